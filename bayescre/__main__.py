@@ -1,0 +1,3 @@
+from bayescre.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Effects and densities, as functions of parameter draws."""

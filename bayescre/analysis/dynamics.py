@@ -1,0 +1,47 @@
+"""State dependence, and what it implies for a binary outcome's spells."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescre.analysis.effects import partial_effects
+from bayescre.analysis.scenarios import At, Averager, scenarios
+from bayescre.errors import BayesCREError
+from bayescre.likelihood.kernels import MEAN, STEADY_STATE
+from bayescre.likelihood.structure import Structure
+from bayescre.numerics.ops import Array
+
+
+def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Index]:
+    design, lags = structure.design, structure.design.formulas.lags
+    if not lags:
+        name = design.formulas.outcome_name
+        raise BayesCREError(f"The model is static, so it has no dynamics. Add lag({name}) to the formula.")
+    scenario, *others = scenarios(design, at, {})
+    if others:
+        raise BayesCREError(
+            "dynamics() takes one value for each variable in at. Call it once for each setting."
+        )
+    if (
+        len(lags) > 1
+        or lags[0].shift > 1
+        or not structure.family.binary
+        or lags[0].source != design.formulas.outcome.source
+    ):
+        values, names = partial_effects(structure, thetas, [lag.name for lag in lags], at)
+        labels = ["state_dependence"] if len(names) == 1 else [f"state_dependence: {name}" for name in names]
+        return values, pd.Index(labels, name="quantity")
+    average = Averager(structure, thetas, None, None)
+    out, inside = scenario.rows({lags[0]: 0}), scenario.rows({lags[0]: 1})
+    entry, staying = average(out, inside, MEAN)
+    # Each unit settles at its own share; the share implied by the average rates would be a different number.
+    share, spells_begun = average(out, inside, STEADY_STATE)
+    rows = {
+        "state_dependence": staying - entry,
+        "entry": entry,
+        "exit": 1 - staying,
+        "long_run_share": share,
+        "spell_length": share / spells_begun,
+    }
+    return np.hstack(list(rows.values())), pd.Index(list(rows), name="quantity")

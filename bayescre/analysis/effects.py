@@ -1,0 +1,114 @@
+"""Average partial effects and the average structural function."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.analysis.scenarios import At, Averager, Scenario, label_index, quantity_code, scenarios
+from bayescre.errors import BayesCREError, IdentificationWarning, warn
+from bayescre.likelihood.structure import Structure
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Design
+from bayescre.panel.expressions import Variable
+
+_RELATIVE_STEP = 1e-4
+
+
+def partial_effects(
+    structure: Structure, thetas: Array, variables: str | Sequence[str] | None = None, at: At = None,
+    by: str | None = None, given: Mapping[str, Any] | None = None, quantity: str = "mean",
+) -> tuple[Array, pd.Index]:  # fmt: skip
+    """The effects as (draw, row), and the rows' labels."""
+    design, code = structure.design, quantity_code(quantity)
+    average = Averager(structure, thetas, by, given)
+    grid = scenarios(design, at, average.fixed)
+    varied = [
+        name for name in grid[0].label if any(point.label[name] != grid[0].label[name] for point in grid)
+    ]
+    values, labels = [], []
+    for variable in _chosen(design, variables):
+        for scenario in grid:
+            for name, low, high, distance in _comparisons(scenario, variable):
+                before, after = average(low, high, code, 1 / distance)
+                values.append(after - before)
+                place = {key: scenario.label[key] for key in varied}
+                labels += [{"variable": name, **place, **group} for group in average.labels]
+    return np.hstack(values), label_index(labels)
+
+
+def structural_function(
+    structure: Structure,
+    thetas: Array,
+    at: At,
+    by: str | None,
+    given: Mapping[str, Any] | None,
+    quantity: str,
+) -> tuple[Array, pd.Index]:
+    code, average = quantity_code(quantity), Averager(structure, thetas, by, given)
+    grid = scenarios(structure.design, at, average.fixed)
+    values: list[Array] = []
+    for start in range(0, len(grid), 2):  # the kernel takes two scenarios at a time
+        pair = [scenario.rows() for scenario in grid[start : start + 2]]
+        values += average(pair[0], pair[-1], code)[: len(pair)]
+    unnamed = {"at": "means" if isinstance(at, str) else "observed"}
+    return np.hstack(values), label_index(
+        [(point.label | group) or unnamed for point in grid for group in average.labels]
+    )
+
+
+def _chosen(design: Design, variables: str | Sequence[str] | None) -> list[Variable]:
+    if variables is None:  # period dummies are controls, so they are left out unless asked for
+        chosen = [v for v in design.regressors if not (design.formulas.is_time(v) and design.levels(v))]
+        chosen = chosen or design.regressors
+    else:
+        chosen = [
+            design.regressor(name) for name in ([variables] if isinstance(variables, str) else variables)
+        ]
+    if not chosen:
+        raise BayesCREError(
+            "There is no regressor whose effect could be taken. Use asf() for the mean outcome."
+        )
+    return chosen
+
+
+def _comparisons(scenario: Scenario, variable: Variable) -> Iterator[tuple[str, Array, Array, Array | float]]:
+    """For each row of the table: its name, the rows before and after the change, and the size of the change."""
+    design = scenario.design
+    levels, observed = design.levels(variable), design.values[variable.key]
+    if levels is None and np.isin(observed, (0, 1)).all():
+        levels = [0, 1]
+    if levels is None:
+        yield variable.name, *_differences(scenario, variable, observed.to_numpy(float))
+        return
+    base = scenario.rows({variable: levels[0]})
+    for level in levels[1:]:
+        name = variable.name if len(levels) == 2 else f"{variable.name}[{level}]"
+        yield name, base, scenario.rows({variable: level}), 1.0
+
+
+def _differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Array, Array, Array]:
+    """Rows a small step below and above the variable's value, and the distance between them."""
+    scenario.rows()  # refuses settings that are not numbers
+    x, spread = scenario.values(variable).astype(float), observed.std() or 1.0
+    # A positive variable takes steps in proportion to itself, in case its logarithm is used.
+    step = _RELATIVE_STEP * (np.clip(np.abs(x), 1e-5 * spread, spread) if observed.min() > 0 else spread)
+    # Splines and roots end where the data do, so the difference is one-sided there.
+    floor, ceiling = min(observed.min(), x.min()), max(observed.max(), x.max())
+    ends = [np.clip(x + share * step, floor, ceiling) for share in (-1, -0.5, 0.5, 1)]
+    low, near_low, near_high, high = (scenario.rows({variable: end}) for end in ends)
+    wide, narrow = high - low, near_high - near_low
+    jumps = (np.abs(wide) > 1e-2 * scenario.design.rows.std(axis=0)) & (
+        np.abs(wide - 2 * narrow) > 0.9 * np.abs(wide)
+    )
+    if jumps.any():
+        warn(
+            f"A term jumps at some values of {variable.name}, and the derivative leaves the jump out. Compare "
+            f"asf(at={{{variable.name!r}: [a, b]}}) on either side of it.",
+            IdentificationWarning,
+        )
+        low, high = (np.where(jumps, scenario.rows(), side) for side in (low, high))
+    return low, high, ends[-1] - ends[0]

@@ -1,0 +1,115 @@
+"""Counterfactual versions of the design, and averages of the expected outcome over them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayescre.errors import BayesCREError, count, unknown
+from bayescre.likelihood.expectations import expected_sums
+from bayescre.likelihood.kernels import MEAN, POSITIVE
+from bayescre.likelihood.structure import Structure
+from bayescre.numerics.ops import Array
+from bayescre.panel.columns import get_column
+from bayescre.panel.design import Design
+from bayescre.panel.expressions import Variable
+
+At = str | Mapping[str, Any] | pd.DataFrame | None
+_MAX_GROUPS = 200
+
+
+def quantity_code(quantity: str) -> int:
+    codes = {"mean": MEAN, "positive": POSITIVE}
+    if quantity not in codes:
+        raise unknown("quantity", quantity, codes)
+    return codes[quantity]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Regressors set for everyone. ``averaged`` replaces what still differs, a factor's dummies, by its mean."""
+
+    design: Design
+    settings: dict[Variable, Any]
+    label: dict[str, Any]
+    averaged: bool = False
+
+    def values(self, variable: Variable) -> Array:
+        return np.broadcast_to(
+            self.settings.get(variable, self.design.values[variable.key]), self.design.n_obs
+        )
+
+    def rows(self, changes: Mapping[Variable, Any] | None = None) -> Array:
+        rows = self.design.rows_at({**self.settings, **(changes or {})})
+        if self.averaged:
+            rows[:] = np.average(rows, axis=0, weights=self.design.row_weights)
+        return rows
+
+
+def scenarios(design: Design, at: At, fixed: Mapping[Variable, Any]) -> list[Scenario]:
+    """One scenario for each combination of the values in a dict, or for each row of a DataFrame."""
+    if isinstance(at, str) and at == "means":
+        numeric = [variable for variable in design.regressors if design.levels(variable) is None]
+        means = {v: np.average(design.values[v.key], weights=design.row_weights) for v in numeric}
+        return [Scenario(design, {**fixed, **means}, {}, averaged=True)]
+    if isinstance(at, pd.DataFrame):
+        grid = at.to_dict("records")
+    elif isinstance(at, Mapping | None):
+        axes = {name: np.atleast_1d(values).tolist() for name, values in (at or {}).items()}
+        grid = [dict(zip(axes, point)) for point in itertools.product(*axes.values())]
+    else:
+        raise BayesCREError(f"at must be 'means', a dict such as {{'x': [0, 1]}} or a DataFrame, not {at!r}.")
+    if not grid:
+        raise BayesCREError("at holds no values. Give at least one for each variable that it names.")
+    return [
+        Scenario(design, {**fixed, **{design.regressor(n): x for n, x in point.items()}}, point)
+        for point in grid
+    ]
+
+
+class Averager:
+    """Weighted averages over the modelled rows, overall or within the levels of ``by``."""
+
+    def __init__(
+        self, structure: Structure, thetas: Array, by: str | None, given: Mapping[str, Any] | None
+    ) -> None:
+        design = structure.design
+        self._structure, self._thetas = structure, thetas
+        self._units, self.fixed = design.given(given or {})
+        self._codes, self.labels = _groups(design, by)
+        self._weights = design.row_weights / np.bincount(self._codes, design.row_weights)[self._codes]
+
+    def __call__(
+        self, first: Array, second: Array, quantity: int, factors: Array | float = 1.0
+    ) -> tuple[Array, Array]:
+        """The averages of ``factors`` times the quantity under two versions of the rows, each as (draw, group)."""
+        masses = sparse.coo_array((self._weights * factors, (self._codes, np.arange(len(self._codes)))))
+        sums = expected_sums(self._structure, self._thetas, (first, second), self._units, quantity, masses)
+        return sums[:, 0], sums[:, 1]
+
+
+def _groups(design: Design, by: str | None) -> tuple[Array, list[dict[str, Any]]]:
+    if by is None:
+        return np.zeros(design.n_obs, dtype=int), [{}]
+    index, keys = design.sample.index, {variable.name: variable.key for variable in design.formulas.variables}
+    if isinstance(by, str) and by in keys and by not in index.frame:
+        column = design.values[keys[by]]
+    else:
+        column = get_column(index.frame, by).iloc[index.positions[design.sample.rows]]
+    codes, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
+    if len(levels) > _MAX_GROUPS:
+        raise BayesCREError(
+            f"by={by!r} makes {count(len(levels), 'group')}; the limit is {_MAX_GROUPS}. Bin it with pd.cut."
+        )
+    return codes, [{by: level} for level in levels]
+
+
+def label_index(labels: list[dict[str, Any]]) -> pd.Index:
+    frame = pd.DataFrame(labels)
+    return pd.MultiIndex.from_frame(frame) if frame.shape[1] > 1 else pd.Index(frame.iloc[:, 0])

@@ -1,0 +1,73 @@
+"""The library's errors and warnings, and the helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class BayesCREError(ValueError):
+    """The data, the model or an argument cannot be used. Base of every error raised here."""
+
+
+class BayesCREWarning(UserWarning):
+    """A result needs care. Base of every warning given here."""
+
+
+class DataWarning(BayesCREWarning):
+    """Rows or terms were left out of the model."""
+
+
+class IdentificationWarning(BayesCREWarning):
+    """The data do not pin down a number that is reported."""
+
+
+class ConvergenceWarning(BayesCREWarning):
+    """The sampler, the optimiser or the integration may not have reached the right answer."""
+
+
+def caller() -> tuple[FrameType, int]:
+    """The nearest frame outside this package, and how many calls up it is."""
+    frame, depth = inspect.currentframe(), 0
+    assert frame is not None
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        __package__,
+        "functools",
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[BayesCREWarning]) -> None:
+    """Warn, pointing at the user's own line."""
+    warnings.warn(message, category, stacklevel=caller()[1])
+
+
+def listing(items: Iterable[object], limit: int = 6) -> str:
+    """The first few items, quoted if they are text."""
+    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    more = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> BayesCREError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    names = {str(option).lower(): str(option) for option in known}
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
+    return BayesCREError(f"There is no {kind} {name!r}.{hint} Choose from {listing(names.values(), 15)}.")
+
+
+def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
+    """Refuse an argument that is not a whole number in range."""
+    whole = hasattr(value, "__index__") and not isinstance(value, bool)
+    if not whole or not least <= value <= (most or value):  # type: ignore[operator]
+        limits = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise BayesCREError(f"{name} must be a whole number {limits}, not {value!r}.")

@@ -1,0 +1,27 @@
+"""Outcome distributions. Each file holds one family and the pieces that the kernels inline for it."""
+
+from __future__ import annotations
+
+from bayescre.errors import unknown
+from bayescre.families.base import Family
+from bayescre.families.cloglog import Cloglog
+from bayescre.families.gaussian import Gaussian
+from bayescre.families.hurdle import Hurdle
+from bayescre.families.logit import Logit
+from bayescre.families.negbin import NegativeBinomial
+from bayescre.families.poisson import Poisson
+from bayescre.families.probit import Probit
+from bayescre.families.tobit import Tobit
+
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family
+    for family in (Probit, Logit, Cloglog, Poisson, NegativeBinomial, Gaussian, Tobit, Hurdle)
+}
+
+
+def as_family(family: str | Family) -> Family:
+    if isinstance(family, Family):
+        return family
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
+    return FAMILIES[family]()

@@ -1,0 +1,163 @@
+"""What every family has in common."""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import ClassVar
+
+import numpy as np
+
+from bayescre.errors import BayesCREError, count
+from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
+from bayescre.panel.design import Design
+from bayescre.panel.specification import OUTCOME, Request
+from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.table import PRIOR_WIDTH, Parameters
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """The distribution of an outcome, given its row's predictors and the unit's effect ``c``."""
+
+    name: ClassVar[str]
+    binary: ClassVar[bool] = False
+
+    @property
+    def kernel(self) -> ModuleType:
+        """The module with the compiled pieces that ``protocol`` describes."""
+        return sys.modules[type(self).__module__]
+
+    @property
+    def options(self) -> Array:
+        return np.zeros(1)
+
+    def requests(self, formula: str) -> list[Request]:
+        """The formulas needed beside the outcome's own."""
+        return []
+
+    @abstractmethod
+    def equation(self, y: str) -> str:
+        """The model for the outcome called ``y``, in a line."""
+
+    def check(self, y: Array, name: str) -> None:  # noqa: B027
+        """Refuse outcomes that the family cannot produce."""
+
+    @abstractmethod
+    def index_scale(self, design: Design) -> tuple[float, float]:
+        """A typical value of the index and a typical spread, which scale the default priors."""
+
+    def effect_scale(self, design: Design) -> float:
+        """A typical spread of the unit effect."""
+        return self.index_scale(design)[1]
+
+    def predictors(self, parameters: Parameters) -> list[Predictor]:
+        """Declare the family's parameters. The first predictor is the index."""
+        design = parameters.design
+        centre, spread = self.index_scale(design)
+        index = parameters.regression(OUTCOME, PRIOR_WIDTH * spread, centre)
+        return [index + Predictor.fixed(1.0, design.offset) if design.offset else index]
+
+    def summarise(self, values: dict[str, Array]) -> dict[str, Array]:
+        """The rows of the summary, from the declared parameters."""
+        return values
+
+    def sides(self, y: Array) -> dict[str, Array]:
+        """By formula: +1 or -1 for the rows whose likelihood rises without a peak as the index goes up or down."""
+        return {OUTCOME: np.zeros(len(y))}
+
+    def log_constant(self, y: Array) -> Array:
+        """The part of each row's log density that no parameter touches, which the kernel leaves out."""
+        return np.zeros(len(y))
+
+    @abstractmethod
+    def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
+        """The plain statement of what the kernel computes."""
+
+    def log_likelihood(
+        self, ops: Ops, y: Tensor, present: Tensor, predictors: Sequence[Tensor], c: Tensor
+    ) -> Tensor:
+        """The log density of a unit's rows, which lie along the last axis."""
+        return (present * self.log_density(ops, y, predictors, c)).sum(axis=-1)
+
+    def draw_latent(self, rng: np.random.Generator, units: int) -> Array:
+        """Whatever else a unit keeps from one period to the next, for ``draw``."""
+        return np.zeros(units)
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        """One outcome for each row."""
+
+    def refuse(self, y: Array, bad: Array, name: str, need: str, remedy: str) -> None:
+        if bad.any():
+            raise BayesCREError(
+                f"The {self.name} family needs {need}, but {name!r} has {count(bad.sum(), 'other value')}, such as "
+                f"{', '.join(map('{:g}'.format, np.unique(y[bad])[:3]))}. {remedy}"
+            )
+
+
+def mean_offset(design: Design) -> float:
+    return float(design.rows[:, design.offset.position].mean()) if design.offset else 0.0
+
+
+@dataclass(frozen=True)
+class Binary(Family):
+    """A 0/1 outcome with P(y = 1) = F(index + c)."""
+
+    binary: ClassVar[bool] = True
+    spread: ClassVar[float]  # roughly the standard deviation of F
+
+    @abstractmethod
+    def log_chances(self, ops: Ops, index: Tensor) -> tuple[Tensor, Tensor]:
+        """log P(y = 0) and log P(y = 1)."""
+
+    @abstractmethod
+    def draw_errors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Draws from F."""
+
+    def check(self, y: Array, name: str) -> None:
+        remedy = f"Recode it, or write I({name} == {y.max():g}) as the outcome."
+        self.refuse(y, (y != 0) & (y != 1), name, "an outcome of 0 or 1", remedy)
+
+    def index_scale(self, design: Design) -> tuple[float, float]:
+        return -mean_offset(design), self.spread
+
+    def sides(self, y: Array) -> dict[str, Array]:
+        return {OUTCOME: 2 * y - 1}
+
+    def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
+        zero, one = self.log_chances(ops, predictors[0] + c)
+        return ops.where(y > 0, one, zero)
+
+    def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return (self.draw_errors(rng, c.shape) < predictors[0] + c).astype(float)
+
+
+@dataclass(frozen=True)
+class Count(Family):
+    """A count with mean exp(index + c)."""
+
+    def check(self, y: Array, name: str) -> None:
+        remedy = (
+            "Correct or remove them. For a rate, model the count with offset=; for an amount, use 'hurdle'."
+        )
+        self.refuse(y, (y < 0) | (y % 1 != 0), name, "counts 0, 1, 2, ...", remedy)
+
+    def index_scale(self, design: Design) -> tuple[float, float]:
+        logs = np.log(design.y + 0.5) - (design.rows[:, design.offset.position] if design.offset else 0.0)
+        return float(logs.mean()), max(1.0, float(logs.std()))
+
+    def sides(self, y: Array) -> dict[str, Array]:
+        return {OUTCOME: -1.0 * (y == 0)}
+
+    def log_constant(self, y: Array) -> Array:
+        return -NUMPY.gammaln(y + 1)
+
+
+def draw_counts(rng: np.random.Generator, means: Array) -> Array:
+    """Poisson draws. Vague priors give means beyond NumPy's range, where the noise is negligible anyway."""
+    limit = 1e15
+    return np.where(means < limit, rng.poisson(np.minimum(means, limit)), np.minimum(means, 1e100))

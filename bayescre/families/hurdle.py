@@ -1,0 +1,268 @@
+"""The lognormal hurdle: a binary model of whether the outcome is positive, and a linear one of its log."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bayescre.errors import BayesCREError, unknown
+from bayescre.families import gaussian, logit, probit
+from bayescre.families.base import Binary, Family
+from bayescre.families.gaussian import LOG_SIGMA, RESIDUAL
+from bayescre.families.protocol import (
+    ACTIVE,
+    GRADIENT,
+    PRESENT,
+    SCORE,
+    VALUE,
+    Core,
+    Posterior,
+    Term,
+    Y,
+    count_present,
+)
+from bayescre.numerics.compiling import inline
+from bayescre.numerics.lanes import Lanes, Table, splat, where
+from bayescre.numerics.ops import Array, Ops, Tensor
+from bayescre.numerics.special import (
+    exp,
+    exp_negative,
+    log,
+    normal_cdf,
+)
+from bayescre.panel.design import Design
+from bayescre.panel.specification import OUTCOME, Request
+from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.priors import Prior
+from bayescre.parameters.table import PRIOR_WIDTH, Parameters
+
+_LINKS: dict[str, Binary] = {"probit": probit.Probit(), "logit": logit.Logit()}
+_EFFECTS = ("shared", "independent", "correlated")
+_SELECTION = "selection"
+
+
+@dataclass(frozen=True)
+class Hurdle(Family):
+    """Zeros from a binary model, and positive amounts from a lognormal one.
+
+    Parameters
+    ----------
+    selection : str, optional
+        The formula for whether the outcome is positive, such as ``"~ x"``. By default it has the
+        outcome's own terms. Its rows in the summary begin with ``selection:``.
+    link : {"probit", "logit"}
+    scale : str, optional
+        A formula for the log of the standard deviation of the log amount.
+    effects : {"shared", "independent", "correlated"}
+        With ``"shared"``, the amount's unit effect enters selection times a ``loading``. Otherwise
+        ``heterogeneity`` describes the selection effect, and the amount has a normal effect of its own.
+
+    Examples
+    --------
+    >>> import bayescre as bc
+    >>> spending = bc.Hurdle(selection="~ price", link="logit", effects="correlated")
+    """
+
+    name: ClassVar[str] = "hurdle"
+    selection: str | None = None
+    link: str = "probit"
+    scale: str | None = None
+    effects: str = "shared"
+
+    def __post_init__(self) -> None:
+        if self.link not in _LINKS:
+            raise unknown("hurdle link", self.link, _LINKS)
+        if self.effects not in _EFFECTS:
+            raise unknown("effects=", self.effects, _EFFECTS)
+
+    @property
+    def options(self) -> Array:
+        return np.array([float(self.link == "logit")])
+
+    def requests(self, formula: str) -> list[Request]:
+        selection = self.selection or "~" + str(formula).partition("~")[2]
+        return [Request(_SELECTION, selection, "index"), *gaussian.scale_requests(self.scale)]
+
+    def equation(self, y: str) -> str:
+        link = "Phi" if self.link == "probit" else "logistic"
+        selection, amount = {
+            "shared": ("loading c", "c"),
+            "independent": ("c", "d"),
+            "correlated": ("c", "loading c + d"),
+        }[self.effects]
+        own = "" if self.effects == "shared" else " and d a normal unit effect"
+        return f"P({y} > 0) = {link}(w'g + {selection}); log {y} = x'b + {amount} + sigma e, with e standard normal{own}"
+
+    def check(self, y: Array, name: str) -> None:
+        self.refuse(y, y < 0, name, "outcomes of zero or more", "Correct or remove them.")
+        if (y > 0).all():
+            raise BayesCREError(
+                f"{name!r} has no zeros, so there is no hurdle. Fit np.log({name}) with family='gaussian'."
+            )
+        if np.ptp(y[y > 0]) == 0:
+            raise BayesCREError(f"Every positive value of {name!r} is {y.max():g}. Use a probit or a logit.")
+
+    def index_scale(self, design: Design) -> tuple[float, float]:
+        return gaussian.net_of_offset(design, np.log(np.where(design.y > 0, design.y, 1.0)), design.y > 0)
+
+    def effect_scale(self, design: Design) -> float:
+        return self.index_scale(design)[1] if self.effects == "shared" else _LINKS[self.link].spread
+
+    def predictors(self, parameters: Parameters) -> list[Predictor]:
+        """The index, log sigma, the selection index, the loadings of c on selection and amount, and log sd(d)."""
+        spread, link_spread = self.index_scale(parameters.design)[1], _LINKS[self.link].spread
+        (index,) = super().predictors(parameters)
+        selection = parameters.regression(_SELECTION, PRIOR_WIDTH * link_spread, prefix="selection: ")
+        start = [index, gaussian.log_sigma(parameters, spread), selection]
+        one, absent = Predictor.fixed(1.0), Predictor.fixed(-400.0)  # exp(2 * -400) is exactly zero
+        if self.effects == "shared":
+            prior = Prior("Normal", sigma=PRIOR_WIDTH * link_spread / spread)
+            return [
+                *start,
+                parameters.scalar("loading", prior) if parameters.has_effect else one,
+                one,
+                absent,
+            ]
+        if not parameters.has_effect:
+            raise BayesCREError(
+                f"effects={self.effects!r} needs unit effects. Choose another heterogeneity than 'none'."
+            )
+        prior = Prior("Normal", sigma=spread / link_spread)
+        loading = parameters.scalar("loading", prior) if self.effects == "correlated" else Predictor()
+        return [
+            *start,
+            one,
+            loading,
+            parameters.scalar("sigma_own", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread)),
+        ]
+
+    def summarise(self, values: dict[str, Array]) -> dict[str, Array]:
+        if self.effects == "shared":
+            return values
+        values = dict(values)
+        own, selection = values.pop("sigma_own"), values.pop("sigma_unit")
+        common = values.pop("loading", 0.0) * selection
+        values |= {"sigma_unit": np.hypot(common, own), "selection: sigma_unit": selection}
+        return values | ({"rho": common / values["sigma_unit"]} if self.effects == "correlated" else {})
+
+    def sides(self, y: Array) -> dict[str, Array]:
+        return {OUTCOME: np.where(y > 0, 0.0, np.nan), _SELECTION: np.where(y > 0, 1.0, -1.0)}
+
+    def log_constant(self, y: Array) -> Array:
+        return -np.log(np.where(y > 0, y, 1.0))
+
+    def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
+        index, log_sigma, selection, selection_loading, loading, _ = predictors
+        zero, one = _LINKS[self.link].log_chances(ops, selection + selection_loading * c)
+        log_y = ops.log(ops.where(y > 0, y, 1.0))
+        return ops.where(y > 0, one + ops.log_normal(log_y, index + loading * c, log_sigma) - log_y, zero)
+
+    def log_likelihood(
+        self, ops: Ops, y: Tensor, present: Tensor, predictors: Sequence[Tensor], c: Tensor
+    ) -> Tensor:
+        """The rows' densities at d = 0, times the closed-form integral over d."""
+        index, log_sigma, _, _, loading, log_own = predictors
+        weight = present * (y > 0) * ops.exp(-2 * log_sigma)
+        pull = (weight * (ops.log(ops.where(y > 0, y, 1.0)) - index - loading * c)).sum(axis=-1)
+        variance = ops.exp(2 * log_own[..., 0])
+        inflation = 1 + variance * weight.sum(axis=-1)
+        own = 0.5 * variance * pull**2 / inflation - 0.5 * ops.log(inflation)
+        return super().log_likelihood(ops, y, present, predictors, c) + own
+
+    def draw_latent(self, rng: np.random.Generator, units: int) -> Array:
+        return rng.standard_normal(units)
+
+    def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        index, log_sigma, selection, selection_loading, loading, log_own = predictors
+        log_amount = rng.normal(index + loading * c + np.exp(log_own) * latent, np.exp(log_sigma))
+        selected = _LINKS[self.link].draw(rng, [selection], selection_loading * c, latent)
+        return selected * np.exp(np.clip(log_amount, -200.0, 200.0))
+
+
+TERM_SCORES = 2
+SELECTION, SELECTION_LOADING, LOADING, LOG_OWN = VALUE + 2, VALUE + 3, VALUE + 4, VALUE + 5
+
+
+@inline
+def collapse(rows: Table, n: int, options: Array) -> Core:
+    for t in range(n):
+        selected = rows[Y, t] > 0.0
+        rows[RESIDUAL, t] = where(selected, log(rows[Y, t]) - rows[VALUE, t], 0.0)
+        rows[ACTIVE, t] = where(selected, rows[PRESENT, t], 0.0)
+    constant, precision, centre = gaussian.collapse_normal(rows, n)
+    for t in range(n):
+        rows[ACTIVE, t] = rows[PRESENT, t]
+    inflation = 1.0 + precision * exp(2.0 * rows[LOG_OWN, 0])
+    count, steepness = count_present(rows, n), rows[SELECTION_LOADING, 0] * rows[SELECTION_LOADING, 0]
+    cliff, cap = logit.sharpness(count) if options[0] else probit.sharpness(count)
+    constant -= 0.5 * log(inflation)
+    zero = splat(0.0)
+    return Core(
+        constant,
+        zero,
+        zero,
+        precision / inflation,
+        rows[LOADING, 0],
+        centre,
+        n,
+        steepness * cliff,
+        steepness * cap,
+    )
+
+
+@inline
+def term(rows: Table, t: int, c: Lanes, exp_c: Lanes, options: Array) -> Term:
+    loading = rows[SELECTION_LOADING, t]
+    sign, index = where(rows[Y, t] > 0.0, 1.0, -1.0), rows[SELECTION, t] + loading * c
+    link = (
+        logit.link_term(sign, index, exp_negative(-abs(index)))
+        if options[0]
+        else probit.link_term(sign, index)
+    )
+    curvature = link.curvature * loading * loading
+    return Term(link.exponent, link.factor, link.slope * loading, curvature, link.slope, link.slope * c)
+
+
+@inline
+def gradient(rows: Table, n: int, core: Core, posterior: Posterior, options: Array) -> None:
+    own = exp(2.0 * rows[LOG_OWN, 0])
+    share = core.precision * own  # of the mean residual that d takes up
+    gap, gap_variance = (
+        core.centre - core.loading * posterior.mean,
+        core.loading * core.loading * posterior.variance,
+    )
+    mean = core.centre - (1.0 - share) * gap
+    variance = (1.0 - share) * (own + (1.0 - share) * gap_variance)
+    for t in range(n):
+        by_index, by_sigma = gaussian.normal_scores(rows, t, mean, variance)
+        selected = rows[Y, t] > 0.0
+        rows[GRADIENT, t], rows[GRADIENT + 1, t] = (
+            where(selected, by_index, 0.0),
+            where(selected, by_sigma, 0.0),
+        )
+        rows[GRADIENT + 2, t], rows[GRADIENT + 3, t] = rows[SCORE, t], rows[SCORE + 1, t]
+        rows[GRADIENT + 4, t] = 0.0
+        rows[GRADIENT + 5, t] = 0.0
+    # These two are the same in every row, so the first can carry their whole derivative.
+    rows[GRADIENT + 4, 0] = core.precision * (gap * posterior.mean - core.loading * posterior.variance)
+    rows[GRADIENT + 5, 0] = share * (core.precision * (gap * gap + gap_variance) - 1.0)
+
+
+@inline
+def positive(rows: Table, t: int, c: Lanes, options: Array) -> Lanes:
+    index = rows[SELECTION, t] + rows[SELECTION_LOADING, t] * c
+    return 1.0 / (1.0 + exp(-index)) if options[0] else normal_cdf(index)
+
+
+@inline
+def mean(rows: Table, t: int, c: Lanes, options: Array) -> Lanes:
+    variance = exp(2.0 * rows[LOG_SIGMA, t]) + exp(2.0 * rows[LOG_OWN, t])
+    return positive(rows, t, c, options) * exp(rows[VALUE, t] + rows[LOADING, t] * c + 0.5 * variance)
+
+
+@inline
+def bend(rows: Table, t: int, options: Array) -> Lanes:
+    return 1.2 * rows[SELECTION_LOADING, t] * rows[SELECTION_LOADING, t]

@@ -1,0 +1,19 @@
+"""Distributions of the unit effect. Each file holds one, and the pieces that the kernels inline for it."""
+
+from __future__ import annotations
+
+from bayescre.errors import unknown
+from bayescre.heterogeneity.base import Heterogeneity
+from bayescre.heterogeneity.flexible import Flexible
+from bayescre.heterogeneity.normal import Normal
+from bayescre.heterogeneity.pooled import Pooled
+
+DISTRIBUTIONS: dict[str, type[Heterogeneity]] = {kind.name: kind for kind in (Flexible, Normal, Pooled)}
+
+
+def as_heterogeneity(heterogeneity: str | Heterogeneity) -> Heterogeneity:
+    if isinstance(heterogeneity, Heterogeneity):
+        return heterogeneity
+    if not isinstance(heterogeneity, str) or heterogeneity not in DISTRIBUTIONS:
+        raise unknown("heterogeneity", heterogeneity, DISTRIBUTIONS)
+    return DISTRIBUTIONS[heterogeneity]()

@@ -1,0 +1,114 @@
+"""What every distribution of the unit effect has in common."""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import ClassVar
+
+import numpy as np
+
+from bayescre.errors import IdentificationWarning, warn
+from bayescre.numerics.ops import Array, Ops, Tensor
+from bayescre.panel.design import Design
+from bayescre.panel.specification import Request
+from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.priors import Prior
+from bayescre.parameters.table import PRIOR_WIDTH, Parameters
+
+SCALE = "scale"
+SHAPE = "shape"
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One component of the effect: location + exp(log_scale) v, with a chance proportional to exp(logit)."""
+
+    log_scale: Predictor = field(default_factory=Predictor)
+    shape: tuple[Predictor, ...] = ()
+    location: Predictor = field(default_factory=Predictor)
+    logit: Predictor = field(default_factory=Predictor)
+
+
+@dataclass(frozen=True)
+class Heterogeneity(ABC):
+    """The distribution of the unit effect about its linear mean. ``v`` has mean 0 and variance 1."""
+
+    name: ClassVar[str]
+    continuous: ClassVar[bool] = True
+    has_effect: ClassVar[bool] = True
+    starts: ClassVar[int] = 1  # for the optimiser; more where there can be several modes
+
+    @property
+    def kernel(self) -> ModuleType:
+        """The module with the compiled pieces that ``protocol`` describes."""
+        return sys.modules[type(self).__module__]
+
+    @property
+    def options(self) -> Array:
+        return np.zeros(1)
+
+    def requests(self) -> list[Request]:
+        """The formulas that the distribution depends on."""
+        return []
+
+    def check(self, design: Design) -> None:
+        """Refuse, or warn of, a panel that cannot identify the distribution."""
+        if self.has_effect and design.sample.lengths.max() == 1:
+            warn(
+                "Every unit has one row, so the unit effect cannot be told apart from the error except by assumption. "
+                "Check unit=, or use heterogeneity='none'.",
+                IdentificationWarning,
+            )
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The distribution, in a line."""
+
+    @abstractmethod
+    def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
+        """Declare the parameters, for an effect whose typical size is ``spread``."""
+
+    @abstractmethod
+    def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
+        """The plain statement of the density of ``v``. The shape values lie along the last axis of ``shape``."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, shape: Array) -> Array:
+        """One ``v`` for each line of ``shape``."""
+
+
+def unit_requests(**formulas: str | None) -> list[Request]:
+    return [Request(role, formula, "unit") for role, formula in formulas.items() if formula is not None]
+
+
+def log_scale(parameters: Parameters, spread: float) -> Predictor:
+    level = parameters.scalar("sigma_unit", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))
+    if SCALE not in parameters.design.parts:
+        return level
+    return level + parameters.regression(SCALE, 0.5, centre=None, prefix="log sigma_unit: ")
+
+
+def draw_category(rng: np.random.Generator, log_weights: Array) -> Array:
+    return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=-1)
+
+
+def shape_coefficients(
+    parameters: Parameters, count: int, prior: Prior, penalty: bool = False
+) -> list[Predictor]:
+    """Coefficients of a density's shape, each linear in the terms of ``shape=`` if that is given."""
+    labels = [str(number + 1) for number in range(count)]
+    levels = parameters.vector("shape", labels, prior, penalty)
+    if SHAPE not in parameters.design.parts:
+        return levels
+    terms = parameters.standardised(SHAPE)
+    prior = Prior("Normal", sigma=prior.arguments["sigma"] / 2)
+    slopes = iter(
+        parameters.vector("shape_slope", [f"{j}: {name}" for j in labels for name in terms], prior, penalty)
+    )
+    return [
+        Predictor.total([level, *(term.scaled_by(next(slopes)) for term in terms.values())])
+        for level in levels
+    ]

@@ -1,0 +1,154 @@
+"""The default distribution: a penalised mixture of normals on fixed knots, centred on the normal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import ClassVar
+
+import numpy as np
+
+from bayescre.heterogeneity.base import (
+    Effect,
+    Heterogeneity,
+    draw_category,
+    log_scale,
+    shape_coefficients,
+    unit_requests,
+)
+from bayescre.heterogeneity.protocol import GRADIENT, NODE, SUM, VALUE, WEIGHT, Outline
+from bayescre.numerics.compiling import inline
+from bayescre.numerics.lanes import Lanes, Table, splat, sqrt
+from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
+from bayescre.numerics.special import NORMAL_PEAK, at_least, at_most, exp_negative
+from bayescre.panel.specification import Request
+from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.priors import Prior
+from bayescre.parameters.table import Parameters
+
+KNOT_COUNT = 15
+SPACING = 0.5
+KNOT_SD = 0.35
+EDGE = SPACING * (KNOT_COUNT - 1) / 2
+KNOTS = np.linspace(-EDGE, EDGE, KNOT_COUNT)
+NORMAL_LOGITS = -0.5 * KNOTS**2 / (1 - KNOT_SD**2)
+
+# The Gaussian process that tilts the log weights: its standard deviation, length scale and directions kept.
+TILT_SD, TILT_LENGTH, TILT_COUNT = 3.0, 1.0, 6
+
+
+@dataclass(frozen=True)
+class Flexible(Heterogeneity):
+    """A unit effect of any smooth shape. The normal is the centre of the prior.
+
+    The density is a mixture of 15 normals on a fixed grid, standardised so that the intercept and
+    ``sigma_unit`` keep their meaning. The log weights are a normal curve plus a smooth tilt.
+
+    Parameters
+    ----------
+    shape : str, optional
+        A formula in unit-level terms on which the tilt depends, such as ``"~ mean(x)"``.
+    scale : str, optional
+        A formula in unit-level terms for the log of the standard deviation.
+
+    Examples
+    --------
+    >>> import bayescre as bc
+    >>> heterogeneity = bc.Flexible(shape="~ mean(x)", scale="~ mean(x)")
+    """
+
+    name: ClassVar[str] = "flexible"
+    starts: ClassVar[int] = 3
+    shape: str | None = None
+    scale: str | None = None
+
+    def requests(self) -> list[Request]:
+        return unit_requests(shape=self.shape, scale=self.scale)
+
+    def describe(self) -> str:
+        return f"flexible (a penalised mixture of {KNOT_COUNT} normals)"
+
+    def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
+        scale = log_scale(parameters, spread)
+        tilts = shape_coefficients(parameters, TILT_COUNT, Prior("Normal"), penalty=True)
+        logits = (
+            Predictor.total(
+                [Predictor.fixed(normal), *(tilt * weight for tilt, weight in zip(tilts, weights))]
+            )
+            for normal, weights in zip(NORMAL_LOGITS, tilt_basis())
+        )
+        return [Effect(scale, tuple(logits))]
+
+    def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
+        log_weights, mean, sd = _standardise(ops, shape)
+        u = (mean + sd * v)[..., None]
+        return ops.log(sd) + ops.logsumexp(log_weights + ops.log_normal(u, KNOTS, math.log(KNOT_SD)), axis=-1)
+
+    def draw(self, rng: np.random.Generator, shape: Array) -> Array:
+        log_weights, mean, sd = _standardise(NUMPY, shape)
+        return (rng.normal(KNOTS[draw_category(rng, log_weights)], KNOT_SD) - mean) / sd
+
+
+def _standardise(ops: Ops, logits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    log_weights = logits - ops.logsumexp(logits, axis=-1)[..., None]
+    mean, square = ((ops.exp(log_weights) * KNOTS**power).sum(axis=-1) for power in (1, 2))
+    return log_weights, mean, (square - mean**2 + KNOT_SD**2) ** 0.5
+
+
+@cache
+def tilt_basis() -> Array:
+    """The main directions of the tilt, at the knots. They are orthogonal to 1, u and u**2 under the
+    normal weights, so that a small tilt cannot imitate a shift or a rescaling."""
+    powers, weights = np.vander(KNOTS, 3), np.exp(NORMAL_LOGITS)
+    residual = np.eye(KNOT_COUNT) - powers @ np.linalg.solve(powers.T * weights @ powers, powers.T * weights)
+    covariance = TILT_SD**2 * np.exp(-0.5 * (np.subtract.outer(KNOTS, KNOTS) / TILT_LENGTH) ** 2)
+    variances, directions = np.linalg.eigh(residual @ covariance @ residual.T)
+    basis = (directions * np.sqrt(np.abs(variances)))[:, ::-1][:, :TILT_COUNT]
+    return basis * np.sign(basis[-1])  # the same signs whatever the linear-algebra library
+
+
+@inline
+def outline(shape: Table, k: int, options: Array) -> Outline:
+    top = shape[VALUE, 0]
+    for j in range(1, KNOT_COUNT):
+        top = at_least(top, shape[VALUE, j])
+    total, mean, square = splat(0.0), splat(0.0), splat(0.0)
+    for j in range(KNOT_COUNT):
+        shape[WEIGHT, j] = exp_negative(shape[VALUE, j] - top)
+        total += shape[WEIGHT, j]
+    inverse = 1.0 / total
+    for j in range(KNOT_COUNT):
+        shape[WEIGHT, j] = shape[WEIGHT, j] * inverse
+        mean += shape[WEIGHT, j] * KNOTS[j]
+        square += shape[WEIGHT, j] * KNOTS[j] ** 2
+    return Outline(EDGE, KNOT_SD, KNOT_SD**-2, mean, sqrt(square - mean * mean + KNOT_SD**2))
+
+
+@inline
+def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lanes:
+    """On an even grid each bell is the last one times a factor, so two exponentials give them all."""
+    reach = 18.0  # this many widths out only the end knot counts, and further out the factors would overflow
+    excess = at_most(excess, reach)
+    z = (at_least(at_most(u, EDGE + reach * KNOT_SD), -EDGE - reach * KNOT_SD) + EDGE) * (1 / KNOT_SD)
+    step = SPACING / KNOT_SD
+    bell = NORMAL_PEAK / KNOT_SD * exp_negative(0.5 * (excess * excess - z * z))
+    factor, total = exp_negative(step * z - 0.5 * step * step), splat(0.0)
+    for j in range(KNOT_COUNT):
+        shape[NODE, j] = bell
+        total += shape[WEIGHT, j] * bell
+        bell *= factor
+        factor *= math.exp(-step * step)
+    return total
+
+
+@inline
+def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Array) -> None:
+    by_variance, average = 0.5 * by_sd / outline.sd, splat(0.0)
+    for j in range(KNOT_COUNT):
+        shape[GRADIENT, j] = shape[SUM, j] + KNOTS[j] * (
+            by_mean + by_variance * (KNOTS[j] - 2.0 * outline.mean)
+        )
+        average += shape[WEIGHT, j] * shape[GRADIENT, j]
+    for j in range(KNOT_COUNT):
+        shape[GRADIENT, j] = shape[WEIGHT, j] * (shape[GRADIENT, j] - average)

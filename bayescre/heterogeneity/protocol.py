@@ -1,0 +1,35 @@
+"""What a distribution's module gives the kernels.
+
+The effect is location + scale (u - mean) / sd, where ``u`` has a density q with ``k`` shape values.
+The kernels pass a Table ``shape[field, j]`` and the distribution's ``options``. The module defines:
+
+``outline(shape, k, options) -> Outline``
+    Turns the VALUE of the shape predictors into the WEIGHT of each basis function.
+``ratio(shape, k, u, excess, options)``
+    q(u) over the envelope, which is at most about 1. It writes the derivative by each weight to NODE.
+``gradient(shape, k, outline, by_mean, by_sd, options)``
+    Writes the derivative of the log-likelihood by each VALUE, from those by the weights (in SUM), by
+    the mean and by the sd.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from bayescre.numerics.lanes import Lanes
+
+VALUE, GRADIENT, WEIGHT, NODE, SUM = range(5)
+FIELDS = 5
+
+
+class Outline(NamedTuple):
+    """A log-concave envelope of q: exp(-excess**2 / 2), where excess = max(|u| - plateau, 0) / width.
+
+    A width of zero stands for a point mass. Nodes must resolve a curvature of ``resolution``.
+    """
+
+    plateau: float
+    width: float
+    resolution: float
+    mean: Lanes
+    sd: Lanes

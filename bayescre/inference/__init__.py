@@ -1,0 +1,1 @@
+"""Sampling and optimising a likelihood, and the uncertainty that results."""

@@ -1,0 +1,79 @@
+"""Whether a set of chains can be trusted, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import listing
+from bayescre.inference.nuts import Chains
+from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
+from bayescre.numerics.ops import Array
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT_SHARE = 0.001
+MAX_INTEGRATION_ERROR = 0.05  # a spread in the log-likelihood that changes posterior odds by 5%
+
+
+def convergence_table(values: Mapping[str, Array]) -> pd.DataFrame:
+    """Bulk ESS, tail ESS and rank-normalised R-hat of quantities given as (chain, draw)."""
+    import arviz
+    import xarray
+
+    draws = xarray.Dataset({"value": (("chain", "draw", "row"), np.stack(list(values.values()), axis=-1))})
+    with np.errstate(all="ignore"):
+        columns = {
+            f"ess_{method}": arviz.ess(draws, method=method)["value"].to_numpy()
+            for method in ("bulk", "tail")
+        }
+        columns["r_hat"] = arviz.rhat(draws)["value"].to_numpy() if draws.sizes["chain"] > 1 else np.nan
+    return pd.DataFrame(columns, index=list(values))
+
+
+def sampling_problems(table: pd.DataFrame, chains: Chains, target_accept: float) -> list[str]:
+    problems = []
+    diverging = chains.statistics["diverging"]
+    if diverging.mean() > MAX_DIVERGENT_SHARE:
+        problems.append(
+            f"{diverging.sum():,} of {diverging.size:,} draws diverged, so part of the posterior may have been missed. "
+            f"Fit again with target_accept={1 - (1 - target_accept) / 4:.3g}; if that fails, tighten the priors or "
+            "use simpler heterogeneity."
+        )
+    if (apart := table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)).size:
+        problems.append(
+            f"The chains disagree: R-hat is up to {apart.iloc[0]:.3f}, above {MAX_R_HAT}, for {listing(apart.index, 4)}. "
+            "Fit again with more tune and draws. If it stays high the posterior has several modes: use simpler heterogeneity."
+        )
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    if (few := ess[ess < MIN_ESS].sort_values()).size:
+        wanted = int(np.ceil(1.5 * diverging.shape[1] * MIN_ESS / max(few.iloc[0], 1) / 500) * 500)
+        problems.append(
+            f"The effective sample size (ESS) is as low as {few.iloc[0]:.0f}, below {MIN_ESS}, for "
+            f"{listing(few.index, 4)}, so intervals are imprecise. Fit again with draws={wanted}."
+        )
+    return problems
+
+
+def integration_error(likelihood: Likelihood, thetas: Array) -> float:
+    """How much the gap between the sampling rule and the fine one varies over ``thetas``. A constant gap is harmless."""
+    return float(
+        np.ptp(
+            [
+                likelihood.total(theta, SAMPLING_RULE)[0] - likelihood.total(theta, FINE_RULE)[0]
+                for theta in thetas
+            ]
+        )
+    )
+
+
+def integration_problems(error: float) -> list[str]:
+    if error <= MAX_INTEGRATION_ERROR:
+        return []
+    return [
+        f"A finer integration rule moves the log-likelihood of some draws by {error:.2g}, enough to distort the "
+        "posterior. The unit effect is probably far wider than the error: put a tighter prior on sigma_unit, or "
+        "use fit_map(), which works with the finer rule."
+    ]

@@ -1,0 +1,127 @@
+"""NUTS through nutpie, started at the mode and in coordinates that its curvature has whitened."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode
+from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.numerics.ops import Array
+from bayescre.stacks import low_rank_options
+
+# nutpie's names for the sampler's statistics, and ArviZ's.
+_STATISTICS = {
+    "diverging": "diverging",
+    "logp": "lp",
+    "energy": "energy",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None
+    target_accept: float
+    progressbar: bool
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws, least=4)
+        require_count("tune", self.tune)
+        require_count("chains", self.chains)
+        require_count("cores", 1 if self.cores is None else self.cores)
+        if not 0 < self.target_accept < 1:
+            raise BayesCREError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Draws of theta as (chain, draw, parameter), and the sampler's statistics as (chain, draw)."""
+
+    thetas: Array
+    statistics: dict[str, Array]
+
+
+def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    axes = np.hstack([mode.root, mode.flat])
+    size = len(mode.theta)
+
+    def log_density(z: Array) -> tuple[float, Array]:
+        value, gradient = objective(mode.theta + axes.dot(z), SAMPLING_RULE)
+        gradient = gradient.dot(axes)
+        return (
+            (value, gradient)
+            if math.isfinite(value + gradient.dot(gradient))
+            else (-math.inf, np.zeros(size))
+        )
+
+    def start(seed: int) -> Array:
+        """Wider than the posterior, so that R-hat can tell whether the chains have met."""
+        return 1.5 * np.random.default_rng(seed).standard_normal(size)
+
+    def make_recorder(*_: Any) -> Callable[[Array], dict[str, Array]]:
+        return lambda z: {"z": np.array(z)}
+
+    target = from_pyfunc(
+        size,
+        lambda: log_density,
+        make_recorder,
+        [np.dtype(float)],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=start,
+    )
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        trace = nutpie.sample(
+            target,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores or min(settings.chains, os.cpu_count() or 1),
+            seed=int(rng.integers(2**62)),
+            target_accept=settings.target_accept,
+            progress_bar=settings.progressbar,
+            save_warmup=False,
+            **low_rank_options(),
+        )
+    if "posterior" not in trace or "z" not in trace["posterior"]:
+        raise KeyboardInterrupt("Sampling was interrupted during warm-up, before there were draws to keep.")
+    z = trace["posterior"]["z"].to_numpy()
+    chains, length = _finished(np.isfinite(z).all(axis=2).sum(axis=1), settings)
+    statistics = {
+        ours: trace["sample_stats"][theirs].to_numpy()[chains, :length]
+        for theirs, ours in _STATISTICS.items()
+    }
+    return Chains(mode.theta + z[chains, :length] @ axes.T, statistics)
+
+
+def _finished(lengths: Array, settings: Settings) -> tuple[Array, int]:
+    """After an interrupt, the chains and the common length that keep the most draws."""
+    length = max(lengths, key=lambda length: length * np.sum(lengths >= length))
+    chains = np.flatnonzero(lengths >= length)
+    if length < 4:
+        raise KeyboardInterrupt("Sampling was interrupted during warm-up, before there were draws to keep.")
+    if len(chains) * length < settings.chains * settings.draws:
+        warn(
+            f"Sampling was interrupted. The fit keeps {length:,} draws from {len(chains)} of {settings.chains} "
+            "chains; run it again in full before you rely on it.",
+            ConvergenceWarning,
+        )
+    return chains, int(length)

@@ -1,0 +1,103 @@
+"""Finding the maximum of an Objective, and its curvature there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from bayescre.errors import BayesCREError
+from bayescre.inference.objective import Objective
+from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.numerics.ops import Array
+
+FLAT = 1e-6  # less curvature than this, relative to the rough estimate, counts as none
+_GAIN_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A maximum. ``root @ root.T`` inverts the curvature, except along the columns of ``flat``, which have none."""
+
+    theta: Array
+    value: float
+    root: Array
+    flat: Array
+    converged: bool
+
+
+def climb(objective: Objective, theta: Array, basis: Array | None = None) -> tuple[Array, float]:
+    """Get near a maximum by BFGS, in coordinates that are rescaled as the curvature changes."""
+    value = -np.inf
+    for steps in (15, 60, 200, 500):
+        axes = objective.rough_root(theta) if basis is None else basis
+
+        def loss(z: Array, origin: Array = theta, axes: Array = axes) -> tuple[float, Array]:
+            height, gradient = objective(origin + axes @ z, SAMPLING_RULE)
+            usable = np.isfinite(height) and np.isfinite(gradient).all()
+            return (-height, -gradient @ axes) if usable else (1e100, np.zeros(len(z)))
+
+        with np.errstate(all="ignore"):
+            found = optimize.minimize(
+                loss, np.zeros(len(theta)), jac=True, method="BFGS", options={"maxiter": steps, "gtol": 1e-3}
+            )
+        theta, gain, value, basis = theta + axes @ found.x, -found.fun - value, -found.fun, None
+        if (found.success and found.nit < 15) or gain < 1e-3:
+            break
+    return theta, value
+
+
+def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
+    """Finish with Newton steps on the fine rule. The parameters at ``held`` stay put, and count as flat."""
+    basis, (value, gradient) = objective.rough_root(theta), objective(theta)
+    if held:
+        basis = basis @ linalg.null_space(basis[held])
+    for _ in range(40):
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
+        axes = basis @ directions
+        slopes = gradient @ axes
+        sizes = np.maximum(np.abs(curvatures), FLAT)
+        gain, moved = 0.5 * np.sum(slopes**2 / sizes), False
+        for length in 0.25 ** np.arange(8) if gain > _GAIN_TOLERANCE else []:
+            candidate = theta + axes @ np.clip(length * slopes / sizes, -30, 30)
+            height, slope = objective(candidate)
+            if height > value and np.isfinite(slope).all():
+                theta, value, gradient, moved = candidate, height, slope, True
+                break
+        if not moved:
+            break
+    curved = curvatures > FLAT
+    converged = bool(gain < 1e-4 and curvatures.min() > -1e-3)
+    flat = np.hstack([axes[:, ~curved], np.eye(len(theta))[:, list(held)]])
+    return Mode(theta, value, axes[:, curved] / np.sqrt(curvatures[curved]), flat, converged)
+
+
+def maximise(objective: Objective, starts: Iterable[Array]) -> tuple[Mode, list[float]]:
+    """The best mode reached from the starts, and the height reached from each."""
+    peaks = sorted((climb(objective, start) for start in starts), key=lambda peak: -peak[1])
+    if peaks[0][1] <= -1e100:
+        raise BayesCREError(
+            "The likelihood cannot be evaluated at the starting values. Check that any offset is on the log scale, "
+            "and that the priors are centred on plausible values."
+        )
+    return polish(objective, peaks[0][0]), [height for _, height in peaks]
+
+
+def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
+    """Move each positive parameter whose best value is zero or infinity there, and mark it flat.
+
+    On the log scale the optimiser only creeps towards such a boundary.
+    """
+    parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, []
+    for position in (
+        position for free in parameters.free if free.prior.positive for position in free.positions
+    ):
+        for shift in (-20.0, 20.0):
+            candidate = theta.copy()
+            candidate[position] = parameters.start[position] + shift
+            if objective(candidate)[0] > mode.value - 1e-6:
+                theta, ends = candidate, [*ends, position]
+                break
+    return polish(objective, theta, ends) if ends else mode

@@ -1,0 +1,89 @@
+"""Correlated random effects: Hsu and Shiu (2019), and Bester and Hansen (2007)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayescre.families import Family, as_family
+from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.likelihood.structure import Component, Structure
+from bayescre.models.base import Model
+from bayescre.panel.prepare import prepare
+from bayescre.panel.specification import Specification
+from bayescre.parameters.table import Parameters
+
+
+class CRE(Model):
+    """A panel model whose unit effect is related to the regressors, and need not be normal.
+
+    Parameters
+    ----------
+    formula : str
+        As in formulaic, with ``lag(x, k=1)``, ``lead``, ``diff``, ``mean`` and ``first`` taken within units.
+    data : DataFrame
+        pandas or polars, with a row per unit and period. It is not changed.
+    unit, time : str
+        The columns, or index levels, that identify a row. ``time`` is optional if nothing needs an order.
+    family : str or family
+        ``"probit"``, ``"logit"``, ``"cloglog"``, ``"poisson"``, ``"negbin"``, ``"gaussian"``, ``"tobit"``,
+        ``"hurdle"``, or an object such as ``bc.Tobit(upper=100)``.
+    heterogeneity : str or distribution
+        ``"flexible"``, ``"normal"``, ``"none"``, or an object such as ``bc.Flexible(scale="~ z")``.
+    correlated : str or None
+        The terms in the effect's mean: ``"mundlak"`` (unit means of the time-varying regressors),
+        ``"chamberlain"`` (each period's value), a formula such as ``"~ mean(x) + z"``, or ``None``.
+    initial : str or None
+        With a lagged outcome, what else the effect depends on: ``"full"`` (the first outcome and the
+        first period's regressors), ``"outcome"`` (the first outcome alone), or ``None``.
+    gaps : {"longest", "split"}
+        With a lagged outcome, keep each unit's longest unbroken run, or treat each run as a unit.
+    priors : dict, optional
+        By parameter name, a ``bc.Prior`` or an unnamed PyMC distribution such as ``pm.Normal.dist(0, 1)``.
+    weights, offset : str, optional
+        A column of frequency weights, constant within units; and one that is added to the index.
+    step : number or str, optional
+        The distance between consecutive periods, if it cannot be inferred. For dates, such as ``"Q"``.
+
+    Examples
+    --------
+    >>> import bayescre as bc
+    >>> union = bc.load_example("union")
+    >>> model = bc.CRE("union ~ lag(union) + married", union, unit="nr", time="year", family="probit")
+    >>> model.n_units, model.n_obs
+    (545, 3815)
+    """
+
+    _title = "Correlated random effects"
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        unit: str,
+        time: str | None = None,
+        family: str | Family = "gaussian",
+        heterogeneity: str | Heterogeneity = "flexible",
+        correlated: str | None = "mundlak",
+        initial: str | None = "full",
+        gaps: str = "longest",
+        priors: Mapping[str, Any] | None = None,
+        weights: str | None = None,
+        offset: str | None = None,
+        step: float | str | None = None,
+    ) -> None:
+        family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
+        requests = (*family.requests(formula), *heterogeneity.requests())
+        design = prepare(
+            data,
+            Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests),
+        )
+        family.check(design.y, design.formulas.outcome_name)
+        heterogeneity.check(design)
+        parameters = Parameters(design, priors, heterogeneity.has_effect)
+        predictors = family.predictors(parameters)
+        effects = heterogeneity.effects(parameters, family.effect_scale(design))
+        super().__init__(
+            Structure(design, family, heterogeneity, parameters, [Component(predictors, e) for e in effects])
+        )

@@ -1,0 +1,54 @@
+"""The functions that let one plain formula run on NumPy arrays and on PyTensor graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Array: TypeAlias = NDArray[Any]
+Tensor: TypeAlias = Any  # a NumPy array or a PyTensor variable
+_Function: TypeAlias = Callable[..., Tensor]
+
+
+@dataclass(frozen=True)
+class Ops:
+    exp: _Function
+    log: _Function
+    expm1: _Function
+    cos: _Function
+    where: _Function
+    softplus: _Function
+    gammaln: _Function
+    log_ndtr: _Function
+    logsumexp: _Function
+    stack: _Function
+
+    def log_normal(self, x: Tensor, mean: Tensor, log_sd: Tensor) -> Tensor:
+        return -0.5 * ((x - mean) * self.exp(-log_sd)) ** 2 - log_sd - 0.5 * np.log(2 * np.pi)
+
+
+NUMPY = Ops(
+    np.exp, np.log, np.expm1, np.cos, np.where,
+    lambda x: np.logaddexp(0.0, x), special.gammaln, special.log_ndtr, special.logsumexp, np.stack,
+)  # fmt: skip
+
+
+@cache
+def pytensor_ops() -> Ops:
+    import pytensor.tensor as pt
+    from pymc.distributions.dist_math import normal_lcdf
+
+    def logsumexp(x: Tensor, axis: int) -> Tensor:
+        top = x.max(axis=axis, keepdims=True)
+        return pt.log(pt.exp(x - top).sum(axis=axis)) + top.squeeze(axis)
+
+    return Ops(
+        pt.exp, pt.log, pt.expm1, pt.cos, pt.where,
+        pt.softplus, pt.gammaln, lambda z: normal_lcdf(0.0, 1.0, z), logsumexp, pt.stack,
+    )  # fmt: skip

@@ -1,0 +1,196 @@
+"""Collecting the columns of each formula, with its Mundlak, Chamberlain and initial terms, at full rank."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import CONSTANT, Column, Part, Placement
+from bayescre.panel.expressions import Variable
+from bayescre.panel.rank import find_dependent, row_chunks, triangular_root
+from bayescre.panel.sample import Sample
+from bayescre.panel.specification import Formulas
+from bayescre.panel.terms import Block, Terms
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A column on offer. If others span it, one that is ``required`` is an error; the rest are left out."""
+
+    name: str
+    values: Array
+    per_unit: bool
+    required: bool = False
+    origin: tuple[Placement, int] | None = None
+    purges: str | None = None  # the regressor whose coefficient relies on this column
+    uses: tuple[Variable, ...] = ()
+
+
+class Assembly:
+    def __init__(self, formulas: Formulas, sample: Sample, values: pd.DataFrame) -> None:
+        self._formulas, self._sample, self._values = formulas, sample, values
+        self._stored: dict[bool, list[_Candidate]] = {
+            False: [],
+            True: [_Candidate("Intercept", np.ones(len(sample.lengths)), True)],
+        }
+        self.placements: list[Placement] = []
+        self.notes: list[str] = []
+
+    @property
+    def unit_names(self) -> list[str]:
+        return [candidate.name for candidate in self._stored[True]]
+
+    def matrices(self) -> tuple[Array, Array]:
+        rows, units = ([candidate.values for candidate in self._stored[level]] for level in (False, True))
+        return np.column_stack(rows or [np.empty((len(self._values), 0))]), np.column_stack(units)
+
+    def offset(self, name: str | None) -> Column | None:
+        if name is None:
+            return None
+        return self._store(
+            _Candidate(f"offset {name}", self._values[Variable(name).key].to_numpy(float), False)
+        )
+
+    def part(self, role: str) -> Part:
+        terms, kind = self._formulas.terms[role], self._formulas.kinds[role]
+        candidates = self._columns(terms, per_unit=kind == "unit", required=True)
+        if kind == "index":
+            candidates += self._unit_terms(role, candidates)
+        intercept = terms.intercept or kind != "index"
+        candidates = [self._stored[True][0], *candidates]
+        root = triangular_root(self._chunks(candidates, over_units=kind == "unit"))
+        dependent = find_dependent(root, intercept)
+        for position, others in dependent.items():
+            self._explain(candidates[position], [candidates[other] for other in others])
+        kept = [j for j in range(0 if intercept else 1, len(candidates)) if j not in dependent]
+        return Part(
+            [candidates[j].name for j in kept],
+            [self._store(candidates[j]) if j else CONSTANT for j in kept],
+            np.linalg.qr(root[:, kept], mode="r") if kept else np.empty((0, 0)),
+            root[0, kept] * root[0, 0],
+        )
+
+    def _columns(
+        self, terms: Terms, per_unit: bool, required: bool = False, wrap: str = "{}"
+    ) -> list[_Candidate]:
+        if not terms.products:
+            return []
+        values = self._values
+        if per_unit:
+            remedy = "Use mean({0}) or first({0}) in a unit-level formula."
+            columns = {
+                v.key: self._sample.per_unit(values[v.key], v.name, remedy.format(v.name))
+                for v in terms.variables
+            }
+            values = pd.DataFrame(columns)
+        placement = Placement(Block(terms, values, self._formulas.context), {}, per_unit)
+        self.placements.append(placement)
+        block = placement.block
+        for variable in terms.variables:
+            if required and not any(variable in used for used in block.uses):
+                raise BayesCREError(
+                    f"{variable.name!r} has one level in the rows used, so it has no effect. Leave it out."
+                )
+        return [
+            _Candidate(
+                wrap.format(name),
+                block.values[:, j],
+                per_unit,
+                required,
+                (placement, j),
+                uses=tuple(block.uses[j]),
+            )
+            for j, name in enumerate(block.names)
+        ]
+
+    def _unit_terms(self, role: str, regressors: list[_Candidate]) -> list[_Candidate]:
+        formulas = self._formulas
+        exogenous = [c for c in regressors if not any(map(formulas.is_lagged_outcome, c.uses))]
+        varying = [c for c in exogenous if self._sample.varies_within(c.values).any()]
+        candidates = []
+        for position, terms in enumerate(formulas.initial[role]):
+            changing = {variable.source for candidate in varying for variable in candidate.uses}
+            terms = (
+                terms.where(lambda used, c=changing: any(v.source in c for v in used)) if position else terms
+            )  # type: ignore[misc]
+            candidates += self._columns(terms, per_unit=True, wrap="first({})")
+        if formulas.correlated is not None:
+            return candidates + self._columns(formulas.correlated, per_unit=True)
+        if formulas.specification.correlated is None:
+            return candidates
+        changing_names = {candidate.name for candidate in varying}
+        fixed = [
+            c.name for c in exogenous if c.name not in changing_names and not all(v.summary for v in c.uses)
+        ]
+        if fixed:
+            self.notes.append(
+                f"Constant within units, so given no mean, and not purged of the unit effect: {', '.join(fixed)}."
+            )
+        written = {candidate.name for candidate in regressors}
+        for regressor in varying:
+            only_time = all(map(formulas.is_time, regressor.uses))
+            if formulas.specification.correlated == "chamberlain":
+                candidates += [] if only_time else self._each_period(regressor)
+            elif (name := f"mean({regressor.name})") not in written:
+                means = self._sample.unit_means(regressor.values)
+                candidates.append(_Candidate(name, means, True, purges=None if only_time else regressor.name))
+        return candidates
+
+    def _each_period(self, regressor: _Candidate) -> list[_Candidate]:
+        sample, index = self._sample, self._sample.index
+        _, first_rows = np.unique(index.ticks[sample.rows], return_index=True)
+        short = np.flatnonzero(sample.lengths < len(first_rows))
+        if len(short):
+            raise BayesCREError(
+                f"correlated='chamberlain' needs every unit in all {len(first_rows)} periods, but that fails for "
+                f"{count(len(short), 'unit')}, such as {index.unit} {listing(sample.ids[short], 3)}. Use "
+                "correlated='mundlak', or keep the balanced units."
+            )
+        periods = index.frame[index.time].iloc[index.positions[sample.rows[first_rows]]]
+        by_period = regressor.values.reshape(len(sample.lengths), -1)
+        return [
+            _Candidate(f"{regressor.name}[{period}]", by_period[:, t], True)
+            for t, period in enumerate(periods)
+        ]
+
+    def _chunks(self, candidates: list[_Candidate], over_units: bool) -> Iterator[Array]:
+        units = np.arange(len(self._sample.lengths)) if over_units else self._sample.unit_of_row
+        for rows in row_chunks(len(units)):
+            yield np.column_stack([c.values[units[rows] if c.per_unit else rows] for c in candidates])
+
+    def _explain(self, candidate: _Candidate, others: list[_Candidate]) -> None:
+        varied = [other.name for other in others if other.name != "Intercept"]
+        reason = (
+            f"is collinear with {listing(varied, 12)}"
+            if varied
+            else "is the same for all units and rows used"
+        )
+        if candidate.required:
+            raise BayesCREError(
+                f"The term {candidate.name!r} {reason}, so its coefficient is not identified. Remove it or one of "
+                "the terms it repeats."
+            )
+        note = f"{candidate.name} is left out: it {reason}."
+        # A mean that other unit-level terms span is still in the model, through them.
+        if candidate.purges and any(
+            not o.per_unit and self._sample.varies_within(o.values).any() for o in others
+        ):
+            note += f" So the coefficient of {candidate.purges} is not purged of the unit effect."
+            warn(note, DataWarning)
+        self.notes.append(note)
+
+    def _store(self, candidate: _Candidate) -> Column:
+        stored = self._stored[candidate.per_unit]
+        position = next((j for j, other in enumerate(stored) if other.name == candidate.name), len(stored))
+        if position == len(stored):
+            stored.append(candidate)
+        column = Column(candidate.per_unit, position)
+        if candidate.origin:
+            placement, source = candidate.origin
+            placement.targets[source] = column
+        return column

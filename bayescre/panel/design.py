@@ -1,0 +1,178 @@
+"""The checked arrays of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import BayesCREError, listing, unknown
+from bayescre.numerics.ops import Array
+from bayescre.panel.columns import is_factor
+from bayescre.panel.expressions import Variable
+from bayescre.panel.sample import Sample
+from bayescre.panel.specification import Formulas
+from bayescre.panel.terms import Block
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of ``Design.units`` or of ``Design.rows``."""
+
+    per_unit: bool
+    position: int
+
+
+CONSTANT = Column(True, 0)
+
+
+@dataclass(frozen=True)
+class Part:
+    """The columns of one formula, of full rank. ``root`` is triangular, with root'root = X'X / n."""
+
+    names: list[str]
+    columns: list[Column]
+    root: Array
+    means: Array
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the columns of a block stand in the design: ``targets[j]`` for its column ``j``."""
+
+    block: Block
+    targets: dict[int, Column]
+    per_unit: bool
+
+
+@dataclass(frozen=True)
+class Design:
+    """Outcomes and regressors, sorted by unit and time. Terms constant within units are held once a unit."""
+
+    formulas: Formulas
+    sample: Sample
+    values: pd.DataFrame  # every variable, by its key, in each modelled row
+    y: Array
+    weights: Array
+    rows: Array
+    units: Array
+    unit_names: list[str]
+    offset: Column | None
+    parts: dict[str, Part]
+    placements: list[Placement]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def n_obs(self) -> int:
+        return len(self.y)
+
+    @property
+    def n_units(self) -> int:
+        return len(self.weights)
+
+    @property
+    def row_weights(self) -> Array:
+        return self.weights[self.sample.unit_of_row]
+
+    @property
+    def regressors(self) -> list[Variable]:
+        """The variables that can change while all that the unit effect depends on stays fixed."""
+        used = (
+            v
+            for placement in self.placements
+            if not placement.per_unit
+            for v in placement.block.terms.variables
+        )
+        return [variable for variable in dict.fromkeys(used) if not variable.summary]
+
+    def matrix(self, part: Part, rows: Any = slice(None)) -> Array:
+        """The columns of a part, in the given modelled rows."""
+        by_unit, by_row = self.units[self.sample.unit_of_row[rows]], self.rows[rows]
+        return np.column_stack([(by_unit if c.per_unit else by_row)[:, c.position] for c in part.columns])
+
+    def regressor(self, name: str) -> Variable:
+        known = {_plain(variable.name): variable for variable in self.regressors}
+        if _plain(name) not in known:
+            raise unknown("regressor", name, [variable.name for variable in self.regressors])
+        return known[_plain(name)]
+
+    def levels(self, variable: Variable) -> list[Any] | None:
+        """The categories of a variable that enters as a factor."""
+        values = self.values[variable.key]
+        if is_factor(values):
+            return list(values.cat.categories)
+        if any(e.declares_factor(variable) for terms in self.formulas.all_terms for e in terms.expressions):
+            return [int(value) if value % 1 == 0 else value for value in np.unique(values).tolist()]
+        return None
+
+    def rows_at(self, changes: Mapping[Variable, Any], rows: Any = slice(None)) -> Array:
+        """Some of ``rows``, with each variable of ``changes`` set to a value, or to one value a row."""
+        return self._rebuilt(self.rows[rows], rows, changes, per_unit=False)
+
+    def given(self, settings: Mapping[str, Any]) -> tuple[Array, dict[Variable, Any]]:
+        """``units`` with some terms, or their variables, set for everyone; and the settings of variables."""
+        in_unit_terms = [
+            v for placement in self.placements if placement.per_unit for v in placement.block.terms.variables
+        ]
+        variables = [*in_unit_terms, *(variable for variable in self.formulas.variables if variable.summary)]
+        by_name = {_plain(variable.name): variable for variable in variables}
+        terms = {_plain(name): position for position, name in enumerate(self.unit_names) if position}
+        for name in settings:
+            if _plain(name) not in by_name | terms:
+                raise unknown(
+                    "unit-level term",
+                    name,
+                    [*self.unit_names[1:], *(variable.name for variable in variables)],
+                )
+        changes = {
+            by_name[_plain(name)]: value for name, value in settings.items() if _plain(name) in by_name
+        }
+        units = self._rebuilt(self.units, self.sample.starts[:-1], changes, per_unit=True)
+        for name, value in settings.items():
+            if _plain(name) in terms:
+                units[:, terms[_plain(name)]] = _numbers(name, value, self.n_units)
+        return units, changes
+
+    def _rebuilt(self, original: Array, rows: Any, changes: Mapping[Variable, Any], per_unit: bool) -> Array:
+        matrix = original.copy()
+        if not changes:
+            return matrix
+        values = self.values.iloc[rows].assign(
+            **{v.key: self._setting(v, x, len(matrix)) for v, x in changes.items()}
+        )
+        for placement in self.placements:
+            if placement.per_unit == per_unit and not changes.keys().isdisjoint(
+                placement.block.terms.variables
+            ):
+                built = placement.block.build(values)
+                for source, target in placement.targets.items():
+                    matrix[:, target.position] = built[:, source]
+        return matrix
+
+    def _setting(self, variable: Variable, value: Any, length: int) -> Any:
+        levels, column = self.levels(variable), self.values[variable.key]
+        unseen = (
+            [] if levels is None else [level for level in pd.unique(np.ravel(value)) if level not in levels]
+        )
+        if levels and unseen:
+            raise BayesCREError(
+                f"{variable.name!r} has no level {listing(unseen)} in the fitted rows. Use one of {listing(levels)}."
+            )
+        if is_factor(column):
+            return pd.Categorical(np.broadcast_to(value, length), dtype=column.dtype)
+        numbers = _numbers(variable.name, value, length)
+        return numbers.astype(bool) if column.dtype == bool and np.isin(numbers, (0, 1)).all() else numbers
+
+
+def _numbers(name: str, value: Any, length: int) -> Array:
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf" or array.shape not in ((), (length,)) or not np.isfinite(array).all():
+        raise BayesCREError(f"{name!r} cannot be set to {value!r}. Give one finite number.")
+    return np.broadcast_to(array, length).astype(float)
+
+
+def _plain(name: str) -> str:
+    return str(name).replace("`", "").replace(" ", "")

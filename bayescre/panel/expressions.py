@@ -1,0 +1,211 @@
+"""One factor of a formula, such as ``np.log1p(lag(y))``, split into panel variables and plain Python.
+
+``lag``, ``lead`` and ``diff`` are pushed down to the raw columns, so what remains is a row-by-row
+function of a few variables. A partial effect then changes one variable and evaluates it again.
+"""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from bayescre.errors import BayesCREError, caller, unknown
+
+_SHIFTS = {"lag": 1, "lead": -1, "diff": 1}
+_SUMMARIES = ("mean", "first")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column or expression, ``shift`` periods back, or its mean or first value within the unit."""
+
+    source: str | Expression
+    shift: int = 0
+    summary: Literal["mean", "first"] | None = None
+
+    @cached_property
+    def name(self) -> str:
+        name = self.source if isinstance(self.source, str) else self.source.label
+        if self.shift:
+            distance = "" if abs(self.shift) == 1 else f", {abs(self.shift)}"
+            name = f"{'lag' if self.shift > 0 else 'lead'}({name}{distance})"
+        return f"{self.summary}({name})" if self.summary else name
+
+    @cached_property
+    def key(self) -> str:
+        """A Python identifier that stands for the variable, whatever the column is called."""
+        return f"_{hashlib.sha256(repr(self).encode()).hexdigest()[:12]}_"
+
+    def leaves(self) -> list[Variable]:
+        """The shifted raw columns that the variable is made from."""
+        if isinstance(self.source, str):
+            return [Variable(self.source, self.shift)]
+        inner = [leaf for variable in self.source.variables for leaf in variable.leaves()]
+        return [replace(leaf, shift=leaf.shift + self.shift) for leaf in inner]
+
+
+@dataclass(frozen=True)
+class Expression:
+    """Python code over the keys of its variables."""
+
+    code: str
+    variables: tuple[Variable, ...]
+
+    @classmethod
+    def of(cls, variable: Variable) -> Expression:
+        return cls(variable.key, (variable,))
+
+    @property
+    def bare(self) -> Variable | None:
+        """The variable, if the expression is nothing more."""
+        return next((variable for variable in self.variables if variable.key == self.code), None)
+
+    @property
+    def label(self) -> str:
+        return _substitute(self.code, {variable.key: variable.name for variable in self.variables})
+
+    def map(self, change: Callable[[Variable], Variable]) -> Expression:
+        changed = {variable.key: change(variable) for variable in self.variables}
+        code = _substitute(self.code, {key: variable.key for key, variable in changed.items()})
+        return Expression(code, tuple(dict.fromkeys(changed.values())))
+
+    def shifted(self, periods: int) -> Expression:
+        return self.map(lambda v: v if v.summary else replace(v, shift=v.shift + periods))
+
+    def declares_factor(self, variable: Variable) -> bool:
+        return re.search(rf"\bC\({variable.key}[,)]", self.code) is not None
+
+
+def _substitute(text: str, replacements: Mapping[str, str]) -> str:
+    return re.sub(r"_[0-9a-f]{12}_", lambda match: replacements.get(match[0], match[0]), text)
+
+
+def _factor(values: Any, *args: Any, **kwargs: Any) -> Any:
+    """formulaic's ``C``, labelling whole numbers 1981 and not 1981.0."""
+    if isinstance(values, pd.Series) and values.dtype == float and (values % 1 == 0).all():
+        values = values.astype("int64")
+    return TRANSFORMS["C"](values, *args, **kwargs)
+
+
+FUNCTIONS = {name: value for name, value in TRANSFORMS.items() if name not in ("lag", "Q")} | {
+    "C": _factor,
+    "abs": abs,
+    "sqrt": TRANSFORMS["np"].sqrt,
+    "log1p": TRANSFORMS["np"].log1p,
+}
+
+
+class Parser:
+    """Turns the text of factors into Expressions, and collects the user's own objects that they name."""
+
+    def __init__(self, columns: Collection[str]) -> None:
+        self.columns = columns
+        self.context: dict[str, Any] = {}
+        self.outcome: Expression | None = None
+        self._variables: dict[str, Variable] = {}
+
+    def column(self, name: str) -> Expression:
+        if name not in self.columns:
+            raise unknown("column", name, self.columns)
+        return Expression.of(Variable(name))
+
+    def parse(self, text: str) -> Expression:
+        quoted = re.sub(r"`([^`]+)`", lambda match: f"Q({match[1]!r})", text)
+        try:
+            tree = ast.parse(quoted.strip(), mode="eval").body
+        except SyntaxError as error:
+            raise BayesCREError(
+                f"The term {text!r} cannot be read: {error.msg}. Put odd names in backticks."
+            ) from None
+        if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "I" and len(tree.args) == 1:
+            tree = tree.args[0]
+        return self._fold_outcome(self._expression(self._rewrite(tree)))
+
+    def _node(self, expression: Expression) -> ast.expr:
+        self._variables.update({variable.key: variable for variable in expression.variables})
+        return ast.parse(expression.code, mode="eval").body
+
+    def _expression(self, tree: ast.AST) -> Expression:
+        code = ast.unparse(tree)
+        keys = dict.fromkeys(re.findall(r"_[0-9a-f]{12}_", code))
+        return Expression(code, tuple(self._variables[key] for key in keys))
+
+    def _rewrite(self, node: ast.AST, called: bool = False) -> Any:
+        if isinstance(node, ast.Name | ast.Attribute) and not called and ast.unparse(node) in self.columns:
+            return self._node(self.column(ast.unparse(node)))
+        if isinstance(node, ast.Name):
+            self._resolve(node.id, called)
+            return node
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) in ("np", "contr"):
+            return node
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            if node.func.id == "Q":
+                return self._node(self.column(ast.literal_eval(node.args[0])))
+            if node.func.id in (*_SHIFTS, *_SUMMARIES):
+                return self._node(self._panel_call(node.func.id, node))
+        function = getattr(node, "func", None)
+        return _replace_children(node, lambda child: self._rewrite(child, called=child is function))
+
+    def _resolve(self, name: str, called: bool) -> None:
+        frame = caller()[0]
+        scope = {**frame.f_globals, **frame.f_locals}
+        if name in FUNCTIONS or name in ("int", "float", "bool", "str"):
+            return
+        if name not in scope:
+            known = [*FUNCTIONS, *_SHIFTS, *_SUMMARIES] if called else self.columns
+            raise unknown("function" if called else "column", name, known)
+        self.context[name] = scope[name]
+
+    def _panel_call(self, function: str, call: ast.Call) -> Expression:
+        options = [*call.args[1:], *(keyword.value for keyword in call.keywords if keyword.arg == "k")]
+        distance = getattr(options[0], "value", None) if options else 1
+        surplus = len(call.args) + len(call.keywords) - 1 - (bool(options) and function in _SHIFTS)
+        if not call.args or surplus or type(distance) is not int or distance < 1:
+            usage = (
+                f"{function}(x) or {function}(x, k) with k = 1, 2, ..."
+                if function in _SHIFTS
+                else f"{function}(x)"
+            )
+            raise BayesCREError(f"{ast.unparse(call)} cannot be read. Write {usage}.")
+        inner = self._expression(self._rewrite(call.args[0]))
+        if function in _SHIFTS:
+            moved = inner.shifted(_SHIFTS[function] * distance)
+            if function != "diff":
+                return moved
+            return self._expression(ast.BinOp(self._node(inner), ast.Sub(), self._node(moved)))
+        if any(variable.summary for variable in inner.variables):
+            raise BayesCREError(
+                f"mean() and first() cannot hold one another. Write {function}() of a column."
+            )
+        variable = inner.bare or Variable(inner)
+        return Expression.of(replace(variable, summary="mean" if function == "mean" else "first"))
+
+    def _fold_outcome(self, expression: Expression) -> Expression:
+        """Make the lag of a transformed outcome one variable, so that simulated outcomes can take its place."""
+        if self.outcome is None or self.outcome.bare:
+            return expression
+        shifts = {variable.shift for variable in expression.variables if variable.shift > 0}
+        lags = {self.outcome.shifted(shift).code: Variable(self.outcome, shift) for shift in shifts}
+
+        def fold(node: ast.AST) -> Any:
+            lag = lags.get(ast.unparse(node))
+            return self._node(Expression.of(lag)) if lag else _replace_children(node, fold)
+
+        return self._expression(fold(self._node(expression)))
+
+
+def _replace_children(node: ast.AST, change: Callable[[ast.AST], ast.AST]) -> ast.AST:
+    for field, value in ast.iter_fields(node):
+        if isinstance(value, list):
+            setattr(node, field, [change(item) if isinstance(item, ast.AST) else item for item in value])
+        elif isinstance(value, ast.AST):
+            setattr(node, field, change(value))
+    return node

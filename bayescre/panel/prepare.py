@@ -1,0 +1,107 @@
+"""From a table and a specification to a Design."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, warn
+from bayescre.numerics.ops import Array
+from bayescre.panel.assembly import Assembly
+from bayescre.panel.columns import as_frame, check_factor, code_outcome, is_factor
+from bayescre.panel.design import Design
+from bayescre.panel.expressions import Variable
+from bayescre.panel.index import PanelIndex
+from bayescre.panel.sample import Sample, select_sample
+from bayescre.panel.specification import Formulas, Specification
+
+
+def prepare(data: Any, specification: Specification) -> Design:
+    frame = as_frame(data)
+    formulas = Formulas(specification, frame.columns)
+    spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
+    ordered = spaced or specification.correlated == "chamberlain"
+    ordered = ordered or any(variable.summary == "first" for variable in formulas.variables)
+    index = PanelIndex(frame, specification.unit, specification.time, specification.step, ordered, spaced)
+    notes = _code_outcome(index, formulas)
+    _check_factors(index, formulas)
+    sample = select_sample(
+        index, formulas.variables, specification.weights, formulas.depth, specification.gaps
+    )
+    values = pd.DataFrame(
+        {variable.key: sample.values(variable, formulas.context) for variable in formulas.variables}
+    )
+    y = values[formulas.outcome.key].to_numpy(float)
+    if np.ptp(y) == 0:
+        raise BayesCREError(
+            f"The outcome {formulas.outcome_name!r} is constant: it is {y[0]:g} in all {count(len(y), 'row')} used. "
+            "There is nothing to explain; check the column and any filter."
+        )
+    weights = _weights(sample, values, specification.weights)
+    assembly = Assembly(formulas, sample, values)
+    parts = {role: assembly.part(role) for role in formulas.terms}
+    offset = assembly.offset(specification.offset)
+    _warn_of_losses(sample)
+    if formulas.depth and not any(
+        v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables
+    ):
+        warn(
+            "With initial=None the unit effect is taken to be unrelated to the first outcome, so state dependence "
+            "will be overstated unless the process starts when the data do. Use initial='full' or 'outcome'.",
+            IdentificationWarning,
+        )
+    rows, units = assembly.matrices()
+    return Design(
+        formulas, sample, values, y, weights, rows, units, assembly.unit_names, offset, parts, assembly.placements,
+        notes + list(dict.fromkeys(assembly.notes)),
+    )  # fmt: skip
+
+
+def _code_outcome(index: PanelIndex, formulas: Formulas) -> list[str]:
+    name = formulas.outcome.source
+    if not isinstance(name, str):
+        return []
+    numbers, one = code_outcome(index.column(name), name)
+    index.recode(name, numbers)
+    return [] if one is None else [f"{name} counts as 1 where it is {one}."]
+
+
+def _check_factors(index: PanelIndex, formulas: Formulas) -> None:
+    for terms in formulas.all_terms:
+        for expression in terms.expressions:
+            for variable in expression.variables:
+                if isinstance(variable.source, str):
+                    column, declared = index.column(variable.source), expression.declares_factor(variable)
+                    if is_factor(column) or declared:
+                        check_factor(column.astype("category"), variable.source, declared)
+    for name in (formulas.specification.weights, formulas.specification.offset):
+        if name is not None and is_factor(index.column(name)):
+            check_factor(index.column(name), name, declared=False)
+            raise BayesCREError(
+                f"Column {name!r} holds categories, but weights and offsets are numbers. Convert it."
+            )
+
+
+def _weights(sample: Sample, values: pd.DataFrame, name: str | None) -> Array:
+    if name is None:
+        return np.ones(len(sample.lengths))
+    remedy = "Weights apply to whole units: give each its first-period or longitudinal weight."
+    weights = sample.per_unit(values[Variable(name).key], name, remedy).to_numpy(float)
+    if (weights < 0).any():
+        raise BayesCREError(
+            f"The weights in {name!r} are negative for {count((weights < 0).sum(), 'unit')}, for example "
+            f"{weights.min():g}. Correct them, or set them to zero to leave those units out."
+        )
+    return weights
+
+
+def _warn_of_losses(sample: Sample) -> None:
+    losses = [loss for loss in sample.losses if not loss.expected]
+    absent = len(sample.index.ids) - len(np.unique(sample.owners))
+    if losses or absent:
+        lost = sum(loss.rows for loss in sample.losses)
+        units = f", and with them {count(absent, 'whole unit')}" if absent else ""
+        reasons = "; ".join(map(str, sample.losses))
+        warn(f"{lost:,} of {len(sample.index.frame):,} rows are left out{units}. {reasons}.", DataWarning)

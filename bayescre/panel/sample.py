@@ -1,0 +1,188 @@
+"""Which rows enter the likelihood, and why each of the others does not."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import BayesCREError, count
+from bayescre.numerics.ops import Array
+from bayescre.panel.columns import is_factor
+from bayescre.panel.expressions import Variable
+from bayescre.panel.index import PanelIndex
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Rows left out for one reason. ``expected`` marks those that any lag costs."""
+
+    rows: int
+    reason: str
+    example: str
+    expected: bool = False
+
+    def __str__(self) -> str:
+        return f"{count(self.rows, 'row')}: {self.reason}" + (
+            f" (first: {self.example})" if self.example else ""
+        )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The modelled rows of a PanelIndex. Unit ``i`` has ``rows[starts[i]:starts[i + 1]]``."""
+
+    index: PanelIndex
+    rows: Array
+    starts: Array
+    depth: int  # the longest lag of the outcome; 0 in a static model
+    losses: tuple[Loss, ...]
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.starts)
+
+    @cached_property
+    def unit_of_row(self) -> Array:
+        return np.repeat(np.arange(len(self.lengths)), self.lengths)
+
+    @property
+    def owners(self) -> Array:
+        """Each unit's place among the user's ids. With ``gaps="split"`` several share one."""
+        return self.index.units[self.rows[self.starts[:-1]]]
+
+    @property
+    def ids(self) -> pd.Index:
+        ids = self.index.ids[self.owners]
+        if ids.is_unique:
+            return ids
+        runs = pd.Series(self.owners).groupby(self.owners).cumcount() + 1
+        return pd.MultiIndex.from_arrays([ids, runs], names=[ids.name, "run"])
+
+    def unit_means(self, values: Array) -> Array:
+        return (np.add.reduceat(values, self.starts[:-1]).T / self.lengths).T
+
+    def varies_within(self, values: Array | pd.Series) -> Array:
+        """For each row, whether it differs from the unit's first by more than rounding."""
+        numbers = np.asarray(
+            values.cat.codes if isinstance(values, pd.Series) and is_factor(values) else values, float
+        )
+        noise = 1e-9 * numbers.std() + 1e-13 * np.abs(numbers).max()
+        return np.abs(numbers - numbers[self.starts[:-1]][self.unit_of_row]) > noise
+
+    def per_unit(self, values: pd.Series, name: str, remedy: str) -> pd.Series:
+        """Each unit's value of a variable that must not change within it."""
+        changing = np.flatnonzero(self.varies_within(values))
+        if len(changing):
+            units = len(np.unique(self.unit_of_row[changing]))
+            raise BayesCREError(
+                f"{name!r} must be constant within each unit, but it changes in {count(units, 'unit')}, for example "
+                f"at {self.index.describe_row(self.rows[changing[0]])}. {remedy}"
+            )
+        return values.iloc[self.starts[:-1]].reset_index(drop=True)
+
+    def values(self, variable: Variable, context: Mapping[str, Any]) -> pd.Series:
+        """The variable in each modelled row."""
+        if variable.summary == "first":
+            first = self.index.values(variable, self.rows[self.starts[:-1]], context, self.depth)
+            return first.iloc[self.unit_of_row].reset_index(drop=True)
+        values = self.index.values(variable, self.rows, context)
+        if variable.summary is None:
+            return values
+        if is_factor(values):
+            raise BayesCREError(
+                f"{variable.name} is the mean of a factor. Take the mean of one level, as in "
+                f"mean({variable.source} == {values.iloc[0]!r}), or let correlated='mundlak' add them all."
+            )
+        return pd.Series(self.unit_means(values.to_numpy(float))[self.unit_of_row])
+
+
+def select_sample(
+    index: PanelIndex, variables: Sequence[Variable], weights: str | None, depth: int, gaps: str
+) -> Sample:
+    """Keep the rows that have every variable and, in a dynamic model, form an unbroken run."""
+    kept = np.ones(len(index), dtype=bool)
+    losses = []
+    if len(index) < len(index.frame):
+        losses.append(Loss(len(index.frame) - len(index), "no unit or period", ""))
+
+    def drop(rows: Array, reason: str, expected: bool = False) -> None:
+        lost = np.flatnonzero(kept & rows)
+        if len(lost):
+            losses.append(Loss(len(lost), reason, "" if expected else index.describe_row(lost[0]), expected))
+            kept[lost] = False
+
+    leaves = dict.fromkeys(
+        leaf for variable in variables if variable.summary != "first" for leaf in variable.leaves()
+    )
+    for shift in sorted({leaf.shift for leaf in leaves} - {0}, key=abs):
+        _require_some_lag(index, shift)
+        reason = (
+            "initial period, which only supplies lags"
+            if shift > 0
+            else "last period, which only supplies leads"
+        )
+        drop(_at_edge(index, shift), reason, expected=True)
+    for leaf in sorted(leaves, key=lambda leaf: abs(leaf.shift)):
+        drop(index.rows_back(leaf.shift) < 0, f"no {leaf.name}, because of a gap in time")
+        drop(~index.present(leaf), f"{leaf.name} is missing")
+    if weights is not None:
+        drop(index.column(weights).eq(0).to_numpy(bool, na_value=False), f"{weights} is zero")
+    for variable in variables:
+        if variable.summary == "first":
+            drop(
+                _before_first(index.present(variable, depth) & kept, _runs(index, kept, depth)),
+                f"{variable.name} is missing",
+            )
+    if depth and gaps == "longest":
+        drop(
+            ~_in_longest_run(index, kept, depth),
+            "outside the unit's longest unbroken run (gaps='split' keeps them)",
+        )
+    rows = np.flatnonzero(kept)
+    if not len(rows):
+        raise BayesCREError(
+            "No rows are left to fit. Lost: " + "; ".join(map(str, losses)) + ". Check those columns."
+        )
+    runs = _runs(index, kept, depth)[rows]
+    starts = np.append(np.flatnonzero(np.diff(runs, prepend=-1)), len(rows))
+    return Sample(index, rows, starts, depth, tuple(losses))
+
+
+def _require_some_lag(index: PanelIndex, shift: int) -> None:
+    assert index.periods is not None
+    if (index.rows_back(shift) < 0).all():
+        raise BayesCREError(
+            f"No lag exists: no unit has two rows {count(abs(shift), 'step')} apart, when the step of {index.time!r} "
+            f"is {index.periods.description}. Pass step=, or number each unit's waves 1, 2, 3, ..."
+        )
+
+
+def _at_edge(index: PanelIndex, shift: int) -> Array:
+    """The rows whose lag or lead lies outside the span over which their unit is observed."""
+    assert index.periods is not None
+    ends = pd.Series(index.ticks).groupby(index.units).transform("min" if shift > 0 else "max").to_numpy()
+    return np.abs(index.ticks - ends) < abs(shift) * index.periods.step
+
+
+def _runs(index: PanelIndex, kept: Array, depth: int) -> Array:
+    """A rising label for each run of kept rows in consecutive periods; in a static model, for each unit."""
+    if not depth:
+        return index.units
+    before = np.arange(len(index)) - 1
+    follows = kept & kept[before] & (index.rows_back(1) == before) & (before >= 0)
+    return np.cumsum(~follows)
+
+
+def _before_first(ready: Array, runs: Array) -> Array:
+    return ~pd.Series(ready).groupby(runs).cummax().to_numpy()
+
+
+def _in_longest_run(index: PanelIndex, kept: Array, depth: int) -> Array:
+    runs = _runs(index, kept, depth)
+    lengths = pd.Series(np.bincount(runs, weights=kept)[runs])
+    return np.isin(runs, runs[lengths.groupby(index.units).idxmax().to_numpy()])  # ties go to the earliest

@@ -1,0 +1,48 @@
+"""Finding terms that predict some outcomes perfectly, so that the likelihood has no maximum."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, optimize
+
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Design
+from bayescre.panel.rank import row_chunks
+
+_BATCH = 300
+_SLACK = 1e-7
+
+
+def separating_terms(design: Design, role: str, sides: Array) -> list[str]:
+    """The terms of a direction in which the index can move for ever while no row's likelihood falls.
+
+    A row's side is +1 or -1 if its likelihood keeps rising as the index goes up or down, 0 if it has
+    a peak, and NaN if it does not depend on this index. This is the linear programme of Konis (2007),
+    with rows added as they are violated: a few hundred usually prove that there is no such direction.
+    """
+    part = design.parts[role]
+    relevant = ~np.isnan(sides)
+    if not np.any(sides[relevant]) or not part.names:
+        return []
+    basis = linalg.solve_triangular(part.root, np.eye(len(part.names)))
+    signs = np.nan_to_num(sides)
+    objective = sum(signs[rows] @ design.matrix(part, rows) for rows in row_chunks(len(sides))) @ basis
+    chosen = np.flatnonzero(relevant)[:: max(1, relevant.sum() // _BATCH)]
+    while True:
+        matrix, side = design.matrix(part, chosen) @ basis, signs[chosen]
+        bounded, pinned = -side[side != 0, None] * matrix[side != 0], matrix[side == 0]
+        solution = optimize.linprog(
+            -objective, bounded, np.zeros(len(bounded)), pinned, np.zeros(len(pinned)), bounds=(-1, 1)
+        )
+        if not solution.success or -solution.fun < 1e-5:
+            return []
+        direction = basis @ solution.x
+        moves = np.concatenate([design.matrix(part, rows) @ direction for rows in row_chunks(len(sides))])
+        harm = np.where(signs == 0, np.abs(moves), -signs * moves) * relevant
+        harm[chosen] = 0.0
+        if harm.max() < _SLACK:
+            shares = np.abs(direction) * np.linalg.norm(part.root, axis=0)
+            named = [name for name, share in zip(part.names, shares) if share > 1e-4 * shares.max()]
+            return [name for name in named if name != "Intercept"] or named
+        worst = np.argsort(-harm)[:_BATCH]
+        chosen = np.concatenate([chosen, worst[harm[worst] >= _SLACK]])

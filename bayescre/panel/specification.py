@@ -1,0 +1,115 @@
+"""What the user asked for, and its formulas once read."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from bayescre.errors import BayesCREError, unknown
+from bayescre.panel.expressions import Expression, Parser, Variable
+from bayescre.panel.terms import Terms, parse_equation, parse_terms
+
+OUTCOME = "outcome"
+
+
+@dataclass(frozen=True)
+class Request:
+    """A further formula that a family or a distribution needs.
+
+    An ``index`` gets the correlated and initial terms, as the outcome's formula does; ``row`` terms
+    stand alone; ``unit`` terms are constant within units.
+    """
+
+    role: str
+    formula: str
+    kind: Literal["index", "row", "unit"]
+
+
+@dataclass(frozen=True)
+class Specification:
+    formula: str
+    unit: str
+    time: str | None = None
+    correlated: str | None = "mundlak"
+    initial: str | None = "full"
+    gaps: str = "longest"
+    weights: str | None = None
+    offset: str | None = None
+    step: float | str | None = None
+    requests: tuple[Request, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.correlated not in (None, "mundlak", "chamberlain") and "~" not in str(self.correlated):
+            raise unknown("correlated=", self.correlated, ["mundlak", "chamberlain", None, "~ mean(x)"])
+        if self.initial not in (None, "full", "outcome"):
+            raise unknown("initial=", self.initial, ["full", "outcome", None])
+        if self.gaps not in ("longest", "split"):
+            raise unknown("gaps=", self.gaps, ["longest", "split"])
+
+
+class Formulas:
+    """Every formula of a specification, read against the columns of the data."""
+
+    def __init__(self, specification: Specification, columns: Collection[str]) -> None:
+        self.specification = specification
+        parser = Parser(columns)
+        self.outcome_name, main = parse_equation(specification.formula, parser)
+        assert parser.outcome is not None
+        self.outcome = parser.outcome.bare or Variable(parser.outcome)
+        self.kinds = {OUTCOME: "index"} | {request.role: request.kind for request in specification.requests}
+        self.terms = {OUTCOME: main} | {
+            r.role: parse_terms(r.formula, parser) for r in specification.requests
+        }
+        written = "~" in (specification.correlated or "")
+        self.correlated = parse_terms(str(specification.correlated), parser) if written else None
+        self.context = parser.context
+        everything = [*self.terms.values(), *([self.correlated] if self.correlated else [])]
+        self._refuse_outcome_as_regressor([variable for terms in everything for variable in terms.variables])
+        self.lags = [v for terms in self.terms.values() for v in terms.variables if self.is_lagged_outcome(v)]
+        self.lags = sorted(dict.fromkeys(self.lags), key=lambda variable: variable.shift)
+        self.depth = max((variable.shift for variable in self.lags), default=0)
+        indices = [role for role, kind in self.kinds.items() if kind == "index"]
+        self.initial = {role: self._initial_terms(self.terms[role]) for role in indices}
+        self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
+        extras = [
+            Variable(name) for name in (specification.offset, specification.weights) if name is not None
+        ]
+        regressors = [variable for terms in self.all_terms for variable in terms.variables]
+        self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
+
+    def is_outcome(self, variable: Variable) -> bool:
+        """Whether the variable is the outcome, or the one column it is made from, at any period."""
+        columns = {leaf.source for leaf in self.outcome.leaves()}
+        return variable.source == self.outcome.source or {variable.source} == columns
+
+    def is_lagged_outcome(self, variable: Variable) -> bool:
+        return self.is_outcome(variable) and variable.shift > 0 and not variable.summary
+
+    def is_time(self, variable: Variable) -> bool:
+        return variable.source == self.specification.time
+
+    def _refuse_outcome_as_regressor(self, variables: list[Variable]) -> None:
+        for variable in variables:
+            if self.is_outcome(variable) and (
+                variable.summary == "mean" or (variable.shift <= 0 and not variable.summary)
+            ):
+                raise BayesCREError(
+                    f"{variable.name} cannot be a regressor: it holds the outcome that is being explained. Use "
+                    f"lag({self.outcome_name}), or leave it out."
+                )
+
+    def _initial_terms(self, terms: Terms) -> list[Terms]:
+        """The terms in the first outcomes and, after Rabe-Hesketh and Skrondal (2013), first-period regressors."""
+        if not self.depth or self.specification.initial is None:
+            return []
+        own = [e for e in terms.expressions if e.variables and all(map(self.is_lagged_outcome, e.variables))]
+        covered = {variable for expression in own for variable in expression.variables}
+        own += [Expression.of(lag) for lag in self.lags if lag not in covered]
+        at_start = [expression.shifted(-self.depth) for expression in own]
+        wanted = [Terms(tuple((e,) for e in at_start), {e.code: e.label for e in at_start})]
+        if self.specification.initial == "full":
+            wanted.append(
+                terms.where(lambda used: not any(v.shift or v.summary or self.is_time(v) for v in used))
+            )
+        return [terms.map(lambda variable: replace(variable, summary="first")) for terms in wanted]

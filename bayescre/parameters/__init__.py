@@ -1,0 +1,1 @@
+"""Priors, and the free parameters from which every predictor of a model is made."""

@@ -1,0 +1,239 @@
+"""The free parameters of a model, declared one by one by its family and its heterogeneity."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from bayescre.errors import BayesCREError, unknown
+from bayescre.numerics.ops import Array, Tensor
+from bayescre.panel.design import CONSTANT, Design
+from bayescre.parameters.predictor import ONE, Predictor
+from bayescre.parameters.priors import Prior, as_prior
+
+PRIOR_WIDTH = 2.5  # default priors reach this many typical sizes of what they describe
+_STANDARD = Prior("Normal")
+
+
+@dataclass(frozen=True)
+class Free:
+    """Neighbouring free parameters with the same independent prior: one random variable in PyMC."""
+
+    name: str
+    prior: Prior
+    start: int
+    labels: Sequence[str] | None  # None for a scalar
+    penalty: bool  # whether maximum likelihood keeps the prior
+
+    @property
+    def positions(self) -> range:
+        return range(self.start, self.start + (1 if self.labels is None else len(self.labels)))
+
+    @property
+    def dimension(self) -> str:
+        return f"{self.name}_term"
+
+
+@dataclass(frozen=True)
+class Vector:
+    """Reported coefficients that share one variable of the posterior."""
+
+    name: str
+    labels: list[str]
+    places: list[int]  # among the reported parameters
+
+    @property
+    def dimension(self) -> str:
+        return self.name.removesuffix("beta") + "term"
+
+
+@dataclass(frozen=True)
+class Reported:
+    """A parameter as the user knows it: ``value``, or its exponential if it is ``positive``."""
+
+    name: str
+    value: Predictor
+    prior: str
+    positive: bool = False
+    vector: str | None = None  # the variable of the posterior that holds it among others
+
+
+class Parameters:
+    """Hands out predictors, and records the vector ``theta`` of free parameters behind them."""
+
+    def __init__(self, design: Design, priors: Mapping[str, Any] | None, has_effect: bool) -> None:
+        if not isinstance(priors, Mapping | None):
+            raise BayesCREError(
+                "priors must be a dict from parameter names to priors, as in {'x': bc.Prior(...)}."
+            )
+        self.design, self.has_effect = design, has_effect
+        self.chosen = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
+        self.free: list[Free] = []
+        self.reported: list[Reported] = []
+        self.defaults: dict[str, str] = {}  # the priors of what is not reported, by name
+        self.size = 0
+
+    def vector(
+        self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False
+    ) -> list[Predictor]:
+        """Parameters that are not reported one by one, such as those of a density's shape."""
+        prior = self._prior(name, prior)
+        self.defaults[name] = f"{prior}, each of {len(labels)}"
+        return self._allocate(name, prior, labels, penalty)
+
+    def scalar(self, name: str, prior: Prior) -> Predictor:
+        """One reported parameter. For a positive one the predictor is its logarithm."""
+        prior = self._prior(name, prior)
+        (value,) = self._allocate(name, prior, None)
+        self._report(Reported(name, value, str(prior), prior.positive))
+        return value
+
+    def regression(self, role: str, scale: float, centre: float | None = 0.0, prefix: str = "") -> Predictor:
+        """Coefficients for the columns of a formula. With ``centre=None`` the predictor has mean zero.
+
+        The default prior is N(m, scale**2 (X'X / n)^-1), where X m is ``centre``. It is the same prior
+        whatever the units and origins of the columns. Coefficients given a prior by name take that
+        instead, and the rest keep the default conditional on them.
+        """
+        part = self.design.parts[role]
+        names = [prefix + name for name in part.names]
+        vector = "beta" if not prefix else prefix.strip(": ").replace(" ", "_") + "_beta"
+        skip = int(centre is None)
+        named = [j for j in range(skip, len(names)) if names[j] in self.chosen]
+        rest = [j for j in range(skip, len(names)) if j not in named]
+        values, priors = {}, {}
+        for j in named:
+            priors[j] = str(prior := self._prior(names[j], _STANDARD))
+            (values[j],) = self._allocate(f"{vector}[{names[j]}]", prior, None)
+        if rest:
+            root = np.linalg.qr(part.root[skip:, rest + named], mode="r")[: len(rest)]
+            root *= np.sign(np.diag(root))[:, None]
+            inverse = linalg.solve_triangular(root[:, : len(rest)], np.eye(len(rest)))
+            mean = inverse @ inverse.T @ part.means[rest] * (centre or 0.0)
+            if part.columns[rest[0]] == CONSTANT:
+                mean = np.eye(len(rest))[0] * (centre or 0.0)
+            whitened = self._allocate(f"{vector}_whitened", _STANDARD, [names[j] for j in rest])
+            inputs = [*whitened, *(values[j] for j in named), Predictor.fixed(1.0)]
+            weights = np.column_stack([scale * inverse, -inverse @ root[:, len(rest) :], mean])
+            for row, j in enumerate(rest):
+                values[j] = Predictor.total(
+                    value * weight for value, weight in zip(inputs, weights[row]) if weight
+                )
+                priors[j] = f"{Prior('Normal', mu=mean[row], sigma=scale * np.linalg.norm(inverse[row]))} *"
+        for j in sorted(values):
+            self._report(Reported(names[j], values[j], priors[j], vector=vector))
+        terms = [Predictor.fixed(1.0, part.columns[j]).scaled_by(value) for j, value in values.items()]
+        return Predictor.total(terms + [values[j] * -part.means[j] for j in values if centre is None])
+
+    def standardised(self, role: str) -> dict[str, Predictor]:
+        """A formula's columns, the intercept aside, made uncorrelated with mean 0 and variance 1."""
+        part = self.design.parts[role]
+        inverse = linalg.solve_triangular(
+            part.root * np.sign(np.diag(part.root))[:, None], np.eye(len(part.names))
+        )
+        columns = (Predictor.total(map(Predictor.fixed, weights, part.columns)) for weights in inverse.T[1:])
+        return dict(zip(part.names[1:], columns))
+
+    def require_priors_used(self) -> None:
+        known = [*(row.name for row in self.reported), *self.defaults]
+        for name in self.chosen:
+            if name not in known:
+                raise unknown("parameter that takes a prior called", name, known)
+
+    @property
+    def start(self) -> Array:
+        """The centre of the priors."""
+        return np.array([free.prior._centre for free in self.free for _ in free.positions])
+
+    @property
+    def precision(self) -> Array:
+        """Roughly how tightly its prior holds each free parameter."""
+        sds = [
+            1.0 if f.prior.positive else f.prior.arguments.get("sigma", f.prior.arguments.get("beta"))
+            for f in self.free
+        ]
+        return np.repeat(np.array(sds, dtype=float) ** -2, [len(free.positions) for free in self.free])
+
+    @cached_property
+    def _reporting(self) -> Array:
+        matrix = np.zeros((len(self.reported), self.size + 1))
+        for line, row in zip(matrix, self.reported):
+            for (_, parameter), weight in row.value.terms.items():
+                line[parameter] = weight
+        return matrix
+
+    def coordinates(self, theta: Tensor) -> Tensor:
+        """The reported parameters, or their logarithms where positive, along the last axis."""
+        return theta @ self._reporting[:, :ONE].T + self._reporting[:, ONE]
+
+    def values(self, theta: Array) -> dict[str, Array]:
+        columns = np.moveaxis(self.coordinates(theta), -1, 0)
+        return {
+            row.name: np.exp(column) if row.positive else column
+            for row, column in zip(self.reported, columns)
+        }
+
+    def vectors(self) -> list[Vector]:
+        vectors: dict[str, Vector] = {}
+        for place, row in enumerate(self.reported):
+            if row.vector:
+                vector = vectors.setdefault(row.vector, Vector(row.vector, [], []))
+                vector.labels.append(row.name)
+                vector.places.append(place)
+        return list(vectors.values())
+
+    def _prior(self, name: str, default: Prior) -> Prior:
+        prior = self.chosen.get(name, default)
+        if prior.positive != default.positive:
+            need = (
+                "is positive: use HalfNormal, Exponential or Gamma"
+                if default.positive
+                else "can be negative: use Normal or StudentT"
+            )
+            raise BayesCREError(f"The prior {prior} does not suit {name!r}, which {need}, for example.")
+        return prior
+
+    def _report(self, row: Reported) -> None:
+        if any(other.name == row.name for other in self.reported):
+            raise BayesCREError(
+                f"The model has a parameter called {row.name!r}, and so is a column. Rename the column."
+            )
+        self.reported.append(row)
+
+    def _allocate(
+        self, name: str, prior: Prior, labels: Sequence[str] | None, penalty: bool = False
+    ) -> list[Predictor]:
+        free = Free(name.replace("/", " over "), prior, self.size, labels, penalty)  # netCDF forbids slashes
+        self.free.append(free)
+        self.size += len(free.positions)
+        return [Predictor({(CONSTANT, position): 1.0}) for position in free.positions]
+
+
+class LogPrior:
+    """The log density of ``theta`` under some of its priors, and the gradient."""
+
+    def __init__(self, free: Sequence[Free], size: int) -> None:
+        self._mean, self._precision, self._constant = np.zeros(size), np.zeros(size), 0.0
+        self._others: list[tuple[int, Prior]] = []
+        for block in free:
+            prior = block.prior
+            if prior.distribution in ("Normal", "LogNormal"):
+                self._mean[block.positions] = prior.arguments["mu"]
+                self._precision[block.positions] = prior.arguments["sigma"] ** -2
+                self._constant += len(block.positions) * prior._log_density(prior.arguments["mu"])[0]
+            else:
+                self._others += [(position, prior) for position in block.positions]
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        distance = self._mean - theta
+        gradient = distance * self._precision
+        total = self._constant - 0.5 * float((distance * gradient).sum())
+        for position, prior in self._others:
+            value, gradient[position] = prior._log_density(float(theta[position]))
+            total += value
+        return total, gradient

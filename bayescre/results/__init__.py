@@ -1,0 +1,1 @@
+"""Fits: thin objects that hand their draws to the analyses."""

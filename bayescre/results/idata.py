@@ -1,0 +1,56 @@
+"""Draws in ArviZ's format, under the names of the PyMC model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayescre.likelihood.plain import padded_rows
+from bayescre.likelihood.structure import Structure
+from bayescre.numerics.ops import Array
+from bayescre.stacks import arviz_container
+
+
+def to_idata(structure: Structure, thetas: Array, statistics: Mapping[str, Array], method: str) -> Any:
+    """``thetas`` is (chain, draw, parameter)."""
+    import xarray
+
+    design, parameters, sampled = structure.design, structure.parameters, ("chain", "draw")
+    draws = {name: np.arange(length) for name, length in zip(sampled, thetas.shape)}
+    variables: dict[str, Any] = {}
+    labels: dict[str, Any] = {}
+    for vector in parameters.vectors():
+        variables[vector.name] = (
+            (*sampled, vector.dimension),
+            parameters.coordinates(thetas)[..., vector.places],
+        )
+        labels[vector.dimension] = vector.labels
+    in_vectors = {label for names in labels.values() for label in names}
+    variables |= {
+        name: (sampled, x) for name, x in structure.summary_values(thetas).items() if name not in in_vectors
+    }
+    for free in parameters.free:
+        values = np.exp(thetas[..., free.positions]) if free.prior.positive else thetas[..., free.positions]
+        if free.labels is None:
+            variables[free.name] = (sampled, values[..., 0])
+        else:
+            variables[free.name], labels[free.dimension] = (
+                ((*sampled, free.dimension), values),
+                list(free.labels),
+            )
+    rows, present = padded_rows(design.sample)
+    cells = {"unit": design.sample.ids.to_flat_index().to_numpy(), "period": np.arange(1, rows.shape[1] + 1)}
+    groups = {
+        "posterior": xarray.Dataset(
+            variables, draws | labels, attrs={"inference_library": "bayescre", "method": method}
+        ),
+        "observed_data": xarray.Dataset(
+            {structure.observed_name: (tuple(cells), design.y[rows] * present)}, cells
+        ),
+        "constant_data": xarray.Dataset({"present": (tuple(cells), present.astype(float))}, cells),
+    }
+    if statistics:
+        groups["sample_stats"] = xarray.Dataset({name: (sampled, x) for name, x in statistics.items()}, draws)
+    return arviz_container(groups)

@@ -1,0 +1,109 @@
+"""A fit by maximum likelihood or at the posterior's mode."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import BayesCREError, ConvergenceWarning, IdentificationWarning, listing, unknown, warn
+from bayescre.inference.covariance import cluster_codes, sandwich_root
+from bayescre.inference.draws import DeltaMethod, Draws
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode, maximise, settle_boundaries
+from bayescre.likelihood.compiled import FINE_RULE
+from bayescre.results.fit import Fit
+from bayescre.results.idata import to_idata
+
+if TYPE_CHECKING:
+    from bayescre.models.base import Model
+
+_COVARIANCES = ("sandwich", "hessian")
+
+
+class PointFit(Fit):
+    """The result of ``model.fit_ml()`` or ``model.fit_map()``. See ``Fit`` for its tables.
+
+    Attributes
+    ----------
+    loglik : float
+        The log-likelihood at the estimate, with all its constants and without prior or penalty.
+    converged : bool
+        Whether the optimiser reached a maximum.
+    """
+
+    def __init__(
+        self, model: Model, mode: Mode, draws: Draws, method: str, errors: str, warnings: list[str]
+    ) -> None:
+        super().__init__(model, draws, warnings)
+        self._mode, self._method, self._errors = mode, method, errors
+        self.loglik = model._likelihood.total(mode.theta, FINE_RULE)[0]
+        self.converged = mode.converged
+
+    @cached_property
+    def idata(self) -> Any:
+        """4,000 draws from the estimator's approximate distribution, as ArviZ takes them."""
+        thetas = self._draws.sample(np.random.default_rng(0), 4000).reshape(4, 1000, -1)
+        return to_idata(self._structure, thetas, {}, f"approximation around the {self._method} estimate")
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The parameters on the data's own scale. Intervals of positive ones are formed on the log scale."""
+        table = super().summary(prob)
+        positive = table.index.isin([row.name for row in self._structure.parameters.reported if row.positive])
+        with np.errstate(over="ignore"):
+            stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
+        if isinstance(self._draws, DeltaMethod):
+            table.loc[positive, "lower"] = table["estimate"][positive] / stretch
+            table.loc[positive, "upper"] = table["estimate"][positive] * stretch
+        return table
+
+    def _method_lines(self) -> list[str]:
+        lines = [f"{self._method}: log-likelihood {self.loglik:,.3f}; {self._errors}"]
+        if self._method == "ML" and any(free.penalty for free in self._structure.parameters.free):
+            lines.append("The density's shape keeps its smoothness penalty; no other prior is used.")
+        return lines
+
+
+def fit_point(
+    model: Model, priors: bool, cov: str | None, cluster: str | None, rng: np.random.Generator
+) -> PointFit:
+    cov = cov or ("hessian" if priors and cluster is None else "sandwich")
+    if cov not in _COVARIANCES:
+        raise unknown("cov=", cov, _COVARIANCES)
+    if cov == "hessian" and cluster is not None:
+        raise BayesCREError("cov='hessian' cannot allow for clusters. Leave cov out, or leave cluster out.")
+    clusters = cluster_codes(model._structure.design, cluster)
+    if not priors and model._separated:
+        raise BayesCREError(
+            f"No finite estimate exists: {listing(model._separated)} can predict some outcomes perfectly (separation). "
+            "Drop or merge the term, or use fit() or fit_map(), where the prior keeps it finite."
+        )
+    warnings = model._separation_warnings()
+    objective = Objective(model._likelihood, priors)
+    mode, _ = maximise(objective, model._starts(rng))
+    mode = mode if priors else settle_boundaries(objective, mode)
+    if cov == "hessian":
+        root, errors = mode.root, "standard errors from the Hessian"
+    else:
+        root = sandwich_root(objective, mode, clusters)
+        errors = f"sandwich errors, clustered by {cluster or model._structure.design.sample.index.unit}"
+    fit = PointFit(
+        model, mode, DeltaMethod(mode.theta, root, mode.flat), "MAP" if priors else "ML", errors, warnings
+    )
+    summary = fit.summary()
+    if (loose := summary.index[summary["se"].isna()]).size:
+        warnings.append(
+            f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "
+            "likelihood is flat there, so no standard error is given. A simpler model fits as well; fit() shows "
+            "which values remain plausible."
+        )
+    for message in warnings:
+        warn(message, IdentificationWarning)
+    if not mode.converged:
+        warnings.append(
+            "The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit()."
+        )
+        warn(warnings[-1], ConvergenceWarning)
+    return fit

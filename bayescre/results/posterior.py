@@ -1,0 +1,71 @@
+"""A fit by NUTS."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import ConvergenceWarning, IdentificationWarning, count, warn
+from bayescre.inference import diagnostics
+from bayescre.inference.draws import PosteriorDraws
+from bayescre.inference.nuts import Chains, Settings, run_nuts
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import maximise
+from bayescre.results.fit import Fit
+from bayescre.results.idata import to_idata
+
+if TYPE_CHECKING:
+    from bayescre.models.base import Model
+
+_RECHECKED_DRAWS = 20
+
+
+class PosteriorFit(Fit):
+    """The result of ``model.fit()``. See ``Fit`` for its tables."""
+
+    def __init__(self, model: Model, chains: Chains, warnings: list[str]) -> None:
+        super().__init__(model, PosteriorDraws(np.concatenate(list(chains.thetas))), warnings)
+        self._chains = chains
+
+    @cached_property
+    def idata(self) -> Any:
+        """The posterior, the sampler's statistics and the data, as ArviZ takes them."""
+        return to_idata(self._structure, self._chains.thetas, self._chains.statistics, "NUTS")
+
+    @cached_property
+    def _convergence(self) -> pd.DataFrame:
+        return diagnostics.convergence_table(self._structure.summary_values(self._chains.thetas))
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The parameters on the data's own scale, with ``ess_bulk``, ``ess_tail`` and ``r_hat``."""
+        return (
+            super()
+            .summary(prob)
+            .assign(**{name: column.to_numpy() for name, column in self._convergence.items()})
+        )
+
+    def _method_lines(self) -> list[str]:
+        diverging, table = self._chains.statistics["diverging"], self._convergence
+        return [
+            f"NUTS: {count(len(diverging), 'chain')} of {count(diverging.shape[1], 'draw')}, {diverging.sum():,} divergent; "
+            f"largest R-hat {table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}"
+        ]
+
+
+def fit_posterior(model: Model, settings: Settings, rng: np.random.Generator) -> PosteriorFit:
+    warnings = model._separation_warnings()
+    for message in warnings:
+        warn(message, IdentificationWarning)
+    objective = Objective(model._likelihood, priors=True)
+    mode, _ = maximise(objective, model._starts(rng))
+    chains = run_nuts(objective, mode, settings, rng)
+    fit = PosteriorFit(model, chains, warnings)
+    problems = diagnostics.sampling_problems(fit._convergence, chains, settings.target_accept)
+    error = diagnostics.integration_error(model._likelihood, fit._draws.thinned(_RECHECKED_DRAWS).points)
+    for message in problems + diagnostics.integration_problems(error):
+        fit.warnings.append(message)
+        warn(message, ConvergenceWarning)
+    return fit
