@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 
@@ -14,6 +15,27 @@ def low_rank_options() -> dict[str, Any]:
     recent = "adaptation" in inspect.signature(nutpie.sample).parameters
     choice: dict[str, Any] = {"adaptation": "low_rank"} if recent else {"low_rank_modified_mass_matrix": True}
     return choice | {"mass_matrix_eigval_cutoff": 1.5}
+
+
+def nutpie_model(
+    log_density: Any, record: Any, context: Any, name: str, size: int, start: Callable[[int], Any]
+) -> Any:
+    """Two C functions as a model for nutpie, in the form that it gives a compiled PyMC model.
+
+    Its public route for plain functions takes the GIL on every gradient, which made two cores slower
+    than one. This class is not public, so pyproject.toml admits only the nutpie releases tested.
+    """
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    fields |= {"compiled_logp_func": log_density, "compiled_expand_func": record, "initial_point_func": start}
+    fields |= {
+        "user_data": context.table,
+        "shared_data": context.arrays,
+        "shape_info": ([name], None, [(size,)]),
+    }
+    fields |= {"_n_dim": size, "n_expanded": size, "_shapes": {name: (size,)}, "_coords": {}, "dims": {}}
+    return CompiledPyMCModel(**fields)
 
 
 def arviz_container(groups: Mapping[str, Any]) -> Any:

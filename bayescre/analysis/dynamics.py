@@ -8,7 +8,7 @@ import pandas as pd
 from bayescre.analysis.effects import partial_effects
 from bayescre.analysis.scenarios import At, Averager, scenarios
 from bayescre.errors import BayesCREError
-from bayescre.likelihood.kernels import MEAN, STEADY_STATE
+from bayescre.likelihood.average_kernel import MEAN, STEADY_STATE
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 

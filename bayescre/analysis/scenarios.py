@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import sparse
 
 from bayescre.errors import BayesCREError, count, unknown
+from bayescre.likelihood.average_kernel import MEAN, POSITIVE
 from bayescre.likelihood.expectations import expected_sums
-from bayescre.likelihood.kernels import MEAN, POSITIVE
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.columns import get_column

@@ -20,7 +20,7 @@ from bayescre.heterogeneity.base import (
 from bayescre.heterogeneity.protocol import GRADIENT, NODE, SUM, VALUE, WEIGHT, Outline
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, sqrt
-from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
+from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.numerics.special import NORMAL_PEAK, at_least, at_most, exp_negative
 from bayescre.panel.specification import Request
 from bayescre.parameters.predictor import Predictor
@@ -32,10 +32,11 @@ SPACING = 0.5
 KNOT_SD = 0.35
 EDGE = SPACING * (KNOT_COUNT - 1) / 2
 KNOTS = np.linspace(-EDGE, EDGE, KNOT_COUNT)
-NORMAL_LOGITS = -0.5 * KNOTS**2 / (1 - KNOT_SD**2)
+NORMAL_WEIGHTS = np.exp(-0.5 * KNOTS**2 / (1 - KNOT_SD**2))
+SOFTNESS = 0.25  # of the corner where a knot's weight is switched off
 
-# The Gaussian process that tilts the log weights: its standard deviation, length scale and directions kept.
-TILT_SD, TILT_LENGTH, TILT_COUNT = 3.0, 1.0, 6
+# The tilt is a Gaussian process over the knots: its standard deviation, length scale and directions kept.
+TILT_SD, TILT_LENGTH, TILT_COUNT = 0.75, 0.8, 7
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Flexible(Heterogeneity):
     """A unit effect of any smooth shape. The normal is the centre of the prior.
 
     The density is a mixture of 15 normals on a fixed grid, standardised so that the intercept and
-    ``sigma_unit`` keep their meaning. The log weights are a normal curve plus a smooth tilt.
+    ``sigma_unit`` keep their meaning. The weights are a normal curve times a smooth tilt.
 
     Parameters
     ----------
@@ -71,37 +72,42 @@ class Flexible(Heterogeneity):
 
     def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
         scale = log_scale(parameters, spread)
-        tilts = shape_coefficients(parameters, TILT_COUNT, Prior("Normal"), penalty=True)
-        logits = (
-            Predictor.total(
-                [Predictor.fixed(normal), *(tilt * weight for tilt, weight in zip(tilts, weights))]
-            )
-            for normal, weights in zip(NORMAL_LOGITS, tilt_basis())
-        )
-        return [Effect(scale, tuple(logits))]
+        coefficients = shape_coefficients(parameters, TILT_COUNT, Prior("Normal"), penalty=True)
+        tilts = (Predictor.total(a * weight for a, weight in zip(coefficients, weights)) for weights in tilt_basis())
+        return [Effect(scale, tuple(tilts))]
 
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
-        log_weights, mean, sd = _standardise(ops, shape)
+        weights, mean, sd = _standardise(shape)
         u = (mean + sd * v)[..., None]
-        return ops.log(sd) + ops.logsumexp(log_weights + ops.log_normal(u, KNOTS, math.log(KNOT_SD)), axis=-1)
+        return ops.log(sd) + ops.logsumexp(
+            ops.log(weights) + ops.log_normal(u, KNOTS, math.log(KNOT_SD)), axis=-1
+        )
 
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
-        log_weights, mean, sd = _standardise(NUMPY, shape)
-        return (rng.normal(KNOTS[draw_category(rng, log_weights)], KNOT_SD) - mean) / sd
+        weights, mean, sd = _standardise(shape)
+        return (rng.normal(KNOTS[draw_category(rng, np.log(weights))], KNOT_SD) - mean) / sd
 
 
-def _standardise(ops: Ops, logits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    log_weights = logits - ops.logsumexp(logits, axis=-1)[..., None]
-    mean, square = ((ops.exp(log_weights) * KNOTS**power).sum(axis=-1) for power in (1, 2))
-    return log_weights, mean, (square - mean**2 + KNOT_SD**2) ** 0.5
+def _standardise(tilts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The knots' weights, and the mixture's mean and sd.
+
+    A weight is the normal's times the square of a softened max(1 + tilt, 0). An exponential tilt
+    would let a tail knot take over within a short step, a wall at which NUTS diverges.
+    """
+    weights = NORMAL_WEIGHTS * (1 + tilts + ((1 + tilts) ** 2 + SOFTNESS) ** 0.5) ** 2
+    weights = weights / weights.sum(axis=-1)[..., None]
+    mean, square = ((weights * KNOTS**power).sum(axis=-1) for power in (1, 2))
+    return weights, mean, (square - mean**2 + KNOT_SD**2) ** 0.5
 
 
 @cache
 def tilt_basis() -> Array:
-    """The main directions of the tilt, at the knots. They are orthogonal to 1, u and u**2 under the
-    normal weights, so that a small tilt cannot imitate a shift or a rescaling."""
-    powers, weights = np.vander(KNOTS, 3), np.exp(NORMAL_LOGITS)
-    residual = np.eye(KNOT_COUNT) - powers @ np.linalg.solve(powers.T * weights @ powers, powers.T * weights)
+    """The main directions of the tilt, at the knots. They are orthogonal to 1, u and u**2, so that a small
+    tilt cannot imitate a shift or a rescaling. The weights for that are wider than the normal's, which
+    would leave the tails far freer than the middle."""
+    powers = np.vander(KNOTS, 3)
+    weighted = powers.T * np.sqrt(NORMAL_WEIGHTS)
+    residual = np.eye(KNOT_COUNT) - powers @ np.linalg.solve(weighted @ powers, weighted)
     covariance = TILT_SD**2 * np.exp(-0.5 * (np.subtract.outer(KNOTS, KNOTS) / TILT_LENGTH) ** 2)
     variances, directions = np.linalg.eigh(residual @ covariance @ residual.T)
     basis = (directions * np.sqrt(np.abs(variances)))[:, ::-1][:, :TILT_COUNT]
@@ -110,16 +116,16 @@ def tilt_basis() -> Array:
 
 @inline
 def outline(shape: Table, k: int, options: Array) -> Outline:
-    top = shape[VALUE, 0]
-    for j in range(1, KNOT_COUNT):
-        top = at_least(top, shape[VALUE, j])
     total, mean, square = splat(0.0), splat(0.0), splat(0.0)
     for j in range(KNOT_COUNT):
-        shape[WEIGHT, j] = exp_negative(shape[VALUE, j] - top)
+        height = 1.0 + shape[VALUE, j]
+        root = sqrt(height * height + SOFTNESS)
+        shape[WEIGHT, j] = NORMAL_WEIGHTS[j] * (height + root) * (height + root)
+        shape[GRADIENT, j] = 2.0 / root  # of the log weight; ``gradient`` completes it
         total += shape[WEIGHT, j]
     inverse = 1.0 / total
     for j in range(KNOT_COUNT):
-        shape[WEIGHT, j] = shape[WEIGHT, j] * inverse
+        shape[WEIGHT, j] *= inverse
         mean += shape[WEIGHT, j] * KNOTS[j]
         square += shape[WEIGHT, j] * KNOTS[j] ** 2
     return Outline(EDGE, KNOT_SD, KNOT_SD**-2, mean, sqrt(square - mean * mean + KNOT_SD**2))
@@ -146,9 +152,7 @@ def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lane
 def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Array) -> None:
     by_variance, average = 0.5 * by_sd / outline.sd, splat(0.0)
     for j in range(KNOT_COUNT):
-        shape[GRADIENT, j] = shape[SUM, j] + KNOTS[j] * (
-            by_mean + by_variance * (KNOTS[j] - 2.0 * outline.mean)
-        )
-        average += shape[WEIGHT, j] * shape[GRADIENT, j]
+        shape[SUM, j] += KNOTS[j] * (by_mean + by_variance * (KNOTS[j] - 2.0 * outline.mean))
+        average += shape[WEIGHT, j] * shape[SUM, j]
     for j in range(KNOT_COUNT):
-        shape[GRADIENT, j] = shape[WEIGHT, j] * (shape[GRADIENT, j] - average)
+        shape[GRADIENT, j] *= shape[WEIGHT, j] * (shape[SUM, j] - average)

@@ -16,7 +16,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes
+from bayescre.numerics.special import at_least
 
 VALUE, GRADIENT, WEIGHT, NODE, SUM = range(5)
 FIELDS = 5
@@ -33,3 +35,8 @@ class Outline(NamedTuple):
     resolution: float
     mean: Lanes
     sd: Lanes
+
+
+@inline
+def excess(outline: Outline, u: Lanes) -> Lanes:
+    return at_least(abs(u) - outline.plateau, 0.0) * (1.0 / outline.width)

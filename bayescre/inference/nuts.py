@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,9 @@ from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, wa
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
 from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.numerics.compiling import c_kernel
 from bayescre.numerics.ops import Array
-from bayescre.stacks import low_rank_options
+from bayescre.stacks import low_rank_options, nutpie_model
 
 # nutpie's names for the sampler's statistics, and ArviZ's.
 _STATISTICS = {
@@ -56,39 +56,28 @@ class Chains:
     statistics: dict[str, Array]
 
 
+@cache
+def _recorder() -> Any:
+    def record(size: int, recorded: int, position: Any, out: Any, context: Any) -> int:
+        for i in range(size):
+            out[i] = position[i]
+        return 0
+
+    return c_kernel(record, "int64(uint64, uint64, CPointer(float64), CPointer(float64), voidptr)")
+
+
 def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
 
-    axes = np.hstack([mode.root, mode.flat])
-    size = len(mode.theta)
-
-    def log_density(z: Array) -> tuple[float, Array]:
-        value, gradient = objective(mode.theta + axes.dot(z), SAMPLING_RULE)
-        gradient = gradient.dot(axes)
-        return (
-            (value, gradient)
-            if math.isfinite(value + gradient.dot(gradient))
-            else (-math.inf, np.zeros(size))
-        )
+    axes, size = np.hstack([mode.root, mode.flat]), len(mode.theta)
+    context = objective.contexts[SAMPLING_RULE].replace(axes=np.column_stack([axes, mode.theta]))
 
     def start(seed: int) -> Array:
         """Wider than the posterior, so that R-hat can tell whether the chains have met."""
         return 1.5 * np.random.default_rng(seed).standard_normal(size)
 
-    def make_recorder(*_: Any) -> Callable[[Array], dict[str, Array]]:
-        return lambda z: {"z": np.array(z)}
-
-    target = from_pyfunc(
-        size,
-        lambda: log_density,
-        make_recorder,
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=start,
-    )
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    target = nutpie_model(objective.likelihood.kernel, _recorder(), context, "z", size, start)
+    with threadpool_limits(1):
         trace = nutpie.sample(
             target,
             draws=settings.draws,

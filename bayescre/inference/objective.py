@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescre.likelihood.compiled import FINE_RULE, Likelihood
+from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
 from bayescre.likelihood.quadrature import Rule
 from bayescre.numerics.ops import Array
-from bayescre.parameters.table import LogPrior
+from bayescre.parameters.priors import log_prior
 
 
 class Objective:
@@ -15,14 +15,15 @@ class Objective:
 
     def __init__(self, likelihood: Likelihood, priors: bool, weights: Array | None = None) -> None:
         parameters = likelihood.structure.parameters
-        self.likelihood, self._weights = likelihood, weights
+        self.likelihood = likelihood
         self.weights = likelihood.structure.design.weights if weights is None else weights
-        self._prior = LogPrior([free for free in parameters.free if priors or free.penalty], parameters.size)
+        included = [free for free in parameters.free if priors or free.penalty]
+        self.contexts = {
+            rule: likelihood.context(rule, self.weights, included) for rule in (SAMPLING_RULE, FINE_RULE)
+        }
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
-        value, gradient = self.likelihood.total(theta, rule, self._weights)
-        prior, prior_gradient = self._prior(theta)
-        return value + prior, gradient + prior_gradient
+        return self.likelihood.evaluate(theta, self.contexts[rule])
 
     def rough_root(self, theta: Array) -> Array:
         """A matrix A with A A' near the inverse curvature, from the outer products of the units' scores."""
@@ -44,4 +45,8 @@ class Objective:
 
     def prior_curvature(self, theta: Array) -> Array:
         """Minus the second derivative of each parameter's log prior, where that is positive."""
-        return np.maximum(self._prior(theta - 1e-5)[1] - self._prior(theta + 1e-5)[1], 0.0) / 2e-5
+        lines = zip(theta, self.contexts[FINE_RULE].arrays["priors"][:, :4])
+        changes = [
+            log_prior.py_func(x - 1e-5, *form)[1] - log_prior.py_func(x + 1e-5, *form)[1] for x, form in lines
+        ]
+        return np.maximum(changes, 0.0) / 2e-5

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from bayescre.likelihood.kernels import average_kernel
+from bayescre.likelihood.average_kernel import average_kernel
 from bayescre.likelihood.packing import Packing
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.lanes import WIDTH
@@ -25,7 +25,7 @@ def expected_sums(
     A scenario is a version of the design's ``rows``. Each unit's effect follows its own distribution,
     given ``units``. Only one draw's rows are held at a time.
     """
-    sample, size = structure.design.sample, structure.parameters.size
+    sample = structure.design.sample
     columns = [column for rows in scenarios for column in rows.T]
     packing = Packing(sample.starts, columns, units, np.zeros(len(units)), np.arange(len(sample.rows)))
     kernel = average_kernel(structure.family.kernel, structure.heterogeneity.kernel)
@@ -33,7 +33,6 @@ def expected_sums(
         (packing.rows, packing.units, packing.starts),
         (structure.family.options, structure.heterogeneity.options),
     )
-    layouts = [(*c.slots(size), len(c.predictors), len(c.effect.shape)) for c in structure.components]
     results = np.empty((len(packing.rows), 2, WIDTH))
     packed_row, lane = np.divmod(packing.row_places()[masses.col], WIDTH)
     places = 2 * WIDTH * packed_row + lane
@@ -42,13 +41,8 @@ def expected_sums(
         (np.tile(masses.data, 2), (np.r_[masses.row, masses.row + lines], np.r_[places, places + WIDTH])),
         shape=(2 * lines, results.size),
     )
-    lane_units = packing.units.transpose(0, 2, 1).reshape(packing.size, -1)
-    sums = np.zeros((len(thetas), 2 * lines))
-    for total, theta in zip(sums, np.ascontiguousarray(thetas)):
-        shares = np.exp(structure.log_shares(theta, lane_units)) if len(layouts) > 1 else None
-        for number, layout in enumerate(layouts):
-            kernel(theta, *layout, data, options, quantity, results)
-            if shares is not None:
-                results *= np.repeat(shares[number].reshape(-1, 1, WIDTH), np.diff(packing.starts), axis=0)
-            total += summing @ results.ravel()
+    sums = np.empty((len(thetas), 2 * lines))
+    for total, theta in zip(sums, np.array(thetas, order="C")):
+        kernel(theta, *structure.layout.values(), data, options, quantity, results)
+        total[:] = summing @ results.ravel()
     return sums.reshape(len(thetas), 2, lines)

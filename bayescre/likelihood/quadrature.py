@@ -14,8 +14,8 @@ from typing import NamedTuple
 from bayescre.families import protocol as row
 from bayescre.families.protocol import Core, Posterior
 from bayescre.heterogeneity import protocol as unit
-from bayescre.heterogeneity.protocol import Outline
-from bayescre.likelihood.batches import excess
+from bayescre.heterogeneity.protocol import Outline, excess
+from bayescre.likelihood.layout import LOCATION, LOG_SCALE
 from bayescre.numerics.compiling import inline, subroutine
 from bayescre.numerics.lanes import Lanes, Table, any_lane, splat, sqrt, where
 from bayescre.numerics.ops import Array
@@ -117,8 +117,8 @@ def integrate_batch(
     rows, shape, k = batch.rows, batch.shape, batch.k
     core = family.collapse(rows, batch.n, batch.family_options)
     outline = density.outline(shape, k, batch.density_options)
-    location, point = shape[unit.VALUE, k], outline.width == 0.0
-    scale = splat(0.0) if point else exp(shape[unit.VALUE, k + 1]) / outline.sd
+    location, point = shape[unit.VALUE, k + LOCATION], outline.width == 0.0
+    scale = splat(0.0) if point else exp(shape[unit.VALUE, k + LOG_SCALE]) / outline.sd
     origin = location - scale * outline.mean
     peak, spacing = splat(0.0), splat(math.sqrt(2 * math.pi))
     if not point:
@@ -199,6 +199,6 @@ def integrate_batch(
     by_scale = (
         by_location * (posterior.mean - location) + covariance - pull * core.loading * posterior.variance
     )
-    shape[unit.GRADIENT, k], shape[unit.GRADIENT, k + 1] = by_location, by_scale
+    shape[unit.GRADIENT, k + LOCATION], shape[unit.GRADIENT, k + LOG_SCALE] = by_location, by_scale
     density.gradient(shape, k, outline, -scale * by_location, -by_scale / outline.sd, batch.density_options)
     return core.constant + reference + log(total * spacing), posterior

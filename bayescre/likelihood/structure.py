@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_softmax
@@ -23,16 +24,8 @@ class Component:
     @property
     def inputs(self) -> list[Predictor]:
         """Everything the kernels take, in their order."""
-        return [*self.predictors, *self.effect.shape, self.effect.location, self.effect.log_scale]
-
-    def slots(self, size: int) -> tuple[Array, Array]:
-        """A line (input, per_unit, position) for each coefficient, and the matrix that gives them from theta."""
-        lines, matrices = [], []
-        for number, predictor in enumerate(self.inputs):
-            columns, matrix = predictor.coefficients(size)
-            lines += [(number, column.per_unit, column.position) for column in columns]
-            matrices.append(matrix)
-        return np.array(lines, dtype=np.int64).reshape(-1, 3), np.vstack(matrices)
+        effect = self.effect
+        return [*self.predictors, *effect.shape, effect.location, effect.log_scale, effect.logit]
 
 
 @dataclass(frozen=True)
@@ -60,6 +53,26 @@ class Structure:
             *(free.name for free in self.parameters.free),
         }
         return f"{name}_observed" if name in taken else name
+
+    @cached_property
+    def layout(self) -> dict[str, Array]:
+        """The kernels' view: a slot for each pair of input and column, and each component's matrix from theta to those."""
+        terms = [
+            (g, (number, int(column.per_unit), column.position), parameter, weight)
+            for g, component in enumerate(self.components)
+            for number, predictor in enumerate(component.inputs)
+            for (column, parameter), weight in predictor.terms.items()
+        ]
+        slots = {slot: place for place, slot in enumerate(sorted({term[1] for term in terms}))}
+        matrices = np.zeros((len(self.components), len(slots), self.parameters.size + 1))
+        for g, slot, parameter, weight in terms:
+            matrices[g, slots[slot], parameter] = weight
+        counts = [len(self.components[0].predictors), len(self.components[0].effect.shape)]
+        return {
+            "slots": np.array(list(slots), np.int64).T.ravel(),
+            "matrices": matrices,
+            "counts": np.array(counts, np.int64),
+        }
 
     def unit_values(self, predictor: Predictor, theta: Tensor, units: Array | None = None) -> Tensor:
         return predictor.evaluate(theta, self.parameters.size, self.design.units if units is None else units)

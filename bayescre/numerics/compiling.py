@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -25,28 +26,44 @@ def subroutine(function: Callable[..., Any]) -> Any:
     return numba.njit(**_INTERNAL)(function)
 
 
-@cache
-def _digest(*files: Path) -> str:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
-
-
 def kernel(function: Callable[..., Any], *parts: ModuleType) -> Any:
-    """Compile ``function``, which is built from the modules ``parts``, without the GIL and with a disk cache.
+    """Compile a function for Python to call, without the GIL. ``parts`` are the modules it closes over."""
+    return _cached(partial(numba.njit, nogil=True, no_cfunc_wrapper=True), function, parts)
 
-    numba notices changes to a function's own file only, and shares one cache index among all closures
-    of the same name. So the name carries the parts and a digest of every source that may be inlined.
-    """
-    folders = {_PACKAGE / "numerics", Path(function.__code__.co_filename).parent}
-    folders.update(Path(str(part.__file__)).parent for part in parts)
-    sources = sorted(
-        file for folder in folders for file in folder.glob("*.py") if b"compiling" in file.read_bytes()
-    )
+
+def c_kernel(function: Callable[..., Any], signature: str, *parts: ModuleType) -> Any:
+    """Compile a C function. ``parts`` are the modules it closes over."""
+    return _cached(partial(numba.cfunc, signature), function, parts)
+
+
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any], parts: tuple[ModuleType, ...]) -> Any:
+    """numba notices changes to a function's own file only, and gives all closures of one name the same
+    cache index. So the name carries the parts, and a digest of every source that may be compiled in."""
     names = [part.__name__.rpartition(".")[2] for part in parts]
     function.__qualname__ = "_".join(
-        [function.__name__, *names, _digest(Path(__file__).with_name("lanes.py"), *sources)]
+        [function.__name__, *names, _digest(*(Path(str(p.__file__)) for p in parts))]
     )
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder can be written to
-        return numba.njit(**options)(function)
+        return compiler(cache=True, error_model="numpy")(function)
+    except RuntimeError as error:  # neither the install nor the user's cache folder can be written to
+        if "cannot cache" not in str(error):
+            raise
+        return compiler(error_model="numpy")(function)
+
+
+@cache
+def _digest(*parts: Path) -> str:
+    """Of the files with kernel pieces: the shared ones, the parts, and their neighbours."""
+    shared = [
+        *(_PACKAGE / "numerics").glob("*.py"),
+        *(_PACKAGE / "likelihood").glob("*.py"),
+        *_PACKAGE.glob("*/priors.py"),
+    ]
+    sources = [
+        file.read_bytes()
+        for file in sorted({*shared, *parts, *(f for p in parts for f in p.parent.glob("*.py"))})
+    ]
+    compiled = [
+        source for source in sources if re.search(rb"^@(inline|subroutine|intrinsic)", source, re.MULTILINE)
+    ]
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]

@@ -8,64 +8,63 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayescre.errors import BayesCREError, listing, unknown
+from bayescre.numerics.compiling import inline
 
-_Density = Callable[..., tuple[float, float]]
-
-
-def _normal(x: float, mu: float, sigma: float) -> tuple[float, float]:
-    z = (x - mu) / sigma
-    return -0.5 * z * z - math.log(sigma * math.sqrt(2 * math.pi)), -z / sigma
+# The forms that a log density takes in a free coordinate x. The last three are those of log(positive parameter).
+_FLAT, _NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _GAMMA = range(6)
 
 
-def _student(x: float, nu: float, mu: float, sigma: float) -> tuple[float, float]:
-    z = (x - mu) / sigma
-    constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(sigma * math.sqrt(nu * math.pi))
-    return constant - (nu + 1) / 2 * math.log1p(z * z / nu), -(nu + 1) * z / (sigma * (nu + z * z))
+@inline
+def log_prior(x: float, form: float, shape: float, location: float, scale: float) -> tuple[float, float]:
+    """The log density, up to a constant, and its slope."""
+    if form == _FLAT:
+        return 0.0, 0.0
+    if form == _GAMMA:  # with a scale of -1, the inverse gamma
+        scaled = math.exp(min(scale * x + location, 300.0))
+        return shape * scale * x - scaled, scale * (shape - scaled)
+    half = form >= _HALF_NORMAL
+    size = math.exp(min(x, 300.0)) if half else x
+    z = (size - location) / scale
+    value, slope = -0.5 * z * z, -z / scale
+    if form in (_STUDENT, _HALF_STUDENT):
+        value, slope = -(shape + 1) / 2 * math.log1p(z * z / shape), slope * (shape + 1) / (shape + z * z)
+    return (value + x, slope * size + 1) if half else (value, slope)
 
 
-def _log_gamma(x: float, alpha: float, beta: float) -> tuple[float, float]:
-    scaled = beta * math.exp(min(x, 300.0))
-    return alpha * (x + math.log(beta)) - scaled - math.lgamma(alpha), alpha - scaled
-
-
-def _log_inverse_gamma(x: float, alpha: float, beta: float) -> tuple[float, float]:
-    value, slope = _log_gamma(-x, alpha, beta)
-    return value, -slope
-
-
-def _log_half(density: _Density, x: float, **arguments: float) -> tuple[float, float]:
-    size = math.exp(min(x, 300.0))
-    value, slope = density(size, mu=0.0, **arguments)
-    return value + math.log(2) + x, slope * size + 1
+def _log_constant(form: int, shape: float, location: float, scale: float) -> float:
+    if form == _GAMMA:
+        return shape * location - math.lgamma(shape)
+    constant = math.log((2 if form >= _HALF_NORMAL else 1) / (scale * math.sqrt(2 * math.pi)))
+    if form in (_STUDENT, _HALF_STUDENT):
+        constant += math.lgamma((shape + 1) / 2) - math.lgamma(shape / 2) - 0.5 * math.log(shape / 2)
+    return constant
 
 
 @dataclass(frozen=True)
 class _Kind:
     arguments: dict[str, float | None]  # with their defaults
-    density: _Density  # log density and slope; of the logarithm, for a positive quantity
-    positive: bool = False
-    centre: Callable[..., float] = lambda mu, **_: mu
+    positive: bool
+    form: Callable[..., tuple[int, float, float, float]]  # the arguments of log_prior
 
 
 _KINDS = {
-    "Normal": _Kind({"mu": 0.0, "sigma": 1.0}, _normal),
-    "StudentT": _Kind({"nu": None, "mu": 0.0, "sigma": 1.0}, _student),
-    "Cauchy": _Kind({"alpha": None, "beta": None}, lambda x, a, b: _student(x, 1, a, b), False, lambda alpha, beta: alpha),
-    "LogNormal": _Kind({"mu": 0.0, "sigma": 1.0}, _normal, True),
-    "HalfNormal": _Kind({"sigma": 1.0}, lambda x, s: _log_half(_normal, x, sigma=s), True, lambda sigma: math.log(sigma / 3)),
-    "HalfStudentT": _Kind(
-        {"nu": None, "sigma": 1.0}, lambda x, n, s: _log_half(_student, x, nu=n, sigma=s), True,
-        lambda nu, sigma: math.log(sigma / 3),
+    "Normal": _Kind({"mu": 0.0, "sigma": 1.0}, False, lambda mu, sigma: (_NORMAL, 0, mu, sigma)),
+    "StudentT": _Kind(
+        {"nu": None, "mu": 0.0, "sigma": 1.0}, False, lambda nu, mu, sigma: (_STUDENT, nu, mu, sigma)
     ),
-    "HalfCauchy": _Kind(
-        {"beta": None}, lambda x, b: _log_half(_student, x, nu=1, sigma=b), True, lambda beta: math.log(beta / 3)
+    "Cauchy": _Kind({"alpha": None, "beta": None}, False, lambda alpha, beta: (_STUDENT, 1, alpha, beta)),
+    "LogNormal": _Kind({"mu": 0.0, "sigma": 1.0}, True, lambda mu, sigma: (_NORMAL, 0, mu, sigma)),
+    "HalfNormal": _Kind({"sigma": 1.0}, True, lambda sigma: (_HALF_NORMAL, 0, 0, sigma)),
+    "HalfStudentT": _Kind({"nu": None, "sigma": 1.0}, True, lambda nu, sigma: (_HALF_STUDENT, nu, 0, sigma)),
+    "HalfCauchy": _Kind({"beta": None}, True, lambda beta: (_HALF_STUDENT, 1, 0, beta)),
+    "Exponential": _Kind({"lam": 1.0}, True, lambda lam: (_GAMMA, 1, math.log(lam), 1)),
+    "Gamma": _Kind(
+        {"alpha": None, "beta": None}, True, lambda alpha, beta: (_GAMMA, alpha, math.log(beta), 1)
     ),
-    "Exponential": _Kind({"lam": 1.0}, lambda x, lam: _log_gamma(x, 1, lam), True, lambda lam: -math.log(lam)),
-    "Gamma": _Kind({"alpha": None, "beta": None}, _log_gamma, True, lambda alpha, beta: math.log(alpha / beta)),
     "InverseGamma": _Kind(
-        {"alpha": None, "beta": None}, _log_inverse_gamma, True, lambda alpha, beta: math.log(beta / alpha)
+        {"alpha": None, "beta": None}, True, lambda alpha, beta: (_GAMMA, alpha, math.log(beta), -1)
     ),
-}  # fmt: skip
+}
 
 
 class Prior:
@@ -110,11 +109,17 @@ class Prior:
         return _KINDS[self.distribution].positive
 
     @property
-    def _centre(self) -> float:
-        return _KINDS[self.distribution].centre(**self.arguments)
+    def _row(self) -> tuple[float, ...]:
+        form = _KINDS[self.distribution].form(**self.arguments)
+        return (*form, _log_constant(*form))
 
-    def _log_density(self, coordinate: float) -> tuple[float, float]:
-        return _KINDS[self.distribution].density(coordinate, *self.arguments.values())
+    @property
+    def _centre(self) -> float:
+        """A typical value of the free coordinate."""
+        form, shape, location, scale, _ = self._row
+        if form == _GAMMA:
+            return (math.log(shape) - location) * scale
+        return math.log(scale / 3) if form >= _HALF_NORMAL else location
 
     def __repr__(self) -> str:
         return f"{self.distribution}({', '.join(f'{name}={value:.3g}' for name, value in self.arguments.items())})"

@@ -150,6 +150,13 @@ class Parameters:
         """The centre of the priors."""
         return np.array([free.prior._centre for free in self.free for _ in free.positions])
 
+    def prior_table(self, included: Sequence[Free]) -> Array:
+        """For each free parameter, the arguments of ``log_prior`` and its constant. Those not included are flat."""
+        table = np.zeros((self.size, 5))
+        for free in included:
+            table[free.positions] = free.prior._row
+        return table
+
     @property
     def precision(self) -> Array:
         """Roughly how tightly its prior holds each free parameter."""
@@ -212,28 +219,3 @@ class Parameters:
         self.free.append(free)
         self.size += len(free.positions)
         return [Predictor({(CONSTANT, position): 1.0}) for position in free.positions]
-
-
-class LogPrior:
-    """The log density of ``theta`` under some of its priors, and the gradient."""
-
-    def __init__(self, free: Sequence[Free], size: int) -> None:
-        self._mean, self._precision, self._constant = np.zeros(size), np.zeros(size), 0.0
-        self._others: list[tuple[int, Prior]] = []
-        for block in free:
-            prior = block.prior
-            if prior.distribution in ("Normal", "LogNormal"):
-                self._mean[block.positions] = prior.arguments["mu"]
-                self._precision[block.positions] = prior.arguments["sigma"] ** -2
-                self._constant += len(block.positions) * prior._log_density(prior.arguments["mu"])[0]
-            else:
-                self._others += [(position, prior) for position in block.positions]
-
-    def __call__(self, theta: Array) -> tuple[float, Array]:
-        distance = self._mean - theta
-        gradient = distance * self._precision
-        total = self._constant - 0.5 * float((distance * gradient).sum())
-        for position, prior in self._others:
-            value, gradient[position] = prior._log_density(float(theta[position]))
-            total += value
-        return total, gradient

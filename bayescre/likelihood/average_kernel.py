@@ -1,0 +1,140 @@
+"""The kernel for expected outcomes: each row's, averaged over the effect, under two scenarios at once."""
+
+from __future__ import annotations
+
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+from bayescre.families import protocol as row
+from bayescre.heterogeneity import protocol as unit
+from bayescre.heterogeneity.protocol import excess
+from bayescre.likelihood.layout import (
+    LOCATION,
+    LOG_SCALE,
+    LOGIT,
+    UNIT_INPUTS,
+    Layout,
+    fill_predictors,
+    longest_batch,
+    make_layout,
+    scratch,
+)
+from bayescre.likelihood.quadrature import MAX_NODES_A_SIDE, Batch
+from bayescre.numerics.compiling import inline, kernel, subroutine
+from bayescre.numerics.lanes import Lanes, Table, any_lane, splat, sqrt, table
+from bayescre.numerics.ops import Array
+from bayescre.numerics.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative
+
+MEAN, POSITIVE, STEADY_STATE = range(3)
+
+
+@inline
+def _add_node(
+    family: ModuleType, batch: Batch, other: Table, quantity: int, c: Lanes, weight: Lanes, out: Table
+) -> Lanes:
+    """Add one node to ``out[t, j]`` for both scenarios, and return the size of what was added."""
+    added, options = splat(0.0), batch.family_options
+    for t in range(batch.n):
+        if quantity == POSITIVE:
+            first, second = family.positive(batch.rows, t, c, options), family.positive(other, t, c, options)
+        else:
+            first, second = family.mean(batch.rows, t, c, options), family.mean(other, t, c, options)
+        if (
+            quantity == STEADY_STATE
+        ):  # of a two-state chain that enters at rate first and leaves at 1 - second
+            share = first / at_least(first + (1.0 - second), 1e-300)
+            first, second = share, share * (1.0 - second)
+        out[t, 0] += weight * first
+        out[t, 1] += weight * second
+        added += abs(weight * first) + abs(weight * second)
+    return added
+
+
+@subroutine
+def _add_component(
+    family: ModuleType,
+    density: ModuleType,
+    batch: Batch,
+    other: Table,
+    quantity: int,
+    mass: Lanes,
+    out: Table,
+) -> None:
+    shape, k, bend = batch.shape, batch.k, splat(0.0)
+    for t in range(batch.n):
+        bend = at_least(bend, family.bend(batch.rows, t, batch.family_options))
+        bend = at_least(bend, family.bend(other, t, batch.family_options))
+    outline = density.outline(shape, k, batch.density_options)
+    point, scale = outline.width == 0.0, exp(shape[unit.VALUE, k + LOG_SCALE]) / outline.sd
+    sharpness = at_most(scale * scale * bend * (4.0 if quantity == STEADY_STATE else 1.0), 4e4)
+    spacing = splat(1 / NORMAL_PEAK) if point else 1.0 / sqrt(outline.resolution + sharpness)
+    total = splat(0.0)
+    for direction in (1, -1):
+        for node in range(int(direction < 0), 1 if point else MAX_NODES_A_SIDE):
+            u = spacing * (direction * node)
+            beyond = splat(0.0) if point else excess(outline, u)
+            weight = (
+                spacing
+                * exp_negative(-0.5 * beyond * beyond)
+                * density.ratio(shape, k, u, beyond, batch.density_options)
+            )
+            c = shape[unit.VALUE, k + LOCATION] + scale * (u - outline.mean)
+            added = _add_node(family, batch, other, quantity, c, mass * weight, out)
+            total += added
+            # An exponential mean carries the integrand beyond the bulk of the density.
+            if not any_lane((beyond < 5.0) | (added > 1e-7 * total)):
+                break
+
+
+@subroutine
+def _average(
+    family: ModuleType,
+    density: ModuleType,
+    layout: Layout,
+    data: tuple[Array, ...],
+    options: tuple[Array, Array],
+    quantity: int,
+    work: Array,
+    results: Array,
+) -> None:
+    packed, units, starts = data
+    longest, columns, k = longest_batch(starts), packed.shape[1], layout.k
+    shape, used = table(work, 0, k + UNIT_INPUTS), unit.FIELDS * (k + UNIT_INPUTS)
+    rows, other = table(work, used, longest), table(work, used + row.FIELDS * longest, longest)
+    for b in range(len(starts) - 1):
+        n, first = starts[b + 1] - starts[b], starts[b] * columns
+        terms, out, total = table(units, b * units.shape[1], 0), table(results, 2 * starts[b], 2), splat(0.0)
+        for cell in range(2 * n):
+            out[cell] = 0.0
+        for component in range(len(layout.coefficients)):
+            fill_predictors(layout, component, table(packed, first, columns), terms, rows, n, shape)
+            fill_predictors(
+                layout, component, table(packed, first + columns // 2, columns), terms, other, n, shape
+            )
+            mass = exp(shape[unit.VALUE, k + LOGIT])
+            _add_component(
+                family, density, Batch(rows, n, shape, k, options[0], options[1]), other, quantity, mass, out
+            )
+            total += mass
+        for cell in range(2 * n):
+            out[cell] /= total
+
+
+@cache
+def average_kernel(family: ModuleType, density: ModuleType) -> Any:
+    def average(
+        theta: Array,
+        slots: Array,
+        matrices: Array,
+        counts: Array,
+        data: tuple[Array, ...],
+        options: tuple[Array, Array],
+        quantity: int,
+        results: Array,
+    ) -> None:
+        layout = make_layout(slots, matrices, theta, counts[0], counts[1])
+        work = scratch(unit.FIELDS * (layout.k + UNIT_INPUTS) + 2 * row.FIELDS * longest_batch(data[2]))
+        _average(family, density, layout, data, options, quantity, work, results)
+
+    return kernel(average, family, density)

@@ -1,0 +1,104 @@
+"""Kernel pieces that go from theta to a batch's predictors, and from their derivatives back."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescre.families import protocol as row
+from bayescre.heterogeneity import protocol as unit
+from bayescre.numerics.compiling import subroutine
+from bayescre.numerics.lanes import WIDTH, Table, splat
+from bayescre.numerics.ops import Array
+
+# A component's inputs are the family's predictors, the k shape values, and then these.
+LOCATION, LOG_SCALE, LOGIT = range(3)
+UNIT_INPUTS = 3
+
+
+class Layout(NamedTuple):
+    """Coefficient ``j`` multiplies column ``positions[j]``, of units if ``per_unit[j]``, in input ``inputs[j]``."""
+
+    inputs: Array
+    per_unit: Array
+    positions: Array
+    coefficients: Array  # by component
+    predictors: int
+    k: int
+
+
+@subroutine
+def make_layout(slots: Array, matrices: Array, theta: Array, predictors: int, k: int) -> Layout:
+    components, count, _ = matrices.shape
+    coefficients = np.empty((components, count))
+    for component in range(components):
+        for slot in range(count):
+            total = matrices[component, slot, len(theta)]
+            for parameter in range(len(theta)):
+                total += matrices[component, slot, parameter] * theta[parameter]
+            coefficients[component, slot] = total
+    return Layout(slots[:count], slots[count : 2 * count], slots[2 * count :], coefficients, predictors, k)
+
+
+@subroutine
+def scratch(lanes: int) -> Array:
+    """Working memory that starts on a cache line."""
+    raw = np.empty(lanes * WIDTH + 8)
+    return raw[(64 - np.int64(raw.ctypes.data % 64)) % 64 // 8 :]
+
+
+@subroutine
+def longest_batch(starts: Array) -> int:
+    longest = 0
+    for batch in range(len(starts) - 1):
+        longest = max(longest, starts[batch + 1] - starts[batch])
+    return longest
+
+
+@subroutine
+def fill_predictors(
+    layout: Layout, component: int, data: Table, units: Table, rows: Table, n: int, shape: Table
+) -> None:
+    """Write every VALUE of a batch, from its row columns ``data[t, j]`` and its unit columns."""
+    slot, coefficients = 0, layout.coefficients
+    for number in range(layout.predictors + layout.k + UNIT_INPUTS):
+        begin, level = slot, splat(0.0)
+        while slot < len(layout.inputs) and layout.inputs[slot] == number:
+            if layout.per_unit[slot]:
+                level += coefficients[component, slot] * units[layout.positions[slot]]
+            slot += 1
+        if number >= layout.predictors:
+            shape[unit.VALUE, number - layout.predictors] = level
+            continue
+        for t in range(n):
+            rows[row.VALUE + number, t] = level
+        for own in range(begin, slot):
+            if not layout.per_unit[own]:
+                coefficient, column = coefficients[component, own], layout.positions[own]
+                for t in range(n):
+                    rows[row.VALUE + number, t] += coefficient * data[t, column]
+
+
+@subroutine
+def write_scores(
+    layout: Layout, data: Table, units: Table, rows: Table, n: int, shape: Table, scores: Table
+) -> None:
+    """Turn the GRADIENT of a batch's inputs into the derivative by each coefficient."""
+    current, total = -1, splat(0.0)
+    for slot in range(len(layout.inputs)):
+        number, position = layout.inputs[slot], layout.positions[slot]
+        if number >= layout.predictors:
+            total = shape[unit.GRADIENT, number - layout.predictors]
+        elif number != current:
+            current, total = number, splat(0.0)
+            for t in range(n):
+                rows[row.GRADIENT + number, t] *= rows[row.PRESENT, t]
+                total += rows[row.GRADIENT + number, t]
+        if layout.per_unit[slot]:
+            scores[slot] = total * units[position]
+        else:
+            score = splat(0.0)
+            for t in range(n):
+                score += rows[row.GRADIENT + number, t] * data[t, position]
+            scores[slot] = score
