@@ -10,7 +10,7 @@ def sampled_effects_probit(x, y, unit, centred=False):
     with pm.Model() as model:
         beta = pm.Deterministic("beta", pm.math.dot(root, pm.Normal("whitened", 0, 2.5, shape=x.shape[1])))
         sigma = pm.HalfNormal("sigma_unit", 2.5)
-        effects = pm.Normal("effects", 0, sigma if centred else 1, shape=unit.max() + 1)
+        effects = pm.Normal("effects", 0, sigma if centred else 1, shape=int(unit.max()) + 1)
         index = pm.math.dot(x, beta) + (effects if centred else sigma * effects)[unit]
         pm.Bernoulli("y", p=pm.math.invprobit(index), observed=y)
     return model

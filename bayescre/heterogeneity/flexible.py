@@ -73,7 +73,10 @@ class Flexible(Heterogeneity):
     def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
         scale = log_scale(parameters, spread)
         coefficients = shape_coefficients(parameters, TILT_COUNT, Prior("Normal"), penalty=True)
-        tilts = (Predictor.total(a * weight for a, weight in zip(coefficients, weights)) for weights in tilt_basis())
+        tilts = (
+            Predictor.total(a * weight for a, weight in zip(coefficients, weights))
+            for weights in tilt_basis()
+        )
         return [Effect(scale, tuple(tilts))]
 
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Does the flexible density follow a bimodal or a skewed truth, and what does it cost when the truth is normal?
 
-    python -m tests.replication.flexible_shapes [samples]
+python -m tests.replication.flexible_shapes [samples]
 """
 
 import sys
@@ -36,18 +36,25 @@ def compare(truth, seed):
     asf = [stats.norm.cdf(0.5 * x + means + c).mean(axis=0) @ true_density(truth, c) * spacing for x in X]
     density, rows = true_density(truth, GRID), {}
     for kind in ("flexible", "normal"):
-        fit = cre("y ~ x", data, "probit", kind).fit(draws=500, tune=300, chains=2, seed=seed, progressbar=False)
+        fit = cre("y ~ x", data, "probit", kind).fit(
+            draws=500, tune=300, chains=2, seed=seed, progressbar=False
+        )
         band, summary = fit.density(GRID), fit.summary()
         rows[kind] = {
             "band covers": ((band["lower"] - 1e-3 <= density) & (density <= band["upper"])).mean(),
             "density L1": np.trapezoid(np.abs(band["estimate"] - density), GRID),
             "ASF RMSE": np.sqrt(np.mean((fit.asf({"x": X})["estimate"] - asf) ** 2)),
-            **{f"width {name}": summary["upper"][name] - summary["lower"][name] for name in ("Intercept", "x", "mean(x)")},
+            **{
+                f"width {name}": summary["upper"][name] - summary["lower"][name]
+                for name in ("Intercept", "x", "mean(x)")
+            },
         }
     return pd.DataFrame(rows).T
 
 
 if __name__ == "__main__":
     samples = int(sys.argv[1]) if len(sys.argv) > 1 else 10
-    results = pd.concat({(name, seed): compare(truth, seed) for name, truth in TRUTHS.items() for seed in range(samples)})
+    results = pd.concat(
+        {(name, seed): compare(truth, seed) for name, truth in TRUTHS.items() for seed in range(samples)}
+    )
     print(results.groupby(level=[0, 2], sort=False).mean().round(4).to_string())

@@ -1,0 +1,132 @@
+import _thread
+import threading
+
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayescre as bc
+from bayescre.inference import diagnostics
+from bayescre.inference.nuts import Chains
+from bayescre.likelihood.quadrature import Rule
+from tests.panels import cre, reference_cases, simulate
+from tests.real_models import reference_model
+from tests.sampled_effects import sampled_effects_probit
+
+PANELS = (
+    "wagepan_dyn_probit_w2005_col1",
+    "psid_dyn_logit",
+    "patents_poisson",
+    "toenail_logit",
+    "jtrain_tobit",
+)
+
+
+@pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
+@pytest.mark.parametrize("case", reference_cases(lambda name: name in PANELS))
+def test_real_panels_converge_with_default_settings(case, heterogeneity):
+    fit = reference_model(case, heterogeneity).fit(seed=0, progressbar=False)
+    assert fit.summary()["r_hat"].max() <= 1.01
+    assert fit.summary()["ess_bulk"].min() >= 400
+    assert fit.idata["sample_stats"]["diverging"].mean() < 0.005
+
+
+def test_the_posterior_agrees_with_sampled_unit_effects(union_model, union_posterior):
+    import nutpie
+
+    design = union_model._structure.design
+    plain = sampled_effects_probit(
+        design.matrix(design.parts["outcome"]), design.y, design.sample.unit_of_row
+    )
+    compiled = nutpie.compile_pymc_model(plain, var_names=["beta", "sigma_unit"])
+    theirs = nutpie.sample(compiled, draws=1000, tune=400, chains=4, seed=0, progress_bar=False)
+    for statistic, method in (("mean", "mean"), ("std", "sd")):
+        for name in ("beta", "sigma_unit"):
+            pair = (theirs, union_posterior.idata)
+            values = [
+                getattr(trace["posterior"][name], statistic)(("chain", "draw")).to_numpy() for trace in pair
+            ]
+            errors = [arviz.mcse(trace, var_names=[name], method=method)[name].to_numpy() for trace in pair]
+            assert np.abs((values[0] - values[1]) / np.hypot(*errors)).max() < 4
+
+
+def test_a_conjugate_posterior_is_reproduced():
+    data = simulate("poisson", units=3, periods=2, sigma=0, seed=1)
+    flat = {"Intercept": bc.Prior("Normal", sigma=1e3)}
+    fit = cre("y ~ 1", data, "poisson", "none", priors=flat).fit(draws=5000, seed=0, progressbar=False)
+    means = np.exp(fit.idata["posterior"]["beta"].to_numpy().ravel()[::5])
+    assert stats.kstest(means, stats.gamma(data["y"].sum(), scale=1 / len(data)).cdf).pvalue > 0.001
+
+
+def test_a_seed_fixes_the_draws_whatever_the_cores(quiet):
+    model = cre("y ~ x", simulate("logit"), "logit", "flexible")
+    one, two, other = (
+        model.fit(100, 100, seed=s, cores=c, progressbar=False).summary() for s, c in ((3, 1), (3, 2), (4, 2))
+    )
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+    assert not one.equals(other)
+
+
+def test_tables_and_arviz_agree(union_posterior):
+    summary, posterior = union_posterior.summary(prob=0.8), union_posterior.idata["posterior"]
+    assert list(summary) == ["estimate", "se", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+    assert summary.loc["married", "upper"] == pytest.approx(
+        posterior["beta"].sel(term="married").quantile(0.9).item()
+    )
+    assert "beta[lag(union)]" in arviz.summary(union_posterior.idata).index
+    ml = union_posterior.model.fit_ml()
+    for method in ("ape", "asf", "dynamics", "density"):
+        bayes, point = getattr(union_posterior, method)(), getattr(ml, method)()
+        assert list(bayes) == ["estimate", "se", "lower", "upper"]
+        assert (
+            np.abs(bayes["estimate"].to_numpy() - point["estimate"].to_numpy()) < bayes["se"] + 1e-4
+        ).all()
+
+
+def test_short_chains_warn_with_a_remedy(union_model):
+    with pytest.warns(bc.ConvergenceWarning) as caught:
+        fit = union_model.fit(draws=20, tune=20, seed=0, progressbar=False)
+    assert fit.warnings == [str(warning.message) for warning in caught]
+    assert "Fit again with draws=" in str(fit).replace("\n    ", " ")
+    assert caught[0].filename == __file__
+
+
+def test_divergences_and_disagreement_are_put_in_words():
+    draws = np.random.default_rng(0).normal(size=(4, 1000))
+    table = diagnostics.convergence_table({"fine": draws, "stuck": draws + np.arange(4)[:, None]})
+    divergent, apart, few = diagnostics.sampling_problems(table, Chains(draws, {"diverging": draws > 2}), 0.8)
+    assert "draws diverged" in divergent
+    assert "target_accept=0.95" in divergent
+    assert "R-hat" in apart
+    assert "for 'stuck'" in apart
+    assert "'fine'" not in few
+
+
+def test_a_coarse_rule_is_caught_by_the_recheck(union_model, monkeypatch):
+    monkeypatch.setattr(diagnostics, "SAMPLING_RULE", Rule(spacing=4.0, tail=1e-2))
+    with pytest.warns(bc.ConvergenceWarning, match="finer integration rule"):
+        union_model.fit(seed=0, progressbar=False)
+
+
+def test_an_interrupt_keeps_the_draws_so_far(union_model, monkeypatch, recwarn):
+    import nutpie
+
+    sample = nutpie.sample
+
+    def interrupted(*args, **options):
+        threading.Timer(3, _thread.interrupt_main).start()
+        return sample(*args, **options)
+
+    monkeypatch.setattr(nutpie, "sample", interrupted)
+    with pytest.warns(bc.ConvergenceWarning, match="interrupted"):
+        fit = union_model.fit(draws=300_000, tune=20, chains=3, cores=2, seed=0, progressbar=False)
+    assert 0 < fit.idata["posterior"].sizes["draw"] < 300_000
+    assert np.isfinite(fit.summary()["estimate"]).all()
+
+
+@pytest.mark.parametrize("options", [{"draws": 0}, {"chains": 1.5}, {"cores": 0}, {"target_accept": 80}])
+def test_bad_settings_are_named(union_model, options):
+    with pytest.raises(bc.BayesCREError, match=next(iter(options))):
+        union_model.fit(**options)

@@ -1,0 +1,98 @@
+"""ML and MAP: estimates and errors against least squares."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayescre as bc
+from tests.panels import FAMILIES, cre, simulate
+
+
+@pytest.mark.parametrize("cluster", [None, "state"])
+def test_sandwich_errors_are_clustered_least_squares_errors(cluster):
+    data = simulate(units=90).assign(state=lambda d: d["id"] // 3, w=lambda d: 1 + d["id"] % 2)
+    summary = (
+        cre("y ~ x + z", data, heterogeneity="none", correlated=None, weights="w")
+        .fit_ml(cluster=cluster)
+        .summary()
+    )
+    x, w = np.column_stack([np.ones(len(data)), data["x"], data["z"]]), data["w"].to_numpy()
+    bread = np.linalg.inv(x.T * w @ x)
+    beta = bread @ (x.T * w) @ data["y"]
+    scores = (
+        pd.DataFrame(x * (w * (data["y"].to_numpy() - x @ beta))[:, None])
+        .groupby(data[cluster or "id"])
+        .sum()
+        .to_numpy()
+    )
+    expected = bread @ scores.T @ scores @ bread * len(scores) / (len(scores) - 1)
+    assert summary["estimate"][:3].to_numpy() == pytest.approx(beta, abs=1e-6)
+    assert summary["se"][:3].to_numpy() == pytest.approx(np.sqrt(np.diag(expected)), rel=1e-4)
+
+
+def test_weights_count_as_copies():
+    data = simulate("poisson").assign(w=lambda d: 1 + d["id"] % 2)
+    copies = pd.concat([data, data.query("w == 2").assign(id=lambda d: -d["id"])])
+    weighted, repeated = cre("y ~ x", data, "poisson", weights="w"), cre("y ~ x", copies, "poisson")
+    weighted, repeated = weighted.fit_ml(cov="hessian"), repeated.fit_ml(cov="hessian")
+    assert weighted.loglik == pytest.approx(repeated.loglik)
+    pd.testing.assert_frame_equal(weighted.summary(), repeated.summary(), rtol=1e-4)
+    pd.testing.assert_frame_equal(weighted.ape(), repeated.ape(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_dynamic_models_recover_a_simulated_truth(family):
+    lag = 0.5 if family in ("probit", "logit", "cloglog", "gaussian", "tobit") else -0.1
+    data = simulate(family, units=1500, sigma=0.7, lag=lag, intercept=-0.5, seed=4)
+    summary = cre("y ~ lag(y) + x", data, family).fit_ml().summary()
+    truth = pd.Series(
+        {"Intercept": -0.5, "lag(y)": lag, "x": 0.5, "first(y)": 0.5, "mean(x)": 0.5, "sigma_unit": 0.7}
+    )
+    truth = (
+        pd.concat([truth, pd.Series({"sigma": 1, "nb_size": 3, "loading": 0.7, "selection: x": 0.35})])
+        .reindex(summary.index)
+        .dropna()
+    )
+    assert ((summary["estimate"] - truth).abs() / summary["se"]).max() < 3.5
+    assert summary.loc["x", "se"] < 0.05
+
+
+def test_a_boundary_is_labelled_and_the_other_errors_stand():
+    data = simulate(sigma=0)
+    noise = np.random.default_rng(0).normal(size=len(data))
+    data["y"] = data["x"] + noise - pd.Series(noise).groupby(data["id"]).transform("mean")
+    with pytest.warns(bc.IdentificationWarning, match="'sigma_unit' reached a boundary"):
+        summary = cre("y ~ x", data).fit_ml().summary()
+    assert summary.loc["sigma_unit", "estimate"] < 1e-6
+    assert list(summary.index[summary["se"].isna()]) == ["sigma_unit"]
+    assert cre("y ~ x", data).fit_map().summary().loc["sigma_unit", "estimate"] > 0.01
+
+
+def test_one_row_a_unit_cannot_split_the_variance():
+    with pytest.warns(bc.IdentificationWarning, match="Every unit has one row"):
+        model = cre("y ~ x", simulate(units=200, periods=1))
+    with pytest.warns(bc.IdentificationWarning, match="cannot be identified"):
+        assert np.isnan(model.fit_ml().summary().loc["sigma_unit", "se"])
+
+
+def test_flexible_ml_says_that_it_is_penalised():
+    fit = cre("y ~ x", simulate(), heterogeneity="flexible").fit_ml()
+    assert "smoothness penalty" in str(fit)
+    assert fit.idata["posterior"]["sigma_unit"].median() == pytest.approx(
+        fit.summary().loc["sigma_unit", "estimate"], rel=0.02
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cov": "robust"}, "Choose from 'sandwich'"),
+        ({"cluster": "t"}, "'t' must be constant within each unit"),
+        ({"cluster": "gappy"}, "'gappy' is missing in 5 fitted rows"),
+        ({"cluster": "one"}, "at least two clusters"),
+        ({"cov": "hessian", "cluster": "id"}, "cannot allow for clusters"),
+    ],
+)
+def test_bad_error_options_are_explained(options, message):
+    with pytest.raises(bc.BayesCREError, match=message):
+        cre("y ~ x", simulate().assign(one=1, gappy=lambda d: d["id"].where(d["id"] > 0))).fit_ml(**options)
