@@ -15,7 +15,7 @@ import bayescre as bc
 PACKAGE = Path(bc.__file__).parent
 ROOMS = [
     "errors", "stacks", "numerics", "examples", "panel", "parameters", "families", "heterogeneity", "likelihood",
-    "inference", "models", "analysis", "reporting", "results", "simulate", "cli", "__main__", "__init__",
+    "inference", "models", "analysis", "reporting", "results", "hypotheses", "classical", "simulate", "cli", "__main__", "__init__",
 ]  # fmt: skip
 
 

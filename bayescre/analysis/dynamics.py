@@ -18,7 +18,7 @@ def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Ind
     if not lags:
         name = design.formulas.outcome_name
         raise BayesCREError(f"The model is static, so it has no dynamics. Add lag({name}) to the formula.")
-    scenario, *others = scenarios(design, at, {})
+    scenario, *others = scenarios(design, at)
     if others:
         raise BayesCREError(
             "dynamics() takes one value for each variable in at. Call it once for each setting."
@@ -32,7 +32,7 @@ def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Ind
         values, names = partial_effects(structure, thetas, [lag.name for lag in lags], at)
         labels = ["state_dependence"] if len(names) == 1 else [f"state_dependence: {name}" for name in names]
         return values, pd.Index(labels, name="quantity")
-    average = Averager(structure, thetas, None, None)
+    average = Averager(structure, thetas, None, design.units)
     out, inside = scenario.rows({lags[0]: 0}), scenario.rows({lags[0]: 1})
     entry, staying = average(out, inside, MEAN)
     # Each unit settles at its own share; the share implied by the average rates would be a different number.

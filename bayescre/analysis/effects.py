@@ -15,7 +15,7 @@ from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 
-_RELATIVE_STEP = 1e-4
+_RELATIVE_STEP = 1e-5
 
 
 def partial_effects(
@@ -24,15 +24,15 @@ def partial_effects(
 ) -> tuple[Array, pd.Index]:  # fmt: skip
     """The effects as (draw, row), and the rows' labels."""
     design, code = structure.design, quantity_code(quantity)
-    average = Averager(structure, thetas, by, given)
-    grid = scenarios(design, at, average.fixed)
+    grid = scenarios(design, at, given)
+    average = Averager(structure, thetas, by, grid[0].units)
     varied = [
         name for name in grid[0].label if any(point.label[name] != grid[0].label[name] for point in grid)
     ]
     values, labels = [], []
-    for variable in _chosen(design, variables):
+    for variable in chosen_variables(design, variables):
         for scenario in grid:
-            for name, low, high, distance in _comparisons(scenario, variable):
+            for name, low, high, distance in comparisons(scenario, variable):
                 before, after = average(low, high, code, 1 / distance)
                 values.append(after - before)
                 place = {key: scenario.label[key] for key in varied}
@@ -48,8 +48,8 @@ def structural_function(
     given: Mapping[str, Any] | None,
     quantity: str,
 ) -> tuple[Array, pd.Index]:
-    code, average = quantity_code(quantity), Averager(structure, thetas, by, given)
-    grid = scenarios(structure.design, at, average.fixed)
+    code, grid = quantity_code(quantity), scenarios(structure.design, at, given)
+    average = Averager(structure, thetas, by, grid[0].units)
     values: list[Array] = []
     for start in range(0, len(grid), 2):  # the kernel takes two scenarios at a time
         pair = [scenario.rows() for scenario in grid[start : start + 2]]
@@ -60,7 +60,7 @@ def structural_function(
     )
 
 
-def _chosen(design: Design, variables: str | Sequence[str] | None) -> list[Variable]:
+def chosen_variables(design: Design, variables: str | Sequence[str] | None) -> list[Variable]:
     if variables is None:  # period dummies are controls, so they are left out unless asked for
         chosen = [v for v in design.regressors if not (design.formulas.is_time(v) and design.levels(v))]
         chosen = chosen or design.regressors
@@ -75,7 +75,7 @@ def _chosen(design: Design, variables: str | Sequence[str] | None) -> list[Varia
     return chosen
 
 
-def _comparisons(scenario: Scenario, variable: Variable) -> Iterator[tuple[str, Array, Array, Array | float]]:
+def comparisons(scenario: Scenario, variable: Variable) -> Iterator[tuple[str, Array, Array, Array | float]]:
     """For each row of the table: its name, the rows before and after the change, and the size of the change."""
     design = scenario.design
     levels, observed = design.levels(variable), design.values[variable.key]
@@ -95,7 +95,7 @@ def _differences(scenario: Scenario, variable: Variable, observed: Array) -> tup
     scenario.rows()  # refuses settings that are not numbers
     x, spread = scenario.values(variable).astype(float), observed.std() or 1.0
     # A positive variable takes steps in proportion to itself, in case its logarithm is used.
-    step = _RELATIVE_STEP * (np.clip(np.abs(x), 1e-5 * spread, spread) if observed.min() > 0 else spread)
+    step = _RELATIVE_STEP * (np.clip(np.abs(x), 1e-8 * spread, spread) if observed.min() > 0 else spread)
     # Splines and roots end where the data do, so the difference is one-sided there.
     floor, ceiling = min(observed.min(), x.min()), max(observed.max(), x.max())
     ends = [np.clip(x + share * step, floor, ceiling) for share in (-1, -0.5, 0.5, 1)]

@@ -36,6 +36,7 @@ class Scenario:
     """Regressors set for everyone. ``averaged`` replaces what still differs, a factor's dummies, by its mean."""
 
     design: Design
+    units: Array
     settings: dict[Variable, Any]
     label: dict[str, Any]
     averaged: bool = False
@@ -46,18 +47,23 @@ class Scenario:
         )
 
     def rows(self, changes: Mapping[Variable, Any] | None = None) -> Array:
-        rows = self.design.rows_at({**self.settings, **(changes or {})})
+        design = self.design
+        rows = design.rows_at({**self.settings, **(changes or {})}, units=self.units)
         if self.averaged:
-            rows[:] = np.average(rows, axis=0, weights=self.design.row_weights)
+            rows[:] = np.average(rows, axis=0, weights=design.row_weights)
+            return (
+                design.with_products(rows, self.units[design.sample.unit_of_row]) if design.products else rows
+            )
         return rows
 
 
-def scenarios(design: Design, at: At, fixed: Mapping[Variable, Any]) -> list[Scenario]:
+def scenarios(design: Design, at: At, given: Mapping[str, Any] | None = None) -> list[Scenario]:
     """One scenario for each combination of the values in a dict, or for each row of a DataFrame."""
+    units, fixed = design.given(given or {})
     if isinstance(at, str) and at == "means":
         numeric = [variable for variable in design.regressors if design.levels(variable) is None]
         means = {v: np.average(design.values[v.key], weights=design.row_weights) for v in numeric}
-        return [Scenario(design, {**fixed, **means}, {}, averaged=True)]
+        return [Scenario(design, units, {**fixed, **means}, {}, averaged=True)]
     if isinstance(at, pd.DataFrame):
         grid = at.to_dict("records")
     elif isinstance(at, Mapping | None):
@@ -68,7 +74,7 @@ def scenarios(design: Design, at: At, fixed: Mapping[Variable, Any]) -> list[Sce
     if not grid:
         raise BayesCREError("at holds no values. Give at least one for each variable that it names.")
     return [
-        Scenario(design, {**fixed, **{design.regressor(n): x for n, x in point.items()}}, point)
+        Scenario(design, units, {**fixed, **{design.regressor(n): x for n, x in point.items()}}, point)
         for point in grid
     ]
 
@@ -76,12 +82,10 @@ def scenarios(design: Design, at: At, fixed: Mapping[Variable, Any]) -> list[Sce
 class Averager:
     """Weighted averages over the modelled rows, overall or within the levels of ``by``."""
 
-    def __init__(
-        self, structure: Structure, thetas: Array, by: str | None, given: Mapping[str, Any] | None
-    ) -> None:
+    def __init__(self, structure: Structure, thetas: Array, by: str | None, units: Array) -> None:
         design = structure.design
         self._structure, self._thetas = structure, thetas
-        self._units, self.fixed = design.given(given or {})
+        self._units = units
         self._codes, self.labels = _groups(design, by)
         self._weights = design.row_weights / np.bincount(self._codes, design.row_weights)[self._codes]
 

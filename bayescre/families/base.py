@@ -65,6 +65,10 @@ class Family(ABC):
         """The rows of the summary, from the declared parameters."""
         return values
 
+    def recentre(self, values: dict[str, Tensor], shift: Tensor) -> dict[str, Tensor]:
+        """The parameters once the effect's mean, ``shift``, has moved into the intercept."""
+        return values | ({"Intercept": values["Intercept"] + shift} if "Intercept" in values else {})
+
     def sides(self, y: Array) -> dict[str, Array]:
         """By formula: +1 or -1 for the rows whose likelihood rises without a peak as the index goes up or down."""
         return {OUTCOME: np.zeros(len(y))}

@@ -34,7 +34,7 @@ from bayescre.numerics.special import (
     normal_cdf,
 )
 from bayescre.panel.design import Design
-from bayescre.panel.specification import OUTCOME, Request
+from bayescre.panel.specification import OUTCOME, SLOPES, Request
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import PRIOR_WIDTH, Parameters
@@ -126,11 +126,17 @@ class Hurdle(Family):
                 one,
                 absent,
             ]
+        if SLOPES in parameters.design.parts:
+            raise BayesCREError(
+                f"effects={self.effects!r} and slopes= make three effects a unit, and at most two are supported. "
+                "Use effects='shared', or leave slopes out."
+            )
         if not parameters.has_effect:
             raise BayesCREError(
                 f"effects={self.effects!r} needs unit effects. Choose another heterogeneity than 'none'."
             )
         prior = Prior("Normal", sigma=spread / link_spread)
+        parameters.scale_name = "selection: sigma_unit"
         loading = parameters.scalar("loading", prior) if self.effects == "correlated" else Predictor()
         return [
             *start,
@@ -139,13 +145,20 @@ class Hurdle(Family):
             parameters.scalar("sigma_own", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread)),
         ]
 
+    def recentre(self, values: dict[str, Tensor], shift: Tensor) -> dict[str, Tensor]:
+        loadings = (values.get("loading", 0.0), 1.0)
+        names = ("selection: Intercept", "Intercept")[:: 1 if self.effects == "shared" else -1]
+        return values | {
+            name: values[name] + loading * shift for name, loading in zip(names, loadings) if name in values
+        }
+
     def summarise(self, values: dict[str, Array]) -> dict[str, Array]:
         if self.effects == "shared":
             return values
         values = dict(values)
-        own, selection = values.pop("sigma_own"), values.pop("sigma_unit")
+        own, selection = values.pop("sigma_own"), values.pop("selection: sigma_unit")
         common = values.pop("loading", 0.0) * selection
-        values |= {"sigma_unit": np.hypot(common, own), "selection: sigma_unit": selection}
+        values |= {"sigma_unit": (common**2 + own**2) ** 0.5, "selection: sigma_unit": selection}
         return values | ({"rho": common / values["sigma_unit"]} if self.effects == "correlated" else {})
 
     def sides(self, y: Array) -> dict[str, Array]:

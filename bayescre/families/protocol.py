@@ -25,7 +25,7 @@ from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat
 from bayescre.numerics.ops import Array
 
-MAX_PREDICTORS = 6
+MAX_PREDICTORS = 7  # a hurdle's six, and the regressor of a random slope
 
 # The fields of a row.
 Y = 0
@@ -36,7 +36,9 @@ NODE_SCORE = 5  # two: a term's scores at the current node
 SCORE = 7  # two: their posterior means
 VALUE = 9  # the predictors; the first is the index
 GRADIENT = VALUE + MAX_PREDICTORS
-FIELDS = GRADIENT + MAX_PREDICTORS
+OUTER_SUM = GRADIENT + MAX_PREDICTORS  # with a random slope: gradients summed over its nodes
+MEAN_INDEX = OUTER_SUM + MAX_PREDICTORS  # and the index at the mean slope
+FIELDS = MEAN_INDEX + 1
 
 # Nodes one standard deviation apart resolve a bell. Where a likelihood falls like exp(-exp(c)) they
 # must be as close as if the curvature were larger by this much.

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from bayescre.errors import unknown
 from bayescre.heterogeneity.base import Heterogeneity
 from bayescre.heterogeneity.flexible import Flexible
+from bayescre.heterogeneity.fourier import Fourier
+from bayescre.heterogeneity.hermite import Hermite
+from bayescre.heterogeneity.mixture import MassPoints, Mixture
 from bayescre.heterogeneity.normal import Normal
 from bayescre.heterogeneity.pooled import Pooled
 
-DISTRIBUTIONS: dict[str, type[Heterogeneity]] = {kind.name: kind for kind in (Flexible, Normal, Pooled)}
+DISTRIBUTIONS: dict[str, Callable[[], Heterogeneity]] = {
+    kind.name: kind for kind in (Flexible, Normal, Pooled, Hermite, Fourier, Mixture, MassPoints)
+}
 
 
 def as_heterogeneity(heterogeneity: str | Heterogeneity) -> Heterogeneity:

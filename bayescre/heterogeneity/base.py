@@ -23,6 +23,23 @@ SHAPE = "shape"
 
 
 @dataclass(frozen=True)
+class Slope:
+    """The coefficient of ``regressor``, the column ``name`` less ``centre``, moves by ``shift``.
+
+    If ``random``, it also has a normal part, whose correlation with the intercept is the sine of the
+    angle with this ``tangent``.
+    """
+
+    name: str
+    centre: float
+    regressor: Predictor
+    shift: Predictor = field(default_factory=Predictor)
+    random: bool = False
+    log_sd: Predictor = field(default_factory=Predictor)
+    tangent: Predictor = field(default_factory=Predictor)
+
+
+@dataclass(frozen=True)
 class Effect:
     """One component of the effect: location + exp(log_scale) v, with a chance proportional to exp(logit)."""
 
@@ -30,6 +47,7 @@ class Effect:
     shape: tuple[Predictor, ...] = ()
     location: Predictor = field(default_factory=Predictor)
     logit: Predictor = field(default_factory=Predictor)
+    slope: Slope | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +58,7 @@ class Heterogeneity(ABC):
     continuous: ClassVar[bool] = True
     has_effect: ClassVar[bool] = True
     starts: ClassVar[int] = 1  # for the optimiser; more where there can be several modes
+    awkward: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
 
     @property
     def kernel(self) -> ModuleType:
@@ -54,7 +73,7 @@ class Heterogeneity(ABC):
         """The formulas that the distribution depends on."""
         return []
 
-    def check(self, design: Design) -> None:
+    def check(self, design: Design, binary: bool) -> None:
         """Refuse, or warn of, a panel that cannot identify the distribution."""
         if self.has_effect and design.sample.lengths.max() == 1:
             warn(
@@ -85,7 +104,7 @@ def unit_requests(**formulas: str | None) -> list[Request]:
 
 
 def log_scale(parameters: Parameters, spread: float) -> Predictor:
-    level = parameters.scalar("sigma_unit", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))
+    level = parameters.scalar(parameters.scale_name, Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))
     if SCALE not in parameters.design.parts:
         return level
     return level + parameters.regression(SCALE, 0.5, centre=None, prefix="log sigma_unit: ")

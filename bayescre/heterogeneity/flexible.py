@@ -36,7 +36,8 @@ NORMAL_WEIGHTS = np.exp(-0.5 * KNOTS**2 / (1 - KNOT_SD**2))
 SOFTNESS = 0.25  # of the corner where a knot's weight is switched off
 
 # The tilt is a Gaussian process over the knots: its standard deviation, length scale and directions kept.
-TILT_SD, TILT_LENGTH, TILT_COUNT = 0.75, 0.8, 7
+TILT_SD, TILT_LENGTH, TILT_COUNT = 1.0, 0.8, 7
+TILT_TAPER = 0.3  # its sd falls towards the tails as this power of the normal's weight
 
 
 @dataclass(frozen=True)
@@ -105,13 +106,16 @@ def _standardise(tilts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 @cache
 def tilt_basis() -> Array:
-    """The main directions of the tilt, at the knots. They are orthogonal to 1, u and u**2, so that a small
-    tilt cannot imitate a shift or a rescaling. The weights for that are wider than the normal's, which
-    would leave the tails far freer than the middle."""
+    """The main directions of the tilt, at the knots.
+
+    They are orthogonal to 1, u and u**2 under the normal, so a small tilt cannot imitate a shift or a
+    rescaling. Without the taper, tails that binary data cannot see would blur the intercept.
+    """
     powers = np.vander(KNOTS, 3)
-    weighted = powers.T * np.sqrt(NORMAL_WEIGHTS)
+    weighted = powers.T * NORMAL_WEIGHTS
     residual = np.eye(KNOT_COUNT) - powers @ np.linalg.solve(weighted @ powers, weighted)
     covariance = TILT_SD**2 * np.exp(-0.5 * (np.subtract.outer(KNOTS, KNOTS) / TILT_LENGTH) ** 2)
+    covariance *= np.outer(NORMAL_WEIGHTS, NORMAL_WEIGHTS) ** TILT_TAPER
     variances, directions = np.linalg.eigh(residual @ covariance @ residual.T)
     basis = (directions * np.sqrt(np.abs(variances)))[:, ::-1][:, :TILT_COUNT]
     return basis * np.sign(basis[-1])  # the same signs whatever the linear-algebra library

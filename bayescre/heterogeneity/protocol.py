@@ -20,8 +20,8 @@ from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes
 from bayescre.numerics.special import at_least
 
-VALUE, GRADIENT, WEIGHT, NODE, SUM = range(5)
-FIELDS = 5
+VALUE, GRADIENT, WEIGHT, NODE, SUM, OUTER_SUM = range(6)
+FIELDS = 6
 
 
 class Outline(NamedTuple):

@@ -16,6 +16,12 @@ ANALYSIS_DRAWS = 1000  # for what needs a pass over the data; the Monte Carlo er
 _STEP = 1e-3
 
 
+def tail_of(prob: float) -> float:
+    if not 0 < prob < 1:
+        raise BayesCREError(f"prob must lie between 0 and 1, as in prob=0.95, not {prob!r}.")
+    return (1 - prob) / 2
+
+
 class Draws(ABC):
     """Evaluate any quantity at ``points``, and ``table`` gives its estimate, standard error and interval."""
 
@@ -26,6 +32,15 @@ class Draws(ABC):
     @abstractmethod
     def _columns(self, values: Array, tail: float) -> tuple[Array, Array, Array, Array]: ...
 
+    @property
+    def centre(self) -> Array:
+        """The points whose average is the estimate."""
+        return self.points[:1]
+
+    @abstractmethod
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        """The estimates of several quantities, and their covariance."""
+
     def thinned(self, most: int = ANALYSIS_DRAWS) -> Draws:
         return self
 
@@ -35,9 +50,7 @@ class Draws(ABC):
 
     def table(self, values: Array, index: pd.Index, prob: float) -> pd.DataFrame:
         """``values`` has a line for each point and a column for each entry of ``index``."""
-        if not 0 < prob < 1:
-            raise BayesCREError(f"prob must lie between 0 and 1, as in prob=0.95, not {prob!r}.")
-        columns = self._columns(values, (1 - prob) / 2)
+        columns = self._columns(values, tail_of(prob))
         return pd.DataFrame(dict(zip(("estimate", "se", "lower", "upper"), columns)), index=index)
 
 
@@ -50,6 +63,13 @@ class PosteriorDraws(Draws):
     @property
     def points(self) -> Array:
         return self.thetas
+
+    @property
+    def centre(self) -> Array:
+        return self.thinned().points
+
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        return values.mean(axis=0), np.atleast_2d(np.cov(values.T))
 
     def thinned(self, most: int = ANALYSIS_DRAWS) -> Draws:
         return PosteriorDraws(self.thetas[np.unique(np.linspace(0, len(self.thetas) - 1, most).astype(int))])
@@ -81,6 +101,10 @@ class DeltaMethod(Draws):
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return self.theta + rng.standard_normal((size, self.root.shape[1])) @ self.root.T
 
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        slopes = self.slopes(values)[: self.root.shape[1]]
+        return values[0], slopes.T @ slopes
+
     def slopes(self, values: Array) -> Array:
         """The derivative of each quantity along each column of ``root`` and then of ``flat``."""
         above, below = np.split(values[1:], 2)
@@ -91,3 +115,24 @@ class DeltaMethod(Draws):
         se = np.linalg.norm(curved, axis=0)
         se[np.linalg.norm(flat, axis=0) > 0.05 * se] = np.nan
         return values[0], se, values[0] + ndtri(tail) * se, values[0] - ndtri(tail) * se
+
+
+@dataclass(frozen=True)
+class BootstrapDraws(Draws):
+    """The full sample's estimate, with the replicates' standard deviations and percentile intervals."""
+
+    theta: Array
+    replicates: PosteriorDraws
+
+    @property
+    def points(self) -> Array:
+        return np.vstack([self.theta, self.replicates.points])
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return self.replicates.sample(rng, size)
+
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        return values[0], self.replicates.moments(values[1:])[1]
+
+    def _columns(self, values: Array, tail: float) -> tuple[Array, Array, Array, Array]:
+        return values[0], *self.replicates._columns(values[1:], tail)[1:]

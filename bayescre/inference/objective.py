@@ -18,6 +18,7 @@ class Objective:
         self.likelihood = likelihood
         self.weights = likelihood.structure.design.weights if weights is None else weights
         included = [free for free in parameters.free if priors or free.penalty]
+        self._ridge = parameters.precision if priors else np.minimum(parameters.precision, 1.0)
         self.contexts = {
             rule: likelihood.context(rule, self.weights, included) for rule in (SAMPLING_RULE, FINE_RULE)
         }
@@ -32,7 +33,7 @@ class Objective:
         units = np.maximum(np.sqrt(self.weights @ scores**2), 1e-100)
         # The ridges cover what a few units cannot show: more parameters than units, or a flat direction.
         information = (scores.T * self.weights) @ scores + np.diag(
-            0.01 * units**2 + self.likelihood.structure.parameters.precision
+            0.01 * units**2 + self._ridge
         )
         scale = np.sqrt(np.diag(information))
         return np.linalg.inv(np.linalg.cholesky(information / np.outer(scale, scale))).T / scale[:, None]

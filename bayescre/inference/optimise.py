@@ -13,7 +13,8 @@ from bayescre.inference.objective import Objective
 from bayescre.likelihood.compiled import SAMPLING_RULE
 from bayescre.numerics.ops import Array
 
-FLAT = 1e-6  # less curvature than this, relative to the rough estimate, counts as none
+FLAT = 1e-4  # less curvature than this, relative to the rough estimate, counts as none
+UNUSABLE = -1e100  # the height of a point where the objective is not finite
 _GAIN_TOLERANCE = 1e-9
 
 
@@ -37,7 +38,7 @@ def climb(objective: Objective, theta: Array, basis: Array | None = None) -> tup
         def loss(z: Array, origin: Array = theta, axes: Array = axes) -> tuple[float, Array]:
             height, gradient = objective(origin + axes @ z, SAMPLING_RULE)
             usable = np.isfinite(height) and np.isfinite(gradient).all()
-            return (-height, -gradient @ axes) if usable else (1e100, np.zeros(len(z)))
+            return (-height, -gradient @ axes) if usable else (-UNUSABLE, np.zeros(len(z)))
 
         with np.errstate(all="ignore"):
             found = optimize.minimize(
@@ -54,11 +55,15 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
     basis, (value, gradient) = objective.rough_root(theta), objective(theta)
     if held:
         basis = basis @ linalg.null_space(basis[held])
+    gain = np.inf
     for _ in range(40):
         curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
         axes = basis @ directions
+        if np.abs(curvatures).max() > 1e3:  # the differences were taken over too long a step
+            basis = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0))
+            continue
         slopes = gradient @ axes
-        sizes = np.maximum(np.abs(curvatures), FLAT)
+        sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
         gain, moved = 0.5 * np.sum(slopes**2 / sizes), False
         for length in 0.25 ** np.arange(8) if gain > _GAIN_TOLERANCE else []:
             candidate = theta + axes @ np.clip(length * slopes / sizes, -30, 30)
@@ -74,15 +79,15 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
     return Mode(theta, value, axes[:, curved] / np.sqrt(curvatures[curved]), flat, converged)
 
 
-def maximise(objective: Objective, starts: Iterable[Array]) -> tuple[Mode, list[float]]:
-    """The best mode reached from the starts, and the height reached from each."""
-    peaks = sorted((climb(objective, start) for start in starts), key=lambda peak: -peak[1])
-    if peaks[0][1] <= -1e100:
+def best_mode(objective: Objective, peaks: Iterable[tuple[Array, float]]) -> Mode:
+    """The highest of the places that ``climb`` reached, polished."""
+    theta, height = max(peaks, key=lambda peak: peak[1])
+    if height <= UNUSABLE:
         raise BayesCREError(
             "The likelihood cannot be evaluated at the starting values. Check that any offset is on the log scale, "
             "and that the priors are centred on plausible values."
         )
-    return polish(objective, peaks[0][0]), [height for _, height in peaks]
+    return polish(objective, theta)
 
 
 def settle_boundaries(objective: Objective, mode: Mode) -> Mode:

@@ -15,10 +15,12 @@ from bayescre.likelihood.layout import (
     LOGIT,
     UNIT_INPUTS,
     Layout,
+    apply_tilt,
     fill_predictors,
     longest_batch,
     make_layout,
     scratch,
+    start_tilt,
 )
 from bayescre.likelihood.quadrature import MAX_NODES_A_SIDE, Batch
 from bayescre.numerics.compiling import inline, kernel, subroutine
@@ -51,6 +53,15 @@ def _add_node(
     return added
 
 
+@inline
+def _bend(family: ModuleType, batch: Batch, other: Table, quantity: int) -> Lanes:
+    bend = splat(0.0)
+    for t in range(batch.n):
+        bend = at_least(bend, family.bend(batch.rows, t, batch.family_options))
+        bend = at_least(bend, family.bend(other, t, batch.family_options))
+    return bend * (4.0 if quantity == STEADY_STATE else 1.0)
+
+
 @subroutine
 def _add_component(
     family: ModuleType,
@@ -61,13 +72,10 @@ def _add_component(
     mass: Lanes,
     out: Table,
 ) -> None:
-    shape, k, bend = batch.shape, batch.k, splat(0.0)
-    for t in range(batch.n):
-        bend = at_least(bend, family.bend(batch.rows, t, batch.family_options))
-        bend = at_least(bend, family.bend(other, t, batch.family_options))
+    shape, k, bend = batch.shape, batch.k, _bend(family, batch, other, quantity)
     outline = density.outline(shape, k, batch.density_options)
     point, scale = outline.width == 0.0, exp(shape[unit.VALUE, k + LOG_SCALE]) / outline.sd
-    sharpness = at_most(scale * scale * bend * (4.0 if quantity == STEADY_STATE else 1.0), 4e4)
+    sharpness = at_most(scale * scale * bend, 4e4)
     spacing = splat(1 / NORMAL_PEAK) if point else 1.0 / sqrt(outline.resolution + sharpness)
     total = splat(0.0)
     for direction in (1, -1):
@@ -88,6 +96,44 @@ def _add_component(
 
 
 @subroutine
+def _add_slopes(
+    family: ModuleType,
+    density: ModuleType,
+    batch: Batch,
+    other: Table,
+    quantity: int,
+    mass: Lanes,
+    out: Table,
+) -> None:
+    tilt, steepest = start_tilt(batch.rows, batch.n, batch.shape, batch.k, batch.predictors), splat(0.0)
+    for t in range(batch.n):
+        other[row.MEAN_INDEX, t] = other[row.VALUE, t]
+        for scenario in (batch.rows, other):
+            steepest = at_least(
+                steepest, abs(tilt.sd * scenario[row.VALUE + tilt.regressor, t]) + abs(tilt.loading)
+            )
+    spacing = 1.0 / sqrt(1.0 + at_most(steepest * steepest * _bend(family, batch, other, quantity), 400.0))
+    for direction in (1, -1):
+        for node in range(int(direction < 0), MAX_NODES_A_SIDE):
+            w = spacing * (direction * node)
+            for scenario in (batch.rows, other):
+                apply_tilt(scenario, batch.n, batch.shape, batch.k, tilt, w)
+            _add_component(
+                family,
+                density,
+                batch,
+                other,
+                quantity,
+                mass * spacing * NORMAL_PEAK * exp_negative(-0.5 * w * w),
+                out,
+            )
+            if not any_lane(
+                abs(w) < 5.0 + at_most(steepest, 10.0)
+            ):  # as far as an exponential mean moves the peak
+                break
+
+
+@subroutine
 def _average(
     family: ModuleType,
     density: ModuleType,
@@ -95,6 +141,7 @@ def _average(
     data: tuple[Array, ...],
     options: tuple[Array, Array],
     quantity: int,
+    random_slope: int,
     work: Array,
     results: Array,
 ) -> None:
@@ -113,9 +160,11 @@ def _average(
                 layout, component, table(packed, first + columns // 2, columns), terms, other, n, shape
             )
             mass = exp(shape[unit.VALUE, k + LOGIT])
-            _add_component(
-                family, density, Batch(rows, n, shape, k, options[0], options[1]), other, quantity, mass, out
-            )
+            batch = Batch(rows, n, shape, k, layout.predictors, options[0], options[1])
+            if random_slope:
+                _add_slopes(family, density, batch, other, quantity, mass, out)
+            else:
+                _add_component(family, density, batch, other, quantity, mass, out)
             total += mass
         for cell in range(2 * n):
             out[cell] /= total
@@ -135,6 +184,6 @@ def average_kernel(family: ModuleType, density: ModuleType) -> Any:
     ) -> None:
         layout = make_layout(slots, matrices, theta, counts[0], counts[1])
         work = scratch(unit.FIELDS * (layout.k + UNIT_INPUTS) + 2 * row.FIELDS * longest_batch(data[2]))
-        _average(family, density, layout, data, options, quantity, work, results)
+        _average(family, density, layout, data, options, quantity, counts[2], work, results)
 
     return kernel(average, family, density)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayescre.likelihood.density_kernel import density_kernel
+from bayescre.likelihood import quadrature, slope_quadrature
+from bayescre.likelihood.density_kernel import RESULTS_A_COMPONENT, density_kernel
 from bayescre.likelihood.packing import Packing
 from bayescre.likelihood.quadrature import Rule
 from bayescre.likelihood.structure import Structure
@@ -25,12 +26,15 @@ _UNWANTED = np.empty(0)
 
 @dataclass(frozen=True)
 class UnitResults:
-    """By unit, and unweighted. The last three have a line for each component."""
+    """By unit, and unweighted. All but the first have a line for each component."""
 
     loglik: Array
     shares: Array  # posterior chance of each component
     means: Array  # posterior moments of the effect within it
     variances: Array
+    slope_means: Array
+    slope_variances: Array
+    covariances: Array
 
 
 class Likelihood:
@@ -63,7 +67,8 @@ class Likelihood:
 
     @property
     def kernel(self) -> Any:
-        return density_kernel(self.structure.family.kernel, self.structure.heterogeneity.kernel)
+        rule = slope_quadrature if self.structure.components[0].random_slope else quadrature
+        return density_kernel(self.structure.family.kernel, self.structure.heterogeneity.kernel, rule)
 
     def context(self, rule: Rule, weights: Array | None = None, priors: Sequence[Free] = ()) -> Context:
         """What the kernel needs for the weighted log-likelihood plus some priors. Weights default to the design's."""
@@ -87,10 +92,13 @@ class Likelihood:
         return self.evaluate(theta, self.context(rule, weights))
 
     def units(self, theta: Array, rule: Rule = FINE_RULE) -> UnitResults:
-        results = np.empty((1 + 3 * len(self.structure.components), self._packing.size))
+        results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self._packing.size))
         self.evaluate(theta, self._context.replace(rule=np.array(rule), results=results))
         results = results[:, self._packing.lanes]
-        return UnitResults(results[0] + self._constants, results[1::3], results[2::3], results[3::3])
+        return UnitResults(
+            results[0] + self._constants,
+            *(results[1 + j :: RESULTS_A_COMPONENT] for j in range(RESULTS_A_COMPONENT)),
+        )
 
     def scores(self, theta: Array) -> Array:
         """The gradient of each unit's log-likelihood, unweighted."""

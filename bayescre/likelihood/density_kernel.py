@@ -1,7 +1,7 @@
 """The kernel for the log density and its gradient: priors, and the sum over units and their components.
 
 It is a C function in the form that nutpie calls, so sampling never touches Python. It is built for a
-family and a distribution, and is free of the data's shapes and values.
+family, a distribution and a quadrature, and is free of the data's shapes and values.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from bayescre.likelihood.layout import (
     scratch,
     write_scores,
 )
-from bayescre.likelihood.quadrature import Batch, Rule, integrate_batch
+from bayescre.likelihood.quadrature import Batch, Rule
 from bayescre.numerics.compiling import c_kernel, subroutine
 from bayescre.numerics.context import unpack, unpack_vector
 from bayescre.numerics.lanes import Lanes, Table, splat, table, where
@@ -35,8 +35,8 @@ from bayescre.numerics.special import at_least, exp_negative, log, sum_lanes
 from bayescre.parameters.priors import log_prior
 
 # The arrays of the kernel's Context, in order. An empty AXES means that x is theta. Unless empty,
-# RESULTS gets each lane's log-likelihood and then, by component, its posterior chance and the effect's
-# mean and variance; SCORES gets each lane's gradient in theta.
+# RESULTS gets each lane's log-likelihood and then, by component, its posterior chance and the five
+# moments of an Integral; SCORES gets each lane's gradient in theta.
 (
     SLOTS,
     MATRICES,
@@ -53,6 +53,7 @@ from bayescre.parameters.priors import log_prior
     RESULTS,
     SCORES,
 ) = range(14)
+RESULTS_A_COMPONENT = 6
 _LOGLIK, _LOGIT, _SHARE, _PRIOR_SHARE = range(4)
 
 
@@ -104,7 +105,13 @@ def _to_theta(matrices: Array, scores: Table, out: Table) -> None:
 
 @subroutine
 def _log_likelihood(
-    family: ModuleType, density: ModuleType, context: Any, layout: Layout, work: Array, gradient: Array
+    family: ModuleType,
+    density: ModuleType,
+    quadrature: ModuleType,
+    context: Any,
+    layout: Layout,
+    work: Array,
+    gradient: Array,
 ) -> float:
     packed, units, starts = (
         unpack(context, ROWS, np.float64),
@@ -140,17 +147,18 @@ def _log_likelihood(
             table(weights, b, 0)[0],
             table(results, b, batches),
         )
-        batch = Batch(rows, n, shape, k, options[0], options[1])
+        batch = Batch(rows, n, shape, k, layout.predictors, options[0], options[1])
         for g in range(components):
             for t in range(n):
                 rows[row.Y, t] = data[t, columns - 2]
                 rows[row.PRESENT, t] = rows[row.ACTIVE, t] = data[t, columns - 1]
             fill_predictors(layout, g, data, terms, rows, n, shape)
-            parts[_LOGLIK, g], posterior = integrate_batch(family, density, batch, Rule(rule[0], rule[1]))
-            parts[_LOGIT, g] = shape[unit.VALUE, k + LOGIT]
+            integral = quadrature.integrate_batch(family, density, batch, Rule(rule[0], rule[1]))
+            parts[_LOGLIK, g], parts[_LOGIT, g] = integral.loglik, shape[unit.VALUE, k + LOGIT]
             write_scores(layout, data, terms, rows, n, shape, table(work, cells + g * count, 0))
             if results.size:
-                out[3 * g + 2, 0], out[3 * g + 3, 0] = posterior.mean, posterior.variance
+                for moment in range(1, RESULTS_A_COMPONENT):
+                    out[RESULTS_A_COMPONENT * g + 1 + moment, 0] = integral[moment]
         loglik = _mix(parts, components)
         if components > 1:
             _weigh_scores(layout, parts, scores)
@@ -160,7 +168,7 @@ def _log_likelihood(
         if results.size:
             out[0, 0] = loglik
             for g in range(components):
-                out[3 * g + 1, 0] = parts[_SHARE, g]
+                out[RESULTS_A_COMPONENT * g + 1, 0] = parts[_SHARE, g]
         if unit_scores.size:
             _to_theta(matrices, scores, table(unit_scores, b * len(gradient), 0))
     for g in range(components):
@@ -172,7 +180,9 @@ def _log_likelihood(
 
 
 @subroutine
-def _log_density(family: ModuleType, density: ModuleType, context: Any, x: Array, by_x: Array) -> float:
+def _log_density(
+    family: ModuleType, density: ModuleType, quadrature: ModuleType, context: Any, x: Array, by_x: Array
+) -> float:
     axes, priors = unpack(context, AXES, np.float64), unpack(context, PRIORS, np.float64)
     size, value = len(x), 0.0
     theta, gradient = np.empty(size), np.empty(size)
@@ -194,7 +204,7 @@ def _log_density(family: ModuleType, density: ModuleType, context: Any, x: Array
     )
     by_component = 2 * layout.coefficients.size + 4 * len(layout.coefficients)
     work = scratch(by_component + unit.FIELDS * (layout.k + UNIT_INPUTS) + row.FIELDS * longest_batch(starts))
-    value += _log_likelihood(family, density, context, layout, work, gradient)
+    value += _log_likelihood(family, density, quadrature, context, layout, work, gradient)
     for j in range(size):
         by_x[j] = 0.0 if axes.size else gradient[j]
         for i in range(size if axes.size else 0):
@@ -203,14 +213,18 @@ def _log_density(family: ModuleType, density: ModuleType, context: Any, x: Array
 
 
 @cache
-def density_kernel(family: ModuleType, density: ModuleType) -> Any:
+def density_kernel(family: ModuleType, density: ModuleType, quadrature: ModuleType) -> Any:
     def log_density(size: int, x: Any, gradient: Any, value: Any, context: Any) -> int:
         """Returns 0, or 1 if a result is not finite, which nutpie treats as a divergence."""
         by_x = numba.carray(gradient, np.int64(size), np.float64)
-        check = _log_density(family, density, context, numba.carray(x, np.int64(size), np.float64), by_x)
+        check = _log_density(
+            family, density, quadrature, context, numba.carray(x, np.int64(size), np.float64), by_x
+        )
         numba.carray(value, 1, np.float64)[0] = check
         for slope in by_x:
             check += slope
         return int(not math.isfinite(check))
 
-    return c_kernel(log_density, "int64(uint64, voidptr, voidptr, voidptr, voidptr)", family, density)
+    return c_kernel(
+        log_density, "int64(uint64, voidptr, voidptr, voidptr, voidptr)", family, density, quadrature
+    )

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.generate import draw_outcomes
+from bayescre.likelihood.moments import summary_values
 from bayescre.likelihood.op import UnitLogLikelihood
 from bayescre.likelihood.plain import padded_rows, unit_loglik
 from bayescre.likelihood.structure import Structure
@@ -61,9 +62,12 @@ def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Mod
             variable = getattr(pm, free.prior.distribution)(free.name, **free.prior.arguments, dims=dims)
             coordinates.append(pt.atleast_1d(pt.log(variable) if free.prior.positive else variable))
         theta = pt.concatenate(coordinates)
+        values = summary_values(structure, theta, pytensor_ops())
         for vector in parameters.vectors():
             model.add_coord(vector.dimension, vector.labels)
-            pm.Deterministic(vector.name, parameters.coordinates(theta)[vector.places], dims=vector.dimension)
+            pm.Deterministic(
+                vector.name, pt.stack([values[label] for label in vector.labels]), dims=vector.dimension
+            )
         pm.Data("present", present.astype(float), dims=("unit", "period"))
         pm.CustomDist(
             structure.observed_name,

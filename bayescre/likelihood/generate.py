@@ -20,10 +20,14 @@ def draw_outcomes(structure: Structure, theta: Array, rng: np.random.Generator) 
                 f"{design.formulas.outcome_name}. Write the lag as lag({design.formulas.outcome_name})."
             )
     chosen = draw_category(rng, structure.log_shares(theta).T)
-    effects = np.zeros(design.n_units)
+    effects, slopes = np.zeros((2, design.n_units))
     for number, component in enumerate(structure.components):
         effect, units = component.effect, design.units[chosen == number]
         v = structure.heterogeneity.draw(rng, structure.shape_values(effect, theta, units))
+        if slope := component.random_slope:
+            w, tangent = rng.standard_normal(len(v)), structure.unit_values(slope.tangent, theta, units)
+            slopes[chosen == number] = w * np.exp(structure.unit_values(slope.log_sd, theta, units))
+            v = (v + tangent * w) / np.hypot(1, tangent)
         scale = np.exp(structure.unit_values(effect.log_scale, theta, units))
         effects[chosen == number] = structure.unit_values(effect.location, theta, units) + scale * v
     latent = family.draw_latent(rng, design.n_units)
@@ -38,7 +42,9 @@ def draw_outcomes(structure: Structure, theta: Array, rng: np.random.Generator) 
             owners = sample.unit_of_row[rows[own]]
             size, terms = structure.parameters.size, design.units[owners]
             predictors = [
-                predictor.evaluate(theta, size, terms, columns[own]) for predictor in component.predictors
+                predictor.evaluate(theta, size, terms, columns[own]) for predictor in component.row_predictors
             ]
+            if slope := component.random_slope:
+                predictors[0] += slopes[owners] * slope.regressor.evaluate(theta, size, terms, columns[own])
             y[rows[own]] = family.draw(rng, predictors, effects[owners], latent[owners])
     return y

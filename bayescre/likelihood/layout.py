@@ -8,13 +8,14 @@ import numpy as np
 
 from bayescre.families import protocol as row
 from bayescre.heterogeneity import protocol as unit
-from bayescre.numerics.compiling import subroutine
-from bayescre.numerics.lanes import WIDTH, Table, splat
+from bayescre.numerics.compiling import inline, subroutine
+from bayescre.numerics.lanes import WIDTH, Lanes, Table, splat
 from bayescre.numerics.ops import Array
+from bayescre.numerics.special import exp, log
 
-# A component's inputs are the family's predictors, the k shape values, and then these.
-LOCATION, LOG_SCALE, LOGIT = range(3)
-UNIT_INPUTS = 3
+# A component's inputs are the family's predictors, any random slope's regressor, the k shape values, and then these.
+LOCATION, LOG_SCALE, LOGIT, LOG_SLOPE_SD, TANGENT = range(5)
+UNIT_INPUTS = 5
 
 
 class Layout(NamedTuple):
@@ -102,3 +103,32 @@ def write_scores(
             for t in range(n):
                 score += rows[row.GRADIENT + number, t] * data[t, position]
             scores[slot] = score
+
+
+class Tilt(NamedTuple):
+    """With w standard normal, the slope of predictor ``regressor`` moves by sd w, and the location by loading w."""
+
+    regressor: int
+    sd: Lanes
+    loading: Lanes
+    location: Lanes
+
+
+@inline
+def start_tilt(rows: Table, n: int, shape: Table, k: int, predictors: int) -> Tilt:
+    """Note the index at the mean slope, and reduce the scale to what w leaves of it."""
+    for t in range(n):
+        rows[row.MEAN_INDEX, t] = rows[row.VALUE, t]
+    tangent = shape[unit.VALUE, k + TANGENT]
+    shape[unit.VALUE, k + LOG_SCALE] -= 0.5 * log(1.0 + tangent * tangent)
+    loading = exp(shape[unit.VALUE, k + LOG_SCALE]) * tangent
+    return Tilt(
+        predictors - 1, exp(shape[unit.VALUE, k + LOG_SLOPE_SD]), loading, shape[unit.VALUE, k + LOCATION]
+    )
+
+
+@inline
+def apply_tilt(rows: Table, n: int, shape: Table, k: int, tilt: Tilt, w: Lanes) -> None:
+    for t in range(n):
+        rows[row.VALUE, t] = rows[row.MEAN_INDEX, t] + w * tilt.sd * rows[row.VALUE + tilt.regressor, t]
+    shape[unit.VALUE, k + LOCATION] = tilt.location + w * tilt.loading

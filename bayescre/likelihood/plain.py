@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayescre.likelihood.structure import Component, Structure
-from bayescre.numerics.ops import Array, Ops, Tensor
+from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.sample import Sample
 
 
@@ -22,25 +22,36 @@ def padded_rows(sample: Sample) -> tuple[Array, Array]:
 
 
 def log_joint(
-    ops: Ops, structure: Structure, component: Component, theta: Tensor, y: Tensor, v: Tensor
+    ops: Ops, structure: Structure, component: Component, theta: Tensor, y: Tensor, v: Tensor, w: Tensor = 0.0
 ) -> Tensor:
-    """log f(y_i | c) + log q(v) as (node, unit), for ``y`` as (unit, period) and ``v`` as (node, unit or 1)."""
-    design, effect = structure.design, component.effect
+    """log f(y_i | c) + log q(v) as (node, unit), for ``y`` as (unit, period) and ``v`` as (node, unit or 1).
+
+    ``w``, shaped like ``v``, is the standard normal behind a random slope.
+    """
+    design, effect, slope = structure.design, component.effect, component.random_slope
     rows, present = padded_rows(design.sample)
-    units = design.units[design.sample.unit_of_row]
-    predictors = [
-        p.evaluate(theta, structure.parameters.size, units, design.rows)[rows] for p in component.predictors
-    ]
+    size, units = structure.parameters.size, design.units[design.sample.unit_of_row]
+    index, *others = (
+        predictor.evaluate(theta, size, units, design.rows)[rows] for predictor in component.row_predictors
+    )
+    standardised = v
+    if slope:
+        sd, tangent = (
+            ops.exp(structure.unit_values(slope.log_sd, theta)),
+            structure.unit_values(slope.tangent, theta),
+        )
+        index = index + (sd * w)[..., None] * slope.regressor.evaluate(theta, size, units, design.rows)[rows]
+        standardised = (v + tangent * w) / (1 + tangent**2) ** 0.5
     c = (
         structure.unit_values(effect.location, theta)
-        + ops.exp(structure.unit_values(effect.log_scale, theta)) * v
+        + ops.exp(structure.unit_values(effect.log_scale, theta)) * standardised
     )
     shape = (
         ops.stack([structure.unit_values(value, theta) for value in effect.shape], axis=-1)
         if effect.shape
         else None
     )
-    outcomes = structure.family.log_likelihood(ops, y, present, predictors, c[..., None])
+    outcomes = structure.family.log_likelihood(ops, y, present, [index, *others], c[..., None])
     return outcomes + structure.heterogeneity.log_density(ops, v, shape)
 
 
@@ -53,13 +64,16 @@ def unit_loglik(
         if structure.heterogeneity.continuous
         else (np.zeros(1), 1.0)
     )
+    w, log_mass = np.zeros(len(v)), np.full(len(v), np.log(spacing))
+    if structure.components[0].random_slope:
+        v, w = (axis.ravel() for axis in np.meshgrid(v, v))
+        log_mass = 2 * np.log(spacing) + NUMPY.log_normal(w, 0.0, 0.0)
     logits = ops.stack(
         [structure.unit_values(component.effect.logit, theta) for component in structure.components]
     )
-    integrals = [
-        ops.logsumexp(log_joint(ops, structure, c, theta, y, v[:, None]), axis=0)
-        for c in structure.components
-    ]
-    return (
-        ops.logsumexp(logits + ops.stack(integrals), axis=0) - ops.logsumexp(logits, axis=0) + np.log(spacing)
+    joints = (
+        log_joint(ops, structure, component, theta, y, v[:, None], w[:, None])
+        for component in structure.components
     )
+    integrals = ops.stack([ops.logsumexp(joint + log_mass[:, None], axis=0) for joint in joints])
+    return ops.logsumexp(logits + integrals, axis=0) - ops.logsumexp(logits, axis=0)

@@ -40,8 +40,21 @@ class Batch(NamedTuple):
     n: int
     shape: Table
     k: int
+    predictors: int
     family_options: Array
     density_options: Array
+
+
+class Integral(NamedTuple):
+    """Each unit's log-likelihood, the posterior moments of its effect and its slope, and its steepest cliff."""
+
+    loglik: Lanes
+    mean: Lanes
+    variance: Lanes
+    slope_mean: Lanes
+    slope_variance: Lanes
+    covariance: Lanes
+    sharpness: Lanes
 
 
 @inline
@@ -110,10 +123,8 @@ def _likelihood_at(
 
 
 @subroutine
-def integrate_batch(
-    family: ModuleType, density: ModuleType, batch: Batch, rule: Rule
-) -> tuple[Lanes, Posterior]:
-    """Each unit's log-likelihood and posterior moments. Writes the GRADIENT of every predictor."""
+def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule: Rule) -> Integral:
+    """Also writes the GRADIENT of every input."""
     rows, shape, k = batch.rows, batch.shape, batch.k
     core = family.collapse(rows, batch.n, batch.family_options)
     outline = density.outline(shape, k, batch.density_options)
@@ -201,4 +212,7 @@ def integrate_batch(
     )
     shape[unit.GRADIENT, k + LOCATION], shape[unit.GRADIENT, k + LOG_SCALE] = by_location, by_scale
     density.gradient(shape, k, outline, -scale * by_location, -by_scale / outline.sd, batch.density_options)
-    return core.constant + reference + log(total * spacing), posterior
+    loglik = core.constant + reference + log(total * spacing)
+    return Integral(
+        loglik, posterior.mean, posterior.variance, zero, zero, zero, at_most(core.cliff, core.cap)
+    )

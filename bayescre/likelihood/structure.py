@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from bayescre.families import Family
-from bayescre.heterogeneity.base import Effect, Heterogeneity
+from bayescre.heterogeneity.base import Effect, Heterogeneity, Slope
 from bayescre.numerics.ops import Array, Tensor
 from bayescre.panel.design import Design
 from bayescre.parameters.predictor import Predictor
@@ -21,11 +21,30 @@ class Component:
     predictors: list[Predictor]  # the family's
     effect: Effect
 
+    @cached_property
+    def row_predictors(self) -> list[Predictor]:
+        """The family's, with the component's own mean slope in the index."""
+        slope, (index, *others) = self.effect.slope, self.predictors
+        return [index + slope.regressor.scaled_by(slope.shift) if slope else index, *others]
+
+    @property
+    def random_slope(self) -> Slope | None:
+        return self.effect.slope if self.effect.slope and self.effect.slope.random else None
+
     @property
     def inputs(self) -> list[Predictor]:
         """Everything the kernels take, in their order."""
-        effect = self.effect
-        return [*self.predictors, *effect.shape, effect.location, effect.log_scale, effect.logit]
+        effect, slope = self.effect, self.random_slope
+        regressor, spread = ([slope.regressor], [slope.log_sd, slope.tangent]) if slope else ([], [])
+        return [
+            *self.row_predictors,
+            *regressor,
+            *effect.shape,
+            effect.location,
+            effect.log_scale,
+            effect.logit,
+            *spread,
+        ]
 
 
 @dataclass(frozen=True)
@@ -67,7 +86,12 @@ class Structure:
         matrices = np.zeros((len(self.components), len(slots), self.parameters.size + 1))
         for g, slot, parameter, weight in terms:
             matrices[g, slots[slot], parameter] = weight
-        counts = [len(self.components[0].predictors), len(self.components[0].effect.shape)]
+        first = self.components[0]
+        counts = [
+            len(first.predictors) + bool(first.random_slope),
+            len(first.effect.shape),
+            bool(first.random_slope),
+        ]
         return {
             "slots": np.array(list(slots), np.int64).T.ravel(),
             "matrices": matrices,
@@ -84,7 +108,3 @@ class Structure:
     def log_shares(self, theta: Array, units: Array | None = None) -> Array:
         """log pi, with the components along the first axis and the units along the last."""
         return log_softmax([self.unit_values(c.effect.logit, theta, units) for c in self.components], axis=0)
-
-    def summary_values(self, theta: Array) -> dict[str, Array]:
-        """The rows of the summary, for draws of ``theta`` along the leading axes."""
-        return self.family.summarise(self.parameters.values(theta))

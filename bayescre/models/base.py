@@ -8,6 +8,10 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from bayescre.errors import BayesCREError, listing
+from bayescre.inference.nuts import Settings
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb
+from bayescre.inference.relabel import by_location, reorder_mode
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
@@ -31,7 +35,7 @@ class Model:
         The units and rows in the likelihood.
     """
 
-    _title: ClassVar[str]
+    _title: ClassVar[str] = "Panel"
 
     def __init__(self, structure: Structure) -> None:
         structure.parameters.require_priors_used()
@@ -62,11 +66,11 @@ class Model:
     def fit(
         self,
         draws: int = 1000,
-        tune: int = 400,
+        tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,
         seed: Seed = None,
-        target_accept: float = 0.8,
+        target_accept: float | None = None,
         progressbar: bool = True,
     ) -> PosteriorFit:
         """Sample the posterior by NUTS.
@@ -74,35 +78,49 @@ class Model:
         Parameters
         ----------
         draws, tune : int
-            The draws kept from each chain, and the warm-up before them.
+            The draws kept from each chain, and the warm-up before them: by default 400, or 800 for a
+            series or a mixture.
         chains, cores : int
             The chains, and how many run at once. The draws do not depend on ``cores``.
         seed : int, optional
             Makes the fit reproducible.
         target_accept : float
-            Raise it towards 1 if draws diverge.
+            Raise it towards 1 if draws diverge. By default 0.8, or 0.95 for a series or a mixture.
 
         Examples
         --------
         >>> fit = model.fit(seed=1)  # doctest: +SKIP
         """
-        from bayescre.inference.nuts import Settings
         from bayescre.results.posterior import fit_posterior
 
+        awkward = self._structure.heterogeneity.awkward
+        tune = (800 if awkward else 400) if tune is None else tune
+        target_accept = (0.95 if awkward else 0.8) if target_accept is None else target_accept
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
         return fit_posterior(self, settings, np.random.default_rng(seed))
 
-    def fit_ml(self, cov: str = "sandwich", cluster: str | None = None, seed: Seed = 0) -> PointFit:
+    def fit_ml(
+        self,
+        cov: str = "sandwich",
+        cluster: str | None = None,
+        seed: Seed = 0,
+        *,
+        replications: int = 200,
+        cores: int | None = None,
+        progressbar: bool = True,
+    ) -> PointFit:
         """Maximise the likelihood. A flexible density keeps its smoothness penalty; no other prior is used.
 
         Parameters
         ----------
-        cov : {"sandwich", "hessian"}
+        cov : {"sandwich", "hessian", "bootstrap"}
             How standard errors are found. The sandwich allows for any dependence within a unit.
         cluster : str, optional
             A column that groups units into independent clusters.
         seed : int
-            For the further starts that are tried where there can be several modes.
+            For the further starts that are tried where there can be several modes, and for the bootstrap.
+        replications, cores, progressbar
+            For the bootstrap, which resamples units or clusters through joblib.
 
         Examples
         --------
@@ -110,9 +128,20 @@ class Model:
         """
         from bayescre.results.point import fit_point
 
-        return fit_point(self, False, cov, cluster, np.random.default_rng(seed))
+        return fit_point(
+            self, False, cov, cluster, np.random.default_rng(seed), replications, cores, progressbar
+        )
 
-    def fit_map(self, cov: str | None = None, cluster: str | None = None, seed: Seed = 0) -> PointFit:
+    def fit_map(
+        self,
+        cov: str | None = None,
+        cluster: str | None = None,
+        seed: Seed = 0,
+        *,
+        replications: int = 200,
+        cores: int | None = None,
+        progressbar: bool = True,
+    ) -> PointFit:
         """Find the posterior's mode, with positive parameters on the log scale so that it is never zero.
 
         The arguments are those of ``fit_ml``, but errors come from the Hessian unless there are clusters.
@@ -123,7 +152,9 @@ class Model:
         """
         from bayescre.results.point import fit_point
 
-        return fit_point(self, True, cov, cluster, np.random.default_rng(seed))
+        return fit_point(
+            self, True, cov, cluster, np.random.default_rng(seed), replications, cores, progressbar
+        )
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -145,15 +176,24 @@ class Model:
             "sign and the prior sets the size. Choose that prior with priors=, or drop or merge the term."
         ]
 
-    def _starts(self, rng: np.random.Generator) -> list[Array]:
-        """The centre of the priors and, where a shape can have several modes, random shapes."""
-        parameters = self._structure.parameters
-        shapes = [p for free in parameters.free if free.name.startswith("shape") for p in free.positions]
-        starts = np.tile(parameters.start, (self._structure.heterogeneity.starts, 1))
-        starts[1:, shapes] += rng.normal(
-            0, parameters.precision[shapes] ** -0.5, (len(starts) - 1, len(shapes))
+    def _maximise(self, objective: Objective, rng: np.random.Generator) -> tuple[Mode, list[str]]:
+        """The best mode from the priors' centre and from random shapes, in its final labels; and any doubts."""
+        structure, parameters = self._structure, self._structure.parameters
+        theta, height = climb(objective, parameters.start)
+        scattered = [position for free in parameters.free if free.scatter for position in free.positions]
+        starts = np.tile(
+            theta if height > UNUSABLE else parameters.start, (structure.heterogeneity.starts, 1)
         )
-        return list(starts)
+        sds = parameters.precision[scattered] ** -0.5
+        starts[1:, scattered] = parameters.start[scattered] + rng.normal(
+            0, 0.7 * sds, (len(starts) - 1, len(sds))
+        )
+        mode = best_mode(objective, [(theta, height), *(climb(objective, start) for start in starts[1:])])
+        return reorder_mode(structure, mode, by_location(structure, mode.theta)), []
+
+    def _relabel(self, thetas: Array, reference: Array) -> Array:
+        """Draws with their components labelled as at the ``reference`` mode."""
+        return self._structure.parameters.permute(thetas, by_location(self._structure, thetas))
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}

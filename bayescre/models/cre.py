@@ -7,10 +7,12 @@ from typing import Any
 
 from bayescre.families import Family, as_family
 from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.heterogeneity.slopes import add_slope
 from bayescre.likelihood.structure import Component, Structure
 from bayescre.models.base import Model
+from bayescre.panel.design import Design
 from bayescre.panel.prepare import prepare
-from bayescre.panel.specification import Specification
+from bayescre.panel.specification import SLOPES, Request, Specification
 from bayescre.parameters.table import Parameters
 
 
@@ -36,6 +38,9 @@ class CRE(Model):
     initial : str or None
         With a lagged outcome, what else the effect depends on: ``"full"`` (the first outcome and the
         first period's regressors), ``"outcome"`` (the first outcome alone), or ``None``.
+    slopes : str, optional
+        One regressor, as in ``"~ x"``, whose coefficient varies over units. It is correlated with the
+        intercept, and its mean is linear in the same unit terms.
     gaps : {"longest", "split"}
         With a lagged outcome, keep each unit's longest unbroken run, or treat each run as a unit.
     priors : dict, optional
@@ -67,6 +72,7 @@ class CRE(Model):
         heterogeneity: str | Heterogeneity = "flexible",
         correlated: str | None = "mundlak",
         initial: str | None = "full",
+        slopes: str | None = None,
         gaps: str = "longest",
         priors: Mapping[str, Any] | None = None,
         weights: str | None = None,
@@ -74,16 +80,27 @@ class CRE(Model):
         step: float | str | None = None,
     ) -> None:
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
-        requests = (*family.requests(formula), *heterogeneity.requests())
+        requests = (
+            *family.requests(formula),
+            *heterogeneity.requests(),
+            *([Request(SLOPES, slopes, "row")] if slopes else []),
+        )
         design = prepare(
             data,
             Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests),
         )
         family.check(design.y, design.formulas.outcome_name)
-        heterogeneity.check(design)
-        parameters = Parameters(design, priors, heterogeneity.has_effect)
-        predictors = family.predictors(parameters)
-        effects = heterogeneity.effects(parameters, family.effect_scale(design))
-        super().__init__(
-            Structure(design, family, heterogeneity, parameters, [Component(predictors, e) for e in effects])
-        )
+        super().__init__(cre_structure(design, family, heterogeneity, priors))
+
+
+def cre_structure(
+    design: Design, family: Family, heterogeneity: Heterogeneity, priors: Mapping[str, Any] | None
+) -> Structure:
+    heterogeneity.check(design, family.binary)
+    parameters, spread = Parameters(design, priors, heterogeneity.has_effect), family.effect_scale(design)
+    predictors, effects = family.predictors(parameters), heterogeneity.effects(parameters, spread)
+    if SLOPES in design.parts:
+        effects = add_slope(effects, heterogeneity, parameters, spread)
+    return Structure(
+        design, family, heterogeneity, parameters, [Component(predictors, effect) for effect in effects]
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayescre.panel.design import CONSTANT, Column, Part, Placement
 from bayescre.panel.expressions import Variable
 from bayescre.panel.rank import find_dependent, row_chunks, triangular_root
 from bayescre.panel.sample import Sample
-from bayescre.panel.specification import Formulas
+from bayescre.panel.specification import OUTCOME, SLOPES, Formulas
 from bayescre.panel.terms import Block, Terms
 
 
@@ -29,6 +29,8 @@ class _Candidate:
     origin: tuple[Placement, int] | None = None
     purges: str | None = None  # the regressor whose coefficient relies on this column
     uses: tuple[Variable, ...] = ()
+    correlated: bool = False
+    factors: tuple[_Candidate, _Candidate] | None = None
 
 
 class Assembly:
@@ -39,6 +41,7 @@ class Assembly:
             True: [_Candidate("Intercept", np.ones(len(sample.lengths)), True)],
         }
         self.placements: list[Placement] = []
+        self.products: list[tuple[int, int, int]] = []
         self.notes: list[str] = []
 
     @property
@@ -60,19 +63,33 @@ class Assembly:
         terms, kind = self._formulas.terms[role], self._formulas.kinds[role]
         candidates = self._columns(terms, per_unit=kind == "unit", required=True)
         if kind == "index":
-            candidates += self._unit_terms(role, candidates)
+            varying = self._varying(candidates)
+            correlated = [
+                replace(term, correlated=True) for term in self._correlated_terms(candidates, varying)
+            ]
+            candidates += self._initial_terms(role, varying) + correlated
+        if role == OUTCOME and SLOPES in self._formulas.terms:
+            candidates += self._slope_terms(candidates)
         intercept = terms.intercept or kind != "index"
         candidates = [self._stored[True][0], *candidates]
         root = triangular_root(self._chunks(candidates, over_units=kind == "unit"))
         dependent = find_dependent(root, intercept)
-        for position, others in dependent.items():
-            self._explain(candidates[position], [candidates[other] for other in others])
+        constant = [
+            j for j, others in dependent.items() if others in ([], [0]) and not candidates[j].required
+        ]
+        if constant:
+            self.notes.append(
+                f"Left out, being the same for all units: {', '.join(candidates[j].name for j in constant)}."
+            )
+        for position in (j for j in dependent if j not in constant):
+            self._explain(candidates[position], [candidates[other] for other in dependent[position]])
         kept = [j for j in range(0 if intercept else 1, len(candidates)) if j not in dependent]
         return Part(
             [candidates[j].name for j in kept],
             [self._store(candidates[j]) if j else CONSTANT for j in kept],
             np.linalg.qr(root[:, kept], mode="r") if kept else np.empty((0, 0)),
             root[0, kept] * root[0, 0],
+            [candidates[j].name for j in kept if candidates[j].correlated],
         )
 
     def _columns(
@@ -108,24 +125,63 @@ class Assembly:
             for j, name in enumerate(block.names)
         ]
 
-    def _unit_terms(self, role: str, regressors: list[_Candidate]) -> list[_Candidate]:
-        formulas = self._formulas
-        exogenous = [c for c in regressors if not any(map(formulas.is_lagged_outcome, c.uses))]
-        varying = [c for c in exogenous if self._sample.varies_within(c.values).any()]
-        candidates = []
-        for position, terms in enumerate(formulas.initial[role]):
-            changing = {variable.source for candidate in varying for variable in candidate.uses}
-            terms = (
-                terms.where(lambda used, c=changing: any(v.source in c for v in used)) if position else terms
-            )  # type: ignore[misc]
-            candidates += self._columns(terms, per_unit=True, wrap="first({})")
+    def _exogenous(self, regressors: list[_Candidate]) -> list[_Candidate]:
+        return [c for c in regressors if not any(map(self._formulas.is_lagged_outcome, c.uses))]
+
+    def _varying(self, regressors: list[_Candidate]) -> list[_Candidate]:
+        return [c for c in self._exogenous(regressors) if self._sample.varies_within(c.values).any()]
+
+    def _initial_terms(self, role: str, varying: list[_Candidate]) -> list[_Candidate]:
+        outcomes, regressors = self._formulas.initial[role]
+        changing = {variable.source for candidate in varying for variable in candidate.uses}
+        regressors = regressors.where(lambda used: any(variable.source in changing for variable in used))
+        return [
+            c
+            for terms in (outcomes, regressors)
+            for c in self._columns(terms, per_unit=True, wrap="first({})")
+        ]
+
+    def _slope_terms(self, candidates: list[_Candidate]) -> list[_Candidate]:
+        """The products that make the mean of a random slope linear in the unit terms."""
+        names = [candidate.name for candidate in self._columns(self._formulas.terms[SLOPES], per_unit=False)]
+        if len(names) != 1:
+            raise BayesCREError(
+                f"slopes= must give one column, but gives {listing(names) or 'none'}. At most two effects a unit are "
+                "supported, the intercept and one slope: keep the slope that matters most."
+            )
+        regressor = next((c for c in candidates if c.name == names[0] and not c.per_unit), None)
+        if regressor is None or not self._sample.varies_within(regressor.values).any():
+            raise BayesCREError(
+                f"{names[0]!r} can have a random slope only if it is in the formula and changes within units."
+            )
+        terms = [
+            term
+            for term in candidates
+            if term.per_unit and np.ptp(term.values) > 1e-12 * np.abs(term.values).max()
+        ]
+        by_row = self._sample.unit_of_row
+        return [
+            _Candidate(
+                f"{regressor.name}:{term.name}",
+                regressor.values * term.values[by_row],
+                False,
+                correlated=term.correlated,
+                factors=(regressor, term),
+            )
+            for term in terms
+        ]
+
+    def _correlated_terms(self, regressors: list[_Candidate], varying: list[_Candidate]) -> list[_Candidate]:
+        formulas, candidates = self._formulas, []
         if formulas.correlated is not None:
-            return candidates + self._columns(formulas.correlated, per_unit=True)
+            return self._columns(formulas.correlated, per_unit=True)
         if formulas.specification.correlated is None:
-            return candidates
-        changing_names = {candidate.name for candidate in varying}
+            return []
+        changing = {candidate.name for candidate in varying}
         fixed = [
-            c.name for c in exogenous if c.name not in changing_names and not all(v.summary for v in c.uses)
+            c.name
+            for c in self._exogenous(regressors)
+            if c.name not in changing and not all(v.summary for v in c.uses)
         ]
         if fixed:
             self.notes.append(
@@ -165,11 +221,7 @@ class Assembly:
 
     def _explain(self, candidate: _Candidate, others: list[_Candidate]) -> None:
         varied = [other.name for other in others if other.name != "Intercept"]
-        reason = (
-            f"is collinear with {listing(varied, 12)}"
-            if varied
-            else "is the same for all units and rows used"
-        )
+        reason = f"is collinear with {listing(varied, 12)}" if varied else "is the same in all rows used"
         if candidate.required:
             raise BayesCREError(
                 f"The term {candidate.name!r} {reason}, so its coefficient is not identified. Remove it or one of "
@@ -190,6 +242,8 @@ class Assembly:
         if position == len(stored):
             stored.append(candidate)
         column = Column(candidate.per_unit, position)
+        if candidate.factors:
+            self.products.append((position, *(self._store(factor).position for factor in candidate.factors)))  # type: ignore[arg-type]
         if candidate.origin:
             placement, source = candidate.origin
             placement.targets[source] = column

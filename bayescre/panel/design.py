@@ -37,6 +37,14 @@ class Part:
     columns: list[Column]
     root: Array
     means: Array
+    correlated: list[str]  # the names of its Mundlak or Chamberlain terms
+
+    def keeping(self, places: list[int]) -> Part:
+        names, columns = [self.names[j] for j in places], [self.columns[j] for j in places]
+        correlated = [name for name in self.correlated if name in names]
+        return Part(
+            names, columns, np.linalg.qr(self.root[:, places], mode="r"), self.means[places], correlated
+        )
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,7 @@ class Design:
     offset: Column | None
     parts: dict[str, Part]
     placements: list[Placement]
+    products: list[tuple[int, int, int]]  # (j, a, b): rows[:, j] is rows[:, a] times units[:, b]
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -108,9 +117,28 @@ class Design:
             return [int(value) if value % 1 == 0 else value for value in np.unique(values).tolist()]
         return None
 
-    def rows_at(self, changes: Mapping[Variable, Any], rows: Any = slice(None)) -> Array:
+    def distinct_units(self, columns: list[Column]) -> tuple[Array, Array]:
+        """One line of ``units`` for each set of values that some columns take, and the share of the weight it has."""
+        used = sorted({0, *(column.position for column in columns)})
+        _, first, copies = np.unique(self.units[:, used], axis=0, return_index=True, return_inverse=True)
+        return self.units[first], np.bincount(copies.ravel(), self.weights) / self.weights.sum()
+
+    def rows_at(
+        self, changes: Mapping[Variable, Any], rows: Any = slice(None), units: Array | None = None
+    ) -> Array:
         """Some of ``rows``, with each variable of ``changes`` set to a value, or to one value a row."""
-        return self._rebuilt(self.rows[rows], rows, changes, per_unit=False)
+        matrix = self._rebuilt(self.rows[rows], rows, changes, per_unit=False)
+        if not self.products:
+            return matrix
+        return self.with_products(
+            matrix, (self.units if units is None else units)[self.sample.unit_of_row[rows]]
+        )
+
+    def with_products(self, rows: Array, units: Array) -> Array:
+        """Fill in the products of a random slope's regressor with the unit terms, given line by line."""
+        for target, regressor, term in self.products:
+            rows[:, target] = rows[:, regressor] * units[:, term]
+        return rows
 
     def given(self, settings: Mapping[str, Any]) -> tuple[Array, dict[Variable, Any]]:
         """``units`` with some terms, or their variables, set for everyone; and the settings of variables."""

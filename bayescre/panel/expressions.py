@@ -106,8 +106,8 @@ FUNCTIONS = {name: value for name, value in TRANSFORMS.items() if name not in ("
 class Parser:
     """Turns the text of factors into Expressions, and collects the user's own objects that they name."""
 
-    def __init__(self, columns: Collection[str]) -> None:
-        self.columns = columns
+    def __init__(self, data: pd.DataFrame) -> None:
+        self.columns, self._rows = data.columns, len(data)
         self.context: dict[str, Any] = {}
         self.outcome: Expression | None = None
         self._variables: dict[str, Variable] = {}
@@ -155,13 +155,17 @@ class Parser:
         return _replace_children(node, lambda child: self._rewrite(child, called=child is function))
 
     def _resolve(self, name: str, called: bool) -> None:
-        frame = caller()[0]
-        scope = {**frame.f_globals, **frame.f_locals}
         if name in FUNCTIONS or name in ("int", "float", "bool", "str"):
             return
+        frame = caller()[0]
+        while called and name not in frame.f_locals and name not in frame.f_globals and frame.f_back:
+            frame = frame.f_back  # the formula may have been handed down through a helper
+        scope = {**frame.f_globals, **frame.f_locals}
         if name not in scope:
-            known = [*FUNCTIONS, *_SHIFTS, *_SUMMARIES] if called else self.columns
+            known = [*_SHIFTS, *_SUMMARIES, *FUNCTIONS] if called else self.columns
             raise unknown("function" if called else "column", name, known)
+        if getattr(scope[name], "shape", ())[:1] == (self._rows,):
+            raise BayesCREError(f"{name!r} has a value for each row, but is not a column of the data. Add it to them.")
         self.context[name] = scope[name]
 
     def _panel_call(self, function: str, call: ast.Call) -> Expression:

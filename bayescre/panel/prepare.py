@@ -20,7 +20,7 @@ from bayescre.panel.specification import Formulas, Specification
 
 def prepare(data: Any, specification: Specification) -> Design:
     frame = as_frame(data)
-    formulas = Formulas(specification, frame.columns)
+    formulas = Formulas(specification, frame)
     spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
     ordered = spaced or specification.correlated == "chamberlain"
     ordered = ordered or any(variable.summary == "first" for variable in formulas.variables)
@@ -54,7 +54,7 @@ def prepare(data: Any, specification: Specification) -> Design:
         )
     rows, units = assembly.matrices()
     return Design(
-        formulas, sample, values, y, weights, rows, units, assembly.unit_names, offset, parts, assembly.placements,
+        formulas, sample, values, y, weights, rows, units, assembly.unit_names, offset, parts, assembly.placements, assembly.products,
         notes + list(dict.fromkeys(assembly.notes)),
     )  # fmt: skip
 

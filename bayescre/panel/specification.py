@@ -6,11 +6,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import pandas as pd
 from bayescre.errors import BayesCREError, unknown
 from bayescre.panel.expressions import Expression, Parser, Variable
 from bayescre.panel.terms import Terms, parse_equation, parse_terms
 
 OUTCOME = "outcome"
+SLOPES = "slopes"
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,9 @@ class Specification:
 class Formulas:
     """Every formula of a specification, read against the columns of the data."""
 
-    def __init__(self, specification: Specification, columns: Collection[str]) -> None:
+    def __init__(self, specification: Specification, data: pd.DataFrame) -> None:
         self.specification = specification
-        parser = Parser(columns)
+        parser = Parser(data)
         self.outcome_name, main = parse_equation(specification.formula, parser)
         assert parser.outcome is not None
         self.outcome = parser.outcome.bare or Variable(parser.outcome)
@@ -102,14 +104,19 @@ class Formulas:
     def _initial_terms(self, terms: Terms) -> list[Terms]:
         """The terms in the first outcomes and, after Rabe-Hesketh and Skrondal (2013), first-period regressors."""
         if not self.depth or self.specification.initial is None:
-            return []
+            return [Terms((), {})] * 2
         own = [e for e in terms.expressions if e.variables and all(map(self.is_lagged_outcome, e.variables))]
         covered = {variable for expression in own for variable in expression.variables}
         own += [Expression.of(lag) for lag in self.lags if lag not in covered]
         at_start = [expression.shifted(-self.depth) for expression in own]
-        wanted = [Terms(tuple((e,) for e in at_start), {e.code: e.label for e in at_start})]
-        if self.specification.initial == "full":
-            wanted.append(
-                terms.where(lambda used: not any(v.shift or v.summary or self.is_time(v) for v in used))
-            )
-        return [terms.map(lambda variable: replace(variable, summary="first")) for terms in wanted]
+        outcomes, full = (
+            Terms(tuple((e,) for e in at_start), {e.code: e.label for e in at_start}),
+            self.specification.initial == "full",
+        )
+        regressors = terms.where(
+            lambda used: full and not any(v.shift or v.summary or self.is_time(v) for v in used)
+        )
+        return [
+            wanted.map(lambda variable: replace(variable, summary="first"))
+            for wanted in (outcomes, regressors)
+        ]

@@ -13,6 +13,7 @@ from scipy import linalg
 from bayescre.errors import BayesCREError, unknown
 from bayescre.numerics.ops import Array, Tensor
 from bayescre.panel.design import CONSTANT, Design
+from bayescre.panel.specification import SLOPES
 from bayescre.parameters.predictor import ONE, Predictor
 from bayescre.parameters.priors import Prior, as_prior
 
@@ -29,6 +30,7 @@ class Free:
     start: int
     labels: Sequence[str] | None  # None for a scalar
     penalty: bool  # whether maximum likelihood keeps the prior
+    scatter: bool  # whether the optimiser's further starts draw it at random
 
     @property
     def positions(self) -> range:
@@ -45,7 +47,6 @@ class Vector:
 
     name: str
     labels: list[str]
-    places: list[int]  # among the reported parameters
 
     @property
     def dimension(self) -> str:
@@ -73,18 +74,69 @@ class Parameters:
             )
         self.design, self.has_effect = design, has_effect
         self.chosen = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
+        # The scale of the integrated effect has another name where the summary's sigma_unit is derived from it.
+        self.scale_name = "sigma_centre" if SLOPES in design.parts else "sigma_unit"
         self.free: list[Free] = []
         self.reported: list[Reported] = []
         self.defaults: dict[str, str] = {}  # the priors of what is not reported, by name
         self.size = 0
+        self._own: list[Array] = []  # positions as (component, parameter)
+        self._contrasts: list[Array] = []  # and as (contrast, parameter)
 
     def vector(
         self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False
     ) -> list[Predictor]:
         """Parameters that are not reported one by one, such as those of a density's shape."""
         prior = self._prior(name, prior)
-        self.defaults[name] = f"{prior}, each of {len(labels)}"
-        return self._allocate(name, prior, labels, penalty)
+        self.defaults[name] = str(prior) + (f", each of {len(labels)}" if len(labels) > 1 else "")
+        return self._allocate(name, prior, labels, penalty, scatter=True)
+
+    def per_component(self, name: str, components: int, prior: Prior) -> list[Predictor]:
+        """One parameter for each component of a mixture."""
+        self._own.append(self.size + np.arange(components)[:, None])
+        return self.vector(name, [str(g + 1) for g in range(components)], prior)
+
+    def contrasts(
+        self, name: str, components: int, prior: Prior, terms: Mapping[str, Predictor] | None = None
+    ) -> list[Predictor]:
+        """For each component a deviation from their mean, linear in ``terms``. A normal prior treats all alike."""
+        terms, prior = terms or {"": Predictor.fixed(1.0)}, self._prior(name, prior)
+        if prior.distribution != "Normal" or prior.arguments["mu"]:
+            raise BayesCREError(
+                f"The prior for {name!r} must be a Normal with mu=0, so that it favours no label; not {prior}."
+            )
+        self.defaults[name] = f"{prior}, about the mean of the {components}"
+        self._contrasts.append(
+            self.size + np.arange((components - 1) * len(terms)).reshape(components - 1, -1)
+        )
+        labels = [f"{g + 1}: {term}".strip(": ") for g in range(components - 1) for term in terms]
+        free = iter(self._allocate(f"{name}_contrast", prior, labels, scatter=True))
+        sums = [
+            Predictor.total(term.scaled_by(next(free)) for term in terms.values())
+            for _ in range(components - 1)
+        ]
+        return [
+            Predictor.total(x * weight for x, weight in zip(sums, weights))
+            for weights in linalg.helmert(components).T
+        ]
+
+    def logits(self, name: str, role: str, components: int) -> list[Predictor]:
+        """The log chances of a multinomial logit in the terms of a formula, if there is one."""
+        terms = {"Intercept": Predictor.fixed(1.0)} | (
+            self.standardised(role) if role in self.design.parts else {}
+        )
+        return self.contrasts(name, components, Prior("Normal", sigma=1.5), terms)
+
+    def permute(self, theta: Array, order: Array) -> Array:
+        """The same model with new labels: component ``g`` is the one that was ``order[..., g]``."""
+        moved, helmert = theta.copy(), linalg.helmert(order.shape[-1])
+        for positions in self._own:
+            moved[..., positions] = np.take_along_axis(theta[..., positions], order[..., None], axis=-2)
+        for positions in self._contrasts:
+            moved[..., positions] = helmert @ np.take_along_axis(
+                helmert.T @ theta[..., positions], order[..., None], axis=-2
+            )
+        return moved
 
     def scalar(self, name: str, prior: Prior) -> Predictor:
         """One reported parameter. For a positive one the predictor is its logarithm."""
@@ -178,20 +230,12 @@ class Parameters:
         """The reported parameters, or their logarithms where positive, along the last axis."""
         return theta @ self._reporting[:, :ONE].T + self._reporting[:, ONE]
 
-    def values(self, theta: Array) -> dict[str, Array]:
-        columns = np.moveaxis(self.coordinates(theta), -1, 0)
-        return {
-            row.name: np.exp(column) if row.positive else column
-            for row, column in zip(self.reported, columns)
-        }
-
     def vectors(self) -> list[Vector]:
         vectors: dict[str, Vector] = {}
-        for place, row in enumerate(self.reported):
+        for row in self.reported:
             if row.vector:
-                vector = vectors.setdefault(row.vector, Vector(row.vector, [], []))
+                vector = vectors.setdefault(row.vector, Vector(row.vector, []))
                 vector.labels.append(row.name)
-                vector.places.append(place)
         return list(vectors.values())
 
     def _prior(self, name: str, default: Prior) -> Prior:
@@ -213,9 +257,16 @@ class Parameters:
         self.reported.append(row)
 
     def _allocate(
-        self, name: str, prior: Prior, labels: Sequence[str] | None, penalty: bool = False
+        self,
+        name: str,
+        prior: Prior,
+        labels: Sequence[str] | None,
+        penalty: bool = False,
+        scatter: bool = False,
     ) -> list[Predictor]:
-        free = Free(name.replace("/", " over "), prior, self.size, labels, penalty)  # netCDF forbids slashes
+        free = Free(
+            name.replace("/", " over "), prior, self.size, labels, penalty, scatter
+        )  # netCDF forbids slashes
         self.free.append(free)
         self.size += len(free.positions)
         return [Predictor({(CONSTANT, position): 1.0}) for position in free.positions]

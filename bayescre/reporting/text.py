@@ -64,6 +64,8 @@ def describe_model(title: str, structure: Structure) -> str:
     equation = [structure.family.equation(design.formulas.outcome_name)]
     equation.append(f"c = v{' + terms in ' + ', '.join(unit_terms) if unit_terms else ''}")
     equation.append(f"v is {structure.heterogeneity.describe()}")
+    if slope := structure.components[0].effect.slope:
+        equation.append(f"The coefficient of {slope.name} varies over units too, and is correlated with v")
     priors = {row.name: row.prior for row in parameters.reported} | parameters.defaults
     width = max(map(len, priors))
     prior_lines = [f"{name:<{width}}  {prior}" for name, prior in priors.items()]

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescre.analysis import density, dynamics, effects
+from bayescre.analysis import density, dynamics, effects, unit_effects
 from bayescre.analysis.scenarios import At
-from bayescre.errors import count
+from bayescre.errors import BayesCREError, count
 from bayescre.inference.draws import Draws
+from bayescre.likelihood.moments import summary_values
 from bayescre.reporting.text import format_table, section
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Fit(ABC):
         --------
         >>> fit.summary().loc["married"]  # doctest: +SKIP
         """
-        values = self._structure.summary_values(self._draws.points)
+        values = summary_values(self._structure, self._draws.points)
         return self._draws.table(
             np.column_stack(list(values.values())), pd.Index(list(values), name="term"), prob
         )
@@ -136,6 +137,8 @@ class Fit(ABC):
     ) -> pd.DataFrame:
         """The density of the unit effect about its linear mean, on the index's scale, with a pointwise band.
 
+        For mass points the table holds their masses, indexed by their estimated places.
+
         Parameters
         ----------
         grid : array, optional
@@ -149,8 +152,27 @@ class Fit(ABC):
         >>> fit.density()["estimate"].plot()  # doctest: +SKIP
         """
         draws = self._draws.thinned()
-        table = draws.table(*density.effect_density(self._structure, draws.points, grid, at), prob)
+        table = draws.table(*density.effect_density(self._structure, draws, grid, at), prob)
         return table.assign(lower=table["lower"].clip(lower=0.0))
+
+    def unit_effects(
+        self, term: str = "Intercept", centred: bool = False, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Each unit's effect given its outcomes, indexed by its id. The interval allows for the parameters' uncertainty.
+
+        Parameters
+        ----------
+        term : str
+            ``"Intercept"``, or the regressor with a random slope.
+        centred : bool
+            By default the effect is whole: it includes the intercept and the unit-level terms, as a
+            fixed effect would. If True it is the deviation from those, as lme4's ``ranef`` gives.
+
+        Examples
+        --------
+        >>> fit.unit_effects().sort_values("estimate").tail()  # doctest: +SKIP
+        """
+        return unit_effects.unit_effects(self.model._likelihood, self._draws, term, centred, prob)
 
     @abstractmethod
     def _method_lines(self) -> list[str]:
@@ -165,3 +187,11 @@ class Fit(ABC):
             *self._method_lines(),
         ]
         return "\n".join([*lines, "", format_table(self.summary()), *section("Warnings", self.warnings)])
+
+
+def require_fit(fit: object) -> Fit:
+    if not isinstance(fit, Fit):
+        raise BayesCREError(
+            f"Expected a fit, not a {type(fit).__name__}. Call fit(), fit_ml() or fit_map() on the model first."
+        )
+    return fit

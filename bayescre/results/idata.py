@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.likelihood.moments import summary_values
 from bayescre.likelihood.plain import padded_rows
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
@@ -21,23 +22,21 @@ def to_idata(structure: Structure, thetas: Array, statistics: Mapping[str, Array
     draws = {name: np.arange(length) for name, length in zip(sampled, thetas.shape)}
     variables: dict[str, Any] = {}
     labels: dict[str, Any] = {}
+    values = summary_values(structure, thetas)
     for vector in parameters.vectors():
-        variables[vector.name] = (
-            (*sampled, vector.dimension),
-            parameters.coordinates(thetas)[..., vector.places],
+        stacked = np.stack([values.pop(label) for label in vector.labels], axis=-1)
+        variables[vector.name], labels[vector.dimension] = (
+            ((*sampled, vector.dimension), stacked),
+            vector.labels,
         )
-        labels[vector.dimension] = vector.labels
-    in_vectors = {label for names in labels.values() for label in names}
-    variables |= {
-        name: (sampled, x) for name, x in structure.summary_values(thetas).items() if name not in in_vectors
-    }
+    variables |= {name.replace("/", " over "): (sampled, x) for name, x in values.items()}
     for free in parameters.free:
-        values = np.exp(thetas[..., free.positions]) if free.prior.positive else thetas[..., free.positions]
+        x = np.exp(thetas[..., free.positions]) if free.prior.positive else thetas[..., free.positions]
         if free.labels is None:
-            variables[free.name] = (sampled, values[..., 0])
+            variables[free.name] = (sampled, x[..., 0])
         else:
             variables[free.name], labels[free.dimension] = (
-                ((*sampled, free.dimension), values),
+                ((*sampled, free.dimension), x),
                 list(free.labels),
             )
     rows, present = padded_rows(design.sample)

@@ -8,19 +8,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, ConvergenceWarning, IdentificationWarning, listing, unknown, warn
+from bayescre.errors import (
+    BayesCREError,
+    ConvergenceWarning,
+    IdentificationWarning,
+    listing,
+    require_count,
+    unknown,
+    warn,
+)
+from bayescre.inference.bootstrap import Resample
 from bayescre.inference.covariance import cluster_codes, sandwich_root
-from bayescre.inference.draws import DeltaMethod, Draws
+from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
 from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import Mode, maximise, settle_boundaries
+from bayescre.inference.optimise import Mode, settle_boundaries
+from bayescre.inference.replicate import replicate, successes
 from bayescre.likelihood.compiled import FINE_RULE
+from bayescre.likelihood.moments import summary_values
 from bayescre.results.fit import Fit
 from bayescre.results.idata import to_idata
 
 if TYPE_CHECKING:
     from bayescre.models.base import Model
 
-_COVARIANCES = ("sandwich", "hessian")
+_COVARIANCES = ("sandwich", "hessian", "bootstrap")
 
 
 class PointFit(Fit):
@@ -51,7 +62,13 @@ class PointFit(Fit):
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The parameters on the data's own scale. Intervals of positive ones are formed on the log scale."""
         table = super().summary(prob)
-        positive = table.index.isin([row.name for row in self._structure.parameters.reported if row.positive])
+        positive = table.index.isin(
+            [
+                "sigma_unit",
+                "sigma_slope",
+                *(row.name for row in self._structure.parameters.reported if row.positive),
+            ]
+        )
         with np.errstate(over="ignore"):
             stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
         if isinstance(self._draws, DeltaMethod):
@@ -67,7 +84,14 @@ class PointFit(Fit):
 
 
 def fit_point(
-    model: Model, priors: bool, cov: str | None, cluster: str | None, rng: np.random.Generator
+    model: Model,
+    priors: bool,
+    cov: str | None,
+    cluster: str | None,
+    rng: np.random.Generator,
+    replications: int,
+    cores: int | None,
+    progressbar: bool,
 ) -> PointFit:
     cov = cov or ("hessian" if priors and cluster is None else "sandwich")
     if cov not in _COVARIANCES:
@@ -82,28 +106,46 @@ def fit_point(
         )
     warnings = model._separation_warnings()
     objective = Objective(model._likelihood, priors)
-    mode, _ = maximise(objective, model._starts(rng))
+    mode, problems = model._maximise(objective, rng)
     mode = mode if priors else settle_boundaries(objective, mode)
+    clustered = f"clustered by {cluster or model._structure.design.sample.index.unit}"
+    draws: Draws
     if cov == "hessian":
-        root, errors = mode.root, "standard errors from the Hessian"
+        draws, errors = DeltaMethod(mode.theta, mode.root, mode.flat), "standard errors from the Hessian"
+    elif cov == "sandwich":
+        draws, errors = (
+            DeltaMethod(mode.theta, sandwich_root(objective, mode, clusters), mode.flat),
+            f"sandwich errors, {clustered}",
+        )
     else:
-        root = sandwich_root(objective, mode, clusters)
-        errors = f"sandwich errors, clustered by {cluster or model._structure.design.sample.index.unit}"
-    fit = PointFit(
-        model, mode, DeltaMethod(mode.theta, root, mode.flat), "MAP" if priors else "ML", errors, warnings
-    )
-    summary = fit.summary()
+        require_count("replications", replications, least=2)
+        task, seed = Resample(model._likelihood, priors, mode, clusters), int(rng.integers(2**62))
+        thetas, failures = successes(
+            list(replicate(task, range(replications), seed, cores, "Bootstrap" if progressbar else None)),
+            "resamples",
+        )
+        draws = BootstrapDraws(mode.theta, PosteriorDraws(model._relabel(np.array(thetas), mode.theta)))
+        errors, problems = (
+            f"bootstrap errors from {len(thetas)} of {replications} resamples, {clustered}",
+            problems + failures,
+        )
+    fit = PointFit(model, mode, draws, "MAP" if priors else "ML", errors, warnings)
+    local = DeltaMethod(mode.theta, mode.root, mode.flat)
+    values = summary_values(model._structure, local.points)
+    summary = local.table(np.column_stack(list(values.values())), pd.Index(list(values)), 0.95)
     if (loose := summary.index[summary["se"].isna()]).size:
         warnings.append(
             f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "
-            "likelihood is flat there, so no standard error is given. A simpler model fits as well; fit() shows "
+            "likelihood is flat there, so no standard error holds. A simpler model fits as well; fit() shows "
             "which values remain plausible."
         )
     for message in warnings:
         warn(message, IdentificationWarning)
     if not mode.converged:
-        warnings.append(
+        problems.append(
             "The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit()."
         )
-        warn(warnings[-1], ConvergenceWarning)
+    for message in problems:
+        warnings.append(message)
+        warn(message, ConvergenceWarning)
     return fit

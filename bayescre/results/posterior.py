@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,8 @@ from bayescre.inference import diagnostics
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.nuts import Chains, Settings, run_nuts
 from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import maximise
+from bayescre.likelihood.moments import summary_values
+from bayescre.numerics.ops import NUMPY
 from bayescre.results.fit import Fit
 from bayescre.results.idata import to_idata
 
@@ -37,7 +39,7 @@ class PosteriorFit(Fit):
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
-        return diagnostics.convergence_table(self._structure.summary_values(self._chains.thetas))
+        return diagnostics.convergence_table(summary_values(self._structure, self._chains.thetas))
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The parameters on the data's own scale, with ``ess_bulk``, ``ess_tail`` and ``r_hat``."""
@@ -55,15 +57,32 @@ class PosteriorFit(Fit):
         ]
 
 
+def _density_convergence(fit: PosteriorFit) -> list[pd.DataFrame]:
+    """A series' coefficients can differ between chains that agree on the density, so the density is judged."""
+    structure = fit._structure
+    if not structure.components[0].effect.shape:
+        return []
+    effect, z = structure.components[0].effect, np.linspace(-1.5, 1.5, 5)
+    shapes = structure.shape_values(
+        effect, fit._chains.thetas, structure.design.units.mean(axis=0, keepdims=True)
+    )
+    density = np.exp(structure.heterogeneity.log_density(NUMPY, z, shapes))
+    return [
+        diagnostics.convergence_table({f"the density at {v:g} sd": density[..., j] for j, v in enumerate(z)})
+    ]
+
+
 def fit_posterior(model: Model, settings: Settings, rng: np.random.Generator) -> PosteriorFit:
     warnings = model._separation_warnings()
     for message in warnings:
         warn(message, IdentificationWarning)
     objective = Objective(model._likelihood, priors=True)
-    mode, _ = maximise(objective, model._starts(rng))
+    mode, remarks = model._maximise(objective, rng)
     chains = run_nuts(objective, mode, settings, rng)
+    chains = replace(chains, thetas=model._relabel(chains.thetas, mode.theta))
     fit = PosteriorFit(model, chains, warnings)
-    problems = diagnostics.sampling_problems(fit._convergence, chains, settings.target_accept)
+    table = pd.concat([fit._convergence, *_density_convergence(fit)])
+    problems = remarks + diagnostics.sampling_problems(table, chains, settings.target_accept)
     error = diagnostics.integration_error(model._likelihood, fit._draws.thinned(_RECHECKED_DRAWS).points)
     for message in problems + diagnostics.integration_problems(error):
         fit.warnings.append(message)

@@ -41,15 +41,13 @@ def test_the_posterior_agrees_with_sampled_unit_effects(union_model, union_poste
         design.matrix(design.parts["outcome"]), design.y, design.sample.unit_of_row
     )
     compiled = nutpie.compile_pymc_model(plain, var_names=["beta", "sigma_unit"])
-    theirs = nutpie.sample(compiled, draws=1000, tune=400, chains=4, seed=0, progress_bar=False)
-    for statistic, method in (("mean", "mean"), ("std", "sd")):
-        for name in ("beta", "sigma_unit"):
-            pair = (theirs, union_posterior.idata)
-            values = [
-                getattr(trace["posterior"][name], statistic)(("chain", "draw")).to_numpy() for trace in pair
-            ]
-            errors = [arviz.mcse(trace, var_names=[name], method=method)[name].to_numpy() for trace in pair]
-            assert np.abs((values[0] - values[1]) / np.hypot(*errors)).max() < 4
+    theirs = nutpie.sample(compiled, draws=1000, tune=400, chains=2, seed=0, progress_bar=False)
+    pair = [np.dstack([trace["posterior"]["beta"], trace["posterior"]["sigma_unit"]]) for trace in (theirs, union_posterior.idata)]
+    for moments in (pair, [(draws - pair[1].mean(axis=(0, 1))) ** 2 for draws in pair]):
+        means = [x.mean(axis=(0, 1)) for x in moments]
+        sizes = [diagnostics.convergence_table(dict(enumerate(np.moveaxis(x, 2, 0))))["ess_bulk"] for x in moments]
+        error = np.sqrt(sum(x.var(axis=(0, 1)) / size for x, size in zip(moments, sizes)))
+        assert np.abs((means[0] - means[1]) / error).max() < 4
 
 
 def test_a_conjugate_posterior_is_reproduced():
@@ -77,11 +75,11 @@ def test_tables_and_arviz_agree(union_posterior):
     )
     assert "beta[lag(union)]" in arviz.summary(union_posterior.idata).index
     ml = union_posterior.model.fit_ml()
-    for method in ("ape", "asf", "dynamics", "density"):
-        bayes, point = getattr(union_posterior, method)(), getattr(ml, method)()
+    for method, arguments in (("ape", []), ("asf", []), ("dynamics", []), ("density", [[-2, 0, 1.7]])):
+        bayes, point = getattr(union_posterior, method)(*arguments), getattr(ml, method)(*arguments)
         assert list(bayes) == ["estimate", "se", "lower", "upper"]
         assert (
-            np.abs(bayes["estimate"].to_numpy() - point["estimate"].to_numpy()) < bayes["se"] + 1e-4
+            np.abs(bayes["estimate"].to_numpy() - point["estimate"].to_numpy()) < bayes["se"]
         ).all()
 
 

@@ -80,7 +80,7 @@ def test_separation_by_a_combination_is_found_and_one_exception_undoes_it():
     data = simulate("logit", units=400)
     data["y"] = (data["x"] > data["z"]).astype(float)
     assert cre("y ~ x + z", data, "logit", correlated=None)._separated == ["x", "z"]
-    data.loc[np.abs(data["x"] - data["z"]).idxmax(), "y"] = 1 - data["y"]
+    data.loc[(data["x"] - data["z"]).idxmax(), "y"] = 0.0
     assert cre("y ~ x + z", data, "logit", correlated=None)._separated == []
 
 

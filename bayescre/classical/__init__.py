@@ -1,0 +1,1 @@
+"""The classical estimators, to set beside a fit."""

@@ -1,0 +1,95 @@
+"""A fit's classical rivals, on the same rows."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from bayescre.classical.fixed_effects import FixedEffectsFit
+from bayescre.classical.profile import LINKS
+from bayescre.errors import BayesCREError, BayesCREWarning, IdentificationWarning, warn
+from bayescre.families import Family, Hurdle
+from bayescre.heterogeneity import as_heterogeneity
+from bayescre.models.base import Model
+from bayescre.models.cre import cre_structure
+from bayescre.panel.design import CONSTANT, Design
+from bayescre.panel.specification import OUTCOME
+from bayescre.results.fit import Fit, require_fit
+
+
+def _for_family(design: Design, family: Family, unit_terms: bool) -> Design:
+    """The design with only the family's formulas, no random slope and, if asked, no terms in the effect's mean."""
+    roles = [OUTCOME, *(request.role for request in family.requests(design.formulas.specification.formula))]
+    products = {position for position, _, _ in design.products}
+    parts = {}
+    for role in roles:
+        columns = enumerate(design.parts[role].columns)
+        kept = [j for j, c in columns if ((unit_terms or c == CONSTANT) if c.per_unit else c.position not in products)]
+        parts[role] = design.parts[role].keeping(kept)
+    return replace(design, parts=parts)
+
+
+def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
+    """Fit the classical estimators that exist for a model's family, by ML on the model's own rows.
+
+    They are the pooled model, normal random effects without and with the correlated terms, fixed
+    effects without and with bias correction, and within least squares on all units and on those whose
+    outcome changes. One that cannot be fitted is left out with a warning.
+
+    Examples
+    --------
+    >>> bc.comparators(fit)["fixed effects"].ape()  # doctest: +SKIP
+    """
+    structure = (fit if isinstance(fit, Model) else require_fit(fit))._structure
+    family = structure.family
+    plain, correlated = (_for_family(structure.design, family, unit_terms) for unit_terms in (False, True))
+
+    def random_effects(design: Design, heterogeneity: str) -> Fit:
+        shared = replace(family, effects="shared") if isinstance(family, Hurdle) and heterogeneity == "none" else family
+        return Model(cre_structure(design, shared, as_heterogeneity(heterogeneity), None)).fit_ml()
+
+    makers: dict[str, Callable[[], Fit | FixedEffectsFit]] = {
+        "pooled": partial(random_effects, plain, "none"),
+        "random effects": partial(random_effects, plain, "normal"),
+    }
+    if correlated.parts[OUTCOME].names != plain.parts[OUTCOME].names:
+        makers["correlated, normal"] = partial(random_effects, correlated, "normal")
+    if family.name in LINKS and family.name != "gaussian":
+        makers["fixed effects"] = partial(FixedEffectsFit, plain, family.name, False, False)
+        if LINKS[family.name].bend:
+            makers["fixed effects, corrected"] = partial(FixedEffectsFit, plain, family.name, True, False)
+    linear = plain if family.name == "gaussian" else replace(plain, offset=None)  # an offset is on the index's scale
+    makers["within OLS"] = partial(FixedEffectsFit, linear, "gaussian", False, False)
+    makers["within OLS, changers"] = partial(FixedEffectsFit, linear, "gaussian", False, True)
+    fits = {}
+    for name, make in makers.items():
+        with warnings.catch_warnings(record=True, action="always", category=BayesCREWarning) as caught:
+            try:
+                fits[name] = make()
+            except BayesCREError as error:
+                warn(f"It is left out. {error}", IdentificationWarning)
+        for warning in caught:
+            warn(f"Comparator {name!r}: {warning.message}", warning.category)  # type: ignore[arg-type]
+    return fits
+
+
+def compare_estimators(fit: Fit) -> pd.DataFrame:
+    """Coefficients and average partial effects of a fit beside those of its ``comparators``.
+
+    The rows are indexed by kind and term, and the columns by estimator and by ``estimate`` or ``se``.
+    Coefficients are on each estimator's own scale, so compare the effects.
+
+    Examples
+    --------
+    >>> bc.compare_estimators(fit).loc["APE"]  # doctest: +SKIP
+    """
+    fits = {"this fit": require_fit(fit), **comparators(fit)}
+    kinds = {
+        kind: pd.concat({name: getattr(one, method)()[["estimate", "se"]] for name, one in fits.items()}, axis=1)
+        for kind, method in (("coefficient", "summary"), ("APE", "ape"))
+    }
+    return pd.concat(kinds, names=["kind", "term"])

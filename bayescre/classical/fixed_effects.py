@@ -1,0 +1,193 @@
+"""Fixed-effects probit, logit, Poisson and least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayescre.analysis.effects import chosen_variables, comparisons
+from bayescre.analysis.scenarios import At, scenarios
+from bayescre.classical.profile import LINKS, Profile
+from bayescre.errors import BayesCREError, DataWarning, count, listing, unknown, warn
+from bayescre.families import as_family
+from bayescre.inference.covariance import cluster_codes
+from bayescre.inference.draws import tail_of
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Design
+from bayescre.panel.prepare import prepare
+from bayescre.panel.rank import find_dependent, triangular_root
+from bayescre.panel.specification import OUTCOME, Specification
+from bayescre.reporting.text import format_table, section
+
+
+class FixedEffects:
+    """A model with a free intercept for each unit.
+
+    In a short panel the probit and the logit are inconsistent, and so is any dynamic model. They are
+    here to be compared with. Terms that do not change within units are absorbed, with a note.
+
+    Parameters
+    ----------
+    formula, data, unit, time, gaps, weights, offset, step
+        As for ``CRE``.
+    family : {"gaussian", "probit", "logit", "poisson"}
+        ``"gaussian"`` is the within estimator.
+    bias_correction : bool
+        For a probit or logit, remove the leading bias of coefficients and effects, after Fernandez-Val (2009).
+    changers_only : bool
+        Use only the units whose outcome changes, and average effects over those.
+
+    Examples
+    --------
+    >>> import bayescre as bc
+    >>> fit = bc.FixedEffects("lwage ~ union", bc.load_example("wages"), unit="nr").fit_ml()
+    >>> fit.summary()["estimate"].round(3).to_dict()
+    {'union': 0.075}
+    """
+
+    def __init__(
+        self, formula: str, data: Any, *, unit: str, time: str | None = None, family: str = "gaussian",
+        bias_correction: bool = False, changers_only: bool = False, gaps: str = "longest", weights: str | None = None,
+        offset: str | None = None, step: float | str | None = None,
+    ) -> None:
+        self._design = prepare(data, Specification(formula, unit, time, None, "outcome", gaps, weights, offset, step))
+        self._options = (family, bias_correction, changers_only)
+        _check(self._design, family, bias_correction)
+
+    def fit_ml(self, cluster: str | None = None) -> FixedEffectsFit:
+        """Maximise the likelihood. Errors are clustered by unit, or by the column ``cluster``."""
+        return FixedEffectsFit(self._design, *self._options, cluster)
+
+
+def _check(design: Design, family: str, bias_correction: bool) -> None:
+    if not isinstance(family, str) or family not in LINKS:
+        raise unknown("fixed-effects family", family, LINKS)
+    if bias_correction and LINKS[family].bend is None:
+        raise BayesCREError(f"bias_correction is for the probit and the logit. Leave it out for {family!r}.")
+    as_family(family).check(design.y, design.formulas.outcome_name)
+
+
+class FixedEffectsFit:
+    """The result of ``FixedEffects.fit_ml()``.
+
+    Attributes
+    ----------
+    n_units, n_obs : int
+        The units and rows over which effects are averaged. A unit whose fixed effect is infinite, such
+        as one with only zeros, is among them with an effect of zero.
+    notes : list of str
+        The units and terms that do not enter the estimates.
+    """
+
+    def __init__(self, design: Design, family: str, bias_correction: bool, changers_only: bool, cluster: str | None = None) -> None:
+        sample, self._design, self._family = design.sample, design, family
+        changing = np.bincount(sample.unit_of_row, sample.varies_within(design.y)) > 0
+        finite = np.abs(sample.unit_means(as_family(family).sides(design.y)[OUTCOME])) < 1
+        self._averaged = changing if changers_only else np.full(design.n_units, True)
+        self._used = self._averaged & finite & (sample.lengths > 1)
+        self._rows = self._used[sample.unit_of_row]
+        self.n_units, self.n_obs = int(self._averaged.sum()), int(sample.lengths[self._averaged].sum())
+        if self._used.sum() < 2:
+            raise BayesCREError("Fewer than two units have an outcome that changes, so fixed effects leave nothing to fit.")
+        idle = design.n_units - self._used.sum()
+        self.notes = [f"{count(idle, 'unit')} with an unchanging outcome or one row do not enter the coefficients."] if idle else []
+        self._names, self._columns = self._within_terms()
+        unit = pd.factorize(sample.unit_of_row[self._rows])[0]
+        offset = design.rows[self._rows, design.offset.position] if design.offset else np.zeros(len(unit))
+        x = design.rows[self._rows][:, self._columns]
+        self._profile = Profile(LINKS[family], design.y[self._rows], x, offset, unit, design.row_weights[self._rows])
+        self._beta, self._effect_errors = self._profile.maximise(), None
+        scores, hessian = self._profile.newton(self._beta)
+        if bias_correction:
+            self._beta = self._beta - self._profile.biases(self._beta, design.formulas.depth > 0)[0]
+            self._effect_errors = self._profile.biases(self._beta, design.formulas.depth > 0)[1:]
+        self._clusters = cluster_codes(design, cluster)
+        self._influence = np.zeros((design.n_units, len(self._beta)))
+        self._influence[self._used] = np.linalg.solve(hessian, scores.T).T
+
+    def _within_terms(self) -> tuple[list[str], list[int]]:
+        design, part = self._design, self._design.parts[OUTCOME]
+        terms = [(name, column.position) for name, column in zip(part.names, part.columns) if not column.per_unit]
+        varying = [term for term in terms if design.sample.varies_within(design.rows[:, term[1]])[self._rows].any()]
+        x = design.rows[:, [position for _, position in varying]]
+        within = (x - design.sample.unit_means(x)[design.sample.unit_of_row])[self._rows]
+        dependent = find_dependent(triangular_root(iter([np.column_stack([np.ones(len(within)), within])])), True)
+        kept = [term for j, term in enumerate(varying) if j + 1 not in dependent]
+        if not kept:
+            raise BayesCREError("No regressor changes within units, so the fixed effects absorb them all. Use bc.CRE.")
+        if absorbed := [name for name, position in terms if (name, position) not in varying]:
+            self.notes.append(f"Absorbed by the fixed effects: {', '.join(absorbed)}.")
+        for j, others in dependent.items():
+            names = listing([varying[other - 1][0] for other in others if other], 12)
+            self.notes.append(f"{varying[j - 1][0]} is left out: within units it is collinear with {names}, which take up its effect.")
+            warn(self.notes[-1], DataWarning)
+        return [name for name, _ in kept], [position for _, position in kept]
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The coefficients."""
+        return self._table(self._beta, self._influence, pd.Index(self._names, name="term"), prob)
+
+    def ape(self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95) -> pd.DataFrame:
+        """Average partial effects at the estimated fixed effects. The arguments are those of a CRE fit's ``ape``.
+
+        An absorbed variable's effect is not identified, and is NaN.
+        """
+        design, profile = self._design, self._profile
+        scenario, *others = scenarios(design, at)
+        if others:
+            raise BayesCREError("A fixed-effects ape() takes one value for each variable in at. Call it once for each setting.")
+        masses = design.weights * design.sample.lengths * self._averaged
+        steps = 1e-3 * np.diag(np.linalg.norm(self._influence, axis=0) + 1e-6 * np.abs(self._beta))
+        points = [(beta, profile.index(beta)) for beta in (self._beta, *(self._beta + steps), *(self._beta - steps))]
+        columns = design.parts[OUTCOME].columns
+        left_out = [c.position for c in columns if not c.per_unit and c.position not in self._columns]
+        names, estimates, influences = [], [], []
+        for variable in chosen_variables(design, variables):
+            for name, low, high, distance in comparisons(scenario, variable):
+                moves = [(rows - design.rows)[self._rows][:, self._columns] for rows in (low, high)]
+                factor = (design.row_weights / distance)[self._rows] / masses.sum()
+                by_unit = np.array([profile.unit_sums(factor * self._change(index, moves, beta)) for beta, index in points])
+                above, below = np.split(by_unit[1:].sum(axis=1), 2)
+                influence = self._influence @ ((above - below) / (2 * np.diag(steps)))
+                estimate = by_unit[0].sum()
+                if self._family == "gaussian":  # a unit with one row has the same linear effect as the rest
+                    estimate, influence = (x * masses.sum() / masses[self._used].sum() for x in (estimate, influence))
+                else:
+                    influence[self._used] += by_unit[0]
+                    influence -= masses / masses.sum() * estimate
+                absorbed = (high - low)[:, left_out].any()
+                names.append(name)
+                estimates.append(np.nan if absorbed else estimate)
+                influences.append(influence + 0 * estimates[-1])
+        return self._table(np.array(estimates), np.column_stack(influences), pd.Index(names, name="variable"), prob)
+
+    def _change(self, index: Array, moves: list[Array], beta: Array) -> Array:
+        def change(shift: Array | float) -> Array:
+            low, high = (self._profile.link.mean(index + shift + move @ beta) for move in moves)
+            return high - low
+
+        if self._effect_errors is None:
+            return change(0.0)
+        bias, variance = (x[self._profile.unit] for x in self._effect_errors)
+        step = 1e-2
+        below, here, above = change(-step), change(0.0), change(step)
+        return here - bias * (above - below) / (2 * step) - variance / 2 * (above - 2 * here + below) / step**2
+
+    def _table(self, estimates: Array, influence: Array, index: pd.Index, prob: float) -> pd.DataFrame:
+        sums = pd.DataFrame(influence).groupby(self._clusters).sum(min_count=1).to_numpy()
+        groups = len(np.unique(self._clusters[self._used]))
+        if groups < 2:
+            raise BayesCREError("Clustered errors need at least two clusters. Use finer ones.")
+        se = np.linalg.norm(sums, axis=0) * np.sqrt(groups / (groups - 1))
+        margin = -ndtri(tail_of(prob)) * se
+        return pd.DataFrame({"estimate": estimates, "se": se, "lower": estimates - margin, "upper": estimates + margin}, index)
+
+    def __repr__(self) -> str:
+        corrected = ", bias-corrected" if self._effect_errors else ""
+        title = f"Fixed effects {self._family}{corrected}: {self._design.formulas.specification.formula}"
+        sizes = f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}"
+        return "\n".join([title, sizes, "", format_table(self.summary()), *section("Notes", self.notes)])

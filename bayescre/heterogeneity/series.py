@@ -1,0 +1,155 @@
+"""Densities that are a squared orthonormal series times the normal: what Hermite and Fourier share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from bayescre.errors import require_count
+from bayescre.heterogeneity.base import (
+    Effect,
+    Heterogeneity,
+    log_scale,
+    shape_coefficients,
+    unit_requests,
+)
+from bayescre.heterogeneity.protocol import GRADIENT, NODE, SUM, VALUE, WEIGHT, Outline
+from bayescre.numerics.compiling import inline
+from bayescre.numerics.lanes import Lanes, Table, splat, sqrt
+from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
+from bayescre.panel.specification import Request
+from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.priors import Prior
+from bayescre.parameters.table import Parameters
+
+MAX_ORDER = 10
+_GRID, _SPACING = np.linspace(-14, 14, 2801, retstep=True)
+
+
+@dataclass(frozen=True)
+class Series(Heterogeneity):
+    """q(u) = (sum of a_j b_j(u))**2 phi(u) / |a|**2, standardised. Fixing a_0 = 1 settles its scale and sign."""
+
+    starts: ClassVar[int] = 6
+    awkward: ClassVar[bool] = True
+    order: int
+    shape: str | None = None
+    scale: str | None = None
+
+    def __post_init__(self) -> None:
+        require_count("order", self.order, most=MAX_ORDER)
+
+    @abstractmethod
+    def basis(self, ops: Ops, u: Tensor) -> list[Tensor]:
+        """b_0 = 1 to b_order, orthonormal under the normal density."""
+
+    @cached_property
+    def _moments(self) -> Array:
+        """The matrices whose quadratic forms in the normalised coefficients are E u and E u**2."""
+        basis = self._grid_basis
+        return np.array([(basis * _GRID**power) @ basis.T for power in (1, 2)])
+
+    @property
+    def _grid_basis(self) -> Array:
+        return np.array(self.basis(NUMPY, _GRID)) * np.sqrt(
+            np.exp(NUMPY.log_normal(_GRID, 0.0, 0.0)) * _SPACING
+        )
+
+    @property
+    def options(self) -> Array:
+        return self._moments.ravel()
+
+    def requests(self) -> list[Request]:
+        return unit_requests(shape=self.shape, scale=self.scale)
+
+    def describe(self) -> str:
+        return f"a squared {type(self).__name__} series of order {self.order}"
+
+    def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
+        scale = log_scale(parameters, spread)
+        return [
+            Effect(
+                scale,
+                (
+                    Predictor.fixed(1.0),
+                    *shape_coefficients(parameters, self.order, Prior("Normal", sigma=0.3)),
+                ),
+            )
+        ]
+
+    def _standardise(self, shape: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        weights = shape / (shape**2).sum(axis=-1)[..., None] ** 0.5
+        mean, square = (((weights @ matrix) * weights).sum(axis=-1) for matrix in self._moments)
+        return weights, mean, (square - mean**2) ** 0.5
+
+    def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
+        weights, mean, sd = self._standardise(shape)
+        u = mean + sd * v
+        root = sum(weights[..., j] * term for j, term in enumerate(self.basis(ops, u)))
+        return ops.log(sd * root**2) + ops.log_normal(u, 0.0, 0.0)
+
+    def draw(self, rng: np.random.Generator, shape: Array) -> Array:
+        """By bisection on the distribution function, which is a quadratic form at each point of a fine grid."""
+        weights, mean, sd = self._standardise(shape)
+        cumulative = np.cumsum(np.einsum("jg,kg->gjk", self._grid_basis, self._grid_basis), axis=0)
+        chance, low, high = (
+            rng.random(len(shape)),
+            np.zeros(len(shape), int),
+            np.full(len(shape), len(_GRID) - 1),
+        )
+        while (low < high).any():
+            middle = (low + high) // 2
+            below = np.einsum("ij,ijk,ik->i", weights, cumulative[middle], weights) < chance
+            low, high = np.where(below, np.minimum(middle + 1, high), low), np.where(below, high, middle)
+        return (_GRID[low] + _SPACING * (rng.random(len(shape)) - 0.5) - mean) / sd
+
+
+@inline
+def _product(shape: Table, k: int, options: Array, power: int, i: int) -> Lanes:
+    """Element ``i`` of the moment matrix of ``power`` times the weights."""
+    total = splat(0.0)
+    for j in range(k):
+        total += options[((power - 1) * k + i) * k + j] * shape[WEIGHT, j]
+    return total
+
+
+@inline
+def normalise(shape: Table, k: int, options: Array) -> tuple[Lanes, Lanes]:
+    """Write the weights, and return the mean and the standard deviation."""
+    length, mean, square = splat(0.0), splat(0.0), splat(0.0)
+    for j in range(k):
+        length += shape[VALUE, j] * shape[VALUE, j]
+    for j in range(k):
+        shape[WEIGHT, j] = shape[VALUE, j] / sqrt(length)
+    for i in range(k):
+        mean += shape[WEIGHT, i] * _product(shape, k, options, 1, i)
+        square += shape[WEIGHT, i] * _product(shape, k, options, 2, i)
+    return mean, sqrt(square - mean * mean)
+
+
+@inline
+def square_sum(shape: Table, k: int) -> Lanes:
+    """The ratio, from the basis functions in NODE, which become its derivatives."""
+    root = splat(0.0)
+    for j in range(k):
+        root += shape[WEIGHT, j] * shape[NODE, j]
+    for j in range(k):
+        shape[NODE, j] *= 2.0 * root
+    return root * root
+
+
+@inline
+def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Array) -> None:
+    by_square, radial = by_sd / outline.sd, splat(0.0)
+    by_first = 2.0 * (by_mean - by_square * outline.mean)
+    for i in range(k):
+        shape[SUM, i] += by_first * _product(shape, k, options, 1, i) + by_square * _product(
+            shape, k, options, 2, i
+        )
+        radial += shape[WEIGHT, i] * shape[SUM, i]
+    for i in range(k):  # the first weight is one over the coefficients' length
+        shape[GRADIENT, i] = (shape[SUM, i] - shape[WEIGHT, i] * radial) * shape[WEIGHT, 0]

@@ -1,0 +1,1 @@
+"""Tests of a model's specification. They take fits or models, and may fit others."""

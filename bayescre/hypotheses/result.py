@@ -1,0 +1,31 @@
+"""The outcome of a test."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest:
+    """A test's ``statistic`` and ``p_value``. Printed, it gives a verdict at the 5% level.
+
+    ``df`` is the degrees of freedom, or None if the reference distribution was simulated.
+    """
+
+    name: str
+    statistic: float
+    p_value: float
+    df: int | None
+    method: str
+    if_rejected: str
+    if_not_rejected: str
+
+    @property
+    def verdict(self) -> str:
+        return self.if_rejected if self.p_value < 0.05 else self.if_not_rejected
+
+    def __repr__(self) -> str:
+        df = "" if self.df is None else f", df = {self.df}"
+        numbers = f"statistic = {self.statistic:.3f}{df}, p = {self.p_value:.3g} ({self.method})"
+        return "\n".join([self.name, numbers, textwrap.fill(self.verdict, 100)])

@@ -1,0 +1,37 @@
+"""The bootstrap over units or clusters. A resample is a set of weights, so nothing is built again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescre.errors import BayesCREError
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import UNUSABLE, Mode, climb
+from bayescre.likelihood.compiled import Likelihood
+from bayescre.numerics.ops import Array
+from bayescre.panel.separation import separating_terms
+
+
+@dataclass(frozen=True)
+class Resample:
+    """Draws clusters with replacement, and climbs from the full sample's mode."""
+
+    likelihood: Likelihood
+    priors: bool
+    mode: Mode
+    clusters: Array
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        design, groups = self.likelihood.structure.design, self.clusters.max() + 1
+        counts = np.bincount(rng.integers(groups, size=groups), minlength=groups)[self.clusters]
+        drawn = np.where(counts[design.sample.unit_of_row] > 0, 1.0, np.nan)
+        for role, sides in self.likelihood.structure.family.sides(design.y).items():
+            if not self.priors and (terms := separating_terms(design, role, sides * drawn)):
+                raise BayesCREError(f"{terms[0]} predicts some outcomes of the resample perfectly")
+        objective = Objective(self.likelihood, self.priors, design.weights * counts)
+        theta, height = climb(objective, self.mode.theta, np.hstack([self.mode.root, self.mode.flat]))
+        if not height > UNUSABLE:
+            raise BayesCREError("the likelihood is not finite")
+        return theta

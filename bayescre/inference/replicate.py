@@ -1,0 +1,70 @@
+"""Running many independent replications through joblib, with progress, and counting those that fail."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+from threadpoolctl import threadpool_limits
+
+from bayescre.errors import BayesCREError, require_count
+
+
+@dataclass(frozen=True)
+class Replication:
+    """The ``result`` of a task or, if it raised an exception, the ``error``."""
+
+    number: int
+    result: Any = None
+    error: str | None = None
+
+
+def attempt(task: Callable[[np.random.Generator], Any], seed: int, number: int) -> Replication:
+    try:
+        return Replication(number, task(np.random.default_rng([seed, number])))
+    except Exception as error:
+        return Replication(number, error=f"{type(error).__name__}: {error}")
+
+
+def replicate(
+    task: Callable[[np.random.Generator], Any],
+    numbers: Sequence[int],
+    seed: int,
+    cores: int | None,
+    label: str | None,
+) -> Iterator[Replication]:
+    """Replications in order. Each one's random numbers depend on ``seed`` and its number alone.
+
+    ``label`` titles the progress bar, or hides it if None. A ``joblib.parallel_config`` chooses the backend.
+    """
+    require_count("cores", 1 if cores is None else cores)
+
+    def run() -> Iterator[Replication]:
+        # The first runs here, so that the workers find its kernels compiled.
+        yield from (attempt(task, seed, number) for number in numbers[:1])
+        jobs = (joblib.delayed(attempt)(task, seed, number) for number in numbers[1:])
+        yield from joblib.Parallel(n_jobs=cores or -1, return_as="generator")(jobs)
+
+    console = Console(stderr=True)
+    hidden = label is None or not (console.is_terminal or console.is_jupyter)
+    with threadpool_limits(1):
+        yield from track(
+            run(), label or "", total=len(numbers), console=console, disable=hidden, transient=True
+        )
+
+
+def successes(replications: Sequence[Replication], what: str) -> tuple[list[Any], list[str]]:
+    """The results, and a warning's text if some replications gave none."""
+    errors = [replication.error for replication in replications if replication.error]
+    results = [replication.result for replication in replications if not replication.error]
+    message = f"{len(errors)} of {len(replications)} {what} failed (first: {errors[0] if errors else ''})."
+    if len(results) < max(2, len(replications) // 2):
+        raise BayesCREError(f"{message} Too few are left: use a simpler model.")
+    return results, [
+        f"{message} The results rest on the others, and may understate the uncertainty."
+    ] if errors else []
