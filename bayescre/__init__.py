@@ -19,6 +19,7 @@ from bayescre.errors import (
 if TYPE_CHECKING:
     from bayescre import simulate
     from bayescre.classical.comparators import comparators, compare_estimators
+    from bayescre.classical.discrete import discrete_three_period
     from bayescre.classical.fixed_effects import FixedEffects
     from bayescre.examples import load_example
     from bayescre.families.gaussian import Gaussian
@@ -29,11 +30,21 @@ if TYPE_CHECKING:
     from bayescre.heterogeneity.hermite import Hermite
     from bayescre.heterogeneity.mixture import MassPoints, Mixture
     from bayescre.heterogeneity.normal import Normal
+    from bayescre.hypotheses.comparison import compare
+    from bayescre.hypotheses.groups import groups_test, homogeneity_test, select_groups
     from bayescre.hypotheses.hausman import hausman_test
     from bayescre.hypotheses.mass_points import mass_point_check
     from bayescre.hypotheses.mundlak import mundlak_test
+    from bayescre.hypotheses.windows import completeness_test, window_test
     from bayescre.models.cre import CRE
+    from bayescre.models.latent_groups import LatentGroups
+    from bayescre.models.three_period import ThreePeriod
+    from bayescre.models.two_period import TwoPeriod
     from bayescre.parameters.priors import Prior
+    from bayescre.reading.files import read_panel
+    from bayescre.reading.reshape import wide_to_long
+    from bayescre.reporting.tables import table
+    from bayescre.results.storage import load
 
 __version__ = "0.1.0"
 
@@ -45,17 +56,31 @@ _HOMES = {
     "Gaussian": "families.gaussian",
     "Hermite": "heterogeneity.hermite",
     "Hurdle": "families.hurdle",
+    "LatentGroups": "models.latent_groups",
     "MassPoints": "heterogeneity.mixture",
     "Mixture": "heterogeneity.mixture",
     "Normal": "heterogeneity.normal",
     "Prior": "parameters.priors",
+    "ThreePeriod": "models.three_period",
     "Tobit": "families.tobit",
+    "TwoPeriod": "models.two_period",
     "comparators": "classical.comparators",
+    "compare": "hypotheses.comparison",
     "compare_estimators": "classical.comparators",
+    "completeness_test": "hypotheses.windows",
+    "discrete_three_period": "classical.discrete",
+    "groups_test": "hypotheses.groups",
     "hausman_test": "hypotheses.hausman",
+    "homogeneity_test": "hypotheses.groups",
+    "load": "results.storage",
     "load_example": "examples",
     "mass_point_check": "hypotheses.mass_points",
     "mundlak_test": "hypotheses.mundlak",
+    "read_panel": "reading.files",
+    "select_groups": "hypotheses.groups",
+    "table": "reporting.tables",
+    "wide_to_long": "reading.reshape",
+    "window_test": "hypotheses.windows",
 }
 
 __all__ = [
@@ -71,18 +96,32 @@ __all__ = [
     "Hermite",
     "Hurdle",
     "IdentificationWarning",
+    "LatentGroups",
     "MassPoints",
     "Mixture",
     "Normal",
     "Prior",
+    "ThreePeriod",
     "Tobit",
+    "TwoPeriod",
     "comparators",
+    "compare",
     "compare_estimators",
+    "completeness_test",
+    "discrete_three_period",
+    "groups_test",
     "hausman_test",
+    "homogeneity_test",
+    "load",
     "load_example",
     "mass_point_check",
     "mundlak_test",
+    "read_panel",
+    "select_groups",
     "simulate",
+    "table",
+    "wide_to_long",
+    "window_test",
 ]
 
 

@@ -48,3 +48,12 @@ def arviz_container(groups: Mapping[str, Any]) -> Any:
         if arviz.__version__.startswith("0.")
         else xarray.DataTree.from_dict(groups)
     )
+
+
+def smoothed_log_weights(log_ratios: Any) -> tuple[Any, Any]:
+    """Pareto-smoothed, normalised log weights along the last axis, and Pareto's k."""
+    import numpy as np
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return array_stats.psislw(-log_ratios)  # it takes log-likelihoods, and negates them

@@ -30,7 +30,7 @@ def effect_density(
         )
     thetas = draws.points
     units, masses = _population(structure) if at is None else (_profile(structure, at), np.ones(1))
-    shares = np.exp(structure.log_shares(thetas, units)) * masses
+    shares = np.exp(structure.log_chances(thetas, units)) * masses
     effects = [component.effect for component in structure.components]
     locations = np.array([structure.unit_values(effect.location, thetas, units) for effect in effects])
     scales = np.exp([structure.unit_values(effect.log_scale, thetas, units) for effect in effects])
@@ -43,6 +43,10 @@ def effect_density(
             locations[g] -= slope.centre * shift
             scales[g] /= np.hypot(1, tangent)
             loadings[g] = slope.random * (scales[g] * tangent - slope.centre * np.exp(log_sd))
+    if at is None and structure.design.sample.windows:
+        locations *= 0.0
+    factors = np.array([structure.unit_values(c.loading, thetas, units) for c in structure.components])
+    locations, scales = factors * locations, factors * scales  # a negative scale mirrors the density
     if at is None:
         locations -= (shares * locations).sum(axis=(0, 2))[:, None]
     else:
@@ -70,7 +74,7 @@ def effect_density(
     density = np.zeros((len(thetas), len(points)))
     # A trapezoid rule in the slope's normal, fine enough for the narrowest bump of the density.
     nodes = (
-        int(np.ceil(5 * min(np.hypot(1, 3 * np.median(np.abs(loadings) / scales)), 10)))
+        int(np.ceil(5 * min(np.hypot(1, 3 * np.median(np.abs(loadings / scales))), 10)))
         if loadings.any()
         else 0
     )
@@ -81,7 +85,7 @@ def effect_density(
             v = (points - (location + loading * node)[:, j, None]) / scale[:, j, None]
             with np.errstate(divide="ignore"):
                 standard = np.exp(structure.heterogeneity.log_density(NUMPY, v, shapes[:, j, None]))
-            density += standard * (mass * share / scale)[:, j, None]
+            density += standard * (mass * share / np.abs(scale))[:, j, None]
     return density, pd.Index(points, name="effect")
 
 

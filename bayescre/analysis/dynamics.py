@@ -14,7 +14,10 @@ from bayescre.numerics.ops import Array
 
 
 def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Index]:
-    design, lags = structure.design, structure.design.formulas.lags
+    design, lags = (
+        structure.design,
+        [v for v in structure.design.formulas.lags if v in structure.design.regressors],
+    )
     if not lags:
         name = design.formulas.outcome_name
         raise BayesCREError(f"The model is static, so it has no dynamics. Add lag({name}) to the formula.")
@@ -44,4 +47,6 @@ def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Ind
         "long_run_share": share,
         "spell_length": share / spells_begun,
     }
+    if design.sample.windows:  # the unobservable moves on, and how is not modelled
+        del rows["long_run_share"], rows["spell_length"]
     return np.hstack(list(rows.values())), pd.Index(list(rows), name="quantity")

@@ -15,7 +15,7 @@ from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 
-_RELATIVE_STEP = 1e-5
+_RELATIVE_STEP = 1e-4
 
 
 def partial_effects(

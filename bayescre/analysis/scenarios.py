@@ -80,13 +80,18 @@ def scenarios(design: Design, at: At, given: Mapping[str, Any] | None = None) ->
 
 
 class Averager:
-    """Weighted averages over the modelled rows, overall or within the levels of ``by``."""
+    """Weighted averages over the modelled rows, overall within the levels of ``by``, or within latent groups."""
 
     def __init__(self, structure: Structure, thetas: Array, by: str | None, units: Array) -> None:
         design = structure.design
         self._structure, self._thetas = structure, thetas
         self._units = units
-        self._codes, self.labels = _groups(design, by)
+        self._latent = by == "group" and bool(structure.parameters.groups)
+        if self._latent and by in design.sample.index.frame:
+            raise BayesCREError("by='group' could mean the latent groups or your column. Rename the column.")
+        self._codes, self.labels = _groups(design, None if self._latent else by)
+        if self._latent:
+            self.labels = [{"group": g + 1} for g in range(len(structure.components))]
         self._weights = design.row_weights / np.bincount(self._codes, design.row_weights)[self._codes]
 
     def __call__(
@@ -94,8 +99,16 @@ class Averager:
     ) -> tuple[Array, Array]:
         """The averages of ``factors`` times the quantity under two versions of the rows, each as (draw, group)."""
         masses = sparse.coo_array((self._weights * factors, (self._codes, np.arange(len(self._codes)))))
-        sums = expected_sums(self._structure, self._thetas, (first, second), self._units, quantity, masses)
-        return sums[:, 0], sums[:, 1]
+        arguments = (self._structure, self._thetas, (first, second), self._units, quantity, masses)
+        if not self._latent:
+            sums = expected_sums(*arguments)
+            return sums[:, 0], sums[:, 1]
+        sums = np.concatenate([expected_sums(*arguments, only=g) for g in range(len(self.labels))], axis=2)
+        by_unit = np.bincount(self._structure.design.sample.unit_of_row, self._weights)
+        shares = np.array(
+            [np.exp(self._structure.log_chances(x, self._units)) @ by_unit for x in self._thetas]
+        )
+        return sums[:, 0] / shares, sums[:, 1] / shares
 
 
 def _groups(design: Design, by: str | None) -> tuple[Array, list[dict[str, Any]]]:

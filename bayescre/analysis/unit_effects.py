@@ -18,7 +18,7 @@ _NODES, _BINS, _REACH = 25, 160, 6.0
 
 def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool, prob: float) -> pd.DataFrame:
     """Means and standard deviations come from the kernel. Intervals come from the whole posterior or, in a
-    model with a random slope, from its moments."""
+    model with a random slope or a proxy, from its moments."""
     structure, tail = likelihood.structure, tail_of(prob)
     slope = structure.components[0].effect.slope
     if len(structure.components) == 1 and not structure.heterogeneity.has_effect:
@@ -30,7 +30,7 @@ def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool,
     thetas = draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
     mean, sd = _moments(likelihood, thetas, term, centred)
     estimate = _moments(likelihood, draws.centre, term, centred)[0]
-    if slope:
+    if slope or structure.components[0].proxy:
         lower, upper = estimate + ndtri(tail) * sd, estimate - ndtri(tail) * sd
     else:
         lower, upper = _quantiles(
@@ -53,6 +53,12 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
         ]
     )
     own = shifts if term != "Intercept" else -(slope.centre if slope else 0.0) * shifts
+    if centred and design.sample.windows:
+        (component,) = structure.components
+        return -(
+            structure.unit_values(component.loading, theta)
+            * structure.unit_values(effects[0].location, theta)
+        )[None]
     if centred:
         locations = np.array([structure.unit_values(effect.location, theta) for effect in effects]) * (
             term == "Intercept"

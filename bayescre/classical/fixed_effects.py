@@ -50,11 +50,23 @@ class FixedEffects:
     """
 
     def __init__(
-        self, formula: str, data: Any, *, unit: str, time: str | None = None, family: str = "gaussian",
-        bias_correction: bool = False, changers_only: bool = False, gaps: str = "longest", weights: str | None = None,
-        offset: str | None = None, step: float | str | None = None,
+        self,
+        formula: str,
+        data: Any,
+        *,
+        unit: str,
+        time: str | None = None,
+        family: str = "gaussian",
+        bias_correction: bool = False,
+        changers_only: bool = False,
+        gaps: str = "longest",
+        weights: str | None = None,
+        offset: str | None = None,
+        step: float | str | None = None,
     ) -> None:
-        self._design = prepare(data, Specification(formula, unit, time, None, "outcome", gaps, weights, offset, step))
+        self._design = prepare(
+            data, Specification(formula, unit, time, None, "outcome", gaps, weights, offset, step)
+        )
         self._options = (family, bias_correction, changers_only)
         _check(self._design, family, bias_correction)
 
@@ -83,7 +95,14 @@ class FixedEffectsFit:
         The units and terms that do not enter the estimates.
     """
 
-    def __init__(self, design: Design, family: str, bias_correction: bool, changers_only: bool, cluster: str | None = None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        family: str,
+        bias_correction: bool,
+        changers_only: bool,
+        cluster: str | None = None,
+    ) -> None:
         sample, self._design, self._family = design.sample, design, family
         changing = np.bincount(sample.unit_of_row, sample.varies_within(design.y)) > 0
         finite = np.abs(sample.unit_means(as_family(family).sides(design.y)[OUTCOME])) < 1
@@ -92,14 +111,22 @@ class FixedEffectsFit:
         self._rows = self._used[sample.unit_of_row]
         self.n_units, self.n_obs = int(self._averaged.sum()), int(sample.lengths[self._averaged].sum())
         if self._used.sum() < 2:
-            raise BayesCREError("Fewer than two units have an outcome that changes, so fixed effects leave nothing to fit.")
+            raise BayesCREError(
+                "Fewer than two units have an outcome that changes, so fixed effects leave nothing to fit."
+            )
         idle = design.n_units - self._used.sum()
-        self.notes = [f"{count(idle, 'unit')} with an unchanging outcome or one row do not enter the coefficients."] if idle else []
+        self.notes = (
+            [f"{count(idle, 'unit')} with an unchanging outcome or one row do not enter the coefficients."]
+            if idle
+            else []
+        )
         self._names, self._columns = self._within_terms()
         unit = pd.factorize(sample.unit_of_row[self._rows])[0]
         offset = design.rows[self._rows, design.offset.position] if design.offset else np.zeros(len(unit))
         x = design.rows[self._rows][:, self._columns]
-        self._profile = Profile(LINKS[family], design.y[self._rows], x, offset, unit, design.row_weights[self._rows])
+        self._profile = Profile(
+            LINKS[family], design.y[self._rows], x, offset, unit, design.row_weights[self._rows]
+        )
         self._beta, self._effect_errors = self._profile.maximise(), None
         scores, hessian = self._profile.newton(self._beta)
         if bias_correction:
@@ -111,19 +138,29 @@ class FixedEffectsFit:
 
     def _within_terms(self) -> tuple[list[str], list[int]]:
         design, part = self._design, self._design.parts[OUTCOME]
-        terms = [(name, column.position) for name, column in zip(part.names, part.columns) if not column.per_unit]
-        varying = [term for term in terms if design.sample.varies_within(design.rows[:, term[1]])[self._rows].any()]
+        terms = [
+            (name, column.position) for name, column in zip(part.names, part.columns) if not column.per_unit
+        ]
+        varying = [
+            term for term in terms if design.sample.varies_within(design.rows[:, term[1]])[self._rows].any()
+        ]
         x = design.rows[:, [position for _, position in varying]]
         within = (x - design.sample.unit_means(x)[design.sample.unit_of_row])[self._rows]
-        dependent = find_dependent(triangular_root(iter([np.column_stack([np.ones(len(within)), within])])), True)
+        dependent = find_dependent(
+            triangular_root(iter([np.column_stack([np.ones(len(within)), within])])), True
+        )
         kept = [term for j, term in enumerate(varying) if j + 1 not in dependent]
         if not kept:
-            raise BayesCREError("No regressor changes within units, so the fixed effects absorb them all. Use bc.CRE.")
+            raise BayesCREError(
+                "No regressor changes within units, so the fixed effects absorb them all. Use bc.CRE."
+            )
         if absorbed := [name for name, position in terms if (name, position) not in varying]:
             self.notes.append(f"Absorbed by the fixed effects: {', '.join(absorbed)}.")
         for j, others in dependent.items():
             names = listing([varying[other - 1][0] for other in others if other], 12)
-            self.notes.append(f"{varying[j - 1][0]} is left out: within units it is collinear with {names}, which take up its effect.")
+            self.notes.append(
+                f"{varying[j - 1][0]} is left out: within units it is collinear with {names}, which take up its effect."
+            )
             warn(self.notes[-1], DataWarning)
         return [name for name, _ in kept], [position for _, position in kept]
 
@@ -131,7 +168,9 @@ class FixedEffectsFit:
         """The coefficients."""
         return self._table(self._beta, self._influence, pd.Index(self._names, name="term"), prob)
 
-    def ape(self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95) -> pd.DataFrame:
+    def ape(
+        self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95
+    ) -> pd.DataFrame:
         """Average partial effects at the estimated fixed effects. The arguments are those of a CRE fit's ``ape``.
 
         An absorbed variable's effect is not identified, and is NaN.
@@ -139,10 +178,14 @@ class FixedEffectsFit:
         design, profile = self._design, self._profile
         scenario, *others = scenarios(design, at)
         if others:
-            raise BayesCREError("A fixed-effects ape() takes one value for each variable in at. Call it once for each setting.")
+            raise BayesCREError(
+                "A fixed-effects ape() takes one value for each variable in at. Call it once for each setting."
+            )
         masses = design.weights * design.sample.lengths * self._averaged
         steps = 1e-3 * np.diag(np.linalg.norm(self._influence, axis=0) + 1e-6 * np.abs(self._beta))
-        points = [(beta, profile.index(beta)) for beta in (self._beta, *(self._beta + steps), *(self._beta - steps))]
+        points = [
+            (beta, profile.index(beta)) for beta in (self._beta, *(self._beta + steps), *(self._beta - steps))
+        ]
         columns = design.parts[OUTCOME].columns
         left_out = [c.position for c in columns if not c.per_unit and c.position not in self._columns]
         names, estimates, influences = [], [], []
@@ -150,12 +193,16 @@ class FixedEffectsFit:
             for name, low, high, distance in comparisons(scenario, variable):
                 moves = [(rows - design.rows)[self._rows][:, self._columns] for rows in (low, high)]
                 factor = (design.row_weights / distance)[self._rows] / masses.sum()
-                by_unit = np.array([profile.unit_sums(factor * self._change(index, moves, beta)) for beta, index in points])
+                by_unit = np.array(
+                    [profile.unit_sums(factor * self._change(index, moves, beta)) for beta, index in points]
+                )
                 above, below = np.split(by_unit[1:].sum(axis=1), 2)
                 influence = self._influence @ ((above - below) / (2 * np.diag(steps)))
                 estimate = by_unit[0].sum()
                 if self._family == "gaussian":  # a unit with one row has the same linear effect as the rest
-                    estimate, influence = (x * masses.sum() / masses[self._used].sum() for x in (estimate, influence))
+                    estimate, influence = (
+                        x * masses.sum() / masses[self._used].sum() for x in (estimate, influence)
+                    )
                 else:
                     influence[self._used] += by_unit[0]
                     influence -= masses / masses.sum() * estimate
@@ -163,7 +210,9 @@ class FixedEffectsFit:
                 names.append(name)
                 estimates.append(np.nan if absorbed else estimate)
                 influences.append(influence + 0 * estimates[-1])
-        return self._table(np.array(estimates), np.column_stack(influences), pd.Index(names, name="variable"), prob)
+        return self._table(
+            np.array(estimates), np.column_stack(influences), pd.Index(names, name="variable"), prob
+        )
 
     def _change(self, index: Array, moves: list[Array], beta: Array) -> Array:
         def change(shift: Array | float) -> Array:
@@ -175,7 +224,9 @@ class FixedEffectsFit:
         bias, variance = (x[self._profile.unit] for x in self._effect_errors)
         step = 1e-2
         below, here, above = change(-step), change(0.0), change(step)
-        return here - bias * (above - below) / (2 * step) - variance / 2 * (above - 2 * here + below) / step**2
+        return (
+            here - bias * (above - below) / (2 * step) - variance / 2 * (above - 2 * here + below) / step**2
+        )
 
     def _table(self, estimates: Array, influence: Array, index: pd.Index, prob: float) -> pd.DataFrame:
         sums = pd.DataFrame(influence).groupby(self._clusters).sum(min_count=1).to_numpy()
@@ -184,7 +235,9 @@ class FixedEffectsFit:
             raise BayesCREError("Clustered errors need at least two clusters. Use finer ones.")
         se = np.linalg.norm(sums, axis=0) * np.sqrt(groups / (groups - 1))
         margin = -ndtri(tail_of(prob)) * se
-        return pd.DataFrame({"estimate": estimates, "se": se, "lower": estimates - margin, "upper": estimates + margin}, index)
+        return pd.DataFrame(
+            {"estimate": estimates, "se": se, "lower": estimates - margin, "upper": estimates + margin}, index
+        )
 
     def __repr__(self) -> str:
         corrected = ", bias-corrected" if self._effect_errors else ""

@@ -25,6 +25,8 @@ class Family(ABC):
 
     name: ClassVar[str]
     binary: ClassVar[bool] = False
+    linear: ClassVar[bool] = False  # whether the likelihood is Gaussian in the effect
+    skewed: ClassVar[bool] = False  # whether the index is on the log scale of the outcome
 
     @property
     def kernel(self) -> ModuleType:
@@ -73,6 +75,10 @@ class Family(ABC):
         """By formula: +1 or -1 for the rows whose likelihood rises without a peak as the index goes up or down."""
         return {OUTCOME: np.zeros(len(y))}
 
+    def at_floor(self, y: Array) -> Array:
+        """Which outcomes are zero, or at a tobit's lower limit."""
+        return y == 0
+
     def log_constant(self, y: Array) -> Array:
         """The part of each row's log density that no parameter touches, which the kernel leaves out."""
         return np.zeros(len(y))
@@ -87,13 +93,23 @@ class Family(ABC):
         """The log density of a unit's rows, which lie along the last axis."""
         return (present * self.log_density(ops, y, predictors, c)).sum(axis=-1)
 
-    def draw_latent(self, rng: np.random.Generator, units: int) -> Array:
-        """Whatever else a unit keeps from one period to the next, for ``draw``."""
-        return np.zeros(units)
+    def latent_given(
+        self, y: Array, present: Array, predictors: Sequence[Array], c: Array
+    ) -> tuple[Array, Array]:
+        """A family may keep a standard normal of its own for each unit: its mean and sd, given the unit's rows."""
+        return np.zeros(c.shape[:-1]), np.ones(c.shape[:-1])
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
-        """One outcome for each row."""
+        """One outcome for each row. ``latent`` is the unit's own standard normal."""
+
+    @abstractmethod
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+        """The mean outcome. ``latent`` is the mean and sd of the unit's own normal."""
+
+    @abstractmethod
+    def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
+        """The chance of an outcome above zero, or above a tobit's lower limit."""
 
     def refuse(self, y: Array, bad: Array, name: str, need: str, remedy: str) -> None:
         if bad.any():
@@ -139,10 +155,24 @@ class Binary(Family):
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return (self.draw_errors(rng, c.shape) < predictors[0] + c).astype(float)
 
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+        return self.chance_positive(predictors, c)
+
+    def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
+        return np.exp(self.log_chances(NUMPY, predictors[0] + c)[1])
+
 
 @dataclass(frozen=True)
 class Count(Family):
     """A count with mean exp(index + c)."""
+
+    skewed: ClassVar[bool] = True
+
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+        return np.exp(predictors[0] + c)
+
+    def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
+        return -np.expm1(self.log_density(NUMPY, 0.0, predictors, c))
 
     def check(self, y: Array, name: str) -> None:
         remedy = (

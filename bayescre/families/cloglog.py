@@ -96,5 +96,5 @@ positive = mean
 
 
 @inline
-def bend(rows: Table, t: int, options: Array) -> Lanes:
+def bend(rows: Table, t: int, chance: bool, options: Array) -> Lanes:
     return splat(EXPONENTIAL_CLIFF)

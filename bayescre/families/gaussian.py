@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayescre.families.base import Family
 from bayescre.families.protocol import (
@@ -53,6 +54,7 @@ class Gaussian(Family):
     """
 
     name: ClassVar[str] = "gaussian"
+    linear: ClassVar[bool] = True
     scale: str | None = None
 
     def requests(self, formula: str) -> list[Request]:
@@ -75,6 +77,12 @@ class Gaussian(Family):
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return rng.normal(predictors[0] + c, np.exp(predictors[1]))
+
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+        return predictors[0] + c
+
+    def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
+        return special.ndtr((predictors[0] + c) * np.exp(-predictors[1]))
 
 
 def scale_requests(formula: str | None) -> list[Request]:
@@ -151,5 +159,5 @@ def positive(rows: Table, t: int, c: Lanes, options: Array) -> Lanes:
 
 
 @inline
-def bend(rows: Table, t: int, options: Array) -> Lanes:
-    return exp(-2.0 * rows[LOG_SIGMA, t])
+def bend(rows: Table, t: int, chance: bool, options: Array) -> Lanes:
+    return exp(-2.0 * rows[LOG_SIGMA, t]) if chance else splat(0.0)

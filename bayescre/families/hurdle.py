@@ -57,7 +57,7 @@ class Hurdle(Family):
     scale : str, optional
         A formula for the log of the standard deviation of the log amount.
     effects : {"shared", "independent", "correlated"}
-        With ``"shared"``, the amount's unit effect enters selection times a ``loading``. Otherwise
+        With ``"shared"``, the amount's unit effect enters selection times ``selection: loading``. Otherwise
         ``heterogeneity`` describes the selection effect, and the amount has a normal effect of its own.
 
     Examples
@@ -67,6 +67,7 @@ class Hurdle(Family):
     """
 
     name: ClassVar[str] = "hurdle"
+    skewed: ClassVar[bool] = True
     selection: str | None = None
     link: str = "probit"
     scale: str | None = None
@@ -122,7 +123,7 @@ class Hurdle(Family):
             prior = Prior("Normal", sigma=PRIOR_WIDTH * link_spread / spread)
             return [
                 *start,
-                parameters.scalar("loading", prior) if parameters.has_effect else one,
+                parameters.scalar("selection: loading", prior) if parameters.has_effect else one,
                 one,
                 absent,
             ]
@@ -146,7 +147,7 @@ class Hurdle(Family):
         ]
 
     def recentre(self, values: dict[str, Tensor], shift: Tensor) -> dict[str, Tensor]:
-        loadings = (values.get("loading", 0.0), 1.0)
+        loadings = (values.get("selection: loading", values.get("loading", 0.0)), 1.0)
         names = ("selection: Intercept", "Intercept")[:: 1 if self.effects == "shared" else -1]
         return values | {
             name: values[name] + loading * shift for name, loading in zip(names, loadings) if name in values
@@ -185,8 +186,23 @@ class Hurdle(Family):
         own = 0.5 * variance * pull**2 / inflation - 0.5 * ops.log(inflation)
         return super().log_likelihood(ops, y, present, predictors, c) + own
 
-    def draw_latent(self, rng: np.random.Generator, units: int) -> Array:
-        return rng.standard_normal(units)
+    def latent_given(
+        self, y: Array, present: Array, predictors: Sequence[Array], c: Array
+    ) -> tuple[Array, Array]:
+        index, log_sigma, _, _, loading, log_own = predictors
+        weight, own = present * (y > 0) * np.exp(-2 * log_sigma), np.exp(log_own[..., 0])
+        pull = (weight * (np.log(np.where(y > 0, y, 1.0)) - index - loading * c)).sum(axis=-1)
+        inflation = 1 + own**2 * weight.sum(axis=-1)
+        return own * pull / inflation, np.broadcast_to(inflation**-0.5, pull.shape)
+
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+        index, log_sigma, _, _, loading, log_own = predictors
+        mean, sd = (np.exp(log_own) * moment for moment in latent)
+        amount = np.exp(index + loading * c + mean + 0.5 * (np.exp(2 * log_sigma) + sd**2))
+        return self.chance_positive(predictors, c) * amount
+
+    def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
+        return _LINKS[self.link].chance_positive([predictors[2]], predictors[3] * c)
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         index, log_sigma, selection, selection_loading, loading, log_own = predictors
@@ -277,5 +293,5 @@ def mean(rows: Table, t: int, c: Lanes, options: Array) -> Lanes:
 
 
 @inline
-def bend(rows: Table, t: int, options: Array) -> Lanes:
+def bend(rows: Table, t: int, chance: bool, options: Array) -> Lanes:
     return 1.2 * rows[SELECTION_LOADING, t] * rows[SELECTION_LOADING, t]

@@ -88,5 +88,5 @@ positive = mean
 
 
 @inline
-def bend(rows: Table, t: int, options: Array) -> Lanes:
+def bend(rows: Table, t: int, chance: bool, options: Array) -> Lanes:
     return splat(1.2)

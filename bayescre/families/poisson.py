@@ -47,7 +47,6 @@ class Poisson(Count):
 TERM_SCORES = 0
 term = no_term
 positive = cloglog.mean
-bend = cloglog.bend
 
 
 @inline
@@ -72,3 +71,8 @@ def gradient(rows: Table, n: int, core: Core, posterior: Posterior, options: Arr
 @inline
 def mean(rows: Table, t: int, c: Lanes, options: Array) -> Lanes:
     return exp(rows[VALUE, t] + c)
+
+
+@inline
+def bend(rows: Table, t: int, chance: bool, options: Array) -> Lanes:
+    return splat(EXPONENTIAL_CLIFF if chance else 0.0)

@@ -11,8 +11,8 @@ family's ``options``. The module defines:
     Writes the derivative of the unit's log-likelihood by each predictor of each row.
 ``mean(rows, t, c, options)``, ``positive(rows, t, c, options)``
     The expected outcome, and the chance that it is positive.
-``bend(rows, t, options)``
-    The curvature in ``c`` that nodes must resolve to average those two.
+``bend(rows, t, chance, options)``
+    The curvature in ``c`` that nodes must resolve to average the mean or, if ``chance``, the other.
 
 The log-likelihood must be concave in ``c``: the search for the peak and the stopping rule rely on it.
 """

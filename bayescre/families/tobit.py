@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayescre.errors import BayesCREError
 from bayescre.families import gaussian, probit
@@ -116,9 +117,24 @@ class Tobit(Family):
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return np.clip(rng.normal(predictors[0] + c, np.exp(predictors[1])), *self.options)
 
+    def at_floor(self, y: Array) -> Array:
+        return y <= self.options[0]
+
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+        (low, high), index, sigma = self.options, predictors[0] + c, np.exp(predictors[1])
+
+        def beyond(limit: float) -> Array:
+            z = (index - limit) / sigma
+            return sigma * (z * special.ndtr(z) + NORMAL_PEAK * np.exp(-0.5 * z * z))
+
+        floored = low + beyond(low) if np.isfinite(low) else index
+        return floored - beyond(high) if np.isfinite(high) else floored
+
+    def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
+        return special.ndtr((predictors[0] + c - (self.lower or 0.0)) * np.exp(-predictors[1]))
+
 
 TERM_SCORES = 2
-bend = gaussian.bend
 
 
 @inline
@@ -175,3 +191,8 @@ def positive(rows: Table, t: int, c: Lanes, options: Array) -> Lanes:
     """The chance of an outcome above the lower limit or, if there is none, above zero."""
     threshold = options[0] if options[0] > -np.inf else 0.0
     return normal_cdf((rows[VALUE, t] + c - threshold) * exp(-rows[LOG_SIGMA, t]))
+
+
+@inline
+def bend(rows: Table, t: int, chance: bool, options: Array) -> Lanes:
+    return exp(-2.0 * rows[LOG_SIGMA, t])

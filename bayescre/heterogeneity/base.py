@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayescre.errors import IdentificationWarning, warn
+from bayescre.errors import BayesCREError, IdentificationWarning, warn
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.panel.design import Design
 from bayescre.panel.specification import Request
@@ -75,7 +75,7 @@ class Heterogeneity(ABC):
 
     def check(self, design: Design, binary: bool) -> None:
         """Refuse, or warn of, a panel that cannot identify the distribution."""
-        if self.has_effect and design.sample.lengths.max() == 1:
+        if self.has_effect and design.sample.lengths.max() == 1 and not design.sample.windows:
             warn(
                 "Every unit has one row, so the unit effect cannot be told apart from the error except by assumption. "
                 "Check unit=, or use heterogeneity='none'.",
@@ -94,6 +94,23 @@ class Heterogeneity(ABC):
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
         """The plain statement of the density of ``v``. The shape values lie along the last axis of ``shape``."""
 
+    def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and sd of the kernels' variable, of which ``v`` is the standardised form."""
+        return 0.0, 1.0
+
+    def single_effect(self, parameters: Parameters, spread: float, owner: str) -> Effect:
+        """The effect, for a model that has no room for a finite mixture."""
+        effect, *others = self.effects(parameters, spread)
+        if others:
+            raise BayesCREError(
+                f"{owner} cannot take {type(self).__name__} heterogeneity. Use 'flexible', 'normal', bc.Hermite or bc.Fourier."
+            )
+        return effect
+
+    def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
+        """Declare the parameters of a density's shape, under ``name``."""
+        return ()
+
     @abstractmethod
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
         """One ``v`` for each line of ``shape``."""
@@ -111,21 +128,22 @@ def log_scale(parameters: Parameters, spread: float) -> Predictor:
 
 
 def draw_category(rng: np.random.Generator, log_weights: Array) -> Array:
-    return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=-1)
+    cumulative = np.cumsum(np.exp(log_weights), axis=-1)
+    return (cumulative < rng.random(cumulative.shape[:-1])[..., None] * cumulative[..., -1:]).sum(axis=-1)
 
 
 def shape_coefficients(
-    parameters: Parameters, count: int, prior: Prior, penalty: bool = False
+    parameters: Parameters, name: str, count: int, prior: Prior, penalty: bool = False
 ) -> list[Predictor]:
     """Coefficients of a density's shape, each linear in the terms of ``shape=`` if that is given."""
     labels = [str(number + 1) for number in range(count)]
-    levels = parameters.vector("shape", labels, prior, penalty)
-    if SHAPE not in parameters.design.parts:
+    levels = parameters.vector(name, labels, prior, penalty)
+    if name not in parameters.design.parts:
         return levels
     terms = parameters.standardised(SHAPE)
     prior = Prior("Normal", sigma=prior.arguments["sigma"] / 2)
     slopes = iter(
-        parameters.vector("shape_slope", [f"{j}: {name}" for j in labels for name in terms], prior, penalty)
+        parameters.vector("shape_slope", [f"{j}: {term}" for j in labels for term in terms], prior, penalty)
     )
     return [
         Predictor.total([level, *(term.scaled_by(next(slopes)) for term in terms.values())])

@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayescre.heterogeneity.base import (
+    SHAPE,
     Effect,
     Heterogeneity,
     draw_category,
@@ -72,13 +73,16 @@ class Flexible(Heterogeneity):
         return f"flexible (a penalised mixture of {KNOT_COUNT} normals)"
 
     def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
-        scale = log_scale(parameters, spread)
-        coefficients = shape_coefficients(parameters, TILT_COUNT, Prior("Normal"), penalty=True)
-        tilts = (
-            Predictor.total(a * weight for a, weight in zip(coefficients, weights))
-            for weights in tilt_basis()
+        return [Effect(log_scale(parameters, spread), self.shape_predictors(parameters))]
+
+    def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
+        coefficients = shape_coefficients(parameters, name, TILT_COUNT, Prior("Normal"), penalty=True)
+        return tuple(
+            Predictor.total(map(Predictor.__mul__, coefficients, weights)) for weights in tilt_basis()
         )
-        return [Effect(scale, tuple(tilts))]
+
+    def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
+        return _standardise(shape)[1:]
 
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
         weights, mean, sd = _standardise(shape)
@@ -153,6 +157,14 @@ def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lane
         bell *= factor
         factor *= math.exp(-step * step)
     return total
+
+
+@inline
+def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    pull = -u * ratio
+    for j in range(KNOT_COUNT):
+        pull += shape[WEIGHT, j] * shape[NODE, j] * KNOTS[j]
+    return pull * KNOT_SD**-2
 
 
 @inline

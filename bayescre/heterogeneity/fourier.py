@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bayescre.heterogeneity import series
-from bayescre.heterogeneity.protocol import NODE, Outline
+from bayescre.heterogeneity.protocol import NODE, WEIGHT, Outline
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.numerics.special import (
     NORMAL_PEAK,
+    exp_negative,
     normal_cdf,
     polynomial,
 )
 
-_SINE = tuple(
-    (-1) ** j / math.factorial(2 * j + 1) for j in range(10)
-)  # sin(x) / x in x**2, for |x| <= pi / 2
+# sin(x) / x in x**2, for |x| <= pi / 2.
+_SINE = tuple((-1) ** j / math.factorial(2 * j + 1) for j in range(10))
 
 
 @dataclass(frozen=True)
@@ -71,3 +71,15 @@ def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lane
         shape[NODE, j] = math.sqrt(2 * NORMAL_PEAK) * term
         before, term = term, 2.0 * cosine * term - before
     return series.square_sum(shape, k)
+
+
+@inline
+def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    x, near = math.pi * (0.5 - normal_cdf(u)), math.pi * normal_cdf(-abs(u))
+    cosine = x * polynomial(x * x, _SINE)
+    before, sine, total = splat(0.0), near * polynomial(near * near, _SINE), splat(0.0)
+    for j in range(1, k):
+        total += j * shape[WEIGHT, j] * sine
+        before, sine = sine, 2.0 * cosine * sine - before
+    by_angle = -math.sqrt(2) * shape[NODE, 0] * total
+    return by_angle * math.pi * NORMAL_PEAK * exp_negative(-0.5 * u * u) - u * ratio

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bayescre.heterogeneity import series
-from bayescre.heterogeneity.protocol import NODE, Outline
+from bayescre.heterogeneity.protocol import NODE, WEIGHT, Outline
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat
 from bayescre.numerics.ops import Array, Ops, Tensor
@@ -60,3 +60,11 @@ def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lane
         shape[NODE, j] = term
         before, term = term, (u * term - math.sqrt(j) * before) * (1.0 / math.sqrt(j + 1))
     return series.square_sum(shape, k)
+
+
+@inline
+def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    total = -u * ratio
+    for j in range(1, k):  # the derivative of a polynomial is sqrt(j) times the one before
+        total += math.sqrt(j) * shape[WEIGHT, j] * shape[NODE, j - 1]
+    return total

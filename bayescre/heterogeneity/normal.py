@@ -48,7 +48,7 @@ class Normal(Heterogeneity):
         return ops.log_normal(v, 0.0, 0.0)
 
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
-        return rng.standard_normal(len(shape))
+        return rng.standard_normal(shape.shape[:-1])
 
 
 @inline
@@ -59,6 +59,11 @@ def outline(shape: Table, k: int, options: Array) -> Outline:
 @inline
 def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lanes:
     return splat(NORMAL_PEAK)
+
+
+@inline
+def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    return -u * ratio
 
 
 @inline

@@ -33,7 +33,7 @@ class Pooled(Heterogeneity):
         return 0.0 * v
 
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
-        return np.zeros(len(shape))
+        return np.zeros(shape.shape[:-1])
 
 
 ratio = normal.ratio

@@ -7,6 +7,8 @@ The kernels pass a Table ``shape[field, j]`` and the distribution's ``options``.
     Turns the VALUE of the shape predictors into the WEIGHT of each basis function.
 ``ratio(shape, k, u, excess, options)``
     q(u) over the envelope, which is at most about 1. It writes the derivative by each weight to NODE.
+``slope(shape, k, u, ratio)``
+    The derivative of q(u), over the envelope. It is called after ``ratio``, and may read NODE.
 ``gradient(shape, k, outline, by_mean, by_sd, options)``
     Writes the derivative of the log-likelihood by each VALUE, from those by the weights (in SUM), by
     the mean and by the sd.

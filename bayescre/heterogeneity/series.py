@@ -11,6 +11,7 @@ import numpy as np
 
 from bayescre.errors import require_count
 from bayescre.heterogeneity.base import (
+    SHAPE,
     Effect,
     Heterogeneity,
     log_scale,
@@ -70,16 +71,15 @@ class Series(Heterogeneity):
         return f"a squared {type(self).__name__} series of order {self.order}"
 
     def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
-        scale = log_scale(parameters, spread)
-        return [
-            Effect(
-                scale,
-                (
-                    Predictor.fixed(1.0),
-                    *shape_coefficients(parameters, self.order, Prior("Normal", sigma=0.3)),
-                ),
-            )
-        ]
+        return [Effect(log_scale(parameters, spread), self.shape_predictors(parameters))]
+
+    def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
+        return Predictor.fixed(1.0), *shape_coefficients(
+            parameters, name, self.order, Prior("Normal", sigma=0.3)
+        )
+
+    def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
+        return self._standardise(shape)[1:]
 
     def _standardise(self, shape: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         weights = shape / (shape**2).sum(axis=-1)[..., None] ** 0.5
@@ -95,17 +95,15 @@ class Series(Heterogeneity):
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
         """By bisection on the distribution function, which is a quadratic form at each point of a fine grid."""
         weights, mean, sd = self._standardise(shape)
+        weights = weights.reshape(-1, shape.shape[-1])
         cumulative = np.cumsum(np.einsum("jg,kg->gjk", self._grid_basis, self._grid_basis), axis=0)
-        chance, low, high = (
-            rng.random(len(shape)),
-            np.zeros(len(shape), int),
-            np.full(len(shape), len(_GRID) - 1),
-        )
+        chance = rng.random(len(weights))
+        low, high = np.zeros(len(weights), int), np.full(len(weights), len(_GRID) - 1)
         while (low < high).any():
             middle = (low + high) // 2
             below = np.einsum("ij,ijk,ik->i", weights, cumulative[middle], weights) < chance
             low, high = np.where(below, np.minimum(middle + 1, high), low), np.where(below, high, middle)
-        return (_GRID[low] + _SPACING * (rng.random(len(shape)) - 0.5) - mean) / sd
+        return (_GRID[low].reshape(mean.shape) + _SPACING * (rng.random(mean.shape) - 0.5) - mean) / sd
 
 
 @inline

@@ -1,40 +1,128 @@
-"""The Hausman-type test of normality: Hsu and Shiu (2019), section 4.1 and appendix D."""
+"""The Hausman-type test of normality: Hsu and Shiu (2019), section 4.1 and appendix D.
+
+Under the null a sieve's likelihood is flat in some directions and has several modes, so the contrast
+of two maxima is far from chi-squared. Here the sieve's estimate is one Newton step from the normal
+fit, which is equivalent in large samples where the sieve is regular, and holds its size where it is not.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, stats
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn
 from bayescre.heterogeneity import Normal
-from bayescre.hypotheses.result import HypothesisTest
-from bayescre.inference.covariance import cluster_codes, influence
-from bayescre.inference.draws import DeltaMethod
+from bayescre.hypotheses.result import HypothesisTest, simulated_p_value
 from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import climb, polish
 from bayescre.inference.replicate import replicate, successes
-from bayescre.likelihood.generate import draw_outcomes
-from bayescre.likelihood.moments import summary_values
-from bayescre.models.base import Model, Seed
+from bayescre.likelihood.compiled import FINE_RULE, Likelihood
+from bayescre.likelihood.generate import draw_panel, simulated_scores
+from bayescre.likelihood.structure import Structure
+from bayescre.models.base import Seed
 from bayescre.numerics.ops import Array
-from bayescre.results.point import PointFit
+from bayescre.results.fit import Fit, require_fit
+
+_SIMULATED_UNITS = 10_000  # for the information matrix; the sample's own scores have tails too heavy
+_RANK_TOLERANCE = 1e-4
 
 
-def _estimates(fit: PointFit, names: list[str]) -> tuple[Array, Array, Array]:
-    """The named estimates, each cluster's influence on them, and their standard errors from the Hessian."""
-    mode, structure = fit._mode, fit._structure
-    stencil = DeltaMethod(mode.theta, mode.root, mode.flat)
-    values = np.column_stack([summary_values(structure, stencil.points)[name] for name in names])
-    slopes = stencil.slopes(values)[: mode.root.shape[1]]
-    moves = influence(Objective(fit.model._likelihood, False), mode, cluster_codes(structure.design, None))
-    return values[0], moves @ slopes, np.linalg.norm(slopes, axis=0)
+@dataclass(frozen=True)
+class _Contrast:
+    """``projection`` takes the sieve's score at the normal fit to the contrast's independent standard normals."""
+
+    normal: Structure
+    sieve: Structure
+    theta: Array
+    projection: Array
+
+    def statistic(self, sieve: Structure, theta: Array) -> float:
+        score = Likelihood(sieve).total(
+            self.sieve.parameters.copied(self.normal.parameters, theta), FINE_RULE
+        )[1]
+        return float(np.sum((score @ self.projection) ** 2))
+
+    def __call__(self, rng: np.random.Generator) -> float:
+        panel = draw_panel(self.normal, self.theta, rng)
+        return self.statistic(
+            self.sieve.on(panel.design), climb(Objective(Likelihood(panel), False), self.theta)[0]
+        )
 
 
-def _contrast(normal_fit, sieve_fit, tol, which):
-    names = [n for n in normal_fit.summary().index if n in sieve_fit.summary().index and (which == "all" or n not in ("sigma_unit", "Intercept"))]
-    (a, ia, _), (b, ib, _) = _estimates(normal_fit, names), _estimates(sieve_fit, names)
-    shares, axes = linalg.eigh((ib - ia).T @ (ib - ia), ia.T @ ia)
-    keep = shares > tol
-    z = (b - a) @ axes[:, keep]
-    return float((z**2 / shares[keep]).sum()), int(keep.sum())
+def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.random.Generator) -> Array:
+    scores = simulated_scores(sieve, sieve.parameters.copied(normal.parameters, theta), rng, _SIMULATED_UNITS)
+    information = np.einsum("sij,i,sik->jk", scores, sieve.design.weights, scores, optimize=True) / len(
+        scores
+    )
+    shape = np.array(["shape" in free.stem for free in sieve.parameters.free for _ in free.positions])
+    own, inverse = np.ix_(~shape, ~shape), np.zeros(information.shape)
+    inverse[own] = np.linalg.pinv(information[own], hermitian=True)
+    # A series' first terms only shift and scale the normal, and have no score; the ridge keeps them still.
+    penalty = np.where(shape, sieve.parameters.precision, 0.0)
+    difference = (np.linalg.pinv(information + np.diag(penalty), hermitian=True) - inverse)[~shape]
+    whitened = np.real(linalg.sqrtm(information[own])) @ difference
+    variances, axes = np.linalg.eigh(whitened @ information @ whitened.T)
+    kept = variances > max(_RANK_TOLERANCE * variances.max(), 1e-10)
+    return whitened.T @ axes[:, kept] / np.sqrt(variances[kept])
+
+
+def hausman_test(
+    normal_fit: Fit, sieve_fit: Fit, bootstrap: int | None = None, seed: Seed = 0, cores: int | None = None
+) -> HypothesisTest:
+    """Test that the unit effect is normal, by how far freeing its shape moves the other parameters.
+
+    The contrast is between the normal model's ML estimate and one Newton step of the sieve from there.
+    Its covariance is that of the difference of their influence functions, at its numerical rank.
+
+    Parameters
+    ----------
+    normal_fit, sieve_fit : fits
+        Of one model, with ``"normal"`` heterogeneity and with ``"flexible"``, ``bc.Hermite`` or ``bc.Fourier``.
+    bootstrap : int, optional
+        Take the p-value from this many panels drawn from the normal fit, and not from the chi-squared.
+
+    Examples
+    --------
+    >>> bc.hausman_test(normal.fit_ml(), hermite.fit_ml())  # doctest: +SKIP
+    """
+    normal, sieve = require_fit(normal_fit)._structure, require_fit(sieve_fit)._structure
+    if not isinstance(normal.heterogeneity, Normal) or not sieve.components[0].effect.shape:
+        raise BayesCREError(
+            "Pass a fit with heterogeneity='normal', and then one with 'flexible', bc.Hermite or bc.Fourier."
+        )
+    if len(normal.components) > 1 or normal.design.sample.windows:
+        raise BayesCREError("hausman_test is for bc.CRE. For other models use fit.check() and bc.compare.")
+    names = [[(row.key, row.prior) for row in structure.parameters.reported] for structure in (normal, sieve)]
+    if (
+        names[0] != names[1]
+        or normal.family != sieve.family
+        or not np.array_equal(normal.design.y, sieve.design.y)
+    ):
+        raise BayesCREError(
+            "The two fits must differ only in the density's shape. Use the same rows, terms, family and priors."
+        )
+    rng, objective = np.random.default_rng(seed), Objective(normal_fit.model._likelihood, priors=False)
+    theta = polish(objective, climb(objective, normal_fit._draws.centre.mean(axis=0))[0]).theta
+    contrast = _Contrast(normal, sieve, theta, _projection(normal, sieve, theta, rng))
+    statistic, df = contrast.statistic(sieve, theta), contrast.projection.shape[1]
+    if not df:
+        raise BayesCREError(
+            "The sieve cannot move the estimates: its order is too low, or sigma_unit is zero. Use order 3 or more."
+        )
+    p_value, method = float(stats.chi2.sf(statistic, df)), "chi-squared"
+    if bootstrap is not None:
+        require_count("bootstrap", bootstrap, least=19)
+        results, failures = successes(
+            list(replicate(contrast, range(bootstrap), int(rng.integers(2**62)), cores, "Bootstrap")),
+            "panels",
+        )
+        p_value, method = simulated_p_value(statistic, results), f"parametric bootstrap of {len(results)}"
+        for message in failures:
+            warn(message, ConvergenceWarning)
+    return HypothesisTest(
+        "Hausman test of a normal unit effect", statistic, p_value, df, method,
+        "The unit effect is not normal: keep the flexible density, above all for effects away from the centre.",
+        "There is no evidence against a normal unit effect. With few periods that may only mean little power.",
+    )  # fmt: skip

@@ -10,8 +10,7 @@ from scipy.linalg import helmert
 
 from bayescre.errors import BayesCREError
 from bayescre.heterogeneity.mixture import MassPoints, supported_points
-from bayescre.likelihood.compiled import Likelihood
-from bayescre.likelihood.generate import draw_outcomes
+from bayescre.likelihood.generate import simulated_scores
 from bayescre.models.base import Model
 from bayescre.results.fit import Fit
 
@@ -74,10 +73,7 @@ def mass_point_check(model: Model | Fit) -> MassPointCheck:
     theta[location.positions] = (
         helmert(points) @ np.linspace(-1, 1, points) * location.prior.arguments["sigma"]
     )
-    samples = range(-(-_SIMULATED_UNITS // structure.design.n_units))
-    scores = np.vstack(
-        [Likelihood(structure, draw_outcomes(structure, theta, rng)).scores(theta) for _ in samples]
-    )
+    scores = simulated_scores(structure, theta, rng, _SIMULATED_UNITS).reshape(-1, len(theta))
     rank = int(np.linalg.matrix_rank(scores / np.linalg.norm(scores, axis=0), tol=1e-9))
     order = not structure.family.binary or points <= supported_points(structure.design)
     return MassPointCheck(points, order, rank, parameters.size)

@@ -5,6 +5,13 @@ from __future__ import annotations
 import textwrap
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def simulated_p_value(statistic: float, simulated: ArrayLike) -> float:
+    return float((1 + np.sum(np.asarray(simulated) >= statistic)) / (1 + np.size(simulated)))
+
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:

@@ -61,3 +61,24 @@ def sandwich_root(objective: Objective, mode: Mode, clusters: Array) -> Array:
     return (
         mode.root @ np.linalg.qr(np.vstack([moves * np.sqrt(groups / (groups - 1)), from_prior]), mode="r").T
     )
+
+
+def widen_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
+    """Stretch draws from a product of windows, as if independent, to allow for those that share a unit.
+
+    This is the open-faced sandwich of Shaby (2014), with the products of scores across windows as its filling.
+    """
+    design = objective.likelihood.structure.design
+    clusters = cluster_codes(design, None)
+    by_unit, by_window = (
+        influence(objective, mode, codes) for codes in (clusters, np.arange(design.n_units))
+    )
+    frequency = np.sqrt(design.weights)  # weights count as copies of a unit, which are independent
+    by_unit /= frequency[np.unique(clusters, return_index=True)[1], None]
+    by_window /= frequency[:, None]
+    variances, axes = np.linalg.eigh(
+        np.eye(mode.root.shape[1]) + by_unit.T @ by_unit - by_window.T @ by_window
+    )
+    stretch = (axes * (np.sqrt(np.maximum(variances, 0.25)) - 1)) @ axes.T
+    inverse = np.linalg.inv(np.hstack([mode.root, mode.flat]))[: len(stretch)]
+    return thetas + (thetas - thetas.mean(axis=(0, 1))) @ (mode.root @ stretch @ inverse).T

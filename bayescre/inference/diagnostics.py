@@ -20,16 +20,15 @@ MAX_INTEGRATION_ERROR = 0.05  # a spread in the log-likelihood that changes post
 
 def convergence_table(values: Mapping[str, Array]) -> pd.DataFrame:
     """Bulk ESS, tail ESS and rank-normalised R-hat of quantities given as (chain, draw)."""
-    import arviz
-    import xarray
+    from arviz_stats.base import array_stats
 
-    draws = xarray.Dataset({"value": (("chain", "draw", "row"), np.stack(list(values.values()), axis=-1))})
+    draws = np.stack(list(values.values()))
     with np.errstate(all="ignore"):
         columns = {
-            f"ess_{method}": arviz.ess(draws, method=method)["value"].to_numpy()
-            for method in ("bulk", "tail")
+            "ess_bulk": array_stats.ess(draws, method="bulk"),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.nan,
         }
-        columns["r_hat"] = arviz.rhat(draws)["value"].to_numpy() if draws.sizes["chain"] > 1 else np.nan
     return pd.DataFrame(columns, index=list(values))
 
 
@@ -59,14 +58,8 @@ def sampling_problems(table: pd.DataFrame, chains: Chains, target_accept: float)
 
 def integration_error(likelihood: Likelihood, thetas: Array) -> float:
     """How much the gap between the sampling rule and the fine one varies over ``thetas``. A constant gap is harmless."""
-    return float(
-        np.ptp(
-            [
-                likelihood.total(theta, SAMPLING_RULE)[0] - likelihood.total(theta, FINE_RULE)[0]
-                for theta in thetas
-            ]
-        )
-    )
+    rough, fine = (likelihood.context(rule) for rule in (SAMPLING_RULE, FINE_RULE))
+    return float(np.ptp([likelihood.evaluate(x, rough)[0] - likelihood.evaluate(x, fine)[0] for x in thetas]))
 
 
 def integration_problems(error: float) -> list[str]:

@@ -13,7 +13,7 @@ from bayescre.errors import BayesCREError
 from bayescre.numerics.ops import Array
 
 ANALYSIS_DRAWS = 1000  # for what needs a pass over the data; the Monte Carlo error is 3% of a standard error
-_STEP = 1e-3
+_STEP = 1e-2
 
 
 def tail_of(prob: float) -> float:

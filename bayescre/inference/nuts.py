@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +14,7 @@ from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, wa
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
 from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.likelihood.density_kernel import bend
 from bayescre.numerics.compiling import c_kernel
 from bayescre.numerics.ops import Array
 from bayescre.stacks import low_rank_options, nutpie_model
@@ -70,7 +71,9 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
     import nutpie
 
     axes, size = np.hstack([mode.root, mode.flat]), len(mode.theta)
-    context = objective.contexts[SAMPLING_RULE].replace(axes=np.column_stack([axes, mode.theta]))
+    pair = list(objective.likelihood.structure.parameters.arc)
+    arc = np.array([*pair, *np.diff(mode.theta[pair])], float)
+    context = objective.contexts[SAMPLING_RULE].replace(axes=np.column_stack([axes, mode.theta]), arc=arc)
 
     def start(seed: int) -> Array:
         """Wider than the posterior, so that R-hat can tell whether the chains have met."""
@@ -83,7 +86,7 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
             draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,
-            cores=settings.cores or min(settings.chains, os.cpu_count() or 1),
+            cores=settings.cores or min(settings.chains, joblib.cpu_count()),
             seed=int(rng.integers(2**62)),
             target_accept=settings.target_accept,
             progress_bar=settings.progressbar,
@@ -98,7 +101,10 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
         ours: trace["sample_stats"][theirs].to_numpy()[chains, :length]
         for theirs, ours in _STATISTICS.items()
     }
-    return Chains(mode.theta + z[chains, :length] @ axes.T, statistics)
+    thetas = mode.theta + z[chains, :length] @ axes.T
+    for theta in thetas.reshape(-1, size) if pair else ():
+        bend(theta, arc)
+    return Chains(thetas, statistics)
 
 
 def _finished(lengths: Array, settings: Settings) -> tuple[Array, int]:

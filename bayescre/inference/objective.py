@@ -19,6 +19,9 @@ class Objective:
         self.weights = likelihood.structure.design.weights if weights is None else weights
         included = [free for free in parameters.free if priors or free.penalty]
         self._ridge = parameters.precision if priors else np.minimum(parameters.precision, 1.0)
+        for free in parameters.free if not priors and len(likelihood.structure.components) == 1 else ():
+            if free.stem.endswith("_whitened"):  # one wild value of a regressor can dwarf its prior's scale
+                self._ridge[free.positions] = 1e-10
         self.contexts = {
             rule: likelihood.context(rule, self.weights, included) for rule in (SAMPLING_RULE, FINE_RULE)
         }
@@ -32,9 +35,7 @@ class Objective:
         scores -= np.average(scores, axis=0, weights=self.weights)
         units = np.maximum(np.sqrt(self.weights @ scores**2), 1e-100)
         # The ridges cover what a few units cannot show: more parameters than units, or a flat direction.
-        information = (scores.T * self.weights) @ scores + np.diag(
-            0.01 * units**2 + self._ridge
-        )
+        information = (scores.T * self.weights) @ scores + np.diag(0.01 * units**2 + self._ridge)
         scale = np.sqrt(np.diag(information))
         return np.linalg.inv(np.linalg.cholesky(information / np.outer(scale, scale))).T / scale[:, None]
 

@@ -29,11 +29,18 @@ class Mode:
     converged: bool
 
 
-def climb(objective: Objective, theta: Array, basis: Array | None = None) -> tuple[Array, float]:
+def _free_axes(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
+    axes = objective.rough_root(theta)
+    return axes @ linalg.null_space(axes[list(held)]) if len(held) else axes
+
+
+def climb(
+    objective: Objective, theta: Array, basis: Array | None = None, held: Sequence[int] = ()
+) -> tuple[Array, float]:
     """Get near a maximum by BFGS, in coordinates that are rescaled as the curvature changes."""
     value = -np.inf
     for steps in (15, 60, 200, 500):
-        axes = objective.rough_root(theta) if basis is None else basis
+        axes = _free_axes(objective, theta, held) if basis is None else basis
 
         def loss(z: Array, origin: Array = theta, axes: Array = axes) -> tuple[float, Array]:
             height, gradient = objective(origin + axes @ z, SAMPLING_RULE)
@@ -42,7 +49,11 @@ def climb(objective: Objective, theta: Array, basis: Array | None = None) -> tup
 
         with np.errstate(all="ignore"):
             found = optimize.minimize(
-                loss, np.zeros(len(theta)), jac=True, method="BFGS", options={"maxiter": steps, "gtol": 1e-3}
+                loss,
+                np.zeros(axes.shape[1]),
+                jac=True,
+                method="BFGS",
+                options={"maxiter": steps, "gtol": 1e-3},
             )
         theta, gain, value, basis = theta + axes @ found.x, -found.fun - value, -found.fun, None
         if (found.success and found.nit < 15) or gain < 1e-3:
@@ -52,9 +63,7 @@ def climb(objective: Objective, theta: Array, basis: Array | None = None) -> tup
 
 def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
     """Finish with Newton steps on the fine rule. The parameters at ``held`` stay put, and count as flat."""
-    basis, (value, gradient) = objective.rough_root(theta), objective(theta)
-    if held:
-        basis = basis @ linalg.null_space(basis[held])
+    basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
     gain = np.inf
     for _ in range(40):
         curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
@@ -97,7 +106,10 @@ def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
     """
     parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, []
     for position in (
-        position for free in parameters.free if free.prior.positive for position in free.positions
+        position
+        for free in parameters.free
+        if free.prior.positive and not free.penalty
+        for position in free.positions
     ):
         for shift in (-20.0, 20.0):
             candidate = theta.copy()

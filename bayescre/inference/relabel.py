@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from bayescre.inference.optimise import Mode
 from bayescre.likelihood.structure import Structure
@@ -25,3 +26,15 @@ def reorder_mode(structure: Structure, mode: Mode, order: Array) -> Mode:
     permute = structure.parameters.permute
     root, flat = (permute(axes.T, np.tile(order, (axes.shape[1], 1))).T for axes in (mode.root, mode.flat))
     return replace(mode, theta=permute(mode.theta, order), root=root, flat=flat)
+
+
+def like_mode(structure: Structure, thetas: Array, mode: Mode) -> Array:
+    """For each draw, the order of the latent groups that lies nearest the mode in all their parameters at once."""
+    positions, flat = np.array(structure.parameters.groups, int), thetas.reshape(-1, thetas.shape[-1])
+    sds = np.linalg.norm(np.hstack([mode.root, mode.flat]), axis=1)[positions]
+    orders = np.empty((len(flat), len(positions)), int)
+    for order, theta in zip(orders, flat):
+        gaps = (theta[positions] - mode.theta[positions][:, None]) / sds[:, None]
+        # Heavy tails, so that one wandering parameter cannot decide the match.
+        order[:] = linear_sum_assignment(np.log1p(gaps**2 / 4).sum(axis=2))[1]
+    return orders.reshape(*thetas.shape[:-1], -1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,8 @@ from rich.progress import track
 from threadpoolctl import threadpool_limits
 
 from bayescre.errors import BayesCREError, require_count
+
+_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,10 @@ def replicate(
         # The first runs here, so that the workers find its kernels compiled.
         yield from (attempt(task, seed, number) for number in numbers[:1])
         jobs = (joblib.delayed(attempt)(task, seed, number) for number in numbers[1:])
-        yield from joblib.Parallel(n_jobs=cores or -1, return_as="generator")(jobs)
+        if getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False):
+            yield from joblib.Parallel(n_jobs=cores or -1, return_as="generator")(jobs)
+        while batch := list(itertools.islice(jobs, _BATCH)):  # a backend that cannot stream
+            yield from joblib.Parallel(n_jobs=cores or -1)(batch)
 
     console = Console(stderr=True)
     hidden = label is None or not (console.is_terminal or console.is_jupyter)

@@ -10,16 +10,18 @@ from bayescre.families import protocol as row
 from bayescre.heterogeneity import protocol as unit
 from bayescre.heterogeneity.protocol import excess
 from bayescre.likelihood.layout import (
+    LOADING,
     LOCATION,
     LOG_SCALE,
     LOGIT,
-    UNIT_INPUTS,
     Layout,
     apply_tilt,
     fill_predictors,
+    initial_log_density,
     longest_batch,
     make_layout,
     scratch,
+    shape_columns,
     start_tilt,
 )
 from bayescre.likelihood.quadrature import MAX_NODES_A_SIDE, Batch
@@ -42,9 +44,7 @@ def _add_node(
             first, second = family.positive(batch.rows, t, c, options), family.positive(other, t, c, options)
         else:
             first, second = family.mean(batch.rows, t, c, options), family.mean(other, t, c, options)
-        if (
-            quantity == STEADY_STATE
-        ):  # of a two-state chain that enters at rate first and leaves at 1 - second
+        if quantity == STEADY_STATE:  # of a chain that enters at rate first and leaves at 1 - second
             share = first / at_least(first + (1.0 - second), 1e-300)
             first, second = share, share * (1.0 - second)
         out[t, 0] += weight * first
@@ -57,8 +57,8 @@ def _add_node(
 def _bend(family: ModuleType, batch: Batch, other: Table, quantity: int) -> Lanes:
     bend = splat(0.0)
     for t in range(batch.n):
-        bend = at_least(bend, family.bend(batch.rows, t, batch.family_options))
-        bend = at_least(bend, family.bend(other, t, batch.family_options))
+        bend = at_least(bend, family.bend(batch.rows, t, quantity == POSITIVE, batch.family_options))
+        bend = at_least(bend, family.bend(other, t, quantity == POSITIVE, batch.family_options))
     return bend * (4.0 if quantity == STEADY_STATE else 1.0)
 
 
@@ -75,6 +75,10 @@ def _add_component(
     shape, k, bend = batch.shape, batch.k, _bend(family, batch, other, quantity)
     outline = density.outline(shape, k, batch.density_options)
     point, scale = outline.width == 0.0, exp(shape[unit.VALUE, k + LOG_SCALE]) / outline.sd
+    location, scale = (
+        shape[unit.VALUE, k + LOADING] * shape[unit.VALUE, k + LOCATION],
+        shape[unit.VALUE, k + LOADING] * scale,
+    )
     sharpness = at_most(scale * scale * bend, 4e4)
     spacing = splat(1 / NORMAL_PEAK) if point else 1.0 / sqrt(outline.resolution + sharpness)
     total = splat(0.0)
@@ -87,7 +91,7 @@ def _add_component(
                 * exp_negative(-0.5 * beyond * beyond)
                 * density.ratio(shape, k, u, beyond, batch.density_options)
             )
-            c = shape[unit.VALUE, k + LOCATION] + scale * (u - outline.mean)
+            c = location + scale * (u - outline.mean)
             added = _add_node(family, batch, other, quantity, c, mass * weight, out)
             total += added
             # An exponential mean carries the integrand beyond the bulk of the density.
@@ -127,9 +131,8 @@ def _add_slopes(
                 mass * spacing * NORMAL_PEAK * exp_negative(-0.5 * w * w),
                 out,
             )
-            if not any_lane(
-                abs(w) < 5.0 + at_most(steepest, 10.0)
-            ):  # as far as an exponential mean moves the peak
+            # An exponential mean moves the peak by ``steepest``.
+            if not any_lane(abs(w) < 5.0 + at_most(steepest, 10.0)):
                 break
 
 
@@ -141,13 +144,14 @@ def _average(
     data: tuple[Array, ...],
     options: tuple[Array, Array],
     quantity: int,
-    random_slope: int,
+    only: int,
     work: Array,
     results: Array,
 ) -> None:
+    """With ``only`` not negative, the other components add nothing but still share in the total chance."""
     packed, units, starts = data
     longest, columns, k = longest_batch(starts), packed.shape[1], layout.k
-    shape, used = table(work, 0, k + UNIT_INPUTS), unit.FIELDS * (k + UNIT_INPUTS)
+    shape, used = table(work, 0, shape_columns(k)), unit.FIELDS * shape_columns(k)
     rows, other = table(work, used, longest), table(work, used + row.FIELDS * longest, longest)
     for b in range(len(starts) - 1):
         n, first = starts[b + 1] - starts[b], starts[b] * columns
@@ -159,13 +163,16 @@ def _average(
             fill_predictors(
                 layout, component, table(packed, first + columns // 2, columns), terms, other, n, shape
             )
-            mass = exp(shape[unit.VALUE, k + LOGIT])
+            start = initial_log_density(shape, k) if layout.initial else splat(0.0)
+            mass = exp(shape[unit.VALUE, k + LOGIT] + start)
+            total += mass
             batch = Batch(rows, n, shape, k, layout.predictors, options[0], options[1])
-            if random_slope:
+            if only >= 0 and component != only:
+                continue
+            if layout.random_slope:
                 _add_slopes(family, density, batch, other, quantity, mass, out)
             else:
                 _add_component(family, density, batch, other, quantity, mass, out)
-            total += mass
         for cell in range(2 * n):
             out[cell] /= total
 
@@ -180,10 +187,11 @@ def average_kernel(family: ModuleType, density: ModuleType) -> Any:
         data: tuple[Array, ...],
         options: tuple[Array, Array],
         quantity: int,
+        only: int,
         results: Array,
     ) -> None:
-        layout = make_layout(slots, matrices, theta, counts[0], counts[1])
-        work = scratch(unit.FIELDS * (layout.k + UNIT_INPUTS) + 2 * row.FIELDS * longest_batch(data[2]))
-        _average(family, density, layout, data, options, quantity, counts[2], work, results)
+        layout = make_layout(slots, matrices, counts, theta)
+        work = scratch(unit.FIELDS * shape_columns(layout.k) + 2 * row.FIELDS * longest_batch(data[2]))
+        _average(family, density, layout, data, options, quantity, only, work, results)
 
     return kernel(average, family, density)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from bayescre.likelihood import quadrature, slope_quadrature
+from bayescre.likelihood import closed_form, proxy_quadrature, quadrature, slope_quadrature
 from bayescre.likelihood.density_kernel import RESULTS_A_COMPONENT, density_kernel
 from bayescre.likelihood.packing import Packing
 from bayescre.likelihood.quadrature import Rule
@@ -38,12 +39,12 @@ class UnitResults:
 
 
 class Likelihood:
-    """Evaluates a Structure at the observed outcomes, or at others. Safe to call from several threads."""
+    """Evaluates a Structure. Safe to call from several threads."""
 
-    def __init__(self, structure: Structure, y: Array | None = None) -> None:
+    def __init__(self, structure: Structure) -> None:
         design, family = structure.design, structure.family
         self.structure, sample = structure, design.sample
-        y = design.y if y is None else y
+        y, proxy = design.y, structure.components[0].proxy
         # Rows and units that need the same work stand together, so that a whole batch can skip it.
         sides = np.nan_to_num(family.sides(y)[OUTCOME])
         likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
@@ -57,18 +58,30 @@ class Likelihood:
             starts=packing.starts,
             weights=np.zeros(packing.size),
             family=family.options,
-            density=structure.heterogeneity.options,
+            density=np.append(structure.heterogeneity.options, proxy.level if proxy else []),
             rule=np.array(FINE_RULE),
             priors=structure.parameters.prior_table([]),
             axes=_UNWANTED,
+            arc=_UNWANTED,
             results=_UNWANTED,
             scores=_UNWANTED,
         )
 
     @property
     def kernel(self) -> Any:
-        rule = slope_quadrature if self.structure.components[0].random_slope else quadrature
-        return density_kernel(self.structure.family.kernel, self.structure.heterogeneity.kernel, rule)
+        family, heterogeneity, first = (
+            self.structure.family,
+            self.structure.heterogeneity,
+            self.structure.components[0],
+        )
+        rule: ModuleType = quadrature
+        if first.proxy:
+            rule = proxy_quadrature
+        elif first.random_slope:
+            rule = slope_quadrature
+        elif family.linear and not first.effect.shape:
+            rule = closed_form
+        return density_kernel(family.kernel, heterogeneity.kernel, rule)
 
     def context(self, rule: Rule, weights: Array | None = None, priors: Sequence[Free] = ()) -> Context:
         """What the kernel needs for the weighted log-likelihood plus some priors. Weights default to the design's."""

@@ -18,12 +18,13 @@ from bayescre.families import protocol as row
 from bayescre.heterogeneity import protocol as unit
 from bayescre.likelihood.layout import (
     LOGIT,
-    UNIT_INPUTS,
     Layout,
     fill_predictors,
+    initial_log_density,
     longest_batch,
     make_layout,
     scratch,
+    shape_columns,
     write_scores,
 )
 from bayescre.likelihood.quadrature import Batch, Rule
@@ -34,25 +35,11 @@ from bayescre.numerics.ops import Array
 from bayescre.numerics.special import at_least, exp_negative, log, sum_lanes
 from bayescre.parameters.priors import log_prior
 
-# The arrays of the kernel's Context, in order. An empty AXES means that x is theta. Unless empty,
-# RESULTS gets each lane's log-likelihood and then, by component, its posterior chance and the five
-# moments of an Integral; SCORES gets each lane's gradient in theta.
-(
-    SLOTS,
-    MATRICES,
-    COUNTS,
-    ROWS,
-    UNITS,
-    STARTS,
-    WEIGHTS,
-    FAMILY,
-    DENSITY,
-    RULE,
-    PRIORS,
-    AXES,
-    RESULTS,
-    SCORES,
-) = range(14)
+# The arrays of the kernel's Context, in order. An empty AXES means that x is theta; see ``_bend`` for ARC.
+# Unless empty, RESULTS gets each lane's log-likelihood and then, by component, its posterior chance and
+# the five moments of an Integral; SCORES gets each lane's gradient in theta.
+SLOTS, MATRICES, COUNTS, ROWS, UNITS, STARTS, WEIGHTS, FAMILY = range(8)
+DENSITY, RULE, PRIORS, AXES, ARC, RESULTS, SCORES = range(8, 15)
 RESULTS_A_COMPONENT = 6
 _LOGLIK, _LOGIT, _SHARE, _PRIOR_SHARE = range(4)
 
@@ -113,40 +100,27 @@ def _log_likelihood(
     work: Array,
     gradient: Array,
 ) -> float:
-    packed, units, starts = (
-        unpack(context, ROWS, np.float64),
-        unpack(context, UNITS, np.float64),
-        unpack_vector(context, STARTS, np.int64),
-    )
-    weights, matrices = unpack_vector(context, WEIGHTS, np.float64), unpack(context, MATRICES, np.float64)
-    results, unit_scores = (
-        unpack_vector(context, RESULTS, np.float64),
-        unpack_vector(context, SCORES, np.float64),
-    )
-    options, rule = (
-        (unpack_vector(context, FAMILY, np.float64), unpack_vector(context, DENSITY, np.float64)),
-        unpack_vector(context, RULE, np.float64),
-    )
-    (components, count), columns, k, batches = (
-        layout.coefficients.shape,
-        packed.shape[1],
-        layout.k,
-        len(starts) - 1,
-    )
+    packed, units = unpack(context, ROWS, np.float64), unpack(context, UNITS, np.float64)
+    starts, weights = unpack_vector(context, STARTS, np.int64), unpack_vector(context, WEIGHTS, np.float64)
+    matrices, rule = unpack(context, MATRICES, np.float64), unpack_vector(context, RULE, np.float64)
+    results = unpack_vector(context, RESULTS, np.float64)
+    unit_scores = unpack_vector(context, SCORES, np.float64)
+    options = unpack_vector(context, FAMILY, np.float64), unpack_vector(context, DENSITY, np.float64)
+    components, count = layout.coefficients.shape
+    columns, k, batches = packed.shape[1], layout.k, len(starts) - 1
     cells = components * count
     sums, scores, parts = table(work, 0, count), table(work, cells, count), table(work, 2 * cells, components)
-    shape = table(work, 2 * cells + 4 * components, k + UNIT_INPUTS)
-    rows = table(work, 2 * cells + 4 * components + unit.FIELDS * (k + UNIT_INPUTS), longest_batch(starts))
+    shape = table(work, 2 * cells + 4 * components, shape_columns(k))
+    rows = table(work, 2 * cells + 4 * components + unit.FIELDS * shape_columns(k), longest_batch(starts))
     for cell in range(cells):
         sums[cell] = 0.0
+    for cell in range(unit.FIELDS * shape_columns(k)):
+        shape[cell] = 0.0
     total, shape[unit.GRADIENT, k + LOGIT] = splat(0.0), 1.0
     for b in range(batches):
         n, data = starts[b + 1] - starts[b], table(packed, starts[b] * columns, columns)
-        terms, weight, out = (
-            table(units, b * units.shape[1], 0),
-            table(weights, b, 0)[0],
-            table(results, b, batches),
-        )
+        terms, weight = table(units, b * units.shape[1], 0), table(weights, b, 0)[0]
+        out = table(results, b, batches)
         batch = Batch(rows, n, shape, k, layout.predictors, options[0], options[1])
         for g in range(components):
             for t in range(n):
@@ -155,6 +129,8 @@ def _log_likelihood(
             fill_predictors(layout, g, data, terms, rows, n, shape)
             integral = quadrature.integrate_batch(family, density, batch, Rule(rule[0], rule[1]))
             parts[_LOGLIK, g], parts[_LOGIT, g] = integral.loglik, shape[unit.VALUE, k + LOGIT]
+            if layout.initial:
+                parts[_LOGLIK, g] += initial_log_density(shape, k)
             write_scores(layout, data, terms, rows, n, shape, table(work, cells + g * count, 0))
             if results.size:
                 for moment in range(1, RESULTS_A_COMPONENT):
@@ -180,6 +156,26 @@ def _log_likelihood(
 
 
 @subroutine
+def _bend(theta: Array, arc: Array) -> float:
+    """Lower two log standard deviations alike, so that a straight line of x keeps the sum of their variances.
+
+    ``arc`` holds their positions and their difference at the mode. The Jacobian is 1. Returns the
+    derivative of the amount by their difference.
+    """
+    first, second, origin = int(arc[0]), int(arc[1]), arc[2]
+    gap = theta[second] - theta[first]
+    drop = np.logaddexp(gap, -gap) - np.logaddexp(origin, -origin) - math.tanh(origin) * (gap - origin)
+    theta[first] -= 0.5 * drop
+    theta[second] -= 0.5 * drop
+    return 0.5 * (math.tanh(gap) - math.tanh(origin))
+
+
+def bend(theta: Array, arc: Array) -> None:
+    """The same change, from Python."""
+    _bend.py_func(theta, arc)
+
+
+@subroutine
 def _log_density(
     family: ModuleType, density: ModuleType, quadrature: ModuleType, context: Any, x: Array, by_x: Array
 ) -> float:
@@ -190,21 +186,23 @@ def _log_density(
         theta[i] = axes[i, size, 0] if axes.size else x[i]
         for j in range(size if axes.size else 0):
             theta[i] += axes[i, j, 0] * x[j]
+    arc = unpack_vector(context, ARC, np.float64)
+    turn = _bend(theta, arc) if arc.size else 0.0
+    for i in range(size):
         prior, gradient[i] = log_prior(
             theta[i], priors[i, 0, 0], priors[i, 1, 0], priors[i, 2, 0], priors[i, 3, 0]
         )
         value += prior + priors[i, 4, 0]
     counts, starts = unpack_vector(context, COUNTS, np.int64), unpack_vector(context, STARTS, np.int64)
-    layout = make_layout(
-        unpack_vector(context, SLOTS, np.int64),
-        unpack(context, MATRICES, np.float64),
-        theta,
-        counts[0],
-        counts[1],
-    )
+    slots, matrices = unpack_vector(context, SLOTS, np.int64), unpack(context, MATRICES, np.float64)
+    layout = make_layout(slots, matrices, counts, theta)
     by_component = 2 * layout.coefficients.size + 4 * len(layout.coefficients)
-    work = scratch(by_component + unit.FIELDS * (layout.k + UNIT_INPUTS) + row.FIELDS * longest_batch(starts))
+    work = scratch(by_component + unit.FIELDS * shape_columns(layout.k) + row.FIELDS * longest_batch(starts))
     value += _log_likelihood(family, density, quadrature, context, layout, work, gradient)
+    if arc.size:
+        turn *= gradient[int(arc[0])] + gradient[int(arc[1])]
+        gradient[int(arc[0])] += turn
+        gradient[int(arc[1])] -= turn
     for j in range(size):
         by_x[j] = 0.0 if axes.size else gradient[j]
         for i in range(size if axes.size else 0):

@@ -23,9 +23,7 @@ def _draw(
 ) -> Array:
     rows, present = padded_rows(structure.design.sample)
     thetas = np.broadcast_to(theta, (*(size or np.shape(theta)[:-1])[:-1], 1, theta.shape[-1]))
-    tables = [
-        draw_outcomes(structure, one, rng)[rows] * present for one in thetas.reshape(-1, theta.shape[-1])
-    ]
+    tables = draw_outcomes(structure, thetas.reshape(-1, theta.shape[-1]), rng)[:, rows] * present
     return np.reshape(tables, (*thetas.shape[:-2], *rows.shape))
 
 

@@ -2,49 +2,118 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
-from bayescre.errors import BayesCREError
 from bayescre.heterogeneity.base import draw_category
+from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
+from bayescre.panel.design import Column
+from bayescre.panel.expressions import Variable
+from bayescre.parameters.predictor import Predictor
 
 
-def draw_outcomes(structure: Structure, theta: Array, rng: np.random.Generator) -> Array:
-    """An outcome for each modelled row, given the regressors and the initial conditions."""
-    design, family, sample = structure.design, structure.family, structure.design.sample
-    for lag in design.formulas.lags:
-        if lag.source != design.formulas.outcome.source:
-            raise BayesCREError(
-                f"Outcomes cannot be drawn: {lag.name} cannot be recovered from the outcome "
-                f"{design.formulas.outcome_name}. Write the lag as lag({design.formulas.outcome_name})."
-            )
-    chosen = draw_category(rng, structure.log_shares(theta).T)
-    effects, slopes = np.zeros((2, design.n_units))
+@dataclass(frozen=True)
+class UnitStates:
+    """All that a unit keeps from period to period, as (draw, unit)."""
+
+    component: Array
+    effect: Array
+    slope: Array
+
+
+def draw_states(
+    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
+) -> UnitStates:
+    """Given the unit terms and the first outcome and, if they are ``chosen`` already, the components."""
+    if chosen is None:
+        chosen = draw_category(rng, np.moveaxis(structure.log_chances(thetas), 0, -1))
+    effects, slopes = np.zeros((2, *chosen.shape))
     for number, component in enumerate(structure.components):
-        effect, units = component.effect, design.units[chosen == number]
-        v = structure.heterogeneity.draw(rng, structure.shape_values(effect, theta, units))
+        effect, own = component.effect, chosen == number
+        v = structure.heterogeneity.draw(rng, structure.shape_values(effect, thetas))
         if slope := component.random_slope:
-            w, tangent = rng.standard_normal(len(v)), structure.unit_values(slope.tangent, theta, units)
-            slopes[chosen == number] = w * np.exp(structure.unit_values(slope.log_sd, theta, units))
+            w, tangent = rng.standard_normal(v.shape), structure.unit_values(slope.tangent, thetas)
+            slopes[own] = (w * np.exp(structure.unit_values(slope.log_sd, thetas)))[own]
             v = (v + tangent * w) / np.hypot(1, tangent)
-        scale = np.exp(structure.unit_values(effect.log_scale, theta, units))
-        effects[chosen == number] = structure.unit_values(effect.location, theta, units) + scale * v
-    latent = family.draw_latent(rng, design.n_units)
-    y = design.y.copy()
-    period = np.arange(design.n_obs) - sample.starts[sample.unit_of_row]
-    for t in range(sample.lengths.max()) if design.formulas.depth else [None]:
-        rows = np.arange(design.n_obs) if t is None else np.flatnonzero(period == t)
-        drawn = {lag: y[rows - lag.shift] for lag in design.formulas.lags if t is not None and lag.shift <= t}
-        columns = design.rows_at(drawn, rows)
-        for number, component in enumerate(structure.components):
-            own = chosen[sample.unit_of_row[rows]] == number
-            owners = sample.unit_of_row[rows[own]]
-            size, terms = structure.parameters.size, design.units[owners]
-            predictors = [
-                predictor.evaluate(theta, size, terms, columns[own]) for predictor in component.row_predictors
-            ]
-            if slope := component.random_slope:
-                predictors[0] += slopes[owners] * slope.regressor.evaluate(theta, size, terms, columns[own])
-            y[rows[own]] = family.draw(rng, predictors, effects[owners], latent[owners])
+        u = (
+            structure.unit_values(effect.location, thetas)
+            + np.exp(structure.unit_values(effect.log_scale, thetas)) * v
+        )
+        effects[own] = (structure.unit_values(component.loading, thetas) * u)[own]
+    return UnitStates(chosen, effects, slopes)
+
+
+def row_predictors(
+    structure: Structure, thetas: Array, states: UnitStates, rows: Array, lags: Mapping[Variable, Array]
+) -> list[Array]:
+    """The family's predictors in some rows as (draw, row), with ``lags`` in place of the observed ones."""
+    design, size = structure.design, structure.parameters.size
+    owners, draws = design.sample.unit_of_row[rows], len(states.effect)
+    units, observed, changes = design.units[owners], design.rows[rows], {}
+    if lags:
+        columns = design.changed_columns({lag: x.ravel() for lag, x in lags.items()}, np.tile(rows, draws))
+        changes = {j: column.reshape(draws, -1) - observed[:, j] for j, column in columns.items()}
+        changes |= {j: changes[a] * units[:, b] for j, a, b in design.products if a in changes}
+
+    def evaluate(predictor: Predictor) -> Array:
+        value, (used, matrix) = (
+            predictor.evaluate(thetas, size, units, observed),
+            predictor.coefficients(size),
+        )
+        for position, change in changes.items():
+            if (column := Column(False, position)) in used:
+                line = matrix[used.index(column)]
+                value = value + (thetas @ line[:-1] + line[-1])[:, None] * change
+        return np.broadcast_to(value, (draws, len(rows)))
+
+    result: list[Array] = []
+    for number, component in enumerate(structure.components):
+        own = list(map(evaluate, component.row_predictors))
+        if slope := component.random_slope:
+            own[0] = own[0] + states.slope[:, owners] * evaluate(slope.regressor)
+        chosen = states.component[:, owners] == number
+        result = [np.where(chosen, new, old) for new, old in zip(own, result)] if number else own
+    return result
+
+
+def draw_outcomes(
+    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
+) -> Array:
+    """Outcomes as (draw, modelled row), given the regressors and the initial conditions."""
+    design, sample = structure.design, structure.design.sample
+    design.require_simple_lags()
+    states = draw_states(structure, thetas, rng, chosen)
+    latent, y = rng.standard_normal(states.effect.shape), np.empty((len(thetas), design.n_obs))
+    period = (np.arange(design.n_obs) - sample.starts[sample.unit_of_row]) * bool(design.formulas.depth)
+    for t in range(period.max() + 1):
+        rows = np.flatnonzero(period == t)
+        lags = {lag: y[:, rows - lag.shift] for lag in design.formulas.lags if lag.shift <= t}
+        predictors, owners = row_predictors(structure, thetas, states, rows, lags), sample.unit_of_row[rows]
+        y[:, rows] = structure.family.draw(rng, predictors, states.effect[:, owners], latent[:, owners])
     return y
+
+
+def draw_panel(structure: Structure, theta: Array, rng: np.random.Generator) -> Structure:
+    """The model on new outcomes, with new first outcomes too if it has a density for them."""
+    design, thetas = structure.design, theta[None]
+    chosen = draw_category(rng, np.moveaxis(structure.log_shares(thetas), 0, -1))
+    if structure.components[0].initial:
+        observed = design.values[design.formulas.lags[0].key].to_numpy(float)[design.sample.starts[:-1]]
+        parts = [c.initial for c in structure.components if c.initial]
+        means = observed - np.array([structure.unit_values(part.residual, theta) for part in parts])
+        sds = np.exp([structure.unit_values(part.log_error, theta) for part in parts])
+        first = np.take_along_axis(rng.normal(means, sds), chosen, axis=0)[0]
+        structure = structure.on(design := design.with_outcomes(design.y, first))
+    return structure.on(design.with_outcomes(draw_outcomes(structure, thetas, rng, chosen)[0]))
+
+
+def simulated_scores(structure: Structure, theta: Array, rng: np.random.Generator, units: int) -> Array:
+    """The scores, as (panel, unit, parameter), of enough panels drawn at ``theta`` to hold ``units``."""
+    panels = draw_outcomes(structure, np.tile(theta, (-(-units // structure.design.n_units), 1)), rng)
+    return np.array(
+        [Likelihood(structure.on(structure.design.with_outcomes(y))).scores(theta) for y in panels]
+    )

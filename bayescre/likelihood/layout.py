@@ -11,11 +11,12 @@ from bayescre.heterogeneity import protocol as unit
 from bayescre.numerics.compiling import inline, subroutine
 from bayescre.numerics.lanes import WIDTH, Lanes, Table, splat
 from bayescre.numerics.ops import Array
-from bayescre.numerics.special import exp, log
+from bayescre.numerics.special import LOG_ROOT_2PI, exp, log
 
-# A component's inputs are the family's predictors, any random slope's regressor, the k shape values, and then these.
-LOCATION, LOG_SCALE, LOGIT, LOG_SLOPE_SD, TANGENT = range(5)
-UNIT_INPUTS = 5
+# A component's inputs are the family's predictors, any random slope's regressor, the k shape values,
+# these, and the k shape values of a proxy's error.
+LOCATION, LOG_SCALE, LOGIT, LOADING, RESIDUAL, LOG_ERROR, LOG_SLOPE_SD, TANGENT = range(8)
+UNIT_INPUTS = 8
 
 
 class Layout(NamedTuple):
@@ -27,10 +28,12 @@ class Layout(NamedTuple):
     coefficients: Array  # by component
     predictors: int
     k: int
+    random_slope: bool
+    initial: bool  # whether the first outcome has a density of its own
 
 
 @subroutine
-def make_layout(slots: Array, matrices: Array, theta: Array, predictors: int, k: int) -> Layout:
+def make_layout(slots: Array, matrices: Array, counts: Array, theta: Array) -> Layout:
     components, count, _ = matrices.shape
     coefficients = np.empty((components, count))
     for component in range(components):
@@ -39,7 +42,21 @@ def make_layout(slots: Array, matrices: Array, theta: Array, predictors: int, k:
             for parameter in range(len(theta)):
                 total += matrices[component, slot, parameter] * theta[parameter]
             coefficients[component, slot] = total
-    return Layout(slots[:count], slots[count : 2 * count], slots[2 * count :], coefficients, predictors, k)
+    return Layout(
+        slots[:count],
+        slots[count : 2 * count],
+        slots[2 * count :],
+        coefficients,
+        counts[0],
+        counts[1],
+        counts[2] > 0,
+        counts[3] > 0,
+    )
+
+
+@inline
+def shape_columns(k: int) -> int:
+    return 2 * k + UNIT_INPUTS
 
 
 @subroutine
@@ -63,7 +80,7 @@ def fill_predictors(
 ) -> None:
     """Write every VALUE of a batch, from its row columns ``data[t, j]`` and its unit columns."""
     slot, coefficients = 0, layout.coefficients
-    for number in range(layout.predictors + layout.k + UNIT_INPUTS):
+    for number in range(layout.predictors + shape_columns(layout.k)):
         begin, level = slot, splat(0.0)
         while slot < len(layout.inputs) and layout.inputs[slot] == number:
             if layout.per_unit[slot]:
@@ -103,6 +120,15 @@ def write_scores(
             for t in range(n):
                 score += rows[row.GRADIENT + number, t] * data[t, position]
             scores[slot] = score
+
+
+@inline
+def initial_log_density(shape: Table, k: int) -> Lanes:
+    """Sun (2005), eq. 2.8: the normal density of the first outcome. Also writes its gradient."""
+    inverse = exp(-shape[unit.VALUE, k + LOG_ERROR])
+    z = shape[unit.VALUE, k + RESIDUAL] * inverse
+    shape[unit.GRADIENT, k + RESIDUAL], shape[unit.GRADIENT, k + LOG_ERROR] = -z * inverse, z * z - 1.0
+    return -0.5 * z * z - shape[unit.VALUE, k + LOG_ERROR] - LOG_ROOT_2PI
 
 
 class Tilt(NamedTuple):

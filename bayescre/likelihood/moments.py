@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
+import pandas as pd
 
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
+from bayescre.panel.specification import MEMBERSHIP
 from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.records import in_group
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -15,12 +20,37 @@ def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dic
     """By name, for draws of ``theta`` along the leading axes."""
     coordinates = structure.parameters.coordinates(theta)
     reported = enumerate(structure.parameters.reported)
-    values = {
-        row.name: ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j] for j, row in reported
-    }
+    by_group: dict[int | None, dict[str, Tensor]] = {}
+    for j, row in reported:
+        value = ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j]
+        by_group.setdefault(row.group, {})[row.name] = value
+    if structure.parameters.groups:
+        return _with_membership(structure, theta, ops, by_group)
+    values = by_group.get(None, {})
     if len(structure.components) > 1 or structure.components[0].effect.slope:
         values = _with_moments(structure, theta, ops, values)
+    if structure.parameters.arc and not structure.components[0].proxy:
+        values["sigma_total"] = (values["sigma"] ** 2 + values["sigma_unit"] ** 2) ** 0.5
     return structure.family.summarise(values)
+
+
+def summary_index(structure: Structure, keys: Iterable[str]) -> pd.Index:
+    if not structure.parameters.groups:
+        return pd.Index(list(keys), name="term")
+    pairs = [(int(group), term) for group, _, term in (key.partition(": ") for key in keys)]
+    return pd.MultiIndex.from_tuples(pairs, names=["group", "term"])
+
+
+def _with_membership(
+    structure: Structure, theta: Tensor, ops: Ops, by_group: dict[int | None, dict[str, Tensor]]
+) -> dict[str, Tensor]:
+    shares, odds = mean_shares(structure, theta, ops), logit_coefficients(structure, theta, MEMBERSHIP)
+    values = {}
+    for g, own in enumerate(by_group.values()):
+        own = structure.family.summarise(own) | ({"share": shares[..., g]} if odds else {})
+        own |= {f"membership: {term}": x for (other, term), x in odds.items() if other == g}
+        values |= {in_group(g + 1, name): x for name, x in own.items()}
+    return values
 
 
 def mean_shares(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> Tensor:
@@ -74,7 +104,9 @@ def _with_moments(
         covariance = average(locations * shifts + scales * sd * tangent / (1 + tangent**2) ** 0.5)
         variance += slope.centre * (slope.centre * slope_variance - 2 * covariance)
         covariance -= slope.centre * slope_variance
-        joint = {"sigma_slope": slope_variance**0.5, "rho": covariance / (variance * slope_variance) ** 0.5}
+        joint = {"sigma_slope": slope_variance**0.5}
+        if slope.random or len(effects) > 2:  # two points always lie on a line
+            joint["rho"] = covariance / (variance * slope_variance) ** 0.5
     spreads = {"sigma_unit" if slope else structure.parameters.scale_name: variance**0.5} | joint
     values = {
         name: x for name, x in values.items() if name not in ("sigma_centre", "slope_sd", *spreads)

@@ -37,7 +37,9 @@ class _KernelOp(Op):
 
     def at_outcomes(self, y: Array) -> Likelihood:
         structure, rows = self.likelihood.structure, y[self._present]
-        return self.likelihood if np.array_equal(rows, structure.design.y) else Likelihood(structure, rows)
+        if np.array_equal(rows, structure.design.y):
+            return self.likelihood
+        return Likelihood(structure.on(structure.design.with_outcomes(rows)))
 
 
 class UnitLogLikelihood(_KernelOp):

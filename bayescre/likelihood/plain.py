@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescre.likelihood.structure import Component, Structure
+from bayescre.likelihood.anchor import GRID, MEAN, plain_anchor
+from bayescre.likelihood.structure import Component, Proxy, Structure
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.sample import Sample
+from bayescre.parameters.predictor import Predictor
 
 
 def padded_rows(sample: Sample) -> tuple[Array, Array]:
@@ -42,17 +44,32 @@ def log_joint(
         )
         index = index + (sd * w)[..., None] * slope.regressor.evaluate(theta, size, units, design.rows)[rows]
         standardised = (v + tangent * w) / (1 + tangent**2) ** 0.5
-    c = (
-        structure.unit_values(effect.location, theta)
-        + ops.exp(structure.unit_values(effect.log_scale, theta)) * standardised
-    )
-    shape = (
-        ops.stack([structure.unit_values(value, theta) for value in effect.shape], axis=-1)
-        if effect.shape
-        else None
-    )
-    outcomes = structure.family.log_likelihood(ops, y, present, [index, *others], c[..., None])
-    return outcomes + structure.heterogeneity.log_density(ops, v, shape)
+    scale = ops.exp(structure.unit_values(effect.log_scale, theta))
+    u = structure.unit_values(effect.location, theta) + scale * standardised
+    c = structure.unit_values(component.loading, theta) * u
+    total = structure.family.log_likelihood(ops, y, present, [index, *others], c[..., None])
+    total += structure.heterogeneity.log_density(ops, v, _stacked(ops, structure, effect.shape, theta))
+    if component.proxy:
+        total += _log_proxy(ops, structure, component.proxy, theta, u)
+    return total + structure.log_initial(ops, component, theta)
+
+
+def _stacked(ops: Ops, structure: Structure, shape: tuple[Predictor, ...], theta: Tensor) -> Tensor:
+    return ops.stack([structure.unit_values(value, theta) for value in shape], axis=-1) if shape else None
+
+
+def _log_proxy(ops: Ops, structure: Structure, proxy: Proxy, theta: Tensor, u: Tensor) -> Tensor:
+    """Shiu and Hu (2013), eq. 7. The distribution's density is standardised, and its anchor is found as it stands."""
+    distribution, shape = structure.heterogeneity, _stacked(ops, structure, proxy.shape, theta)
+    anchor = 0.0
+    if proxy.level != MEAN:
+        own = shape[0] if proxy.shape else None
+        mean, sd = distribution.raw_moments(own)
+        raw = distribution.log_density(ops, (GRID - mean) / sd, own) - ops.log(sd)
+        anchor = (plain_anchor(ops, raw, proxy.level) - mean) / sd
+    log_error = structure.unit_values(proxy.log_error, theta)
+    error = (structure.unit_values(proxy.residual, theta) - u) * ops.exp(-log_error)
+    return distribution.log_density(ops, anchor + error, shape) - log_error
 
 
 def unit_loglik(

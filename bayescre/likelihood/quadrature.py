@@ -58,7 +58,7 @@ class Integral(NamedTuple):
 
 
 @inline
-def _slopes(family: ModuleType, batch: Batch, core: Core, c: Lanes) -> tuple[Lanes, Lanes]:
+def likelihood_slopes(family: ModuleType, batch: Batch, core: Core, c: Lanes) -> tuple[Lanes, Lanes]:
     """The slope of the log-likelihood in ``c``, and its curvature apart from the Gaussian part."""
     exp_c = exp(c)
     curvature = core.rate * exp_c
@@ -81,7 +81,7 @@ def _place_nodes(
     u, low, high, reach = splat(0.0), splat(-math.inf), splat(math.inf), 2.0
     curvature = splat(0.0)
     for _ in range(MAX_NEWTON_STEPS):
-        slope, curvature = _slopes(family, batch, core, origin + scale * u)
+        slope, curvature = likelihood_slopes(family, batch, core, origin + scale * u)
         beyond = excess(outline, u) * (1.0 / outline.width)
         slope = scale * slope - where(u < 0.0, -beyond, beyond)
         wall = where(abs(u) >= outline.plateau, outline.width**-2, 0.1)
@@ -100,7 +100,7 @@ def _place_nodes(
 
 
 @inline
-def _likelihood_at(
+def likelihood_at(
     family: ModuleType, batch: Batch, core: Core, c: Lanes, exp_c: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The likelihood as exp(exponent) * factor, and the sum of the terms' slopes. Notes their scores."""
@@ -143,22 +143,14 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
 
     # Weighted sums of 1, d, d**2, exp(c), d exp(c), the terms' slope and d times it, with d = u - peak.
     zero = splat(0.0)
-    total, first, second, growth, growth_first, slope_sum, slope_first = (
-        zero,
-        zero,
-        zero,
-        zero,
-        zero,
-        zero,
-        zero,
-    )
-    reference, at_peak, previous = zero, zero, zero
+    total = first = second = growth = growth_first = slope_sum = slope_first = zero
+    reference = at_peak = previous = zero
     direction, node = 1.0, 0
     while True:
         d = spacing * (direction * node)
         c = origin + scale * (peak + d)
         exp_c = exp(c)
-        exponent, factor, slope = _likelihood_at(family, batch, core, c, exp_c)
+        exponent, factor, slope = likelihood_at(family, batch, core, c, exp_c)
         beyond = zero if point else excess(outline, peak + d)
         exponent -= 0.5 * beyond * beyond
         if node == 0:

@@ -81,17 +81,8 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
             rows[row.OUTER_SUM + j, t] = 0.0
     for j in range(k + LOG_SCALE + 1):
         shape[unit.OUTER_SUM, j] = 0.0
-    total, by_sd, by_loading, mean_c, mean_w, square_c, square_w, product = (
-        zero,
-        zero,
-        zero,
-        zero,
-        zero,
-        zero,
-        zero,
-        zero,
-    )
-    reference, previous = zero, zero
+    total = by_sd = by_loading = mean_c = mean_w = square_c = square_w = product = zero
+    reference = previous = zero
     for direction in (1, -1):
         previous = splat(1.0)
         for node in range(int(direction < 0), _MAX_NODES_A_SIDE):

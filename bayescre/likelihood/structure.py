@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +10,44 @@ from scipy.special import log_softmax
 
 from bayescre.families import Family
 from bayescre.heterogeneity.base import Effect, Heterogeneity, Slope
-from bayescre.numerics.ops import Array, Tensor
+from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.design import Design
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.table import Parameters
 
 
 @dataclass(frozen=True)
+class Initial:
+    """The first outcome less its mean is normal, with a standard deviation of exp(log_error)."""
+
+    residual: Predictor
+    log_error: Predictor
+
+
+@dataclass(frozen=True)
+class Proxy:
+    """``residual`` is the effect plus exp(log_error) e, and the outcome takes ``loading`` times the effect.
+
+    The error has the effect's kind of density, with its own ``shape``. It is zero at ``level``: see ``anchor``.
+    """
+
+    residual: Predictor
+    log_error: Predictor
+    shape: tuple[Predictor, ...]
+    loading: Predictor
+    level: float
+
+
+@dataclass(frozen=True)
 class Component:
     predictors: list[Predictor]  # the family's
     effect: Effect
+    initial: Initial | None = None
+    proxy: Proxy | None = None
+
+    @property
+    def loading(self) -> Predictor:
+        return self.proxy.loading if self.proxy else Predictor.fixed(1.0)
 
     @cached_property
     def row_predictors(self) -> list[Predictor]:
@@ -34,16 +62,16 @@ class Component:
     @property
     def inputs(self) -> list[Predictor]:
         """Everything the kernels take, in their order."""
-        effect, slope = self.effect, self.random_slope
-        regressor, spread = ([slope.regressor], [slope.log_sd, slope.tangent]) if slope else ([], [])
+        effect, slope, absent = self.effect, self.random_slope, [Predictor()] * 2
+        extra = self.proxy or self.initial
         return [
             *self.row_predictors,
-            *regressor,
+            *([slope.regressor] if slope else []),
             *effect.shape,
-            effect.location,
-            effect.log_scale,
-            effect.logit,
-            *spread,
+            *(effect.location, effect.log_scale, effect.logit, self.loading),
+            *([extra.residual, extra.log_error] if extra else absent),
+            *([slope.log_sd, slope.tangent] if slope else absent),
+            *(self.proxy.shape if self.proxy else ()),
         ]
 
 
@@ -61,16 +89,8 @@ class Structure:
     def observed_name(self) -> str:
         """The outcome's name in PyMC and ArviZ: its own, unless that is taken."""
         name = self.design.formulas.outcome_name.replace("/", " over ")
-        taken = {
-            "unit",
-            "period",
-            "present",
-            "term",
-            "beta",
-            "chain",
-            "draw",
-            *(free.name for free in self.parameters.free),
-        }
+        taken = {"unit", "period", "present", "term", "beta", "chain", "draw"}
+        taken |= {free.name for free in self.parameters.free}
         return f"{name}_observed" if name in taken else name
 
     @cached_property
@@ -91,6 +111,7 @@ class Structure:
             len(first.predictors) + bool(first.random_slope),
             len(first.effect.shape),
             bool(first.random_slope),
+            bool(first.initial),
         ]
         return {
             "slots": np.array(list(slots), np.int64).T.ravel(),
@@ -108,3 +129,21 @@ class Structure:
     def log_shares(self, theta: Array, units: Array | None = None) -> Array:
         """log pi, with the components along the first axis and the units along the last."""
         return log_softmax([self.unit_values(c.effect.logit, theta, units) for c in self.components], axis=0)
+
+    def log_initial(
+        self, ops: Ops, component: Component, theta: Tensor, units: Array | None = None
+    ) -> Tensor:
+        """The log density of the first outcome, where the model has one."""
+        if component.initial is None:
+            return 0.0 * self.unit_values(Predictor(), theta, units)
+        residual = self.unit_values(component.initial.residual, theta, units)
+        return ops.log_normal(residual, 0.0, self.unit_values(component.initial.log_error, theta, units))
+
+    def log_chances(self, theta: Array, units: Array | None = None) -> Array:
+        """Like ``log_shares``, but given the first outcome too."""
+        starts = [self.log_initial(NUMPY, component, theta, units) for component in self.components]
+        return log_softmax(self.log_shares(theta, units) + starts, axis=0)
+
+    def on(self, design: Design) -> Structure:
+        """The same model and parameters, for other rows or outcomes."""
+        return replace(self, design=design)

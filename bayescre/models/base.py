@@ -1,13 +1,16 @@
-"""What every model can do. Its fit methods are the package's only calls upwards, into ``results``."""
+"""What every model can do. Its fit methods are the package's only calls upwards."""
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from bayescre.errors import BayesCREError, listing
+from bayescre.errors import BayesCREError, listing, require_count
+from bayescre.inference.draws import Draws
 from bayescre.inference.nuts import Settings
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb
@@ -20,6 +23,8 @@ from bayescre.panel.separation import separating_terms
 if TYPE_CHECKING:
     import pymc as pm
 
+    from bayescre.analysis.checks import Check
+    from bayescre.results.laplace import LaplaceFit
     from bayescre.results.point import PointFit
     from bayescre.results.posterior import PosteriorFit
 
@@ -36,13 +41,20 @@ class Model:
     """
 
     _title: ClassVar[str] = "Panel"
+    _awkward: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, arguments: Mapping[str, Any] | None = None) -> None:
+        """``arguments`` are a subclass's own, as ``locals()`` gives them, from which it can be built again."""
         structure.parameters.require_priors_used()
         if not structure.parameters.size:
             raise BayesCREError("The model has no parameters. Add an intercept or a term to the formula.")
         self._structure = structure
-        self.n_units, self.n_obs = structure.design.n_units, structure.design.n_obs
+        self._arguments = {
+            k: x for k, x in (arguments or {}).items() if k not in ("self", "data", "__class__")
+        }
+        sample = structure.design.sample
+        self.n_units = len(np.unique(sample.owners)) if sample.windows else structure.design.n_units
+        self.n_obs = structure.design.n_obs
 
     @cached_property
     def pymc_model(self) -> pm.Model:
@@ -79,13 +91,13 @@ class Model:
         ----------
         draws, tune : int
             The draws kept from each chain, and the warm-up before them: by default 400, or 800 for a
-            series or a mixture.
+            series, a mixture, latent groups or windows.
         chains, cores : int
             The chains, and how many run at once. The draws do not depend on ``cores``.
         seed : int, optional
             Makes the fit reproducible.
         target_accept : float
-            Raise it towards 1 if draws diverge. By default 0.8, or 0.95 for a series or a mixture.
+            Raise it towards 1 if draws diverge. By default 0.8, or 0.95 where ``tune`` is 800.
 
         Examples
         --------
@@ -93,7 +105,7 @@ class Model:
         """
         from bayescre.results.posterior import fit_posterior
 
-        awkward = self._structure.heterogeneity.awkward
+        awkward = self._awkward or self._structure.heterogeneity.awkward
         tune = (800 if awkward else 400) if tune is None else tune
         target_accept = (0.95 if awkward else 0.8) if target_accept is None else target_accept
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
@@ -105,11 +117,12 @@ class Model:
         cluster: str | None = None,
         seed: Seed = 0,
         *,
+        starts: int | None = None,
         replications: int = 200,
         cores: int | None = None,
         progressbar: bool = True,
     ) -> PointFit:
-        """Maximise the likelihood. A flexible density keeps its smoothness penalty; no other prior is used.
+        """Maximise the likelihood. A flexible density keeps its smoothness penalty, and the fit names any other prior kept.
 
         Parameters
         ----------
@@ -119,6 +132,8 @@ class Model:
             A column that groups units into independent clusters.
         seed : int
             For the further starts that are tried where there can be several modes, and for the bootstrap.
+        starts : int, optional
+            How many starts to try, if not the model's default.
         replications, cores, progressbar
             For the bootstrap, which resamples units or clusters through joblib.
 
@@ -129,7 +144,7 @@ class Model:
         from bayescre.results.point import fit_point
 
         return fit_point(
-            self, False, cov, cluster, np.random.default_rng(seed), replications, cores, progressbar
+            self, False, cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
         )
 
     def fit_map(
@@ -138,6 +153,7 @@ class Model:
         cluster: str | None = None,
         seed: Seed = 0,
         *,
+        starts: int | None = None,
         replications: int = 200,
         cores: int | None = None,
         progressbar: bool = True,
@@ -153,8 +169,59 @@ class Model:
         from bayescre.results.point import fit_point
 
         return fit_point(
-            self, True, cov, cluster, np.random.default_rng(seed), replications, cores, progressbar
+            self, True, cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
         )
+
+    def fit_laplace(self, draws: int = 1000, seed: Seed = 0) -> LaplaceFit:
+        """Approximate the posterior by a normal at its mode, corrected by importance sampling.
+
+        It costs one pass over the data a draw, so it suits panels too large to wait for NUTS. The fit's
+        ``pareto_k`` says whether the correction worked: above 0.7 it warns.
+
+        Examples
+        --------
+        >>> model.fit_laplace().pareto_k  # doctest: +SKIP
+        """
+        from bayescre.results.laplace import fit_laplace
+
+        return fit_laplace(self, draws, np.random.default_rng(seed))
+
+    def check_prior(self, draws: int = 300, seed: Seed = 0) -> Check:
+        """The statistics of ``fit.check()`` on panels drawn from the prior: can it produce data like these?
+
+        Examples
+        --------
+        >>> model.check_prior().table  # doctest: +SKIP
+        """
+        from bayescre.analysis.checks import run_checks
+
+        require_count("draws", draws, least=20)
+        rng = np.random.default_rng(seed)
+        return run_checks(self._structure, self._structure.parameters.draw(rng, draws), rng, prior=True)
+
+    @property
+    def _shares_windows(self) -> bool:
+        """Whether a unit has several windows, so that their product is not a true likelihood."""
+        return self._structure.design.sample.windows and self.n_obs > self.n_units
+
+    def _on(self, structure: Structure) -> Self:
+        """The model with another structure on the same rows."""
+        model = copy.copy(self)
+        vars(model).pop("pymc_model", None)
+        model._structure, model._likelihood = structure, Likelihood(structure)
+        return model
+
+    def _assumptions(self) -> list[str]:
+        """What identifies the model, in words, where that is not the usual strict exogeneity."""
+        return []
+
+    def _remarks(self) -> list[str]:
+        """What every fit should say of its summary."""
+        return []
+
+    def _doubts(self, draws: Draws) -> list[str]:
+        """What a fit shows to be weakly identified."""
+        return []
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -176,13 +243,18 @@ class Model:
             "sign and the prior sets the size. Choose that prior with priors=, or drop or merge the term."
         ]
 
-    def _maximise(self, objective: Objective, rng: np.random.Generator) -> tuple[Mode, list[str]]:
+    def _start(self) -> Array:
+        return self._structure.parameters.start
+
+    def _maximise(
+        self, objective: Objective, rng: np.random.Generator, tries: int | None = None
+    ) -> tuple[Mode, list[str]]:
         """The best mode from the priors' centre and from random shapes, in its final labels; and any doubts."""
         structure, parameters = self._structure, self._structure.parameters
-        theta, height = climb(objective, parameters.start)
+        theta, height = climb(objective, self._start())
         scattered = [position for free in parameters.free if free.scatter for position in free.positions]
         starts = np.tile(
-            theta if height > UNUSABLE else parameters.start, (structure.heterogeneity.starts, 1)
+            theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1)
         )
         sds = parameters.precision[scattered] ** -0.5
         starts[1:, scattered] = parameters.start[scattered] + rng.normal(
@@ -191,14 +263,28 @@ class Model:
         mode = best_mode(objective, [(theta, height), *(climb(objective, start) for start in starts[1:])])
         return reorder_mode(structure, mode, by_location(structure, mode.theta)), []
 
-    def _relabel(self, thetas: Array, reference: Array) -> Array:
+    def _relabel(self, thetas: Array, reference: Mode) -> Array:
         """Draws with their components labelled as at the ``reference`` mode."""
         return self._structure.parameters.permute(thetas, by_location(self._structure, thetas))
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
 
-    def __repr__(self) -> str:
-        from bayescre.reporting.text import describe_model
+    def _sections(self) -> dict[str, list[str]]:
+        from bayescre.reporting.text import model_sections
 
-        return describe_model(f"{self._title} {self._structure.family.name}", self._structure)
+        return model_sections(self._structure, self._assumptions())
+
+    @property
+    def _heading(self) -> str:
+        return f"{self._title} {self._structure.family.name}: {self._structure.design.formulas.specification.formula}"
+
+    def __repr__(self) -> str:
+        from bayescre.reporting.text import format_sections
+
+        return format_sections(self._heading, self._sections())
+
+    def _repr_html_(self) -> str:
+        from bayescre.reporting.html import render
+
+        return render("display.html", heading=self._heading, sections=self._sections())

@@ -79,6 +79,7 @@ class CRE(Model):
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
+        arguments = dict(locals())
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
         requests = (
             *family.requests(formula),
@@ -90,7 +91,7 @@ class CRE(Model):
             Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests),
         )
         family.check(design.y, design.formulas.outcome_name)
-        super().__init__(cre_structure(design, family, heterogeneity, priors))
+        super().__init__(cre_structure(design, family, heterogeneity, priors), arguments)
 
 
 def cre_structure(

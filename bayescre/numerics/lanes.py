@@ -111,6 +111,12 @@ def splat(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def positions(typing: Any) -> Any:
+    """0, 1, 2, ... across the lanes."""
+    return _lanes(), _lowering(lambda builder: _FLOATS([float(place) for place in range(WIDTH)]))
+
+
+@intrinsic
 def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     return _lanes(mask, yes, no), _lowering(lambda builder, *values: builder.select(*values))
 
@@ -168,6 +174,16 @@ def table(typing: Any, array: Any, start: Any, columns: Any) -> Any:
         return builder.insert_value(builder.insert_value(_TABLE(None), pointer, 0), args[2], 1)
 
     return _table(array, types.int64, types.int64), lower
+
+
+@intrinsic
+def from_column(typing: Any, view: Any, column: Any) -> Any:
+    """The same table, with its columns counted from ``column``."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.insert_value(args[0], builder.gep(builder.extract_value(args[0], 0), [args[1]]), 0)
+
+    return _table(view, types.int64), lower
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:

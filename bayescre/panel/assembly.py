@@ -31,6 +31,7 @@ class _Candidate:
     uses: tuple[Variable, ...] = ()
     correlated: bool = False
     factors: tuple[_Candidate, _Candidate] | None = None
+    summarises: tuple[_Candidate, int | None] | None = None  # a regressor's mean, or its value at a tick
 
 
 class Assembly:
@@ -42,6 +43,7 @@ class Assembly:
         }
         self.placements: list[Placement] = []
         self.products: list[tuple[int, int, int]] = []
+        self.summaries: list[tuple[int, int, int | None]] = []
         self.notes: list[str] = []
 
     @property
@@ -61,7 +63,10 @@ class Assembly:
 
     def part(self, role: str) -> Part:
         terms, kind = self._formulas.terms[role], self._formulas.kinds[role]
-        candidates = self._columns(terms, per_unit=kind == "unit", required=True)
+        candidates = self._columns(terms, kind.startswith("unit"), role not in self._formulas.optional)
+        if kind == "unit and initial":
+            written = {candidate.name for candidate in candidates}
+            candidates += [term for term in self._initial_terms(OUTCOME, []) if term.name not in written]
         if kind == "index":
             varying = self._varying(candidates)
             correlated = [
@@ -72,7 +77,7 @@ class Assembly:
             candidates += self._slope_terms(candidates)
         intercept = terms.intercept or kind != "index"
         candidates = [self._stored[True][0], *candidates]
-        root = triangular_root(self._chunks(candidates, over_units=kind == "unit"))
+        root = triangular_root(self._chunks(candidates, over_units=kind.startswith("unit")))
         dependent = find_dependent(root, intercept)
         constant = [
             j for j, others in dependent.items() if others in ([], [0]) and not candidates[j].required
@@ -194,12 +199,20 @@ class Assembly:
                 candidates += [] if only_time else self._each_period(regressor)
             elif (name := f"mean({regressor.name})") not in written:
                 means = self._sample.unit_means(regressor.values)
-                candidates.append(_Candidate(name, means, True, purges=None if only_time else regressor.name))
+                candidates.append(
+                    _Candidate(
+                        name,
+                        means,
+                        True,
+                        purges=None if only_time else regressor.name,
+                        summarises=(regressor, None),
+                    )
+                )
         return candidates
 
     def _each_period(self, regressor: _Candidate) -> list[_Candidate]:
         sample, index = self._sample, self._sample.index
-        _, first_rows = np.unique(index.ticks[sample.rows], return_index=True)
+        ticks, first_rows = np.unique(index.ticks[sample.rows], return_index=True)
         short = np.flatnonzero(sample.lengths < len(first_rows))
         if len(short):
             raise BayesCREError(
@@ -210,7 +223,9 @@ class Assembly:
         periods = index.frame[index.time].iloc[index.positions[sample.rows[first_rows]]]
         by_period = regressor.values.reshape(len(sample.lengths), -1)
         return [
-            _Candidate(f"{regressor.name}[{period}]", by_period[:, t], True)
+            _Candidate(
+                f"{regressor.name}[{period}]", by_period[:, t], True, summarises=(regressor, int(ticks[t]))
+            )
             for t, period in enumerate(periods)
         ]
 
@@ -243,7 +258,11 @@ class Assembly:
             stored.append(candidate)
         column = Column(candidate.per_unit, position)
         if candidate.factors:
-            self.products.append((position, *(self._store(factor).position for factor in candidate.factors)))  # type: ignore[arg-type]
+            regressor, term = candidate.factors
+            self.products.append((position, self._store(regressor).position, self._store(term).position))
+        if candidate.summarises:
+            regressor, tick = candidate.summarises
+            self.summaries.append((position, self._store(regressor).position, tick))
         if candidate.origin:
             placement, source = candidate.origin
             placement.targets[source] = column

@@ -10,6 +10,7 @@ from pandas.api import types
 
 from bayescre.errors import BayesCREError, count, listing, unknown
 
+MAX_ROWS = 100_000_000
 MAX_LEVELS = 500
 _YES = {"yes", "y", "true", "t"}
 _NO = {"no", "n", "false", "f"}
@@ -25,7 +26,11 @@ def as_frame(data: Any) -> pd.DataFrame:
         )
     if len(data) == 0:
         raise BayesCREError("data has no rows. Check the filter or the file that produced it.")
-    frame = data.copy()
+    if len(data) > MAX_ROWS:
+        raise BayesCREError(
+            f"data has {len(data):,} rows; the limit is {MAX_ROWS:,}. Fit a random sample of the units."
+        )
+    frame = data.copy(deep=int(pd.__version__.partition(".")[0]) < 3)  # from version 3 a write makes the copy
     for name in data.index.names:
         if name is not None and name not in frame.columns:
             frame[name] = data.index.get_level_values(name)

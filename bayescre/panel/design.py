@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,9 @@ class Design:
     parts: dict[str, Part]
     placements: list[Placement]
     products: list[tuple[int, int, int]]  # (j, a, b): rows[:, j] is rows[:, a] times units[:, b]
+    summaries: list[
+        tuple[int, int, int | None]
+    ]  # (j, a, t): units[:, j] is rows[:, a] at tick t, or its mean
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -162,25 +165,58 @@ class Design:
         for name, value in settings.items():
             if _plain(name) in terms:
                 units[:, terms[_plain(name)]] = _numbers(name, value, self.n_units)
-        return units, changes
+        return units, {} if self.sample.windows else changes  # a window's terms are copies of its regressors
+
+    def require_simple_lags(self) -> None:
+        for lag in self.formulas.lags if self.formulas.depth else ():
+            if lag.source != self.formulas.outcome.source:
+                name = self.formulas.outcome_name
+                raise BayesCREError(
+                    f"Outcomes cannot be simulated: {lag.name} cannot be recovered from the outcome {name}. "
+                    f"Write the lag as lag({name})."
+                )
+
+    def with_outcomes(self, y: Array, first: Array | None = None) -> Design:
+        """The design had the outcomes been ``y`` and, in a model with one lag, the first outcomes ``first``."""
+        self.require_simple_lags()
+        period, lags = np.arange(self.n_obs) - self.sample.starts[self.sample.unit_of_row], {}
+        for lag in self.formulas.lags if self.formulas.depth else ():
+            before = self.values[lag.key].to_numpy(float) if first is None else first[self.sample.unit_of_row]
+            lags[lag] = np.where(period >= lag.shift, np.roll(y, lag.shift), before)
+        units = self.units
+        if first is not None:
+            start = replace(self.formulas.lags[0], shift=0, summary="first")
+            units = self._rebuilt(self.units, self.sample.starts[:-1], {start: first}, per_unit=True)
+        values = self.values.assign(**{v.key: x for v, x in ({self.formulas.outcome: y} | lags).items()})
+        return replace(self, y=y, values=values, units=units, rows=self.rows_at(lags, units=units))
+
+    def changed_columns(
+        self, changes: Mapping[Variable, Any], rows: Any, per_unit: bool = False
+    ) -> dict[int, Array]:
+        """By position, the columns that use a variable of ``changes``, built again in some rows."""
+        places = np.arange(self.n_obs)[rows]
+        settings = {v.key: self.setting(v, x, len(places)) for v, x in changes.items()}
+        columns: dict[int, Array] = {}
+        for placement in self.placements:
+            block = placement.block
+            wanted = [j for j in placement.targets if not changes.keys().isdisjoint(block.uses[j])]
+            if placement.per_unit == per_unit and wanted:
+                keys = {variable.key for j in wanted for variable in block.uses[j]}
+                values = {
+                    key: settings[key] if key in settings else self.values[key].array[places] for key in keys
+                }
+                built = block.build(pd.DataFrame(values, copy=False), wanted)
+                columns |= {placement.targets[j].position: column for j, column in zip(wanted, built.T)}
+        return columns
 
     def _rebuilt(self, original: Array, rows: Any, changes: Mapping[Variable, Any], per_unit: bool) -> Array:
         matrix = original.copy()
-        if not changes:
-            return matrix
-        values = self.values.iloc[rows].assign(
-            **{v.key: self._setting(v, x, len(matrix)) for v, x in changes.items()}
-        )
-        for placement in self.placements:
-            if placement.per_unit == per_unit and not changes.keys().isdisjoint(
-                placement.block.terms.variables
-            ):
-                built = placement.block.build(values)
-                for source, target in placement.targets.items():
-                    matrix[:, target.position] = built[:, source]
+        for position, column in self.changed_columns(changes, rows, per_unit).items() if changes else ():
+            matrix[:, position] = column
         return matrix
 
-    def _setting(self, variable: Variable, value: Any, length: int) -> Any:
+    def setting(self, variable: Variable, value: Any, length: int) -> Any:
+        """Values for a variable, checked and of the type that it had in the fit."""
         levels, column = self.levels(variable), self.values[variable.key]
         unseen = (
             [] if levels is None else [level for level in pd.unique(np.ravel(value)) if level not in levels]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import hashlib
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -17,7 +17,8 @@ from typing import Any, Literal
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from bayescre.errors import BayesCREError, caller, unknown
+from bayescre.errors import BayesCREError, unknown
+from bayescre.panel.scope import check_code, names_in_reach
 
 _SHIFTS = {"lag": 1, "lead": -1, "diff": 1}
 _SUMMARIES = ("mean", "first")
@@ -104,10 +105,14 @@ FUNCTIONS = {name: value for name, value in TRANSFORMS.items() if name not in ("
 
 
 class Parser:
-    """Turns the text of factors into Expressions, and collects the user's own objects that they name."""
+    """Turns the text of factors into Expressions, and collects the user's own objects that they name.
 
-    def __init__(self, data: pd.DataFrame) -> None:
-        self.columns, self._rows = data.columns, len(data)
+    In ``windows`` a unit is this period and the last, and ``mean`` and ``first`` are taken over those two.
+    """
+
+    def __init__(self, data: pd.DataFrame, windows: bool = False) -> None:
+        self.columns, self._rows, self._windows = data.columns, len(data), windows
+        self.unlisted: set[str] = set()  # what a saved formula may use only if the user supplies it
         self.context: dict[str, Any] = {}
         self.outcome: Expression | None = None
         self._variables: dict[str, Variable] = {}
@@ -135,7 +140,12 @@ class Parser:
 
     def _expression(self, tree: ast.AST) -> Expression:
         code = ast.unparse(tree)
+        self.unlisted |= check_code(code)
         keys = dict.fromkeys(re.findall(r"_[0-9a-f]{12}_", code))
+        if not self._variables.keys() >= keys.keys():
+            raise BayesCREError(
+                f"The term {code!r} holds a name of the form that is kept for variables. Rename it."
+            )
         return Expression(code, tuple(self._variables[key] for key in keys))
 
     def _rewrite(self, node: ast.AST, called: bool = False) -> Any:
@@ -157,15 +167,14 @@ class Parser:
     def _resolve(self, name: str, called: bool) -> None:
         if name in FUNCTIONS or name in ("int", "float", "bool", "str"):
             return
-        frame = caller()[0]
-        while called and name not in frame.f_locals and name not in frame.f_globals and frame.f_back:
-            frame = frame.f_back  # the formula may have been handed down through a helper
-        scope = {**frame.f_globals, **frame.f_locals}
+        scope = names_in_reach(name, called)
         if name not in scope:
             known = [*_SHIFTS, *_SUMMARIES, *FUNCTIONS] if called else self.columns
             raise unknown("function" if called else "column", name, known)
         if getattr(scope[name], "shape", ())[:1] == (self._rows,):
-            raise BayesCREError(f"{name!r} has a value for each row, but is not a column of the data. Add it to them.")
+            raise BayesCREError(
+                f"{name!r} has a value for each row, but is not a column of the data. Add it to them."
+            )
         self.context[name] = scope[name]
 
     def _panel_call(self, function: str, call: ast.Call) -> Expression:
@@ -185,6 +194,12 @@ class Parser:
             if function != "diff":
                 return moved
             return self._expression(ast.BinOp(self._node(inner), ast.Sub(), self._node(moved)))
+        if self._windows:
+            before = inner.shifted(1)
+            both = ast.BinOp(
+                ast.BinOp(self._node(inner), ast.Add(), self._node(before)), ast.Div(), ast.Constant(2)
+            )
+            return self._expression(both) if function == "mean" else before
         if any(variable.summary for variable in inner.variables):
             raise BayesCREError(
                 f"mean() and first() cannot hold one another. Write {function}() of a column."

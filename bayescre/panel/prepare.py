@@ -16,19 +16,21 @@ from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 from bayescre.panel.sample import Sample, select_sample
 from bayescre.panel.specification import Formulas, Specification
+from bayescre.panel.terms import MAX_COLUMNS
 
 
 def prepare(data: Any, specification: Specification) -> Design:
     frame = as_frame(data)
     formulas = Formulas(specification, frame)
-    spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
-    ordered = spaced or specification.correlated == "chamberlain"
-    ordered = ordered or any(variable.summary == "first" for variable in formulas.variables)
-    index = PanelIndex(frame, specification.unit, specification.time, specification.step, ordered, spaced)
-    notes = _code_outcome(index, formulas)
+    index, notes = index_rows(frame, formulas)
     _check_factors(index, formulas)
     sample = select_sample(
-        index, formulas.variables, specification.weights, formulas.depth, specification.gaps
+        index,
+        formulas.variables,
+        specification.weights,
+        formulas.depth,
+        specification.gaps,
+        specification.windows,
     )
     values = pd.DataFrame(
         {variable.key: sample.values(variable, formulas.context) for variable in formulas.variables}
@@ -43,6 +45,8 @@ def prepare(data: Any, specification: Specification) -> Design:
     assembly = Assembly(formulas, sample, values)
     parts = {role: assembly.part(role) for role in formulas.terms}
     offset = assembly.offset(specification.offset)
+    if (columns := max(len(part.names) for part in parts.values())) > MAX_COLUMNS:
+        raise BayesCREError(f"The model has {columns:,} columns; the limit is {MAX_COLUMNS:,}. Drop terms.")
     _warn_of_losses(sample)
     if formulas.depth and not any(
         v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables
@@ -54,9 +58,19 @@ def prepare(data: Any, specification: Specification) -> Design:
         )
     rows, units = assembly.matrices()
     return Design(
-        formulas, sample, values, y, weights, rows, units, assembly.unit_names, offset, parts, assembly.placements, assembly.products,
-        notes + list(dict.fromkeys(assembly.notes)),
+        formulas, sample, values, y, weights, rows, units, assembly.unit_names, offset, parts,
+        assembly.placements, assembly.products, assembly.summaries, notes + list(dict.fromkeys(assembly.notes)),
     )  # fmt: skip
+
+
+def index_rows(frame: pd.DataFrame, formulas: Formulas) -> tuple[PanelIndex, list[str]]:
+    """The rows in order, with the outcome as numbers; and a note of how it was coded."""
+    specification = formulas.specification
+    spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
+    ordered = spaced or specification.correlated == "chamberlain"
+    ordered = ordered or any(variable.summary == "first" for variable in formulas.variables)
+    index = PanelIndex(frame, specification.unit, specification.time, specification.step, ordered, spaced)
+    return index, _code_outcome(index, formulas)
 
 
 def _code_outcome(index: PanelIndex, formulas: Formulas) -> list[str]:

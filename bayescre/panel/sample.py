@@ -41,6 +41,7 @@ class Sample:
     starts: Array
     depth: int  # the longest lag of the outcome; 0 in a static model
     losses: tuple[Loss, ...]
+    windows: bool = False  # whether each row, with the periods around it, counts as a unit
 
     @cached_property
     def lengths(self) -> Array:
@@ -52,12 +53,15 @@ class Sample:
 
     @property
     def owners(self) -> Array:
-        """Each unit's place among the user's ids. With ``gaps="split"`` several share one."""
+        """Each unit's place among the user's ids. With ``gaps="split"`` or windows, several share one."""
         return self.index.units[self.rows[self.starts[:-1]]]
 
     @property
     def ids(self) -> pd.Index:
         ids = self.index.ids[self.owners]
+        if self.windows:
+            periods = self.index.frame[self.index.time].iloc[self.index.positions[self.rows]]
+            return pd.MultiIndex.from_arrays([ids, periods])
         if ids.is_unique:
             return ids
         runs = pd.Series(self.owners).groupby(self.owners).cumcount() + 1
@@ -102,7 +106,12 @@ class Sample:
 
 
 def select_sample(
-    index: PanelIndex, variables: Sequence[Variable], weights: str | None, depth: int, gaps: str
+    index: PanelIndex,
+    variables: Sequence[Variable],
+    weights: str | None,
+    depth: int,
+    gaps: str,
+    windows: str | None = None,
 ) -> Sample:
     """Keep the rows that have every variable and, in a dynamic model, form an unbroken run."""
     kept = np.ones(len(index), dtype=bool)
@@ -143,14 +152,28 @@ def select_sample(
             ~_in_longest_run(index, kept, depth),
             "outside the unit's longest unbroken run (gaps='split' keeps them)",
         )
+    if windows == "disjoint":
+        span = int(np.ptp([leaf.shift for leaf in leaves])) + 1
+        drop(_overlapping(index, kept, span), "in a window that overlaps an earlier one", expected=True)
     rows = np.flatnonzero(kept)
     if not len(rows):
         raise BayesCREError(
             "No rows are left to fit. Lost: " + "; ".join(map(str, losses)) + ". Check those columns."
         )
-    runs = _runs(index, kept, depth)[rows]
+    runs = rows if windows else _runs(index, kept, depth)[rows]
     starts = np.append(np.flatnonzero(np.diff(runs, prepend=-1)), len(rows))
-    return Sample(index, rows, starts, depth, tuple(losses))
+    return Sample(index, rows, starts, depth, tuple(losses), windows is not None)
+
+
+def _overlapping(index: PanelIndex, kept: Array, span: int) -> Array:
+    """The windows that are left over when each unit's are taken from its first on, without sharing a period."""
+    assert index.periods is not None
+    free_from, overlapping = np.full(len(index.ids), index.ticks.min()), np.zeros(len(index), bool)
+    for tick in np.unique(index.ticks):
+        rows = np.flatnonzero(kept & (index.ticks == tick))
+        overlapping[rows] = free_from[index.units[rows]] > tick
+        free_from[index.units[rows[~overlapping[rows]]]] = tick + span * index.periods.step
+    return overlapping
 
 
 def _require_some_lag(index: PanelIndex, shift: int) -> None:

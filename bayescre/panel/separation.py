@@ -42,7 +42,9 @@ def separating_terms(design: Design, role: str, sides: Array) -> list[str]:
         harm[chosen] = 0.0
         if harm.max() < _SLACK:
             shares = np.abs(direction) * np.linalg.norm(part.root, axis=0)
-            involved = (shares > 1e-4 * shares.max()) | _separate_alone(design.matrix(part, relevant), signs[relevant])
+            involved = (shares > 1e-4 * shares.max()) | _separate_alone(
+                design.matrix(part, relevant), signs[relevant]
+            )
             named = [name for name, flag in zip(part.names, involved) if flag]
             return [name for name in named if name != "Intercept"] or named
         worst = np.argsort(-harm)[:_BATCH]
@@ -52,4 +54,8 @@ def separating_terms(design: Design, role: str, sides: Array) -> list[str]:
 def _separate_alone(matrix: Array, signs: Array) -> Array:
     """The programme finds one direction, which need not involve every column that would do by itself."""
     moves = matrix * signs[:, None]
-    return (matrix[signs == 0] == 0).all(axis=0) & moves.any(axis=0) & ((moves >= 0).all(axis=0) | (moves <= 0).all(axis=0))
+    return (
+        (matrix[signs == 0] == 0).all(axis=0)
+        & moves.any(axis=0)
+        & ((moves >= 0).all(axis=0) | (moves <= 0).all(axis=0))
+    )

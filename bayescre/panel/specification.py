@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import pandas as pd
+
 from bayescre.errors import BayesCREError, unknown
 from bayescre.panel.expressions import Expression, Parser, Variable
 from bayescre.panel.terms import Terms, parse_equation, parse_terms
 
 OUTCOME = "outcome"
 SLOPES = "slopes"
+MEMBERSHIP = "membership"
+INITIAL = "initial"
+CONFOUNDING = "confounding"
+GIVEN = "given"
+PROXY = "proxy"
 
 
 @dataclass(frozen=True)
@@ -20,12 +25,14 @@ class Request:
     """A further formula that a family or a distribution needs.
 
     An ``index`` gets the correlated and initial terms, as the outcome's formula does; ``row`` terms
-    stand alone; ``unit`` terms are constant within units.
+    stand alone; ``unit`` terms are constant within units, and ``unit and initial`` adds the first outcome to them.
+    Unless ``required``, a term that others span is left out with a note.
     """
 
     role: str
     formula: str
-    kind: Literal["index", "row", "unit"]
+    kind: Literal["index", "row", "unit", "unit and initial"]
+    required: bool = True
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,7 @@ class Specification:
     offset: str | None = None
     step: float | str | None = None
     requests: tuple[Request, ...] = ()
+    windows: str | None = None  # "all" or "disjoint": each modelled row is a unit of its own
 
     def __post_init__(self) -> None:
         if self.correlated not in (None, "mundlak", "chamberlain") and "~" not in str(self.correlated):
@@ -55,7 +63,7 @@ class Formulas:
 
     def __init__(self, specification: Specification, data: pd.DataFrame) -> None:
         self.specification = specification
-        parser = Parser(data)
+        parser = Parser(data, specification.windows is not None)
         self.outcome_name, main = parse_equation(specification.formula, parser)
         assert parser.outcome is not None
         self.outcome = parser.outcome.bare or Variable(parser.outcome)
@@ -65,12 +73,15 @@ class Formulas:
         }
         written = "~" in (specification.correlated or "")
         self.correlated = parse_terms(str(specification.correlated), parser) if written else None
-        self.context = parser.context
+        self.context, self.unlisted = parser.context, parser.unlisted
+        self.optional = {request.role for request in specification.requests if not request.required}
         everything = [*self.terms.values(), *([self.correlated] if self.correlated else [])]
         self._refuse_outcome_as_regressor([variable for terms in everything for variable in terms.variables])
         self.lags = [v for terms in self.terms.values() for v in terms.variables if self.is_lagged_outcome(v)]
         self.lags = sorted(dict.fromkeys(self.lags), key=lambda variable: variable.shift)
-        self.depth = max((variable.shift for variable in self.lags), default=0)
+        self.depth = (
+            0 if specification.windows else max((variable.shift for variable in self.lags), default=0)
+        )
         indices = [role for role, kind in self.kinds.items() if kind == "index"]
         self.initial = {role: self._initial_terms(self.terms[role]) for role in indices}
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]

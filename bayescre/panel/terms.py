@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,6 +104,21 @@ def parse_equation(text: str, parser: Parser) -> tuple[str, Terms]:
     return left.labels[parser.outcome.code], _terms(formula.rhs, parser, text)
 
 
+def written_terms(text: str) -> tuple[str, list[list[str]]]:
+    """A formula's outcome and the factors of each term on its right, as text that can go into another formula."""
+
+    def factors(side: Any) -> list[list[str]]:
+        terms = (term for term in side if term.degree) if isinstance(side, formulaic.SimpleFormula) else ()
+        return [
+            [f"`{f.expr}`" if f.eval_method.value == "lookup" else f.expr for f in term.factors]
+            for term in terms
+        ]
+
+    formula = _formula(text)
+    outcomes = factors(getattr(formula, "lhs", None))
+    return outcomes[0][0] if outcomes else "", factors(getattr(formula, "rhs", formula))
+
+
 def evaluate(expression: Expression, values: Mapping[str, Any], context: Mapping[str, Any]) -> pd.Series:
     """The value of an expression that gives a single column."""
     try:
@@ -149,10 +164,15 @@ class Block:
             )
         self.names = [codes.sub(lambda match: terms.labels[match[0]], name) for name in raw_names]
         self.uses = [[variable for variable in terms.variables if variable.key in name] for name in raw_names]
-        self.values = self._checked(matrix, values)
+        self.values = self._checked(np.asarray(matrix, float)[:, self._skip :], values, range(len(raw_names)))
 
-    def build(self, values: pd.DataFrame) -> Array:
-        return self._checked(self._materialise(self._spec, values), values)
+    def build(self, values: pd.DataFrame, places: list[int]) -> Array:
+        """Some of the columns. ``values`` needs only the variables that they use."""
+        wanted = {place + self._skip for place in places}
+        terms = [term for term, own in self._spec.term_indices.items() if not wanted.isdisjoint(own)]
+        subset = self._spec.subset(terms, ordering="none")
+        order = [subset.column_indices[self._spec.column_names[place + self._skip]] for place in places]
+        return self._checked(np.asarray(self._materialise(subset, values), float)[:, order], values, places)
 
     def _materialise(self, specification: Any, values: pd.DataFrame) -> Any:
         try:
@@ -166,9 +186,7 @@ class Block:
                 reason = reason.replace(variable.key, variable.name)
             raise BayesCREError(f"A term of the formula cannot be computed. {reason}") from error
 
-    def _checked(self, matrix: Any, values: pd.DataFrame) -> Array:
-        columns = np.asarray(matrix, dtype=float)[:, self._skip :]
-        for position in np.flatnonzero(~np.isfinite(columns).all(axis=0)):
-            shown = {variable.name: values[variable.key] for variable in self.uses[position]}
-            require_finite(columns[:, position], self.names[position], shown)
+    def _checked(self, columns: Array, values: pd.DataFrame, places: Sequence[int]) -> Array:
+        for column, place in zip(columns.T, places):
+            require_finite(column, self.names[place], {v.name: values[v.key] for v in self.uses[place]})
         return columns

@@ -7,8 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayescre.errors import BayesCREError, listing, unknown
 from bayescre.numerics.compiling import inline
+from bayescre.numerics.ops import Array
 
 # The forms that a log density takes in a free coordinate x. The last three are those of log(positive parameter).
 _FLAT, _NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _GAMMA = range(6)
@@ -120,6 +123,14 @@ class Prior:
         if form == _GAMMA:
             return (math.log(shape) - location) * scale
         return math.log(scale / 3) if form >= _HALF_NORMAL else location
+
+    def _draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        """Draws of the free coordinate."""
+        form, shape, location, scale, _ = self._row
+        if form == _GAMMA:
+            return (np.log(rng.gamma(shape, size=size)) - location) * scale
+        z = rng.standard_t(shape, size) if form in (_STUDENT, _HALF_STUDENT) else rng.standard_normal(size)
+        return np.log(np.abs(scale * z)) if form >= _HALF_NORMAL else location + scale * z
 
     def __repr__(self) -> str:
         return f"{self.distribution}({', '.join(f'{name}={value:.3g}' for name, value in self.arguments.items())})"

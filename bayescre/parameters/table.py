@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,58 +18,18 @@ from bayescre.panel.design import CONSTANT, Design
 from bayescre.panel.specification import SLOPES
 from bayescre.parameters.predictor import ONE, Predictor
 from bayescre.parameters.priors import Prior, as_prior
+from bayescre.parameters.records import Free, Reported, Vector, in_group
 
 PRIOR_WIDTH = 2.5  # default priors reach this many typical sizes of what they describe
 _STANDARD = Prior("Normal")
 
 
-@dataclass(frozen=True)
-class Free:
-    """Neighbouring free parameters with the same independent prior: one random variable in PyMC."""
-
-    name: str
-    prior: Prior
-    start: int
-    labels: Sequence[str] | None  # None for a scalar
-    penalty: bool  # whether maximum likelihood keeps the prior
-    scatter: bool  # whether the optimiser's further starts draw it at random
-
-    @property
-    def positions(self) -> range:
-        return range(self.start, self.start + (1 if self.labels is None else len(self.labels)))
-
-    @property
-    def dimension(self) -> str:
-        return f"{self.name}_term"
-
-
-@dataclass(frozen=True)
-class Vector:
-    """Reported coefficients that share one variable of the posterior."""
-
-    name: str
-    labels: list[str]
-
-    @property
-    def dimension(self) -> str:
-        return self.name.removesuffix("beta") + "term"
-
-
-@dataclass(frozen=True)
-class Reported:
-    """A parameter as the user knows it: ``value``, or its exponential if it is ``positive``."""
-
-    name: str
-    value: Predictor
-    prior: str
-    positive: bool = False
-    vector: str | None = None  # the variable of the posterior that holds it among others
-
-
 class Parameters:
     """Hands out predictors, and records the vector ``theta`` of free parameters behind them."""
 
-    def __init__(self, design: Design, priors: Mapping[str, Any] | None, has_effect: bool) -> None:
+    def __init__(
+        self, design: Design, priors: Mapping[str, Any] | None, has_effect: bool, common: Collection[str] = ()
+    ) -> None:
         if not isinstance(priors, Mapping | None):
             raise BayesCREError(
                 "priors must be a dict from parameter names to priors, as in {'x': bc.Prior(...)}."
@@ -82,6 +44,34 @@ class Parameters:
         self.size = 0
         self._own: list[Array] = []  # positions as (component, parameter)
         self._contrasts: list[Array] = []  # and as (contrast, parameter)
+        self.groups: list[list[int]] = []  # the positions that belong to each latent group alone
+        self._group: int | None = None
+        self._common, self._shared = common, dict[str, list[Predictor]]()
+        self.arc: tuple[int, ...] = ()  # two log sds of which the data mostly show the sum of variances
+
+    @contextmanager
+    def group(self) -> Iterator[None]:
+        """What is declared inside belongs to a new latent group, unless it is among the common names."""
+        self.groups.append([])
+        self._group = len(self.groups)
+        yield
+        self._group = None
+
+    def keep_priors(self, *names: str) -> None:
+        """Make maximum likelihood keep the priors of parameters that the data barely identify."""
+        self.free = [replace(free, penalty=True) if free.name in names else free for free in self.free]
+
+    def position(self, name: str) -> int:
+        return next(free.start for free in self.free if free.name == name)
+
+    def copied(self, other: Parameters, theta: Array) -> Array:
+        """A simpler model's ``theta`` in these parameters, with every group alike and the rest at their start."""
+        values = {free.stem: theta[free.positions] for free in other.free}
+        copy = self.start
+        for free in self.free:
+            if len(values.get(free.stem, ())) == len(free.positions):
+                copy[free.positions] = values[free.stem]
+        return copy
 
     def vector(
         self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False
@@ -89,7 +79,7 @@ class Parameters:
         """Parameters that are not reported one by one, such as those of a density's shape."""
         prior = self._prior(name, prior)
         self.defaults[name] = str(prior) + (f", each of {len(labels)}" if len(labels) > 1 else "")
-        return self._allocate(name, prior, labels, penalty, scatter=True)
+        return self._allocate(name, prior, labels, penalty, scatter=True, common=name in self._common)
 
     def per_component(self, name: str, components: int, prior: Prior) -> list[Predictor]:
         """One parameter for each component of a mixture."""
@@ -100,6 +90,8 @@ class Parameters:
         self, name: str, components: int, prior: Prior, terms: Mapping[str, Predictor] | None = None
     ) -> list[Predictor]:
         """For each component a deviation from their mean, linear in ``terms``. A normal prior treats all alike."""
+        if components == 1:
+            return [Predictor()]
         terms, prior = terms or {"": Predictor.fixed(1.0)}, self._prior(name, prior)
         if prior.distribution != "Normal" or prior.arguments["mu"]:
             raise BayesCREError(
@@ -130,7 +122,7 @@ class Parameters:
     def permute(self, theta: Array, order: Array) -> Array:
         """The same model with new labels: component ``g`` is the one that was ``order[..., g]``."""
         moved, helmert = theta.copy(), linalg.helmert(order.shape[-1])
-        for positions in self._own:
+        for positions in self._own + ([np.array(self.groups, int)] if self.groups else []):
             moved[..., positions] = np.take_along_axis(theta[..., positions], order[..., None], axis=-2)
         for positions in self._contrasts:
             moved[..., positions] = helmert @ np.take_along_axis(
@@ -141,8 +133,8 @@ class Parameters:
     def scalar(self, name: str, prior: Prior) -> Predictor:
         """One reported parameter. For a positive one the predictor is its logarithm."""
         prior = self._prior(name, prior)
-        (value,) = self._allocate(name, prior, None)
-        self._report(Reported(name, value, str(prior), prior.positive))
+        (value,) = self._allocate(name, prior, None, common=name in self._common)
+        self._report(Reported(name, value, str(prior), prior.positive, group=self._group))
         return value
 
     def regression(self, role: str, scale: float, centre: float | None = 0.0, prefix: str = "") -> Predictor:
@@ -155,30 +147,35 @@ class Parameters:
         part = self.design.parts[role]
         names = [prefix + name for name in part.names]
         vector = "beta" if not prefix else prefix.strip(": ").replace(" ", "_") + "_beta"
+        # A coefficient depends on those after it, so the common ones come last, and then the named ones.
         skip = int(centre is None)
-        named = [j for j in range(skip, len(names)) if names[j] in self.chosen]
-        rest = [j for j in range(skip, len(names)) if j not in named]
-        values, priors = {}, {}
-        for j in named:
-            priors[j] = str(prior := self._prior(names[j], _STANDARD))
-            (values[j],) = self._allocate(f"{vector}[{names[j]}]", prior, None)
-        if rest:
-            root = np.linalg.qr(part.root[skip:, rest + named], mode="r")[: len(rest)]
-            root *= np.sign(np.diag(root))[:, None]
-            inverse = linalg.solve_triangular(root[:, : len(rest)], np.eye(len(rest)))
-            mean = inverse @ inverse.T @ part.means[rest] * (centre or 0.0)
-            if part.columns[rest[0]] == CONSTANT:
-                mean = np.eye(len(rest))[0] * (centre or 0.0)
-            whitened = self._allocate(f"{vector}_whitened", _STANDARD, [names[j] for j in rest])
-            inputs = [*whitened, *(values[j] for j in named), Predictor.fixed(1.0)]
-            weights = np.column_stack([scale * inverse, -inverse @ root[:, len(rest) :], mean])
-            for row, j in enumerate(rest):
-                values[j] = Predictor.total(
-                    value * weight for value, weight in zip(inputs, weights[row]) if weight
-                )
-                priors[j] = f"{Prior('Normal', mu=mean[row], sigma=scale * np.linalg.norm(inverse[row]))} *"
-        for j in sorted(values):
-            self._report(Reported(names[j], values[j], priors[j], vector=vector))
+        kinds = {j: (names[j] in self._common, names[j] in self.chosen) for j in range(skip, len(names))}
+        order = sorted(kinds, key=kinds.__getitem__)
+        root = np.linalg.qr(part.root[skip:, order], mode="r") if order else np.empty((0, 0))
+        root *= np.sign(np.diag(root))[:, None]
+        inputs: list[Predictor] = []
+        priors = {}
+        for (common, named), block in itertools.groupby(order, kinds.__getitem__):
+            labels = [names[j] for j in block]
+            if not named:
+                name = f"{vector}{'_common' * common}_whitened"
+                inputs += [z * scale for z in self._allocate(name, _STANDARD, labels, common=common)]
+            for label in labels if named else ():
+                priors[label] = self._prior(label, _STANDARD)
+                inputs += self._allocate(f"{vector}[{label}]", priors[label], None, common=common)
+        default = np.array([not kinds[j][1] for j in order], bool)
+        centres = np.linalg.solve(root.T, part.means[order]) * (centre or 0.0) * default
+        inverse = np.linalg.inv(np.where(default[:, None], root, np.eye(len(order))))
+        values = {}
+        for j, weights in sorted(zip(order, inverse), key=lambda pair: pair[0]):
+            mean = float(weights @ centres) * (j == 0 or part.columns[0] != CONSTANT or not default.all())
+            values[j] = Predictor.total(
+                [Predictor.fixed(mean), *(z * w for z, w in zip(inputs, weights) if w)]
+            )
+            marginal = f"Normal(mu={mean:.3g}, sigma={scale * np.linalg.norm(weights[default]):.3g}) *"
+            self._report(
+                Reported(names[j], values[j], str(priors.get(names[j], marginal)), False, vector, self._group)
+            )
         terms = [Predictor.fixed(1.0, part.columns[j]).scaled_by(value) for j, value in values.items()]
         return Predictor.total(terms + [values[j] * -part.means[j] for j in values if centre is None])
 
@@ -196,11 +193,18 @@ class Parameters:
         for name in self.chosen:
             if name not in known:
                 raise unknown("parameter that takes a prior called", name, known)
+        for name in self._common:
+            if name not in known:
+                raise unknown("parameter that can be common called", name, known)
 
     @property
     def start(self) -> Array:
         """The centre of the priors."""
         return np.array([free.prior._centre for free in self.free for _ in free.positions])
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """From the priors."""
+        return np.hstack([free.prior._draw(rng, (size, len(free.positions))) for free in self.free])
 
     def prior_table(self, included: Sequence[Free]) -> Array:
         """For each free parameter, the arguments of ``log_prior`` and its constant. Those not included are flat."""
@@ -230,12 +234,20 @@ class Parameters:
         """The reported parameters, or their logarithms where positive, along the last axis."""
         return theta @ self._reporting[:, :ONE].T + self._reporting[:, ONE]
 
+    def moved(self, thetas: Array, changes: Mapping[str, Array | float]) -> Array:
+        """``thetas`` with some of the ``coordinates`` changed by given amounts, and the rest as they are."""
+        amounts = np.zeros((len(thetas), len(self.reported)))
+        for j, row in enumerate(self.reported):
+            amounts[:, j] = changes.get(row.key, 0.0)
+        sizes = np.linalg.norm(self._reporting[:, :ONE], axis=1)
+        return thetas + amounts / sizes @ np.linalg.pinv(self._reporting[:, :ONE] / sizes[:, None]).T
+
     def vectors(self) -> list[Vector]:
         vectors: dict[str, Vector] = {}
         for row in self.reported:
             if row.vector:
                 vector = vectors.setdefault(row.vector, Vector(row.vector, []))
-                vector.labels.append(row.name)
+                vector.labels.append(row.key)
         return list(vectors.values())
 
     def _prior(self, name: str, default: Prior) -> Prior:
@@ -250,7 +262,7 @@ class Parameters:
         return prior
 
     def _report(self, row: Reported) -> None:
-        if any(other.name == row.name for other in self.reported):
+        if any(other.key == row.key for other in self.reported):
             raise BayesCREError(
                 f"The model has a parameter called {row.name!r}, and so is a column. Rename the column."
             )
@@ -263,10 +275,15 @@ class Parameters:
         labels: Sequence[str] | None,
         penalty: bool = False,
         scatter: bool = False,
+        common: bool = False,
     ) -> list[Predictor]:
-        free = Free(
-            name.replace("/", " over "), prior, self.size, labels, penalty, scatter
-        )  # netCDF forbids slashes
+        if common and name in self._shared:
+            return self._shared[name]
+        stem, group = name.replace("/", " over "), None if common else self._group  # netCDF forbids slashes
+        free = Free(in_group(group, stem), stem, prior, self.size, labels, penalty, scatter)
         self.free.append(free)
         self.size += len(free.positions)
-        return [Predictor({(CONSTANT, position): 1.0}) for position in free.positions]
+        if group:
+            self.groups[-1] += free.positions
+        self._shared[name] = [Predictor({(CONSTANT, position): 1.0}) for position in free.positions]
+        return self._shared[name]

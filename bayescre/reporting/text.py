@@ -3,27 +3,37 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescre.errors import count
 from bayescre.likelihood.structure import Structure
-from bayescre.panel.specification import OUTCOME
+from bayescre.panel.specification import GIVEN, MEMBERSHIP, OUTCOME, PROXY
 
 _WIDTH = 100
 
 
-def number(value: float) -> str:
-    """Three decimals, or three significant digits where that says more."""
+def number(value: float, digits: int = 3) -> str:
+    """So many decimals, or so many significant digits where that says more."""
     if np.isnan(value):
         return "n/a"
-    return f"{value:,.3f}" if value == 0 or 0.01 <= abs(value) < 1e6 else f"{value:.3g}"
+    return (
+        f"{value:,.{digits}f}" if value == 0 or 10.0**-digits <= abs(value) < 1e6 else f"{value:.{digits}g}"
+    )
+
+
+def cell(column: object, value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else ""
+    return f"{value:,.0f}" if str(column).startswith("ess") else number(value)
 
 
 def format_table(table: pd.DataFrame) -> str:
-    formats = {name: "{:,.0f}".format if str(name).startswith("ess") else number for name in table.columns}
+    formats = {name: partial(cell, name) for name in table.columns}
     return table.rename_axis(index=[None] * table.index.nlevels).to_string(formatters=formats, na_rep="n/a")
 
 
@@ -32,11 +42,18 @@ def section(title: str, lines: Iterable[str]) -> list[str]:
     return ["", title, *wrapped] if wrapped else []
 
 
+def format_sections(heading: str, sections: Mapping[str, Iterable[str]]) -> str:
+    return "\n".join(
+        [heading, *(line for title, lines in sections.items() for line in section(title, lines))]
+    )
+
+
 def describe_sample(structure: Structure) -> list[str]:
     design, sample = structure.design, structure.design.sample
-    shortest, longest = sample.lengths.min(), sample.lengths.max()
-    each = f"{longest} each" if shortest == longest else f"{shortest} to {longest} each"
-    lines = [f"{count(design.n_units, 'unit')} ({sample.index.unit}), {count(design.n_obs, 'row')}, {each}"]
+    lengths = np.unique_counts(sample.owners).counts if sample.windows else sample.lengths
+    each = f"{lengths.max()} each" if np.ptp(lengths) == 0 else f"{lengths.min()} to {lengths.max()} each"
+    rows = count(design.n_obs, "window" if sample.windows else "row")
+    lines = [f"{count(len(lengths), 'unit')} ({sample.index.unit}), {rows}, {each}"]
     if sample.index.periods is not None:
         lines.append(f"Time: {sample.index.time}, in steps of {sample.index.periods.description}")
     changes = np.bincount(sample.unit_of_row, sample.varies_within(design.y)) > 0
@@ -46,7 +63,11 @@ def describe_sample(structure: Structure) -> list[str]:
         "whose outcome never changes": np.sum(~changes & (sample.lengths > 1)),
         "entering late": np.sum(entries > entries.min()) if sample.index.periods else 0,
     }
-    lines += [f"Kept: {count(total, 'unit')} {kind}" for kind, total in kinds.items() if total]
+    lines += [
+        f"Kept: {count(total, 'unit')} {kind}"
+        for kind, total in kinds.items()
+        if total and not sample.windows
+    ]
     specification = design.formulas.specification
     if specification.weights:
         lines.append(
@@ -55,17 +76,35 @@ def describe_sample(structure: Structure) -> list[str]:
     return lines + ([f"Offset: {specification.offset}"] if specification.offset else [])
 
 
-def describe_model(title: str, structure: Structure) -> str:
+def _equations(structure: Structure) -> list[str]:
+    design, first = structure.design, structure.components[0]
+    part = design.parts.get(GIVEN, design.parts[OUTCOME])
+    terms = [name for name, column in zip(part.names, part.columns) if column.per_unit and column.position]
+    effect = f"v{' + terms in ' + ', '.join(terms) if terms else ''}"
+    lines = [structure.family.equation(design.formulas.outcome_name)]
+    if first.proxy:
+        lines += [
+            f"c = loading u, with u = u: Intercept + {effect}",
+            f"{design.parts[PROXY].names[1][2:-1]} = u + proxy: sigma e",
+        ]
+    else:
+        lines.append(f"c = {effect}")
+    lines.append(f"{'v and e are each' if first.proxy else 'v is'} {structure.heterogeneity.describe()}")
+    if first.effect.slope:
+        lines.append(
+            f"The coefficient of {first.effect.slope.name} varies over units too, and is correlated with v"
+        )
+    if groups := len(structure.parameters.groups):
+        lines.append(
+            f"{count(groups, 'latent group')}, with membership a logit in {', '.join(design.parts[MEMBERSHIP].names)}"
+        )
+    if first.initial:
+        lines.append("The first outcome is normal within each group")
+    return lines
+
+
+def model_sections(structure: Structure, assumptions: list[str]) -> dict[str, list[str]]:
     design, parameters = structure.design, structure.parameters
-    part = design.parts[OUTCOME]
-    unit_terms = [
-        name for name, column in zip(part.names, part.columns) if column.per_unit and column.position
-    ]
-    equation = [structure.family.equation(design.formulas.outcome_name)]
-    equation.append(f"c = v{' + terms in ' + ', '.join(unit_terms) if unit_terms else ''}")
-    equation.append(f"v is {structure.heterogeneity.describe()}")
-    if slope := structure.components[0].effect.slope:
-        equation.append(f"The coefficient of {slope.name} varies over units too, and is correlated with v")
     priors = {row.name: row.prior for row in parameters.reported} | parameters.defaults
     width = max(map(len, priors))
     prior_lines = [f"{name:<{width}}  {prior}" for name, prior in priors.items()]
@@ -78,6 +117,6 @@ def describe_model(title: str, structure: Structure) -> str:
         *map(str, design.sample.losses),
         *([f"{count(absent, 'unit')} had no usable row"] if absent else []),
     ]
-    lines = [f"{title}: {design.formulas.specification.formula}", *section("Model", equation)]
-    lines += section("Sample", describe_sample(structure)) + section("Left out", lost)
-    return "\n".join(lines + section("Priors", prior_lines) + section("Notes", design.notes))
+    sections = {"Model": _equations(structure), "Assumes": assumptions, "Sample": describe_sample(structure)}
+    sections |= {"Left out": lost, "Priors": prior_lines, "Notes": design.notes}
+    return {title: lines for title, lines in sections.items() if lines}

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescre.analysis import density, dynamics, effects, unit_effects
-from bayescre.analysis.scenarios import At
-from bayescre.errors import BayesCREError, count
-from bayescre.inference.draws import Draws
-from bayescre.likelihood.moments import summary_values
+from bayescre.analysis import checks, loo, power_scaling
+from bayescre.errors import BayesCREError, count, require_count
+from bayescre.inference.draws import PosteriorDraws
+from bayescre.reporting import plots
 from bayescre.reporting.text import format_table, section
+from bayescre.results.estimates import Estimates
 
 if TYPE_CHECKING:
-    from bayescre.models.base import Model
+    from matplotlib.figure import Figure
 
 
-class Fit(ABC):
+class Fit(Estimates, ABC):
     """A fitted model.
 
     Its tables have the columns ``estimate``, ``se``, ``lower`` and ``upper``. For a posterior these
-    are the mean, the standard deviation and an equal-tailed interval of probability ``prob``.
+    are the mean, the standard deviation and an equal-tailed interval of probability ``prob``. Each
+    ``plot_`` method returns its matplotlib figure.
 
     Attributes
     ----------
@@ -37,156 +40,132 @@ class Fit(ABC):
         What the fit warned of. Empty if all is well.
     """
 
-    def __init__(self, model: Model, draws: Draws, warnings: list[str]) -> None:
-        self.model, self.warnings = model, warnings
-        self.n_units, self.n_obs = model.n_units, model.n_obs
-        self._structure, self._draws = model._structure, draws
-
     @property
     @abstractmethod
     def idata(self) -> Any:
         """The draws, as ArviZ takes them."""
 
-    def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """The coefficients and other parameters, on the data's own scale.
+    def check(self, draws: int = 300, seed: int = 0) -> checks.Check:
+        """Compare the data with panels drawn from the fit, with fresh unit effects and dynamics run forward.
 
         Examples
         --------
-        >>> fit.summary().loc["married"]  # doctest: +SKIP
+        >>> print(fit.check().verdict)  # doctest: +SKIP
         """
-        values = summary_values(self._structure, self._draws.points)
-        return self._draws.table(
-            np.column_stack(list(values.values())), pd.Index(list(values), name="term"), prob
+        require_count("draws", draws, least=200)  # with fewer, no p-value could be flagged
+        rng = np.random.default_rng(seed)
+        return checks.run_checks(self._structure, self._draws.sample(rng, draws), rng)
+
+    def loo(self) -> loo.Loo:
+        """How well each unit's outcomes are predicted from all the other units. See ``bc.compare``.
+
+        Examples
+        --------
+        >>> fit.loo().elpd  # doctest: +SKIP
+        """
+        return loo.by_importance(self.model._likelihood, self._draws.points)
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How much each parameter's posterior moves when the prior, or the likelihood, is raised to a power.
+
+        Examples
+        --------
+        >>> fit.prior_sensitivity().query("diagnosis != 'fine'")  # doctest: +SKIP
+        """
+        if not isinstance(self._draws, PosteriorDraws):
+            raise BayesCREError(
+                "prior_sensitivity() needs a posterior. Use fit(), or set fit_map() beside fit_ml()."
+            )
+        return power_scaling.prior_sensitivity(self.model._likelihood, self._draws.thinned(2000).points)
+
+    def plot_density(self, at: Mapping[str, Any] | str | None = None, prob: float = 0.95) -> Figure:
+        """The unit effect's density with its band, beside the normal with the same mean and variance."""
+        return plots.density(self.density(at=at, prob=prob), self._structure.heterogeneity.continuous, prob)
+
+    def plot_ape(self, variables: str | Sequence[str] | None = None, **options: Any) -> Figure:
+        """Average partial effects with their intervals. The arguments are those of ``ape``."""
+        return plots.intervals(
+            self.ape(variables, **options), f"Average partial effect on {self._outcome(options)}"
         )
 
-    def ape(
-        self,
-        variables: str | Sequence[str] | None = None,
-        at: At = None,
-        by: str | None = None,
-        given: Mapping[str, Any] | None = None,
-        quantity: str = "mean",
-        prob: float = 0.95,
-    ) -> pd.DataFrame:
-        """Average partial effects, with each unit's effect integrated out.
+    def plot_asf(self, at: str | Mapping[str, Any], **options: Any) -> Figure:
+        """The structural function along a variable, or along the first in a dict, with a line for each value of the rest."""
+        if isinstance(at, str):
+            design = self._structure.design
+            variable = design.regressor(at)
+            levels, x = design.levels(variable), design.values[variable.key]
+            at = {
+                at: levels
+                or (np.unique(x) if x.nunique() <= 8 else np.linspace(*x.quantile([0.02, 0.98]), 14))
+            }
+        return plots.curves(self.asf(at, **options), f"Mean of {self._outcome(options)}")
 
-        One variable changes in every row, and every term that uses it is built again. Unit means and
-        initial values stay fixed. A continuous variable gives a derivative; a binary or categorical
-        one, contrasts with its first level.
+    def plot_groups(self) -> Figure:
+        """Every unit's chance of each group, sorted, beside the groups' shares."""
+        return plots.membership(self.group_probabilities(), self.group_shares())
 
-        Parameters
-        ----------
-        variables : str or list of str, optional
-            By default every regressor but the period dummies. ``lag(x)`` is a variable of its own.
-        at : dict, DataFrame or "means", optional
-            Values to which regressors are set for everyone. Lists are crossed.
-        by : str, optional
-            A column within whose levels the effects are averaged.
-        given : dict, optional
-            Values for the terms on which the unit effect depends, such as ``{"mean(x)": 1}``: the
-            effect for units with that history.
-        quantity : {"mean", "positive"}
-            The effect on the expected outcome, or on the chance that it is positive.
+    def plot_check(self, check: checks.Check | None = None) -> Figure:
+        """Each observed statistic against its simulated distribution. Pass ``model.check_prior()`` to see that one."""
+        return plots.checks(check or self.check())
 
-        Examples
-        --------
-        >>> fit.ape("married", by="black")  # doctest: +SKIP
-        """
-        draws = self._draws.thinned()
-        return draws.table(
-            *effects.partial_effects(self._structure, draws.points, variables, at, by, given, quantity), prob
-        )
+    def plot_sensitivity(
+        self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95
+    ) -> Figure:
+        """Each term's effect against its left-out dependence. The arguments are those of ``sensitivity``."""
+        return plots.sensitivity(self.sensitivity(confounding, prob))
 
-    def asf(
-        self,
-        at: At = None,
-        quantity: str = "mean",
-        *,
-        by: str | None = None,
-        given: Mapping[str, Any] | None = None,
-        prob: float = 0.95,
-    ) -> pd.DataFrame:
-        """The average structural function: the mean outcome if everyone's regressors were set to ``at``.
-
-        Regressors that ``at`` does not name keep their values. The arguments are those of ``ape``.
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML page: the model, sample, diagnostics, effects, checks and figures.
 
         Examples
         --------
-        >>> fit.asf(at={"married": [0, 1], "lag(union)": 1})  # doctest: +SKIP
+        >>> fit.report("union.html")  # doctest: +SKIP
         """
-        draws = self._draws.thinned()
-        return draws.table(
-            *effects.structural_function(self._structure, draws.points, at, by, given, quantity), prob
-        )
+        from bayescre.results.report import write_report
 
-    def dynamics(self, at: At = None, prob: float = 0.95) -> pd.DataFrame:
-        """State dependence: the average partial effect of the lagged outcome.
+        return write_report(self, Path(path))
 
-        A binary outcome with one lag also gets the chances of ``entry`` and ``exit`` and, were each
-        row's regressors to last for ever, the ``long_run_share`` of ones and their mean ``spell_length``.
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the fit, with its model and data, to one netCDF file that ``bc.load`` and ArviZ can open.
 
         Examples
         --------
-        >>> fit.dynamics(at={"married": 1})  # doctest: +SKIP
+        >>> fit.save("union.nc")  # doctest: +SKIP
         """
-        draws = self._draws.thinned()
-        return draws.table(*dynamics.dynamics(self._structure, draws.points, at), prob)
+        from bayescre.results.storage import save
 
-    def density(
-        self, grid: ArrayLike | None = None, at: Mapping[str, Any] | str | None = None, prob: float = 0.95
-    ) -> pd.DataFrame:
-        """The density of the unit effect about its linear mean, on the index's scale, with a pointwise band.
+        return save(self, Path(path))
 
-        For mass points the table holds their masses, indexed by their estimated places.
-
-        Parameters
-        ----------
-        grid : array, optional
-            Where to evaluate it. By default 201 points within 4.5 standard deviations.
-        at : dict or "means", optional
-            Unit-level terms, such as ``{"mean(x)": 1}``; the rest are at their means. The result is
-            then the density of the whole effect, intercept included, for such units.
-
-        Examples
-        --------
-        >>> fit.density()["estimate"].plot()  # doctest: +SKIP
-        """
-        draws = self._draws.thinned()
-        table = draws.table(*density.effect_density(self._structure, draws, grid, at), prob)
-        return table.assign(lower=table["lower"].clip(lower=0.0))
-
-    def unit_effects(
-        self, term: str = "Intercept", centred: bool = False, prob: float = 0.95
-    ) -> pd.DataFrame:
-        """Each unit's effect given its outcomes, indexed by its id. The interval allows for the parameters' uncertainty.
-
-        Parameters
-        ----------
-        term : str
-            ``"Intercept"``, or the regressor with a random slope.
-        centred : bool
-            By default the effect is whole: it includes the intercept and the unit-level terms, as a
-            fixed effect would. If True it is the deviation from those, as lme4's ``ranef`` gives.
-
-        Examples
-        --------
-        >>> fit.unit_effects().sort_values("estimate").tail()  # doctest: +SKIP
-        """
-        return unit_effects.unit_effects(self.model._likelihood, self._draws, term, centred, prob)
+    def _outcome(self, options: Mapping[str, Any]) -> str:
+        name = self._structure.design.formulas.outcome_name
+        return f"({name} > 0)" if options.get("quantity") == "positive" else name
 
     @abstractmethod
     def _method_lines(self) -> list[str]:
         """How the fit was made."""
 
+    def _header_lines(self) -> list[str]:
+        rows = count(self.n_obs, "window" if self._structure.design.sample.windows else "row")
+        heterogeneity = f"Heterogeneity: {self._structure.heterogeneity.describe()}"
+        return [heterogeneity, f"{count(self.n_units, 'unit')}, {rows}", *self._method_lines()]
+
     def __repr__(self) -> str:
-        structure = self._structure
-        lines = [
-            f"{type(self.model).__name__} {structure.family.name}: {structure.design.formulas.specification.formula}",
-            f"Heterogeneity: {structure.heterogeneity.describe()}",
-            f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}",
-            *self._method_lines(),
-        ]
-        return "\n".join([*lines, "", format_table(self.summary()), *section("Warnings", self.warnings)])
+        notes = [*section("Notes", self.model._remarks()), *section("Warnings", self.warnings)]
+        return "\n".join(
+            [self.model._heading, *self._header_lines(), "", format_table(self.summary()), *notes]
+        )
+
+    def _repr_html_(self) -> str:
+        from bayescre.reporting.html import render
+
+        sections = {"Notes": self.model._remarks(), "Warnings": self.warnings}
+        return render(
+            "display.html",
+            heading=self.model._heading,
+            lines=self._header_lines(),
+            table=self.summary(),
+            sections=sections,
+        )
 
 
 def require_fit(fit: object) -> Fit:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayescre.analysis import loo
 from bayescre.errors import (
     BayesCREError,
     ConvergenceWarning,
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from bayescre.models.base import Model
 
 _COVARIANCES = ("sandwich", "hessian", "bootstrap")
+_DERIVED_SPREAD = r"sigma_unit|sigma_slope|sigma_total|sd\[\d+\]"
 
 
 class PointFit(Fit):
@@ -62,25 +64,37 @@ class PointFit(Fit):
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The parameters on the data's own scale. Intervals of positive ones are formed on the log scale."""
         table = super().summary(prob)
-        positive = table.index.isin(
-            [
-                "sigma_unit",
-                "sigma_slope",
-                *(row.name for row in self._structure.parameters.reported if row.positive),
-            ]
+        if not isinstance(self._draws, DeltaMethod):
+            return table
+        terms, reported = table.index.get_level_values("term"), self._structure.parameters.reported
+        positive = terms.isin([row.name for row in reported if row.positive]) | terms.str.fullmatch(
+            _DERIVED_SPREAD
         )
         with np.errstate(over="ignore"):
             stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
-        if isinstance(self._draws, DeltaMethod):
-            table.loc[positive, "lower"] = table["estimate"][positive] / stretch
-            table.loc[positive, "upper"] = table["estimate"][positive] * stretch
+        table.loc[positive, "lower"] = table["estimate"][positive] / stretch
+        table.loc[positive, "upper"] = table["estimate"][positive] * stretch
         return table
 
     def _method_lines(self) -> list[str]:
         lines = [f"{self._method}: log-likelihood {self.loglik:,.3f}; {self._errors}"]
-        if self._method == "ML" and any(free.penalty for free in self._structure.parameters.free):
-            lines.append("The density's shape keeps its smoothness penalty; no other prior is used.")
+        kept = [
+            free.stem for free in self._structure.parameters.free if free.penalty and self._method == "ML"
+        ]
+        priors = [name for name in kept if "shape" not in name]
+        if len(priors) < len(kept):
+            lines.append(
+                "The density's shape keeps its smoothness penalty"
+                + "; no other prior is used" * (not priors)
+                + "."
+            )
+        if priors:
+            lines.append(f"The data say little of {listing(priors)} alone, so those keep their priors.")
         return lines
+
+    def loo(self) -> loo.Loo:
+        """How well each unit is predicted from the others, by one Newton step from the estimate."""
+        return loo.by_influence(self.model._likelihood, self._mode)
 
 
 def fit_point(
@@ -89,15 +103,22 @@ def fit_point(
     cov: str | None,
     cluster: str | None,
     rng: np.random.Generator,
+    starts: int | None,
     replications: int,
     cores: int | None,
     progressbar: bool,
 ) -> PointFit:
-    cov = cov or ("hessian" if priors and cluster is None else "sandwich")
+    overlapping = model._shares_windows
+    cov = cov or ("hessian" if priors and cluster is None and not overlapping else "sandwich")
+    if cov == "hessian" and overlapping:
+        raise BayesCREError(
+            "cov='hessian' takes a unit's windows to be independent, and they are not. Leave cov out."
+        )
     if cov not in _COVARIANCES:
         raise unknown("cov=", cov, _COVARIANCES)
     if cov == "hessian" and cluster is not None:
         raise BayesCREError("cov='hessian' cannot allow for clusters. Leave cov out, or leave cluster out.")
+    require_count("starts", 1 if starts is None else starts)
     clusters = cluster_codes(model._structure.design, cluster)
     if not priors and model._separated:
         raise BayesCREError(
@@ -106,7 +127,7 @@ def fit_point(
         )
     warnings = model._separation_warnings()
     objective = Objective(model._likelihood, priors)
-    mode, problems = model._maximise(objective, rng)
+    mode, problems = model._maximise(objective, rng, starts)
     mode = mode if priors else settle_boundaries(objective, mode)
     clustered = f"clustered by {cluster or model._structure.design.sample.index.unit}"
     draws: Draws
@@ -124,7 +145,7 @@ def fit_point(
             list(replicate(task, range(replications), seed, cores, "Bootstrap" if progressbar else None)),
             "resamples",
         )
-        draws = BootstrapDraws(mode.theta, PosteriorDraws(model._relabel(np.array(thetas), mode.theta)))
+        draws = BootstrapDraws(mode.theta, PosteriorDraws(model._relabel(np.array(thetas), mode)))
         errors, problems = (
             f"bootstrap errors from {len(thetas)} of {replications} resamples, {clustered}",
             problems + failures,
@@ -139,6 +160,7 @@ def fit_point(
             "likelihood is flat there, so no standard error holds. A simpler model fits as well; fit() shows "
             "which values remain plausible."
         )
+    warnings += model._doubts(draws)
     for message in warnings:
         warn(message, IdentificationWarning)
     if not mode.converged:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayescre.errors import ConvergenceWarning, IdentificationWarning, count, warn
 from bayescre.inference import diagnostics
+from bayescre.inference.covariance import widen_for_overlap
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.nuts import Chains, Settings, run_nuts
 from bayescre.inference.objective import Objective
@@ -54,7 +55,7 @@ class PosteriorFit(Fit):
         return [
             f"NUTS: {count(len(diverging), 'chain')} of {count(diverging.shape[1], 'draw')}, {diverging.sum():,} divergent; "
             f"largest R-hat {table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}"
-        ]
+        ] + ["The draws are widened to allow for windows of the same unit."] * self.model._shares_windows
 
 
 def _density_convergence(fit: PosteriorFit) -> list[pd.DataFrame]:
@@ -79,8 +80,14 @@ def fit_posterior(model: Model, settings: Settings, rng: np.random.Generator) ->
     objective = Objective(model._likelihood, priors=True)
     mode, remarks = model._maximise(objective, rng)
     chains = run_nuts(objective, mode, settings, rng)
-    chains = replace(chains, thetas=model._relabel(chains.thetas, mode.theta))
+    thetas = model._relabel(chains.thetas, mode)
+    if model._shares_windows:
+        thetas = widen_for_overlap(objective, mode, thetas)
+    chains = replace(chains, thetas=thetas)
     fit = PosteriorFit(model, chains, warnings)
+    for message in model._doubts(fit._draws):
+        fit.warnings.append(message)
+        warn(message, IdentificationWarning)
     table = pd.concat([fit._convergence, *_density_convergence(fit)])
     problems = remarks + diagnostics.sampling_problems(table, chains, settings.target_accept)
     error = diagnostics.integration_error(model._likelihood, fit._draws.thinned(_RECHECKED_DRAWS).points)

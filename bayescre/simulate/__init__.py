@@ -1,7 +1,19 @@
 """The papers' simulation designs, and a runner for simulation studies."""
 
+from bayescre.simulate.changing_effects import hu_shiu, linear_dependence, shiu_hu
 from bayescre.simulate.correlated_effects import bester_hansen, hsu_shiu
+from bayescre.simulate.groups import sun
 from bayescre.simulate.sample import Simulated
 from bayescre.simulate.studies import Study, study
 
-__all__ = ["Simulated", "Study", "bester_hansen", "hsu_shiu", "study"]
+__all__ = [
+    "Simulated",
+    "Study",
+    "bester_hansen",
+    "hsu_shiu",
+    "hu_shiu",
+    "linear_dependence",
+    "shiu_hu",
+    "study",
+    "sun",
+]

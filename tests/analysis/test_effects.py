@@ -116,7 +116,10 @@ def test_expected_outcomes_match_the_models_own_draws(family, quiet):
         effects=lambda rng, n: rng.gamma(2, 0.4, n) - 1,
     )
     fit = cre(
-        "y ~ x", data.assign(y=data["y"].clip(upper=2 if isinstance(family, bc.Tobit) else None)), family, "flexible"
+        "y ~ x",
+        data.assign(y=data["y"].clip(upper=2 if isinstance(family, bc.Tobit) else None)),
+        family,
+        "flexible",
     ).fit_map()
     rng = np.random.default_rng(0)
     draws = np.array([draw_outcomes(fit._structure, fit._mode.theta, rng) for _ in range(300)])

@@ -42,10 +42,15 @@ def test_the_posterior_agrees_with_sampled_unit_effects(union_model, union_poste
     )
     compiled = nutpie.compile_pymc_model(plain, var_names=["beta", "sigma_unit"])
     theirs = nutpie.sample(compiled, draws=1000, tune=400, chains=2, seed=0, progress_bar=False)
-    pair = [np.dstack([trace["posterior"]["beta"], trace["posterior"]["sigma_unit"]]) for trace in (theirs, union_posterior.idata)]
+    pair = [
+        np.dstack([trace["posterior"]["beta"], trace["posterior"]["sigma_unit"]])
+        for trace in (theirs, union_posterior.idata)
+    ]
     for moments in (pair, [(draws - pair[1].mean(axis=(0, 1))) ** 2 for draws in pair]):
         means = [x.mean(axis=(0, 1)) for x in moments]
-        sizes = [diagnostics.convergence_table(dict(enumerate(np.moveaxis(x, 2, 0))))["ess_bulk"] for x in moments]
+        sizes = [
+            diagnostics.convergence_table(dict(enumerate(np.moveaxis(x, 2, 0))))["ess_bulk"] for x in moments
+        ]
         error = np.sqrt(sum(x.var(axis=(0, 1)) / size for x, size in zip(moments, sizes)))
         assert np.abs((means[0] - means[1]) / error).max() < 4
 
@@ -78,9 +83,7 @@ def test_tables_and_arviz_agree(union_posterior):
     for method, arguments in (("ape", []), ("asf", []), ("dynamics", []), ("density", [[-2, 0, 1.7]])):
         bayes, point = getattr(union_posterior, method)(*arguments), getattr(ml, method)(*arguments)
         assert list(bayes) == ["estimate", "se", "lower", "upper"]
-        assert (
-            np.abs(bayes["estimate"].to_numpy() - point["estimate"].to_numpy()) < bayes["se"]
-        ).all()
+        assert (np.abs(bayes["estimate"].to_numpy() - point["estimate"].to_numpy()) < bayes["se"]).all()
 
 
 def test_short_chains_warn_with_a_remedy(union_model):

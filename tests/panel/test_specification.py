@@ -1,6 +1,5 @@
 """Rank, separation and the terms in the effect's mean."""
 
-import numpy as np
 import pytest
 
 import bayescre as bc

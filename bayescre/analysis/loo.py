@@ -1,0 +1,112 @@
+"""Leave-one-unit-out scores, from the likelihood with the unit's own effect integrated out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from bayescre.errors import ConvergenceWarning, count, warn
+from bayescre.inference.covariance import cluster_codes
+from bayescre.inference.optimise import Mode
+from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
+from bayescre.numerics.ops import Array
+from bayescre.numerics.threads import in_threads
+from bayescre.stacks import smoothed_log_weights
+
+MAX_PARETO_K = 0.7
+_CELLS = 30_000_000  # of draws by units
+
+
+@dataclass(frozen=True, repr=False)
+class Loo:
+    """The result of ``fit.loo()``.
+
+    Attributes
+    ----------
+    pointwise : DataFrame
+        By unit: ``elpd``, the log density of its outcomes as predicted from all the others; ``p``, how far
+        that is below its fitted log density; its ``weight``; and for a posterior its ``pareto_k``.
+    elpd, se, p : float
+        The weighted total, higher being better, its standard error, and the effective number of parameters.
+    """
+
+    pointwise: pd.DataFrame
+    method: str
+
+    @property
+    def elpd(self) -> float:
+        return float(self.pointwise["elpd"] @ self.pointwise["weight"])
+
+    @property
+    def p(self) -> float:
+        return float(self.pointwise["p"] @ self.pointwise["weight"])
+
+    @property
+    def se(self) -> float:
+        return standard_error(self.pointwise["elpd"].to_numpy(), self.pointwise["weight"].to_numpy())
+
+    @property
+    def unreliable(self) -> int:
+        """How many units have a Pareto k above 0.7."""
+        return int((self.pointwise["pareto_k"] > MAX_PARETO_K).sum())
+
+    def __repr__(self) -> str:
+        doubt = f"\n{count(self.unreliable, 'unit')} with Pareto k above {MAX_PARETO_K}" * bool(
+            self.unreliable
+        )
+        return f"Leave-one-unit-out ({self.method})\nelpd = {self.elpd:,.1f} (se {self.se:,.1f}), p = {self.p:.1f}{doubt}"
+
+
+def standard_error(values: Array, weights: Array) -> float:
+    return float(np.sqrt(weights @ (values - np.average(values, weights=weights)) ** 2))
+
+
+def _result(likelihood: Likelihood, elpd: Array, fitted: Array, pareto_k: Array | float, method: str) -> Loo:
+    design = likelihood.structure.design
+    owners, first = np.unique(design.sample.owners, return_index=True)
+    columns = {"elpd": elpd, "p": fitted - elpd, "weight": design.weights[first], "pareto_k": pareto_k}
+    return Loo(pd.DataFrame(columns, index=design.sample.index.ids[owners]), method)
+
+
+def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
+    """Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017)."""
+    owners = cluster_codes(likelihood.structure.design, None)
+    thetas = thetas[:: -(-len(thetas) // max(100, _CELLS // len(owners)))]
+    loglik = np.empty((owners.max() + 1, len(thetas)))
+
+    def fill(draws: Array) -> None:
+        for draw in draws:
+            loglik[:, draw] = np.bincount(owners, likelihood.units(thetas[draw], SAMPLING_RULE).loglik)
+
+    in_threads(fill, len(thetas), len(owners))
+    elpd, fitted, pareto_k = np.empty((3, len(loglik)))
+    for block in np.array_split(np.arange(len(loglik)), -(-len(loglik) // 1000)):
+        weights, pareto_k[block] = smoothed_log_weights(-loglik[block])
+        elpd[block], fitted[block] = (
+            logsumexp(weights + loglik[block], axis=1),
+            logsumexp(loglik[block], axis=1),
+        )
+    result = _result(likelihood, elpd, fitted - np.log(len(thetas)), pareto_k, "importance sampling")
+    if result.unreliable:
+        warn(
+            f"{count(result.unreliable, 'unit')} with Pareto k above {MAX_PARETO_K} sway the fit so much that their scores are "
+            "unreliable, and probably too high. See loo().pointwise, and check those units' data.",
+            ConvergenceWarning,
+        )
+    return result
+
+
+def by_influence(likelihood: Likelihood, mode: Mode) -> Loo:
+    """For a point estimate: one Newton step takes each unit out."""
+    owners = cluster_codes(likelihood.structure.design, None)
+    fitted, scores = (
+        np.bincount(owners, likelihood.units(mode.theta).loglik),
+        np.zeros((owners.max() + 1, mode.root.shape[1])),
+    )
+    np.add.at(scores, owners, likelihood.scores(mode.theta) @ mode.root)
+    return _result(
+        likelihood, fitted - (scores**2).sum(axis=1), fitted, np.nan, "one Newton step from the estimate"
+    )

@@ -1,0 +1,105 @@
+"""Who belongs to which latent group, and what predicts it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import entr
+
+from bayescre.analysis.prediction import needed_variables
+from bayescre.errors import BayesCREError, DataWarning, count, warn
+from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
+from bayescre.likelihood.moments import mean_shares
+from bayescre.likelihood.structure import Structure
+from bayescre.numerics.ops import Array
+from bayescre.panel.columns import as_frame
+from bayescre.panel.expressions import Variable
+from bayescre.panel.newdata import new_rows
+from bayescre.panel.specification import MEMBERSHIP
+
+
+def _groups(structure: Structure) -> pd.Index:
+    if len(structure.components) == 1 and not structure.parameters.groups:
+        raise BayesCREError("The model has no groups. Use bc.LatentGroups, or heterogeneity=bc.Mixture(2).")
+    return pd.RangeIndex(1, len(structure.components) + 1, name="group")
+
+
+def _covariates(structure: Structure) -> list[Variable]:
+    design = structure.design
+    part = design.parts.get(MEMBERSHIP) or design.parts.get("weights")
+    placed = ((p.block.uses[j], column) for p in design.placements for j, column in p.targets.items())
+    return list(dict.fromkeys(v for uses, column in placed if part and column in part.columns for v in uses))
+
+
+def _posterior(likelihood: Likelihood, thetas: Array) -> Array:
+    return sum(likelihood.units(theta, SAMPLING_RULE).shares for theta in thetas).T / len(thetas)
+
+
+def probabilities(likelihood: Likelihood, thetas: Array, newdata: Any) -> pd.DataFrame:
+    structure, columns = likelihood.structure, _groups(likelihood.structure)
+    design = structure.design
+    if newdata is None:
+        return pd.DataFrame(_posterior(likelihood, thetas), design.sample.ids, columns)
+    frame = as_frame(newdata)
+    target = new_rows(design, frame, _covariates(structure))
+    chances = sum(np.exp(structure.on(target.design).log_shares(theta)) for theta in thetas).T / len(thetas)
+    if (known := target.fitted >= 0).any():
+        chances[known] = _posterior(likelihood, thetas)[target.fitted[known]]
+    table = pd.DataFrame(chances, target.design.sample.ids, columns)
+    outcome = [str(leaf.source) for leaf in design.formulas.outcome.leaves()]
+    if set(outcome) <= set(frame.columns):
+        observed = frame.dropna(subset=outcome)
+        observed = observed[
+            observed.groupby(design.sample.index.unit)[outcome[0]].transform("size") > design.sample.depth
+        ]
+        if len(observed) and (history := new_rows(design, observed, needed_variables(design)).history()[0]):
+            table.loc[history.sample.ids] = _posterior(Likelihood(structure.on(history)), thetas)
+    ids = pd.Index(frame[design.sample.index.unit].dropna().unique(), name=table.index.name)
+    if lacking := len(ids) - len(table):
+        warn(f"{count(lacking, 'unit')} of newdata lack a membership covariate, and are NaN.", DataWarning)
+    return table.reindex(ids)
+
+
+def classify(chances: pd.DataFrame) -> pd.DataFrame:
+    entropy = entr(chances).sum(axis=1) / np.log(max(chances.shape[1], 2))
+    return pd.DataFrame(
+        {"group": chances.idxmax(axis=1), "probability": chances.max(axis=1), "entropy": entropy}
+    )
+
+
+def shares(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
+    groups = _groups(structure)
+    return mean_shares(structure, thetas), groups
+
+
+def effects(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
+    design, groups, covariates = structure.design, _groups(structure), _covariates(structure)
+    if not covariates:
+        raise BayesCREError("Membership has no covariates. Fit with membership='~ w'.")
+
+    def average(variable: Variable, value: Any) -> Array:
+        units = design.units.copy()
+        for position, column in design.changed_columns(
+            {variable: value}, design.sample.starts[:-1], True
+        ).items():
+            units[:, position] = column
+        return (
+            np.array([np.exp(structure.log_shares(theta, units)) @ design.weights for theta in thetas])
+            / design.weights.sum()
+        )
+
+    rows = {}
+    for variable in covariates:
+        observed = design.values[variable.key].iloc[design.sample.starts[:-1]]
+        levels = design.levels(variable) or ([0, 1] if np.isin(observed, (0, 1)).all() else [])
+        for level in levels[1:]:
+            name = variable.name if len(levels) == 2 else f"{variable.name}[{level}]"
+            rows[name] = average(variable, level) - average(variable, levels[0])
+        if not levels:
+            x, step = observed.to_numpy(float), 1e-5 * observed.std()
+            rows[variable.name] = (average(variable, x + step) - average(variable, x - step)) / (2 * step)
+    return np.hstack(list(rows.values())), pd.MultiIndex.from_product(
+        [list(rows), groups], names=["variable", "group"]
+    )

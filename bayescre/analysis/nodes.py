@@ -1,0 +1,102 @@
+"""Weighted points that stand for each unit's effect, before or after its outcomes are seen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
+from bayescre.likelihood.generate import UnitStates
+from bayescre.likelihood.plain import log_joint, padded_rows
+from bayescre.likelihood.structure import Component, Structure
+from bayescre.numerics.ops import NUMPY, Array
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """``table`` is (field, node, unit): the weight, the three states, and the mean and sd of the family's own normal."""
+
+    table: Array
+
+    @property
+    def weights(self) -> Array:
+        return self.table[0]
+
+    @property
+    def states(self) -> UnitStates:
+        return UnitStates(*self.table[1:4])
+
+    def latent(self, units: Array) -> tuple[Array, Array]:
+        return self.table[4][:, units], self.table[5][:, units]
+
+    def resampled(self, rng: np.random.Generator, size: int) -> Nodes:
+        """Equally weighted points, by systematic resampling."""
+        cumulative = np.cumsum(self.weights, axis=0)
+        chances = (np.arange(size)[:, None] + rng.random(cumulative.shape[1])) / size
+        chosen = np.minimum(sum(line < chances for line in cumulative), len(cumulative) - 1)
+        return Nodes(np.take_along_axis(self.table, chosen[None], axis=1))
+
+
+def _grid(structure: Structure) -> tuple[Array, Array]:
+    if structure.components[0].random_slope:
+        first, second = np.meshgrid(*[np.linspace(-5.4, 5.4, 19)] * 2)
+        return first.reshape(-1, 1), second.reshape(-1, 1)
+    z = np.linspace(-7, 7, 41)[:, None] if structure.heterogeneity.continuous else np.zeros((1, 1))
+    return z, 0 * z
+
+
+def _placed(structure: Structure, component: Component, theta: Array) -> tuple[Array, Array, Array, Array]:
+    """The effect's location and scale on the index's scale, and the slope's sd and tangent."""
+    effect, slope, loading = (
+        component.effect,
+        component.random_slope,
+        structure.unit_values(component.loading, theta),
+    )
+    location, scale = (
+        structure.unit_values(effect.location, theta),
+        np.exp(structure.unit_values(effect.log_scale, theta)),
+    )
+    sd = np.exp(structure.unit_values(slope.log_sd, theta)) if slope else 0 * scale
+    return (
+        loading * location,
+        loading * scale,
+        sd,
+        structure.unit_values(slope.tangent, theta) if slope else 0 * scale,
+    )
+
+
+def prior_nodes(structure: Structure, theta: Array) -> Nodes:
+    (v, w), tables = _grid(structure), []
+    for g, (component, share) in enumerate(zip(structure.components, np.exp(structure.log_chances(theta)))):
+        location, scale, sd, tangent = _placed(structure, component, theta)
+        shape = structure.shape_values(component.effect, theta)
+        logs = structure.heterogeneity.log_density(NUMPY, v + 0 * scale, shape) - 0.5 * w**2
+        c = location + scale * (v + tangent * w) / np.hypot(1, tangent)
+        tables.append(np.broadcast_arrays(share * softmax(logs, axis=0), g, c, sd * w, 0.0, 1.0))
+    return Nodes(np.concatenate(tables, axis=1))
+
+
+def posterior_nodes(likelihood: Likelihood, theta: Array) -> Nodes:
+    """The kernel's moments place the points, and the plain likelihood weighs them."""
+    structure, design = likelihood.structure, likelihood.structure.design
+    (first, second), moments, tables = _grid(structure), likelihood.units(theta, SAMPLING_RULE), []
+    rows, present = padded_rows(design.sample)
+    y, by_row = design.y[rows], design.units[design.sample.unit_of_row]
+    for g, component in enumerate(structure.components):
+        location, scale, sd, tangent = _placed(structure, component, theta)
+        slope_sd = np.sqrt(np.maximum(moments.slope_variances[g], 1e-300))
+        lean = moments.covariances[g] / slope_sd
+        slope = moments.slope_means[g] + slope_sd * second
+        c = moments.means[g] + lean * second + np.sqrt(np.maximum(moments.variances[g] - lean**2, 0)) * first
+        w = slope / np.where(sd > 0, sd, 1.0)
+        v = (c - location) / np.where(scale == 0, 1.0, scale) * np.hypot(1, tangent) - tangent * w
+        with np.errstate(divide="ignore"):
+            weights = softmax(log_joint(NUMPY, structure, component, theta, y, v, w) - 0.5 * w**2, axis=0)
+        predictors = [
+            p.evaluate(theta, len(theta), by_row, design.rows)[rows] for p in component.row_predictors
+        ]
+        latent = structure.family.latent_given(y, present, predictors, c[..., None])
+        tables.append(np.broadcast_arrays(moments.shares[g] * weights, g, c, slope, *latent))
+    return Nodes(np.concatenate(tables, axis=1))

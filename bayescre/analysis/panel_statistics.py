@@ -1,0 +1,124 @@
+"""The features of a panel's outcomes that predictive checks compare, each with what to try if it is missed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescre.likelihood.structure import Structure
+from bayescre.numerics.ops import Array
+from bayescre.panel.specification import OUTCOME
+
+SHAPE, DYNAMICS, CORRELATION, SPREAD, ZEROS = "shape", "dynamics", "correlation", "spread", "zeros"
+TOTALS = "distribution of unit totals"
+_BINS, _MOST_REGRESSORS = 12, 6
+
+
+@dataclass(frozen=True)
+class Statistic:
+    values: Array  # one for each panel
+    topic: str
+
+
+class PanelStatistics:
+    """Takes outcomes as (panel, row). Counts and amounts enter as log(1 + y), so that no few rows decide."""
+
+    def __init__(self, structure: Structure, example: Array) -> None:
+        """``example`` holds panels that place the bins for unit totals."""
+        design, sample = structure.design, structure.design.sample
+        self._structure, self._sample = structure, sample
+        self._units, self._rows = (
+            design.weights / design.weights.sum(),
+            design.row_weights / design.row_weights.sum(),
+        )
+        self._later = np.flatnonzero(np.diff(sample.unit_of_row) == 0) + 1
+        if sample.index.periods:
+            ticks = sample.index.ticks[sample.rows]
+            self._later = self._later[
+                ticks[self._later] - ticks[self._later - 1] == sample.index.periods.step
+            ]
+        means = self._means(self._scaled(example))
+        levels = np.unique(means.round(9))
+        self.edges = (
+            (levels[1:] + levels[:-1]) / 2
+            if len(levels) <= 2 * _BINS
+            else np.unique(np.quantile(means, np.arange(1, _BINS) / _BINS).round(9)) + 1e-8
+        )
+        self._regressors = self._regressor_means()
+        self._has_floor = not structure.family.linear and bool(
+            structure.family.at_floor(np.vstack([example, design.y])).any()
+        )
+
+    def _scaled(self, y: Array) -> Array:
+        return np.log1p(y) if self._structure.family.skewed else y
+
+    def _means(self, y: Array) -> Array:
+        return np.add.reduceat(y, self._sample.starts[:-1], axis=1) / self._sample.lengths
+
+    def _regressor_means(self) -> dict[str, Array]:
+        design, formulas = self._structure.design, self._structure.design.formulas
+        columns = {
+            name: design.rows[:, column.position]
+            for p in design.placements
+            for j, column in p.targets.items()
+            if column in design.parts[OUTCOME].columns and not column.per_unit and (name := p.block.names[j])
+            and not any(formulas.is_outcome(v) or formulas.is_time(v) for v in p.block.uses[j])
+        }  # fmt: skip
+        means = {
+            name: self._sample.unit_means(x)
+            for name, x in columns.items()
+            if self._sample.varies_within(x).any()
+        }
+        varied = [(name, x) for name, x in means.items() if np.ptp(x) > 1e-9 * np.abs(x).max()]
+        return dict(varied[:_MOST_REGRESSORS])
+
+    def histograms(self, y: Array) -> Array:
+        """The share of units in each bin of the mean outcome."""
+        bins = np.searchsorted(self.edges, self._means(self._scaled(y)))
+        return np.array([np.bincount(line, self._units, len(self.edges) + 1) for line in bins])
+
+    def __call__(self, y: Array) -> dict[str, Statistic]:
+        family, scaled, found = self._structure.family, self._scaled(y), {}
+        means = self._means(scaled)
+        within, panel = scaled - means[:, self._sample.unit_of_row], self._sample.lengths.max() > 1
+        if self._has_floor and not family.binary:
+            found["share of zeros"] = Statistic(family.at_floor(y) @ self._rows, ZEROS)
+        if self._has_floor and panel:
+            zeros = self._means(1.0 * family.at_floor(y))
+            found["all-zero units"] = Statistic((zeros == 1) @ self._units, SHAPE)
+            found["all-one units" if family.binary else "all-positive units"] = Statistic(
+                (zeros == 0) @ self._units, SHAPE
+            )
+        if not family.binary:
+            spread = within if panel else scaled - (scaled @ self._rows)[:, None]
+            found["dispersion within units" if panel else "dispersion"] = Statistic(
+                np.sqrt(spread**2 @ self._rows), SPREAD
+            )
+        if len(self._later):
+            found |= self._in_time(y, within)
+        centred = means - (means @ self._units)[:, None]
+        for name, x in self._regressors.items():
+            x = x - x @ self._units
+            slope = centred @ (x * self._units) / (x**2 @ self._units)
+            found[f"slope of mean outcome on mean({name})"] = Statistic(slope, CORRELATION)
+        return found
+
+    def _in_time(self, y: Array, within: Array) -> dict[str, Statistic]:
+        later, weights, found = self._later, self._rows[self._later] / self._rows[self._later].sum(), {}
+        if self._sample.lengths.max() > 2:  # with two periods it is -1 whatever the data
+            products = (within[:, later] * within[:, later - 1]) @ weights
+            found["serial correlation"] = Statistic(
+                products / np.maximum(within**2 @ self._rows, 1e-300), DYNAMICS
+            )
+        if self._has_floor:
+            state = self._structure.family.at_floor(y)
+            stays = np.zeros(y.shape, bool)
+            stays[:, later] = state[:, later] == state[:, later - 1]
+            steps = np.arange(y.shape[1], dtype=np.int32)
+            runs = steps + 1 - np.maximum.accumulate(np.where(stays, 0, steps), axis=1)
+            found["transitions"] = Statistic(~stays[:, later] @ weights, DYNAMICS)
+            found["longest run"] = Statistic(
+                np.maximum.reduceat(runs, self._sample.starts[:-1], axis=1) @ self._units, DYNAMICS
+            )
+        return found

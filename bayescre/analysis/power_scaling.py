@@ -1,0 +1,43 @@
+"""How far the posterior moves when the prior or the likelihood is raised to a power: Kallioinen et al. (2024)."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
+from bayescre.likelihood.moments import summary_index, summary_values
+from bayescre.numerics.ops import Array
+from bayescre.parameters.priors import log_prior
+from bayescre.stacks import smoothed_log_weights
+
+_POWERS = (1 / 1.01, 1.01)
+_THRESHOLD = 0.05
+
+
+def prior_sensitivity(likelihood: Likelihood, thetas: Array) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    parameters, context = likelihood.structure.parameters, likelihood.context(SAMPLING_RULE)
+    forms = parameters.prior_table(parameters.free)[:, :4].tolist()
+    positive = [position for free in parameters.free if free.prior.positive for position in free.positions]
+    priors = [
+        sum(log_prior.py_func(x, *form)[0] for x, form in zip(theta, forms)) for theta in thetas.tolist()
+    ]
+    logs = {
+        "prior": np.array(priors)
+        - thetas[:, positive].sum(axis=1),  # the density of the parameter, not of its log
+        "likelihood": np.array([likelihood.evaluate(theta, context)[0] for theta in thetas]),
+    }
+    values, columns = summary_values(likelihood.structure, thetas), {}
+    for name, log in logs.items():
+        lower, upper = (np.exp(smoothed_log_weights((power - 1) * log)[0])[None] for power in _POWERS)
+        columns[name] = [
+            float(array_stats.power_scale_sense(x[None], lower, upper, *_POWERS)) for x in values.values()
+        ]
+    table = pd.DataFrame(columns, index=summary_index(likelihood.structure, values))
+    sensitive = table >= _THRESHOLD
+    cases = [sensitive.all(axis=1), sensitive["prior"]]
+    return table.assign(
+        diagnosis=np.select(cases, ["prior and data both matter", "the prior dominates"], "fine")
+    )

@@ -1,0 +1,170 @@
+"""Expected outcomes row by row, one period ahead or several."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayescre.analysis.nodes import Nodes, posterior_nodes, prior_nodes
+from bayescre.analysis.scenarios import quantity_code
+from bayescre.errors import BayesCREError, DataWarning, count, unknown, warn
+from bayescre.inference.draws import Draws, PosteriorDraws, tail_of
+from bayescre.likelihood.compiled import Likelihood
+from bayescre.likelihood.expectations import expected_sums
+from bayescre.likelihood.generate import row_predictors
+from bayescre.likelihood.structure import Structure
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Design
+from bayescre.panel.expressions import Variable
+from bayescre.panel.newdata import NewRows, new_rows
+
+_DRAWS, _CELLS = 200, 40_000_000  # fewer draws where their product with the rows would pass the second
+_PATHS = 24  # a draw and unit, in each of two independent halves
+
+
+def needed_variables(design: Design) -> list[Variable]:
+    """All but the outcome, the weights, and the next period's proxy."""
+    formulas = design.formulas
+    used = [
+        v
+        for terms in formulas.all_terms
+        for v in terms.variables
+        if v.shift >= 0 or not design.sample.windows
+    ]
+    return list(dict.fromkeys(used + [Variable(name) for name in [formulas.specification.offset] if name]))
+
+
+def predict(
+    likelihood: Likelihood, draws: Draws, newdata: Any, kind: str, quantity: str, prob: float, seed: int
+) -> pd.DataFrame:
+    if kind not in ("population", "unit"):
+        raise unknown("kind", kind, ["population", "unit"])
+    code, design = quantity_code(quantity), likelihood.structure.design
+    tail_of(prob)
+    target = _fitted_rows(design) if newdata is None else new_rows(design, newdata, needed_variables(design))
+    if kind == "unit" and design.sample.windows and newdata is not None:
+        raise BayesCREError(
+            "The unobservable changes every period, so kind='unit' is for the fitted rows. Leave newdata out."
+        )
+    if target.incomplete:
+        warn(
+            f"{count(target.incomplete, 'row')} of newdata lack a regressor or an earlier outcome, and are NaN.",
+            DataWarning,
+        )
+    structure, rows = likelihood.structure.on(target.design), target.design.n_obs
+    nodes = _node_maker(likelihood, structure, target, kind)
+    most = int(np.clip(_CELLS // rows, 20, _DRAWS))
+    few, labels, ahead = draws.thinned(most), pd.RangeIndex(rows), _periods_ahead(target)
+    direct = np.flatnonzero(ahead == 0)
+    if kind == "population":
+        pair, masses = (target.design.rows,) * 2, sparse.coo_array(sparse.eye_array(rows))
+        values = expected_sums(structure, few.points, pair, target.design.units, code, masses)[:, 0]
+    else:
+        values = np.zeros((len(few.points), rows))
+        for line, theta in zip(values, few.points):
+            line[direct] = _expectation(structure, theta, nodes(theta), direct, quantity)
+    table = few.table(values, labels, prob)
+    if ahead.any():
+        rng = np.random.default_rng(seed)
+        thetas = draws.sample(rng, most)
+        paths = np.array(
+            [_forecast(structure, theta, nodes(theta), target, ahead, quantity, rng) for theta in thetas]
+        )
+        table.loc[ahead > 0] = PosteriorDraws(thetas).table(_denoised(paths), labels[ahead > 0], prob)
+    return table.set_axis(target.positions).reindex(range(len(target.index))).set_axis(target.index)
+
+
+def _fitted_rows(design: Design) -> NewRows:
+    index, everyone = design.sample.index, np.arange(design.n_units)
+    return NewRows(
+        design, index.frame.index, index.positions[design.sample.rows], everyone, design.y == design.y, {}, 0
+    )
+
+
+def _node_maker(
+    likelihood: Likelihood, structure: Structure, target: NewRows, kind: str
+) -> Callable[[Array], Nodes]:
+    """For ``kind="unit"``: a fitted unit is given its fitted outcomes, and a new one those in its own rows."""
+    history, places = target.history()
+    known = [(likelihood, target.fitted)] + ([(Likelihood(structure.on(history)), places)] if history else [])
+
+    def nodes(theta: Array) -> Nodes:
+        table = prior_nodes(structure, theta).table
+        for source, own in known if kind == "unit" else ():
+            if (own >= 0).any():
+                table[:, :, own >= 0] = posterior_nodes(source, theta).table[:, :, own[own >= 0]]
+        return Nodes(table)
+
+    return nodes
+
+
+def _periods_ahead(target: NewRows) -> Array:
+    """For each row, how many simulated outcomes lie between it and the data."""
+    ahead, before = np.zeros(target.design.n_obs, int), np.empty(0)
+    while not np.array_equal(ahead, before):
+        before = ahead
+        ahead = np.max(
+            [0 * ahead, *(np.where(rows < 0, 0, ahead[rows] + 1) for rows in target.sources.values())], axis=0
+        )
+    return ahead
+
+
+def _quantity(
+    structure: Structure, predictors: list[Array], nodes: Nodes, rows: Array, quantity: str
+) -> Array:
+    owners = structure.design.sample.unit_of_row[rows]
+    if quantity == "positive":
+        return structure.family.chance_positive(predictors, nodes.states.effect[:, owners])
+    return structure.family.expected(predictors, nodes.states.effect[:, owners], nodes.latent(owners))
+
+
+def _expectation(structure: Structure, theta: Array, nodes: Nodes, rows: Array, quantity: str) -> Array:
+    values = _quantity(
+        structure, row_predictors(structure, theta[None], nodes.states, rows, {}), nodes, rows, quantity
+    )
+    return (nodes.weights[:, structure.design.sample.unit_of_row[rows]] * values).sum(axis=0)
+
+
+def _forecast(
+    structure: Structure,
+    theta: Array,
+    nodes: Nodes,
+    target: NewRows,
+    ahead: Array,
+    quantity: str,
+    rng: np.random.Generator,
+) -> Array:
+    """Two independent estimates for the rows whose lags are simulated. Only the paths are random, not the last step."""
+    design = structure.design
+    design.require_simple_lags()
+    table = np.concatenate([nodes.resampled(rng, _PATHS).table for _ in range(2)], axis=1)
+    table[4], table[5] = rng.normal(table[4], table[5]), 0.0
+    paths, (y, values) = Nodes(table), np.zeros((2, 2 * _PATHS, design.n_obs))
+    supplies = np.isin(np.arange(design.n_obs), list(target.sources.values()))
+    for step in range(ahead.max() + 1):
+        rows = np.flatnonzero((ahead == step) & (supplies | bool(step)))
+        lags = {
+            lag: np.where(source[rows] < 0, design.values[lag.key].to_numpy(float)[rows], y[:, source[rows]])
+            for lag, source in target.sources.items()
+            if step
+        }
+        predictors, owners = (
+            row_predictors(structure, theta[None], paths.states, rows, lags),
+            design.sample.unit_of_row[rows],
+        )
+        values[:, rows] = _quantity(structure, predictors, paths, rows, quantity)
+        y[:, rows] = structure.family.draw(
+            rng, predictors, paths.states.effect[:, owners], paths.latent(owners)[0]
+        )
+    return values[:, ahead > 0].reshape(2, _PATHS, -1).mean(axis=1)
+
+
+def _denoised(halves: Array) -> Array:
+    """Shrink draws to their mean by the share of their variance that the gap between the halves shows to be noise."""
+    values, noise = halves.mean(axis=1), np.mean(np.diff(halves, axis=1)[:, 0] ** 2, axis=0) / 4
+    signal = np.clip(1 - noise / np.maximum(values.var(axis=0), 1e-300), 1 / np.sqrt(len(values)), 1)
+    return values.mean(axis=0) + (values - values.mean(axis=0)) * np.sqrt(signal)

@@ -1,0 +1,74 @@
+"""Ranking fits by how well they predict a unit that was left out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.analysis.loo import standard_error
+from bayescre.errors import BayesCREError
+from bayescre.reporting.tables import named_fits
+from bayescre.results.fit import Fit, require_fit
+
+
+def _require_same_data(names: tuple[str, str], first: Fit, second: Fit) -> None:
+    designs, pair = [fit._structure.design for fit in (first, second)], f"{names[0]!r} and {names[1]!r}"
+    rows = [design.sample.index.ids[design.sample.index.units[design.sample.rows]] for design in designs]
+    same = rows[0].equals(rows[1]) and np.array_equal(designs[0].row_weights, designs[1].row_weights)
+    if same and designs[0].sample.index.periods and designs[1].sample.index.periods:
+        same = np.array_equal(*(design.sample.index.ticks[design.sample.rows] for design in designs))
+    if not same:
+        raise BayesCREError(
+            f"{pair} do not cover the same rows and weights ({first.n_obs:,} and {second.n_obs:,} rows), so their scores "
+            "cannot be compared. A lag costs each unit's first period: leave it out of the static model's data too."
+        )
+    if not np.array_equal(np.sort(designs[0].y), np.sort(designs[1].y)):
+        raise BayesCREError(
+            f"{pair} have different outcomes, so their densities cannot be compared. Use the same one."
+        )
+    extras = [
+        (bool(c.initial), bool(c.proxy)) for c in (fit._structure.components[0] for fit in (first, second))
+    ]
+    if extras[0] != extras[1]:
+        raise BayesCREError(
+            f"Only one of {pair} has a density for the first outcome or for a proxy, so they score different data. "
+            "Compare models of one kind, or fit LatentGroups with initial='outcome'."
+        )
+
+
+def compare(fits: Any) -> pd.DataFrame:
+    """Rank fits of the same rows by their leave-one-unit-out score, best first.
+
+    The columns are ``elpd`` (higher is better) and its ``se``; ``elpd_diff``, zero for the best and negative
+    for the rest, and its standard error ``dse``; ``p``, the effective number of parameters; and the number of
+    ``unreliable`` units, whose Pareto k is above 0.7. A difference under twice its ``dse`` decides nothing.
+
+    Parameters
+    ----------
+    fits : dict or list of fits
+
+    Examples
+    --------
+    >>> bc.compare({"flexible": flexible_fit, "normal": normal_fit})  # doctest: +SKIP
+    """
+    fits = {name: require_fit(fit) for name, fit in named_fits(fits).items()}
+    (first, fit), *others = fits.items()
+    for name, other in others:
+        _require_same_data((first, name), fit, other)
+    scores = dict(sorted(((name, fit.loo()) for name, fit in fits.items()), key=lambda pair: -pair[1].elpd))
+    best = next(iter(scores.values()))
+    weights = best.pointwise["weight"].to_numpy()
+    rows = {
+        name: {
+            "elpd": loo.elpd,
+            "se": loo.se,
+            "elpd_diff": loo.elpd - best.elpd,
+            "dse": standard_error((loo.pointwise["elpd"] - best.pointwise["elpd"]).to_numpy(), weights),
+            "p": loo.p,
+            "unreliable": loo.unreliable,
+        }
+        for name, loo in scores.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -1,0 +1,189 @@
+"""How many latent groups are there?"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_count, unknown, warn
+from bayescre.hypotheses.result import HypothesisTest, simulated_p_value
+from bayescre.inference import group_search
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import climb, polish
+from bayescre.inference.replicate import replicate, successes
+from bayescre.likelihood.compiled import Likelihood
+from bayescre.likelihood.generate import draw_panel
+from bayescre.likelihood.structure import Structure
+from bayescre.models.base import Seed
+from bayescre.models.latent_groups import LatentGroups
+from bayescre.numerics.ops import Array
+from bayescre.panel.specification import MEMBERSHIP
+
+_SLOPES = np.arange(1, 21) / 2  # Sun's grid, without the singular point at zero
+_STARTS = {True: 24, False: 4}  # by whether the family is linear
+
+
+def _model(model: object) -> LatentGroups:
+    model = getattr(model, "model", model)
+    if not isinstance(model, LatentGroups):
+        raise BayesCREError(f"Expected a bc.LatentGroups model or its fit, not a {type(model).__name__}.")
+    return model
+
+
+def _span(scores: Array) -> Array:
+    return linalg.orth(scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-4), rcond=1e-7)
+
+
+def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 1000) -> HypothesisTest:
+    """Test one group against two: the sup-LR test of Sun (2005), with the multiplier bootstrap of eq. 6.10-6.14.
+
+    The supremum is over log odds of 0.5 to 10 times each standardised membership covariate. With no
+    such covariate, use ``bc.groups_test``.
+
+    Examples
+    --------
+    >>> bc.homogeneity_test(model, seed=1).p_value  # doctest: +SKIP
+    """
+    require_count("replications", replications, least=19)
+    one, two = (_model(model)._resized(groups) for groups in (1, 2))
+    parameters, rng = two._structure.parameters, np.random.default_rng(seed)
+    held = next(free.positions for free in parameters.free if free.name == f"{MEMBERSHIP}_contrast")
+    if len(held) == 1:
+        raise BayesCREError(
+            "The sup-LR test needs a covariate in membership=. Without one, use bc.groups_test(model, groups=1)."
+        )
+    restricted, objective = Objective(one._likelihood, priors=False), Objective(two._likelihood, priors=False)
+    null = polish(restricted, climb(restricted, one._structure.parameters.start)[0])
+    frequency = np.sqrt(objective.weights)[:, None]
+    multipliers = rng.standard_normal((replications, len(frequency)))
+    baseline = np.sum((multipliers @ _span(frequency * one._likelihood.scores(null.theta))) ** 2, axis=1)
+    statistic, simulated = 0.0, np.zeros(replications)
+    for position in held[1:]:
+        for slope in _SLOPES:
+            theta = parameters.copied(one._structure.parameters, null.theta)
+            theta[position] = slope / np.sqrt(
+                2
+            )  # a contrast of two groups is their difference over the root of 2
+            scores = np.delete(two._likelihood.scores(theta), held, axis=1)
+            simulated = np.maximum(
+                simulated, np.sum((multipliers @ _span(frequency * scores)) ** 2, axis=1) - baseline
+            )
+            peak, height = climb(objective, theta, held=held)
+            if not group_search.is_spike(objective, peak):
+                statistic = max(statistic, 2 * (height - null.value))
+    return HypothesisTest(
+        "Sup-LR test of one group", statistic, simulated_p_value(statistic, simulated), None,
+        f"multiplier bootstrap of {replications}",
+        "The units are not all alike: their parameters differ with the membership covariates. See bc.select_groups.",
+        "There is no evidence of groups related to the membership covariates.",
+    )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Ratio:
+    fewer: Structure
+    more: Structure
+
+    def peak(self, structure: Structure, rng: np.random.Generator) -> tuple[Array, float]:
+        return group_search.search(
+            Objective(Likelihood(structure), False), rng, _STARTS[structure.family.linear]
+        )[0]
+
+    def statistic(self, rng: np.random.Generator) -> float:
+        return max(0.0, 2 * (self.peak(self.more, rng)[1] - self.peak(self.fewer, rng)[1]))
+
+
+@dataclass(frozen=True)
+class _NullRatio:
+    ratio: _Ratio
+    theta: Array
+
+    def __call__(self, rng: np.random.Generator) -> float:
+        panel = draw_panel(self.ratio.fewer, self.theta, rng)
+        return _Ratio(panel, self.ratio.more.on(panel.design)).statistic(rng)
+
+
+def groups_test(
+    model: LatentGroups,
+    groups: int | None = None,
+    replications: int = 199,
+    seed: Seed = 0,
+    cores: int | None = None,
+) -> HypothesisTest:
+    """Test a number of groups against one more, by a parametric bootstrap of the likelihood ratio.
+
+    Parameters
+    ----------
+    groups : int, optional
+        The number under the null. By default the model's own.
+
+    Examples
+    --------
+    >>> bc.groups_test(model, groups=2, seed=1)  # doctest: +SKIP
+    """
+    require_count("replications", replications, least=19)
+    model, rng = _model(model), np.random.default_rng(seed)
+    groups = len(model._structure.components) if groups is None else groups
+    ratio = _Ratio(model._resized(groups)._structure, model._resized(groups + 1)._structure)
+    statistic, task = ratio.statistic(rng), _NullRatio(ratio, ratio.peak(ratio.fewer, rng)[0])
+    results, failures = successes(
+        list(replicate(task, range(replications), int(rng.integers(2**62)), cores, "Bootstrap")), "panels"
+    )
+    for message in failures:
+        warn(message, ConvergenceWarning)
+    return HypothesisTest(
+        f"Likelihood-ratio test of {groups} against {groups + 1} groups", statistic, simulated_p_value(statistic, results),
+        None, f"parametric bootstrap of {len(results)}",
+        "A further group fits better than chance would allow. It may be a real type, or stand in for non-normal errors.",
+        f"There is no evidence of more than {groups}.",
+    )  # fmt: skip
+
+
+def select_groups(
+    model: LatentGroups, groups: Iterable[int] = (1, 2, 3, 4), method: str = "ml", seed: int = 0
+) -> pd.DataFrame:
+    """Fit a model with each number of groups, and tabulate how well each does.
+
+    The columns are ``loglik``, ``parameters``, ``bic`` (lower is better; its sample size is the number of
+    units), ``elpd`` and its ``se`` from leaving each unit out (higher is better), the mean ``entropy`` of the
+    classification from 0 (sure) to 1, the ``smallest_share``, and the text of the fit's ``warnings``.
+
+    Parameters
+    ----------
+    method : {"ml", "map", "nuts"}
+        With ``"nuts"``, the log-likelihood and BIC are still those at the ML estimate.
+
+    Examples
+    --------
+    >>> bc.select_groups(model, range(1, 5))["bic"].idxmin()  # doctest: +SKIP
+    """
+    if method not in ("ml", "map", "nuts"):
+        raise unknown("method", method, ["ml", "map", "nuts"])
+    if not isinstance(groups, Iterable):
+        raise BayesCREError(f"groups must list the numbers to try, as in range(1, 5), not {groups!r}.")
+    rows = {}
+    for number in groups:
+        one = _model(model)._resized(number)
+        with warnings.catch_warnings(action="ignore", category=BayesCREWarning):
+            point = (one.fit_map if method == "map" else one.fit_ml)(cov="hessian", seed=seed)
+            fit = one.fit(seed=seed, progressbar=False) if method == "nuts" else point
+            loo = fit.loo()
+        size, units = one._structure.parameters.size, one._structure.design.weights.sum()
+        rows[number] = {
+            "loglik": point.loglik,
+            "parameters": size,
+            "bic": size * np.log(units) - 2 * point.loglik,
+            "elpd": loo.elpd,
+            "se": loo.se,
+            "entropy": fit.classification()["entropy"].mean(),
+            "smallest_share": fit.group_shares()["estimate"].min(),
+            "warnings": " ".join(
+                fit.warnings + [f"{loo.unreliable} Pareto k above 0.7."] * bool(loo.unreliable)
+            ),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("groups")

@@ -1,0 +1,129 @@
+"""Tests for the models with a changing unobservable."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+
+from bayescre.errors import BayesCREError, listing
+from bayescre.hypotheses.result import HypothesisTest
+from bayescre.inference.covariance import cluster_codes
+from bayescre.inference.objective import Objective
+from bayescre.models.base import Model, Seed
+from bayescre.numerics.ops import Array
+from bayescre.panel.specification import OUTCOME
+
+
+def _model(model: object) -> Model:
+    model = getattr(model, "model", model)
+    if not isinstance(model, Model) or not model._structure.design.sample.windows:
+        raise BayesCREError(
+            f"Expected a bc.ThreePeriod or bc.TwoPeriod model or its fit, not a {type(model).__name__}."
+        )
+    return model
+
+
+def _clustered_wald(estimate: Array, influence: Array, clusters: Array) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, from each row's influence on the estimate."""
+    sums = pd.DataFrame(influence).groupby(clusters).sum().to_numpy()
+    _, sizes, axes = np.linalg.svd(sums - sums.mean(axis=0), full_matrices=False)
+    kept = sizes > 1e-2 * sizes.max()
+    return float(np.sum((axes[kept] @ estimate / sizes[kept]) ** 2)), int(kept.sum())
+
+
+def window_test(model: Model, seed: Seed = 0) -> HypothesisTest:
+    """Test that the outcome's coefficients are the same in the windows of every period.
+
+    It is a score test at the pooled posterior mode, clustered by unit.
+
+    Examples
+    --------
+    >>> bc.window_test(model)  # doctest: +SKIP
+    """
+    model = _model(model)
+    structure, design = model._structure, model._structure.design
+    periods = design.sample.index.ticks[design.sample.rows]
+    if np.ptp(periods) == 0:
+        raise BayesCREError(
+            "All the windows lie in the same periods, so there is nothing to compare. Use a longer panel."
+        )
+    objective = Objective(model._likelihood, priors=True)
+    mode = model._maximise(objective, np.random.default_rng(seed))[0]
+    scores = design.weights[:, None] * model._likelihood.scores(mode.theta) @ mode.root
+    wanted = [
+        p
+        for free in structure.parameters.free
+        if free.stem.startswith(("beta", "selection_beta"))
+        for p in free.positions
+    ]
+    tested = linalg.orth(np.linalg.pinv(mode.root)[:, wanted])
+    influences, totals = [], []
+    for period in np.unique(periods)[1:]:
+        inside = periods == period
+        share = Objective(model._likelihood, False, design.weights * inside).curvature(mode.theta, mode.root)
+        influences.append((scores * inside[:, None] - scores @ share) @ tested)
+        totals.append(influences[-1].sum(axis=0))
+    statistic, df = _clustered_wald(
+        np.concatenate(totals), np.hstack(influences), cluster_codes(design, None)
+    )
+    return HypothesisTest(
+        f"Test that the windows of {len(totals) + 1} periods agree", statistic, float(stats.chi2.sf(statistic, df)), df,
+        "score, chi-squared",
+        "The windows disagree. Add period dummies to the formula and to given=, or fit the periods apart.",
+        "There is no evidence that the coefficients differ between windows.",
+    )  # fmt: skip
+
+
+def completeness_test(model: Model) -> HypothesisTest:
+    """The test of Hu and Shiu (2013), section 4.3: do last period's continuous regressors predict a positive outcome?
+
+    It regresses the positive outcomes, or a hurdle's logs, on the formula's terms and those lags, with
+    errors clustered by unit. The null is that the lags add nothing, and so that completeness fails.
+
+    Examples
+    --------
+    >>> bc.completeness_test(model)  # doctest: +SKIP
+    """
+    structure = _model(model)._structure
+    design, formulas, index = structure.design, structure.design.formulas, structure.design.sample.index
+    continuous = [
+        v for v in design.regressors
+        if not (formulas.is_outcome(v) or formulas.is_time(v) or design.levels(v)) and design.values[v.key].nunique() > 10
+    ]  # fmt: skip
+    usable = np.all(
+        [
+            ~structure.family.at_floor(design.y),
+            *(index.present(v, 1)[design.sample.rows] for v in continuous),
+        ],
+        axis=0,
+    )
+    if not continuous or structure.family.binary or not usable.any():
+        raise BayesCREError(
+            "The test needs a censored outcome, and a continuous regressor that is observed in both periods."
+        )
+    root = np.sqrt(design.weights[usable])[:, None]
+    y = root[:, 0] * (np.log(design.y[usable]) if structure.family.skewed else design.y[usable])
+    lags = root * np.column_stack(
+        [index.values(v, design.sample.rows[usable], formulas.context, 1) for v in continuous]
+    )
+    own = root * design.matrix(design.parts[OUTCOME], usable)
+    own, lags = (
+        linalg.orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-100)),
+        lags / np.linalg.norm(lags, axis=0),
+    )
+    axes, sizes, _ = np.linalg.svd(lags - own @ (own.T @ lags), full_matrices=False)
+    news = axes[:, sizes > 1e-6]
+    statistic, df = 0.0, 0
+    if news.size:
+        residuals = y - own @ (own.T @ y) - news @ (news.T @ y)
+        statistic, df = _clustered_wald(
+            news.T @ y, news * residuals[:, None], cluster_codes(design, None)[usable]
+        )
+    caveat = " Passing does not establish identification, which rests on given=."
+    return HypothesisTest(
+        f"Completeness test on the lags of {listing(v.name for v in continuous)}", statistic,
+        float(stats.chi2.sf(statistic, df)) if df else 1.0, df, "Wald, chi-squared",
+        "Last period's regressors carry information on the unobservable, as completeness needs." + caveat,
+        "Last period's regressors add nothing that can be seen, so completeness is in doubt." + caveat,
+    )  # fmt: skip

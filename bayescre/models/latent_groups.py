@@ -1,0 +1,214 @@
+"""The panel structure model of Sun (2005)."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayescre.errors import BayesCREError, count, require_count, unknown
+from bayescre.families import Family, as_family
+from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.inference import group_search
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode, best_mode
+from bayescre.inference.relabel import like_mode, reorder_mode
+from bayescre.likelihood.compiled import Likelihood
+from bayescre.likelihood.moments import mean_shares
+from bayescre.likelihood.structure import Component, Initial, Structure
+from bayescre.models.base import Model
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Column, Design, Part
+from bayescre.panel.prepare import prepare
+from bayescre.panel.specification import INITIAL, MEMBERSHIP, OUTCOME, Request, Specification
+from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.priors import Prior
+from bayescre.parameters.table import PRIOR_WIDTH, Parameters
+
+MAX_GROUPS = 20
+_COMMON = "common"
+
+
+class LatentGroups(Model):
+    """A panel model whose units fall into a few unobserved groups, each with its own parameters.
+
+    The groups are numbered from 1, largest first. Summaries are indexed by group and term, and a common
+    coefficient is repeated in every group.
+
+    Parameters
+    ----------
+    formula, data, unit, time, family, correlated, gaps, priors, weights, offset, step
+        As for ``CRE``. A prior applies in every group.
+    groups : int
+        From 1 to 20. ``bc.select_groups`` compares several.
+    membership : str
+        A formula in unit-level terms, in which the groups' chances are multinomial logit.
+    common : str or list of str, optional
+        What all groups share: a formula such as ``"~ x"``, or names such as ``["x", "sigma"]``.
+    heterogeneity : str or distribution
+        The unit effect within a group: ``"normal"``, ``"none"``, ``"flexible"`` or a series.
+    initial : str or None
+        With a lagged outcome. ``"joint"``, the default for the Gaussian, gives the first outcome its own
+        normal density in each group. ``"outcome"``, the default otherwise, and ``"full"`` are as for
+        ``CRE``, and the first outcome enters membership too.
+
+    Examples
+    --------
+    >>> import bayescre as bc
+    >>> data, truth = bc.simulate.sun(seed=1)
+    >>> model = bc.LatentGroups("y ~ lag(y)", data, unit="unit", time="time", membership="~ w")
+    >>> model.fit_ml().group_shares().shape
+    (2, 4)
+    """
+
+    _title = "Latent groups"
+    _awkward = True
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        unit: str,
+        time: str | None = None,
+        groups: int = 2,
+        membership: str = "~ 1",
+        common: str | Sequence[str] | None = None,
+        family: str | Family = "gaussian",
+        heterogeneity: str | Heterogeneity = "normal",
+        correlated: str | None = None,
+        initial: str | None = "auto",
+        gaps: str = "longest",
+        priors: Mapping[str, Any] | None = None,
+        weights: str | None = None,
+        offset: str | None = None,
+        step: float | str | None = None,
+    ) -> None:
+        arguments = dict(locals())
+        require_count("groups", groups, most=MAX_GROUPS)
+        family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
+        if initial not in ("auto", "joint", "outcome", "full", None):
+            raise unknown("initial=", initial, ["joint", "outcome", "full", None])
+        if initial == "joint" and not family.linear:
+            raise BayesCREError(
+                f"initial='joint' is for the Gaussian family. For a {family.name}, use 'outcome'."
+            )
+        joint = family.linear and initial in ("auto", "joint")
+        requests = (
+            *family.requests(formula),
+            *heterogeneity.requests(),
+            Request(MEMBERSHIP, membership, "unit" if joint else "unit and initial"),
+            *([Request(_COMMON, common, "row")] if isinstance(common, str) and "~" in common else []),
+        )
+        initial = "outcome" if initial in ("auto", "joint") else initial
+        design = prepare(
+            data,
+            Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests),
+        )
+        family.check(design.y, design.formulas.outcome_name)
+        heterogeneity.check(design, family.binary)
+        if groups > design.n_units / 2:
+            raise BayesCREError(f"{count(design.n_units, 'unit')} cannot fill {groups} groups. Use fewer.")
+        if joint and design.formulas.depth:
+            design = replace(design, parts=design.parts | {INITIAL: _initial_part(design)})
+        names = [common] if isinstance(common, str) else list(common or ())
+        self._common = design.parts[_COMMON].names[1:] if _COMMON in design.parts else names
+        super().__init__(_structure(design, family, heterogeneity, priors, self._common, groups), arguments)
+        if groups > 1 and not self._structure.parameters.groups[0]:
+            raise BayesCREError(
+                "Every parameter is common, so the groups cannot differ. Take something out of common=."
+            )
+
+    def _resized(self, groups: int) -> LatentGroups:
+        """The model with another number of groups. It keeps the design, simulated or not."""
+        require_count("groups", groups, most=MAX_GROUPS)
+        old = self._structure
+        model = self._on(
+            _structure(old.design, old.family, old.heterogeneity, self._priors(groups), self._common, groups)
+        )
+        model._arguments = self._arguments | {"groups": groups, "priors": self._priors(groups)}
+        return model
+
+    def _priors(self, groups: int) -> dict[str, Any]:
+        return {
+            name: x
+            for name, x in self._structure.parameters.chosen.items()
+            if groups > 1 or name != MEMBERSHIP
+        }
+
+    def _maximise(
+        self, objective: Objective, rng: np.random.Generator, tries: int | None = None
+    ) -> tuple[Mode, list[str]]:
+        peaks = group_search.search(objective, rng, tries)
+        mode = best_mode(objective, peaks[:1])
+        doubts = group_search.doubts(objective, peaks) + self._surplus(objective.likelihood, mode, rng)
+        order = np.argsort(-mean_shares(self._structure, mode.theta), kind="stable")
+        return reorder_mode(self._structure, mode, order), doubts
+
+    def _surplus(self, likelihood: Likelihood, mode: Mode, rng: np.random.Generator) -> list[str]:
+        """A quick search with one group fewer. It can only understate that model, so the warning is cautious."""
+        groups = len(self._structure.components)
+        if groups == 1:
+            return []
+        fewer = self._resized(groups - 1)._likelihood
+        theta = group_search.search(Objective(fewer, priors=True), rng, 3)[0][0]
+        gain = likelihood.total(mode.theta)[0] - fewer.total(theta)[0]
+        cost = (len(mode.theta) - len(theta)) * np.log(self._structure.design.weights.sum()) / 2
+        if gain > cost:
+            return []
+        return [
+            f"The data give little support for {groups} groups: {groups - 1} would do as well by BIC, as the last adds "
+            f"{max(gain, 0):.1f} to the log-likelihood. Some groups may be copies of others, or noise. See bc.select_groups."
+        ]
+
+    def _relabel(self, thetas: Array, reference: Mode) -> Array:
+        return self._structure.parameters.permute(thetas, like_mode(self._structure, thetas, reference))
+
+
+def _first_outcome(design: Design) -> Column:
+    part, name = design.parts[OUTCOME], design.formulas.outcome_name
+    start = replace(design.formulas.outcome, summary="first")
+    places = [
+        p.targets[0]
+        for p in design.placements
+        if p.targets and [e.bare for e in p.block.terms.expressions] == [start]
+    ]
+    if design.formulas.depth > 1 or not places or places[0] not in part.columns:
+        raise BayesCREError(
+            f"initial='joint' needs lag({name}) as the outcome's only lag, and first outcomes that differ. Use "
+            "initial='outcome'."
+        )
+    return places[0]
+
+
+def _initial_part(design: Design) -> Part:
+    """The terms in the first outcome's mean (eq. 2.2): the intercept and the correlated terms."""
+    part, first = design.parts[OUTCOME], _first_outcome(design)
+    return part.keeping([j for j, column in enumerate(part.columns) if column.per_unit and column != first])
+
+
+def _initial(parameters: Parameters) -> Initial:
+    column = _first_outcome(parameters.design)
+    first = parameters.design.units[:, column.position]
+    mean = parameters.regression(INITIAL, PRIOR_WIDTH * first.std(), first.mean(), prefix="initial: ")
+    log_error = parameters.scalar("initial: sigma", Prior("HalfNormal", sigma=PRIOR_WIDTH * first.std()))
+    return Initial(Predictor.fixed(1.0, column) + mean * -1.0, log_error)
+
+
+def _structure(
+    design: Design, family: Family, heterogeneity: Heterogeneity, priors: Mapping[str, Any] | None,
+    common: Collection[str], groups: int,
+) -> Structure:  # fmt: skip
+    parameters, components = Parameters(design, priors, heterogeneity.has_effect, common), []
+    for _ in range(groups):
+        with parameters.group():
+            predictors = family.predictors(parameters)
+            effect = heterogeneity.single_effect(parameters, family.effect_scale(design), "LatentGroups")
+            components.append(
+                Component(predictors, effect, _initial(parameters) if INITIAL in design.parts else None)
+            )
+    logits = parameters.logits(MEMBERSHIP, MEMBERSHIP, groups)
+    components = [replace(c, effect=replace(c.effect, logit=logit)) for c, logit in zip(components, logits)]
+    return Structure(design, family, heterogeneity, parameters, components)

@@ -1,0 +1,36 @@
+"""What the two models with a changing unobservable share: each window of periods is integrated apart."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from bayescre.errors import BayesCREError, unknown
+from bayescre.families import Family, Hurdle
+from bayescre.heterogeneity import Heterogeneity
+from bayescre.heterogeneity.base import Effect
+from bayescre.panel.specification import GIVEN
+from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.table import PRIOR_WIDTH, Parameters
+
+
+def check_choices(
+    owner: str, family: Family, families: list[str], heterogeneity: Heterogeneity, windows: str
+) -> None:
+    if family.name not in families:
+        raise unknown(f"family for {owner} called", family.name, families)
+    if isinstance(family, Hurdle) and family.effects != "shared":
+        raise BayesCREError(f"{owner} has one unobservable for both parts of a hurdle. Use effects='shared'.")
+    if not heterogeneity.has_effect:
+        raise BayesCREError(
+            f"{owner} needs an unobservable. For a pooled model, use bc.CRE(heterogeneity='none')."
+        )
+    if windows not in ("all", "disjoint"):
+        raise unknown("windows=", windows, ["all", "disjoint"])
+
+
+def unobservable(
+    parameters: Parameters, heterogeneity: Heterogeneity, owner: str, spread: float, centre: float | None
+) -> Effect:
+    """u given the window's terms: a single index in its mean, and the distribution's own shape and scale."""
+    location: Predictor = parameters.regression(GIVEN, PRIOR_WIDTH * spread, centre, prefix="u: ")
+    return replace(heterogeneity.single_effect(parameters, spread, owner), location=location)

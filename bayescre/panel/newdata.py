@@ -1,0 +1,195 @@
+"""A fitted design's columns, built again for the rows of another table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import BayesCREError, count
+from bayescre.numerics.ops import Array
+from bayescre.panel.columns import as_frame, get_column
+from bayescre.panel.design import Design
+from bayescre.panel.expressions import Variable
+from bayescre.panel.index import PanelIndex
+from bayescre.panel.prepare import index_rows
+from bayescre.panel.sample import Sample
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The rows of a table that have what the model needs. Missing outcomes and lags hold a placeholder."""
+
+    design: Design
+    index: pd.Index  # of the whole table
+    positions: Array  # each row's place in it
+    fitted: Array  # each unit's place in the fitted design, or -1
+    observed: Array  # the rows with their outcome and all its lags
+    sources: dict[
+        Variable, Array
+    ]  # by lag of the outcome: the row that must supply it, or -1 if it is observed
+    incomplete: int  # the rows lost to missing values, and not just to the start of a unit
+
+    def history(self) -> tuple[Design | None, Array]:
+        """The observed rows of the new units, and each unit's place among them, or -1."""
+        design, sample = self.design, self.design.sample
+        rows = np.flatnonzero(self.observed & (self.fitted < 0)[sample.unit_of_row])
+        units, starts = np.unique(sample.unit_of_row[rows], return_index=True)
+        places = np.full(design.n_units, -1)
+        places[units] = np.arange(len(units))
+        if not len(units):
+            return None, places
+        return replace(
+            design, sample=replace(sample, rows=sample.rows[rows], starts=np.append(starts, len(rows))),
+            values=design.values.iloc[rows], y=design.y[rows], rows=design.rows[rows], units=design.units[units],
+            weights=design.weights[units],
+        ), places  # fmt: skip
+
+
+def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRows:
+    """``needed`` are the variables that a row must have. Lags may come from the fitted data."""
+    frame = design.sample.index.frame if newdata is None else as_frame(newdata)
+    index, first_new = _joined(design, frame, needed)
+    lags = [lag for lag in design.formulas.lags if lag in needed and design.formulas.depth]
+    fitted = np.full(len(index.ids), -1)
+    if not design.sample.windows:  # a unit that was split takes its last run
+        known = index.ids.get_indexer(design.sample.index.ids[design.sample.owners])
+        fitted[known[known >= 0]] = np.flatnonzero(known >= 0)
+    is_new, known = index.positions >= first_new, fitted[index.units] >= 0
+    kept, reachable = is_new.copy(), is_new.copy()
+    for variable in (v for v in needed if v.summary != "first"):
+        excused = known & bool(variable.summary)
+        for leaf in variable.leaves():
+            reachable &= (index.rows_back(leaf.shift) >= 0) | excused
+        kept &= index.present(variable) | excused | (variable in lags)
+    kept = _with_lags(index, kept, lags)
+    for variable in (v for v in needed if v.summary == "first"):
+        units, starts = np.unique(index.units[kept], return_index=True)
+        lacking = units[~index.present(variable, design.sample.depth)[np.flatnonzero(kept)[starts]]]
+        kept &= known | ~np.isin(index.units, lacking)
+    rows = np.flatnonzero(kept)
+    if not len(rows):
+        raise BayesCREError(
+            "No row of newdata has all that the model needs. Check for missing regressors and, with lags, give a new "
+            "unit's earlier periods too."
+        )
+    starts = np.flatnonzero(np.diff(rows if design.sample.windows else index.units[rows], prepend=-1))
+    sample = replace(design.sample, index=index, rows=rows, starts=np.append(starts, len(rows)), losses=())
+    places = np.where(kept, np.cumsum(kept) - 1, -1)
+    sources = {
+        lag: np.where(index.present(lag), -1, places[index.rows_back(lag.shift)])[rows] for lag in lags
+    }
+    observed = np.all([index.present(v)[rows] for v in (design.formulas.outcome, *lags)], axis=0)
+    rebuilt = _rebuild(design, sample, fitted[sample.owners], [*needed, design.formulas.outcome])
+    incomplete = int(np.sum(reachable & ~kept))
+    return NewRows(
+        rebuilt,
+        frame.index,
+        index.positions[rows] - first_new,
+        fitted[sample.owners],
+        observed,
+        sources,
+        incomplete,
+    )
+
+
+def _joined(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]) -> tuple[PanelIndex, int]:
+    """The fitted rows that ``frame`` does not replace, and then its own; and where those begin."""
+    old, formulas = design.sample.index, design.formulas
+    keys = [name for name in (old.unit, old.time) if name is not None]
+    timeless = (
+        old.time is not None and old.time not in frame and not any(v.shift or v.summary for v in needed)
+    )
+    if timeless:
+        frame = frame.drop_duplicates(old.unit).assign(
+            **{str(old.time): old.frame[old.time].iloc[old.positions[0]]}
+        )
+    wanted = [leaf for v in needed if not (v.summary or formulas.is_outcome(v)) for leaf in v.leaves()]
+    for name in (*keys, *(str(leaf.source) for leaf in wanted)):
+        get_column(frame, name)
+    columns = list(
+        dict.fromkeys([*keys, *(str(leaf.source) for v in formulas.variables for leaf in v.leaves())])
+    )
+    before, after = old.frame[columns], frame[[name for name in columns if name in frame]]
+    if old.time is not None:
+        before = before[~pd.MultiIndex.from_frame(before[keys]).isin(pd.MultiIndex.from_frame(after[keys]))]
+    joined = pd.concat([before, after.dropna(axis=1, how="all")], ignore_index=True)
+    index = index_rows(joined, formulas)[0]
+    if (
+        old.periods
+        and index.periods
+        and any(v.shift for v in needed)
+        and index.periods.description != old.periods.description
+    ):
+        raise BayesCREError(
+            f"The periods in newdata do not fall on the fitted steps of {old.periods.description}. Check {old.time!r}."
+        )
+    return index, len(before)
+
+
+def _with_lags(index: PanelIndex, candidates: Array, lags: list[Variable]) -> Array:
+    """The candidates each of whose lags is observed, or is the outcome of another such row."""
+    kept, before = np.zeros(len(index), bool), None
+    observed = {lag: index.present(lag) for lag in lags}
+    while not np.array_equal(kept, before):  # type: ignore[arg-type]
+        before, kept = kept, candidates.copy()
+        for lag in lags:
+            back = index.rows_back(lag.shift)
+            kept &= observed[lag] | ((back >= 0) & before[back])
+    return kept
+
+
+def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Variable]) -> Design:
+    values = pd.DataFrame(
+        {v.key: _values(design, sample, fitted, v, v in needed) for v in design.formulas.variables}
+    )
+    rows, units = np.zeros((len(values), design.rows.shape[1])), np.ones((len(fitted), design.units.shape[1]))
+    for placement in (p for p in design.placements if p.targets):
+        table = values.iloc[sample.starts[:-1]].reset_index(drop=True) if placement.per_unit else values
+        positions = [column.position for column in placement.targets.values()]
+        (units if placement.per_unit else rows)[:, positions] = placement.block.build(
+            table, list(placement.targets)
+        )
+    if design.offset:
+        rows[:, design.offset.position] = values[Variable(str(design.formulas.specification.offset)).key]
+    for target, regressor, tick in design.summaries:
+        column = rows[:, regressor]
+        units[:, target] = (
+            sample.unit_means(column) if tick is None else _at_tick(sample, column, tick, fitted)
+        )
+    units[fitted >= 0] = design.units[fitted[fitted >= 0]]
+    rows = design.with_products(rows, units[sample.unit_of_row])
+    y = values[design.formulas.outcome.key].to_numpy(float)
+    return replace(
+        design, sample=sample, values=values, y=y, rows=rows, units=units, weights=np.ones(len(units))
+    )
+
+
+def _at_tick(sample: Sample, column: Array, tick: int, fitted: Array) -> Array:
+    there = sample.index.ticks[sample.rows] == tick
+    if lacking := np.sum((np.bincount(sample.unit_of_row, there) == 0) & (fitted < 0)):
+        raise BayesCREError(
+            f"With correlated='chamberlain' a new unit needs every fitted period, but that fails for {count(lacking, 'unit')}. "
+            "Add those rows, or fit with correlated='mundlak'."
+        )
+    return np.bincount(sample.unit_of_row, column * there)
+
+
+def _values(design: Design, sample: Sample, fitted: Array, variable: Variable, needed: bool) -> Any:
+    """The variable in each row, or a fitted value where it is missing or not needed."""
+    old, context = design.values[variable.key], design.formulas.context
+    by_row = fitted[sample.unit_of_row]
+    values = old.iloc[design.sample.starts[np.maximum(by_row, 0)]].to_numpy(
+        object if old.dtype == "category" else float, copy=True
+    )
+    fresh = (by_row < 0 if variable.summary else sample.index.present(variable)[sample.rows]) & needed
+    if fresh.any():
+        starts = np.flatnonzero(np.diff(sample.unit_of_row[fresh], prepend=-1))
+        part = replace(sample, rows=sample.rows[fresh], starts=np.append(starts, fresh.sum()))
+        found = np.asarray(part.values(variable, context))
+        design.setting(variable, found, len(found))
+        values[fresh] = found
+    return design.setting(variable, values, len(values))

@@ -1,0 +1,171 @@
+"""Figures of the result tables, in one style. matplotlib is imported when the first is drawn."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayescre.analysis.checks import Check
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"]
+_MAIN, _ALERT, _GREY = _COLOURS[0], _COLOURS[5], "#666666"
+_STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": _GREY,
+    "axes.titlesize": 10,
+    "font.size": 10,
+    "legend.frameon": False,
+    "figure.facecolor": "white",
+    "text.parse_math": False,  # a dollar sign in a column's name is not mathematics
+}
+
+
+@contextmanager
+def _canvas(
+    panels: int = 1, size: tuple[float, float] = (6.4, 3.8), across: int = 3, **options: Any
+) -> Iterator[tuple[Figure, Any]]:
+    """``size`` is that of one panel."""
+    import matplotlib
+    import matplotlib.pyplot as plt
+
+    columns = min(panels, across)
+    rows = -(-panels // columns)
+    with plt.rc_context(_STYLE):
+        figure, axes = plt.subplots(
+            rows,
+            columns,
+            figsize=(size[0] * columns, size[1] * rows),
+            squeeze=False,
+            layout="constrained",
+            **options,
+        )
+        for spare in axes.flat[panels:]:
+            spare.remove()
+        yield figure, axes.ravel()[:panels]
+    if "inline" in matplotlib.get_backend():  # a notebook would show it twice
+        plt.close(figure)
+
+
+def _label(key: Any, names: Any) -> str:
+    parts = zip(names, key if isinstance(key, tuple) else (key,))
+    return ", ".join(
+        str(value) if name == "variable" else f"{name} = {_short(value)}" for name, value in parts
+    )
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _band(axis: Any, x: Any, table: pd.DataFrame, colour: str, label: str | None = None) -> Any:
+    axis.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
+    return axis.plot(x, table["estimate"], color=colour, label=label)[0]
+
+
+def _bars(table: pd.DataFrame) -> Any:
+    return np.maximum([table["estimate"] - table["lower"], table["upper"] - table["estimate"]], 0)
+
+
+def density(table: pd.DataFrame, continuous: bool, prob: float) -> Figure:
+    x, heights = table.index.to_numpy(), table["estimate"].to_numpy()
+    with _canvas() as (figure, (axis,)):
+        if continuous:
+            mean = np.average(x, weights=heights)
+            sd = np.sqrt(np.average((x - mean) ** 2, weights=heights))
+            _band(axis, x, table, _MAIN, f"Estimate, with {prob:.0%} band")
+            axis.plot(
+                x,
+                np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi)),
+                "--",
+                color=_GREY,
+                label="Normal",
+            )
+            figure.legend(loc="outside upper right", ncols=2)
+        else:
+            axis.errorbar(x, heights, _bars(table), fmt="o", color=_MAIN)
+        axis.set(xlabel="Unit effect", ylabel="Density" if continuous else "Mass", ylim=(0, None))
+    return figure
+
+
+def intervals(table: pd.DataFrame, title: str) -> Figure:
+    with _canvas(size=(6.4, 1.1 + 0.35 * len(table))) as (figure, (axis,)):
+        axis.axvline(0, color=_GREY, linewidth=0.8)
+        axis.errorbar(table["estimate"], range(len(table)), xerr=_bars(table), fmt="o", color=_MAIN)
+        axis.set_yticks(range(len(table)), [_label(key, table.index.names) for key in table.index])
+        axis.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
+    return figure
+
+
+def curves(table: pd.DataFrame, title: str) -> Figure:
+    first, *others = table.index.names
+    lines = list(table.groupby(others, sort=False)) if others else [((), table)]
+    with _canvas() as (figure, (axis,)):
+        handles = []
+        for number, (_, line) in enumerate(lines):
+            x, colour = line.index.get_level_values(first), _COLOURS[number % len(_COLOURS)]
+            if len(x) > 3 and pd.api.types.is_numeric_dtype(x):
+                handles.append(_band(axis, x, line, colour))
+                continue
+            places = np.arange(len(x)) + 0.08 * (number - (len(lines) - 1) / 2)
+            handles.append(axis.errorbar(places, line["estimate"], _bars(line), fmt="o", color=colour))
+            axis.set_xticks(range(len(x)), [_short(value) for value in x])
+            axis.set_xlim(-0.5, len(x) - 0.5)
+        if others:
+            axis.legend(handles, [_label(key, others) for key, _ in lines])
+        axis.set(xlabel=first, ylabel=title)
+    return figure
+
+
+def membership(chances: pd.DataFrame, shares: pd.DataFrame) -> Figure:
+    values, colours = chances.to_numpy(), [_COLOURS[g % len(_COLOURS)] for g in range(len(shares))]
+    ranked = values[np.argsort(values @ np.arange(len(shares)))][:: -(-len(values) // 2000)]
+    with _canvas(2, (3.8, 3.4), width_ratios=(3, 1)) as (figure, (units, totals)):
+        edges = np.linspace(0, len(values), len(ranked) + 1)
+        units.stackplot(edges, np.vstack([ranked, ranked[-1]]).T, colors=colours, step="post", linewidth=0)
+        units.set(
+            xlabel="Units, in order", ylabel="Probability of each group", xlim=(0, len(values)), ylim=(0, 1)
+        )
+        totals.bar(
+            shares.index.astype(str), shares["estimate"], yerr=np.nan_to_num(_bars(shares)), color=colours
+        )
+        totals.set(xlabel="Group", ylabel="Share", ylim=(0, 1))
+    return figure
+
+
+def checks(check: Check) -> Figure:
+    with _canvas(len(check.table), (2.9, 1.9)) as (figure, axes):
+        for axis, (name, row) in zip(axes, check.table.iterrows()):
+            values = check.replicates[name]
+            axis.hist(values[np.isfinite(values)], bins=min(20, values.nunique()), color=_MAIN, alpha=0.35)
+            axis.axvline(row["observed"], color=_ALERT if row["flagged"] else "black", linewidth=2)
+            axis.set(title=f"{textwrap.fill(name, 34)}\np = {row['p_value']:.2g}", yticks=[])
+            axis.spines["left"].set_visible(False)
+            axis.locator_params(axis="x", nbins=4)
+        figure.supxlabel("Bars: simulated panels. Line: the data, in red if flagged.", fontsize=10)
+    return figure
+
+
+def sensitivity(table: pd.DataFrame) -> Figure:
+    terms, grid = table.index.names[:-1], table.index.to_frame()
+    with _canvas(len(terms), (3.9, 3.2)) as (figure, axes):
+        for axis, term in zip(axes, terms):
+            quantity = f"ape({term})" if (grid["quantity"] == f"ape({term})").any() else term
+            others = grid[[name for name in terms if name != term]].abs().sum(axis=1)
+            line = table[(grid["quantity"] == quantity) & (others == others.min())].sort_index(level=term)
+            x = line.index.get_level_values(term)
+            axis.axhline(0, color=_GREY, linewidth=0.8)
+            _band(axis, x, line, _MAIN)
+            axis.plot(x[line["flips"]], line["estimate"][line["flips"]], "o", color=_ALERT)
+            axis.set(xlabel=f"Dependence on {term}", ylabel=quantity)
+        figure.supxlabel("Red: the conclusion changes.", fontsize=10)
+    return figure

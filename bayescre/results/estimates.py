@@ -1,0 +1,249 @@
+"""The tables that every fit gives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayescre.analysis import density, dynamics, effects, membership, prediction, sensitivity, unit_effects
+from bayescre.analysis.scenarios import At
+from bayescre.inference.draws import Draws
+from bayescre.likelihood.moments import summary_index, summary_values
+
+if TYPE_CHECKING:
+    from bayescre.models.base import Model
+
+
+class Estimates:
+    """Each method hands the fit's draws to one analysis, and tabulates the result."""
+
+    def __init__(self, model: Model, draws: Draws, warnings: list[str]) -> None:
+        self.model, self.warnings = model, warnings
+        self.n_units, self.n_obs = model.n_units, model.n_obs
+        self._structure, self._draws = model._structure, draws
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The coefficients and other parameters, on the data's own scale.
+
+        Examples
+        --------
+        >>> fit.summary().loc["married"]  # doctest: +SKIP
+        """
+        values = summary_values(self._structure, self._draws.points)
+        return self._draws.table(
+            np.column_stack(list(values.values())), summary_index(self._structure, values), prob
+        )
+
+    def ape(
+        self,
+        variables: str | Sequence[str] | None = None,
+        at: At = None,
+        by: str | None = None,
+        given: Mapping[str, Any] | None = None,
+        quantity: str = "mean",
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Average partial effects, with each unit's effect integrated out.
+
+        One variable changes in every row, and every term that uses it is built again. Unit means and
+        initial values stay fixed. A continuous variable gives a derivative; a binary or categorical
+        one, contrasts with its first level.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            By default every regressor but the period dummies. ``lag(x)`` is a variable of its own.
+        at : dict, DataFrame or "means", optional
+            Values to which regressors are set for everyone. Lists are crossed.
+        by : str, optional
+            A column within whose levels the effects are averaged, or ``"group"`` for latent groups.
+        given : dict, optional
+            Values for the terms on which the unit effect depends, such as ``{"mean(x)": 1}``: the
+            effect for units with that history.
+        quantity : {"mean", "positive"}
+            The effect on the expected outcome, or on the chance that it is positive.
+
+        Examples
+        --------
+        >>> fit.ape("married", by="black")  # doctest: +SKIP
+        """
+        draws = self._draws.thinned()
+        return draws.table(
+            *effects.partial_effects(self._structure, draws.points, variables, at, by, given, quantity), prob
+        )
+
+    def asf(
+        self,
+        at: At = None,
+        quantity: str = "mean",
+        *,
+        by: str | None = None,
+        given: Mapping[str, Any] | None = None,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """The average structural function: the mean outcome if everyone's regressors were set to ``at``.
+
+        Regressors that ``at`` does not name keep their values. The arguments are those of ``ape``.
+
+        Examples
+        --------
+        >>> fit.asf(at={"married": [0, 1], "lag(union)": 1})  # doctest: +SKIP
+        """
+        draws = self._draws.thinned()
+        return draws.table(
+            *effects.structural_function(self._structure, draws.points, at, by, given, quantity), prob
+        )
+
+    def dynamics(self, at: At = None, prob: float = 0.95) -> pd.DataFrame:
+        """State dependence: the average partial effect of the lagged outcome.
+
+        A binary outcome with one lag also gets the chances of ``entry`` and ``exit`` and, were each
+        row's regressors to last for ever, the ``long_run_share`` of ones and their mean ``spell_length``.
+
+        Examples
+        --------
+        >>> fit.dynamics(at={"married": 1})  # doctest: +SKIP
+        """
+        draws = self._draws.thinned()
+        return draws.table(*dynamics.dynamics(self._structure, draws.points, at), prob)
+
+    def density(
+        self, grid: ArrayLike | None = None, at: Mapping[str, Any] | str | None = None, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The density of the unit effect about its linear mean, on the index's scale, with a pointwise band.
+
+        For mass points the table holds their masses, indexed by their estimated places.
+
+        Parameters
+        ----------
+        grid : array, optional
+            Where to evaluate it. By default 201 points within 4.5 standard deviations.
+        at : dict or "means", optional
+            Unit-level terms, such as ``{"mean(x)": 1}``; the rest are at their means. The result is
+            then the density of the whole effect, intercept included, for such units.
+
+        Examples
+        --------
+        >>> fit.density()["estimate"].plot()  # doctest: +SKIP
+        """
+        draws = self._draws.thinned()
+        table = draws.table(*density.effect_density(self._structure, draws, grid, at), prob)
+        return table.assign(lower=table["lower"].clip(lower=0.0))
+
+    def unit_effects(
+        self, term: str = "Intercept", centred: bool = False, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Each unit's effect given its outcomes, indexed by its id. The interval allows for the parameters' uncertainty.
+
+        Parameters
+        ----------
+        term : str
+            ``"Intercept"``, or the regressor with a random slope.
+        centred : bool
+            By default the effect is whole: it includes the intercept and the unit-level terms, as a
+            fixed effect would. If True it is the deviation from those, as lme4's ``ranef`` gives.
+
+        Examples
+        --------
+        >>> fit.unit_effects().sort_values("estimate").tail()  # doctest: +SKIP
+        """
+        return unit_effects.unit_effects(self.model._likelihood, self._draws, term, centred, prob)
+
+    def group_probabilities(self, newdata: Any = None) -> pd.DataFrame:
+        """Each unit's chance of belonging to each latent group, or to each component of a mixture.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            Rows of other units. Those with outcomes get chances given their history; the rest, and a table
+            with only the unit and the membership columns, get them from their covariates.
+
+        Examples
+        --------
+        >>> fit.group_probabilities().head()  # doctest: +SKIP
+        """
+        return membership.probabilities(self.model._likelihood, self._draws.centre, newdata)
+
+    def classification(self) -> pd.DataFrame:
+        """Each unit's most probable ``group``, its ``probability``, and an ``entropy`` from 0 (sure) to 1.
+
+        Examples
+        --------
+        >>> fit.classification()["group"].value_counts()  # doctest: +SKIP
+        """
+        return membership.classify(self.group_probabilities())
+
+    def group_shares(self, prob: float = 0.95) -> pd.DataFrame:
+        """The share of the population in each group.
+
+        Examples
+        --------
+        >>> fit.group_shares()  # doctest: +SKIP
+        """
+        return self._draws.table(*membership.shares(self._structure, self._draws.points), prob)
+
+    def membership_effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """The average partial effect of each membership covariate on the chance of each group.
+
+        Examples
+        --------
+        >>> fit.membership_effects()  # doctest: +SKIP
+        """
+        draws = self._draws.thinned()
+        return draws.table(*membership.effects(self._structure, draws.points), prob)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        kind: str = "population",
+        quantity: str = "mean",
+        prob: float = 0.95,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The expected outcome of each row, indexed and ordered like the rows passed in.
+
+        A row that lacks a regressor or a lag is NaN. Where only the lagged outcome is missing, as in
+        periods after the data end, it is simulated forward. So to forecast under a scenario, pass the
+        future rows with their regressors and no outcome.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            By default the fitted data. A fitted unit keeps its unit-level terms, and takes lags that
+            ``newdata`` lacks from the fitted data. A new unit's come from its own rows.
+        kind : {"population", "unit"}
+            Integrate the unit's effect over its distribution, or over its posterior given its outcomes.
+        quantity : {"mean", "positive"}
+        seed : int
+            For the simulation of several periods ahead.
+
+        Examples
+        --------
+        >>> fit.predict(next_years, kind="unit")  # doctest: +SKIP
+        """
+        return prediction.predict(self.model._likelihood, self._draws, newdata, kind, quantity, prob, seed)
+
+    def sensitivity(
+        self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """How a ``TwoPeriod`` fit's coefficients and effects move if the unobservable depends on the regressors.
+
+        The data cannot tell these values of the dependence apart. The index has a level for each term's
+        dependence and one for the ``quantity``. ``flips`` marks an interval that no longer leads to the
+        conclusion reached without dependence: positive, negative or neither.
+
+        Parameters
+        ----------
+        confounding : dict, optional
+            By term, such as ``"lag(y)"``, the further dependence to try; lists are crossed. By default
+            each regressor in turn, to one and a half times its coefficient either way.
+
+        Examples
+        --------
+        >>> fit.sensitivity({"lag(y)": [0, 0.1, 0.2]})  # doctest: +SKIP
+        """
+        return sensitivity.sensitivity(self._structure, self._draws, confounding, prob)

@@ -1,0 +1,92 @@
+"""A fit as one HTML page."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+import bayescre
+from bayescre.errors import BayesCREError, BayesCREWarning
+from bayescre.files import replacing, require_writable
+from bayescre.panel.specification import CONFOUNDING
+from bayescre.reporting import plots
+from bayescre.reporting.html import image_source, render
+
+if TYPE_CHECKING:
+    from bayescre.results.fit import Fit
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lines: Sequence[str] = ()
+    table: pd.DataFrame | None = None
+    image: str | None = None
+
+
+def _effects(fit: Fit, title: str) -> Section:
+    table = fit.ape()
+    return Section(
+        title,
+        (),
+        table,
+        image_source(plots.intervals(table, f"Average partial effect on {fit._outcome({})}")),
+    )
+
+
+def _checks(fit: Fit, title: str) -> Section:
+    check = fit.check()
+    return Section(title, [check.verdict], check.table, image_source(plots.checks(check)))
+
+
+def _analyses(fit: Fit) -> Iterator[tuple[str, Callable[[Fit, str], Section]]]:
+    structure = fit._structure
+    yield "Average partial effects", _effects
+    if structure.design.formulas.lags:
+        yield "State dependence", lambda fit, title: Section(title, table=fit.dynamics())
+    if len(structure.parameters.groups) > 1:
+        yield (
+            "Groups",
+            lambda fit, title: Section(title, (), fit.group_shares(), image_source(fit.plot_groups())),
+        )
+    elif structure.heterogeneity.has_effect:
+        yield "The unit effect", lambda fit, title: Section(title, image=image_source(fit.plot_density()))
+    if CONFOUNDING in structure.design.parts:
+        yield (
+            "Sensitivity to the restriction",
+            lambda fit, title: Section(title, image=image_source(fit.plot_sensitivity())),
+        )
+    yield "Predictive checks", _checks
+
+
+def write_report(fit: Fit, path: Path) -> Path:
+    require_writable(path)
+    described = [Section(title, lines) for title, lines in fit.model._sections().items()]
+    sections = [section for section in described if section.title != "Priors"]
+    sections += [
+        Section("Diagnostics", fit._method_lines()),
+        Section("Coefficients", fit.model._remarks(), fit.summary()),
+    ]
+    with warnings.catch_warnings(record=True, action="always", category=BayesCREWarning) as caught:
+        for title, make in _analyses(fit):
+            try:
+                sections.append(make(fit, title))
+            except BayesCREError as error:
+                sections.append(Section(title, [f"Not available. {error}"]))
+    sections += [section for section in described if section.title == "Priors"]
+    doubts = [*fit.warnings, *(str(w.message) for w in caught if issubclass(w.category, BayesCREWarning))]
+    page = render(
+        "report.html",
+        heading=fit.model._heading,
+        sections=sections,
+        warnings=doubts,
+        version=bayescre.__version__,
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+    return path
