@@ -8,13 +8,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bayescre.errors import (
-    BayesCREError,
-    BayesCREWarning,
-    ConvergenceWarning,
-    DataWarning,
-    IdentificationWarning,
-)
+from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, DataWarning, IdentificationWarning
 
 if TYPE_CHECKING:
     from bayescre import simulate

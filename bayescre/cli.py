@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import io
 import sys
+import warnings
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import bayescre as bc
 
@@ -37,14 +41,96 @@ def demo(seed: int) -> None:
         print(*fit._method_lines(), *fit.warnings, sep="\n")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def fit(options: argparse.Namespace) -> None:
+    """Fit a CRE model to a file, and print its coefficients and effects."""
+    from bayescre.files import require_writable
+    from bayescre.reporting.text import format_table
+
+    outputs = [path for path in (options.report, options.save) if path]
+    for path in outputs:
+        require_writable(path)
+    if len({path.resolve() for path in (options.file, *outputs)}) <= len(outputs):
+        raise bc.BayesCREError("The data, --report and --save must be different files. Choose other names.")
+    reading = {name: getattr(options, name) for name in ("sheet", "encoding", "separator", "decimal")}
+    data = bc.read_panel(options.file, **reading, dayfirst={"dmy": True, "mdy": False}.get(options.dates))
+    keywords = {
+        name: getattr(options, name)
+        for name in ("unit", "time", "family", "heterogeneity", "weights", "offset", "step")
+    }
+    model = bc.CRE(options.formula, data, **keywords)
+    if options.method == "nuts":
+        result: Any = model.fit(seed=options.seed, progressbar=sys.stderr.isatty())
+    else:
+        result = getattr(model, f"fit_{options.method}")(seed=options.seed)
+    if options.save:
+        result.save(options.save)
+    print(result)
+    if model._structure.design.regressors:
+        print(f"\nAverage partial effects\n{format_table(result.ape())}")
+    if options.report:
+        result.report(options.report)
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number of zero or more, not {text!r}")
+    return int(text)
+
+
+def _step(text: str) -> float | str:
+    return float(text) if text.replace(".", "", 1).isdecimal() else text
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="bayescre", description=bc.__doc__.splitlines()[0])
     parser.add_argument("--version", action="version", version=f"bayescre {bc.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     demo_parser = commands.add_parser("demo", help="fit a dynamic probit of union membership")
-    demo_parser.add_argument("--seed", type=int, default=1, help="the sampler's seed (default: 1)")
-    options = parser.parse_args(arguments)
-    if options.seed < 0:
-        parser.error("--seed must be zero or more")
-    demo(options.seed)
+    fit_parser = commands.add_parser("fit", help="fit a correlated-random-effects model to a file")
+    add = fit_parser.add_argument
+    add("file", type=Path, help="CSV, TSV, Excel, Stata, SPSS or Parquet, with a row per unit and period")
+    add("formula", help='such as "y ~ lag(y) + x"')
+    add("--unit", required=True, help="the column that identifies units")
+    add("--time", help="the column of periods")
+    add(
+        "--family",
+        default="gaussian",
+        help="probit, logit, cloglog, poisson, negbin, gaussian (default), tobit or hurdle",
+    )
+    add(
+        "--heterogeneity",
+        default="flexible",
+        help="flexible (default), normal, none, hermite, fourier, mixture or masspoints",
+    )
+    add("--method", choices=["nuts", "map", "ml", "laplace"], default="nuts")
+    add("--weights", help="a column of frequency weights")
+    add("--offset", help="a column that is added to the index")
+    add("--step", type=_step, help="the distance between periods, if it cannot be inferred")
+    add("--report", type=Path, metavar="OUT.html", help="write an HTML report")
+    add("--save", type=Path, metavar="FIT.nc", help="save the fit")
+    add = fit_parser.add_argument_group("reading the file, where it is ambiguous").add_argument
+    add("--sheet", help="the workbook's sheet")
+    add("--encoding", help="such as cp1250")
+    add("--separator", help="the character between fields")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--dates", choices=["dmy", "mdy"], help="the order in a date such as 01/02/2020")
+    for command in (demo_parser, fit_parser):
+        command.add_argument("--seed", type=_seed, default=1, help="the random seed (default: 1)")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot show
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        try:
+            demo(options.seed) if options.command == "demo" else fit(options)
+        except (bc.BayesCREError, OSError, MemoryError) as error:
+            print(f"error: {str(error) or 'There is not enough memory. Fit a sample of the units.'}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("error: Interrupted.", file=sys.stderr)
+            return 130
     return 0

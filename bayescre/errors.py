@@ -33,10 +33,7 @@ def caller() -> tuple[FrameType, int]:
     """The nearest frame outside this package, and how many calls up it is."""
     frame, depth = inspect.currentframe(), 0
     assert frame is not None
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (
-        __package__,
-        "functools",
-    ):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "functools"):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
 

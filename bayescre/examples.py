@@ -12,10 +12,7 @@ _MEN = ["married", "educ", "exper", "black", "hisp", "hours", "poorhlth", "south
 _EXAMPLES = {
     "union": ("wagepan", ["nr", "year", "union", *_MEN, "lwage"]),
     "wages": ("wagepan", ["nr", "year", "lwage", "union", *_MEN]),
-    "training": (
-        "jtrain",
-        ["fcode", "year", "hrsemp", "grant", "grant_1", "lemploy", "union", "employ", "sales"],
-    ),
+    "training": ("jtrain", ["fcode", "year", "hrsemp", "grant", "grant_1", "lemploy", "union", "employ", "sales"]),
     "murders": (
         "countymurders",
         [

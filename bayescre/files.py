@@ -28,8 +28,6 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:
-        raise BayesCREError(
-            f"{path} cannot be written: {error.strerror or error}. Choose another place."
-        ) from error
+        raise BayesCREError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from error
     finally:
         temporary.unlink(missing_ok=True)

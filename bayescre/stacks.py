@@ -17,9 +17,7 @@ def low_rank_options() -> dict[str, Any]:
     return choice | {"mass_matrix_eigval_cutoff": 1.5}
 
 
-def nutpie_model(
-    log_density: Any, record: Any, context: Any, name: str, size: int, start: Callable[[int], Any]
-) -> Any:
+def nutpie_model(log_density: Any, record: Any, context: Any, name: str, size: int, start: Callable[[int], Any]) -> Any:
     """Two C functions as a model for nutpie, in the form that it gives a compiled PyMC model.
 
     Its public route for plain functions takes the GIL on every gradient, which made two cores slower
@@ -29,11 +27,7 @@ def nutpie_model(
 
     fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
     fields |= {"compiled_logp_func": log_density, "compiled_expand_func": record, "initial_point_func": start}
-    fields |= {
-        "user_data": context.table,
-        "shared_data": context.arrays,
-        "shape_info": ([name], None, [(size,)]),
-    }
+    fields |= {"user_data": context.table, "shared_data": context.arrays, "shape_info": ([name], None, [(size,)])}
     fields |= {"_n_dim": size, "n_expanded": size, "_shapes": {name: (size,)}, "_coords": {}, "dims": {}}
     return CompiledPyMCModel(**fields)
 
@@ -43,11 +37,7 @@ def arviz_container(groups: Mapping[str, Any]) -> Any:
     import arviz
     import xarray
 
-    return (
-        arviz.InferenceData(**groups)
-        if arviz.__version__.startswith("0.")
-        else xarray.DataTree.from_dict(groups)
-    )
+    return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xarray.DataTree.from_dict(groups)
 
 
 def smoothed_log_weights(log_ratios: Any) -> tuple[Any, Any]:

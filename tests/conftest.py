@@ -13,9 +13,7 @@ def union():
 
 @pytest.fixture(scope="session")
 def union_model(union):
-    return bc.CRE(
-        UNION, union, unit="nr", time="year", family="probit", heterogeneity="normal", initial="outcome"
-    )
+    return bc.CRE(UNION, union, unit="nr", time="year", family="probit", heterogeneity="normal", initial="outcome")
 
 
 @pytest.fixture(scope="session")

@@ -41,15 +41,11 @@ def simulate(family="gaussian", units=60, periods=5, sigma=1.0, intercept=0.0, l
     for t in range(start, periods):
         y[:, t] = draw_outcome(rng, family, c + 0.5 * x[:, t] + lag * y[:, t - 1])
     ids, times = np.divmod(np.arange(y.size), periods)
-    return pd.DataFrame(
-        {"id": ids, "t": times, "y": y.ravel(), "x": x.ravel(), "z": rng.normal(size=units)[ids]}
-    )
+    return pd.DataFrame({"id": ids, "t": times, "y": y.ravel(), "x": x.ravel(), "z": rng.normal(size=units)[ids]})
 
 
 def cre(formula, data, family="gaussian", heterogeneity="normal", **options):
-    return bc.CRE(
-        formula, data, **{"unit": "id", "time": "t"} | options, family=family, heterogeneity=heterogeneity
-    )
+    return bc.CRE(formula, data, **{"unit": "id", "time": "t"} | options, family=family, heterogeneity=heterogeneity)
 
 
 def reference_file(name):
@@ -64,10 +60,7 @@ def reference_cases(keep):
     if not path.exists():
         return [
             pytest.param(
-                None,
-                marks=pytest.mark.skip(reason="needs the reference fits, which are not part of the project"),
+                None, marks=pytest.mark.skip(reason="needs the reference fits, which are not part of the project")
             )
         ]
-    return [
-        pytest.param(case, id=case["name"]) for case in json.loads(path.read_text()) if keep(case["name"])
-    ]
+    return [pytest.param(case, id=case["name"]) for case in json.loads(path.read_text()) if keep(case["name"])]

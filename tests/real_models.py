@@ -19,9 +19,7 @@ def _sumhes(d):
     growth, popgrowth = (100 * np.log(d[name]).groupby(d["country"]).diff() for name in ("gdp", "pop"))
     level = np.log(d["gdp"] / 2000)
     first = level.groupby(d["country"]).transform("first")
-    return d.assign(
-        growth=growth, popgrowth=popgrowth, lgdp_prev=level - growth / 100, sr10=d["sr"] / 10, lgdp60=first
-    )
+    return d.assign(growth=growth, popgrowth=popgrowth, lgdp_prev=level - growth / 100, sr10=d["sr"] / 10, lgdp60=first)
 
 
 def _logs(d, **names):
@@ -95,3 +93,9 @@ def our_name(case, name):
     if stem.endswith("_in"):
         return f"{stem[:-3]}[{suffix}]"
     return {"mean": f"mean({stem})", "init": f"first({stem})", "lag": f"lag({stem})"}.get(suffix, name)
+
+
+def reference_groups(case):
+    membership = " + ".join(["~ 1", *case["spec"].get("membership", [])])
+    heterogeneity = "normal" if case["random_intercept"] else "none"
+    return reference_model(case, heterogeneity, bc.LatentGroups, groups=case["n_groups"], membership=membership)

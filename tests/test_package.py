@@ -14,15 +14,14 @@ import bayescre as bc
 
 PACKAGE = Path(bc.__file__).parent
 ROOMS = [
-    "errors", "stacks", "numerics", "examples", "panel", "parameters", "families", "heterogeneity", "likelihood",
-    "inference", "models", "analysis", "reporting", "results", "hypotheses", "classical", "simulate", "cli", "__main__", "__init__",
+    "errors", "files", "stacks", "numerics", "examples", "panel", "reading", "parameters", "families", "heterogeneity",
+    "likelihood", "inference", "models", "analysis", "reporting", "results", "hypotheses", "classical", "simulate",
+    "cli", "__main__", "__init__",
 ]  # fmt: skip
 
 
 def run(*arguments, **environment):
-    return subprocess.run(
-        [sys.executable, *arguments], capture_output=True, text=True, env=os.environ | environment
-    )
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, env=os.environ | environment)
 
 
 def test_imports_point_one_way():
@@ -30,11 +29,7 @@ def test_imports_point_one_way():
     for file in PACKAGE.rglob("*.py"):
         path = file.relative_to(PACKAGE)
         for node in ast.walk(ast.parse(file.read_text())):
-            room = (
-                node.module.split(".")[1:2]
-                if isinstance(node, ast.ImportFrom) and "bayescre" in node.module
-                else []
-            )
+            room = node.module.split(".")[1:2] if isinstance(node, ast.ImportFrom) and "bayescre" in node.module else []
             if room and ROOMS.index(room[0]) > ROOMS.index(Path(path.parts[0]).stem):
                 upward.add(path.as_posix())
     assert upward == {"models/base.py"}
@@ -42,8 +37,7 @@ def test_imports_point_one_way():
 
 def test_importing_loads_nothing_heavy():
     assert (
-        run("-c", "import sys, bayescre.cli; print({'pymc', 'numba', 'pandas'} & set(sys.modules))").stdout
-        == "set()\n"
+        run("-c", "import sys, bayescre.cli; print({'pymc', 'numba', 'pandas'} & set(sys.modules))").stdout == "set()\n"
     )
 
 
@@ -74,17 +68,14 @@ def test_examples_fit(name, formula, family, quiet):
 def test_the_demo_runs_without_a_c_compiler():
     done = run("-m", "bayescre", "demo", PATH="", PYTENSOR_FLAGS="cxx=")
     assert (done.returncode, "ConvergenceWarning" in done.stderr) == (0, False)
-    for heading in (
-        "Coefficients",
-        "Average partial effects",
-        "State dependence",
-        "largest R-hat",
-        "normal, ML",
-    ):
+    for heading in ("Coefficients", "Average partial effects", "State dependence", "largest R-hat", "normal, ML"):
         assert heading in done.stdout
 
 
 def test_kernels_compile_where_no_cache_can_be_written():
-    script = "import bayescre as bc; print(round(bc.CRE('lwage ~ 1', bc.load_example('wages'), unit='nr', heterogeneity='none').fit_ml().summary().iloc[0, 0], 4))"
+    script = (
+        "import bayescre as bc; print(round(bc.CRE('lwage ~ 1', bc.load_example('wages'), unit='nr', "
+        "heterogeneity='none').fit_ml().summary().iloc[0, 0], 4))"
+    )
     done = run("-c", f"import numba.core.caching as c; c.CacheImpl._locator_classes = []; {script}")
     assert float(done.stdout) == round(bc.load_example("wages")["lwage"].mean(), 4)

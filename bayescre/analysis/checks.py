@@ -8,15 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.panel_statistics import (
-    CORRELATION,
-    DYNAMICS,
-    SHAPE,
-    SPREAD,
-    TOTALS,
-    ZEROS,
-    PanelStatistics,
-)
+from bayescre.analysis.panel_statistics import CORRELATION, DYNAMICS, SHAPE, SPREAD, TOTALS, ZEROS, PanelStatistics
 from bayescre.errors import listing
 from bayescre.likelihood.generate import draw_outcomes
 from bayescre.likelihood.structure import Structure
@@ -51,53 +43,39 @@ class Check:
         return not self.table["flagged"].any()
 
     def __repr__(self) -> str:
-        return f"{self.table.rename_axis(None).to_string(float_format='{:.3g}'.format)}\n\n{textwrap.fill(self.verdict, 100)}"
+        table = self.table.rename_axis(None).to_string(float_format="{:.3g}".format)
+        return f"{table}\n\n{textwrap.fill(self.verdict, 100)}"
 
 
 def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, prior: bool = False) -> Check:
     design = structure.design
     step = max(1, _CELLS_AT_ONCE // design.n_obs)
     blocks = np.array_split(thetas, -(-len(thetas) // step))
-    statistics = PanelStatistics(
-        structure, design.y[None] if prior else draw_outcomes(structure, blocks[0][:5], rng)
-    )
+    statistics = PanelStatistics(structure, design.y[None] if prior else draw_outcomes(structure, blocks[0][:5], rng))
     generators, results = rng.spawn(len(blocks)), {}
 
     def simulate(numbers: Array) -> None:
         for number in numbers:
             with np.errstate(all="ignore"):
                 y = draw_outcomes(structure, blocks[number], generators[number])
-                results[number] = (
-                    statistics.histograms(y),
-                    {name: x.values for name, x in statistics(y).items()},
-                )
+                results[number] = (statistics.histograms(y), {name: x.values for name, x in statistics(y).items()})
 
     in_threads(simulate, len(blocks), step * design.n_obs)
     observed = statistics(design.y[None])
-    histograms = np.vstack(
-        [statistics.histograms(design.y[None]), *(results[j][0] for j in range(len(blocks)))]
-    )
+    histograms = np.vstack([statistics.histograms(design.y[None]), *(results[j][0] for j in range(len(blocks)))])
     expected = histograms[1:].mean(axis=0)
-    distances = (
-        ((np.sqrt(histograms) - np.sqrt(expected)) ** 2).sum(axis=1) * 4 * design.n_units
-    )  # Freeman-Tukey
+    distances = ((np.sqrt(histograms) - np.sqrt(expected)) ** 2).sum(axis=1) * 4 * design.n_units  # Freeman-Tukey
     replicates = pd.concat([pd.DataFrame(results[j][1]) for j in range(len(blocks))], ignore_index=True)
     replicates.insert(0, TOTALS, distances[1:])
     values = pd.Series({TOTALS: distances[0]} | {name: x.values[0] for name, x in observed.items()})
-    above, below = (
-        ((sign * (replicates - values) >= -1e-12).sum() + 1) / (len(thetas) + 1) for sign in (1, -1)
-    )
+    above, below = (((sign * (replicates - values) >= -1e-12).sum() + 1) / (len(thetas) + 1) for sign in (1, -1))
     p_values = (2 * np.minimum(above, below)).clip(upper=1).mask(values.index == TOTALS, above)
     ranges = replicates.quantile([0.5, 0.025, 0.975]).T.set_axis(["expected", "lower", "upper"], axis=1)
-    table = pd.concat([values.rename("observed"), ranges], axis=1).assign(
-        p_value=p_values, flagged=p_values <= FLAG
-    )
+    table = pd.concat([values.rename("observed"), ranges], axis=1).assign(p_value=p_values, flagged=p_values <= FLAG)
     topics = {TOTALS: SHAPE} | {name: x.topic for name, x in observed.items()}
     missed = {name: topics[name] for name in table.index[table["flagged"]]}
     return Check(
-        table.rename_axis("statistic"),
-        replicates,
-        _prior_verdict(missed) if prior else _verdict(structure, missed),
+        table.rename_axis("statistic"), replicates, _prior_verdict(missed) if prior else _verdict(structure, missed)
     )
 
 
@@ -109,7 +87,10 @@ def _prior_verdict(missed: dict[str, str]) -> str:
 
 def _verdict(structure: Structure, missed: dict[str, str]) -> str:
     if not missed:
-        return "The model reproduces every feature that was checked. That does not test whether the regressors are exogenous."
+        return (
+            "The model reproduces every feature that was checked. That does not test whether the regressors are "
+            "exogenous."
+        )
     remedies = _remedies(structure)
     advice = [remedy for topic, remedy in remedies.items() if topic in missed.values()]
     order = " One fault can disturb several statistics, so try these in order." * (len(advice) > 1)
@@ -120,7 +101,9 @@ def _remedies(structure: Structure) -> dict[str, str]:
     design, y = structure.design, structure.design.formulas.outcome_name
     correlation = "let the effect depend on it, with correlated='mundlak'."
     if design.parts[OUTCOME].correlated:
-        correlation = "add unit-level terms with a formula in correlated=, or let the effect's spread and shape depend on them."
+        correlation = (
+            "add unit-level terms with a formula in correlated=, or let the effect's spread and shape depend on them."
+        )
     spread = (
         "try family='negbin'."
         if structure.family.name == "poisson"
@@ -131,9 +114,7 @@ def _remedies(structure: Structure) -> dict[str, str]:
         shape = "let its shape or scale depend on covariates, as in bc.Flexible(scale='~ z'), or try bc.LatentGroups."
     dynamics = f"add lag({y}) to the formula."
     if design.formulas.lags:
-        dynamics = (
-            f"add lag({y}, 2) or period dummies, or allow for serially correlated errors with bc.ThreePeriod."
-        )
+        dynamics = f"add lag({y}, 2) or period dummies, or allow for serially correlated errors with bc.ThreePeriod."
     return {
         CORRELATION: f"Units' mean outcomes are related to a regressor's mean in a way the model lacks: {correlation}",
         SPREAD: f"Outcomes vary more, or less, than the family allows: {spread}",

@@ -25,9 +25,7 @@ def effect_density(
 ) -> tuple[Array, pd.Index]:
     """The density as (draw, grid point): about its linear mean or, at given unit terms, with it."""
     if not structure.heterogeneity.has_effect:
-        raise BayesCREError(
-            "A pooled model has no unit effect, and so no density. Fit with heterogeneity='flexible'."
-        )
+        raise BayesCREError("A pooled model has no unit effect, and so no density. Fit with heterogeneity='flexible'.")
     thetas = draws.points
     units, masses = _population(structure) if at is None else (_profile(structure, at), np.ones(1))
     shares = np.exp(structure.log_chances(thetas, units)) * masses
@@ -50,34 +48,24 @@ def effect_density(
     if at is None:
         locations -= (shares * locations).sum(axis=(0, 2))[:, None]
     else:
-        locations += [
-            structure.unit_values(c.predictors[0].unit_part, thetas, units) for c in structure.components
-        ]
+        locations += [structure.unit_values(c.predictors[0].unit_part, thetas, units) for c in structure.components]
     if not structure.heterogeneity.continuous:
         if grid is not None:
-            raise BayesCREError(
-                "Mass points have no density on a grid. Call density() without one for their masses."
-            )
+            raise BayesCREError("Mass points have no density on a grid. Call density() without one for their masses.")
         places = (shares * locations).sum(axis=2) / shares.sum(axis=2)
         return shares.sum(axis=2).T, pd.Index(draws.moments(places.T)[0], name="effect")
     if not effects[0].shape:  # a normal plus a normal
         scales, loadings = np.hypot(scales, loadings), 0 * loadings
     if grid is None:
         centre = (shares * locations).sum(axis=(0, 2)).mean()
-        spread = np.sqrt(
-            np.median((shares * (scales**2 + loadings**2 + (locations - centre) ** 2)).sum(axis=(0, 2)))
-        )
+        spread = np.sqrt(np.median((shares * (scales**2 + loadings**2 + (locations - centre) ** 2)).sum(axis=(0, 2))))
         grid = centre + spread * np.linspace(-4.5, 4.5, _GRID_POINTS)
     points = np.atleast_1d(np.asarray(grid, dtype=float))
     if points.ndim > 1 or not np.isfinite(points).all():
         raise BayesCREError("grid must be a list of finite numbers, such as np.linspace(-3, 3, 101).")
     density = np.zeros((len(thetas), len(points)))
     # A trapezoid rule in the slope's normal, fine enough for the narrowest bump of the density.
-    nodes = (
-        int(np.ceil(5 * min(np.hypot(1, 3 * np.median(np.abs(loadings / scales))), 10)))
-        if loadings.any()
-        else 0
-    )
+    nodes = int(np.ceil(5 * min(np.hypot(1, 3 * np.median(np.abs(loadings / scales))), 10))) if loadings.any() else 0
     w = np.linspace(-5, 5, 2 * nodes + 1) * bool(nodes)
     for effect, share, location, scale, loading in zip(effects, shares, locations, scales, loadings):
         shapes = structure.shape_values(effect, thetas, units)
@@ -103,12 +91,8 @@ def _population(structure: Structure) -> tuple[Array, Array]:
     """Unit terms that stand for the whole sample, in those on which the density depends, and their masses."""
     design = structure.design
     effects = [component.effect for component in structure.components]
-    predictors = [
-        p for effect in effects for p in (*effect.shape, effect.log_scale, effect.location, effect.logit)
-    ]
-    units, masses = design.distinct_units(
-        [column for predictor in predictors for column, _ in predictor.terms]
-    )
+    predictors = [p for effect in effects for p in (*effect.shape, effect.log_scale, effect.location, effect.logit)]
+    units, masses = design.distinct_units([column for predictor in predictors for column, _ in predictor.terms])
     if len(units) <= _MAX_PROFILES:
         return units, masses
     quantiles = (np.arange(_MAX_PROFILES) + 0.5) / _MAX_PROFILES

@@ -26,9 +26,7 @@ def partial_effects(
     design, code = structure.design, quantity_code(quantity)
     grid = scenarios(design, at, given)
     average = Averager(structure, thetas, by, grid[0].units)
-    varied = [
-        name for name in grid[0].label if any(point.label[name] != grid[0].label[name] for point in grid)
-    ]
+    varied = [name for name in grid[0].label if any(point.label[name] != grid[0].label[name] for point in grid)]
     values, labels = [], []
     for variable in chosen_variables(design, variables):
         for scenario in grid:
@@ -41,12 +39,7 @@ def partial_effects(
 
 
 def structural_function(
-    structure: Structure,
-    thetas: Array,
-    at: At,
-    by: str | None,
-    given: Mapping[str, Any] | None,
-    quantity: str,
+    structure: Structure, thetas: Array, at: At, by: str | None, given: Mapping[str, Any] | None, quantity: str
 ) -> tuple[Array, pd.Index]:
     code, grid = quantity_code(quantity), scenarios(structure.design, at, given)
     average = Averager(structure, thetas, by, grid[0].units)
@@ -65,13 +58,9 @@ def chosen_variables(design: Design, variables: str | Sequence[str] | None) -> l
         chosen = [v for v in design.regressors if not (design.formulas.is_time(v) and design.levels(v))]
         chosen = chosen or design.regressors
     else:
-        chosen = [
-            design.regressor(name) for name in ([variables] if isinstance(variables, str) else variables)
-        ]
+        chosen = [design.regressor(name) for name in ([variables] if isinstance(variables, str) else variables)]
     if not chosen:
-        raise BayesCREError(
-            "There is no regressor whose effect could be taken. Use asf() for the mean outcome."
-        )
+        raise BayesCREError("There is no regressor whose effect could be taken. Use asf() for the mean outcome.")
     return chosen
 
 
@@ -101,9 +90,7 @@ def _differences(scenario: Scenario, variable: Variable, observed: Array) -> tup
     ends = [np.clip(x + share * step, floor, ceiling) for share in (-1, -0.5, 0.5, 1)]
     low, near_low, near_high, high = (scenario.rows({variable: end}) for end in ends)
     wide, narrow = high - low, near_high - near_low
-    jumps = (np.abs(wide) > 1e-2 * scenario.design.rows.std(axis=0)) & (
-        np.abs(wide - 2 * narrow) > 0.9 * np.abs(wide)
-    )
+    jumps = (np.abs(wide) > 1e-2 * scenario.design.rows.std(axis=0)) & (np.abs(wide - 2 * narrow) > 0.9 * np.abs(wide))
     if jumps.any():
         warn(
             f"A term jumps at some values of {variable.name}, and the derivative leaves the jump out. Compare "

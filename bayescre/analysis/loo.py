@@ -54,10 +54,10 @@ class Loo:
         return int((self.pointwise["pareto_k"] > MAX_PARETO_K).sum())
 
     def __repr__(self) -> str:
-        doubt = f"\n{count(self.unreliable, 'unit')} with Pareto k above {MAX_PARETO_K}" * bool(
-            self.unreliable
+        doubt = f"\n{count(self.unreliable, 'unit')} with Pareto k above {MAX_PARETO_K}" * bool(self.unreliable)
+        return (
+            f"Leave-one-unit-out ({self.method})\nelpd = {self.elpd:,.1f} (se {self.se:,.1f}), p = {self.p:.1f}{doubt}"
         )
-        return f"Leave-one-unit-out ({self.method})\nelpd = {self.elpd:,.1f} (se {self.se:,.1f}), p = {self.p:.1f}{doubt}"
 
 
 def standard_error(values: Array, weights: Array) -> float:
@@ -85,15 +85,12 @@ def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
     elpd, fitted, pareto_k = np.empty((3, len(loglik)))
     for block in np.array_split(np.arange(len(loglik)), -(-len(loglik) // 1000)):
         weights, pareto_k[block] = smoothed_log_weights(-loglik[block])
-        elpd[block], fitted[block] = (
-            logsumexp(weights + loglik[block], axis=1),
-            logsumexp(loglik[block], axis=1),
-        )
+        elpd[block], fitted[block] = (logsumexp(weights + loglik[block], axis=1), logsumexp(loglik[block], axis=1))
     result = _result(likelihood, elpd, fitted - np.log(len(thetas)), pareto_k, "importance sampling")
     if result.unreliable:
         warn(
-            f"{count(result.unreliable, 'unit')} with Pareto k above {MAX_PARETO_K} sway the fit so much that their scores are "
-            "unreliable, and probably too high. See loo().pointwise, and check those units' data.",
+            f"{count(result.unreliable, 'unit')} with Pareto k above {MAX_PARETO_K} sway the fit so much that their "
+            "scores are unreliable, and probably too high. See loo().pointwise, and check those units' data.",
             ConvergenceWarning,
         )
     return result
@@ -107,6 +104,4 @@ def by_influence(likelihood: Likelihood, mode: Mode) -> Loo:
         np.zeros((owners.max() + 1, mode.root.shape[1])),
     )
     np.add.at(scores, owners, likelihood.scores(mode.theta) @ mode.root)
-    return _result(
-        likelihood, fitted - (scores**2).sum(axis=1), fitted, np.nan, "one Newton step from the estimate"
-    )
+    return _result(likelihood, fitted - (scores**2).sum(axis=1), fitted, np.nan, "one Newton step from the estimate")

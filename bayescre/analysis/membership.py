@@ -34,7 +34,7 @@ def _covariates(structure: Structure) -> list[Variable]:
 
 
 def _posterior(likelihood: Likelihood, thetas: Array) -> Array:
-    return sum(likelihood.units(theta, SAMPLING_RULE).shares for theta in thetas).T / len(thetas)
+    return np.transpose(sum(likelihood.units(theta, SAMPLING_RULE).shares for theta in thetas)) / len(thetas)
 
 
 def probabilities(likelihood: Likelihood, thetas: Array, newdata: Any) -> pd.DataFrame:
@@ -44,7 +44,7 @@ def probabilities(likelihood: Likelihood, thetas: Array, newdata: Any) -> pd.Dat
         return pd.DataFrame(_posterior(likelihood, thetas), design.sample.ids, columns)
     frame = as_frame(newdata)
     target = new_rows(design, frame, _covariates(structure))
-    chances = sum(np.exp(structure.on(target.design).log_shares(theta)) for theta in thetas).T / len(thetas)
+    chances = np.transpose(sum(np.exp(structure.on(target.design).log_shares(theta)) for theta in thetas)) / len(thetas)
     if (known := target.fitted >= 0).any():
         chances[known] = _posterior(likelihood, thetas)[target.fitted[known]]
     table = pd.DataFrame(chances, target.design.sample.ids, columns)
@@ -64,9 +64,7 @@ def probabilities(likelihood: Likelihood, thetas: Array, newdata: Any) -> pd.Dat
 
 def classify(chances: pd.DataFrame) -> pd.DataFrame:
     entropy = entr(chances).sum(axis=1) / np.log(max(chances.shape[1], 2))
-    return pd.DataFrame(
-        {"group": chances.idxmax(axis=1), "probability": chances.max(axis=1), "entropy": entropy}
-    )
+    return pd.DataFrame({"group": chances.idxmax(axis=1), "probability": chances.max(axis=1), "entropy": entropy})
 
 
 def shares(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
@@ -81,9 +79,7 @@ def effects(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
 
     def average(variable: Variable, value: Any) -> Array:
         units = design.units.copy()
-        for position, column in design.changed_columns(
-            {variable: value}, design.sample.starts[:-1], True
-        ).items():
+        for position, column in design.changed_columns({variable: value}, design.sample.starts[:-1], True).items():
             units[:, position] = column
         return (
             np.array([np.exp(structure.log_shares(theta, units)) @ design.weights for theta in thetas])
@@ -100,6 +96,4 @@ def effects(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
         if not levels:
             x, step = observed.to_numpy(float), 1e-5 * observed.std()
             rows[variable.name] = (average(variable, x + step) - average(variable, x - step)) / (2 * step)
-    return np.hstack(list(rows.values())), pd.MultiIndex.from_product(
-        [list(rows), groups], names=["variable", "group"]
-    )
+    return np.hstack(list(rows.values())), pd.MultiIndex.from_product([list(rows), groups], names=["variable", "group"])

@@ -16,7 +16,7 @@ from bayescre.numerics.ops import NUMPY, Array
 
 @dataclass(frozen=True)
 class Nodes:
-    """``table`` is (field, node, unit): the weight, the three states, and the mean and sd of the family's own normal."""
+    """``table`` is (field, node, unit): a weight, three states, and the moments of the family's own normal."""
 
     table: Array
 
@@ -49,11 +49,7 @@ def _grid(structure: Structure) -> tuple[Array, Array]:
 
 def _placed(structure: Structure, component: Component, theta: Array) -> tuple[Array, Array, Array, Array]:
     """The effect's location and scale on the index's scale, and the slope's sd and tangent."""
-    effect, slope, loading = (
-        component.effect,
-        component.random_slope,
-        structure.unit_values(component.loading, theta),
-    )
+    effect, slope, loading = (component.effect, component.random_slope, structure.unit_values(component.loading, theta))
     location, scale = (
         structure.unit_values(effect.location, theta),
         np.exp(structure.unit_values(effect.log_scale, theta)),
@@ -94,9 +90,7 @@ def posterior_nodes(likelihood: Likelihood, theta: Array) -> Nodes:
         v = (c - location) / np.where(scale == 0, 1.0, scale) * np.hypot(1, tangent) - tangent * w
         with np.errstate(divide="ignore"):
             weights = softmax(log_joint(NUMPY, structure, component, theta, y, v, w) - 0.5 * w**2, axis=0)
-        predictors = [
-            p.evaluate(theta, len(theta), by_row, design.rows)[rows] for p in component.row_predictors
-        ]
+        predictors = [p.evaluate(theta, len(theta), by_row, design.rows)[rows] for p in component.row_predictors]
         latent = structure.family.latent_given(y, present, predictors, c[..., None])
         tables.append(np.broadcast_arrays(moments.shares[g] * weights, g, c, slope, *latent))
     return Nodes(np.concatenate(tables, axis=1))

@@ -28,16 +28,11 @@ class PanelStatistics:
         """``example`` holds panels that place the bins for unit totals."""
         design, sample = structure.design, structure.design.sample
         self._structure, self._sample = structure, sample
-        self._units, self._rows = (
-            design.weights / design.weights.sum(),
-            design.row_weights / design.row_weights.sum(),
-        )
+        self._units, self._rows = (design.weights / design.weights.sum(), design.row_weights / design.row_weights.sum())
         self._later = np.flatnonzero(np.diff(sample.unit_of_row) == 0) + 1
         if sample.index.periods:
             ticks = sample.index.ticks[sample.rows]
-            self._later = self._later[
-                ticks[self._later] - ticks[self._later - 1] == sample.index.periods.step
-            ]
+            self._later = self._later[ticks[self._later] - ticks[self._later - 1] == sample.index.periods.step]
         means = self._means(self._scaled(example))
         levels = np.unique(means.round(9))
         self.edges = (
@@ -65,11 +60,7 @@ class PanelStatistics:
             if column in design.parts[OUTCOME].columns and not column.per_unit and (name := p.block.names[j])
             and not any(formulas.is_outcome(v) or formulas.is_time(v) for v in p.block.uses[j])
         }  # fmt: skip
-        means = {
-            name: self._sample.unit_means(x)
-            for name, x in columns.items()
-            if self._sample.varies_within(x).any()
-        }
+        means = {name: self._sample.unit_means(x) for name, x in columns.items() if self._sample.varies_within(x).any()}
         varied = [(name, x) for name, x in means.items() if np.ptp(x) > 1e-9 * np.abs(x).max()]
         return dict(varied[:_MOST_REGRESSORS])
 
@@ -108,9 +99,7 @@ class PanelStatistics:
         later, weights, found = self._later, self._rows[self._later] / self._rows[self._later].sum(), {}
         if self._sample.lengths.max() > 2:  # with two periods it is -1 whatever the data
             products = (within[:, later] * within[:, later - 1]) @ weights
-            found["serial correlation"] = Statistic(
-                products / np.maximum(within**2 @ self._rows, 1e-300), DYNAMICS
-            )
+            found["serial correlation"] = Statistic(products / np.maximum(within**2 @ self._rows, 1e-300), DYNAMICS)
         if self._has_floor:
             state = self._structure.family.at_floor(y)
             stays = np.zeros(y.shape, bool)

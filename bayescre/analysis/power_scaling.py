@@ -21,23 +21,16 @@ def prior_sensitivity(likelihood: Likelihood, thetas: Array) -> pd.DataFrame:
     parameters, context = likelihood.structure.parameters, likelihood.context(SAMPLING_RULE)
     forms = parameters.prior_table(parameters.free)[:, :4].tolist()
     positive = [position for free in parameters.free if free.prior.positive for position in free.positions]
-    priors = [
-        sum(log_prior.py_func(x, *form)[0] for x, form in zip(theta, forms)) for theta in thetas.tolist()
-    ]
+    priors = [sum(log_prior.py_func(x, *form)[0] for x, form in zip(theta, forms)) for theta in thetas.tolist()]
     logs = {
-        "prior": np.array(priors)
-        - thetas[:, positive].sum(axis=1),  # the density of the parameter, not of its log
+        "prior": np.array(priors) - thetas[:, positive].sum(axis=1),  # the density of the parameter, not of its log
         "likelihood": np.array([likelihood.evaluate(theta, context)[0] for theta in thetas]),
     }
     values, columns = summary_values(likelihood.structure, thetas), {}
     for name, log in logs.items():
         lower, upper = (np.exp(smoothed_log_weights((power - 1) * log)[0])[None] for power in _POWERS)
-        columns[name] = [
-            float(array_stats.power_scale_sense(x[None], lower, upper, *_POWERS)) for x in values.values()
-        ]
+        columns[name] = [float(array_stats.power_scale_sense(x[None], lower, upper, *_POWERS)) for x in values.values()]
     table = pd.DataFrame(columns, index=summary_index(likelihood.structure, values))
     sensitive = table >= _THRESHOLD
     cases = [sensitive.all(axis=1), sensitive["prior"]]
-    return table.assign(
-        diagnosis=np.select(cases, ["prior and data both matter", "the prior dominates"], "fine")
-    )
+    return table.assign(diagnosis=np.select(cases, ["prior and data both matter", "the prior dominates"], "fine"))

@@ -22,19 +22,15 @@ from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 from bayescre.panel.newdata import NewRows, new_rows
 
-_DRAWS, _CELLS = 200, 40_000_000  # fewer draws where their product with the rows would pass the second
+_DRAWS = {"population": 400, "unit": 100}
+_CELLS = 40_000_000  # fewer draws are used where their product with the rows would pass this
 _PATHS = 24  # a draw and unit, in each of two independent halves
 
 
 def needed_variables(design: Design) -> list[Variable]:
     """All but the outcome, the weights, and the next period's proxy."""
     formulas = design.formulas
-    used = [
-        v
-        for terms in formulas.all_terms
-        for v in terms.variables
-        if v.shift >= 0 or not design.sample.windows
-    ]
+    used = [v for terms in formulas.all_terms for v in terms.variables if v.shift >= 0 or not design.sample.windows]
     return list(dict.fromkeys(used + [Variable(name) for name in [formulas.specification.offset] if name]))
 
 
@@ -57,7 +53,7 @@ def predict(
         )
     structure, rows = likelihood.structure.on(target.design), target.design.n_obs
     nodes = _node_maker(likelihood, structure, target, kind)
-    most = int(np.clip(_CELLS // rows, 20, _DRAWS))
+    most = int(np.clip(_CELLS // rows, 20, _DRAWS[kind]))
     few, labels, ahead = draws.thinned(most), pd.RangeIndex(rows), _periods_ahead(target)
     direct = np.flatnonzero(ahead == 0)
     if kind == "population":
@@ -70,10 +66,8 @@ def predict(
     table = few.table(values, labels, prob)
     if ahead.any():
         rng = np.random.default_rng(seed)
-        thetas = draws.sample(rng, most)
-        paths = np.array(
-            [_forecast(structure, theta, nodes(theta), target, ahead, quantity, rng) for theta in thetas]
-        )
+        thetas = draws.sample(rng, min(most, _DRAWS["unit"]))
+        paths = np.array([_forecast(structure, theta, nodes(theta), target, ahead, quantity, rng) for theta in thetas])
         table.loc[ahead > 0] = PosteriorDraws(thetas).table(_denoised(paths), labels[ahead > 0], prob)
     return table.set_axis(target.positions).reindex(range(len(target.index))).set_axis(target.index)
 
@@ -85,9 +79,7 @@ def _fitted_rows(design: Design) -> NewRows:
     )
 
 
-def _node_maker(
-    likelihood: Likelihood, structure: Structure, target: NewRows, kind: str
-) -> Callable[[Array], Nodes]:
+def _node_maker(likelihood: Likelihood, structure: Structure, target: NewRows, kind: str) -> Callable[[Array], Nodes]:
     """For ``kind="unit"``: a fitted unit is given its fitted outcomes, and a new one those in its own rows."""
     history, places = target.history()
     known = [(likelihood, target.fitted)] + ([(Likelihood(structure.on(history)), places)] if history else [])
@@ -113,9 +105,7 @@ def _periods_ahead(target: NewRows) -> Array:
     return ahead
 
 
-def _quantity(
-    structure: Structure, predictors: list[Array], nodes: Nodes, rows: Array, quantity: str
-) -> Array:
+def _quantity(structure: Structure, predictors: list[Array], nodes: Nodes, rows: Array, quantity: str) -> Array:
     owners = structure.design.sample.unit_of_row[rows]
     if quantity == "positive":
         return structure.family.chance_positive(predictors, nodes.states.effect[:, owners])
@@ -123,9 +113,7 @@ def _quantity(
 
 
 def _expectation(structure: Structure, theta: Array, nodes: Nodes, rows: Array, quantity: str) -> Array:
-    values = _quantity(
-        structure, row_predictors(structure, theta[None], nodes.states, rows, {}), nodes, rows, quantity
-    )
+    values = _quantity(structure, row_predictors(structure, theta[None], nodes.states, rows, {}), nodes, rows, quantity)
     return (nodes.weights[:, structure.design.sample.unit_of_row[rows]] * values).sum(axis=0)
 
 
@@ -157,9 +145,7 @@ def _forecast(
             design.sample.unit_of_row[rows],
         )
         values[:, rows] = _quantity(structure, predictors, paths, rows, quantity)
-        y[:, rows] = structure.family.draw(
-            rng, predictors, paths.states.effect[:, owners], paths.latent(owners)[0]
-        )
+        y[:, rows] = structure.family.draw(rng, predictors, paths.states.effect[:, owners], paths.latent(owners)[0])
     return values[:, ahead > 0].reshape(2, _PATHS, -1).mean(axis=1)
 
 

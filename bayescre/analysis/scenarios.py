@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from bayescre.panel.columns import get_column
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 
-At = str | Mapping[str, Any] | pd.DataFrame | None
+At: TypeAlias = str | Mapping[str, Any] | pd.DataFrame | None
 _MAX_GROUPS = 200
 
 
@@ -42,18 +42,14 @@ class Scenario:
     averaged: bool = False
 
     def values(self, variable: Variable) -> Array:
-        return np.broadcast_to(
-            self.settings.get(variable, self.design.values[variable.key]), self.design.n_obs
-        )
+        return np.broadcast_to(self.settings.get(variable, self.design.values[variable.key]), self.design.n_obs)
 
     def rows(self, changes: Mapping[Variable, Any] | None = None) -> Array:
         design = self.design
         rows = design.rows_at({**self.settings, **(changes or {})}, units=self.units)
         if self.averaged:
             rows[:] = np.average(rows, axis=0, weights=design.row_weights)
-            return (
-                design.with_products(rows, self.units[design.sample.unit_of_row]) if design.products else rows
-            )
+            return design.with_products(rows, self.units[design.sample.unit_of_row]) if design.products else rows
         return rows
 
 
@@ -94,9 +90,7 @@ class Averager:
             self.labels = [{"group": g + 1} for g in range(len(structure.components))]
         self._weights = design.row_weights / np.bincount(self._codes, design.row_weights)[self._codes]
 
-    def __call__(
-        self, first: Array, second: Array, quantity: int, factors: Array | float = 1.0
-    ) -> tuple[Array, Array]:
+    def __call__(self, first: Array, second: Array, quantity: int, factors: Array | float = 1.0) -> tuple[Array, Array]:
         """The averages of ``factors`` times the quantity under two versions of the rows, each as (draw, group)."""
         masses = sparse.coo_array((self._weights * factors, (self._codes, np.arange(len(self._codes)))))
         arguments = (self._structure, self._thetas, (first, second), self._units, quantity, masses)
@@ -105,9 +99,7 @@ class Averager:
             return sums[:, 0], sums[:, 1]
         sums = np.concatenate([expected_sums(*arguments, only=g) for g in range(len(self.labels))], axis=2)
         by_unit = np.bincount(self._structure.design.sample.unit_of_row, self._weights)
-        shares = np.array(
-            [np.exp(self._structure.log_chances(x, self._units)) @ by_unit for x in self._thetas]
-        )
+        shares = np.array([np.exp(self._structure.log_chances(x, self._units)) @ by_unit for x in self._thetas])
         return sums[:, 0] / shares, sums[:, 1] / shares
 
 

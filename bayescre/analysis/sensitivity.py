@@ -26,18 +26,14 @@ from bayescre.parameters.predictor import Predictor
 _DRAWS = 300
 
 
-def along_ridge(
-    structure: Structure, thetas: Array, dependence: Mapping[str, float]
-) -> tuple[Structure, Array]:
+def along_ridge(structure: Structure, thetas: Array, dependence: Mapping[str, float]) -> tuple[Structure, Array]:
     """The model with further dependence, and the parameters at which it fits exactly as this one does."""
     part, (component,), values = (
         structure.design.parts[CONFOUNDING],
         structure.components,
         summary_values(structure, thetas),
     )
-    extra = Predictor.total(
-        Predictor.fixed(d, part.columns[part.names.index(name)]) for name, d in dependence.items()
-    )
+    extra = Predictor.total(Predictor.fixed(d, part.columns[part.names.index(name)]) for name, d in dependence.items())
     changes: dict[str, Array | float] = {name: -d for name, d in dependence.items()}
     for name, d in dependence.items() if "selection: loading" in values else ():
         if d and f"selection: {name}" not in values:
@@ -72,17 +68,12 @@ def sensitivity(
     return pd.concat({key: tables[key].assign(flips=verdicts[key] != baseline) for key in keys}, names=terms)
 
 
-def _grid(
-    structure: Structure, draws: Draws, confounding: Mapping[str, ArrayLike] | None
-) -> list[dict[str, float]]:
+def _grid(structure: Structure, draws: Draws, confounding: Mapping[str, ArrayLike] | None) -> list[dict[str, float]]:
     design, names = structure.design, structure.design.parts[CONFOUNDING].names[1:]
     if confounding is None:
         wanted = set(chosen_variables(design, None))
         terms = {
-            name
-            for p in design.placements
-            for name, uses in zip(p.block.names, p.block.uses)
-            if wanted & set(uses)
+            name for p in design.placements for name, uses in zip(p.block.names, p.block.uses) if wanted & set(uses)
         }
         names, values = [name for name in names if name in terms], summary_values(structure, draws.centre)
         return [

@@ -22,9 +22,7 @@ def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool,
     structure, tail = likelihood.structure, tail_of(prob)
     slope = structure.components[0].effect.slope
     if len(structure.components) == 1 and not structure.heterogeneity.has_effect:
-        raise BayesCREError(
-            "A pooled model has no unit effects. Fit with heterogeneity='flexible' or 'normal'."
-        )
+        raise BayesCREError("A pooled model has no unit effects. Fit with heterogeneity='flexible' or 'normal'.")
     if term not in ("Intercept", *([slope.name] if slope else [])):
         raise unknown("random term", term, ["Intercept", *([slope.name] if slope else [])])
     thetas = draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
@@ -33,9 +31,7 @@ def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool,
     if slope or structure.components[0].proxy:
         lower, upper = estimate + ndtri(tail) * sd, estimate - ndtri(tail) * sd
     else:
-        lower, upper = _quantiles(
-            likelihood, thetas[:_SHAPE_DRAWS], centred, mean, np.maximum(sd, 1e-100), tail
-        )
+        lower, upper = _quantiles(likelihood, thetas[:_SHAPE_DRAWS], centred, mean, np.maximum(sd, 1e-100), tail)
     return pd.DataFrame(
         {"estimate": estimate, "se": sd, "lower": lower, "upper": upper}, index=structure.design.sample.ids
     )
@@ -47,18 +43,14 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
     effects = [component.effect for component in structure.components]
     slope = effects[0].slope
     shifts = np.array(
-        [
-            structure.unit_values(e.slope.shift, theta) if e.slope else np.zeros(design.n_units)
-            for e in effects
-        ]
+        [structure.unit_values(e.slope.shift, theta) if e.slope else np.zeros(design.n_units) for e in effects]
     )
     own = shifts if term != "Intercept" else -(slope.centre if slope else 0.0) * shifts
     if centred and design.sample.windows:
         (component,) = structure.components
-        return -(
-            structure.unit_values(component.loading, theta)
-            * structure.unit_values(effects[0].location, theta)
-        )[None]
+        return -(structure.unit_values(component.loading, theta) * structure.unit_values(effects[0].location, theta))[
+            None
+        ]
     if centred:
         locations = np.array([structure.unit_values(effect.location, theta) for effect in effects]) * (
             term == "Intercept"
@@ -104,14 +96,11 @@ def _quantiles(
         for g, component in enumerate(structure.components):
             c = results.means[g] + z * np.sqrt(np.maximum(results.variances[g], 0.0))
             location, log_scale = (
-                structure.unit_values(p, theta)
-                for p in (component.effect.location, component.effect.log_scale)
+                structure.unit_values(p, theta) for p in (component.effect.location, component.effect.log_scale)
             )
             with np.errstate(all="ignore"):
                 logs = log_joint(NUMPY, structure, component, theta, y, (c - location) / np.exp(log_scale))
-            bins = np.clip(
-                ((c + linear[g] - mean) / sd + _REACH) / (2 * _REACH) * _BINS, 0, _BINS - 1
-            ).astype(int)
+            bins = np.clip(((c + linear[g] - mean) / sd + _REACH) / (2 * _REACH) * _BINS, 0, _BINS - 1).astype(int)
             np.add.at(histogram, (units, bins), results.shares[g] * softmax(logs, axis=0))
     cumulative = np.cumsum(histogram, axis=1) / len(thetas)
     ends = []

@@ -28,11 +28,7 @@ def _for_family(design: Design, family: Family, unit_terms: bool) -> Design:
     parts = {}
     for role in roles:
         columns = enumerate(design.parts[role].columns)
-        kept = [
-            j
-            for j, c in columns
-            if ((unit_terms or c == CONSTANT) if c.per_unit else c.position not in products)
-        ]
+        kept = [j for j, c in columns if ((unit_terms or c == CONSTANT) if c.per_unit else c.position not in products)]
         parts[role] = design.parts[role].keeping(kept)
     return replace(design, parts=parts)
 
@@ -53,11 +49,7 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
     plain, correlated = (_for_family(structure.design, family, unit_terms) for unit_terms in (False, True))
 
     def random_effects(design: Design, heterogeneity: str) -> Fit:
-        shared = (
-            replace(family, effects="shared")
-            if isinstance(family, Hurdle) and heterogeneity == "none"
-            else family
-        )
+        shared = replace(family, effects="shared") if isinstance(family, Hurdle) and heterogeneity == "none" else family
         return Model(cre_structure(design, shared, as_heterogeneity(heterogeneity), None)).fit_ml()
 
     makers: dict[str, Callable[[], Fit | FixedEffectsFit]] = {
@@ -70,9 +62,7 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
         makers["fixed effects"] = partial(FixedEffectsFit, plain, family.name, False, False)
         if LINKS[family.name].bend:
             makers["fixed effects, corrected"] = partial(FixedEffectsFit, plain, family.name, True, False)
-    linear = (
-        plain if family.name == "gaussian" else replace(plain, offset=None)
-    )  # an offset is on the index's scale
+    linear = plain if family.name == "gaussian" else replace(plain, offset=None)  # an offset is on the index's scale
     makers["within OLS"] = partial(FixedEffectsFit, linear, "gaussian", False, False)
     makers["within OLS, changers"] = partial(FixedEffectsFit, linear, "gaussian", False, True)
     fits = {}
@@ -99,9 +89,7 @@ def compare_estimators(fit: Fit) -> pd.DataFrame:
     """
     fits = {"this fit": require_fit(fit), **comparators(fit)}
     kinds = {
-        kind: pd.concat(
-            {name: getattr(one, method)()[["estimate", "se"]] for name, one in fits.items()}, axis=1
-        )
+        kind: pd.concat({name: getattr(one, method)()[["estimate", "se"]] for name, one in fits.items()}, axis=1)
         for kind, method in (("coefficient", "summary"), ("APE", "ape"))
     }
     return pd.concat(kinds, names=["kind", "term"])

@@ -46,7 +46,7 @@ class DiscreteFit:
 
 
 def _solve(counts: Array) -> tuple[Array, Array, Array, float, bool]:
-    """Eq. 17-19, for counts by (y, next x, last x): P(y = 1 | u), P(next x | u), P(u), a singular value, and if modes differ."""
+    """From counts by (y, next x, last x), eq. 17-19 give P(y = 1 | u), P(next x | u) and P(u); and two checks."""
     both = counts.sum(axis=0) / max(counts.sum(), 1)
     chances, vectors = np.linalg.eig(counts[1] / max(counts.sum(), 1) @ np.linalg.pinv(both))
     with np.errstate(all="ignore"):
@@ -85,19 +85,16 @@ def discrete_three_period(
     as_family("probit").check(y[~np.isnan(y)], outcome)
     if not 2 <= len(levels) <= _MOST_LEVELS:
         raise BayesCREError(
-            f"{proxy!r} has {count(len(levels), 'value')}, and must have 2 to {_MOST_LEVELS}. Bin it, or use bc.ThreePeriod."
+            f"{proxy!r} has {count(len(levels), 'value')}, and must have 2 to {_MOST_LEVELS}. Bin it, or use "
+            "bc.ThreePeriod."
         )
     variables = [Variable(outcome), Variable(outcome, 1), *(Variable(proxy, shift) for shift in (-1, 0, 1))]
     rows = np.flatnonzero(np.all([index.present(variable) for variable in variables], axis=0))
     if not len(rows):
-        raise BayesCREError(
-            "No unit has three consecutive periods without missing values. Check time= and step=."
-        )
+        raise BayesCREError("No unit has three consecutive periods without missing values. Check time= and step=.")
     before, after, size = index.rows_back(1)[rows], index.rows_back(-1)[rows], len(levels)
     shape = (size, 2, 2, size, size)
-    cells = np.ravel_multi_index(
-        (x[rows], y[before].astype(int), y[rows].astype(int), x[after], x[before]), shape
-    )
+    cells = np.ravel_multi_index((x[rows], y[before].astype(int), y[rows].astype(int), x[after], x[before]), shape)
     rng, units = np.random.default_rng(seed), len(index.ids)
     draws = (np.bincount(rng.integers(units, size=units), minlength=units) for _ in range(replications))
     tables = [
@@ -121,8 +118,9 @@ def discrete_three_period(
     }
     if not identified.all():
         warn(
-            f"{np.sum(~identified)} of {len(identified)} cells fail a rank check, and are NaN. Last period's {proxy} says too "
-            "little about the type there, or the types are too alike. See checks; merge values, or use more data.",
+            f"{np.sum(~identified)} of {len(identified)} cells fail a rank check, and are NaN. Last period's {proxy} "
+            "says too little about the type there, or the types are too alike. See checks; merge values, or use more "
+            "data.",
             IdentificationWarning,
         )
     labels, shown = (
@@ -144,7 +142,5 @@ def discrete_three_period(
             labels,
             pd.Index(values[0], name=f"lead({proxy})"),
         ),
-        pd.DataFrame(
-            checks | {"identified": identified}, pd.MultiIndex.from_product(values[:2], names=names[:2])
-        ),
+        pd.DataFrame(checks | {"identified": identified}, pd.MultiIndex.from_product(values[:2], names=names[:2])),
     )

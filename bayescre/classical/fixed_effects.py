@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from bayescre.analysis.effects import chosen_variables, comparisons
 from bayescre.analysis.scenarios import At, scenarios
 from bayescre.classical.profile import LINKS, Profile
-from bayescre.errors import BayesCREError, DataWarning, count, listing, unknown, warn
+from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, unknown, warn
 from bayescre.families import as_family
 from bayescre.inference.covariance import cluster_codes
 from bayescre.inference.draws import tail_of
@@ -64,9 +64,7 @@ class FixedEffects:
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
-        self._design = prepare(
-            data, Specification(formula, unit, time, None, "outcome", gaps, weights, offset, step)
-        )
+        self._design = prepare(data, Specification(formula, unit, time, None, "outcome", gaps, weights, offset, step))
         self._options = (family, bias_correction, changers_only)
         _check(self._design, family, bias_correction)
 
@@ -96,12 +94,7 @@ class FixedEffectsFit:
     """
 
     def __init__(
-        self,
-        design: Design,
-        family: str,
-        bias_correction: bool,
-        changers_only: bool,
-        cluster: str | None = None,
+        self, design: Design, family: str, bias_correction: bool, changers_only: bool, cluster: str | None = None
     ) -> None:
         sample, self._design, self._family = design.sample, design, family
         changing = np.bincount(sample.unit_of_row, sample.varies_within(design.y)) > 0
@@ -124,13 +117,18 @@ class FixedEffectsFit:
         unit = pd.factorize(sample.unit_of_row[self._rows])[0]
         offset = design.rows[self._rows, design.offset.position] if design.offset else np.zeros(len(unit))
         x = design.rows[self._rows][:, self._columns]
-        self._profile = Profile(
-            LINKS[family], design.y[self._rows], x, offset, unit, design.row_weights[self._rows]
-        )
+        self._profile = Profile(LINKS[family], design.y[self._rows], x, offset, unit, design.row_weights[self._rows])
         self._beta, self._effect_errors = self._profile.maximise(), None
         scores, hessian = self._profile.newton(self._beta)
         if bias_correction:
-            self._beta = self._beta - self._profile.biases(self._beta, design.formulas.depth > 0)[0]
+            bias = self._profile.biases(self._beta, design.formulas.depth > 0)[0]
+            if (length := sample.lengths[self._used].mean()) < 3.5:
+                self.notes.append(
+                    f"The correction assumes a long panel. With {length:.1f} rows a unit it overshoots, and can "
+                    "change a sign. Use bc.CRE."
+                )
+                warn(self.notes[-1], IdentificationWarning)
+            self._beta = self._beta - bias
             self._effect_errors = self._profile.biases(self._beta, design.formulas.depth > 0)[1:]
         self._clusters = cluster_codes(design, cluster)
         self._influence = np.zeros((design.n_units, len(self._beta)))
@@ -138,22 +136,14 @@ class FixedEffectsFit:
 
     def _within_terms(self) -> tuple[list[str], list[int]]:
         design, part = self._design, self._design.parts[OUTCOME]
-        terms = [
-            (name, column.position) for name, column in zip(part.names, part.columns) if not column.per_unit
-        ]
-        varying = [
-            term for term in terms if design.sample.varies_within(design.rows[:, term[1]])[self._rows].any()
-        ]
+        terms = [(name, column.position) for name, column in zip(part.names, part.columns) if not column.per_unit]
+        varying = [term for term in terms if design.sample.varies_within(design.rows[:, term[1]])[self._rows].any()]
         x = design.rows[:, [position for _, position in varying]]
         within = (x - design.sample.unit_means(x)[design.sample.unit_of_row])[self._rows]
-        dependent = find_dependent(
-            triangular_root(iter([np.column_stack([np.ones(len(within)), within])])), True
-        )
+        dependent = find_dependent(triangular_root(iter([np.column_stack([np.ones(len(within)), within])])), True)
         kept = [term for j, term in enumerate(varying) if j + 1 not in dependent]
         if not kept:
-            raise BayesCREError(
-                "No regressor changes within units, so the fixed effects absorb them all. Use bc.CRE."
-            )
+            raise BayesCREError("No regressor changes within units, so the fixed effects absorb them all. Use bc.CRE.")
         if absorbed := [name for name, position in terms if (name, position) not in varying]:
             self.notes.append(f"Absorbed by the fixed effects: {', '.join(absorbed)}.")
         for j, others in dependent.items():
@@ -168,9 +158,7 @@ class FixedEffectsFit:
         """The coefficients."""
         return self._table(self._beta, self._influence, pd.Index(self._names, name="term"), prob)
 
-    def ape(
-        self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95
-    ) -> pd.DataFrame:
+    def ape(self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95) -> pd.DataFrame:
         """Average partial effects at the estimated fixed effects. The arguments are those of a CRE fit's ``ape``.
 
         An absorbed variable's effect is not identified, and is NaN.
@@ -183,9 +171,7 @@ class FixedEffectsFit:
             )
         masses = design.weights * design.sample.lengths * self._averaged
         steps = 1e-3 * np.diag(np.linalg.norm(self._influence, axis=0) + 1e-6 * np.abs(self._beta))
-        points = [
-            (beta, profile.index(beta)) for beta in (self._beta, *(self._beta + steps), *(self._beta - steps))
-        ]
+        points = [(beta, profile.index(beta)) for beta in (self._beta, *(self._beta + steps), *(self._beta - steps))]
         columns = design.parts[OUTCOME].columns
         left_out = [c.position for c in columns if not c.per_unit and c.position not in self._columns]
         names, estimates, influences = [], [], []
@@ -200,9 +186,7 @@ class FixedEffectsFit:
                 influence = self._influence @ ((above - below) / (2 * np.diag(steps)))
                 estimate = by_unit[0].sum()
                 if self._family == "gaussian":  # a unit with one row has the same linear effect as the rest
-                    estimate, influence = (
-                        x * masses.sum() / masses[self._used].sum() for x in (estimate, influence)
-                    )
+                    estimate, influence = (x * masses.sum() / masses[self._used].sum() for x in (estimate, influence))
                 else:
                     influence[self._used] += by_unit[0]
                     influence -= masses / masses.sum() * estimate
@@ -210,9 +194,7 @@ class FixedEffectsFit:
                 names.append(name)
                 estimates.append(np.nan if absorbed else estimate)
                 influences.append(influence + 0 * estimates[-1])
-        return self._table(
-            np.array(estimates), np.column_stack(influences), pd.Index(names, name="variable"), prob
-        )
+        return self._table(np.array(estimates), np.column_stack(influences), pd.Index(names, name="variable"), prob)
 
     def _change(self, index: Array, moves: list[Array], beta: Array) -> Array:
         def change(shift: Array | float) -> Array:
@@ -224,9 +206,7 @@ class FixedEffectsFit:
         bias, variance = (x[self._profile.unit] for x in self._effect_errors)
         step = 1e-2
         below, here, above = change(-step), change(0.0), change(step)
-        return (
-            here - bias * (above - below) / (2 * step) - variance / 2 * (above - 2 * here + below) / step**2
-        )
+        return here - bias * (above - below) / (2 * step) - variance / 2 * (above - 2 * here + below) / step**2
 
     def _table(self, estimates: Array, influence: Array, index: pd.Index, prob: float) -> pd.DataFrame:
         sums = pd.DataFrame(influence).groupby(self._clusters).sum(min_count=1).to_numpy()

@@ -74,10 +74,7 @@ class Profile:
         return np.add.reduceat(values, np.flatnonzero(np.diff(self.unit, prepend=-1)))
 
     def demeaned(self, curvature: Array) -> Array:
-        return (
-            self.x
-            - (self.unit_sums(curvature[:, None] * self.x) / self.unit_sums(curvature)[:, None])[self.unit]
-        )
+        return self.x - (self.unit_sums(curvature[:, None] * self.x) / self.unit_sums(curvature)[:, None])[self.unit]
 
     def index(self, beta: Array) -> Array:
         """Each row's index, with its unit's effect at its best given ``beta``."""
@@ -85,9 +82,7 @@ class Profile:
         effects = -self.unit_sums(index) / np.bincount(self.unit)
         low, high = np.full(len(effects), -np.inf), np.full(len(effects), np.inf)
         for step in range(_MAX_STEPS):
-            score, curvature, _ = (
-                self.unit_sums(x) for x in self.link.terms(self.y, index + effects[self.unit])
-            )
+            score, curvature, _ = (self.unit_sums(x) for x in self.link.terms(self.y, index + effects[self.unit]))
             move = score / np.maximum(curvature, 1e-300)
             if np.all((np.abs(move) < 1e-9 * (1 + np.abs(effects))) | (np.abs(score) < 1e-13)):
                 break
@@ -110,13 +105,11 @@ class Profile:
         for _ in range(_MAX_STEPS):
             move = np.linalg.solve(hessian, scores.sum(axis=0))
             gain = move @ scores.sum(axis=0)
-            if gain < 1e-14 * max(1.0, beta @ initial @ beta):
+            if gain < 1e-14 * max(1.0, float(beta @ initial @ beta)):
                 if linalg.eigvalsh(hessian, initial).min() > 1e-7:
                     return beta
                 break
-            for length in 0.5 ** np.arange(
-                30
-            ):  # the profile is concave, so a step may end once its slope is mild
+            for length in 0.5 ** np.arange(30):  # the profile is concave, so a step may end once its slope is mild
                 scores, hessian = self.newton(beta + length * move)
                 if move @ scores.sum(axis=0) > -0.5 * gain:
                     break
@@ -137,8 +130,7 @@ class Profile:
         information = np.maximum(information, 1e-300)
         lengths, total = np.bincount(self.unit), self.unit_sums(information)
         earlier = (
-            np.where(np.diff(self.unit, prepend=-1) == 0, np.roll(score, 1), 0.0)
-            * (lengths / (lengths - 1))[self.unit]
+            np.where(np.diff(self.unit, prepend=-1) == 0, np.roll(score, 1), 0.0) * (lengths / (lengths - 1))[self.unit]
         )
         pull = information * (self.link.bend(index) / 2 + dynamic * earlier) / total[self.unit]
         x = self.demeaned(information)

@@ -14,8 +14,7 @@ from bayescre.families.probit import Probit
 from bayescre.families.tobit import Tobit
 
 FAMILIES: dict[str, type[Family]] = {
-    family.name: family
-    for family in (Probit, Logit, Cloglog, Poisson, NegativeBinomial, Gaussian, Tobit, Hurdle)
+    family.name: family for family in (Probit, Logit, Cloglog, Poisson, NegativeBinomial, Gaussian, Tobit, Hurdle)
 }
 
 

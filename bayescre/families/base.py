@@ -87,15 +87,11 @@ class Family(ABC):
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         """The plain statement of what the kernel computes."""
 
-    def log_likelihood(
-        self, ops: Ops, y: Tensor, present: Tensor, predictors: Sequence[Tensor], c: Tensor
-    ) -> Tensor:
+    def log_likelihood(self, ops: Ops, y: Tensor, present: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         """The log density of a unit's rows, which lie along the last axis."""
         return (present * self.log_density(ops, y, predictors, c)).sum(axis=-1)
 
-    def latent_given(
-        self, y: Array, present: Array, predictors: Sequence[Array], c: Array
-    ) -> tuple[Array, Array]:
+    def latent_given(self, y: Array, present: Array, predictors: Sequence[Array], c: Array) -> tuple[Array, Array]:
         """A family may keep a standard normal of its own for each unit: its mean and sd, given the unit's rows."""
         return np.zeros(c.shape[:-1]), np.ones(c.shape[:-1])
 
@@ -175,9 +171,7 @@ class Count(Family):
         return -np.expm1(self.log_density(NUMPY, 0.0, predictors, c))
 
     def check(self, y: Array, name: str) -> None:
-        remedy = (
-            "Correct or remove them. For a rate, model the count with offset=; for an amount, use 'hurdle'."
-        )
+        remedy = "Correct or remove them. For a rate, model the count with offset=; for an amount, use 'hurdle'."
         self.refuse(y, (y < 0) | (y % 1 != 0), name, "counts 0, 1, 2, ...", remedy)
 
     def index_scale(self, design: Design) -> tuple[float, float]:

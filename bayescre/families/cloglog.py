@@ -24,13 +24,7 @@ from bayescre.families.protocol import (
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    at_least,
-    at_most,
-    exp,
-    log,
-    one_minus_exp_ratio,
-)
+from bayescre.numerics.special import at_least, at_most, exp, log, one_minus_exp_ratio
 
 
 @dataclass(frozen=True)
@@ -44,9 +38,7 @@ class Cloglog(Binary):
     def log_chances(self, ops: Ops, index: Tensor) -> tuple[Tensor, Tensor]:
         hazard = ops.exp(index)
         # Below -30 the chance is the hazard, to rounding, and further down the hazard underflows.
-        return -hazard, ops.where(
-            index < -30, index, ops.log(-ops.expm1(-ops.where(index < -30, 1.0, hazard)))
-        )
+        return -hazard, ops.where(index < -30, index, ops.log(-ops.expm1(-ops.where(index < -30, 1.0, hazard))))
 
     def draw_errors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return -rng.gumbel(size=shape)

@@ -10,24 +10,11 @@ import numpy as np
 from scipy import special
 
 from bayescre.families.base import Family
-from bayescre.families.protocol import (
-    ACTIVE,
-    GRADIENT,
-    SPARE,
-    VALUE,
-    Core,
-    Posterior,
-    Y,
-    no_term,
-)
+from bayescre.families.protocol import ACTIVE, GRADIENT, SPARE, VALUE, Core, Posterior, Y, no_term
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    LOG_ROOT_2PI,
-    exp,
-    normal_cdf,
-)
+from bayescre.numerics.special import LOG_ROOT_2PI, exp, normal_cdf
 from bayescre.panel.design import Design
 from bayescre.panel.specification import Request
 from bayescre.parameters.predictor import Predictor
@@ -67,10 +54,7 @@ class Gaussian(Family):
         return net_of_offset(design, design.y, np.full(design.n_obs, True))
 
     def predictors(self, parameters: Parameters) -> list[Predictor]:
-        return [
-            *super().predictors(parameters),
-            log_sigma(parameters, self.index_scale(parameters.design)[1]),
-        ]
+        return [*super().predictors(parameters), log_sigma(parameters, self.index_scale(parameters.design)[1])]
 
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         return ops.log_normal(y, predictors[0] + c, predictors[1])

@@ -12,27 +12,11 @@ from bayescre.errors import BayesCREError, unknown
 from bayescre.families import gaussian, logit, probit
 from bayescre.families.base import Binary, Family
 from bayescre.families.gaussian import LOG_SIGMA, RESIDUAL
-from bayescre.families.protocol import (
-    ACTIVE,
-    GRADIENT,
-    PRESENT,
-    SCORE,
-    VALUE,
-    Core,
-    Posterior,
-    Term,
-    Y,
-    count_present,
-)
+from bayescre.families.protocol import ACTIVE, GRADIENT, PRESENT, SCORE, VALUE, Core, Posterior, Term, Y, count_present
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    exp,
-    exp_negative,
-    log,
-    normal_cdf,
-)
+from bayescre.numerics.special import exp, exp_negative, log, normal_cdf
 from bayescre.panel.design import Design
 from bayescre.panel.specification import OUTCOME, SLOPES, Request
 from bayescre.parameters.predictor import Predictor
@@ -95,7 +79,9 @@ class Hurdle(Family):
             "correlated": ("c", "loading c + d"),
         }[self.effects]
         own = "" if self.effects == "shared" else " and d a normal unit effect"
-        return f"P({y} > 0) = {link}(w'g + {selection}); log {y} = x'b + {amount} + sigma e, with e standard normal{own}"
+        return (
+            f"P({y} > 0) = {link}(w'g + {selection}); log {y} = x'b + {amount} + sigma e, with e standard normal{own}"
+        )
 
     def check(self, y: Array, name: str) -> None:
         self.refuse(y, y < 0, name, "outcomes of zero or more", "Correct or remove them.")
@@ -139,12 +125,7 @@ class Hurdle(Family):
         prior = Prior("Normal", sigma=spread / link_spread)
         parameters.scale_name = "selection: sigma_unit"
         loading = parameters.scalar("loading", prior) if self.effects == "correlated" else Predictor()
-        return [
-            *start,
-            one,
-            loading,
-            parameters.scalar("sigma_own", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread)),
-        ]
+        return [*start, one, loading, parameters.scalar("sigma_own", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))]
 
     def recentre(self, values: dict[str, Tensor], shift: Tensor) -> dict[str, Tensor]:
         loadings = (values.get("selection: loading", values.get("loading", 0.0)), 1.0)
@@ -174,9 +155,7 @@ class Hurdle(Family):
         log_y = ops.log(ops.where(y > 0, y, 1.0))
         return ops.where(y > 0, one + ops.log_normal(log_y, index + loading * c, log_sigma) - log_y, zero)
 
-    def log_likelihood(
-        self, ops: Ops, y: Tensor, present: Tensor, predictors: Sequence[Tensor], c: Tensor
-    ) -> Tensor:
+    def log_likelihood(self, ops: Ops, y: Tensor, present: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         """The rows' densities at d = 0, times the closed-form integral over d."""
         index, log_sigma, _, _, loading, log_own = predictors
         weight = present * (y > 0) * ops.exp(-2 * log_sigma)
@@ -186,9 +165,7 @@ class Hurdle(Family):
         own = 0.5 * variance * pull**2 / inflation - 0.5 * ops.log(inflation)
         return super().log_likelihood(ops, y, present, predictors, c) + own
 
-    def latent_given(
-        self, y: Array, present: Array, predictors: Sequence[Array], c: Array
-    ) -> tuple[Array, Array]:
+    def latent_given(self, y: Array, present: Array, predictors: Sequence[Array], c: Array) -> tuple[Array, Array]:
         index, log_sigma, _, _, loading, log_own = predictors
         weight, own = present * (y > 0) * np.exp(-2 * log_sigma), np.exp(log_own[..., 0])
         pull = (weight * (np.log(np.where(y > 0, y, 1.0)) - index - loading * c)).sum(axis=-1)
@@ -230,15 +207,7 @@ def collapse(rows: Table, n: int, options: Array) -> Core:
     constant -= 0.5 * log(inflation)
     zero = splat(0.0)
     return Core(
-        constant,
-        zero,
-        zero,
-        precision / inflation,
-        rows[LOADING, 0],
-        centre,
-        n,
-        steepness * cliff,
-        steepness * cap,
+        constant, zero, zero, precision / inflation, rows[LOADING, 0], centre, n, steepness * cliff, steepness * cap
     )
 
 
@@ -246,11 +215,7 @@ def collapse(rows: Table, n: int, options: Array) -> Core:
 def term(rows: Table, t: int, c: Lanes, exp_c: Lanes, options: Array) -> Term:
     loading = rows[SELECTION_LOADING, t]
     sign, index = where(rows[Y, t] > 0.0, 1.0, -1.0), rows[SELECTION, t] + loading * c
-    link = (
-        logit.link_term(sign, index, exp_negative(-abs(index)))
-        if options[0]
-        else probit.link_term(sign, index)
-    )
+    link = logit.link_term(sign, index, exp_negative(-abs(index))) if options[0] else probit.link_term(sign, index)
     curvature = link.curvature * loading * loading
     return Term(link.exponent, link.factor, link.slope * loading, curvature, link.slope, link.slope * c)
 
@@ -259,19 +224,13 @@ def term(rows: Table, t: int, c: Lanes, exp_c: Lanes, options: Array) -> Term:
 def gradient(rows: Table, n: int, core: Core, posterior: Posterior, options: Array) -> None:
     own = exp(2.0 * rows[LOG_OWN, 0])
     share = core.precision * own  # of the mean residual that d takes up
-    gap, gap_variance = (
-        core.centre - core.loading * posterior.mean,
-        core.loading * core.loading * posterior.variance,
-    )
+    gap, gap_variance = (core.centre - core.loading * posterior.mean, core.loading * core.loading * posterior.variance)
     mean = core.centre - (1.0 - share) * gap
     variance = (1.0 - share) * (own + (1.0 - share) * gap_variance)
     for t in range(n):
         by_index, by_sigma = gaussian.normal_scores(rows, t, mean, variance)
         selected = rows[Y, t] > 0.0
-        rows[GRADIENT, t], rows[GRADIENT + 1, t] = (
-            where(selected, by_index, 0.0),
-            where(selected, by_sigma, 0.0),
-        )
+        rows[GRADIENT, t], rows[GRADIENT + 1, t] = (where(selected, by_index, 0.0), where(selected, by_sigma, 0.0))
         rows[GRADIENT + 2, t], rows[GRADIENT + 3, t] = rows[SCORE, t], rows[SCORE + 1, t]
         rows[GRADIENT + 4, t] = 0.0
         rows[GRADIENT + 5, t] = 0.0

@@ -22,11 +22,7 @@ from bayescre.families.protocol import (
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    at_least,
-    at_most,
-    exp,
-)
+from bayescre.numerics.special import at_least, at_most, exp
 
 
 @dataclass(frozen=True)

@@ -25,14 +25,7 @@ from bayescre.families.protocol import (
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    at_most,
-    exp,
-    exp_negative,
-    log,
-    log1p,
-    log_rising,
-)
+from bayescre.numerics.special import at_most, exp, exp_negative, log, log1p, log_rising
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import Parameters
@@ -46,10 +39,7 @@ class NegativeBinomial(Count):
         return f"{y} ~ NegativeBinomial(mean m = exp(x'b + c), variance m + m^2 / nb_size)"
 
     def predictors(self, parameters: Parameters) -> list[Predictor]:
-        return [
-            *super().predictors(parameters),
-            parameters.scalar("nb_size", Prior("LogNormal", mu=1, sigma=2)),
-        ]
+        return [*super().predictors(parameters), parameters.scalar("nb_size", Prior("LogNormal", mu=1, sigma=2))]
 
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         size, odds = ops.exp(predictors[1]), predictors[0] + c - predictors[1]
@@ -90,9 +80,7 @@ def term(rows: Table, t: int, c: Lanes, exp_c: Lanes, options: Array) -> Term:
     failure = 1.0 / rounded
     softplus = log(rounded) + (odds - (rounded - 1.0)) * failure
     success = odds * failure
-    return Term(
-        -trials * softplus, splat(1.0), -trials * success, trials * success * failure, success, softplus
-    )
+    return Term(-trials * softplus, splat(1.0), -trials * success, trials * success * failure, success, softplus)
 
 
 @inline

@@ -10,23 +10,11 @@ import numpy as np
 
 from bayescre.families import cloglog
 from bayescre.families.base import Count, draw_counts
-from bayescre.families.protocol import (
-    EXPONENTIAL_CLIFF,
-    GRADIENT,
-    PRESENT,
-    SPARE,
-    VALUE,
-    Core,
-    Posterior,
-    Y,
-    no_term,
-)
+from bayescre.families.protocol import EXPONENTIAL_CLIFF, GRADIENT, PRESENT, SPARE, VALUE, Core, Posterior, Y, no_term
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    exp,
-)
+from bayescre.numerics.special import exp
 
 
 @dataclass(frozen=True)

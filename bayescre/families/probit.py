@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayescre.families.base import Binary
 from bayescre.families.protocol import (
@@ -21,11 +23,7 @@ from bayescre.families.protocol import (
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    log,
-    normal_cdf,
-    normal_cdf_parts,
-)
+from bayescre.numerics.special import log, normal_cdf, normal_cdf_parts
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,12 @@ class Probit(Binary):
 
     def log_chances(self, ops: Ops, index: Tensor) -> tuple[Tensor, Tensor]:
         return ops.log_ndtr(-index), ops.log_ndtr(index)
+
+    def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
+        return ops.log_ndtr((2 * y - 1) * (predictors[0] + c))
+
+    def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
+        return special.ndtr(predictors[0] + c)
 
     def draw_errors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return rng.standard_normal(shape)

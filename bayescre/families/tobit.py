@@ -13,27 +13,11 @@ from bayescre.errors import BayesCREError
 from bayescre.families import gaussian, probit
 from bayescre.families.base import Family
 from bayescre.families.gaussian import INVERSE_SIGMA, LOG_SIGMA, RESIDUAL
-from bayescre.families.protocol import (
-    ACTIVE,
-    GRADIENT,
-    PRESENT,
-    SCORE,
-    VALUE,
-    Core,
-    Posterior,
-    Term,
-    Y,
-)
+from bayescre.families.protocol import ACTIVE, GRADIENT, PRESENT, SCORE, VALUE, Core, Posterior, Term, Y
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    NORMAL_PEAK,
-    at_least,
-    exp,
-    exp_negative,
-    normal_cdf,
-)
+from bayescre.numerics.special import NORMAL_PEAK, at_least, exp, exp_negative, normal_cdf
 from bayescre.panel.design import Design
 from bayescre.panel.specification import OUTCOME, Request
 from bayescre.parameters.predictor import Predictor
@@ -73,8 +57,7 @@ class Tobit(Family):
     @property
     def options(self) -> Array:
         return np.array(
-            [-np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper],
-            float,
+            [-np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper], float
         )
 
     def requests(self, formula: str) -> list[Request]:
@@ -89,19 +72,14 @@ class Tobit(Family):
         remedy = "Correct them, or set the limits with family=bc.Tobit(lower=..., upper=...)."
         self.refuse(y, (y < low) | (y > high), name, f"outcomes from {low:g} to {high:g}", remedy)
         if ((y == low) | (y == high)).all():
-            raise BayesCREError(
-                f"Every value of {name!r} is at a limit, so sigma is not identified. Use a probit."
-            )
+            raise BayesCREError(f"Every value of {name!r} is at a limit, so sigma is not identified. Use a probit.")
 
     def index_scale(self, design: Design) -> tuple[float, float]:
         centre, spread = gaussian.net_of_offset(design, design.y, np.full(design.n_obs, True))
         return centre, spread / np.sqrt(np.mean(self.sides(design.y)[OUTCOME] == 0))  # censoring hides spread
 
     def predictors(self, parameters: Parameters) -> list[Predictor]:
-        return [
-            *super().predictors(parameters),
-            gaussian.log_sigma(parameters, self.index_scale(parameters.design)[1]),
-        ]
+        return [*super().predictors(parameters), gaussian.log_sigma(parameters, self.index_scale(parameters.design)[1])]
 
     def sides(self, y: Array) -> dict[str, Array]:
         return {OUTCOME: 1.0 * (y >= self.options[1]) - (y <= self.options[0])}
@@ -110,9 +88,7 @@ class Tobit(Family):
         low, high = self.options
         z = (y - predictors[0] - c) * ops.exp(-predictors[1])
         censored = ops.log_ndtr(ops.where(y <= low, z, -z))
-        return ops.where(
-            (y <= low) | (y >= high), censored, ops.log_normal(y, predictors[0] + c, predictors[1])
-        )
+        return ops.where((y <= low) | (y >= high), censored, ops.log_normal(y, predictors[0] + c, predictors[1]))
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return np.clip(rng.normal(predictors[0] + c, np.exp(predictors[1])), *self.options)

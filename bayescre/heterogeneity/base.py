@@ -103,7 +103,8 @@ class Heterogeneity(ABC):
         effect, *others = self.effects(parameters, spread)
         if others:
             raise BayesCREError(
-                f"{owner} cannot take {type(self).__name__} heterogeneity. Use 'flexible', 'normal', bc.Hermite or bc.Fourier."
+                f"{owner} cannot take {type(self).__name__} heterogeneity. Use 'flexible', 'normal', bc.Hermite or "
+                "bc.Fourier."
             )
         return effect
 
@@ -142,10 +143,5 @@ def shape_coefficients(
         return levels
     terms = parameters.standardised(SHAPE)
     prior = Prior("Normal", sigma=prior.arguments["sigma"] / 2)
-    slopes = iter(
-        parameters.vector("shape_slope", [f"{j}: {term}" for j in labels for term in terms], prior, penalty)
-    )
-    return [
-        Predictor.total([level, *(term.scaled_by(next(slopes)) for term in terms.values())])
-        for level in levels
-    ]
+    slopes = iter(parameters.vector("shape_slope", [f"{j}: {term}" for j in labels for term in terms], prior, penalty))
+    return [Predictor.total([level, *(term.scaled_by(next(slopes)) for term in terms.values())]) for level in levels]

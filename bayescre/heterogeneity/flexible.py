@@ -77,9 +77,7 @@ class Flexible(Heterogeneity):
 
     def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
         coefficients = shape_coefficients(parameters, name, TILT_COUNT, Prior("Normal"), penalty=True)
-        return tuple(
-            Predictor.total(map(Predictor.__mul__, coefficients, weights)) for weights in tilt_basis()
-        )
+        return tuple(Predictor.total(map(Predictor.__mul__, coefficients, weights)) for weights in tilt_basis())
 
     def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
         return _standardise(shape)[1:]
@@ -87,9 +85,7 @@ class Flexible(Heterogeneity):
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
         weights, mean, sd = _standardise(shape)
         u = (mean + sd * v)[..., None]
-        return ops.log(sd) + ops.logsumexp(
-            ops.log(weights) + ops.log_normal(u, KNOTS, math.log(KNOT_SD)), axis=-1
-        )
+        return ops.log(sd) + ops.logsumexp(ops.log(weights) + ops.log_normal(u, KNOTS, math.log(KNOT_SD)), axis=-1)
 
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
         weights, mean, sd = _standardise(shape)

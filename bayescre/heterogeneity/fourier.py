@@ -11,12 +11,7 @@ from bayescre.heterogeneity.protocol import NODE, WEIGHT, Outline
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import (
-    NORMAL_PEAK,
-    exp_negative,
-    normal_cdf,
-    polynomial,
-)
+from bayescre.numerics.special import NORMAL_PEAK, exp_negative, normal_cdf, polynomial
 
 # sin(x) / x in x**2, for |x| <= pi / 2.
 _SINE = tuple((-1) ** j / math.factorial(2 * j + 1) for j in range(10))

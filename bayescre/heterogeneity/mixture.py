@@ -38,17 +38,12 @@ class _Finite(Heterogeneity):
     def check(self, design: Design, binary: bool) -> None:
         super().check(design, binary)
         if "Intercept" not in design.parts["outcome"].names:
-            raise BayesCREError(
-                f"{type(self).__name__} needs an intercept. Take '0 +' or '- 1' out of the formula."
-            )
+            raise BayesCREError(f"{type(self).__name__} needs an intercept. Take '0 +' or '- 1' out of the formula.")
 
     def _components(self, parameters: Parameters, spread: float, log_scales: list[Predictor]) -> list[Effect]:
         locations = parameters.contrasts("location", self.components, Prior("Normal", sigma=1.5 * spread))
         logits = parameters.logits("weights", WEIGHTS, self.components)
-        return [
-            Effect(scale, (), location, logit)
-            for scale, location, logit in zip(log_scales, locations, logits)
-        ]
+        return [Effect(scale, (), location, logit) for scale, location, logit in zip(log_scales, locations, logits)]
 
 
 @dataclass(frozen=True)
@@ -124,9 +119,10 @@ class MassPoints(_Finite):
         periods = int(design.sample.lengths.max())
         if binary and self.components > supported_points(design):
             warn(
-                f"{count(periods, 'binary outcome')} a unit can identify at most {count(supported_points(design), 'mass point')} "
-                f"for a given history of the regressors, not {self.components}. Any more rest on the link's form and on "
-                "differences between units: use fewer, or see bc.mass_point_check(model).",
+                f"{count(periods, 'binary outcome')} a unit can identify at most "
+                f"{count(supported_points(design), 'mass point')} for a given history of the regressors, not "
+                f"{self.components}. Any more rest on the link's form and on differences between units: use fewer, or "
+                "see bc.mass_point_check(model).",
                 IdentificationWarning,
             )
 

@@ -10,14 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayescre.errors import require_count
-from bayescre.heterogeneity.base import (
-    SHAPE,
-    Effect,
-    Heterogeneity,
-    log_scale,
-    shape_coefficients,
-    unit_requests,
-)
+from bayescre.heterogeneity.base import SHAPE, Effect, Heterogeneity, log_scale, shape_coefficients, unit_requests
 from bayescre.heterogeneity.protocol import GRADIENT, NODE, SUM, VALUE, WEIGHT, Outline
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, sqrt
@@ -56,9 +49,7 @@ class Series(Heterogeneity):
 
     @property
     def _grid_basis(self) -> Array:
-        return np.array(self.basis(NUMPY, _GRID)) * np.sqrt(
-            np.exp(NUMPY.log_normal(_GRID, 0.0, 0.0)) * _SPACING
-        )
+        return np.array(self.basis(NUMPY, _GRID)) * np.sqrt(np.exp(NUMPY.log_normal(_GRID, 0.0, 0.0)) * _SPACING)
 
     @property
     def options(self) -> Array:
@@ -74,9 +65,7 @@ class Series(Heterogeneity):
         return [Effect(log_scale(parameters, spread), self.shape_predictors(parameters))]
 
     def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
-        return Predictor.fixed(1.0), *shape_coefficients(
-            parameters, name, self.order, Prior("Normal", sigma=0.3)
-        )
+        return Predictor.fixed(1.0), *shape_coefficients(parameters, name, self.order, Prior("Normal", sigma=0.3))
 
     def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
         return self._standardise(shape)[1:]
@@ -145,9 +134,7 @@ def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lane
     by_square, radial = by_sd / outline.sd, splat(0.0)
     by_first = 2.0 * (by_mean - by_square * outline.mean)
     for i in range(k):
-        shape[SUM, i] += by_first * _product(shape, k, options, 1, i) + by_square * _product(
-            shape, k, options, 2, i
-        )
+        shape[SUM, i] += by_first * _product(shape, k, options, 1, i) + by_square * _product(shape, k, options, 2, i)
         radial += shape[WEIGHT, i] * shape[SUM, i]
     for i in range(k):  # the first weight is one over the coefficients' length
         shape[GRADIENT, i] = (shape[SUM, i] - shape[WEIGHT, i] * radial) * shape[WEIGHT, 0]

@@ -25,8 +25,7 @@ def add_slope(
     slope = Slope(name, centre, regressor)
     if heterogeneity.continuous:
         log_sd = parameters.scalar(
-            "sigma_slope" if len(effects) == 1 else "slope_sd",
-            Prior("HalfNormal", sigma=PRIOR_WIDTH * size / 2),
+            "sigma_slope" if len(effects) == 1 else "slope_sd", Prior("HalfNormal", sigma=PRIOR_WIDTH * size / 2)
         )
         (tangent,) = parameters.vector("rho_tangent", ["1"], Prior("Normal"))
         slope = replace(slope, random=True, log_sd=log_sd, tangent=tangent)

@@ -18,19 +18,17 @@ def _require_same_data(names: tuple[str, str], first: Fit, second: Fit) -> None:
     rows = [design.sample.index.ids[design.sample.index.units[design.sample.rows]] for design in designs]
     same = rows[0].equals(rows[1]) and np.array_equal(designs[0].row_weights, designs[1].row_weights)
     if same and designs[0].sample.index.periods and designs[1].sample.index.periods:
-        same = np.array_equal(*(design.sample.index.ticks[design.sample.rows] for design in designs))
+        ticks = [design.sample.index.ticks[design.sample.rows] for design in designs]
+        same = np.array_equal(ticks[0], ticks[1])
     if not same:
         raise BayesCREError(
-            f"{pair} do not cover the same rows and weights ({first.n_obs:,} and {second.n_obs:,} rows), so their scores "
-            "cannot be compared. A lag costs each unit's first period: leave it out of the static model's data too."
+            f"{pair} do not cover the same rows and weights ({first.n_obs:,} and {second.n_obs:,} rows), so their "
+            "scores cannot be compared. A lag costs each unit's first period: leave it out of the static model's "
+            "data too."
         )
     if not np.array_equal(np.sort(designs[0].y), np.sort(designs[1].y)):
-        raise BayesCREError(
-            f"{pair} have different outcomes, so their densities cannot be compared. Use the same one."
-        )
-    extras = [
-        (bool(c.initial), bool(c.proxy)) for c in (fit._structure.components[0] for fit in (first, second))
-    ]
+        raise BayesCREError(f"{pair} have different outcomes, so their densities cannot be compared. Use the same one.")
+    extras = [(bool(c.initial), bool(c.proxy)) for c in (fit._structure.components[0] for fit in (first, second))]
     if extras[0] != extras[1]:
         raise BayesCREError(
             f"Only one of {pair} has a density for the first outcome or for a proxy, so they score different data. "

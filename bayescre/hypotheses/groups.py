@@ -66,13 +66,9 @@ def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 10
     for position in held[1:]:
         for slope in _SLOPES:
             theta = parameters.copied(one._structure.parameters, null.theta)
-            theta[position] = slope / np.sqrt(
-                2
-            )  # a contrast of two groups is their difference over the root of 2
+            theta[position] = slope / np.sqrt(2)  # a contrast of two groups is their difference over the root of 2
             scores = np.delete(two._likelihood.scores(theta), held, axis=1)
-            simulated = np.maximum(
-                simulated, np.sum((multipliers @ _span(frequency * scores)) ** 2, axis=1) - baseline
-            )
+            simulated = np.maximum(simulated, np.sum((multipliers @ _span(frequency * scores)) ** 2, axis=1) - baseline)
             peak, height = climb(objective, theta, held=held)
             if not group_search.is_spike(objective, peak):
                 statistic = max(statistic, 2 * (height - null.value))
@@ -90,9 +86,7 @@ class _Ratio:
     more: Structure
 
     def peak(self, structure: Structure, rng: np.random.Generator) -> tuple[Array, float]:
-        return group_search.search(
-            Objective(Likelihood(structure), False), rng, _STARTS[structure.family.linear]
-        )[0]
+        return group_search.search(Objective(Likelihood(structure), False), rng, _STARTS[structure.family.linear])[0]
 
     def statistic(self, rng: np.random.Generator) -> float:
         return max(0.0, 2 * (self.peak(self.more, rng)[1] - self.peak(self.fewer, rng)[1]))
@@ -109,11 +103,7 @@ class _NullRatio:
 
 
 def groups_test(
-    model: LatentGroups,
-    groups: int | None = None,
-    replications: int = 199,
-    seed: Seed = 0,
-    cores: int | None = None,
+    model: LatentGroups, groups: int | None = None, replications: int = 199, seed: Seed = 0, cores: int | None = None
 ) -> HypothesisTest:
     """Test a number of groups against one more, by a parametric bootstrap of the likelihood ratio.
 
@@ -137,9 +127,10 @@ def groups_test(
     for message in failures:
         warn(message, ConvergenceWarning)
     return HypothesisTest(
-        f"Likelihood-ratio test of {groups} against {groups + 1} groups", statistic, simulated_p_value(statistic, results),
-        None, f"parametric bootstrap of {len(results)}",
-        "A further group fits better than chance would allow. It may be a real type, or stand in for non-normal errors.",
+        f"Likelihood-ratio test of {groups} against {groups + 1} groups", statistic,
+        simulated_p_value(statistic, results), None, f"parametric bootstrap of {len(results)}",
+        "A further group fits better than chance would allow. It may be a real type, or stand in for non-normal "
+"errors.",
         f"There is no evidence of more than {groups}.",
     )  # fmt: skip
 
@@ -182,8 +173,6 @@ def select_groups(
             "se": loo.se,
             "entropy": fit.classification()["entropy"].mean(),
             "smallest_share": fit.group_shares()["estimate"].min(),
-            "warnings": " ".join(
-                fit.warnings + [f"{loo.unreliable} Pareto k above 0.7."] * bool(loo.unreliable)
-            ),
+            "warnings": " ".join(fit.warnings + [f"{loo.unreliable} Pareto k above 0.7."] * bool(loo.unreliable)),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("groups")

@@ -19,7 +19,7 @@ from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
 from bayescre.inference.replicate import replicate, successes
 from bayescre.likelihood.compiled import FINE_RULE, Likelihood
-from bayescre.likelihood.generate import draw_panel, simulated_scores
+from bayescre.likelihood.generate import draw_panel, simulated_information
 from bayescre.likelihood.structure import Structure
 from bayescre.models.base import Seed
 from bayescre.numerics.ops import Array
@@ -39,23 +39,17 @@ class _Contrast:
     projection: Array
 
     def statistic(self, sieve: Structure, theta: Array) -> float:
-        score = Likelihood(sieve).total(
-            self.sieve.parameters.copied(self.normal.parameters, theta), FINE_RULE
-        )[1]
+        score = Likelihood(sieve).total(self.sieve.parameters.copied(self.normal.parameters, theta), FINE_RULE)[1]
         return float(np.sum((score @ self.projection) ** 2))
 
     def __call__(self, rng: np.random.Generator) -> float:
         panel = draw_panel(self.normal, self.theta, rng)
-        return self.statistic(
-            self.sieve.on(panel.design), climb(Objective(Likelihood(panel), False), self.theta)[0]
-        )
+        return self.statistic(self.sieve.on(panel.design), climb(Objective(Likelihood(panel), False), self.theta)[0])
 
 
 def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.random.Generator) -> Array:
-    scores = simulated_scores(sieve, sieve.parameters.copied(normal.parameters, theta), rng, _SIMULATED_UNITS)
-    information = np.einsum("sij,i,sik->jk", scores, sieve.design.weights, scores, optimize=True) / len(
-        scores
-    )
+    root = simulated_information(sieve, sieve.parameters.copied(normal.parameters, theta), rng, _SIMULATED_UNITS)
+    information = root.T @ root
     shape = np.array(["shape" in free.stem for free in sieve.parameters.free for _ in free.positions])
     own, inverse = np.ix_(~shape, ~shape), np.zeros(information.shape)
     inverse[own] = np.linalg.pinv(information[own], hermitian=True)
@@ -95,11 +89,7 @@ def hausman_test(
     if len(normal.components) > 1 or normal.design.sample.windows:
         raise BayesCREError("hausman_test is for bc.CRE. For other models use fit.check() and bc.compare.")
     names = [[(row.key, row.prior) for row in structure.parameters.reported] for structure in (normal, sieve)]
-    if (
-        names[0] != names[1]
-        or normal.family != sieve.family
-        or not np.array_equal(normal.design.y, sieve.design.y)
-    ):
+    if names[0] != names[1] or normal.family != sieve.family or not np.array_equal(normal.design.y, sieve.design.y):
         raise BayesCREError(
             "The two fits must differ only in the density's shape. Use the same rows, terms, family and priors."
         )
@@ -115,8 +105,7 @@ def hausman_test(
     if bootstrap is not None:
         require_count("bootstrap", bootstrap, least=19)
         results, failures = successes(
-            list(replicate(contrast, range(bootstrap), int(rng.integers(2**62)), cores, "Bootstrap")),
-            "panels",
+            list(replicate(contrast, range(bootstrap), int(rng.integers(2**62)), cores, "Bootstrap")), "panels"
         )
         p_value, method = simulated_p_value(statistic, results), f"parametric bootstrap of {len(results)}"
         for message in failures:

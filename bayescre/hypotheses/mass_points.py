@@ -10,7 +10,7 @@ from scipy.linalg import helmert
 
 from bayescre.errors import BayesCREError
 from bayescre.heterogeneity.mixture import MassPoints, supported_points
-from bayescre.likelihood.generate import simulated_scores
+from bayescre.likelihood.generate import simulated_information
 from bayescre.models.base import Model
 from bayescre.results.fit import Fit
 
@@ -32,23 +32,19 @@ class MassPointCheck:
 
     def __repr__(self) -> str:
         if not self.identified:
-            verdict = "Not identified: other points and masses give the same distribution of the data. Use fewer points."
+            verdict = (
+                "Not identified: other points and masses give the same distribution of the data. Use fewer points."
+            )
         elif not self.order:
             verdict = (
-                "Identified only weakly: through the form of the link and differences between units' regressors, not by "
-                "the periods of any one unit. Use fewer points, or do not interpret them."
+                "Identified only weakly: through the form of the link and differences between units' regressors, not "
+                "by the periods of any one unit. Use fewer points, or do not interpret them."
             )
         else:
-            verdict = (
-                "Locally identified. That does not rule out several modes, or points too close to tell apart."
-            )
+            verdict = "Locally identified. That does not rule out several modes, or points too close to tell apart."
         lines = [f"{self.points} mass points", f"Order condition: {'holds' if self.order else 'fails'}"]
         return "\n".join(
-            [
-                *lines,
-                f"Rank condition: rank {self.rank} for {self.parameters} parameters",
-                textwrap.fill(verdict, 100),
-            ]
+            [*lines, f"Rank condition: rank {self.rank} for {self.parameters} parameters", textwrap.fill(verdict, 100)]
         )
 
 
@@ -64,16 +60,12 @@ def mass_point_check(model: Model | Fit) -> MassPointCheck:
     """
     structure = getattr(model, "_structure", None)
     if structure is None or not isinstance(structure.heterogeneity, MassPoints):
-        raise BayesCREError(
-            "mass_point_check needs a model, or its fit, with heterogeneity=bc.MassPoints(k)."
-        )
+        raise BayesCREError("mass_point_check needs a model, or its fit, with heterogeneity=bc.MassPoints(k).")
     rng, parameters, points = np.random.default_rng(0), structure.parameters, len(structure.components)
     theta = parameters.start + rng.normal(0, 0.1, parameters.size)
     location = next(free for free in parameters.free if free.name == "location_contrast")
-    theta[location.positions] = (
-        helmert(points) @ np.linspace(-1, 1, points) * location.prior.arguments["sigma"]
-    )
-    scores = simulated_scores(structure, theta, rng, _SIMULATED_UNITS).reshape(-1, len(theta))
+    theta[location.positions] = helmert(points) @ np.linspace(-1, 1, points) * location.prior.arguments["sigma"]
+    scores = simulated_information(structure, theta, rng, _SIMULATED_UNITS)
     rank = int(np.linalg.matrix_rank(scores / np.linalg.norm(scores, axis=0), tol=1e-9))
     order = not structure.family.binary or points <= supported_points(structure.design)
     return MassPointCheck(points, order, rank, parameters.size)

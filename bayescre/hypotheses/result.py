@@ -30,7 +30,7 @@ class HypothesisTest:
 
     @property
     def verdict(self) -> str:
-        return self.if_rejected if self.p_value < 0.05 else self.if_not_rejected
+        return self.if_rejected if self.p_value <= 0.05 else self.if_not_rejected
 
     def __repr__(self) -> str:
         df = "" if self.df is None else f", df = {self.df}"

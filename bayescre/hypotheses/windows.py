@@ -64,9 +64,7 @@ def window_test(model: Model, seed: Seed = 0) -> HypothesisTest:
         share = Objective(model._likelihood, False, design.weights * inside).curvature(mode.theta, mode.root)
         influences.append((scores * inside[:, None] - scores @ share) @ tested)
         totals.append(influences[-1].sum(axis=0))
-    statistic, df = _clustered_wald(
-        np.concatenate(totals), np.hstack(influences), cluster_codes(design, None)
-    )
+    statistic, df = _clustered_wald(np.concatenate(totals), np.hstack(influences), cluster_codes(design, None))
     return HypothesisTest(
         f"Test that the windows of {len(totals) + 1} periods agree", statistic, float(stats.chi2.sf(statistic, df)), df,
         "score, chi-squared",
@@ -89,14 +87,11 @@ def completeness_test(model: Model) -> HypothesisTest:
     design, formulas, index = structure.design, structure.design.formulas, structure.design.sample.index
     continuous = [
         v for v in design.regressors
-        if not (formulas.is_outcome(v) or formulas.is_time(v) or design.levels(v)) and design.values[v.key].nunique() > 10
+        if not (formulas.is_outcome(v) or formulas.is_time(v) or design.levels(v))
+        and design.values[v.key].nunique() > 10
     ]  # fmt: skip
     usable = np.all(
-        [
-            ~structure.family.at_floor(design.y),
-            *(index.present(v, 1)[design.sample.rows] for v in continuous),
-        ],
-        axis=0,
+        [~structure.family.at_floor(design.y), *(index.present(v, 1)[design.sample.rows] for v in continuous)], axis=0
     )
     if not continuous or structure.family.binary or not usable.any():
         raise BayesCREError(
@@ -117,9 +112,7 @@ def completeness_test(model: Model) -> HypothesisTest:
     statistic, df = 0.0, 0
     if news.size:
         residuals = y - own @ (own.T @ y) - news @ (news.T @ y)
-        statistic, df = _clustered_wald(
-            news.T @ y, news * residuals[:, None], cluster_codes(design, None)[usable]
-        )
+        statistic, df = _clustered_wald(news.T @ y, news * residuals[:, None], cluster_codes(design, None)[usable])
     caveat = " Passing does not establish identification, which rests on given=."
     return HypothesisTest(
         f"Completeness test on the lags of {listing(v.name for v in continuous)}", statistic,

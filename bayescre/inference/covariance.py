@@ -8,7 +8,7 @@ import pandas as pd
 from bayescre.errors import BayesCREError, IdentificationWarning, count, warn
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
-from bayescre.numerics.ops import Array
+from bayescre.numerics.ops import Array, upper_root
 from bayescre.panel.columns import get_column
 from bayescre.panel.design import Design
 
@@ -18,14 +18,15 @@ def cluster_codes(design: Design, cluster: str | None) -> Array:
     sample = design.sample
     if cluster is None:
         return pd.factorize(sample.owners)[0]
-    codes = pd.factorize(
-        get_column(sample.index.frame, cluster).iloc[sample.index.positions[sample.rows]], sort=True
-    )[0]
+    codes = pd.factorize(get_column(sample.index.frame, cluster).iloc[sample.index.positions[sample.rows]], sort=True)[
+        0
+    ]
     missing = np.flatnonzero(codes < 0)
     if len(missing):
         raise BayesCREError(
             f"The cluster column {cluster!r} is missing in {count(len(missing), 'fitted row')}, for example at "
-            f"{sample.index.describe_row(sample.rows[missing[0]])}. Fill it in, or drop those rows before building the model."
+            f"{sample.index.describe_row(sample.rows[missing[0]])}. Fill it in, or drop those rows before building "
+            "the model."
         )
     remedy = "Each unit must lie in one cluster: use its first period's, or a coarser grouping."
     return sample.per_unit(pd.Series(codes), cluster, remedy).to_numpy()
@@ -34,9 +35,7 @@ def cluster_codes(design: Design, cluster: str | None) -> Array:
 def influence(objective: Objective, mode: Mode, clusters: Array) -> Array:
     """How far each cluster moves the estimate, in the coordinates of ``mode.root``."""
     if clusters.max() == 0:
-        raise BayesCREError(
-            "Sandwich errors need at least two clusters. Use cov='hessian', or finer clusters."
-        )
+        raise BayesCREError("Sandwich errors need at least two clusters. Use cov='hessian', or finer clusters.")
     scores = objective.weights[:, None] * objective.likelihood.scores(mode.theta) @ mode.root
     sums = np.zeros((clusters.max() + 1, scores.shape[1]))
     np.add.at(sums, clusters, scores)
@@ -58,9 +57,7 @@ def sandwich_root(objective: Objective, mode: Mode, clusters: Array) -> Array:
             IdentificationWarning,
         )
     from_prior = np.sqrt(objective.prior_curvature(mode.theta))[:, None] * mode.root
-    return (
-        mode.root @ np.linalg.qr(np.vstack([moves * np.sqrt(groups / (groups - 1)), from_prior]), mode="r").T
-    )
+    return mode.root @ upper_root(np.vstack([moves * np.sqrt(groups / (groups - 1)), from_prior])).T
 
 
 def widen_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
@@ -70,15 +67,11 @@ def widen_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
     """
     design = objective.likelihood.structure.design
     clusters = cluster_codes(design, None)
-    by_unit, by_window = (
-        influence(objective, mode, codes) for codes in (clusters, np.arange(design.n_units))
-    )
+    by_unit, by_window = (influence(objective, mode, codes) for codes in (clusters, np.arange(design.n_units)))
     frequency = np.sqrt(design.weights)  # weights count as copies of a unit, which are independent
     by_unit /= frequency[np.unique(clusters, return_index=True)[1], None]
     by_window /= frequency[:, None]
-    variances, axes = np.linalg.eigh(
-        np.eye(mode.root.shape[1]) + by_unit.T @ by_unit - by_window.T @ by_window
-    )
+    variances, axes = np.linalg.eigh(np.eye(mode.root.shape[1]) + by_unit.T @ by_unit - by_window.T @ by_window)
     stretch = (axes * (np.sqrt(np.maximum(variances, 0.25)) - 1)) @ axes.T
     inverse = np.linalg.inv(np.hstack([mode.root, mode.flat]))[: len(stretch)]
     return thetas + (thetas - thetas.mean(axis=(0, 1))) @ (mode.root @ stretch @ inverse).T

@@ -43,8 +43,9 @@ def sampling_problems(table: pd.DataFrame, chains: Chains, target_accept: float)
         )
     if (apart := table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)).size:
         problems.append(
-            f"The chains disagree: R-hat is up to {apart.iloc[0]:.3f}, above {MAX_R_HAT}, for {listing(apart.index, 4)}. "
-            "Fit again with more tune and draws. If it stays high the posterior has several modes: use simpler heterogeneity."
+            f"The chains disagree: R-hat is up to {apart.iloc[0]:.3f}, above {MAX_R_HAT}, for "
+            f"{listing(apart.index, 4)}. Fit again with more tune and draws. If it stays high the posterior has "
+            "several modes: use simpler heterogeneity."
         )
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     if (few := ess[ess < MIN_ESS].sort_values()).size:
@@ -57,7 +58,7 @@ def sampling_problems(table: pd.DataFrame, chains: Chains, target_accept: float)
 
 
 def integration_error(likelihood: Likelihood, thetas: Array) -> float:
-    """How much the gap between the sampling rule and the fine one varies over ``thetas``. A constant gap is harmless."""
+    """How the gap between the sampling rule and the fine one varies over ``thetas``. A constant gap is harmless."""
     rough, fine = (likelihood.context(rule) for rule in (SAMPLING_RULE, FINE_RULE))
     return float(np.ptp([likelihood.evaluate(x, rough)[0] - likelihood.evaluate(x, fine)[0] for x in thetas]))
 

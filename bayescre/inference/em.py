@@ -31,6 +31,14 @@ class Starts:
     def take(self, which: Array) -> Starts:
         return Starts(*(getattr(self, field.name)[which] for field in fields(self)))
 
+    def best(self, most: int, others: Starts | None = None) -> Starts:
+        """The highest of these and the ``others``, with one of each set that have reached the same height."""
+        both = [self, others] if others else [self]
+        pool = Starts(*(np.concatenate([getattr(x, field.name) for x in both]) for field in fields(self)))
+        order = np.argsort(-pool.height)
+        with np.errstate(invalid="ignore"):
+            return pool.take(order[np.append(True, -np.diff(pool.height[order]) > 0.03)][:most])
+
 
 class LinearEM:
     """Works on each unit's means and within-unit cross-products. Any flexible shape or scale is taken as normal."""
@@ -71,18 +79,26 @@ class LinearEM:
         return part.root @ maps
 
     def scattered(self, number: int) -> Starts:
-        """Each group begins from a random set of units, from two or three up to its fair share."""
-        units, shape = len(self._weights), (number, self._groups)
-        sizes = np.exp(self._rng.uniform(np.log(2), np.log(max(units / self._groups, 2.5)), (*shape, 1)))
-        ranks = self._rng.random((*shape, units)).argsort(axis=2)
-        return self._begin((ranks < sizes) + 1e-3 * sizes / units)
+        """Half begin each group from a few random units. The rest cut the units in order of a random trait."""
+        units, shape, rng = len(self._weights), (number, self._groups), self._rng
+        sizes = np.exp(rng.uniform(np.log(2), np.log(max(units / self._groups, 2.5)), (*shape, 1)))
+        chances = (rng.random((*shape, units)).argsort(axis=2) < sizes) + 1e-3 * sizes / units
+        x, y = self._means[:, :-1], self._means[:, -1]
+        residual = y - x @ np.linalg.lstsq(x, y)[0]
+        traits = np.column_stack(
+            [residual[:, None] * x, np.abs(residual), np.sqrt(self._within[:, -1] / self._lengths)]
+        )
+        traits /= np.maximum(traits.std(axis=0), 1e-100)
+        ranks = (rng.standard_cauchy((number, traits.shape[1])) @ traits.T).argsort(axis=1).argsort(axis=1) / units
+        cuts = rng.dirichlet(np.full(self._groups, 3.0), number).cumsum(axis=1)
+        cut = (ranks[:, None] >= cuts[..., None]).sum(axis=1, keepdims=True) == np.arange(self._groups)[:, None]
+        chances[::2] = cut[::2] + 1e-4
+        return self._begin(chances)
 
     def shaken(self, best: Starts, number: int) -> Starts:
         """Copies of good starts, in which up to a third of the units change group."""
         chances = best.chances[np.arange(number) % len(best.chances)]
-        moved = self._rng.random((number, 1, chances.shape[2])) < self._rng.uniform(
-            0.03, 0.35, (number, 1, 1)
-        )
+        moved = self._rng.random((number, 1, chances.shape[2])) < self._rng.uniform(0.03, 0.35, (number, 1, 1))
         anywhere = self._rng.integers(self._groups, size=moved.shape) == np.arange(self._groups)[:, None]
         return self._begin(np.where(moved, anywhere, chances) + 1e-4)
 
@@ -91,16 +107,11 @@ class LinearEM:
         odds = np.zeros((*shape, self._membership.shape[1]))
         theta = np.tile(self.structure.parameters.start, (shape[0], 1))
         return Starts(
-            chances,
-            np.full(shape, self._variance),
-            np.full(shape, effect),
-            odds,
-            theta,
-            np.full(shape[0], -np.inf),
+            chances, np.full(shape, self._variance), np.full(shape, effect), odds, theta, np.full(shape[0], -np.inf)
         )
 
     def run(self, state: Starts, steps: int, joint: bool) -> Starts:
-        """Iterate, and rank the starts. Without ``joint`` the likelihood is conditional on the first outcome (eq. 4.3)."""
+        """Without ``joint`` the likelihood is conditional on the first outcome (eq. 4.3)."""
         for step in range(steps):
             before, weights = state.height, state.chances * self._weights
             logs, sound = self._update_outcomes(state, weights)
@@ -116,7 +127,7 @@ class LinearEM:
             with np.errstate(invalid="ignore"):
                 if step and not np.any(np.abs(state.height - before) > 2e-3):
                     break
-        return state.take(np.argsort(-state.height))
+        return state
 
     def _regress(self, state: Starts, maps: Array, products: Array) -> Array:
         """Eq. 3.18-3.19: least squares from each group's cross-products, with common coefficients shared."""
@@ -134,25 +145,19 @@ class LinearEM:
         products = weights @ self._within / state.error[..., None] + (weights * precision) @ self._between
         beta = self._regress(state, self._index, products.reshape(*state.error.shape, width, width))
         contrast = np.concatenate([-beta, np.ones((*state.error.shape, 1))], axis=-1)
-        within = (contrast[..., :, None] * contrast[..., None, :]).reshape(
-            *state.error.shape, -1
-        ) @ self._within.T
+        within = (contrast[..., :, None] * contrast[..., None, :]).reshape(*state.error.shape, -1) @ self._within.T
         between = (contrast @ self._means.T) ** 2
         if self.structure.heterogeneity.has_effect and lengths.max() > 1:
             error = (weights * within).sum(axis=-1) / (weights @ (lengths - 1) + tiny)
             state.error, scoring = np.maximum(error, _SPIKE * self._variance), weights * precision**2
-            effect = (scoring * (between - error[..., None] / lengths)).sum(axis=-1) / (
-                scoring.sum(axis=-1) + tiny**4
-            )
+            effect = (scoring * (between - error[..., None] / lengths)).sum(axis=-1) / (scoring.sum(axis=-1) + tiny**4)
             state.effect = np.maximum(effect, 1e-3 * state.error)
         else:
             error = (weights * (within + lengths * between)).sum(axis=-1) / (weights @ lengths + tiny)
             state.error = np.maximum(error, _SPIKE * self._variance)
         variance = state.error[..., None]
         total = variance + lengths * state.effect[..., None]
-        logs = -0.5 * (
-            (lengths - 1) * np.log(variance) + np.log(total) + within / variance + lengths * between / total
-        )
+        logs = -0.5 * ((lengths - 1) * np.log(variance) + np.log(total) + within / variance + lengths * between / total)
         return logs, (error > _SPIKE * self._variance) & (state.chances @ lengths > width)
 
     def _update_first(self, state: Starts, weights: Array) -> tuple[Array, Array]:
@@ -173,10 +178,7 @@ class LinearEM:
             logits -= np.log(np.exp(logits).sum(axis=1, keepdims=True))
             if steps_left:
                 state.odds += (
-                    2
-                    * ((state.chances - np.exp(logits)) * self._weights)
-                    @ self._membership
-                    / self._weights.sum()
+                    2 * ((state.chances - np.exp(logits)) * self._weights) @ self._membership / self._weights.sum()
                 )
         return logits
 
@@ -190,9 +192,7 @@ class LinearEM:
         components, part = self.structure.components, self.structure.design.parts[MEMBERSHIP]
         self._write(state, [c.predictors[1] for c in components], state.error)
         self._write(state, [c.effect.log_scale for c in components], state.effect)
-        maps = self._maps(part, [c.effect.logit for c in components])[..., :-1].reshape(
-            -1, state.theta.shape[1]
-        )
+        maps = self._maps(part, [c.effect.logit for c in components])[..., :-1].reshape(-1, state.theta.shape[1])
         used = np.flatnonzero(maps.any(axis=0))
         state.theta[:, used] = state.odds.reshape(len(state.odds), -1) @ np.linalg.pinv(maps[:, used]).T
         return state.theta

@@ -13,7 +13,8 @@ from bayescre.likelihood.compiled import SAMPLING_RULE
 from bayescre.numerics.ops import Array
 
 Peak = tuple[Array, float]
-_EM_STARTS, _GRADIENT_STARTS, _FINISHED = 120, 10, 3
+_EM_STARTS, _GRADIENT_STARTS = 480, 10
+_ROUNDS, _FINISHED = 3, 3
 _RIVAL_GAP = 2.0  # in the log of the objective
 
 
@@ -31,24 +32,18 @@ def search(objective: Objective, rng: np.random.Generator, starts: int | None) -
 
 
 def _from_em(objective: Objective, rng: np.random.Generator, starts: int) -> Array:
-    """Two thirds of the starts are random, and the rest are the best of those, shaken."""
-    em = LinearEM(objective.likelihood.structure, rng)
-    first = em.run(em.scattered(starts - starts // 3), 12, joint=False)
-    rounds = [em.run(first.take(np.arange(min(len(first.height), max(4, starts // 6)))), 30, em.joint)]
-    if starts // 3:
-        second = em.run(
-            em.shaken(rounds[0].take(np.arange(min(3, len(rounds[0].height)))), starts // 3), 12, em.joint
-        )
-        rounds.append(em.run(second.take(np.arange(max(1, starts // 12))), 30, em.joint))
-    thetas, heights = np.vstack([em.thetas(x) for x in rounds]), np.concatenate([x.height for x in rounds])
-    order = np.argsort(-heights)
-    with np.errstate(invalid="ignore"):
-        distinct = order[np.append(True, -np.diff(heights[order]) > 0.05)]
-    return thetas[distinct[heights[distinct] >= heights.max() - 3 * _RIVAL_GAP][:_FINISHED]]
+    """Half the starts are random. The rest come in rounds, each of which shakes the best so far."""
+    em, shaken, kept = (LinearEM(objective.likelihood.structure, rng), starts // (2 * _ROUNDS), max(2, starts // 30))
+    best = em.run(em.run(em.scattered(starts - _ROUNDS * shaken), 10, joint=False).best(2 * kept), 25, em.joint).best(
+        kept
+    )
+    for _ in range(_ROUNDS if shaken else 0):
+        best = best.best(kept, em.run(em.run(em.shaken(best, shaken), 8, em.joint).best(kept), 15, em.joint))
+    return em.thetas(best)[best.height >= best.height[0] - 3 * _RIVAL_GAP][:_FINISHED]
 
 
 def _around_one_group(objective: Objective, rng: np.random.Generator, starts: int) -> Array:
-    """From the priors' centre the groups stay alike. Each start then moves them apart by about one unit of the index."""
+    """From the priors' centre the groups stay alike. Each start then moves their indices about 1 apart."""
     parameters = objective.likelihood.structure.parameters
     thetas = np.tile(climb(objective, parameters.start)[0], (starts, 1))
     for free in parameters.free:
@@ -86,9 +81,9 @@ def doubts(objective: Objective, peaks: list[Peak]) -> list[str]:
             moved = np.abs(shares[:, None] - likelihood.units(other, SAMPLING_RULE).shares).mean(axis=2)
             if (changed := moved[linear_sum_assignment(moved)].sum() / 2) > 0.03:
                 found.append(
-                    f"There is a rival mode, only {height - rival:.2f} lower on the log scale, which puts {changed:.0%} of "
-                    "the units in other groups. The data do not settle the grouping: try fewer groups, and do not lean "
-                    "on one unit's label."
+                    f"There is a rival mode, only {height - rival:.2f} lower on the log scale, which puts "
+                    f"{changed:.0%} of the units in other groups. The data do not settle the grouping: try fewer "
+                    "groups, and do not lean on one unit's label."
                 )
                 break
     return found

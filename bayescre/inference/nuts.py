@@ -98,8 +98,7 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
     z = trace["posterior"]["z"].to_numpy()
     chains, length = _finished(np.isfinite(z).all(axis=2).sum(axis=1), settings)
     statistics = {
-        ours: trace["sample_stats"][theirs].to_numpy()[chains, :length]
-        for theirs, ours in _STATISTICS.items()
+        ours: trace["sample_stats"][theirs].to_numpy()[chains, :length] for theirs, ours in _STATISTICS.items()
     }
     thetas = mode.theta + z[chains, :length] @ axes.T
     for theta in thetas.reshape(-1, size) if pair else ():

@@ -22,9 +22,7 @@ class Objective:
         for free in parameters.free if not priors and len(likelihood.structure.components) == 1 else ():
             if free.stem.endswith("_whitened"):  # one wild value of a regressor can dwarf its prior's scale
                 self._ridge[free.positions] = 1e-10
-        self.contexts = {
-            rule: likelihood.context(rule, self.weights, included) for rule in (SAMPLING_RULE, FINE_RULE)
-        }
+        self.contexts = {rule: likelihood.context(rule, self.weights, included) for rule in (SAMPLING_RULE, FINE_RULE)}
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
         return self.likelihood.evaluate(theta, self.contexts[rule])
@@ -48,7 +46,5 @@ class Objective:
     def prior_curvature(self, theta: Array) -> Array:
         """Minus the second derivative of each parameter's log prior, where that is positive."""
         lines = zip(theta, self.contexts[FINE_RULE].arrays["priors"][:, :4])
-        changes = [
-            log_prior.py_func(x - 1e-5, *form)[1] - log_prior.py_func(x + 1e-5, *form)[1] for x, form in lines
-        ]
+        changes = [log_prior.py_func(x - 1e-5, *form)[1] - log_prior.py_func(x + 1e-5, *form)[1] for x, form in lines]
         return np.maximum(changes, 0.0) / 2e-5

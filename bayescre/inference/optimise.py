@@ -49,11 +49,7 @@ def climb(
 
         with np.errstate(all="ignore"):
             found = optimize.minimize(
-                loss,
-                np.zeros(axes.shape[1]),
-                jac=True,
-                method="BFGS",
-                options={"maxiter": steps, "gtol": 1e-3},
+                loss, np.zeros(axes.shape[1]), jac=True, method="BFGS", options={"maxiter": steps, "gtol": 1e-3}
             )
         theta, gain, value, basis = theta + axes @ found.x, -found.fun - value, -found.fun, None
         if (found.success and found.nit < 15) or gain < 1e-3:
@@ -104,12 +100,9 @@ def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
 
     On the log scale the optimiser only creeps towards such a boundary.
     """
-    parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, []
+    parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, list[int]()
     for position in (
-        position
-        for free in parameters.free
-        if free.prior.positive and not free.penalty
-        for position in free.positions
+        position for free in parameters.free if free.prior.positive and not free.penalty for position in free.positions
     ):
         for shift in (-20.0, 20.0):
             candidate = theta.copy()

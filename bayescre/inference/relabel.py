@@ -15,8 +15,7 @@ from bayescre.numerics.ops import Array
 def by_location(structure: Structure, thetas: Array) -> Array:
     """For each draw, the components in rising order of their location."""
     locations = [
-        structure.unit_values(c.effect.location, thetas, structure.design.units[:1])
-        for c in structure.components
+        structure.unit_values(c.effect.location, thetas, structure.design.units[:1]) for c in structure.components
     ]
     return np.argsort(np.concatenate(locations, axis=-1), axis=-1, kind="stable")
 

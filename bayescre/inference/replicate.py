@@ -35,11 +35,7 @@ def attempt(task: Callable[[np.random.Generator], Any], seed: int, number: int) 
 
 
 def replicate(
-    task: Callable[[np.random.Generator], Any],
-    numbers: Sequence[int],
-    seed: int,
-    cores: int | None,
-    label: str | None,
+    task: Callable[[np.random.Generator], Any], numbers: Sequence[int], seed: int, cores: int | None, label: str | None
 ) -> Iterator[Replication]:
     """Replications in order. Each one's random numbers depend on ``seed`` and its number alone.
 
@@ -59,9 +55,7 @@ def replicate(
     console = Console(stderr=True)
     hidden = label is None or not (console.is_terminal or console.is_jupyter)
     with threadpool_limits(1):
-        yield from track(
-            run(), label or "", total=len(numbers), console=console, disable=hidden, transient=True
-        )
+        yield from track(run(), label or "", total=len(numbers), console=console, disable=hidden, transient=True)
 
 
 def successes(replications: Sequence[Replication], what: str) -> tuple[list[Any], list[str]]:
@@ -71,6 +65,4 @@ def successes(replications: Sequence[Replication], what: str) -> tuple[list[Any]
     message = f"{len(errors)} of {len(replications)} {what} failed (first: {errors[0] if errors else ''})."
     if len(results) < max(2, len(replications) // 2):
         raise BayesCREError(f"{message} Too few are left: use a simpler model.")
-    return results, [
-        f"{message} The results rest on the others, and may understate the uncertainty."
-    ] if errors else []
+    return results, [f"{message} The results rest on the others, and may understate the uncertainty."] if errors else []

@@ -56,9 +56,7 @@ def _nearly_power(height: Lanes) -> Lanes:
 
 
 @subroutine
-def find_anchor(
-    density: ModuleType, shape: Table, k: int, outline: Outline, level: float, options: Array
-) -> float:
+def find_anchor(density: ModuleType, shape: Table, k: int, outline: Outline, level: float, options: Array) -> float:
     """The mode or a quantile of a density that all lanes share. Writes its derivative by each weight to OUTER_SUM."""
     anchor, total, moment, crossed = 0.0, 0.0, 0.0, 1.0
     for chunk in range(_POINTS // WIDTH):

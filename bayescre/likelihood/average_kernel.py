@@ -64,13 +64,7 @@ def _bend(family: ModuleType, batch: Batch, other: Table, quantity: int) -> Lane
 
 @subroutine
 def _add_component(
-    family: ModuleType,
-    density: ModuleType,
-    batch: Batch,
-    other: Table,
-    quantity: int,
-    mass: Lanes,
-    out: Table,
+    family: ModuleType, density: ModuleType, batch: Batch, other: Table, quantity: int, mass: Lanes, out: Table
 ) -> None:
     shape, k, bend = batch.shape, batch.k, _bend(family, batch, other, quantity)
     outline = density.outline(shape, k, batch.density_options)
@@ -101,21 +95,13 @@ def _add_component(
 
 @subroutine
 def _add_slopes(
-    family: ModuleType,
-    density: ModuleType,
-    batch: Batch,
-    other: Table,
-    quantity: int,
-    mass: Lanes,
-    out: Table,
+    family: ModuleType, density: ModuleType, batch: Batch, other: Table, quantity: int, mass: Lanes, out: Table
 ) -> None:
     tilt, steepest = start_tilt(batch.rows, batch.n, batch.shape, batch.k, batch.predictors), splat(0.0)
     for t in range(batch.n):
         other[row.MEAN_INDEX, t] = other[row.VALUE, t]
         for scenario in (batch.rows, other):
-            steepest = at_least(
-                steepest, abs(tilt.sd * scenario[row.VALUE + tilt.regressor, t]) + abs(tilt.loading)
-            )
+            steepest = at_least(steepest, abs(tilt.sd * scenario[row.VALUE + tilt.regressor, t]) + abs(tilt.loading))
     spacing = 1.0 / sqrt(1.0 + at_most(steepest * steepest * _bend(family, batch, other, quantity), 400.0))
     for direction in (1, -1):
         for node in range(int(direction < 0), MAX_NODES_A_SIDE):
@@ -123,13 +109,7 @@ def _add_slopes(
             for scenario in (batch.rows, other):
                 apply_tilt(scenario, batch.n, batch.shape, batch.k, tilt, w)
             _add_component(
-                family,
-                density,
-                batch,
-                other,
-                quantity,
-                mass * spacing * NORMAL_PEAK * exp_negative(-0.5 * w * w),
-                out,
+                family, density, batch, other, quantity, mass * spacing * NORMAL_PEAK * exp_negative(-0.5 * w * w), out
             )
             # An exponential mean moves the peak by ``steepest``.
             if not any_lane(abs(w) < 5.0 + at_most(steepest, 10.0)):
@@ -160,9 +140,7 @@ def _average(
             out[cell] = 0.0
         for component in range(len(layout.coefficients)):
             fill_predictors(layout, component, table(packed, first, columns), terms, rows, n, shape)
-            fill_predictors(
-                layout, component, table(packed, first + columns // 2, columns), terms, other, n, shape
-            )
+            fill_predictors(layout, component, table(packed, first + columns // 2, columns), terms, other, n, shape)
             start = initial_log_density(shape, k) if layout.initial else splat(0.0)
             mass = exp(shape[unit.VALUE, k + LOGIT] + start)
             total += mass

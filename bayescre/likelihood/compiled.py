@@ -98,9 +98,7 @@ class Likelihood:
         self.kernel.ctypes(size, address, address + 8 * size, address + 16 * size, context.address)
         return float(buffer[-1]), buffer[size:-1]
 
-    def total(
-        self, theta: Array, rule: Rule = SAMPLING_RULE, weights: Array | None = None
-    ) -> tuple[float, Array]:
+    def total(self, theta: Array, rule: Rule = SAMPLING_RULE, weights: Array | None = None) -> tuple[float, Array]:
         """The weighted log-likelihood and its gradient."""
         return self.evaluate(theta, self.context(rule, weights))
 
@@ -109,8 +107,7 @@ class Likelihood:
         self.evaluate(theta, self._context.replace(rule=np.array(rule), results=results))
         results = results[:, self._packing.lanes]
         return UnitResults(
-            results[0] + self._constants,
-            *(results[1 + j :: RESULTS_A_COMPONENT] for j in range(RESULTS_A_COMPONENT)),
+            results[0] + self._constants, *(results[1 + j :: RESULTS_A_COMPONENT] for j in range(RESULTS_A_COMPONENT))
         )
 
     def scores(self, theta: Array) -> Array:

@@ -189,9 +189,7 @@ def _log_density(
     arc = unpack_vector(context, ARC, np.float64)
     turn = _bend(theta, arc) if arc.size else 0.0
     for i in range(size):
-        prior, gradient[i] = log_prior(
-            theta[i], priors[i, 0, 0], priors[i, 1, 0], priors[i, 2, 0], priors[i, 3, 0]
-        )
+        prior, gradient[i] = log_prior(theta[i], priors[i, 0, 0], priors[i, 1, 0], priors[i, 2, 0], priors[i, 3, 0])
         value += prior + priors[i, 4, 0]
     counts, starts = unpack_vector(context, COUNTS, np.int64), unpack_vector(context, STARTS, np.int64)
     slots, matrices = unpack_vector(context, SLOTS, np.int64), unpack(context, MATRICES, np.float64)
@@ -215,14 +213,10 @@ def density_kernel(family: ModuleType, density: ModuleType, quadrature: ModuleTy
     def log_density(size: int, x: Any, gradient: Any, value: Any, context: Any) -> int:
         """Returns 0, or 1 if a result is not finite, which nutpie treats as a divergence."""
         by_x = numba.carray(gradient, np.int64(size), np.float64)
-        check = _log_density(
-            family, density, quadrature, context, numba.carray(x, np.int64(size), np.float64), by_x
-        )
+        check = _log_density(family, density, quadrature, context, numba.carray(x, np.int64(size), np.float64), by_x)
         numba.carray(value, 1, np.float64)[0] = check
         for slope in by_x:
             check += slope
         return int(not math.isfinite(check))
 
-    return c_kernel(
-        log_density, "int64(uint64, voidptr, voidptr, voidptr, voidptr)", family, density, quadrature
-    )
+    return c_kernel(log_density, "int64(uint64, voidptr, voidptr, voidptr, voidptr)", family, density, quadrature)

@@ -18,18 +18,14 @@ from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array, Tensor, pytensor_ops
 
 
-def _draw(
-    structure: Structure, theta: Array, template: Array, rng: np.random.Generator, size: Any = None
-) -> Array:
+def _draw(structure: Structure, theta: Array, template: Array, rng: np.random.Generator, size: Any = None) -> Array:
     rows, present = padded_rows(structure.design.sample)
     thetas = np.broadcast_to(theta, (*(size or np.shape(theta)[:-1])[:-1], 1, theta.shape[-1]))
     tables = draw_outcomes(structure, thetas.reshape(-1, theta.shape[-1]), rng)[:, rows] * present
     return np.reshape(tables, (*thetas.shape[:-2], *rows.shape))
 
 
-def _log_density(
-    likelihood: Likelihood, nodes: int | None, y: Tensor, theta: Tensor, template: Tensor
-) -> Tensor:
+def _log_density(likelihood: Likelihood, nodes: int | None, y: Tensor, theta: Tensor, template: Tensor) -> Tensor:
     structure, theta = likelihood.structure, theta.flatten()
     if nodes is None:
         return structure.design.weights * UnitLogLikelihood(likelihood)(theta, y)
@@ -63,9 +59,7 @@ def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Mod
         values = summary_values(structure, theta, pytensor_ops())
         for vector in parameters.vectors():
             model.add_coord(vector.dimension, vector.labels)
-            pm.Deterministic(
-                vector.name, pt.stack([values[label] for label in vector.labels]), dims=vector.dimension
-            )
+            pm.Deterministic(vector.name, pt.stack([values[label] for label in vector.labels]), dims=vector.dimension)
         pm.Data("present", present.astype(float), dims=("unit", "period"))
         pm.CustomDist(
             structure.observed_name,

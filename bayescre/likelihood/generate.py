@@ -10,7 +10,7 @@ import numpy as np
 from bayescre.heterogeneity.base import draw_category
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.structure import Structure
-from bayescre.numerics.ops import Array
+from bayescre.numerics.ops import Array, upper_root
 from bayescre.panel.design import Column
 from bayescre.panel.expressions import Variable
 from bayescre.parameters.predictor import Predictor
@@ -39,10 +39,7 @@ def draw_states(
             w, tangent = rng.standard_normal(v.shape), structure.unit_values(slope.tangent, thetas)
             slopes[own] = (w * np.exp(structure.unit_values(slope.log_sd, thetas)))[own]
             v = (v + tangent * w) / np.hypot(1, tangent)
-        u = (
-            structure.unit_values(effect.location, thetas)
-            + np.exp(structure.unit_values(effect.log_scale, thetas)) * v
-        )
+        u = structure.unit_values(effect.location, thetas) + np.exp(structure.unit_values(effect.log_scale, thetas)) * v
         effects[own] = (structure.unit_values(component.loading, thetas) * u)[own]
     return UnitStates(chosen, effects, slopes)
 
@@ -60,10 +57,7 @@ def row_predictors(
         changes |= {j: changes[a] * units[:, b] for j, a, b in design.products if a in changes}
 
     def evaluate(predictor: Predictor) -> Array:
-        value, (used, matrix) = (
-            predictor.evaluate(thetas, size, units, observed),
-            predictor.coefficients(size),
-        )
+        value, (used, matrix) = (predictor.evaluate(thetas, size, units, observed), predictor.coefficients(size))
         for position, change in changes.items():
             if (column := Column(False, position)) in used:
                 line = matrix[used.index(column)]
@@ -80,9 +74,7 @@ def row_predictors(
     return result
 
 
-def draw_outcomes(
-    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
-) -> Array:
+def draw_outcomes(structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None) -> Array:
     """Outcomes as (draw, modelled row), given the regressors and the initial conditions."""
     design, sample = structure.design, structure.design.sample
     design.require_simple_lags()
@@ -111,9 +103,16 @@ def draw_panel(structure: Structure, theta: Array, rng: np.random.Generator) -> 
     return structure.on(design.with_outcomes(draw_outcomes(structure, thetas, rng, chosen)[0]))
 
 
-def simulated_scores(structure: Structure, theta: Array, rng: np.random.Generator, units: int) -> Array:
-    """The scores, as (panel, unit, parameter), of enough panels drawn at ``theta`` to hold ``units``."""
-    panels = draw_outcomes(structure, np.tile(theta, (-(-units // structure.design.n_units), 1)), rng)
-    return np.array(
-        [Likelihood(structure.on(structure.design.with_outcomes(y))).scores(theta) for y in panels]
-    )
+def simulated_information(structure: Structure, theta: Array, rng: np.random.Generator, units: int) -> Array:
+    """A root R of the expected information R'R, from enough simulated panels to hold ``units``.
+
+    Rare units with extreme effects dominate the scores of a shape. So the effects are drawn half as
+    wide again, and each unit is weighed back by its likelihood ratio.
+    """
+    panels, roots = -(-units // structure.design.n_units), []
+    wider = structure.parameters.moved(theta[None], {structure.parameters.scale_name: np.log(1.5)})
+    for y in draw_outcomes(structure, np.repeat(wider, panels, axis=0), rng):
+        likelihood = Likelihood(structure.on(structure.design.with_outcomes(y)))
+        weights = structure.design.weights * np.exp(likelihood.units(theta).loglik - likelihood.units(wider[0]).loglik)
+        roots.append(upper_root(np.sqrt(weights / panels)[:, None] * likelihood.scores(theta)))
+    return np.vstack(roots)

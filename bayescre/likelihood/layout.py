@@ -99,9 +99,7 @@ def fill_predictors(
 
 
 @subroutine
-def write_scores(
-    layout: Layout, data: Table, units: Table, rows: Table, n: int, shape: Table, scores: Table
-) -> None:
+def write_scores(layout: Layout, data: Table, units: Table, rows: Table, n: int, shape: Table, scores: Table) -> None:
     """Turn the GRADIENT of a batch's inputs into the derivative by each coefficient."""
     current, total = -1, splat(0.0)
     for slot in range(len(layout.inputs)):
@@ -148,9 +146,7 @@ def start_tilt(rows: Table, n: int, shape: Table, k: int, predictors: int) -> Ti
     tangent = shape[unit.VALUE, k + TANGENT]
     shape[unit.VALUE, k + LOG_SCALE] -= 0.5 * log(1.0 + tangent * tangent)
     loading = exp(shape[unit.VALUE, k + LOG_SCALE]) * tangent
-    return Tilt(
-        predictors - 1, exp(shape[unit.VALUE, k + LOG_SLOPE_SD]), loading, shape[unit.VALUE, k + LOCATION]
-    )
+    return Tilt(predictors - 1, exp(shape[unit.VALUE, k + LOG_SLOPE_SD]), loading, shape[unit.VALUE, k + LOCATION])
 
 
 @inline

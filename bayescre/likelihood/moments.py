@@ -26,7 +26,7 @@ def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dic
         by_group.setdefault(row.group, {})[row.name] = value
     if structure.parameters.groups:
         return _with_membership(structure, theta, ops, by_group)
-    values = by_group.get(None, {})
+    values = by_group[None]
     if len(structure.components) > 1 or structure.components[0].effect.slope:
         values = _with_moments(structure, theta, ops, values)
     if structure.parameters.arc and not structure.components[0].proxy:
@@ -45,7 +45,7 @@ def _with_membership(
     structure: Structure, theta: Tensor, ops: Ops, by_group: dict[int | None, dict[str, Tensor]]
 ) -> dict[str, Tensor]:
     shares, odds = mean_shares(structure, theta, ops), logit_coefficients(structure, theta, MEMBERSHIP)
-    values = {}
+    values: dict[str, Tensor] = {}
     for g, own in enumerate(by_group.values()):
         own = structure.family.summarise(own) | ({"share": shares[..., g]} if odds else {})
         own |= {f"membership: {term}": x for (other, term), x in odds.items() if other == g}
@@ -63,23 +63,19 @@ def mean_shares(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> Tensor
         values = ops.stack(
             [structure.unit_values(logit, theta, units[start : start + step]) for logit in logits], axis=-1
         )
-        total += (
-            ops.exp(values - ops.logsumexp(values, axis=-1)[..., None]) * masses[start : start + step, None]
-        ).sum(axis=-2)
+        total += (ops.exp(values - ops.logsumexp(values, axis=-1)[..., None]) * masses[start : start + step, None]).sum(
+            axis=-2
+        )
     return total
 
 
-def _with_moments(
-    structure: Structure, theta: Tensor, ops: Ops, values: dict[str, Tensor]
-) -> dict[str, Tensor]:
+def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[str, Tensor]) -> dict[str, Tensor]:
     """Make the intercept, the slope and their spreads those of the whole mixture, where the regressor is zero."""
     effects, middle = [component.effect for component in structure.components], _mean_unit(structure)
     shares, slope = mean_shares(structure, theta, ops), effects[0].slope
 
     def stacked(predictors: list[Predictor]) -> Tensor:
-        return ops.stack(
-            [structure.unit_values(predictor, theta, middle)[..., 0] for predictor in predictors], axis=-1
-        )
+        return ops.stack([structure.unit_values(predictor, theta, middle)[..., 0] for predictor in predictors], axis=-1)
 
     def average(x: Tensor) -> Tensor:
         return (shares * x).sum(axis=-1)
@@ -108,13 +104,9 @@ def _with_moments(
         if slope.random or len(effects) > 2:  # two points always lie on a line
             joint["rho"] = covariance / (variance * slope_variance) ** 0.5
     spreads = {"sigma_unit" if slope else structure.parameters.scale_name: variance**0.5} | joint
-    values = {
-        name: x for name, x in values.items() if name not in ("sigma_centre", "slope_sd", *spreads)
-    } | spreads
+    values = {name: x for name, x in values.items() if name not in ("sigma_centre", "slope_sd", *spreads)} | spreads
     if len(effects) > 1:
-        values |= {
-            f"{name}[{g + 1}]": x[..., g] for name, x in by_component.items() for g in range(len(effects))
-        }
+        values |= {f"{name}[{g + 1}]": x[..., g] for name, x in by_component.items() for g in range(len(effects))}
         odds = logit_coefficients(structure, theta, "weights")
         values |= {f"weights[{g + 1}]: {term}": x for (g, term), x in odds.items() if term != "Intercept"}
     return values
@@ -125,10 +117,7 @@ def logit_coefficients(structure: Structure, theta: Tensor, role: str) -> dict[t
     part, first = structure.design.parts.get(role), structure.components[0].effect.logit
     terms = dict(zip(part.names, (column.position for column in part.columns))) if part else {"Intercept": 0}
     unit_vectors = np.eye(structure.design.units.shape[1])[list(terms.values())]
-    odds = [
-        structure.unit_values(c.effect.logit + first * -1.0, theta, unit_vectors)
-        for c in structure.components
-    ]
+    odds = [structure.unit_values(c.effect.logit + first * -1.0, theta, unit_vectors) for c in structure.components]
     return {(g, name): odds[g][..., j] for g in range(1, len(odds)) for j, name in enumerate(terms)}
 
 

@@ -28,9 +28,7 @@ class Packing:
     ``starts[b]:starts[b + 1]``. Unit ``i`` is in lane ``lanes[i]``, counted across all batches.
     """
 
-    def __init__(
-        self, starts: Array, row_columns: list[Array], units: Array, likeness: Array, order: Array
-    ) -> None:
+    def __init__(self, starts: Array, row_columns: list[Array], units: Array, likeness: Array, order: Array) -> None:
         lengths = np.diff(starts)
         self._unit_of_row = np.repeat(np.arange(len(lengths)), lengths)
         self._period = np.arange(starts[-1]) - starts[self._unit_of_row]

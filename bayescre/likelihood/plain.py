@@ -18,9 +18,7 @@ from bayescre.parameters.predictor import Predictor
 def padded_rows(sample: Sample) -> tuple[Array, Array]:
     """The modelled rows as a (unit, period) table in which short units repeat their last, and which cells are real."""
     period = np.arange(sample.lengths.max())
-    return sample.starts[:-1, None] + np.minimum(
-        period, sample.lengths[:, None] - 1
-    ), period < sample.lengths[:, None]
+    return sample.starts[:-1, None] + np.minimum(period, sample.lengths[:, None] - 1), period < sample.lengths[:, None]
 
 
 def log_joint(
@@ -38,10 +36,7 @@ def log_joint(
     )
     standardised = v
     if slope:
-        sd, tangent = (
-            ops.exp(structure.unit_values(slope.log_sd, theta)),
-            structure.unit_values(slope.tangent, theta),
-        )
+        sd, tangent = (ops.exp(structure.unit_values(slope.log_sd, theta)), structure.unit_values(slope.tangent, theta))
         index = index + (sd * w)[..., None] * slope.regressor.evaluate(theta, size, units, design.rows)[rows]
         standardised = (v + tangent * w) / (1 + tangent**2) ** 0.5
     scale = ops.exp(structure.unit_values(effect.log_scale, theta))
@@ -77,20 +72,15 @@ def unit_loglik(
 ) -> Tensor:
     """Each unit's log-likelihood, unweighted, from ``nodes`` points within ``reach`` standard deviations."""
     v, spacing = (
-        np.linspace(-reach, reach, nodes, retstep=True)
-        if structure.heterogeneity.continuous
-        else (np.zeros(1), 1.0)
+        np.linspace(-reach, reach, nodes, retstep=True) if structure.heterogeneity.continuous else (np.zeros(1), 1.0)
     )
     w, log_mass = np.zeros(len(v)), np.full(len(v), np.log(spacing))
     if structure.components[0].random_slope:
         v, w = (axis.ravel() for axis in np.meshgrid(v, v))
         log_mass = 2 * np.log(spacing) + NUMPY.log_normal(w, 0.0, 0.0)
-    logits = ops.stack(
-        [structure.unit_values(component.effect.logit, theta) for component in structure.components]
-    )
+    logits = ops.stack([structure.unit_values(component.effect.logit, theta) for component in structure.components])
     joints = (
-        log_joint(ops, structure, component, theta, y, v[:, None], w[:, None])
-        for component in structure.components
+        log_joint(ops, structure, component, theta, y, v[:, None], w[:, None]) for component in structure.components
     )
     integrals = ops.stack([ops.logsumexp(joint + log_mass[:, None], axis=0) for joint in joints])
     return ops.logsumexp(logits + integrals, axis=0) - ops.logsumexp(logits, axis=0)

@@ -104,17 +104,12 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
         c, z = c_line.start + c_line.slope * v, z_line.start + z_line.slope * v
         exp_c, beyond, error_beyond = exp(c), excess(outline, v), excess(outline, z)
         exponent, factor, slope = likelihood_at(family, batch, core, c, exp_c)
-        slope += (
-            core.linear - core.rate * exp_c - core.precision * core.loading * (core.loading * c - core.centre)
-        )
+        slope += core.linear - core.rate * exp_c - core.precision * core.loading * (core.loading * c - core.centre)
         exponent -= 0.5 * (beyond * beyond + error_beyond * error_beyond)
         if node == 0:
             reference = exponent + log(factor)
         bound = exp(exponent - reference) * factor
-        own, error = (
-            density.ratio(shape, k, v, beyond, options),
-            density.ratio(errors, k, z, error_beyond, options),
-        )
+        own, error = (density.ratio(shape, k, v, beyond, options), density.ratio(errors, k, z, error_beyond, options))
         weight, error_slope = bound * own * error, bound * own * density.slope(errors, k, z, error)
         total += weight
         first += weight * d
@@ -157,8 +152,6 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
     shape[unit.GRADIENT, k + LOADING] = origin * by_c + scale * by_c_v
     shape[unit.GRADIENT, k + RESIDUAL], shape[unit.GRADIENT, k + LOG_ERROR] = stretch * by_z, -by_stretch
     density.gradient(shape, k, outline, -scale * by_location, -by_scale / outline.sd, options)
-    density.gradient(
-        errors, k, error_outline, by_z if level == MEAN else zero, by_stretch / error_outline.sd, options
-    )
+    density.gradient(errors, k, error_outline, by_z if level == MEAN else zero, by_stretch / error_outline.sd, options)
     loglik = core.constant + reference + log(total * spacing * stretch)
     return Integral(loglik, posterior.mean, posterior.variance, zero, zero, zero, zero)

@@ -100,9 +100,7 @@ def _place_nodes(
 
 
 @inline
-def likelihood_at(
-    family: ModuleType, batch: Batch, core: Core, c: Lanes, exp_c: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
+def likelihood_at(family: ModuleType, batch: Batch, core: Core, c: Lanes, exp_c: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The likelihood as exp(exponent) * factor, and the sum of the terms' slopes. Notes their scores."""
     rows, distance = batch.rows, core.loading * c - core.centre
     exponent = core.linear * c - core.rate * exp_c - 0.5 * core.precision * distance * distance
@@ -192,19 +190,13 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
         shape[unit.SUM, j] *= inverse
     family.gradient(rows, batch.n, core, posterior, batch.family_options)
 
-    # With l the log-likelihood, the derivatives are E l'(c) and E l'(c) (c - location). They stay exact as the scale -> 0.
+    # With l the log-likelihood, the derivatives are E l'(c) and E l'(c) (c - location). They hold at scale 0.
     pull = core.precision * core.loading
     by_location = core.linear - pull * (core.loading * posterior.mean - core.centre)
     by_location += (slope_sum - core.rate * growth) * inverse
-    covariance = (
-        scale * inverse * (slope_first - shift * slope_sum - core.rate * (growth_first - shift * growth))
-    )
-    by_scale = (
-        by_location * (posterior.mean - location) + covariance - pull * core.loading * posterior.variance
-    )
+    covariance = scale * inverse * (slope_first - shift * slope_sum - core.rate * (growth_first - shift * growth))
+    by_scale = by_location * (posterior.mean - location) + covariance - pull * core.loading * posterior.variance
     shape[unit.GRADIENT, k + LOCATION], shape[unit.GRADIENT, k + LOG_SCALE] = by_location, by_scale
     density.gradient(shape, k, outline, -scale * by_location, -by_scale / outline.sd, batch.density_options)
     loglik = core.constant + reference + log(total * spacing)
-    return Integral(
-        loglik, posterior.mean, posterior.variance, zero, zero, zero, at_most(core.cliff, core.cap)
-    )
+    return Integral(loglik, posterior.mean, posterior.variance, zero, zero, zero, at_most(core.cliff, core.cap))

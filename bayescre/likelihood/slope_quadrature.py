@@ -11,15 +11,7 @@ from types import ModuleType
 from bayescre.families import protocol as row
 from bayescre.heterogeneity import protocol as unit
 from bayescre.likelihood import quadrature
-from bayescre.likelihood.layout import (
-    LOCATION,
-    LOG_SCALE,
-    LOG_SLOPE_SD,
-    TANGENT,
-    Tilt,
-    apply_tilt,
-    start_tilt,
-)
+from bayescre.likelihood.layout import LOCATION, LOG_SCALE, LOG_SLOPE_SD, TANGENT, Tilt, apply_tilt, start_tilt
 from bayescre.likelihood.quadrature import MAX_NEWTON_STEPS, Batch, Integral, Rule
 from bayescre.numerics.compiling import inline, subroutine
 from bayescre.numerics.lanes import Lanes, any_lane, splat, sqrt, where
@@ -51,9 +43,7 @@ def _place_nodes(family: ModuleType, density: ModuleType, batch: Batch, tilt: Ti
     for step in range(MAX_NEWTON_STEPS):
         inner, by_slope = _at(family, density, batch, coarse, tilt, w)
         slope = tilt.sd * by_slope + tilt.loading * batch.shape[unit.GRADIENT, batch.k + LOCATION] - w
-        curvature = where(
-            abs(w - before) > 0.0, at_least((slope_before - slope) / (w - before), 1.0), curvature
-        )
+        curvature = where(abs(w - before) > 0.0, at_least((slope_before - slope) / (w - before), 1.0), curvature)
         sharpness, move = inner.sharpness, slope / curvature
         unsettled = (move * slope > 0.05) | (abs(w - before) * sqrt(curvature) > 1.0)
         if step > 0 and not any_lane(unsettled):
@@ -64,9 +54,7 @@ def _place_nodes(family: ModuleType, density: ModuleType, batch: Batch, tilt: Ti
         before, slope_before, w = w, slope, w + where(unsettled | (splat(step) < 1.0), proposal - w, 0.0)
     steepest = splat(0.0)
     for t in range(batch.n):
-        steepest = at_least(
-            steepest, abs(tilt.sd * batch.rows[row.VALUE + tilt.regressor, t]) + abs(tilt.loading)
-        )
+        steepest = at_least(steepest, abs(tilt.sd * batch.rows[row.VALUE + tilt.regressor, t]) + abs(tilt.loading))
     return w, curvature + at_most(steepest * steepest * sharpness, 400.0)
 
 
@@ -121,9 +109,7 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
     shape[unit.GRADIENT, k + LOG_SCALE] = by_remainder + by_loading * tilt.loading
     shape[unit.GRADIENT, k + LOG_SLOPE_SD] = by_sd * inverse * tilt.sd
     remainder = exp(shape[unit.VALUE, k + LOG_SCALE])
-    shape[unit.GRADIENT, k + TANGENT] = (by_loading * remainder - by_remainder * tangent) / (
-        1.0 + tangent * tangent
-    )
+    shape[unit.GRADIENT, k + TANGENT] = (by_loading * remainder - by_remainder * tangent) / (1.0 + tangent * tangent)
     mean_c, mean_w = mean_c * inverse, mean_w * inverse
     return Integral(
         reference + log(total * spacing) - LOG_ROOT_2PI,

@@ -95,7 +95,7 @@ class Structure:
 
     @cached_property
     def layout(self) -> dict[str, Array]:
-        """The kernels' view: a slot for each pair of input and column, and each component's matrix from theta to those."""
+        """For the kernels: a slot for each input and column, and each component's matrix from theta to the slots."""
         terms = [
             (g, (number, int(column.per_unit), column.position), parameter, weight)
             for g, component in enumerate(self.components)
@@ -130,9 +130,7 @@ class Structure:
         """log pi, with the components along the first axis and the units along the last."""
         return log_softmax([self.unit_values(c.effect.logit, theta, units) for c in self.components], axis=0)
 
-    def log_initial(
-        self, ops: Ops, component: Component, theta: Tensor, units: Array | None = None
-    ) -> Tensor:
+    def log_initial(self, ops: Ops, component: Component, theta: Tensor, units: Array | None = None) -> Tensor:
         """The log density of the first outcome, where the model has one."""
         if component.initial is None:
             return 0.0 * self.unit_values(Predictor(), theta, units)

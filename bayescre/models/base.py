@@ -49,9 +49,7 @@ class Model:
         if not structure.parameters.size:
             raise BayesCREError("The model has no parameters. Add an intercept or a term to the formula.")
         self._structure = structure
-        self._arguments = {
-            k: x for k, x in (arguments or {}).items() if k not in ("self", "data", "__class__")
-        }
+        self._arguments = {k: x for k, x in (arguments or {}).items() if k not in ("self", "data", "__class__")}
         sample = structure.design.sample
         self.n_units = len(np.unique(sample.owners)) if sample.windows else structure.design.n_units
         self.n_obs = structure.design.n_obs
@@ -122,7 +120,7 @@ class Model:
         cores: int | None = None,
         progressbar: bool = True,
     ) -> PointFit:
-        """Maximise the likelihood. A flexible density keeps its smoothness penalty, and the fit names any other prior kept.
+        """Maximise the likelihood. A flexible density keeps its penalty, and the fit names any other prior kept.
 
         Parameters
         ----------
@@ -231,9 +229,7 @@ class Model:
     def _separated(self) -> list[str]:
         design = self._structure.design
         sides = self._structure.family.sides(design.y)
-        return list(
-            dict.fromkeys(name for role in sides for name in separating_terms(design, role, sides[role]))
-        )
+        return list(dict.fromkeys(name for role in sides for name in separating_terms(design, role, sides[role])))
 
     def _separation_warnings(self) -> list[str]:
         if not self._separated:
@@ -253,13 +249,9 @@ class Model:
         structure, parameters = self._structure, self._structure.parameters
         theta, height = climb(objective, self._start())
         scattered = [position for free in parameters.free if free.scatter for position in free.positions]
-        starts = np.tile(
-            theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1)
-        )
+        starts = np.tile(theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1))
         sds = parameters.precision[scattered] ** -0.5
-        starts[1:, scattered] = parameters.start[scattered] + rng.normal(
-            0, 0.7 * sds, (len(starts) - 1, len(sds))
-        )
+        starts[1:, scattered] = parameters.start[scattered] + rng.normal(0, 0.7 * sds, (len(starts) - 1, len(sds)))
         mode = best_mode(objective, [(theta, height), *(climb(objective, start) for start in starts[1:])])
         return reorder_mode(structure, mode, by_location(structure, mode.theta)), []
 

@@ -87,8 +87,7 @@ class CRE(Model):
             *([Request(SLOPES, slopes, "row")] if slopes else []),
         )
         design = prepare(
-            data,
-            Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests),
+            data, Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests)
         )
         family.check(design.y, design.formulas.outcome_name)
         super().__init__(cre_structure(design, family, heterogeneity, priors), arguments)
@@ -102,6 +101,4 @@ def cre_structure(
     predictors, effects = family.predictors(parameters), heterogeneity.effects(parameters, spread)
     if SLOPES in design.parts:
         effects = add_slope(effects, heterogeneity, parameters, spread)
-    return Structure(
-        design, family, heterogeneity, parameters, [Component(predictors, effect) for effect in effects]
-    )
+    return Structure(design, family, heterogeneity, parameters, [Component(predictors, effect) for effect in effects])

@@ -92,9 +92,7 @@ class LatentGroups(Model):
         if initial not in ("auto", "joint", "outcome", "full", None):
             raise unknown("initial=", initial, ["joint", "outcome", "full", None])
         if initial == "joint" and not family.linear:
-            raise BayesCREError(
-                f"initial='joint' is for the Gaussian family. For a {family.name}, use 'outcome'."
-            )
+            raise BayesCREError(f"initial='joint' is for the Gaussian family. For a {family.name}, use 'outcome'.")
         joint = family.linear and initial in ("auto", "joint")
         requests = (
             *family.requests(formula),
@@ -104,8 +102,7 @@ class LatentGroups(Model):
         )
         initial = "outcome" if initial in ("auto", "joint") else initial
         design = prepare(
-            data,
-            Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests),
+            data, Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests)
         )
         family.check(design.y, design.formulas.outcome_name)
         heterogeneity.check(design, family.binary)
@@ -132,11 +129,7 @@ class LatentGroups(Model):
         return model
 
     def _priors(self, groups: int) -> dict[str, Any]:
-        return {
-            name: x
-            for name, x in self._structure.parameters.chosen.items()
-            if groups > 1 or name != MEMBERSHIP
-        }
+        return {name: x for name, x in self._structure.parameters.chosen.items() if groups > 1 or name != MEMBERSHIP}
 
     def _maximise(
         self, objective: Objective, rng: np.random.Generator, tries: int | None = None
@@ -159,8 +152,9 @@ class LatentGroups(Model):
         if gain > cost:
             return []
         return [
-            f"The data give little support for {groups} groups: {groups - 1} would do as well by BIC, as the last adds "
-            f"{max(gain, 0):.1f} to the log-likelihood. Some groups may be copies of others, or noise. See bc.select_groups."
+            f"The data give little support for {groups} groups: {groups - 1} would do as well by BIC, as the last "
+            f"adds {max(gain, 0):.1f} to the log-likelihood. Some groups may be copies of others, or noise. See "
+            "bc.select_groups."
         ]
 
     def _relabel(self, thetas: Array, reference: Mode) -> Array:
@@ -171,9 +165,7 @@ def _first_outcome(design: Design) -> Column:
     part, name = design.parts[OUTCOME], design.formulas.outcome_name
     start = replace(design.formulas.outcome, summary="first")
     places = [
-        p.targets[0]
-        for p in design.placements
-        if p.targets and [e.bare for e in p.block.terms.expressions] == [start]
+        p.targets[0] for p in design.placements if p.targets and [e.bare for e in p.block.terms.expressions] == [start]
     ]
     if design.formulas.depth > 1 or not places or places[0] not in part.columns:
         raise BayesCREError(
@@ -206,9 +198,7 @@ def _structure(
         with parameters.group():
             predictors = family.predictors(parameters)
             effect = heterogeneity.single_effect(parameters, family.effect_scale(design), "LatentGroups")
-            components.append(
-                Component(predictors, effect, _initial(parameters) if INITIAL in design.parts else None)
-            )
+            components.append(Component(predictors, effect, _initial(parameters) if INITIAL in design.parts else None))
     logits = parameters.logits(MEMBERSHIP, MEMBERSHIP, groups)
     components = [replace(c, effect=replace(c.effect, logit=logit)) for c, logit in zip(components, logits)]
     return Structure(design, family, heterogeneity, parameters, components)

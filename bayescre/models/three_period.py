@@ -97,14 +97,8 @@ class ThreePeriod(Model):
     ) -> None:
         arguments = dict(locals())
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
-        check_choices(
-            "ThreePeriod", family, ["probit", "logit", "cloglog", "tobit", "hurdle"], heterogeneity, windows
-        )
-        for name, value in {
-            "persistence": persistence,
-            "feedback": feedback,
-            "loading": loading or 0,
-        }.items():
+        check_choices("ThreePeriod", family, ["probit", "logit", "cloglog", "tobit", "hurdle"], heterogeneity, windows)
+        for name, value in {"persistence": persistence, "feedback": feedback, "loading": loading or 0}.items():
             if not isinstance(value, Real) or not np.isfinite(value):
                 raise BayesCREError(f"{name} must be one finite number, not {value!r}.")
         if not isinstance(proxy, str):
@@ -117,11 +111,7 @@ class ThreePeriod(Model):
             *family.requests(formula),
             *heterogeneity.requests(),
             Request(PROXY, f"~ I({change})", "unit"),
-            Request(
-                _PROXY_SCALE,
-                proxy_scale or f"~ {x if x.isidentifier() or x[0] == '`' else f'I({x})'}",
-                "unit",
-            ),
+            Request(_PROXY_SCALE, proxy_scale or f"~ {x if x.isidentifier() or x[0] == '`' else f'I({x})'}", "unit"),
             Request(GIVEN, given or _history(formula, x, time, family), "unit", required=given is not None),
         )
         specification = Specification(
@@ -133,23 +123,20 @@ class ThreePeriod(Model):
             raise BayesCREError(
                 f"The proxy {proxy!r} takes few values, but must be continuous. See bc.discrete_three_period."
             )
-        super().__init__(
-            _structure(design, family, heterogeneity, priors, loading, _level(normalization)), arguments
-        )
+        super().__init__(_structure(design, family, heterogeneity, priors, loading, _level(normalization)), arguments)
 
     def _assumptions(self) -> list[str]:
         given, proxy = self._arguments, self._arguments["proxy"]
         lines = [
-            f"Given this period's {proxy}, the next depends only on u and on an error of its own. This period's shock to "
-            "the outcome does not move it.",
-            f"The coefficient of {proxy} in that equation is {given['persistence']:g} (persistence=), and that of the lagged "
-            f"outcome is {given['feedback']:g} (feedback=). Neither can be estimated, and the outcome's coefficients rest on them.",
+            f"Given this period's {proxy}, the next depends only on u and on an error of its own. This period's shock "
+            "to the outcome does not move it.",
+            f"The coefficient of {proxy} in that equation is {given['persistence']:g} (persistence=), and that of the "
+            f"lagged outcome is {given['feedback']:g} (feedback=). Neither can be estimated, and the outcome's "
+            "coefficients rest on them.",
             f"The error's {given['normalization']}{'' if given['normalization'] in _LEVELS else ' quantile'} is zero.",
         ]
         if given["loading"] is not None:
-            lines.append(
-                f"The loading is {given['loading']:g}, so the results depend on the units of {proxy}."
-            )
+            lines.append(f"The loading is {given['loading']:g}, so the results depend on the units of {proxy}.")
         return lines
 
     def _start(self) -> Array:
@@ -166,17 +153,16 @@ class ThreePeriod(Model):
         if self._arguments["loading"] is not None:
             return []
         strength = _excluded_f(structure.design)
-        loading = structure.unit_values(
-            structure.components[0].loading, draws.points, structure.design.units[:1]
-        )
+        loading = structure.unit_values(structure.components[0].loading, draws.points, structure.design.units[:1])
         sd = float(np.sqrt(draws.moments(loading)[1][0, 0]))
         prior = structure.parameters.precision[structure.parameters.position("loading")] ** -0.5
         if strength >= _STRONG_F and sd < prior / 2:
             return []
         return [
-            f"{proxy} is a weak proxy: the terms that are in u's mean and not in the outcome's predict its change with "
-            f"F = {strength:.1f} ({_STRONG_F} is wanted), and the loading's sd is {sd / prior:.0%} of its prior's. So the "
-            "loading, and with it state dependence, lean on the prior and on the densities' form. Find a better proxy, or use bc.CRE."
+            f"{proxy} is a weak proxy: the terms that are in u's mean and not in the outcome's predict its change "
+            f"with F = {strength:.1f} ({_STRONG_F} is wanted), and the loading's sd is {sd / prior:.0%} of its "
+            "prior's. So the loading, and with it state dependence, lean on the prior and on the densities' form. "
+            "Find a better proxy, or use bc.CRE."
         ]
 
 
@@ -189,11 +175,9 @@ def _level(normalization: str | float) -> float:
 
 
 def _history(formula: str, proxy: str, time: str, family: Family) -> str:
-    """The formula's terms and the proxy, the lags of those that are of this period, and whether the last outcome was zero."""
+    """The formula's terms and the proxy, the lags of this period's, and whether the last outcome was zero."""
     outcome, terms = written_terms(formula)
-    terms += (
-        [] if [proxy] in terms or [f"`{proxy}`"] in terms else [[proxy if proxy[0] == "`" else f"I({proxy})"]]
-    )
+    terms += [] if [proxy] in terms or [f"`{proxy}`"] in terms else [[proxy if proxy[0] == "`" else f"I({proxy})"]]
     timed = re.compile(rf"\b(lag|lead|diff|mean|first)\(|(?<!\w){re.escape(time)}(?!\w)")
     lags = [[f"lag({factor})" for factor in term] for term in terms if not any(map(timed.search, term))]
     text = " + ".join(":".join(term) for term in terms + lags)
@@ -229,9 +213,7 @@ def _structure(
     parameters, change = Parameters(design, priors, has_effect=True), _residual(design)
     predictors, spread = family.predictors(parameters), float(change.std())
     if loading is None:
-        factor = parameters.scalar(
-            "loading", Prior("Normal", sigma=PRIOR_WIDTH * family.effect_scale(design) / spread)
-        )
+        factor = parameters.scalar("loading", Prior("Normal", sigma=PRIOR_WIDTH * family.effect_scale(design) / spread))
     else:
         factor = Predictor.fixed(float(loading))
     effect = unobservable(parameters, heterogeneity, "ThreePeriod", spread, float(change.mean()))

@@ -89,9 +89,7 @@ class TwoPeriod(Model):
                 "depend on anything, any coefficients would fit equally well."
             )
         if not isinstance(confounding, Mapping | None):
-            raise BayesCREError(
-                "confounding must be a dict from terms to numbers or priors, as in {'lag(y)': 0.1}."
-            )
+            raise BayesCREError("confounding must be a dict from terms to numbers or priors, as in {'lag(y)': 0.1}.")
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
         check_choices("TwoPeriod", family, ["tobit", "hurdle"], heterogeneity, windows)
         heterogeneity = _separate_after_zero(heterogeneity, formula, given)
@@ -118,14 +116,12 @@ class TwoPeriod(Model):
         terms = ", ".join(design.parts[GIVEN].names[1:])
         others = [name for name in design.parts[CONFOUNDING].names[1:] if name not in chosen]
         lines = [
-            f"{f'Given {terms}, the' if terms else 'The'} unobservable c does not depend on {', '.join(others)}. The data "
-            "cannot test this, and those coefficients absorb any such dependence: see fit.sensitivity()."
+            f"{f'Given {terms}, the' if terms else 'The'} unobservable c does not depend on {', '.join(others)}. The "
+            "data cannot test this, and those coefficients absorb any such dependence: see fit.sensitivity()."
         ] * bool(others)
         lines += [f"Its further dependence on {name} is {value}." for name, value in chosen.items()]
         if design.formulas.lags and design.formulas.lags[0].name in others:
-            lines.append(
-                "Leaving out the lagged outcome is strong: it assumes that no state dependence is spurious."
-            )
+            lines.append("Leaving out the lagged outcome is strong: it assumes that no state dependence is spurious.")
         return lines
 
 
@@ -145,9 +141,10 @@ def _refuse_spanned_regressors(design: Design) -> None:
         for position, others in find_dependent(triangular_root(iter([matrix])), True).items():
             if names[position] != "Intercept":
                 raise BayesCREError(
-                    f"given= spans the regressor {names[position]!r}, through {listing(names[j] for j in others if j)}, so "
-                    "its coefficient cannot be told from the unobservable's dependence on it. Take a term out of "
-                    "given=, or state that dependence with confounding=."
+                    f"given= spans the regressor {names[position]!r}, through "
+                    f"{listing(names[j] for j in others if j)}, so its coefficient cannot be told from the "
+                    "unobservable's dependence on it. Take a term out of given=, or state that dependence with "
+                    "confounding=."
                 )
 
 
@@ -162,14 +159,12 @@ def _structure(
     for name, value in confounding.items():
         if name not in part.names[1:] or name not in design.parts[OUTCOME].names:
             raise unknown("term for confounding= called", name, part.names[1:])
-        if isinstance(value, Real) and np.isfinite(value):
+        if isinstance(value, Real) and np.isfinite(float(value)):
             size = Predictor.fixed(float(value))
         else:
             prior = as_prior(name, value)
             if prior.positive:
-                raise BayesCREError(
-                    f"The confounding of {name!r} can be negative: give it a Normal or StudentT prior."
-                )
+                raise BayesCREError(f"The confounding of {name!r} can be negative: give it a Normal or StudentT prior.")
             size = parameters.scalar(f"confounding: {name}", prior)
             parameters.keep_priors(f"confounding: {name}")
         location += Predictor.fixed(1.0, part.columns[part.names.index(name)]).scaled_by(size)

@@ -13,17 +13,13 @@ from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.table import PRIOR_WIDTH, Parameters
 
 
-def check_choices(
-    owner: str, family: Family, families: list[str], heterogeneity: Heterogeneity, windows: str
-) -> None:
+def check_choices(owner: str, family: Family, families: list[str], heterogeneity: Heterogeneity, windows: str) -> None:
     if family.name not in families:
         raise unknown(f"family for {owner} called", family.name, families)
     if isinstance(family, Hurdle) and family.effects != "shared":
         raise BayesCREError(f"{owner} has one unobservable for both parts of a hurdle. Use effects='shared'.")
     if not heterogeneity.has_effect:
-        raise BayesCREError(
-            f"{owner} needs an unobservable. For a pooled model, use bc.CRE(heterogeneity='none')."
-        )
+        raise BayesCREError(f"{owner} needs an unobservable. For a pooled model, use bc.CRE(heterogeneity='none').")
     if windows not in ("all", "disjoint"):
         raise unknown("windows=", windows, ["all", "disjoint"])
 

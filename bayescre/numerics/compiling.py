@@ -40,9 +40,7 @@ def _cached(compiler: Callable[..., Any], function: Callable[..., Any], parts: t
     """numba notices changes to a function's own file only, and gives all closures of one name the same
     cache index. So the name carries the parts, and a digest of every source that may be compiled in."""
     names = [part.__name__.rpartition(".")[2] for part in parts]
-    function.__qualname__ = "_".join(
-        [function.__name__, *names, _digest(*(Path(str(p.__file__)) for p in parts))]
-    )
+    function.__qualname__ = "_".join([function.__name__, *names, _digest(*(Path(str(p.__file__)) for p in parts))])
     try:
         return compiler(cache=True, error_model="numpy")(function)
     except RuntimeError as error:  # neither the install nor the user's cache folder can be written to
@@ -60,10 +58,7 @@ def _digest(*parts: Path) -> str:
         *_PACKAGE.glob("*/priors.py"),
     ]
     sources = [
-        file.read_bytes()
-        for file in sorted({*shared, *parts, *(f for p in parts for f in p.parent.glob("*.py"))})
+        file.read_bytes() for file in sorted({*shared, *parts, *(f for p in parts for f in p.parent.glob("*.py"))})
     ]
-    compiled = [
-        source for source in sources if re.search(rb"^@(inline|subroutine|intrinsic)", source, re.MULTILINE)
-    ]
+    compiled = [source for source in sources if re.search(rb"^@(inline|subroutine|intrinsic)", source, re.MULTILINE)]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]

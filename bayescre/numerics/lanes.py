@@ -43,9 +43,7 @@ _lanes, _mask, _table = _Register("lanes"), _Register("mask"), _Register("table"
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if isinstance(kind, _Register):
         return value
-    first = builder.insert_element(
-        _FLOATS(None), context.cast(builder, value, kind, types.float64), _INT32(0)
-    )
+    first = builder.insert_element(_FLOATS(None), context.cast(builder, value, kind, types.float64), _INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT32, WIDTH)(None))
 
 
@@ -83,12 +81,7 @@ def _register_operators() -> None:
     # "contract" allows fused multiply-add and nothing else: NaN and infinity keep their meaning.
     for name, instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _binary(
-                function,
-                _lanes,
-                _lanes,
-                lambda b, x, y, i=instruction: getattr(b, i)(x, y, flags=["contract"]),
-            )
+            _binary(function, _lanes, _lanes, lambda b, x, y, i=instruction: getattr(b, i)(x, y, flags=["contract"]))
     for name, symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
         _binary(getattr(operator, name), _lanes, _mask, lambda b, x, y, s=symbol: b.fcmp_ordered(s, x, y))
     _binary(operator.and_, _mask, _mask, lambda b, x, y: b.and_(x, y))
@@ -143,9 +136,7 @@ def lane(typing: Any, value: Any, position: Any) -> Any:
 @intrinsic
 def low_bits_to_exponent(typing: Any, value: Any) -> Any:
     """The power of two whose biased exponent is held in the lowest bits of ``value``."""
-    return _lanes(value), _lowering(
-        lambda b, x: b.bitcast(b.shl(b.bitcast(x, _INTEGERS), _integers(52)), _FLOATS)
-    )
+    return _lanes(value), _lowering(lambda b, x: b.bitcast(b.shl(b.bitcast(x, _INTEGERS), _integers(52)), _FLOATS))
 
 
 @intrinsic
@@ -198,9 +189,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 type_callable(operator.getitem)(lambda context: lambda view, index: _lanes if view == _table else None)
-type_callable(operator.setitem)(
-    lambda context: lambda view, index, value: types.none if view == _table else None
-)
+type_callable(operator.setitem)(lambda context: lambda view, index, value: types.none if view == _table else None)
 
 
 @lower_builtin(operator.getitem, _Register, types.Any)

@@ -39,6 +39,11 @@ NUMPY = Ops(
 )  # fmt: skip
 
 
+def upper_root(matrix: Array) -> Array:
+    """The upper triangular R with R'R = matrix'matrix."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 @cache
 def pytensor_ops() -> Ops:
     import pytensor.tensor as pt

@@ -5,15 +5,7 @@ from __future__ import annotations
 import math
 
 from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import (
-    WIDTH,
-    Lanes,
-    exponent_plus_2_52,
-    lane,
-    low_bits_to_exponent,
-    splat,
-    where,
-)
+from bayescre.numerics.lanes import WIDTH, Lanes, exponent_plus_2_52, lane, low_bits_to_exponent, splat, where
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -148,9 +140,7 @@ def log_rising(r: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
     square_low, square_high = inverse_low * inverse_low, inverse_high * inverse_high
     growth = log1p(y * inverse_low)
     value = (low + y - 0.5) * growth - y + y * log1p(shift / r) + log(ratio)
-    value += inverse_high * polynomial(square_high, _STIRLING) - inverse_low * polynomial(
-        square_low, _STIRLING
-    )
+    value += inverse_high * polynomial(square_high, _STIRLING) - inverse_low * polynomial(square_low, _STIRLING)
     slope += growth + 0.5 * y * inverse_low * inverse_high
     slope += square_low * polynomial(square_low, _STIRLING_SLOPE)
     slope -= square_high * polynomial(square_high, _STIRLING_SLOPE)

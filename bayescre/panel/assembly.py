@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
-from bayescre.numerics.ops import Array
+from bayescre.numerics.ops import Array, upper_root
 from bayescre.panel.design import CONSTANT, Column, Part, Placement
 from bayescre.panel.expressions import Variable
 from bayescre.panel.rank import find_dependent, row_chunks, triangular_root
@@ -57,9 +57,7 @@ class Assembly:
     def offset(self, name: str | None) -> Column | None:
         if name is None:
             return None
-        return self._store(
-            _Candidate(f"offset {name}", self._values[Variable(name).key].to_numpy(float), False)
-        )
+        return self._store(_Candidate(f"offset {name}", self._values[Variable(name).key].to_numpy(float), False))
 
     def part(self, role: str) -> Part:
         terms, kind = self._formulas.terms[role], self._formulas.kinds[role]
@@ -69,9 +67,7 @@ class Assembly:
             candidates += [term for term in self._initial_terms(OUTCOME, []) if term.name not in written]
         if kind == "index":
             varying = self._varying(candidates)
-            correlated = [
-                replace(term, correlated=True) for term in self._correlated_terms(candidates, varying)
-            ]
+            correlated = [replace(term, correlated=True) for term in self._correlated_terms(candidates, varying)]
             candidates += self._initial_terms(role, varying) + correlated
         if role == OUTCOME and SLOPES in self._formulas.terms:
             candidates += self._slope_terms(candidates)
@@ -79,9 +75,7 @@ class Assembly:
         candidates = [self._stored[True][0], *candidates]
         root = triangular_root(self._chunks(candidates, over_units=kind.startswith("unit")))
         dependent = find_dependent(root, intercept)
-        constant = [
-            j for j, others in dependent.items() if others in ([], [0]) and not candidates[j].required
-        ]
+        constant = [j for j, others in dependent.items() if others in ([], [0]) and not candidates[j].required]
         if constant:
             self.notes.append(
                 f"Left out, being the same for all units: {', '.join(candidates[j].name for j in constant)}."
@@ -92,22 +86,19 @@ class Assembly:
         return Part(
             [candidates[j].name for j in kept],
             [self._store(candidates[j]) if j else CONSTANT for j in kept],
-            np.linalg.qr(root[:, kept], mode="r") if kept else np.empty((0, 0)),
+            upper_root(root[:, kept]) if kept else np.empty((0, 0)),
             root[0, kept] * root[0, 0],
             [candidates[j].name for j in kept if candidates[j].correlated],
         )
 
-    def _columns(
-        self, terms: Terms, per_unit: bool, required: bool = False, wrap: str = "{}"
-    ) -> list[_Candidate]:
+    def _columns(self, terms: Terms, per_unit: bool, required: bool = False, wrap: str = "{}") -> list[_Candidate]:
         if not terms.products:
             return []
         values = self._values
         if per_unit:
             remedy = "Use mean({0}) or first({0}) in a unit-level formula."
             columns = {
-                v.key: self._sample.per_unit(values[v.key], v.name, remedy.format(v.name))
-                for v in terms.variables
+                v.key: self._sample.per_unit(values[v.key], v.name, remedy.format(v.name)) for v in terms.variables
             }
             values = pd.DataFrame(columns)
         placement = Placement(Block(terms, values, self._formulas.context), {}, per_unit)
@@ -120,12 +111,7 @@ class Assembly:
                 )
         return [
             _Candidate(
-                wrap.format(name),
-                block.values[:, j],
-                per_unit,
-                required,
-                (placement, j),
-                uses=tuple(block.uses[j]),
+                wrap.format(name), block.values[:, j], per_unit, required, (placement, j), uses=tuple(block.uses[j])
             )
             for j, name in enumerate(block.names)
         ]
@@ -140,11 +126,7 @@ class Assembly:
         outcomes, regressors = self._formulas.initial[role]
         changing = {variable.source for candidate in varying for variable in candidate.uses}
         regressors = regressors.where(lambda used: any(variable.source in changing for variable in used))
-        return [
-            c
-            for terms in (outcomes, regressors)
-            for c in self._columns(terms, per_unit=True, wrap="first({})")
-        ]
+        return [c for terms in (outcomes, regressors) for c in self._columns(terms, per_unit=True, wrap="first({})")]
 
     def _slope_terms(self, candidates: list[_Candidate]) -> list[_Candidate]:
         """The products that make the mean of a random slope linear in the unit terms."""
@@ -160,9 +142,7 @@ class Assembly:
                 f"{names[0]!r} can have a random slope only if it is in the formula and changes within units."
             )
         terms = [
-            term
-            for term in candidates
-            if term.per_unit and np.ptp(term.values) > 1e-12 * np.abs(term.values).max()
+            term for term in candidates if term.per_unit and np.ptp(term.values) > 1e-12 * np.abs(term.values).max()
         ]
         by_row = self._sample.unit_of_row
         return [
@@ -184,9 +164,7 @@ class Assembly:
             return []
         changing = {candidate.name for candidate in varying}
         fixed = [
-            c.name
-            for c in self._exogenous(regressors)
-            if c.name not in changing and not all(v.summary for v in c.uses)
+            c.name for c in self._exogenous(regressors) if c.name not in changing and not all(v.summary for v in c.uses)
         ]
         if fixed:
             self.notes.append(
@@ -201,11 +179,7 @@ class Assembly:
                 means = self._sample.unit_means(regressor.values)
                 candidates.append(
                     _Candidate(
-                        name,
-                        means,
-                        True,
-                        purges=None if only_time else regressor.name,
-                        summarises=(regressor, None),
+                        name, means, True, purges=None if only_time else regressor.name, summarises=(regressor, None)
                     )
                 )
         return candidates
@@ -223,9 +197,7 @@ class Assembly:
         periods = index.frame[index.time].iloc[index.positions[sample.rows[first_rows]]]
         by_period = regressor.values.reshape(len(sample.lengths), -1)
         return [
-            _Candidate(
-                f"{regressor.name}[{period}]", by_period[:, t], True, summarises=(regressor, int(ticks[t]))
-            )
+            _Candidate(f"{regressor.name}[{period}]", by_period[:, t], True, summarises=(regressor, int(ticks[t])))
             for t, period in enumerate(periods)
         ]
 
@@ -244,9 +216,7 @@ class Assembly:
             )
         note = f"{candidate.name} is left out: it {reason}."
         # A mean that other unit-level terms span is still in the model, through them.
-        if candidate.purges and any(
-            not o.per_unit and self._sample.varies_within(o.values).any() for o in others
-        ):
+        if candidate.purges and any(not o.per_unit and self._sample.varies_within(o.values).any() for o in others):
             note += f" So the coefficient of {candidate.purges} is not purged of the unit effect."
             warn(note, DataWarning)
         self.notes.append(note)

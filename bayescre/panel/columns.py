@@ -39,16 +39,12 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
     if not isinstance(name, str | int):
-        raise BayesCREError(
-            f"Expected the name of a column, not a {type(name).__name__}. Add it to the data first."
-        )
+        raise BayesCREError(f"Expected the name of a column, not a {type(name).__name__}. Add it to the data first.")
     if name not in frame.columns:
         raise unknown("column", name, frame.columns)
     column = frame[name]
     if column.ndim > 1:
-        raise BayesCREError(
-            f"The data have {column.shape[1]} columns named {name!r}. Rename or drop all but one."
-        )
+        raise BayesCREError(f"The data have {column.shape[1]} columns named {name!r}. Rename or drop all but one.")
     return column.reset_index(drop=True)
 
 
@@ -64,13 +60,7 @@ def normalise(column: pd.Series) -> pd.Series:
     kind = types.infer_dtype(column, skipna=True)
     if kind == "boolean":
         return column.astype("boolean")
-    if types.is_numeric_dtype(column) or kind in (
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "decimal",
-        "empty",
-    ):
+    if types.is_numeric_dtype(column) or kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
         numbers = pd.Series(column.to_numpy(dtype=float, na_value=np.nan), name=column.name)
         infinite = np.flatnonzero(np.isinf(numbers))
         if len(infinite):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, listing, unknown
-from bayescre.numerics.ops import Array
+from bayescre.numerics.ops import Array, upper_root
 from bayescre.panel.columns import is_factor
 from bayescre.panel.expressions import Variable
 from bayescre.panel.sample import Sample
@@ -42,9 +42,7 @@ class Part:
     def keeping(self, places: list[int]) -> Part:
         names, columns = [self.names[j] for j in places], [self.columns[j] for j in places]
         correlated = [name for name in self.correlated if name in names]
-        return Part(
-            names, columns, np.linalg.qr(self.root[:, places], mode="r"), self.means[places], correlated
-        )
+        return Part(names, columns, upper_root(self.root[:, places]), self.means[places], correlated)
 
 
 @dataclass(frozen=True)
@@ -72,9 +70,7 @@ class Design:
     parts: dict[str, Part]
     placements: list[Placement]
     products: list[tuple[int, int, int]]  # (j, a, b): rows[:, j] is rows[:, a] times units[:, b]
-    summaries: list[
-        tuple[int, int, int | None]
-    ]  # (j, a, t): units[:, j] is rows[:, a] at tick t, or its mean
+    summaries: list[tuple[int, int, int | None]]  # (j, a, t): units[:, j] is rows[:, a] at tick t, or its mean
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -92,12 +88,7 @@ class Design:
     @property
     def regressors(self) -> list[Variable]:
         """The variables that can change while all that the unit effect depends on stays fixed."""
-        used = (
-            v
-            for placement in self.placements
-            if not placement.per_unit
-            for v in placement.block.terms.variables
-        )
+        used = (v for placement in self.placements if not placement.per_unit for v in placement.block.terms.variables)
         return [variable for variable in dict.fromkeys(used) if not variable.summary]
 
     def matrix(self, part: Part, rows: Any = slice(None)) -> Array:
@@ -126,16 +117,12 @@ class Design:
         _, first, copies = np.unique(self.units[:, used], axis=0, return_index=True, return_inverse=True)
         return self.units[first], np.bincount(copies.ravel(), self.weights) / self.weights.sum()
 
-    def rows_at(
-        self, changes: Mapping[Variable, Any], rows: Any = slice(None), units: Array | None = None
-    ) -> Array:
+    def rows_at(self, changes: Mapping[Variable, Any], rows: Any = slice(None), units: Array | None = None) -> Array:
         """Some of ``rows``, with each variable of ``changes`` set to a value, or to one value a row."""
         matrix = self._rebuilt(self.rows[rows], rows, changes, per_unit=False)
         if not self.products:
             return matrix
-        return self.with_products(
-            matrix, (self.units if units is None else units)[self.sample.unit_of_row[rows]]
-        )
+        return self.with_products(matrix, (self.units if units is None else units)[self.sample.unit_of_row[rows]])
 
     def with_products(self, rows: Array, units: Array) -> Array:
         """Fill in the products of a random slope's regressor with the unit terms, given line by line."""
@@ -154,13 +141,9 @@ class Design:
         for name in settings:
             if _plain(name) not in by_name | terms:
                 raise unknown(
-                    "unit-level term",
-                    name,
-                    [*self.unit_names[1:], *(variable.name for variable in variables)],
+                    "unit-level term", name, [*self.unit_names[1:], *(variable.name for variable in variables)]
                 )
-        changes = {
-            by_name[_plain(name)]: value for name, value in settings.items() if _plain(name) in by_name
-        }
+        changes = {by_name[_plain(name)]: value for name, value in settings.items() if _plain(name) in by_name}
         units = self._rebuilt(self.units, self.sample.starts[:-1], changes, per_unit=True)
         for name, value in settings.items():
             if _plain(name) in terms:
@@ -190,9 +173,7 @@ class Design:
         values = self.values.assign(**{v.key: x for v, x in ({self.formulas.outcome: y} | lags).items()})
         return replace(self, y=y, values=values, units=units, rows=self.rows_at(lags, units=units))
 
-    def changed_columns(
-        self, changes: Mapping[Variable, Any], rows: Any, per_unit: bool = False
-    ) -> dict[int, Array]:
+    def changed_columns(self, changes: Mapping[Variable, Any], rows: Any, per_unit: bool = False) -> dict[int, Array]:
         """By position, the columns that use a variable of ``changes``, built again in some rows."""
         places = np.arange(self.n_obs)[rows]
         settings = {v.key: self.setting(v, x, len(places)) for v, x in changes.items()}
@@ -202,9 +183,7 @@ class Design:
             wanted = [j for j in placement.targets if not changes.keys().isdisjoint(block.uses[j])]
             if placement.per_unit == per_unit and wanted:
                 keys = {variable.key for j in wanted for variable in block.uses[j]}
-                values = {
-                    key: settings[key] if key in settings else self.values[key].array[places] for key in keys
-                }
+                values = {key: settings[key] if key in settings else self.values[key].array[places] for key in keys}
                 built = block.build(pd.DataFrame(values, copy=False), wanted)
                 columns |= {placement.targets[j].position: column for j, column in zip(wanted, built.T)}
         return columns
@@ -218,9 +197,7 @@ class Design:
     def setting(self, variable: Variable, value: Any, length: int) -> Any:
         """Values for a variable, checked and of the type that it had in the fit."""
         levels, column = self.levels(variable), self.values[variable.key]
-        unseen = (
-            [] if levels is None else [level for level in pd.unique(np.ravel(value)) if level not in levels]
-        )
+        unseen = [] if levels is None else [level for level in pd.unique(np.ravel(value)) if level not in levels]
         if levels and unseen:
             raise BayesCREError(
                 f"{variable.name!r} has no level {listing(unseen)} in the fitted rows. Use one of {listing(levels)}."

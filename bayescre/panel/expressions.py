@@ -127,9 +127,7 @@ class Parser:
         try:
             tree = ast.parse(quoted.strip(), mode="eval").body
         except SyntaxError as error:
-            raise BayesCREError(
-                f"The term {text!r} cannot be read: {error.msg}. Put odd names in backticks."
-            ) from None
+            raise BayesCREError(f"The term {text!r} cannot be read: {error.msg}. Put odd names in backticks.") from None
         if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "I" and len(tree.args) == 1:
             tree = tree.args[0]
         return self._fold_outcome(self._expression(self._rewrite(tree)))
@@ -143,9 +141,7 @@ class Parser:
         self.unlisted |= check_code(code)
         keys = dict.fromkeys(re.findall(r"_[0-9a-f]{12}_", code))
         if not self._variables.keys() >= keys.keys():
-            raise BayesCREError(
-                f"The term {code!r} holds a name of the form that is kept for variables. Rename it."
-            )
+            raise BayesCREError(f"The term {code!r} holds a name of the form that is kept for variables. Rename it.")
         return Expression(code, tuple(self._variables[key] for key in keys))
 
     def _rewrite(self, node: ast.AST, called: bool = False) -> Any:
@@ -172,9 +168,7 @@ class Parser:
             known = [*_SHIFTS, *_SUMMARIES, *FUNCTIONS] if called else self.columns
             raise unknown("function" if called else "column", name, known)
         if getattr(scope[name], "shape", ())[:1] == (self._rows,):
-            raise BayesCREError(
-                f"{name!r} has a value for each row, but is not a column of the data. Add it to them."
-            )
+            raise BayesCREError(f"{name!r} has a value for each row, but is not a column of the data. Add it to them.")
         self.context[name] = scope[name]
 
     def _panel_call(self, function: str, call: ast.Call) -> Expression:
@@ -182,11 +176,7 @@ class Parser:
         distance = getattr(options[0], "value", None) if options else 1
         surplus = len(call.args) + len(call.keywords) - 1 - (bool(options) and function in _SHIFTS)
         if not call.args or surplus or type(distance) is not int or distance < 1:
-            usage = (
-                f"{function}(x) or {function}(x, k) with k = 1, 2, ..."
-                if function in _SHIFTS
-                else f"{function}(x)"
-            )
+            usage = f"{function}(x) or {function}(x, k) with k = 1, 2, ..." if function in _SHIFTS else f"{function}(x)"
             raise BayesCREError(f"{ast.unparse(call)} cannot be read. Write {usage}.")
         inner = self._expression(self._rewrite(call.args[0]))
         if function in _SHIFTS:
@@ -196,14 +186,10 @@ class Parser:
             return self._expression(ast.BinOp(self._node(inner), ast.Sub(), self._node(moved)))
         if self._windows:
             before = inner.shifted(1)
-            both = ast.BinOp(
-                ast.BinOp(self._node(inner), ast.Add(), self._node(before)), ast.Div(), ast.Constant(2)
-            )
+            both = ast.BinOp(ast.BinOp(self._node(inner), ast.Add(), self._node(before)), ast.Div(), ast.Constant(2))
             return self._expression(both) if function == "mean" else before
         if any(variable.summary for variable in inner.variables):
-            raise BayesCREError(
-                f"mean() and first() cannot hold one another. Write {function}() of a column."
-            )
+            raise BayesCREError(f"mean() and first() cannot hold one another. Write {function}() of a column.")
         variable = inner.bare or Variable(inner)
         return Expression.of(replace(variable, summary="mean" if function == "mean" else "first"))
 

@@ -23,13 +23,7 @@ class PanelIndex:
     """
 
     def __init__(
-        self,
-        frame: pd.DataFrame,
-        unit: str,
-        time: str | None,
-        step: float | str | None,
-        ordered: bool,
-        spaced: bool,
+        self, frame: pd.DataFrame, unit: str, time: str | None, step: float | str | None, ordered: bool, spaced: bool
     ) -> None:
         self.frame, self.unit, self.time = frame, unit, time
         if ordered and time is None:
@@ -39,9 +33,7 @@ class PanelIndex:
             )
         if unit == time:
             raise BayesCREError(f"unit and time are both {unit!r}. Name two different columns.")
-        keys = pd.DataFrame(
-            {name: get_column(frame, name) for name in (unit, time) if name is not None}
-        ).dropna()
+        keys = pd.DataFrame({name: get_column(frame, name) for name in (unit, time) if name is not None}).dropna()
         if keys.empty:
             raise BayesCREError(f"No row has a value for {listing(keys.columns)}. Check those columns.")
         codes, ids = pd.factorize(keys[unit], sort=True)
@@ -104,9 +96,7 @@ class PanelIndex:
             present &= (rows >= 0) & self.column(str(leaf.source)).notna().to_numpy()[rows]
         return present
 
-    def values(
-        self, variable: Variable, rows: Array, context: Mapping[str, Any], shift: int = 0
-    ) -> pd.Series:
+    def values(self, variable: Variable, rows: Array, context: Mapping[str, Any], shift: int = 0) -> pd.Series:
         """The variable, before any mean is taken, in ``rows`` where it is present."""
         shift += variable.shift
         if isinstance(variable.source, str):
@@ -116,13 +106,9 @@ class PanelIndex:
             return values if values.dtype == float else values.astype(bool)
         inner = {part: self.values(part, rows, context, shift) for part in variable.source.variables}
         values = evaluate(variable.source, {part.key: value for part, value in inner.items()}, context)
-        require_finite(
-            values.to_numpy(), variable.source.label, {part.name: value for part, value in inner.items()}
-        )
+        require_finite(values.to_numpy(), variable.source.label, {part.name: value for part, value in inner.items()})
         return values
 
     def describe_row(self, row: int) -> str:
         position = self.positions[row]
-        return ", ".join(
-            f"{name} {self.frame[name].iloc[position]}" for name in (self.unit, self.time) if name
-        )
+        return ", ".join(f"{name} {self.frame[name].iloc[position]}" for name in (self.unit, self.time) if name)

@@ -28,9 +28,7 @@ class NewRows:
     positions: Array  # each row's place in it
     fitted: Array  # each unit's place in the fitted design, or -1
     observed: Array  # the rows with their outcome and all its lags
-    sources: dict[
-        Variable, Array
-    ]  # by lag of the outcome: the row that must supply it, or -1 if it is observed
+    sources: dict[Variable, Array]  # by lag of the outcome: the row that must supply it, or -1 if it is observed
     incomplete: int  # the rows lost to missing values, and not just to the start of a unit
 
     def history(self) -> tuple[Design | None, Array]:
@@ -79,20 +77,12 @@ def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRow
     starts = np.flatnonzero(np.diff(rows if design.sample.windows else index.units[rows], prepend=-1))
     sample = replace(design.sample, index=index, rows=rows, starts=np.append(starts, len(rows)), losses=())
     places = np.where(kept, np.cumsum(kept) - 1, -1)
-    sources = {
-        lag: np.where(index.present(lag), -1, places[index.rows_back(lag.shift)])[rows] for lag in lags
-    }
+    sources = {lag: np.where(index.present(lag), -1, places[index.rows_back(lag.shift)])[rows] for lag in lags}
     observed = np.all([index.present(v)[rows] for v in (design.formulas.outcome, *lags)], axis=0)
     rebuilt = _rebuild(design, sample, fitted[sample.owners], [*needed, design.formulas.outcome])
     incomplete = int(np.sum(reachable & ~kept))
     return NewRows(
-        rebuilt,
-        frame.index,
-        index.positions[rows] - first_new,
-        fitted[sample.owners],
-        observed,
-        sources,
-        incomplete,
+        rebuilt, frame.index, index.positions[rows] - first_new, fitted[sample.owners], observed, sources, incomplete
     )
 
 
@@ -100,19 +90,13 @@ def _joined(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]) -> 
     """The fitted rows that ``frame`` does not replace, and then its own; and where those begin."""
     old, formulas = design.sample.index, design.formulas
     keys = [name for name in (old.unit, old.time) if name is not None]
-    timeless = (
-        old.time is not None and old.time not in frame and not any(v.shift or v.summary for v in needed)
-    )
+    timeless = old.time is not None and old.time not in frame and not any(v.shift or v.summary for v in needed)
     if timeless:
-        frame = frame.drop_duplicates(old.unit).assign(
-            **{str(old.time): old.frame[old.time].iloc[old.positions[0]]}
-        )
+        frame = frame.drop_duplicates(old.unit).assign(**{str(old.time): old.frame[old.time].iloc[old.positions[0]]})
     wanted = [leaf for v in needed if not (v.summary or formulas.is_outcome(v)) for leaf in v.leaves()]
     for name in (*keys, *(str(leaf.source) for leaf in wanted)):
         get_column(frame, name)
-    columns = list(
-        dict.fromkeys([*keys, *(str(leaf.source) for v in formulas.variables for leaf in v.leaves())])
-    )
+    columns = list(dict.fromkeys([*keys, *(str(leaf.source) for v in formulas.variables for leaf in v.leaves())]))
     before, after = old.frame[columns], frame[[name for name in columns if name in frame]]
     if old.time is not None:
         before = before[~pd.MultiIndex.from_frame(before[keys]).isin(pd.MultiIndex.from_frame(after[keys]))]
@@ -143,37 +127,29 @@ def _with_lags(index: PanelIndex, candidates: Array, lags: list[Variable]) -> Ar
 
 
 def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Variable]) -> Design:
-    values = pd.DataFrame(
-        {v.key: _values(design, sample, fitted, v, v in needed) for v in design.formulas.variables}
-    )
+    values = pd.DataFrame({v.key: _values(design, sample, fitted, v, v in needed) for v in design.formulas.variables})
     rows, units = np.zeros((len(values), design.rows.shape[1])), np.ones((len(fitted), design.units.shape[1]))
     for placement in (p for p in design.placements if p.targets):
         table = values.iloc[sample.starts[:-1]].reset_index(drop=True) if placement.per_unit else values
         positions = [column.position for column in placement.targets.values()]
-        (units if placement.per_unit else rows)[:, positions] = placement.block.build(
-            table, list(placement.targets)
-        )
+        (units if placement.per_unit else rows)[:, positions] = placement.block.build(table, list(placement.targets))
     if design.offset:
         rows[:, design.offset.position] = values[Variable(str(design.formulas.specification.offset)).key]
     for target, regressor, tick in design.summaries:
         column = rows[:, regressor]
-        units[:, target] = (
-            sample.unit_means(column) if tick is None else _at_tick(sample, column, tick, fitted)
-        )
+        units[:, target] = sample.unit_means(column) if tick is None else _at_tick(sample, column, tick, fitted)
     units[fitted >= 0] = design.units[fitted[fitted >= 0]]
     rows = design.with_products(rows, units[sample.unit_of_row])
     y = values[design.formulas.outcome.key].to_numpy(float)
-    return replace(
-        design, sample=sample, values=values, y=y, rows=rows, units=units, weights=np.ones(len(units))
-    )
+    return replace(design, sample=sample, values=values, y=y, rows=rows, units=units, weights=np.ones(len(units)))
 
 
 def _at_tick(sample: Sample, column: Array, tick: int, fitted: Array) -> Array:
     there = sample.index.ticks[sample.rows] == tick
     if lacking := np.sum((np.bincount(sample.unit_of_row, there) == 0) & (fitted < 0)):
         raise BayesCREError(
-            f"With correlated='chamberlain' a new unit needs every fitted period, but that fails for {count(lacking, 'unit')}. "
-            "Add those rows, or fit with correlated='mundlak'."
+            "With correlated='chamberlain' a new unit needs every fitted period, but that fails for "
+            f"{count(lacking, 'unit')}. Add those rows, or fit with correlated='mundlak'."
         )
     return np.bincount(sample.unit_of_row, column * there)
 

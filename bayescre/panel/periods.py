@@ -119,9 +119,7 @@ def _numbers(numbers: Array, name: str) -> tuple[Array, int, str]:
     for scale in (2, 4, 10, 12, 100):
         if np.abs(numbers * scale - np.round(numbers * scale)).max() < 5e-3:
             return np.round(numbers * scale).astype(np.int64), scale, ""
-    raise BayesCREError(
-        f"The values of {name!r} ({listing(np.sort(numbers))}) fall on no regular grid. {_REMEDY}"
-    )
+    raise BayesCREError(f"The values of {name!r} ({listing(np.sort(numbers))}) fall on no regular grid. {_REMEDY}")
 
 
 def _text(labels: list[str], name: str) -> tuple[Array, int, str]:
@@ -136,10 +134,7 @@ def _text(labels: list[str], name: str) -> tuple[Array, int, str]:
         dates = pd.to_datetime(labels, format="ISO8601", errors="coerce")
         if dates.notna().all():
             return _dates(dates)
-    for pattern in (
-        r"(\D*)(\d+)(\D*)",
-        r"()(\d{4})([-/])(?:\d{2}|\d{4})",
-    ):  # "w10", and spans such as "1960-1964"
+    for pattern in (r"(\D*)(\d+)(\D*)", r"()(\d{4})([-/])(?:\d{2}|\d{4})"):  # "w10", and spans such as "1960-1964"
         matches = [match for label in labels if (match := re.fullmatch(pattern, label))]
         if len(matches) == len(labels) and len({(match[1], match[3]) for match in matches}) == 1:
             return np.array([int(match[2]) for match in matches]), 1, "label number"

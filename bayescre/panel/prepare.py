@@ -25,16 +25,9 @@ def prepare(data: Any, specification: Specification) -> Design:
     index, notes = index_rows(frame, formulas)
     _check_factors(index, formulas)
     sample = select_sample(
-        index,
-        formulas.variables,
-        specification.weights,
-        formulas.depth,
-        specification.gaps,
-        specification.windows,
+        index, formulas.variables, specification.weights, formulas.depth, specification.gaps, specification.windows
     )
-    values = pd.DataFrame(
-        {variable.key: sample.values(variable, formulas.context) for variable in formulas.variables}
-    )
+    values = pd.DataFrame({variable.key: sample.values(variable, formulas.context) for variable in formulas.variables})
     y = values[formulas.outcome.key].to_numpy(float)
     if np.ptp(y) == 0:
         raise BayesCREError(
@@ -48,9 +41,7 @@ def prepare(data: Any, specification: Specification) -> Design:
     if (columns := max(len(part.names) for part in parts.values())) > MAX_COLUMNS:
         raise BayesCREError(f"The model has {columns:,} columns; the limit is {MAX_COLUMNS:,}. Drop terms.")
     _warn_of_losses(sample)
-    if formulas.depth and not any(
-        v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables
-    ):
+    if formulas.depth and not any(v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables):
         warn(
             "With initial=None the unit effect is taken to be unrelated to the first outcome, so state dependence "
             "will be overstated unless the process starts when the data do. Use initial='full' or 'outcome'.",
@@ -93,9 +84,7 @@ def _check_factors(index: PanelIndex, formulas: Formulas) -> None:
     for name in (formulas.specification.weights, formulas.specification.offset):
         if name is not None and is_factor(index.column(name)):
             check_factor(index.column(name), name, declared=False)
-            raise BayesCREError(
-                f"Column {name!r} holds categories, but weights and offsets are numbers. Convert it."
-            )
+            raise BayesCREError(f"Column {name!r} holds categories, but weights and offsets are numbers. Convert it.")
 
 
 def _weights(sample: Sample, values: pd.DataFrame, name: str | None) -> Array:

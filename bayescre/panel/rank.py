@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayescre.numerics.ops import Array
+from bayescre.numerics.ops import Array, upper_root
 
 _CHUNK = 50_000
 
@@ -20,7 +20,7 @@ def triangular_root(chunks: Iterator[Array]) -> Array:
     root, rows = None, 0
     for chunk in chunks:
         root = np.zeros((chunk.shape[1],) * 2) if root is None else root
-        root, rows = np.linalg.qr(np.vstack([root, chunk]), mode="r"), rows + len(chunk)
+        root, rows = upper_root(np.vstack([root, chunk])), rows + len(chunk)
     assert root is not None
     return root / np.sqrt(rows)
 
@@ -43,7 +43,5 @@ def find_dependent(root: Array, intercept: bool) -> dict[int, list[int]]:
             basis = np.column_stack([basis, residual / np.linalg.norm(residual)])
         else:
             shares = np.linalg.lstsq(root[:, kept] / sizes[kept], root[:, column])[0]
-            dependent[column] = [
-                other for other, share in zip(kept, shares) if abs(share) > 1e3 * tolerances[column]
-            ]
+            dependent[column] = [other for other, share in zip(kept, shares) if abs(share) > 1e3 * tolerances[column]]
     return dependent

@@ -27,9 +27,7 @@ class Loss:
     expected: bool = False
 
     def __str__(self) -> str:
-        return f"{count(self.rows, 'row')}: {self.reason}" + (
-            f" (first: {self.example})" if self.example else ""
-        )
+        return f"{count(self.rows, 'row')}: {self.reason}" + (f" (first: {self.example})" if self.example else "")
 
 
 @dataclass(frozen=True)
@@ -72,9 +70,7 @@ class Sample:
 
     def varies_within(self, values: Array | pd.Series) -> Array:
         """For each row, whether it differs from the unit's first by more than rounding."""
-        numbers = np.asarray(
-            values.cat.codes if isinstance(values, pd.Series) and is_factor(values) else values, float
-        )
+        numbers = np.asarray(values.cat.codes if isinstance(values, pd.Series) and is_factor(values) else values, float)
         noise = 1e-9 * numbers.std() + 1e-13 * np.abs(numbers).max()
         return np.abs(numbers - numbers[self.starts[:-1]][self.unit_of_row]) > noise
 
@@ -125,16 +121,10 @@ def select_sample(
             losses.append(Loss(len(lost), reason, "" if expected else index.describe_row(lost[0]), expected))
             kept[lost] = False
 
-    leaves = dict.fromkeys(
-        leaf for variable in variables if variable.summary != "first" for leaf in variable.leaves()
-    )
+    leaves = dict.fromkeys(leaf for variable in variables if variable.summary != "first" for leaf in variable.leaves())
     for shift in sorted({leaf.shift for leaf in leaves} - {0}, key=abs):
         _require_some_lag(index, shift)
-        reason = (
-            "initial period, which only supplies lags"
-            if shift > 0
-            else "last period, which only supplies leads"
-        )
+        reason = "initial period, which only supplies lags" if shift > 0 else "last period, which only supplies leads"
         drop(_at_edge(index, shift), reason, expected=True)
     for leaf in sorted(leaves, key=lambda leaf: abs(leaf.shift)):
         drop(index.rows_back(leaf.shift) < 0, f"no {leaf.name}, because of a gap in time")
@@ -148,18 +138,13 @@ def select_sample(
                 f"{variable.name} is missing",
             )
     if depth and gaps == "longest":
-        drop(
-            ~_in_longest_run(index, kept, depth),
-            "outside the unit's longest unbroken run (gaps='split' keeps them)",
-        )
+        drop(~_in_longest_run(index, kept, depth), "outside the unit's longest unbroken run (gaps='split' keeps them)")
     if windows == "disjoint":
         span = int(np.ptp([leaf.shift for leaf in leaves])) + 1
         drop(_overlapping(index, kept, span), "in a window that overlaps an earlier one", expected=True)
     rows = np.flatnonzero(kept)
     if not len(rows):
-        raise BayesCREError(
-            "No rows are left to fit. Lost: " + "; ".join(map(str, losses)) + ". Check those columns."
-        )
+        raise BayesCREError("No rows are left to fit. Lost: " + "; ".join(map(str, losses)) + ". Check those columns.")
     runs = rows if windows else _runs(index, kept, depth)[rows]
     starts = np.append(np.flatnonzero(np.diff(runs, prepend=-1)), len(rows))
     return Sample(index, rows, starts, depth, tuple(losses), windows is not None)

@@ -16,9 +16,7 @@ from typing import Any
 from bayescre.errors import BayesCREError, caller, listing
 
 _PLAIN = "C I abs bool bs cc center cr cs exp exp10 exp2 float int log log10 log1p log2 poly scale sqrt standardize str"
-_CONTRASTS = (
-    "Treatment Sum Helmert Diff Poly contr.treatment contr.sum contr.helmert contr.diff contr.poly contr.SAS"
-)
+_CONTRASTS = "Treatment Sum Helmert Diff Poly contr.treatment contr.sum contr.helmert contr.diff contr.poly contr.SAS"
 _NUMPY = (
     "abs absolute arcsinh arctan cbrt ceil clip cos e exp expm1 floor inf isin log log10 log1p log2 maximum minimum "
     "pi power round sign sin sqrt square tanh where"
@@ -86,9 +84,7 @@ def _unlisted(node: ast.AST) -> Iterator[str]:
 
 def _refusal(names: list[str]) -> BayesCREError:
     if names[0].startswith("<"):
-        return BayesCREError(
-            f"The stored formula holds {listing(names)}, which a saved fit may not. It was not run."
-        )
+        return BayesCREError(f"The stored formula holds {listing(names)}, which a saved fit may not. It was not run.")
     return BayesCREError(
         f"The stored formula uses {listing(names)}, which is not among the functions that a saved fit may call. If "
         f"you trust it, pass your own: bc.load(path, functions={{{names[0]!r}: ...}})."

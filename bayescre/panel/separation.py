@@ -42,9 +42,7 @@ def separating_terms(design: Design, role: str, sides: Array) -> list[str]:
         harm[chosen] = 0.0
         if harm.max() < _SLACK:
             shares = np.abs(direction) * np.linalg.norm(part.root, axis=0)
-            involved = (shares > 1e-4 * shares.max()) | _separate_alone(
-                design.matrix(part, relevant), signs[relevant]
-            )
+            involved = (shares > 1e-4 * shares.max()) | _separate_alone(design.matrix(part, relevant), signs[relevant])
             named = [name for name, flag in zip(part.names, involved) if flag]
             return [name for name in named if name != "Intercept"] or named
         worst = np.argsort(-harm)[:_BATCH]

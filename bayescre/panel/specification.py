@@ -68,9 +68,7 @@ class Formulas:
         assert parser.outcome is not None
         self.outcome = parser.outcome.bare or Variable(parser.outcome)
         self.kinds = {OUTCOME: "index"} | {request.role: request.kind for request in specification.requests}
-        self.terms = {OUTCOME: main} | {
-            r.role: parse_terms(r.formula, parser) for r in specification.requests
-        }
+        self.terms = {OUTCOME: main} | {r.role: parse_terms(r.formula, parser) for r in specification.requests}
         written = "~" in (specification.correlated or "")
         self.correlated = parse_terms(str(specification.correlated), parser) if written else None
         self.context, self.unlisted = parser.context, parser.unlisted
@@ -79,15 +77,11 @@ class Formulas:
         self._refuse_outcome_as_regressor([variable for terms in everything for variable in terms.variables])
         self.lags = [v for terms in self.terms.values() for v in terms.variables if self.is_lagged_outcome(v)]
         self.lags = sorted(dict.fromkeys(self.lags), key=lambda variable: variable.shift)
-        self.depth = (
-            0 if specification.windows else max((variable.shift for variable in self.lags), default=0)
-        )
+        self.depth = 0 if specification.windows else max((variable.shift for variable in self.lags), default=0)
         indices = [role for role, kind in self.kinds.items() if kind == "index"]
         self.initial = {role: self._initial_terms(self.terms[role]) for role in indices}
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
-        extras = [
-            Variable(name) for name in (specification.offset, specification.weights) if name is not None
-        ]
+        extras = [Variable(name) for name in (specification.offset, specification.weights) if name is not None]
         regressors = [variable for terms in self.all_terms for variable in terms.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
 
@@ -124,10 +118,5 @@ class Formulas:
             Terms(tuple((e,) for e in at_start), {e.code: e.label for e in at_start}),
             self.specification.initial == "full",
         )
-        regressors = terms.where(
-            lambda used: full and not any(v.shift or v.summary or self.is_time(v) for v in used)
-        )
-        return [
-            wanted.map(lambda variable: replace(variable, summary="first"))
-            for wanted in (outcomes, regressors)
-        ]
+        regressors = terms.where(lambda used: full and not any(v.shift or v.summary or self.is_time(v) for v in used))
+        return [wanted.map(lambda variable: replace(variable, summary="first")) for wanted in (outcomes, regressors)]

@@ -38,9 +38,7 @@ class Terms:
 
     def where(self, keep: Callable[[list[Variable]], bool]) -> Terms:
         """The terms whose variables satisfy ``keep``."""
-        kept = (
-            product for product in self.products if keep([v for factor in product for v in factor.variables])
-        )
+        kept = (product for product in self.products if keep([v for factor in product for v in factor.variables]))
         return Terms(tuple(kept), self.labels, self.intercept)
 
     def map(self, change: Callable[[Variable], Variable]) -> Terms:
@@ -57,9 +55,7 @@ def _formula(text: str) -> Any:
         return formulaic.Formula(text)
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0].rstrip(".")
-        raise BayesCREError(
-            f"The formula {text!r} cannot be read: {reason}. Put odd names in backticks."
-        ) from None
+        raise BayesCREError(f"The formula {text!r} cannot be read: {reason}. Put odd names in backticks.") from None
 
 
 def _terms(side: Any, parser: Parser, text: str) -> Terms:
@@ -74,9 +70,7 @@ def _terms(side: Any, parser: Parser, text: str) -> Terms:
         for factor in term.factors:
             kind = factor.eval_method.value
             if kind == "literal" and term.degree:
-                raise BayesCREError(
-                    f"The term {term} multiplies by a number. Write that inside I(), as in I(2 * x)."
-                )
+                raise BayesCREError(f"The term {term} multiplies by a number. Write that inside I(), as in I(2 * x).")
             if kind != "literal":
                 product.append(parser.column(factor.expr) if kind == "lookup" else parser.parse(factor.expr))
                 labels[product[-1].code] = factor.expr
@@ -109,10 +103,7 @@ def written_terms(text: str) -> tuple[str, list[list[str]]]:
 
     def factors(side: Any) -> list[list[str]]:
         terms = (term for term in side if term.degree) if isinstance(side, formulaic.SimpleFormula) else ()
-        return [
-            [f"`{f.expr}`" if f.eval_method.value == "lookup" else f.expr for f in term.factors]
-            for term in terms
-        ]
+        return [[f"`{f.expr}`" if f.eval_method.value == "lookup" else f.expr for f in term.factors] for term in terms]
 
     formula = _formula(text)
     outcomes = factors(getattr(formula, "lhs", None))
@@ -147,13 +138,9 @@ class Block:
 
     def __init__(self, terms: Terms, values: pd.DataFrame, context: Mapping[str, Any]) -> None:
         self.terms, self._context = terms, context
-        factors = [
-            [Factor(factor.code, eval_method="python") for factor in product] for product in terms.products
-        ]
+        factors = [[Factor(factor.code, eval_method="python") for factor in product] for product in terms.products]
         constant = [[Factor("1", eval_method="literal")]] if terms.intercept else []
-        matrix = self._materialise(
-            formulaic.SimpleFormula([Term(product) for product in constant + factors]), values
-        )
+        matrix = self._materialise(formulaic.SimpleFormula([Term(product) for product in constant + factors]), values)
         self._spec = matrix.model_spec
         self._skip = int(terms.intercept)
         codes = re.compile("|".join(map(re.escape, sorted(terms.labels, key=len, reverse=True))) or "^$")

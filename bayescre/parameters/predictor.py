@@ -49,9 +49,7 @@ class Predictor:
 
     def coefficients(self, size: int) -> tuple[list[Column], Array]:
         """The columns used, and the matrix that takes ``[*theta, 1]`` to their coefficients."""
-        columns = {
-            column: row for row, column in enumerate(dict.fromkeys(column for column, _ in self.terms))
-        }
+        columns = {column: row for row, column in enumerate(dict.fromkeys(column for column, _ in self.terms))}
         matrix = np.zeros((len(columns), size + 1))
         for (column, parameter), weight in self.terms.items():
             matrix[columns[column], parameter] = weight

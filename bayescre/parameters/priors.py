@@ -52,21 +52,15 @@ class _Kind:
 
 _KINDS = {
     "Normal": _Kind({"mu": 0.0, "sigma": 1.0}, False, lambda mu, sigma: (_NORMAL, 0, mu, sigma)),
-    "StudentT": _Kind(
-        {"nu": None, "mu": 0.0, "sigma": 1.0}, False, lambda nu, mu, sigma: (_STUDENT, nu, mu, sigma)
-    ),
+    "StudentT": _Kind({"nu": None, "mu": 0.0, "sigma": 1.0}, False, lambda nu, mu, sigma: (_STUDENT, nu, mu, sigma)),
     "Cauchy": _Kind({"alpha": None, "beta": None}, False, lambda alpha, beta: (_STUDENT, 1, alpha, beta)),
     "LogNormal": _Kind({"mu": 0.0, "sigma": 1.0}, True, lambda mu, sigma: (_NORMAL, 0, mu, sigma)),
     "HalfNormal": _Kind({"sigma": 1.0}, True, lambda sigma: (_HALF_NORMAL, 0, 0, sigma)),
     "HalfStudentT": _Kind({"nu": None, "sigma": 1.0}, True, lambda nu, sigma: (_HALF_STUDENT, nu, 0, sigma)),
     "HalfCauchy": _Kind({"beta": None}, True, lambda beta: (_HALF_STUDENT, 1, 0, beta)),
     "Exponential": _Kind({"lam": 1.0}, True, lambda lam: (_GAMMA, 1, math.log(lam), 1)),
-    "Gamma": _Kind(
-        {"alpha": None, "beta": None}, True, lambda alpha, beta: (_GAMMA, alpha, math.log(beta), 1)
-    ),
-    "InverseGamma": _Kind(
-        {"alpha": None, "beta": None}, True, lambda alpha, beta: (_GAMMA, alpha, math.log(beta), -1)
-    ),
+    "Gamma": _Kind({"alpha": None, "beta": None}, True, lambda alpha, beta: (_GAMMA, alpha, math.log(beta), 1)),
+    "InverseGamma": _Kind({"alpha": None, "beta": None}, True, lambda alpha, beta: (_GAMMA, alpha, math.log(beta), -1)),
 }
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from bayescre.errors import BayesCREError, unknown
-from bayescre.numerics.ops import Array, Tensor
+from bayescre.numerics.ops import Array, Tensor, upper_root
 from bayescre.panel.design import CONSTANT, Design
 from bayescre.panel.specification import SLOPES
 from bayescre.parameters.predictor import ONE, Predictor
@@ -31,9 +31,7 @@ class Parameters:
         self, design: Design, priors: Mapping[str, Any] | None, has_effect: bool, common: Collection[str] = ()
     ) -> None:
         if not isinstance(priors, Mapping | None):
-            raise BayesCREError(
-                "priors must be a dict from parameter names to priors, as in {'x': bc.Prior(...)}."
-            )
+            raise BayesCREError("priors must be a dict from parameter names to priors, as in {'x': bc.Prior(...)}.")
         self.design, self.has_effect = design, has_effect
         self.chosen = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
         # The scale of the integrated effect has another name where the summary's sigma_unit is derived from it.
@@ -73,9 +71,7 @@ class Parameters:
                 copy[free.positions] = values[free.stem]
         return copy
 
-    def vector(
-        self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False
-    ) -> list[Predictor]:
+    def vector(self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False) -> list[Predictor]:
         """Parameters that are not reported one by one, such as those of a density's shape."""
         prior = self._prior(name, prior)
         self.defaults[name] = str(prior) + (f", each of {len(labels)}" if len(labels) > 1 else "")
@@ -98,25 +94,17 @@ class Parameters:
                 f"The prior for {name!r} must be a Normal with mu=0, so that it favours no label; not {prior}."
             )
         self.defaults[name] = f"{prior}, about the mean of the {components}"
-        self._contrasts.append(
-            self.size + np.arange((components - 1) * len(terms)).reshape(components - 1, -1)
-        )
+        self._contrasts.append(self.size + np.arange((components - 1) * len(terms)).reshape(components - 1, -1))
         labels = [f"{g + 1}: {term}".strip(": ") for g in range(components - 1) for term in terms]
         free = iter(self._allocate(f"{name}_contrast", prior, labels, scatter=True))
-        sums = [
-            Predictor.total(term.scaled_by(next(free)) for term in terms.values())
-            for _ in range(components - 1)
-        ]
+        sums = [Predictor.total(term.scaled_by(next(free)) for term in terms.values()) for _ in range(components - 1)]
         return [
-            Predictor.total(x * weight for x, weight in zip(sums, weights))
-            for weights in linalg.helmert(components).T
+            Predictor.total(x * weight for x, weight in zip(sums, weights)) for weights in linalg.helmert(components).T
         ]
 
     def logits(self, name: str, role: str, components: int) -> list[Predictor]:
         """The log chances of a multinomial logit in the terms of a formula, if there is one."""
-        terms = {"Intercept": Predictor.fixed(1.0)} | (
-            self.standardised(role) if role in self.design.parts else {}
-        )
+        terms = {"Intercept": Predictor.fixed(1.0)} | (self.standardised(role) if role in self.design.parts else {})
         return self.contrasts(name, components, Prior("Normal", sigma=1.5), terms)
 
     def permute(self, theta: Array, order: Array) -> Array:
@@ -151,7 +139,7 @@ class Parameters:
         skip = int(centre is None)
         kinds = {j: (names[j] in self._common, names[j] in self.chosen) for j in range(skip, len(names))}
         order = sorted(kinds, key=kinds.__getitem__)
-        root = np.linalg.qr(part.root[skip:, order], mode="r") if order else np.empty((0, 0))
+        root = upper_root(part.root[skip:, order]) if order else np.empty((0, 0))
         root *= np.sign(np.diag(root))[:, None]
         inputs: list[Predictor] = []
         priors = {}
@@ -169,22 +157,16 @@ class Parameters:
         values = {}
         for j, weights in sorted(zip(order, inverse), key=lambda pair: pair[0]):
             mean = float(weights @ centres) * (j == 0 or part.columns[0] != CONSTANT or not default.all())
-            values[j] = Predictor.total(
-                [Predictor.fixed(mean), *(z * w for z, w in zip(inputs, weights) if w)]
-            )
+            values[j] = Predictor.total([Predictor.fixed(mean), *(z * w for z, w in zip(inputs, weights) if w)])
             marginal = f"Normal(mu={mean:.3g}, sigma={scale * np.linalg.norm(weights[default]):.3g}) *"
-            self._report(
-                Reported(names[j], values[j], str(priors.get(names[j], marginal)), False, vector, self._group)
-            )
+            self._report(Reported(names[j], values[j], str(priors.get(names[j], marginal)), False, vector, self._group))
         terms = [Predictor.fixed(1.0, part.columns[j]).scaled_by(value) for j, value in values.items()]
         return Predictor.total(terms + [values[j] * -part.means[j] for j in values if centre is None])
 
     def standardised(self, role: str) -> dict[str, Predictor]:
         """A formula's columns, the intercept aside, made uncorrelated with mean 0 and variance 1."""
         part = self.design.parts[role]
-        inverse = linalg.solve_triangular(
-            part.root * np.sign(np.diag(part.root))[:, None], np.eye(len(part.names))
-        )
+        inverse = linalg.solve_triangular(part.root * np.sign(np.diag(part.root))[:, None], np.eye(len(part.names)))
         columns = (Predictor.total(map(Predictor.fixed, weights, part.columns)) for weights in inverse.T[1:])
         return dict(zip(part.names[1:], columns))
 

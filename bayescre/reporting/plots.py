@@ -42,12 +42,7 @@ def _canvas(
     rows = -(-panels // columns)
     with plt.rc_context(_STYLE):
         figure, axes = plt.subplots(
-            rows,
-            columns,
-            figsize=(size[0] * columns, size[1] * rows),
-            squeeze=False,
-            layout="constrained",
-            **options,
+            rows, columns, figsize=(size[0] * columns, size[1] * rows), squeeze=False, layout="constrained", **options
         )
         for spare in axes.flat[panels:]:
             spare.remove()
@@ -58,9 +53,7 @@ def _canvas(
 
 def _label(key: Any, names: Any) -> str:
     parts = zip(names, key if isinstance(key, tuple) else (key,))
-    return ", ".join(
-        str(value) if name == "variable" else f"{name} = {_short(value)}" for name, value in parts
-    )
+    return ", ".join(str(value) if name == "variable" else f"{name} = {_short(value)}" for name, value in parts)
 
 
 def _short(value: Any) -> str:
@@ -84,11 +77,7 @@ def density(table: pd.DataFrame, continuous: bool, prob: float) -> Figure:
             sd = np.sqrt(np.average((x - mean) ** 2, weights=heights))
             _band(axis, x, table, _MAIN, f"Estimate, with {prob:.0%} band")
             axis.plot(
-                x,
-                np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi)),
-                "--",
-                color=_GREY,
-                label="Normal",
+                x, np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi)), "--", color=_GREY, label="Normal"
             )
             figure.legend(loc="outside upper right", ncols=2)
         else:
@@ -132,12 +121,8 @@ def membership(chances: pd.DataFrame, shares: pd.DataFrame) -> Figure:
     with _canvas(2, (3.8, 3.4), width_ratios=(3, 1)) as (figure, (units, totals)):
         edges = np.linspace(0, len(values), len(ranked) + 1)
         units.stackplot(edges, np.vstack([ranked, ranked[-1]]).T, colors=colours, step="post", linewidth=0)
-        units.set(
-            xlabel="Units, in order", ylabel="Probability of each group", xlim=(0, len(values)), ylim=(0, 1)
-        )
-        totals.bar(
-            shares.index.astype(str), shares["estimate"], yerr=np.nan_to_num(_bars(shares)), color=colours
-        )
+        units.set(xlabel="Units, in order", ylabel="Probability of each group", xlim=(0, len(values)), ylim=(0, 1))
+        totals.bar(shares.index.astype(str), shares["estimate"], yerr=np.nan_to_num(_bars(shares)), color=colours)
         totals.set(xlabel="Group", ylabel="Share", ylim=(0, 1))
     return figure
 

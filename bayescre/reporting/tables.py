@@ -48,13 +48,7 @@ class Table:
 
         rule = "|:--|" + "--:|" * (len(self._header) - 1)
         return "\n".join(
-            [
-                line(self._header),
-                rule,
-                *(line(row) for block in self._blocks for row in block),
-                "",
-                self._note,
-            ]
+            [line(self._header), rule, *(line(row) for block in self._blocks for row in block), "", self._note]
         )
 
     def to_html(self) -> str:
@@ -87,9 +81,7 @@ def named_fits(fits: Any) -> dict[str, Any]:
     if not isinstance(fits, Mapping):
         fits = {f"({j + 1})": fit for j, fit in enumerate(fits if isinstance(fits, list | tuple) else [fits])}
     if not fits or not all(hasattr(fit, "ape") for fit in fits.values()):
-        raise BayesCREError(
-            "Expected fits, as in {'Bayes': model.fit(), 'ML': model.fit_ml()}. Fit each model first."
-        )
+        raise BayesCREError("Expected fits, as in {'Bayes': model.fit(), 'ML': model.fit_ml()}. Fit each model first.")
     return {str(name): fit for name, fit in fits.items()}
 
 
@@ -130,12 +122,7 @@ def table(
 
     for term in frame.index:
         rows = [one.loc[term] if term in one.index else None for one in tables.values()]
-        body.append(
-            [
-                " ".join(term.split()),
-                *("" if row is None else number(row["estimate"], digits) for row in rows),
-            ]
-        )
+        body.append([" ".join(term.split()), *("" if row is None else number(row["estimate"], digits) for row in rows)])
         body.append(["", *("" if row is None else below(row) for row in rows)])
     sizes = [
         [label, *(f"{getattr(fit, name):,}" for fit in fits.values())]
@@ -143,15 +130,8 @@ def table(
     ]
     if any(hasattr(fit, "loglik") for fit in fits.values()):
         sizes.append(
-            [
-                "Log-likelihood",
-                *(f"{fit.loglik:,.1f}" if hasattr(fit, "loglik") else "" for fit in fits.values()),
-            ]
+            ["Log-likelihood", *(f"{fit.loglik:,.1f}" if hasattr(fit, "loglik") else "" for fit in fits.values())]
         )
-    note = (
-        f"{prob:.0%} intervals in brackets."
-        if intervals
-        else "Standard errors or posterior sds in parentheses."
-    )
+    note = f"{prob:.0%} intervals in brackets." if intervals else "Standard errors or posterior sds in parentheses."
     note += " n/a: not identified." * bool(any(one["se"].isna().any() for one in tables.values()))
     return Table(frame, ["", *(" ".join(name.split()) for name in fits)], [body, sizes], note)

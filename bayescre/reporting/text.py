@@ -21,9 +21,7 @@ def number(value: float, digits: int = 3) -> str:
     """So many decimals, or so many significant digits where that says more."""
     if np.isnan(value):
         return "n/a"
-    return (
-        f"{value:,.{digits}f}" if value == 0 or 10.0**-digits <= abs(value) < 1e6 else f"{value:.{digits}g}"
-    )
+    return f"{value:,.{digits}f}" if value == 0 or 10.0**-digits <= abs(value) < 1e6 else f"{value:.{digits}g}"
 
 
 def cell(column: object, value: Any) -> str:
@@ -43,9 +41,7 @@ def section(title: str, lines: Iterable[str]) -> list[str]:
 
 
 def format_sections(heading: str, sections: Mapping[str, Iterable[str]]) -> str:
-    return "\n".join(
-        [heading, *(line for title, lines in sections.items() for line in section(title, lines))]
-    )
+    return "\n".join([heading, *(line for title, lines in sections.items() for line in section(title, lines))])
 
 
 def describe_sample(structure: Structure) -> list[str]:
@@ -63,11 +59,7 @@ def describe_sample(structure: Structure) -> list[str]:
         "whose outcome never changes": np.sum(~changes & (sample.lengths > 1)),
         "entering late": np.sum(entries > entries.min()) if sample.index.periods else 0,
     }
-    lines += [
-        f"Kept: {count(total, 'unit')} {kind}"
-        for kind, total in kinds.items()
-        if total and not sample.windows
-    ]
+    lines += [f"Kept: {count(total, 'unit')} {kind}" for kind, total in kinds.items() if total and not sample.windows]
     specification = design.formulas.specification
     if specification.weights:
         lines.append(
@@ -91,9 +83,7 @@ def _equations(structure: Structure) -> list[str]:
         lines.append(f"c = {effect}")
     lines.append(f"{'v and e are each' if first.proxy else 'v is'} {structure.heterogeneity.describe()}")
     if first.effect.slope:
-        lines.append(
-            f"The coefficient of {first.effect.slope.name} varies over units too, and is correlated with v"
-        )
+        lines.append(f"The coefficient of {first.effect.slope.name} varies over units too, and is correlated with v")
     if groups := len(structure.parameters.groups):
         lines.append(
             f"{count(groups, 'latent group')}, with membership a logit in {', '.join(design.parts[MEMBERSHIP].names)}"
@@ -109,14 +99,9 @@ def model_sections(structure: Structure, assumptions: list[str]) -> dict[str, li
     width = max(map(len, priors))
     prior_lines = [f"{name:<{width}}  {prior}" for name, prior in priors.items()]
     if any(prior.endswith("*") for prior in priors.values()):
-        prior_lines.append(
-            "* Jointly normal, correlated as (X'X)^-1, so that units and origins do not matter."
-        )
+        prior_lines.append("* Jointly normal, correlated as (X'X)^-1, so that units and origins do not matter.")
     absent = len(design.sample.index.ids) - len(np.unique(design.sample.owners))
-    lost = [
-        *map(str, design.sample.losses),
-        *([f"{count(absent, 'unit')} had no usable row"] if absent else []),
-    ]
+    lost = [*map(str, design.sample.losses), *([f"{count(absent, 'unit')} had no usable row"] if absent else [])]
     sections = {"Model": _equations(structure), "Assumes": assumptions, "Sample": describe_sample(structure)}
     sections |= {"Left out": lost, "Priors": prior_lines, "Notes": design.notes}
     return {title: lines for title, lines in sections.items() if lines}

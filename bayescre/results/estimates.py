@@ -34,9 +34,7 @@ class Estimates:
         >>> fit.summary().loc["married"]  # doctest: +SKIP
         """
         values = summary_values(self._structure, self._draws.points)
-        return self._draws.table(
-            np.column_stack(list(values.values())), summary_index(self._structure, values), prob
-        )
+        return self._draws.table(np.column_stack(list(values.values())), summary_index(self._structure, values), prob)
 
     def ape(
         self,
@@ -94,9 +92,7 @@ class Estimates:
         >>> fit.asf(at={"married": [0, 1], "lag(union)": 1})  # doctest: +SKIP
         """
         draws = self._draws.thinned()
-        return draws.table(
-            *effects.structural_function(self._structure, draws.points, at, by, given, quantity), prob
-        )
+        return draws.table(*effects.structural_function(self._structure, draws.points, at, by, given, quantity), prob)
 
     def dynamics(self, at: At = None, prob: float = 0.95) -> pd.DataFrame:
         """State dependence: the average partial effect of the lagged outcome.
@@ -134,10 +130,8 @@ class Estimates:
         table = draws.table(*density.effect_density(self._structure, draws, grid, at), prob)
         return table.assign(lower=table["lower"].clip(lower=0.0))
 
-    def unit_effects(
-        self, term: str = "Intercept", centred: bool = False, prob: float = 0.95
-    ) -> pd.DataFrame:
-        """Each unit's effect given its outcomes, indexed by its id. The interval allows for the parameters' uncertainty.
+    def unit_effects(self, term: str = "Intercept", centred: bool = False, prob: float = 0.95) -> pd.DataFrame:
+        """Each unit's effect given its outcomes, by its id. The interval allows for the parameters' uncertainty.
 
         Parameters
         ----------
@@ -197,12 +191,7 @@ class Estimates:
         return draws.table(*membership.effects(self._structure, draws.points), prob)
 
     def predict(
-        self,
-        newdata: Any = None,
-        kind: str = "population",
-        quantity: str = "mean",
-        prob: float = 0.95,
-        seed: int = 0,
+        self, newdata: Any = None, kind: str = "population", quantity: str = "mean", prob: float = 0.95, seed: int = 0
     ) -> pd.DataFrame:
         """The expected outcome of each row, indexed and ordered like the rows passed in.
 
@@ -227,9 +216,7 @@ class Estimates:
         """
         return prediction.predict(self.model._likelihood, self._draws, newdata, kind, quantity, prob, seed)
 
-    def sensitivity(
-        self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95
-    ) -> pd.DataFrame:
+    def sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> pd.DataFrame:
         """How a ``TwoPeriod`` fit's coefficients and effects move if the unobservable depends on the regressors.
 
         The data cannot tell these values of the dependence apart. The index has a level for each term's

@@ -73,9 +73,7 @@ class Fit(Estimates, ABC):
         >>> fit.prior_sensitivity().query("diagnosis != 'fine'")  # doctest: +SKIP
         """
         if not isinstance(self._draws, PosteriorDraws):
-            raise BayesCREError(
-                "prior_sensitivity() needs a posterior. Use fit(), or set fit_map() beside fit_ml()."
-            )
+            raise BayesCREError("prior_sensitivity() needs a posterior. Use fit(), or set fit_map() beside fit_ml().")
         return power_scaling.prior_sensitivity(self.model._likelihood, self._draws.thinned(2000).points)
 
     def plot_density(self, at: Mapping[str, Any] | str | None = None, prob: float = 0.95) -> Figure:
@@ -84,19 +82,17 @@ class Fit(Estimates, ABC):
 
     def plot_ape(self, variables: str | Sequence[str] | None = None, **options: Any) -> Figure:
         """Average partial effects with their intervals. The arguments are those of ``ape``."""
-        return plots.intervals(
-            self.ape(variables, **options), f"Average partial effect on {self._outcome(options)}"
-        )
+        return plots.intervals(self.ape(variables, **options), f"Average partial effect on {self._outcome(options)}")
 
     def plot_asf(self, at: str | Mapping[str, Any], **options: Any) -> Figure:
-        """The structural function along a variable, or along the first in a dict, with a line for each value of the rest."""
+        """The structural function along a variable, or the first in a dict, with a line for each value of the rest."""
         if isinstance(at, str):
             design = self._structure.design
             variable = design.regressor(at)
             levels, x = design.levels(variable), design.values[variable.key]
             at = {
                 at: levels
-                or (np.unique(x) if x.nunique() <= 8 else np.linspace(*x.quantile([0.02, 0.98]), 14))
+                or (np.unique(x) if x.nunique() <= 8 else np.linspace(x.quantile(0.02), x.quantile(0.98), 14))
             }
         return plots.curves(self.asf(at, **options), f"Mean of {self._outcome(options)}")
 
@@ -108,9 +104,7 @@ class Fit(Estimates, ABC):
         """Each observed statistic against its simulated distribution. Pass ``model.check_prior()`` to see that one."""
         return plots.checks(check or self.check())
 
-    def plot_sensitivity(
-        self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95
-    ) -> Figure:
+    def plot_sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> Figure:
         """Each term's effect against its left-out dependence. The arguments are those of ``sensitivity``."""
         return plots.sensitivity(self.sensitivity(confounding, prob))
 
@@ -151,9 +145,7 @@ class Fit(Estimates, ABC):
 
     def __repr__(self) -> str:
         notes = [*section("Notes", self.model._remarks()), *section("Warnings", self.warnings)]
-        return "\n".join(
-            [self.model._heading, *self._header_lines(), "", format_table(self.summary()), *notes]
-        )
+        return "\n".join([self.model._heading, *self._header_lines(), "", format_table(self.summary()), *notes])
 
     def _repr_html_(self) -> str:
         from bayescre.reporting.html import render

@@ -47,9 +47,7 @@ class LaplaceFit(Fit):
         return to_idata(self._structure, self._draws.points[None], {}, "importance-corrected Laplace")
 
     def _method_lines(self) -> list[str]:
-        return [
-            f"Laplace with importance resampling: Pareto k {self.pareto_k:.2f}, {self.ess:,.0f} effective draws"
-        ]
+        return [f"Laplace with importance resampling: Pareto k {self.pareto_k:.2f}, {self.ess:,.0f} effective draws"]
 
 
 def fit_laplace(model: Model, draws: int, rng: np.random.Generator) -> LaplaceFit:
@@ -68,22 +66,18 @@ def fit_laplace(model: Model, draws: int, rng: np.random.Generator) -> LaplaceFi
         np.nan_to_num(heights - mode.value, nan=-1e9, neginf=-1e9) - proposal.logpdf(z)
     )
     weights = np.exp(logs)
-    chosen = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws).clip(
-        max=draws - 1
-    )
+    chosen = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws).clip(max=draws - 1)
     thetas = model._relabel(thetas[rng.permutation(chosen)][None], mode)
     if model._shares_windows:
         thetas = widen_for_overlap(objective, mode, thetas)
-    fit = LaplaceFit(
-        model, thetas[0], float(pareto_k), float(1 / np.sum(weights**2)), model._separation_warnings()
-    )
+    fit = LaplaceFit(model, thetas[0], float(pareto_k), float(1 / np.sum(weights**2)), model._separation_warnings())
     fit.warnings += model._doubts(fit._draws)
     for message in fit.warnings:
         warn(message, IdentificationWarning)
     if not pareto_k <= MAX_PARETO_K:
         problems.append(
-            f"Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}: the posterior is too far from normal for this correction. "
-            "Use fit(), or heterogeneity='normal'."
+            f"Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}: the posterior is too far from normal for this "
+            "correction. Use fit(), or heterogeneity='normal'."
         )
     for message in problems:
         fit.warnings.append(message)

@@ -47,9 +47,7 @@ class PointFit(Fit):
         Whether the optimiser reached a maximum.
     """
 
-    def __init__(
-        self, model: Model, mode: Mode, draws: Draws, method: str, errors: str, warnings: list[str]
-    ) -> None:
+    def __init__(self, model: Model, mode: Mode, draws: Draws, method: str, errors: str, warnings: list[str]) -> None:
         super().__init__(model, draws, warnings)
         self._mode, self._method, self._errors = mode, method, errors
         self.loglik = model._likelihood.total(mode.theta, FINE_RULE)[0]
@@ -67,9 +65,7 @@ class PointFit(Fit):
         if not isinstance(self._draws, DeltaMethod):
             return table
         terms, reported = table.index.get_level_values("term"), self._structure.parameters.reported
-        positive = terms.isin([row.name for row in reported if row.positive]) | terms.str.fullmatch(
-            _DERIVED_SPREAD
-        )
+        positive = terms.isin([row.name for row in reported if row.positive]) | terms.str.fullmatch(_DERIVED_SPREAD)
         with np.errstate(over="ignore"):
             stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
         table.loc[positive, "lower"] = table["estimate"][positive] / stretch
@@ -78,15 +74,11 @@ class PointFit(Fit):
 
     def _method_lines(self) -> list[str]:
         lines = [f"{self._method}: log-likelihood {self.loglik:,.3f}; {self._errors}"]
-        kept = [
-            free.stem for free in self._structure.parameters.free if free.penalty and self._method == "ML"
-        ]
+        kept = [free.stem for free in self._structure.parameters.free if free.penalty and self._method == "ML"]
         priors = [name for name in kept if "shape" not in name]
         if len(priors) < len(kept):
             lines.append(
-                "The density's shape keeps its smoothness penalty"
-                + "; no other prior is used" * (not priors)
-                + "."
+                "The density's shape keeps its smoothness penalty" + "; no other prior is used" * (not priors) + "."
             )
         if priors:
             lines.append(f"The data say little of {listing(priors)} alone, so those keep their priors.")
@@ -111,9 +103,7 @@ def fit_point(
     overlapping = model._shares_windows
     cov = cov or ("hessian" if priors and cluster is None and not overlapping else "sandwich")
     if cov == "hessian" and overlapping:
-        raise BayesCREError(
-            "cov='hessian' takes a unit's windows to be independent, and they are not. Leave cov out."
-        )
+        raise BayesCREError("cov='hessian' takes a unit's windows to be independent, and they are not. Leave cov out.")
     if cov not in _COVARIANCES:
         raise unknown("cov=", cov, _COVARIANCES)
     if cov == "hessian" and cluster is not None:
@@ -142,8 +132,7 @@ def fit_point(
         require_count("replications", replications, least=2)
         task, seed = Resample(model._likelihood, priors, mode, clusters), int(rng.integers(2**62))
         thetas, failures = successes(
-            list(replicate(task, range(replications), seed, cores, "Bootstrap" if progressbar else None)),
-            "resamples",
+            list(replicate(task, range(replications), seed, cores, "Bootstrap" if progressbar else None)), "resamples"
         )
         draws = BootstrapDraws(mode.theta, PosteriorDraws(model._relabel(np.array(thetas), mode)))
         errors, problems = (
@@ -164,9 +153,7 @@ def fit_point(
     for message in warnings:
         warn(message, IdentificationWarning)
     if not mode.converged:
-        problems.append(
-            "The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit()."
-        )
+        problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
     for message in problems:
         warnings.append(message)
         warn(message, ConvergenceWarning)

@@ -44,17 +44,13 @@ class PosteriorFit(Fit):
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The parameters on the data's own scale, with ``ess_bulk``, ``ess_tail`` and ``r_hat``."""
-        return (
-            super()
-            .summary(prob)
-            .assign(**{name: column.to_numpy() for name, column in self._convergence.items()})
-        )
+        return super().summary(prob).assign(**{name: column.to_numpy() for name, column in self._convergence.items()})
 
     def _method_lines(self) -> list[str]:
         diverging, table = self._chains.statistics["diverging"], self._convergence
         return [
-            f"NUTS: {count(len(diverging), 'chain')} of {count(diverging.shape[1], 'draw')}, {diverging.sum():,} divergent; "
-            f"largest R-hat {table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}"
+            f"NUTS: {count(len(diverging), 'chain')} of {count(diverging.shape[1], 'draw')}, {diverging.sum():,} "
+            f"divergent; largest R-hat {table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}"
         ] + ["The draws are widened to allow for windows of the same unit."] * self.model._shares_windows
 
 
@@ -64,13 +60,9 @@ def _density_convergence(fit: PosteriorFit) -> list[pd.DataFrame]:
     if not structure.components[0].effect.shape:
         return []
     effect, z = structure.components[0].effect, np.linspace(-1.5, 1.5, 5)
-    shapes = structure.shape_values(
-        effect, fit._chains.thetas, structure.design.units.mean(axis=0, keepdims=True)
-    )
+    shapes = structure.shape_values(effect, fit._chains.thetas, structure.design.units.mean(axis=0, keepdims=True))
     density = np.exp(structure.heterogeneity.log_density(NUMPY, z, shapes))
-    return [
-        diagnostics.convergence_table({f"the density at {v:g} sd": density[..., j] for j, v in enumerate(z)})
-    ]
+    return [diagnostics.convergence_table({f"the density at {v:g} sd": density[..., j] for j, v in enumerate(z)})]
 
 
 def fit_posterior(model: Model, settings: Settings, rng: np.random.Generator) -> PosteriorFit:

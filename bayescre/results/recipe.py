@@ -71,11 +71,7 @@ def describe(model: Model) -> dict[str, Any]:
             f"The formula holds {listing(syntax)}, which could not be loaded. Make that term a column of the data."
         )
     constants = {name: x for name, x in formulas.context.items() if not callable(x)}
-    return {
-        "class": type(model).__name__,
-        "arguments": _plain(model._arguments),
-        "constants": _plain(constants),
-    }
+    return {"class": type(model).__name__, "arguments": _plain(model._arguments), "constants": _plain(constants)}
 
 
 def build(recipe: Mapping[str, Any], frame: pd.DataFrame, functions: Mapping[str, Any]) -> Model:

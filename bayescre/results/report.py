@@ -32,10 +32,7 @@ class Section:
 def _effects(fit: Fit, title: str) -> Section:
     table = fit.ape()
     return Section(
-        title,
-        (),
-        table,
-        image_source(plots.intervals(table, f"Average partial effect on {fit._outcome({})}")),
+        title, (), table, image_source(plots.intervals(table, f"Average partial effect on {fit._outcome({})}"))
     )
 
 
@@ -50,10 +47,7 @@ def _analyses(fit: Fit) -> Iterator[tuple[str, Callable[[Fit, str], Section]]]:
     if structure.design.formulas.lags:
         yield "State dependence", lambda fit, title: Section(title, table=fit.dynamics())
     if len(structure.parameters.groups) > 1:
-        yield (
-            "Groups",
-            lambda fit, title: Section(title, (), fit.group_shares(), image_source(fit.plot_groups())),
-        )
+        yield ("Groups", lambda fit, title: Section(title, (), fit.group_shares(), image_source(fit.plot_groups())))
     elif structure.heterogeneity.has_effect:
         yield "The unit effect", lambda fit, title: Section(title, image=image_source(fit.plot_density()))
     if CONFOUNDING in structure.design.parts:
@@ -81,11 +75,7 @@ def write_report(fit: Fit, path: Path) -> Path:
     sections += [section for section in described if section.title == "Priors"]
     doubts = [*fit.warnings, *(str(w.message) for w in caught if issubclass(w.category, BayesCREWarning))]
     page = render(
-        "report.html",
-        heading=fit.model._heading,
-        sections=sections,
-        warnings=doubts,
-        version=bayescre.__version__,
+        "report.html", heading=fit.model._heading, sections=sections, warnings=doubts, version=bayescre.__version__
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

@@ -45,9 +45,7 @@ def _contents(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
         "value": mode.value,
         "converged": mode.converged,
     }
-    spread = (
-        {"covariance_root": draws.root} if isinstance(draws, DeltaMethod) else {"thetas": draws.points[1:]}
-    )
+    spread = {"covariance_root": draws.root} if isinstance(draws, DeltaMethod) else {"thetas": draws.points[1:]}
     return facts | {"curved": mode.root.shape[1]}, {
         "theta": mode.theta,
         "axes": np.hstack([mode.root, mode.flat]),
@@ -57,21 +55,14 @@ def _contents(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
 def _fingerprint(fit: Fit) -> list[float]:
     """The log-likelihood and the summary at one point. They change if the model that is built again does."""
     theta = fit._draws.points[0]
-    return [
-        fit.model._likelihood.total(theta)[0],
-        *map(float, summary_values(fit._structure, theta).values()),
-    ]
+    return [fit.model._likelihood.total(theta)[0], *map(float, summary_values(fit._structure, theta).values())]
 
 
 def save(fit: Fit, path: Path) -> Path:
     import xarray
 
     facts, arrays = _contents(fit)
-    record = facts | {
-        "model": recipe.describe(fit.model),
-        "warnings": fit.warnings,
-        "fingerprint": _fingerprint(fit),
-    }
+    record = facts | {"model": recipe.describe(fit.model), "warnings": fit.warnings, "fingerprint": _fingerprint(fit)}
     arrays["data"] = recipe.table_bytes(fit._structure.design.sample.index.frame)
     arrays["record"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
     groups = {name: _storable(group) for name, group in _groups(fit.idata).items()}
@@ -87,17 +78,13 @@ def save(fit: Fit, path: Path) -> Path:
 
 
 def _groups(idata: Any) -> dict[str, Any]:
-    return {
-        name: group.to_dataset() if hasattr(group, "to_dataset") else group for name, group in idata.items()
-    }
+    return {name: group.to_dataset() if hasattr(group, "to_dataset") else group for name, group in idata.items()}
 
 
 def _storable(dataset: Any) -> Any:
     """netCDF has no tuples or mixed labels, so for ArviZ those become text."""
     labels = {
-        name: [str(x) for x in values.values]
-        for name, values in dataset.coords.items()
-        if values.dtype == object
+        name: [str(x) for x in values.values] for name, values in dataset.coords.items() if values.dtype == object
     }
     return dataset.assign_coords(labels)
 
@@ -127,14 +114,12 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
                 )
             if version > FORMAT:
                 raise BayesCREError(
-                    f"{path} has format {version}, from bayescre {tree.attrs.get('bayescre_version')}, and this release "
-                    f"reads up to format {FORMAT}. Upgrade bayescre."
+                    f"{path} has format {version}, from bayescre {tree.attrs.get('bayescre_version')}, and this "
+                    f"release reads up to format {FORMAT}. Upgrade bayescre."
                 )
             arrays = {str(name): x.to_numpy() for name, x in tree[_GROUP].data_vars.items()}
             statistics = (
-                {str(name): x.to_numpy() for name, x in tree["sample_stats"].items()}
-                if "sample_stats" in tree
-                else {}
+                {str(name): x.to_numpy() for name, x in tree["sample_stats"].items()} if "sample_stats" in tree else {}
             )
         record = json.loads(arrays["record"].tobytes())
         model = recipe.build(record["model"], recipe.table_from(arrays["data"]), functions or {})
@@ -144,22 +129,19 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, IndexError, RuntimeError) as error:
         raise BayesCREError(
-            f"{path} cannot be read: it is cut short, damaged, or not a saved fit ({error}). Copy it again, or fit again."
+            f"{path} cannot be read: it is cut short, damaged, or not a saved fit ({error}). Copy it again, or fit "
+            "again."
         ) from error
     if not same:
         raise BayesCREError(
-            f"The model in {path} no longer gives the saved results. Check that functions= holds the functions that the fit used."
+            f"The model in {path} no longer gives the saved results. Check that functions= holds the functions that "
+            "the fit used."
         )
     return fit
 
 
-def _fit(
-    model: Model, record: Mapping[str, Any], arrays: Mapping[str, Array], statistics: dict[str, Array]
-) -> Fit:
-    if (
-        arrays["theta" if record["kind"] == "point" else "thetas"].shape[-1]
-        != model._structure.parameters.size
-    ):
+def _fit(model: Model, record: Mapping[str, Any], arrays: Mapping[str, Array], statistics: dict[str, Array]) -> Fit:
+    if arrays["theta" if record["kind"] == "point" else "thetas"].shape[-1] != model._structure.parameters.size:
         raise ValueError("the draws do not match the model")
     if record["kind"] == "nuts":
         return PosteriorFit(model, Chains(arrays["thetas"], statistics), record["warnings"])

@@ -6,14 +6,4 @@ from bayescre.simulate.groups import sun
 from bayescre.simulate.sample import Simulated
 from bayescre.simulate.studies import Study, study
 
-__all__ = [
-    "Simulated",
-    "Study",
-    "bester_hansen",
-    "hsu_shiu",
-    "hu_shiu",
-    "linear_dependence",
-    "shiu_hu",
-    "study",
-    "sun",
-]
+__all__ = ["Simulated", "Study", "bester_hansen", "hsu_shiu", "hu_shiu", "linear_dependence", "shiu_hu", "study", "sun"]

@@ -35,9 +35,7 @@ def _evolve(
     return y, x, u
 
 
-def _effects(
-    index: Array, lagged: Array, u: Array, lag: float, slope: float, binary: bool
-) -> dict[str, float]:
+def _effects(index: Array, lagged: Array, u: Array, lag: float, slope: float, binary: bool) -> dict[str, float]:
     """Averages over the modelled rows, each at its own u. ``index`` leaves out the lag and u."""
     z = (index + lag * lagged + u) / _SHOCK
     if not binary:
@@ -98,22 +96,13 @@ def shiu_hu(
         return 0.3 * np.exp(-np.tanh(x) / 2 if stable else -x) * -rng.gumbel(size=units)
 
     paths = _evolve(
-        rng,
-        rng.normal(0 if stable else 1, _SHOCK, units),
-        first + periods - 1,
-        (0.0, lag, rho),
-        binary,
-        noise,
+        rng, rng.normal(0 if stable else 1, _SHOCK, units), first + periods - 1, (0.0, lag, rho), binary, noise
     )
     y, x, u = _finite(*(path[:, first:] for path in paths))
     scale = _SHOCK if binary else 1.0
-    truth = {"x": -1 / scale, "lag(y)": lag / scale, "loading": 1 / scale} | (
-        {} if binary else {"sigma": _SHOCK}
-    )
+    truth = {"x": -1 / scale, "lag(y)": lag / scale, "loading": 1 / scale} | ({} if binary else {"sigma": _SHOCK})
     truth |= _effects(-x[:, 1:-1], y[:, :-2], u[:, 1:-1], lag, -1.0, binary)
-    return Simulated(
-        long_frame(first, y=y, x=x, effect=u), {name: float(value) for name, value in truth.items()}
-    )
+    return Simulated(long_frame(first, y=y, x=x, effect=u), {name: float(value) for name, value in truth.items()})
 
 
 def hu_shiu(design: str = "III", units: int = 500, seed: Seed = None) -> Simulated:
@@ -146,9 +135,7 @@ def hu_shiu(design: str = "III", units: int = 500, seed: Seed = None) -> Simulat
     return Simulated(long_frame(1, y=y, x=x, effect=u), {name: float(value) for name, value in truth.items()})
 
 
-def linear_dependence(
-    delta: float = 0.0, kappa: float = 0.0, units: int = 1000, seed: Seed = None
-) -> Simulated:
+def linear_dependence(delta: float = 0.0, kappa: float = 0.0, units: int = 1000, seed: Seed = None) -> Simulated:
     """A two-period tobit whose unobservable is 0.5 diff(x) + delta x + kappa lag(y), plus a skewed draw.
 
     ``TwoPeriod`` with ``given="~ diff(x)"`` holds if ``delta`` and ``kappa`` are zero, and otherwise with
@@ -165,15 +152,8 @@ def linear_dependence(
     x = rng.standard_normal((units, 2))
     x[:, 1] += 0.5 * x[:, 0]
     before = np.maximum(0.5 - x[:, 0] + rng.standard_normal(units), 0)
-    u = (
-        0.5 * (x[:, 1] - x[:, 0])
-        + delta * x[:, 1]
-        + kappa * before
-        + (rng.gamma(4, size=units) - 4) * _SHOCK / 2
-    )
+    u = 0.5 * (x[:, 1] - x[:, 0]) + delta * x[:, 1] + kappa * before + (rng.gamma(4, size=units) - 4) * _SHOCK / 2
     after = np.maximum(0.2 - x[:, 1] + 0.5 * before + u + rng.normal(0, _SHOCK, units), 0)
-    truth = {"x": -1.0, "lag(y)": 0.5, "sigma_total": 1.0} | _effects(
-        0.2 - x[:, 1], before, u, 0.5, -1.0, False
-    )
+    truth = {"x": -1.0, "lag(y)": 0.5, "sigma_total": 1.0} | _effects(0.2 - x[:, 1], before, u, 0.5, -1.0, False)
     frame = long_frame(1, y=np.column_stack([before, after]), x=x, effect=u[:, None])
     return Simulated(frame, {name: float(value) for name, value in truth.items()})

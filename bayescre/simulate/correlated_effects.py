@@ -62,9 +62,7 @@ def bester_hansen(design: str = "beta", units: int = 1000, periods: int = 2, see
     require_count("periods", periods, least=2)
     rng = np.random.default_rng(seed)
     x = rng.standard_normal((units, periods))
-    x1, x2 = (
-        half.sum(axis=1, keepdims=True) / np.sqrt(half.shape[1]) for half in np.array_split(x, 2, axis=1)
-    )
+    x1, x2 = (half.sum(axis=1, keepdims=True) / np.sqrt(half.shape[1]) for half in np.array_split(x, 2, axis=1))
     if design == "beta":
         effect = 4 * rng.beta(*_beta_shapes(x1, x2)) - 2
     else:
@@ -75,9 +73,7 @@ def bester_hansen(design: str = "beta", units: int = 1000, periods: int = 2, see
     grid, spacing = np.linspace(*((-2, 2) if design == "beta" else (-7, 7)), 57, retstep=True)
     masses = density(grid, x1, x2) * spacing
     ape = np.mean([(_bell(column[:, None] + grid) * masses).sum(axis=1) for column in x.T])
-    return Simulated(
-        long_frame(1, y=y, x=x, x1=x1, x2=x2, effect=effect), {"x": 1.0, "ape(x)": float(ape)}, density
-    )
+    return Simulated(long_frame(1, y=y, x=x, x1=x1, x2=x2, effect=effect), {"x": 1.0, "ape(x)": float(ape)}, density)
 
 
 def _uncentred(distribution: str, u: Array, noise: Array) -> Array:
@@ -133,10 +129,7 @@ def hsu_shiu(
     """
     if design not in _HSU_SHIU:
         raise unknown("design", design, _HSU_SHIU)
-    periods, distribution = (
-        _HSU_SHIU[design][0] if periods is None else periods,
-        distribution or _HSU_SHIU[design][1],
-    )
+    periods, distribution = (_HSU_SHIU[design][0] if periods is None else periods, distribution or _HSU_SHIU[design][1])
     if distribution not in _DISTRIBUTIONS:
         raise unknown("distribution", distribution, _DISTRIBUTIONS)
     require_count("units", units)

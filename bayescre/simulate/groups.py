@@ -50,8 +50,6 @@ def sun(
     y[:, 0] = effect / (1 - slopes[0]) + y[:, 0] / np.sqrt(1 - slopes[0] ** 2)
     for t in range(1, periods + 1):
         y[:, t] += slope * y[:, t - 1] + effect
-    truth = {
-        f"{g + 1}: {name}": float(x) for g in range(2) for name, x in (("lag(y)", slopes[g]), ("sigma", 1))
-    }
+    truth = {f"{g + 1}: {name}": float(x) for g in range(2) for name, x in (("lag(y)", slopes[g]), ("sigma", 1))}
     frame = long_frame(0, y=y, w=w[:, None], true_group=group[:, None], effect=effect[:, None])
     return Simulated(frame, truth | {"2: membership: w": -3.0, "ape(lag(y))": float(np.mean(slope))})

@@ -112,9 +112,7 @@ def study(
     path = None if checkpoint is None else Path(checkpoint)
     done = _resume(path, {"bayescre study": 1, "seed": int(seed), "estimators": list(named)}) if path else {}
     wanted = [number for number in range(replications) if number not in done]
-    for one in replicate(
-        partial(_run, design, named), wanted, seed, cores, "Replications" if progressbar else None
-    ):
+    for one in replicate(partial(_run, design, named), wanted, seed, cores, "Replications" if progressbar else None):
         done[one.number] = one.result or {
             "results": [],
             "failures": [[name, one.error] for name in named],
@@ -134,8 +132,7 @@ def study(
     if len(result.failures):
         first = result.failures["message"][0]
         warn(
-            f"{len(result.failures)} fits failed, the first with {first} See the study's failures.",
-            ConvergenceWarning,
+            f"{len(result.failures)} fits failed, the first with {first} See the study's failures.", ConvergenceWarning
         )
     return result
 
@@ -150,8 +147,7 @@ def _run(
             try:
                 table = _as_table(estimator(data.copy()), truth).reindex(columns=_COLUMNS[4:]).astype(float)
                 record["results"] += [
-                    [name, str(term), float(truth.get(term, np.nan)), *row]
-                    for term, *row in table.itertuples()
+                    [name, str(term), float(truth.get(term, np.nan)), *row] for term, *row in table.itertuples()
                 ]
             except Exception as error:
                 record["failures"].append([name, f"{type(error).__name__}: {error}"])

@@ -15,9 +15,7 @@ def test_a_normal_density_about_its_mean_and_at_given_terms():
 
 
 def test_a_flexible_density_finds_two_modes_and_keeps_its_moments():
-    data = simulate(
-        "probit", units=2000, periods=8, effects=lambda rng, n: rng.normal(rng.choice([-1.3, 1.3], n), 0.6)
-    )
+    data = simulate("probit", units=2000, periods=8, effects=lambda rng, n: rng.normal(rng.choice([-1.3, 1.3], n), 0.6))
     fit = cre("y ~ x", data, "probit", "flexible").fit_map()
     grid = np.linspace(-9, 9, 901)
     band = fit.density(grid)

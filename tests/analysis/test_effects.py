@@ -78,12 +78,8 @@ def test_at_means_and_given():
     def slope(means):
         return b["x"] / spread * np.mean(stats.norm.pdf((rest + b["mean(x)"] * means) / spread))
 
-    assert fit.ape(at="means")["estimate"].tolist() == pytest.approx(
-        [slope(data.groupby("id")["x"].mean())], rel=1e-5
-    )
-    assert fit.ape(at="means", given={"mean(x)": 2})["estimate"].tolist() == pytest.approx(
-        [slope(2)], rel=1e-5
-    )
+    assert fit.ape(at="means")["estimate"].tolist() == pytest.approx([slope(data.groupby("id")["x"].mean())], rel=1e-5)
+    assert fit.ape(at="means", given={"mean(x)": 2})["estimate"].tolist() == pytest.approx([slope(2)], rel=1e-5)
 
 
 def test_logs_and_splines_are_differentiated_up_to_the_edge_of_the_data():
@@ -91,9 +87,7 @@ def test_logs_and_splines_are_differentiated_up_to_the_edge_of_the_data():
     fit = cre("y ~ np.log(income)", data).fit_ml()
     expected = fit.summary().loc["np.log(income)", "estimate"] * np.mean(1 / data["income"])
     assert fit.ape().loc["income", "estimate"] == pytest.approx(expected, rel=1e-2)
-    spline, cubic = (
-        cre(f"y ~ {terms}", data).fit_ml().ape() for terms in ("bs(x, df=3)", "x + I(x**2) + I(x**3)")
-    )
+    spline, cubic = (cre(f"y ~ {terms}", data).fit_ml().ape() for terms in ("bs(x, df=3)", "x + I(x**2) + I(x**3)"))
     pd.testing.assert_frame_equal(spline, cubic, rtol=1e-4)
 
 
@@ -116,13 +110,10 @@ def test_expected_outcomes_match_the_models_own_draws(family, quiet):
         effects=lambda rng, n: rng.gamma(2, 0.4, n) - 1,
     )
     fit = cre(
-        "y ~ x",
-        data.assign(y=data["y"].clip(upper=2 if isinstance(family, bc.Tobit) else None)),
-        family,
-        "flexible",
+        "y ~ x", data.assign(y=data["y"].clip(upper=2 if isinstance(family, bc.Tobit) else None)), family, "flexible"
     ).fit_map()
     rng = np.random.default_rng(0)
-    draws = np.array([draw_outcomes(fit._structure, fit._mode.theta, rng) for _ in range(300)])
+    draws = draw_outcomes(fit._structure, np.tile(fit._mode.theta, (300, 1)), rng)
     for quantity, values in (("mean", draws), ("positive", draws > 0)):
         error = stats.sem(values.mean(axis=1))
         assert fit.asf(quantity=quantity)["estimate"].item() == pytest.approx(values.mean(), abs=4 * error)
@@ -132,23 +123,17 @@ def test_a_poisson_mean_with_a_wide_effect_is_lognormal():
     data = simulate("poisson", units=200, sigma=3)
     fit = cre("y ~ 1", data, "poisson").fit_ml()
     b = fit.summary()["estimate"]
-    assert fit.asf()["estimate"].item() == pytest.approx(
-        np.exp(b["Intercept"] + b["sigma_unit"] ** 2 / 2), rel=1e-6
-    )
+    assert fit.asf()["estimate"].item() == pytest.approx(np.exp(b["Intercept"] + b["sigma_unit"] ** 2 / 2), rel=1e-6)
 
 
 def test_dynamics_match_a_dense_sum():
     data = simulate("logit", units=400, periods=6, lag=1.0)
     fit = cre("y ~ lag(y)", data, "logit").fit_ml()
     b, v = fit.summary()["estimate"], np.linspace(-8, 8, 801)
-    index = (
-        b["Intercept"] + b["first(y)"] * data.query("t == 0")["y"].to_numpy()[:, None] + b["sigma_unit"] * v
-    )
+    index = b["Intercept"] + b["first(y)"] * data.query("t == 0")["y"].to_numpy()[:, None] + b["sigma_unit"] * v
     entry, leave = special.expit(index), special.expit(-index - b["lag(y)"])
     share = entry / (entry + leave)
-    entry, leave, begun, share = (
-        np.mean(x @ stats.norm.pdf(v)) * 0.02 for x in (entry, leave, share * leave, share)
-    )
+    entry, leave, begun, share = (np.mean(x @ stats.norm.pdf(v)) * 0.02 for x in (entry, leave, share * leave, share))
     expected = {
         "state_dependence": 1 - leave - entry,
         "entry": entry,

@@ -30,12 +30,7 @@ TUNE = 400  # ours and nutpie's default for a diagonal mass matrix; less than th
 
 
 def our_model(heterogeneity="normal"):
-    options = {
-        "family": "probit",
-        "heterogeneity": heterogeneity,
-        "correlated": "chamberlain",
-        "initial": "outcome",
-    }
+    options = {"family": "probit", "heterogeneity": heterogeneity, "correlated": "chamberlain", "initial": "outcome"}
     return bc.CRE(UNION, bc.load_example("union"), unit="nr", time="year", **options)
 
 
@@ -58,10 +53,7 @@ def run_peer(peer, form, mass, seed):
     x, unit = design.matrix(design.parts["outcome"]), design.sample.unit_of_row
     start = time.perf_counter()
     if peer == "pymc":
-        model, names = (
-            sampled_effects_probit(x, design.y, unit, centred=form == "centred"),
-            ["beta", "sigma_unit"],
-        )
+        model, names = (sampled_effects_probit(x, design.y, unit, centred=form == "centred"), ["beta", "sigma_unit"])
     else:
         columns = [f"x{j}" for j in range(1, x.shape[1])]
         frame = pd.DataFrame(x[:, 1:], columns=columns).assign(y=design.y.astype(int), unit=unit)
@@ -71,9 +63,7 @@ def run_peer(peer, form, mass, seed):
         model, names = built.backend.model, [*columns, "1|unit_sigma"]
     compiled = nutpie.compile_pymc_model(model, var_names=names)
     ready = time.perf_counter()
-    trace = nutpie.sample(
-        compiled, draws=1000, tune=TUNE, chains=4, seed=seed, adaptation=mass, progress_bar=False
-    )
+    trace = nutpie.sample(compiled, draws=1000, tune=TUNE, chains=4, seed=seed, adaptation=mass, progress_bar=False)
     seconds = time.perf_counter() - ready
     ess = arviz.ess(trace["posterior"].to_dataset()[names])
     return ready - start, seconds, min(float(np.min(ess[name])) for name in names)
@@ -81,9 +71,7 @@ def run_peer(peer, form, mass, seed):
 
 def measure(name, seed):
     command = [sys.executable, "-m", "tests.benchmarks.sampling", "--one", name, str(seed)]
-    return json.loads(
-        subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1]
-    )
+    return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1])
 
 
 if __name__ == "__main__":
@@ -92,24 +80,14 @@ if __name__ == "__main__":
         setup, seconds, ess = run_ours(name[1], seed) if name[0] == "bayescre" else run_peer(*name, seed)
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(
-            json.dumps(
-                {
-                    "compile s": setup,
-                    "sample s": seconds,
-                    "ESS": ess,
-                    "ESS/s": ess / seconds,
-                    "peak MB": memory,
-                }
-            )
+            json.dumps({"compile s": setup, "sample s": seconds, "ESS": ess, "ESS/s": ess / seconds, "peak MB": memory})
         )
     else:
         names, repeats = (
             ["bayescre/normal", "bayescre/flexible", *PEERS],
             int(sys.argv[1]) if len(sys.argv) > 1 else 3,
         )
-        runs = pd.DataFrame(
-            [{"run": name, **measure(name, seed)} for seed in range(repeats) for name in names]
-        )
+        runs = pd.DataFrame([{"run": name, **measure(name, seed)} for seed in range(repeats) for name in names])
         table = runs.groupby("run", sort=False).median()
         print(table.round(1).to_string())
         print(f"{table['ESS/s']['bayescre/normal'] / table['ESS/s'][PEERS].max():.1f} times the best peer")

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import arviz
@@ -15,13 +16,7 @@ from tests.panels import cre, reference_cases, simulate
 from tests.real_models import reference_model
 from tests.sampled_effects import sampled_effects_probit
 
-PANELS = (
-    "wagepan_dyn_probit_w2005_col1",
-    "psid_dyn_logit",
-    "patents_poisson",
-    "toenail_logit",
-    "jtrain_tobit",
-)
+PANELS = ("wagepan_dyn_probit_w2005_col1", "psid_dyn_logit", "patents_poisson", "toenail_logit", "jtrain_tobit")
 
 
 @pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
@@ -37,9 +32,7 @@ def test_the_posterior_agrees_with_sampled_unit_effects(union_model, union_poste
     import nutpie
 
     design = union_model._structure.design
-    plain = sampled_effects_probit(
-        design.matrix(design.parts["outcome"]), design.y, design.sample.unit_of_row
-    )
+    plain = sampled_effects_probit(design.matrix(design.parts["outcome"]), design.y, design.sample.unit_of_row)
     compiled = nutpie.compile_pymc_model(plain, var_names=["beta", "sigma_unit"])
     theirs = nutpie.sample(compiled, draws=1000, tune=400, chains=2, seed=0, progress_bar=False)
     pair = [
@@ -48,9 +41,7 @@ def test_the_posterior_agrees_with_sampled_unit_effects(union_model, union_poste
     ]
     for moments in (pair, [(draws - pair[1].mean(axis=(0, 1))) ** 2 for draws in pair]):
         means = [x.mean(axis=(0, 1)) for x in moments]
-        sizes = [
-            diagnostics.convergence_table(dict(enumerate(np.moveaxis(x, 2, 0))))["ess_bulk"] for x in moments
-        ]
+        sizes = [diagnostics.convergence_table(dict(enumerate(np.moveaxis(x, 2, 0))))["ess_bulk"] for x in moments]
         error = np.sqrt(sum(x.var(axis=(0, 1)) / size for x, size in zip(moments, sizes)))
         assert np.abs((means[0] - means[1]) / error).max() < 4
 
@@ -75,9 +66,7 @@ def test_a_seed_fixes_the_draws_whatever_the_cores(quiet):
 def test_tables_and_arviz_agree(union_posterior):
     summary, posterior = union_posterior.summary(prob=0.8), union_posterior.idata["posterior"]
     assert list(summary) == ["estimate", "se", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
-    assert summary.loc["married", "upper"] == pytest.approx(
-        posterior["beta"].sel(term="married").quantile(0.9).item()
-    )
+    assert summary.loc["married", "upper"] == pytest.approx(posterior["beta"].sel(term="married").quantile(0.9).item())
     assert "beta[lag(union)]" in arviz.summary(union_posterior.idata).index
     ml = union_posterior.model.fit_ml()
     for method, arguments in (("ape", []), ("asf", []), ("dynamics", []), ("density", [[-2, 0, 1.7]])):
@@ -115,15 +104,16 @@ def test_an_interrupt_keeps_the_draws_so_far(union_model, monkeypatch, recwarn):
     import nutpie
 
     sample = nutpie.sample
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 
     def interrupted(*args, **options):
-        threading.Timer(3, _thread.interrupt_main).start()
+        threading.Timer(1.5, _thread.interrupt_main).start()
         return sample(*args, **options)
 
     monkeypatch.setattr(nutpie, "sample", interrupted)
     with pytest.warns(bc.ConvergenceWarning, match="interrupted"):
-        fit = union_model.fit(draws=300_000, tune=20, chains=3, cores=2, seed=0, progressbar=False)
-    assert 0 < fit.idata["posterior"].sizes["draw"] < 300_000
+        fit = union_model.fit(draws=100_000, tune=20, chains=3, cores=2, seed=0, progressbar=False)
+    assert 0 < fit.idata["posterior"].sizes["draw"] < 100_000
     assert np.isfinite(fit.summary()["estimate"]).all()
 
 

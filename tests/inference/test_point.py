@@ -12,9 +12,7 @@ from tests.panels import FAMILIES, cre, simulate
 def test_sandwich_errors_are_clustered_least_squares_errors(cluster):
     data = simulate(units=90).assign(state=lambda d: d["id"] // 3, w=lambda d: 1 + d["id"] % 2)
     summary = (
-        cre("y ~ x + z", data, heterogeneity="none", correlated=None, weights="w")
-        .fit_ml(cluster=cluster)
-        .summary()
+        cre("y ~ x + z", data, heterogeneity="none", correlated=None, weights="w").fit_ml(cluster=cluster).summary()
     )
     x, w = np.column_stack([np.ones(len(data)), data["x"], data["z"]]), data["w"].to_numpy()
     bread = np.linalg.inv(x.T * w @ x)
@@ -45,11 +43,9 @@ def test_dynamic_models_recover_a_simulated_truth(family):
     lag = 0.5 if family in ("probit", "logit", "cloglog", "gaussian", "tobit") else -0.1
     data = simulate(family, units=1500, sigma=0.7, lag=lag, intercept=-0.5, seed=4)
     summary = cre("y ~ lag(y) + x", data, family).fit_ml().summary()
-    truth = pd.Series(
-        {"Intercept": -0.5, "lag(y)": lag, "x": 0.5, "first(y)": 0.5, "mean(x)": 0.5, "sigma_unit": 0.7}
-    )
+    truth = pd.Series({"Intercept": -0.5, "lag(y)": lag, "x": 0.5, "first(y)": 0.5, "mean(x)": 0.5, "sigma_unit": 0.7})
     truth = (
-        pd.concat([truth, pd.Series({"sigma": 1, "nb_size": 3, "loading": 0.7, "selection: x": 0.35})])
+        pd.concat([truth, pd.Series({"sigma": 1, "nb_size": 3, "selection: loading": 0.7, "selection: x": 0.35})])
         .reindex(summary.index)
         .dropna()
     )

@@ -20,9 +20,9 @@ def _hurdle(family, y, predictors, c):
     if log_own[0] < -100:
         amounts = stats.norm.logpdf(residuals, scale=np.exp(log_sigma[up])).sum(axis=1)
     else:
-        amounts = stats.multivariate_normal(
-            cov=np.diag(np.exp(2 * log_sigma[up])) + np.exp(2 * log_own[0])
-        ).logpdf(residuals)
+        amounts = stats.multivariate_normal(cov=np.diag(np.exp(2 * log_sigma[up])) + np.exp(2 * log_own[0])).logpdf(
+            residuals
+        )
     return total + amounts - np.log(y[up]).sum()
 
 
@@ -34,9 +34,7 @@ def conditional_loglik(family, y, predictors, c):
     if family.name == "tobit":
         low, high = family.options
         normal = stats.norm(index, second)
-        return np.select([y <= low, y >= high], [normal.logcdf(y), normal.logsf(y)], normal.logpdf(y)).sum(
-            axis=1
-        )
+        return np.select([y <= low, y >= high], [normal.logcdf(y), normal.logsf(y)], normal.logpdf(y)).sum(axis=1)
     return {
         "probit": lambda: _binary(stats.norm, y, index),
         "logit": lambda: _binary(stats.logistic, y, index),
@@ -78,9 +76,7 @@ def dense_loglik(structure, theta):
         for i, shape in enumerate(structure.shape_values(effect, theta)):
             rows = slice(starts[i], starts[i + 1])
 
-            def integrand(
-                v, i=i, rows=rows, shape=shape, predictors=predictors, locations=locations, scales=scales
-            ):
+            def integrand(v, i=i, rows=rows, shape=shape, predictors=predictors, locations=locations, scales=scales):
                 c = locations[i] + scales[i] * v[:, None]
                 outcomes = conditional_loglik(structure.family, design.y[rows], predictors[:, rows], c)
                 return outcomes + heterogeneity.log_density(NUMPY, v, shape)

@@ -23,6 +23,13 @@ MODELS = [
     *((family, "flexible") for family in VARIANTS),
     ("probit", bc.Flexible(shape="~ mean(x) + z", scale="~ z")),
     ("poisson", bc.Normal(scale="~ z")),
+    ("probit", bc.Hermite(4, shape="~ z")),
+    ("poisson", bc.Hermite(10)),
+    ("probit", bc.Fourier(3, shape="~ z")),
+    ("probit", bc.Fourier(10)),
+    ("tobit", bc.Mixture(3, weights="~ z")),
+    ("gaussian", bc.Mixture(2)),
+    ("logit", bc.MassPoints(3, weights="~ mean(x)")),
 ]
 HARD_PANELS = {
     "long": {"units": 10, "periods": 2000, "sigma": 2.0},
@@ -39,14 +46,12 @@ def theta_with(model, rng, **values):
     parameters = model._structure.parameters
     theta = parameters.start + rng.normal(0, 0.05, parameters.size)
     for free in parameters.free:
-        if free.name.startswith("shape"):
+        if "shape" in free.name or "contrast" in free.name:
             theta[free.positions] = rng.normal(0, free.prior.arguments["sigma"], len(free.positions))
+    values |= {"selection: loading": values["loading"]} if "loading" in values else {}
     places = {row.name: place for place, row in enumerate(parameters.reported)}
     wanted = {name: value for name, value in values.items() if name in places}
-    targets = [
-        np.log(value) if parameters.reported[places[name]].positive else value
-        for name, value in wanted.items()
-    ]
+    targets = [np.log(value) if parameters.reported[places[name]].positive else value for name, value in wanted.items()]
     chosen = [places[name] for name in wanted]
     slopes = (parameters.coordinates(np.eye(len(theta))) - parameters.coordinates(0 * theta))[:, chosen].T
     return theta + np.linalg.lstsq(slopes, targets - parameters.coordinates(theta)[chosen])[0]
@@ -78,27 +83,18 @@ def test_gradients_match_finite_differences(point):
     model, theta = point
     likelihood, steps = model._likelihood, 1e-5 * np.eye(len(theta))
     expected = (
-        np.array(
-            [likelihood.units(theta + step).loglik - likelihood.units(theta - step).loglik for step in steps]
-        ).T
+        np.array([likelihood.units(theta + step).loglik - likelihood.units(theta - step).loglik for step in steps]).T
         / 2e-5
     )
     assert likelihood.scores(theta) == pytest.approx(expected, rel=1e-6, abs=1e-6)
-    assert likelihood.total(theta)[1] == pytest.approx(
-        model._structure.design.weights @ expected, rel=1e-4, abs=1e-3
-    )
+    assert likelihood.total(theta)[1] == pytest.approx(model._structure.design.weights @ expected, rel=1e-4, abs=1e-3)
 
 
 def test_kernels_match_the_plain_twin(point):
     model, theta = point
     structure = model._structure
     plain = unit_loglik(
-        NUMPY,
-        structure,
-        theta,
-        structure.design.y[padded_rows(structure.design.sample)[0]],
-        nodes=2401,
-        reach=24,
+        NUMPY, structure, theta, structure.design.y[padded_rows(structure.design.sample)[0]], nodes=2401, reach=24
     )
     assert model._likelihood.units(theta).loglik == pytest.approx(plain, abs=1e-8)
 
@@ -131,9 +127,7 @@ def test_far_from_the_data_there_is_no_floor(family):
 
 def test_a_tobit_with_tiny_errors():
     data = simulate("gaussian", units=30)
-    data["y"] = np.maximum(
-        data["z"] + 0.5 * data["x"] + 0.02 * np.random.default_rng(0).normal(size=len(data)), 0
-    )
+    data["y"] = np.maximum(data["z"] + 0.5 * data["x"] + 0.02 * np.random.default_rng(0).normal(size=len(data)), 0)
     model = cre("y ~ x", data, "tobit", correlated=None)
     theta = theta_with(model, np.random.default_rng(0), Intercept=0, x=0.5, sigma_unit=1, sigma=0.02)
     assert model._likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(
@@ -148,3 +142,47 @@ def test_identical_units_count_once_in_work_and_fully_in_the_total():
     theta = once.structure.parameters.start
     assert many._packing.size == once._packing.size
     assert many.total(theta)[0] == pytest.approx(5 * once.total(theta)[0])
+
+
+def test_one_narrow_mixture_component():
+    model = cre("y ~ x", simulate("probit", units=20), "probit", bc.Mixture(2))
+    theta = theta_with(model, np.random.default_rng(0))
+    theta[model._structure.parameters.position("sd")] = np.log(1e-3)
+    assert model._likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(
+        dense_loglik(model._structure, theta), abs=1e-6
+    )
+
+
+def other_models():
+    keys, data = {"unit": "id", "time": "t"}, simulate("tobit", units=18, periods=4, lag=0.3)
+    binary, formula = data.assign(y=data["y"] > 0), "y ~ lag(y) + x"
+    return {
+        "slope": lambda: cre("y ~ x", binary, "logit", slopes="~ x"),
+        "slope mixture": lambda: cre("y ~ x", binary, "logit", bc.Mixture(2), slopes="~ x"),
+        "joint groups": lambda: bc.LatentGroups(formula, data, **keys, groups=3, membership="~ z", common="~ x"),
+        "probit groups": lambda: bc.LatentGroups(formula, binary, **keys, family="probit", heterogeneity="flexible"),
+        "two periods": lambda: bc.TwoPeriod(formula, data, **keys, given="~ diff(x)", confounding={"x": 0.3}),
+        "proxy mode": lambda: bc.ThreePeriod(formula, data, **keys, family="tobit", proxy="x"),
+        "proxy mean": lambda: bc.ThreePeriod(formula, data, **keys, family="tobit", proxy="x", normalization="mean"),
+        "proxy fourier": lambda: bc.ThreePeriod(
+            formula, binary, **keys, proxy="x", heterogeneity=bc.Fourier(), normalization=0.3
+        ),
+        "proxy hermite": lambda: bc.ThreePeriod(
+            formula, binary, **keys, family="logit", proxy="x", heterogeneity=bc.Hermite()
+        ),
+        "proxy hurdle": lambda: bc.ThreePeriod(
+            formula, data, **keys, family="hurdle", proxy="x", heterogeneity="normal"
+        ),
+    }
+
+
+@pytest.mark.parametrize("name", other_models())
+def test_the_other_integrals_match_the_plain_twin_and_finite_differences(name):
+    model = other_models()[name]()
+    structure, likelihood = model._structure, model._likelihood
+    theta = theta_with(model, np.random.default_rng(0), loading=-0.7)
+    y, steps = structure.design.y[padded_rows(structure.design.sample)[0]], 1e-5 * np.eye(len(theta))
+    plain = unit_loglik(NUMPY, structure, theta, y, *((121, 9) if "slope" in name else (2401, 16)))
+    assert likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(plain, abs=1e-6)
+    slopes = [likelihood.units(theta + step).loglik - likelihood.units(theta - step).loglik for step in steps]
+    assert likelihood.scores(theta) == pytest.approx(np.transpose(slopes) / 2e-5, rel=1e-5, abs=1e-6)

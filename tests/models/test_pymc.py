@@ -14,9 +14,7 @@ from tests.panels import FAMILIES, cre, simulate
 def point_of(model, theta):
     """``theta`` as the values of PyMC's free variables."""
     return {
-        free.name + "_log__" * free.prior.positive: theta[free.start]
-        if free.labels is None
-        else theta[free.positions]
+        free.name + "_log__" * free.prior.positive: theta[free.start] if free.labels is None else theta[free.positions]
         for free in model._structure.parameters.free
     }
 
@@ -46,9 +44,7 @@ def test_the_op_gives_the_density_that_fit_samples(model, mode):
     ("family", "heterogeneity"), list(zip(FAMILIES, ["flexible", "normal", "none", "flexible"] * 2))
 )
 def test_the_plain_graph_gives_the_kernels_value_and_gradient(family, heterogeneity):
-    model = cre(
-        "y ~ x", simulate(family, units=10, periods=3, sigma=0.5, seed=1).iloc[1:], family, heterogeneity
-    )
+    model = cre("y ~ x", simulate(family, units=10, periods=3, sigma=0.5, seed=1).iloc[1:], family, heterogeneity)
     assert_same_density(model, model.to_pymc(nodes=321), mode="FAST_COMPILE")
 
 
@@ -56,26 +52,16 @@ def test_the_plain_graph_gives_the_kernels_value_and_gradient(family, heterogene
     "options", [{"nuts_sampler": "pymc", "cores": 2, "mp_ctx": "spawn"}, {"nuts_sampler": "nutpie"}], ids=str
 )
 def test_pymc_samples_and_predicts_unaided(model, options):
-    with model.pymc_model:
+    with model.to_pymc():  # PyMC 5's posterior predictive sampling lists any model's observed variable twice
         trace = pm.sample(
-            150,
-            tune=200,
-            chains=2,
-            random_seed=0,
-            progressbar=False,
-            compute_convergence_checks=False,
-            **options,
+            150, tune=200, chains=2, random_seed=0, progressbar=False, compute_convergence_checks=False, **options
         )
         trace = trace.isel(draw=slice(None, None, 5))
         loglik = pm.compute_log_likelihood(trace, extend_inferencedata=False, progressbar=False)["y"]
-        predicted = pm.sample_posterior_predictive(trace, random_seed=0, progressbar=False)[
-            "posterior_predictive"
-        ]["y"]
+        predicted = pm.sample_posterior_predictive(trace, random_seed=0, progressbar=False)["posterior_predictive"]["y"]
     mode = model.fit_map()
     ours = mode.summary().loc["lag(y)"]
-    assert trace["posterior"]["beta"].sel(term="lag(y)").mean() == pytest.approx(
-        ours["estimate"], abs=ours["se"]
-    )
+    assert trace["posterior"]["beta"].sel(term="lag(y)").mean() == pytest.approx(ours["estimate"], abs=ours["se"])
     assert loglik.dims == ("chain", "draw", "unit")
     assert loglik.sum("unit").mean() == pytest.approx(mode.loglik - 3.5, abs=2)  # half a unit a parameter
     assert predicted.shape == (2, 30, 80, 4)
@@ -84,25 +70,17 @@ def test_pymc_samples_and_predicts_unaided(model, options):
 
 def test_pymc_takes_our_draws(union_model, union_posterior):
     few = union_posterior.idata.isel(draw=slice(3))
-    loglik = pm.compute_log_likelihood(
-        few, model=union_model.pymc_model, extend_inferencedata=False, progressbar=False
-    )
+    loglik = pm.compute_log_likelihood(few, model=union_model.pymc_model, extend_inferencedata=False, progressbar=False)
     expected = union_model._likelihood.units(union_posterior._chains.thetas[1, 2]).loglik
     assert loglik["union"][1, 2].to_numpy() == pytest.approx(expected, abs=1e-6)
 
 
 def test_prior_predictive_draws_run_the_dynamics_forward():
     priors = {
-        name: bc.Prior("Normal", mu=mu, sigma=1e-6)
-        for name, mu in {"Intercept": 1, "lag(y)": 2, "first(y)": 0}.items()
+        name: bc.Prior("Normal", mu=mu, sigma=1e-6) for name, mu in {"Intercept": 1, "lag(y)": 2, "first(y)": 0}.items()
     }
     data = simulate(units=10, periods=4)
-    model = cre(
-        "y ~ lag(y)",
-        data,
-        heterogeneity="none",
-        priors=priors | {"sigma": bc.Prior("HalfNormal", sigma=1e-6)},
-    )
+    model = cre("y ~ lag(y)", data, heterogeneity="none", priors=priors | {"sigma": bc.Prior("HalfNormal", sigma=1e-6)})
     drawn = pm.sample_prior_predictive(3, model=model.pymc_model, random_seed=0)["prior_predictive"]["y"]
     expected = (data.query("t == 0")["y"].to_numpy()[:, None] + 1) * [2, 4, 8] - 1
     assert drawn[0, 2].to_numpy() == pytest.approx(expected, abs=1e-3)

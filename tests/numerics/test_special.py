@@ -31,6 +31,4 @@ def test_functions_match_scipy_over_their_whole_range():
     assert found[4] == pytest.approx(special.ndtr(x), rel=1e-10, abs=1e-300)
     assert found[5] == pytest.approx(-np.expm1(-size) / size, rel=1e-12)
     assert found[6] == pytest.approx([np.log1p(np.arange(n) / r).sum() for r, n in zip(size, y)], abs=1e-10)
-    assert found[7] == pytest.approx(
-        [np.sum(1 / (r + np.arange(n))) for r, n in zip(size, y)], rel=1e-9, abs=1e-17
-    )
+    assert found[7] == pytest.approx([np.sum(1 / (r + np.arange(n))) for r, n in zip(size, y)], rel=1e-9, abs=1e-17)

@@ -72,11 +72,7 @@ def test_a_binary_outcome_in_words_is_read_and_its_coding_printed(no, yes):
 @pytest.mark.parametrize(
     ("family", "values", "message"),
     [
-        (
-            "probit",
-            [1, 2],
-            r"0 or 1, but 'y' has 150 other values, such as 2\. Recode it, or write I\(y == 2\)",
-        ),
+        ("probit", [1, 2], r"0 or 1, but 'y' has 150 other values, such as 2\. Recode it, or write I\(y == 2\)"),
         ("logit", ["a", "b", "c"], "text with 3 levels"),
         ("poisson", [0, 1, -1], "counts .* 100 other values, such as -1"),
         ("negbin", [0, 1, 2.5], "such as 2.5"),
@@ -157,13 +153,9 @@ def test_units_and_origins_do_not_change_the_fit(method):
         income=lambda d: np.exp(d["z"] + d["x"] / 3), share=lambda d: d["x"] / 10
     )
     raw = data.assign(income=1e8 * data["income"], t=data["t"] + 1980)
-    first, second = (
-        getattr(cre("y ~ income + share + t + I(t**2)", d, "probit"), method)() for d in (data, raw)
-    )
+    first, second = (getattr(cre("y ~ income + share + t + I(t**2)", d, "probit"), method)() for d in (data, raw))
     assert second.loglik == pytest.approx(first.loglik, abs=1e-5)
-    assert (second.ape().mul([1e8, 1, 1], axis=0)).to_numpy() == pytest.approx(
-        first.ape().to_numpy(), rel=1e-3
-    )
+    assert (second.ape().mul([1e8, 1, 1], axis=0)).to_numpy() == pytest.approx(first.ape().to_numpy(), rel=1e-3)
 
 
 def test_odd_names_and_the_callers_functions_work(data):

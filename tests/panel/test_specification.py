@@ -20,9 +20,7 @@ def test_a_fixed_regressor_stays_without_its_mean(noise):
 
 def test_age_with_period_dummies_is_named():
     data = simulate().assign(start=lambda d: 30 + 5 * d["z"], age=lambda d: d["start"] + d["t"])
-    with pytest.raises(
-        bc.BayesCREError, match=r"'C\(t\)\[T.4\]' is collinear with 'age', 'start', 'C\(t\)\[T.1\]'"
-    ):
+    with pytest.raises(bc.BayesCREError, match=r"'C\(t\)\[T.4\]' is collinear with 'age', 'start', 'C\(t\)\[T.1\]'"):
         cre("y ~ age + start + C(t)", data)
     with pytest.warns(
         bc.DataWarning, match=r"mean\(age\) is left out: it is collinear with 'age', 'C\(t\).*not purged"
@@ -57,9 +55,7 @@ def test_chamberlain_and_written_terms():
 @pytest.mark.parametrize("family", ["probit", "poisson", "tobit", "hurdle"])
 def test_a_dummy_that_predicts_zeros_is_named(family):
     data = simulate(family, units=300)
-    model = cre(
-        "y ~ x + d", data.assign(d=(data["y"] == 0) & (data.index % 40 == 7)), family, correlated=None
-    )
+    model = cre("y ~ x + d", data.assign(d=(data["y"] == 0) & (data.index % 40 == 7)), family, correlated=None)
     with pytest.raises(bc.BayesCREError, match="No finite estimate exists: 'd' can"):
         model.fit_ml()
     with pytest.warns(bc.IdentificationWarning, match="'d' can predict.*the prior sets the size"):

@@ -43,9 +43,7 @@ def test_panel_functions_nest_and_stay_within_units():
 
 def test_no_lag_reaches_across_a_gap():
     data = simulate(units=20).query("not (id == 0 and t == 2)")
-    with pytest.warns(
-        bc.DataWarning, match=r"1 row: no lag\(x\), because of a gap in time \(first: id 0, t 3\)"
-    ):
+    with pytest.warns(bc.DataWarning, match=r"1 row: no lag\(x\), because of a gap in time \(first: id 0, t 3\)"):
         found = columns(cre("y ~ lag(x)", data))
     assert list(data.loc[found.index].query("id == 0")["t"]) == [1, 4]
 
@@ -56,8 +54,7 @@ def test_initial_terms_and_means_follow_the_modelled_rows():
     assert list(found) == ["Intercept", "lag(y)", "x", "z", "first(y)", "first(x)", "mean(x)"]
     assert found["mean(x)"].to_numpy() == pytest.approx(used.groupby("id")["x"].transform("mean").to_numpy())
     assert (
-        found[["first(y)", "first(x)"]].to_numpy()
-        == data.groupby("id")[["y", "x"]].transform("first").loc[used.index]
+        found[["first(y)", "first(x)"]].to_numpy() == data.groupby("id")[["y", "x"]].transform("first").loc[used.index]
     ).all(axis=None)
     assert "first(x)" not in columns(cre("y ~ lag(y) + x", data, initial="outcome"))
     with pytest.warns(bc.IdentificationWarning, match="state dependence will be overstated"):
@@ -87,10 +84,7 @@ def test_a_lag_coefficient_survives_gaps(gaps, quiet):
     data = simulate("probit", units=6000, periods=9, lag=0.5, seed=2)
     data.loc[(data["t"] == 4) & (data["id"] % 2 == 0), "y"] = np.nan
     row = (
-        cre("y ~ lag(y) + x", data.query("t != 4 or id % 2 == 0"), "probit", gaps=gaps)
-        .fit_ml()
-        .summary()
-        .loc["lag(y)"]
+        cre("y ~ lag(y) + x", data.query("t != 4 or id % 2 == 0"), "probit", gaps=gaps).fit_ml().summary().loc["lag(y)"]
     )
     assert row["se"] < 0.05
     assert row["estimate"] == pytest.approx(0.5, abs=3 * row["se"])

@@ -37,10 +37,7 @@ def test_densities_match_scipy_and_pymc_objects_convert(name, arguments, expecte
 
 
 def test_a_named_prior_is_printed_and_acts_on_the_reported_scale():
-    tight = {
-        "x": bc.Prior("Normal", mu=0.003, sigma=1e-7),
-        "Intercept": bc.Prior("Normal", mu=-2, sigma=1e-4),
-    }
+    tight = {"x": bc.Prior("Normal", mu=0.003, sigma=1e-7), "Intercept": bc.Prior("Normal", mu=-2, sigma=1e-4)}
     model = cre("y ~ x", simulate().assign(x=lambda d: 50 + 100 * d["x"]), priors=tight)
     assert "Normal(mu=0.003, sigma=1e-07)" in str(model)
     assert model.fit_map().summary()["estimate"][:2].tolist() == pytest.approx([-2, 0.003], rel=1e-3)
@@ -49,8 +46,7 @@ def test_a_named_prior_is_printed_and_acts_on_the_reported_scale():
 def test_default_priors_scale_with_the_outcome():
     data = simulate()
     small, large = (
-        cre("y ~ x", data.assign(y=k * data["y"] + shift)).fit_map().summary()
-        for k, shift in ((1, 0), (1e6, 1e8))
+        cre("y ~ x", data.assign(y=k * data["y"] + shift)).fit_map().summary() for k, shift in ((1, 0), (1e6, 1e8))
     )
     assert large["estimate"][1:].to_numpy() == pytest.approx(1e6 * small["estimate"][1:].to_numpy(), rel=1e-4)
 

@@ -53,7 +53,9 @@ def density_error(design, heterogeneity, sample, data):
     fit = model.fit(draws=200, tune=150, chains=1, seed=0, progressbar=False) if sample else model.fit_ml()
     truth = bc.simulate.bester_hansen(design, units=1, seed=0).density
     errors = {
-        str(point): np.trapezoid((fit.density(GRID, dict(zip(("x1", "x2"), point)))["estimate"] - truth(GRID, *point)) ** 2, GRID)
+        str(point): np.trapezoid(
+            (fit.density(GRID, dict(zip(("x1", "x2"), point)))["estimate"] - truth(GRID, *point)) ** 2, GRID
+        )
         for point in POINTS
     }
     return errors | {"mean": np.mean(list(errors.values()))}
@@ -69,7 +71,10 @@ def density(periods=2):
         draw = partial(bc.simulate.bester_hansen, design, periods=periods)
         results = run(f"density_{design}_{periods}", draw, estimators, 50).results
         groups = results.groupby(["estimator", "term"], sort=False)["estimate"]
-        show(f"{design}, T = {periods}", groups.mean().unstack().assign(mcse=groups.sem()[:, "mean"], n=groups.count()[:, "mean"]))
+        show(
+            f"{design}, T = {periods}",
+            groups.mean().unstack().assign(mcse=groups.sem()[:, "mean"], n=groups.count()[:, "mean"]),
+        )
 
 
 if __name__ == "__main__":

@@ -53,7 +53,12 @@ def grid(stable, designs, replications):
 
 def posterior():
     def sample(data):
-        return three_period("tobit", True, data).fit(200, 200, chains=1, seed=0, target_accept=0.8, progressbar=False).summary().loc[TERMS]
+        return (
+            three_period("tobit", True, data)
+            .fit(200, 200, chains=1, seed=0, target_accept=0.8, progressbar=False)
+            .summary()
+            .loc[TERMS]
+        )
 
     draw = partial(bc.simulate.shiu_hu, "tobit", "IV", periods=4)
     show("NUTS on two stacked windows, tobit IV", run("shiu_hu_stacked", draw, sample, 50).summary()[COLUMNS])
@@ -67,32 +72,68 @@ def two():
     def at_the_truth(data):
         return two_period(data).sensitivity({"x": 0.4, "lag(y)": 0.3}).droplevel([0, 1])
 
-    show("The restriction holds", run("linear_holds", bc.simulate.linear_dependence, two_period, 100).summary()[COLUMNS])
+    show(
+        "The restriction holds", run("linear_holds", bc.simulate.linear_dependence, two_period, 100).summary()[COLUMNS]
+    )
     draw = partial(bc.simulate.linear_dependence, 0.4, 0.3)
-    show("It fails", run("linear_fails", draw, {"as fitted": two_period, "sensitivity": at_the_truth}, 100).summary()[COLUMNS])
+    show(
+        "It fails",
+        run("linear_fails", draw, {"as fitted": two_period, "sensitivity": at_the_truth}, 100).summary()[COLUMNS],
+    )
 
 
 def paper():
-    estimators = {"TwoPeriod": lambda data: two_period(data).summary().loc[TERMS], "ThreePeriod": partial(by_map, "tobit", True)}
-    tables = {name: run(f"hu_shiu_{name}", partial(bc.simulate.hu_shiu, name), estimators, 40).summary() for name in ("I", "II", "III", "IV")}
+    estimators = {
+        "TwoPeriod": lambda data: two_period(data).summary().loc[TERMS],
+        "ThreePeriod": partial(by_map, "tobit", True),
+    }
+    tables = {
+        name: run(f"hu_shiu_{name}", partial(bc.simulate.hu_shiu, name), estimators, 40).summary()
+        for name in ("I", "II", "III", "IV")
+    }
     show("Hu and Shiu's design", pd.concat(tables)[COLUMNS])
 
 
 def real():
     warnings.simplefilter("ignore", bc.BayesCREWarning)
-    psid, formula = pd.read_csv(reference_file("csv/psid.csv")), "LFP ~ lag(LFP) + KID1 + KID2 + KID3 + log_income + AGE"
-    psid, keys = psid.assign(log_income=np.log(psid["INCH"] / 1000)), {"unit": "ID", "time": "TIME", "family": "probit"}
-    models = [{"CRE": bc.CRE(formula, psid, **keys), "ThreePeriod": bc.ThreePeriod(formula, psid, **keys, proxy="log_income")}]
+    psid, formula = (
+        pd.read_csv(reference_file("csv/psid.csv")),
+        "LFP ~ lag(LFP) + KID1 + KID2 + KID3 + log_income + AGE",
+    )
+    psid, keys = (
+        psid.assign(log_income=np.log(psid["INCH"] / 1000)),
+        {"unit": "ID", "time": "TIME", "family": "probit"},
+    )
+    models = [
+        {"CRE": bc.CRE(formula, psid, **keys), "ThreePeriod": bc.ThreePeriod(formula, psid, **keys, proxy="log_income")}
+    ]
     rand = pd.read_csv(reference_file("csv/randhie.csv.gz")).assign(log_spending=lambda d: np.log1p(d["meddol"]))
-    for family, formula in (("tobit", "log_spending ~ lag(log_spending)"), ("hurdle", "meddol ~ np.log1p(lag(meddol))")):
-        formula, keys = f"{formula} + logc + xage + female + disea + lfam", {"unit": "zper", "time": "year", "family": family}
+    for family, formula in (
+        ("tobit", "log_spending ~ lag(log_spending)"),
+        ("hurdle", "meddol ~ np.log1p(lag(meddol))"),
+    ):
+        formula, keys = (
+            f"{formula} + logc + xage + female + disea + lfam",
+            {"unit": "zper", "time": "year", "family": family},
+        )
         given = f"~ diff(lfam) + I(lag({formula.split()[0]}) > 0)"
-        models.append({"CRE": bc.CRE(formula, rand, **keys), "TwoPeriod": bc.TwoPeriod(formula, rand, **keys, given=given)})
+        models.append(
+            {"CRE": bc.CRE(formula, rand, **keys), "TwoPeriod": bc.TwoPeriod(formula, rand, **keys, given=given)}
+        )
     for pair in models:
         fits = {name: model.fit_map(starts=1) for name, model in pair.items()}
-        print(bc.table(fits), bc.table(fits, "ape"), *((name, fit.converged, fit.warnings) for name, fit in fits.items()), sep="\n", flush=True)
+        print(
+            bc.table(fits),
+            bc.table(fits, "ape"),
+            *((name, fit.converged, fit.warnings) for name, fit in fits.items()),
+            sep="\n",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    parts = {"stable": partial(grid, True, ("I", "II", "III", "IV", "V"), 100), "printed": partial(grid, False, ("I", "IV"), 40)}
+    parts = {
+        "stable": partial(grid, True, ("I", "II", "III", "IV", "V"), 100),
+        "printed": partial(grid, False, ("I", "IV"), 40),
+    }
     main(parts | {"posterior": posterior, "two": two, "paper": paper, "real": real})

@@ -10,7 +10,11 @@ import pandas as pd
 import bayescre as bc
 from tests.replication.runner import KEYS, main, run, show
 
-CELLS = {"static_probit": ("I", "II", "III"), "dynamic_probit": ("I", "II", "III"), "dynamic_poisson": ("IV", "V", "VI")}
+CELLS = {
+    "static_probit": ("I", "II", "III"),
+    "dynamic_probit": ("I", "II", "III"),
+    "dynamic_poisson": ("IV", "V", "VI"),
+}
 
 
 def model(design, heterogeneity, data):
@@ -29,8 +33,13 @@ def sieve(design, data):
 def estimates():
     tables = {
         (design, distribution): run(
-            f"hsu_shiu_{design}_{distribution}", partial(bc.simulate.hsu_shiu, design, distribution), {"sieve": partial(sieve, design)}, 200
-        ).summary().loc["sieve"]
+            f"hsu_shiu_{design}_{distribution}",
+            partial(bc.simulate.hsu_shiu, design, distribution),
+            {"sieve": partial(sieve, design)},
+            200,
+        )
+        .summary()
+        .loc["sieve"]
         for design in CELLS
         for distribution in CELLS[design]
     }
@@ -40,17 +49,27 @@ def estimates():
 
 
 def rejects(design, data):
-    normal, hermite = model(design, "normal", data).fit_ml(), model(design, bc.Hermite(4), data).fit_map(starts=1)
+    normal, hermite = (model(design, "normal", data).fit_ml(), model(design, bc.Hermite(4), data).fit_map(starts=1))
     return {"rejects": bc.hausman_test(normal, hermite).p_value < 0.05}
 
 
 def hausman():
     cells = [("dynamic_probit", "IV", 300), ("dynamic_poisson", "IV", 300)]
-    cells += [("dynamic_probit", "II", 60), ("dynamic_probit", "III", 60), ("dynamic_poisson", "VI", 60), ("dynamic_poisson", "I", 60)]
+    cells += [
+        ("dynamic_probit", "II", 60),
+        ("dynamic_probit", "III", 60),
+        ("dynamic_poisson", "VI", 60),
+        ("dynamic_poisson", "I", 60),
+    ]
     tables = {
         (design, distribution): run(
-            f"hausman_{design}_{distribution}", partial(bc.simulate.hsu_shiu, design, distribution), {"test": partial(rejects, design)}, samples
-        ).summary().loc["test"]
+            f"hausman_{design}_{distribution}",
+            partial(bc.simulate.hsu_shiu, design, distribution),
+            {"test": partial(rejects, design)},
+            samples,
+        )
+        .summary()
+        .loc["test"]
         for design, distribution, samples in cells
     }
     show("Rejections at 5%; IV is the normal", pd.concat(tables)[["mean", "replications", "failed"]])

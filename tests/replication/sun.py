@@ -25,12 +25,16 @@ def matched(method, data):
     order = [1, 2] if summary.loc[(2, "membership: w"), "estimate"] < 0 else [2, 1]
     table = summary.loc[[(g, "lag(y)") for g in order]].set_axis(["1: lag(y)", "2: lag(y)"])
     truth = np.take(order, data.groupby("unit")["true_group"].first() - 1)
-    return pd.concat([table, pd.DataFrame({"estimate": {"classified": np.mean(fit.classification()["group"] == truth)}})])
+    return pd.concat(
+        [table, pd.DataFrame({"estimate": {"classified": np.mean(fit.classification()["group"] == truth)}})]
+    )
 
 
 def study(name, slopes, periods, method, replications):
     draw = partial(bc.simulate.sun, slopes, periods=periods)
-    summary = run(f"sun_{name}_{slopes[0]}_{slopes[1]}_{periods}", draw, {name: partial(matched, method)}, replications).summary()
+    summary = run(
+        f"sun_{name}_{slopes[0]}_{slopes[1]}_{periods}", draw, {name: partial(matched, method)}, replications
+    ).summary()
     return summary.loc[name, ["mean", "sd", "coverage", "failed"]]
 
 
@@ -39,7 +43,10 @@ def table():
 
 
 def posterior():
-    show(f"NUTS, {ROWS[0]}", study("nuts", *ROWS[0], lambda m: m.fit(500, 400, chains=2, cores=1, seed=0, progressbar=False), 100))
+    show(
+        f"NUTS, {ROWS[0]}",
+        study("nuts", *ROWS[0], lambda m: m.fit(500, 400, chains=2, cores=1, seed=0, progressbar=False), 100),
+    )
 
 
 def rejects(data):

@@ -1,0 +1,77 @@
+"""Simulation-based calibration: draw from the prior, simulate, fit, and rank the truth among the draws.
+
+python -m tests.replication.calibration [probit] [poisson] [tobit] [groups]
+
+Default priors are scaled to the outcomes, so they are fixed here by name. Panels that the model refuses, such
+as those with a constant outcome, are counted as failed; that selects on the data, and leaves ranks uniform.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayescre as bc
+from bayescre.analysis.effects import partial_effects
+from bayescre.likelihood.generate import draw_outcomes
+from bayescre.likelihood.moments import summary_values
+from tests.panels import cre, simulate
+from tests.replication.runner import main, run, show
+
+KEPT, BINS = 99, 10
+PRIORS = {
+    "Intercept": bc.Prior("Normal", sigma=0.7),
+    "x": bc.Prior("Normal", sigma=0.5),
+    "sigma_unit": bc.Prior("HalfNormal"),
+}
+MEAN, ERROR = {"mean(x)": bc.Prior("Normal", sigma=0.5)}, {"sigma": bc.Prior("LogNormal", sigma=0.3)}
+LAG = {"np.log1p(lag(y))": bc.Prior("Normal", sigma=0.2), "first(np.log1p(y))": bc.Prior("Normal", sigma=0.3)}
+MODELS = {
+    "probit": lambda d: cre("y ~ x", d, "probit", "flexible", priors=PRIORS | MEAN),
+    "poisson": lambda d: cre("y ~ np.log1p(lag(y)) + x", d, "poisson", initial="outcome", priors=PRIORS | MEAN | LAG),
+    "tobit": lambda d: cre("y ~ x", d, "tobit", priors=PRIORS | MEAN | ERROR),
+    "groups": lambda d: bc.LatentGroups("y ~ x", d, unit="id", membership="~ z", priors=PRIORS | ERROR),
+}
+
+
+def quantities(structure, thetas):
+    """With groups the labels are arbitrary, so the larger and the smaller of each pair are ranked."""
+    values = summary_values(structure, thetas)
+    if structure.parameters.groups:
+        pairs = {
+            name: np.sort([values[f"{g}: {name}"] for g in (1, 2)], axis=0) for name in ("Intercept", "x", "sigma_unit")
+        }
+        values = {
+            f"{side} {name}": pair[j] for name, pair in pairs.items() for j, side in enumerate(("smaller", "larger"))
+        }
+    return values | {"ape(x)": partial_effects(structure, thetas, "x")[0][:, 0]}
+
+
+def draw(name, seed):
+    data = simulate("gaussian" if name == "groups" else name, units=50, periods=5, seed=seed)
+    structure = MODELS[name](data)._structure
+    theta, sample = structure.parameters.draw(seed, 1), structure.design.sample
+    data.loc[sample.index.positions[sample.rows], "y"] = draw_outcomes(structure, theta, seed)[0]
+    data.attrs["theta"] = theta.tolist()
+    return bc.simulate.Simulated(data, {})
+
+
+def ranks(name, data):
+    fit = MODELS[name](data).fit(500, 300, chains=1, seed=0, progressbar=False)
+    thetas = np.vstack([data.attrs["theta"], fit._draws.thinned(KEPT).points])
+    return {key: np.sum(x[1:] < x[0]) for key, x in quantities(fit._structure, thetas).items()}
+
+
+def calibrate(name):
+    study = run(f"calibration_{name}", partial(draw, name), {"ranks": partial(ranks, name)}, 210)
+    counts = {
+        term: np.bincount(x.astype(int) * BINS // (KEPT + 1), minlength=BINS)
+        for term, x in study.results.groupby("term")["estimate"]
+    }
+    table = pd.DataFrame(counts).T.assign(p_value=[stats.chisquare(x).pvalue for x in counts.values()])
+    show(f"{name}: ranks in {BINS} bins; {len(study.failures)} failed", table)
+
+
+if __name__ == "__main__":
+    main({name: partial(calibrate, name) for name in MODELS})
