@@ -8,7 +8,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.panel_statistics import CORRELATION, DYNAMICS, SHAPE, SPREAD, TOTALS, ZEROS, PanelStatistics
+from bayescre.analysis.panel_statistics import (
+    CORRELATION,
+    DYNAMICS,
+    SHAPE,
+    SPREAD,
+    TOTALS,
+    ZEROS,
+    PanelStatistics,
+    distances_of_totals,
+)
 from bayescre.errors import listing
 from bayescre.likelihood.generate import draw_outcomes
 from bayescre.likelihood.structure import Structure
@@ -51,20 +60,21 @@ def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, pr
     design = structure.design
     step = max(1, _CELLS_AT_ONCE // design.n_obs)
     blocks = np.array_split(thetas, -(-len(thetas) // step))
-    statistics = PanelStatistics(structure, design.y[None] if prior else draw_outcomes(structure, blocks[0][:5], rng))
+    statistics = PanelStatistics(
+        structure, design.y[None] if prior else draw_outcomes(structure, blocks[0][:5], rng), thetas[0]
+    )
     generators, results = rng.spawn(len(blocks)), {}
 
     def simulate(numbers: Array) -> None:
         for number in numbers:
             with np.errstate(all="ignore"):
                 y = draw_outcomes(structure, blocks[number], generators[number])
-                results[number] = (statistics.histograms(y), {name: x.values for name, x in statistics(y).items()})
+                results[number] = (statistics.totals(y), {name: x.values for name, x in statistics(y).items()})
 
     in_threads(simulate, len(blocks), step * design.n_obs)
     observed = statistics(design.y[None])
-    histograms = np.vstack([statistics.histograms(design.y[None]), *(results[j][0] for j in range(len(blocks)))])
-    expected = histograms[1:].mean(axis=0)
-    distances = ((np.sqrt(histograms) - np.sqrt(expected)) ** 2).sum(axis=1) * 4 * design.n_units  # Freeman-Tukey
+    totals = np.vstack([statistics.totals(design.y[None]), *(results[j][0] for j in range(len(blocks)))])
+    distances = distances_of_totals(totals, design.n_units)
     replicates = pd.concat([pd.DataFrame(results[j][1]) for j in range(len(blocks))], ignore_index=True)
     replicates.insert(0, TOTALS, distances[1:])
     values = pd.Series({TOTALS: distances[0]} | {name: x.values[0] for name, x in observed.items()})

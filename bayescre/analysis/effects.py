@@ -12,7 +12,7 @@ from bayescre.analysis.scenarios import At, Averager, Scenario, label_index, qua
 from bayescre.errors import BayesCREError, IdentificationWarning, warn
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
-from bayescre.panel.design import Design
+from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
 
 _RELATIVE_STEP = 1e-4
@@ -64,7 +64,7 @@ def chosen_variables(design: Design, variables: str | Sequence[str] | None) -> l
     return chosen
 
 
-def comparisons(scenario: Scenario, variable: Variable) -> Iterator[tuple[str, Array, Array, Array | float]]:
+def comparisons(scenario: Scenario, variable: Variable) -> Iterator[tuple[str, Columns, Columns, Array | float]]:
     """For each row of the table: its name, the rows before and after the change, and the size of the change."""
     design = scenario.design
     levels, observed = design.levels(variable), design.values[variable.key]
@@ -79,9 +79,9 @@ def comparisons(scenario: Scenario, variable: Variable) -> Iterator[tuple[str, A
         yield name, base, scenario.rows({variable: level}), 1.0
 
 
-def _differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Array, Array, Array]:
+def _differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Columns, Columns, Array]:
     """Rows a small step below and above the variable's value, and the distance between them."""
-    scenario.rows()  # refuses settings that are not numbers
+    here = scenario.rows()  # refuses settings that are not numbers
     x, spread = scenario.values(variable).astype(float), observed.std() or 1.0
     # A positive variable takes steps in proportion to itself, in case its logarithm is used.
     step = _RELATIVE_STEP * (np.clip(np.abs(x), 1e-8 * spread, spread) if observed.min() > 0 else spread)
@@ -89,13 +89,18 @@ def _differences(scenario: Scenario, variable: Variable, observed: Array) -> tup
     floor, ceiling = min(observed.min(), x.min()), max(observed.max(), x.max())
     ends = [np.clip(x + share * step, floor, ceiling) for share in (-1, -0.5, 0.5, 1)]
     low, near_low, near_high, high = (scenario.rows({variable: end}) for end in ends)
-    wide, narrow = high - low, near_high - near_low
-    jumps = (np.abs(wide) > 1e-2 * scenario.design.rows.std(axis=0)) & (np.abs(wide - 2 * narrow) > 0.9 * np.abs(wide))
-    if jumps.any():
+    jumped = False
+    for j in (j for j, column in enumerate(low) if not np.may_share_memory(column, high[j])):
+        wide, narrow = high[j] - low[j], near_high[j] - near_low[j]
+        jumps = (np.abs(wide) > 1e-2 * scenario.design.rows[:, j].std()) & (
+            np.abs(wide - 2 * narrow) > 0.9 * np.abs(wide)
+        )
+        if jumps.any():
+            jumped, low[j], high[j] = True, np.where(jumps, here[j], low[j]), np.where(jumps, here[j], high[j])
+    if jumped:
         warn(
             f"A term jumps at some values of {variable.name}, and the derivative leaves the jump out. Compare "
             f"asf(at={{{variable.name!r}: [a, b]}}) on either side of it.",
             IdentificationWarning,
         )
-        low, high = (np.where(jumps, scenario.rows(), side) for side in (low, high))
     return low, high, ends[-1] - ends[0]

@@ -78,9 +78,7 @@ def effects(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
         raise BayesCREError("Membership has no covariates. Fit with membership='~ w'.")
 
     def average(variable: Variable, value: Any) -> Array:
-        units = design.units.copy()
-        for position, column in design.changed_columns({variable: value}, design.sample.starts[:-1], True).items():
-            units[:, position] = column
+        units = design.units_at({variable: value})
         return (
             np.array([np.exp(structure.log_shares(theta, units)) @ design.weights for theta in thetas])
             / design.weights.sum()

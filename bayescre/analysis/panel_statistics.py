@@ -12,7 +12,7 @@ from bayescre.panel.specification import OUTCOME
 
 SHAPE, DYNAMICS, CORRELATION, SPREAD, ZEROS = "shape", "dynamics", "correlation", "spread", "zeros"
 TOTALS = "distribution of unit totals"
-_BINS, _MOST_REGRESSORS = 12, 6
+_BINS, _STRATA, _MOST_REGRESSORS = 9, 3, 6
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Statistic:
 class PanelStatistics:
     """Takes outcomes as (panel, row). Counts and amounts enter as log(1 + y), so that no few rows decide."""
 
-    def __init__(self, structure: Structure, example: Array) -> None:
-        """``example`` holds panels that place the bins for unit totals."""
+    def __init__(self, structure: Structure, example: Array, theta: Array) -> None:
+        """``example`` holds panels that place the bins for unit totals, and ``theta`` sorts the units by their index."""
         design, sample = structure.design, structure.design.sample
         self._structure, self._sample = structure, sample
         self._units, self._rows = (design.weights / design.weights.sum(), design.row_weights / design.row_weights.sum())
@@ -40,6 +40,13 @@ class PanelStatistics:
             if len(levels) <= 2 * _BINS
             else np.unique(np.quantile(means, np.arange(1, _BINS) / _BINS).round(9)) + 1e-8
         )
+        index = (
+            structure.components[0]
+            .predictors[0]
+            .evaluate(theta, len(theta), design.units[sample.unit_of_row], design.rows)
+        )
+        self._index = sample.unit_means(index)
+        self._strata = np.searchsorted(np.quantile(self._index, np.arange(1, _STRATA) / _STRATA), self._index)
         self._regressors = self._regressor_means()
         self._has_floor = not structure.family.linear and bool(
             structure.family.at_floor(np.vstack([example, design.y])).any()
@@ -64,10 +71,13 @@ class PanelStatistics:
         varied = [(name, x) for name, x in means.items() if np.ptp(x) > 1e-9 * np.abs(x).max()]
         return dict(varied[:_MOST_REGRESSORS])
 
-    def histograms(self, y: Array) -> Array:
-        """The share of units in each bin of the mean outcome."""
-        bins = np.searchsorted(self.edges, self._means(self._scaled(y)))
-        return np.array([np.bincount(line, self._units, len(self.edges) + 1) for line in bins])
+    def totals(self, y: Array) -> Array:
+        """Three moments of the units' mean outcomes, then the root of their share in each stratum and bin."""
+        means, bins = self._means(self._scaled(y)), len(self.edges) + 1
+        cells = np.searchsorted(self.edges, means) + bins * self._strata
+        centred = means - (means @ self._units)[:, None]
+        moments = [means @ self._units, np.sqrt(centred**2 @ self._units), centred @ (self._units * self._index)]
+        return np.column_stack([*moments, np.sqrt([np.bincount(line, self._units, bins * _STRATA) for line in cells])])
 
     def __call__(self, y: Array) -> dict[str, Statistic]:
         family, scaled, found = self._structure.family, self._scaled(y), {}
@@ -111,3 +121,14 @@ class PanelStatistics:
                 np.maximum.reduceat(runs, self._sample.starts[:-1], axis=1) @ self._units, DYNAMICS
             )
         return found
+
+
+def distances_of_totals(totals: Array, units: int) -> Array:
+    """Each line's Freeman-Tukey distance from the others. The first is the observed panel's.
+
+    Any fit matches the mean and spread of the totals, and its draws' noise in those would hide a wrong
+    shape. So the shares are compared given the moments.
+    """
+    totals = np.nan_to_num(totals, posinf=0.0, neginf=0.0)
+    moments, roots = totals[:, :3] - totals[:, :3].mean(axis=0), totals[:, 3:] - totals[:, 3:].mean(axis=0)
+    return 4 * units * np.sum((roots - moments @ np.linalg.lstsq(moments, roots)[0]) ** 2, axis=1)

@@ -57,7 +57,7 @@ def predict(
     few, labels, ahead = draws.thinned(most), pd.RangeIndex(rows), _periods_ahead(target)
     direct = np.flatnonzero(ahead == 0)
     if kind == "population":
-        pair, masses = (target.design.rows,) * 2, sparse.coo_array(sparse.eye_array(rows))
+        pair, masses = (list(target.design.rows.T),) * 2, sparse.coo_array(sparse.eye_array(rows))
         values = expected_sums(structure, few.points, pair, target.design.units, code, masses)[:, 0]
     else:
         values = np.zeros((len(few.points), rows))

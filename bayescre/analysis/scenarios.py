@@ -17,7 +17,7 @@ from bayescre.likelihood.expectations import expected_sums
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.columns import get_column
-from bayescre.panel.design import Design
+from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
 
 At: TypeAlias = str | Mapping[str, Any] | pd.DataFrame | None
@@ -44,13 +44,13 @@ class Scenario:
     def values(self, variable: Variable) -> Array:
         return np.broadcast_to(self.settings.get(variable, self.design.values[variable.key]), self.design.n_obs)
 
-    def rows(self, changes: Mapping[Variable, Any] | None = None) -> Array:
+    def rows(self, changes: Mapping[Variable, Any] | None = None) -> Columns:
         design = self.design
-        rows = design.rows_at({**self.settings, **(changes or {})}, units=self.units)
-        if self.averaged:
-            rows[:] = np.average(rows, axis=0, weights=design.row_weights)
-            return design.with_products(rows, self.units[design.sample.unit_of_row]) if design.products else rows
-        return rows
+        columns = design.rows_at({**self.settings, **(changes or {})}, self.units)
+        if not self.averaged:
+            return columns
+        means = (np.average(column, weights=design.row_weights) for column in columns)
+        return design.multiplied([np.broadcast_to(mean, design.n_obs) for mean in means], self.units)
 
 
 def scenarios(design: Design, at: At, given: Mapping[str, Any] | None = None) -> list[Scenario]:
@@ -90,7 +90,9 @@ class Averager:
             self.labels = [{"group": g + 1} for g in range(len(structure.components))]
         self._weights = design.row_weights / np.bincount(self._codes, design.row_weights)[self._codes]
 
-    def __call__(self, first: Array, second: Array, quantity: int, factors: Array | float = 1.0) -> tuple[Array, Array]:
+    def __call__(
+        self, first: Columns, second: Columns, quantity: int, factors: Array | float = 1.0
+    ) -> tuple[Array, Array]:
         """The averages of ``factors`` times the quantity under two versions of the rows, each as (draw, group)."""
         masses = sparse.coo_array((self._weights * factors, (self._codes, np.arange(len(self._codes)))))
         arguments = (self._structure, self._thetas, (first, second), self._units, quantity, masses)

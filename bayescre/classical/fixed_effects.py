@@ -176,7 +176,8 @@ class FixedEffectsFit:
         left_out = [c.position for c in columns if not c.per_unit and c.position not in self._columns]
         names, estimates, influences = [], [], []
         for variable in chosen_variables(design, variables):
-            for name, low, high, distance in comparisons(scenario, variable):
+            for name, *sides, distance in comparisons(scenario, variable):
+                low, high = map(np.column_stack, sides)
                 moves = [(rows - design.rows)[self._rows][:, self._columns] for rows in (low, high)]
                 factor = (design.row_weights / distance)[self._rows] / masses.sum()
                 by_unit = np.array(

@@ -7,6 +7,7 @@ import numpy as np
 from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
 from bayescre.likelihood.quadrature import Rule
 from bayescre.numerics.ops import Array
+from bayescre.numerics.threads import in_threads
 from bayescre.parameters.priors import log_prior
 
 
@@ -39,9 +40,14 @@ class Objective:
 
     def curvature(self, theta: Array, basis: Array) -> Array:
         """Minus the Hessian in the coordinates of ``basis``, by central differences of the gradient."""
-        step = 1e-3
-        lines = [(self(theta - step * axis)[1] - self(theta + step * axis)[1]) @ basis for axis in basis.T]
-        return (np.array(lines) + np.array(lines).T) / (4 * step)
+        step, lines = 1e-3, np.empty((basis.shape[1],) * 2)
+
+        def fill(axes: Array) -> None:
+            for j in axes:
+                lines[j] = (self(theta - step * basis[:, j])[1] - self(theta + step * basis[:, j])[1]) @ basis
+
+        in_threads(fill, len(lines), 10 * self.likelihood.structure.design.n_obs)
+        return (lines + lines.T) / (4 * step)
 
     def prior_curvature(self, theta: Array) -> Array:
         """Minus the second derivative of each parameter's log prior, where that is positive."""

@@ -16,6 +16,7 @@ from bayescre.numerics.ops import Array
 FLAT = 1e-4  # less curvature than this, relative to the rough estimate, counts as none
 UNUSABLE = -1e100  # the height of a point where the objective is not finite
 _GAIN_TOLERANCE = 1e-9
+_SAME_CURVATURE = 3e-3  # within so many standard errors, the Hessian is not worth finding again
 
 
 @dataclass(frozen=True)
@@ -60,12 +61,14 @@ def climb(
 def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
     """Finish with Newton steps on the fine rule. The parameters at ``held`` stay put, and count as flat."""
     basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
-    gain = np.inf
+    gain, travelled = np.inf, np.inf
     for _ in range(40):
-        curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
+        if travelled > _SAME_CURVATURE:
+            curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
+            travelled = 0.0
         axes = basis @ directions
         if np.abs(curvatures).max() > 1e3:  # the differences were taken over too long a step
-            basis = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0))
+            basis, travelled = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)), np.inf
             continue
         slopes = gradient @ axes
         sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
@@ -75,6 +78,7 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
             height, slope = objective(candidate)
             if height > value and np.isfinite(slope).all():
                 theta, value, gradient, moved = candidate, height, slope, True
+                travelled += length * float(np.linalg.norm(slopes / sizes))
                 break
         if not moved:
             break

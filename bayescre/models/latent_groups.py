@@ -148,13 +148,14 @@ class LatentGroups(Model):
         fewer = self._resized(groups - 1)._likelihood
         theta = group_search.search(Objective(fewer, priors=True), rng, 3)[0][0]
         gain = likelihood.total(mode.theta)[0] - fewer.total(theta)[0]
-        cost = (len(mode.theta) - len(theta)) * np.log(self._structure.design.weights.sum()) / 2
-        if gain > cost:
+        added = len(mode.theta) - len(theta)
+        # The best of many starts on noise gains about 1 a parameter. BIC alone would also warn of clear groups.
+        if gain > added * min(2.0, np.log(self._structure.design.weights.sum()) / 2):
             return []
         return [
-            f"The data give little support for {groups} groups: {groups - 1} would do as well by BIC, as the last "
-            f"adds {max(gain, 0):.1f} to the log-likelihood. Some groups may be copies of others, or noise. See "
-            "bc.select_groups."
+            f"The data give little support for {groups} groups: the last adds {max(gain, 0):.1f} to the "
+            f"log-likelihood, for {added} parameters. Some groups may be copies of others, or noise. See "
+            "bc.select_groups and bc.groups_test."
         ]
 
     def _relabel(self, thetas: Array, reference: Mode) -> Array:

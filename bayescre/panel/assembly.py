@@ -52,7 +52,7 @@ class Assembly:
 
     def matrices(self) -> tuple[Array, Array]:
         rows, units = ([candidate.values for candidate in self._stored[level]] for level in (False, True))
-        return np.column_stack(rows or [np.empty((len(self._values), 0))]), np.column_stack(units)
+        return np.array(rows, float).reshape(-1, len(self._values)).T, np.column_stack(units)  # rows by column
 
     def offset(self, name: str | None) -> Column | None:
         if name is None:
@@ -101,18 +101,16 @@ class Assembly:
                 v.key: self._sample.per_unit(values[v.key], v.name, remedy.format(v.name)) for v in terms.variables
             }
             values = pd.DataFrame(columns)
-        placement = Placement(Block(terms, values, self._formulas.context), {}, per_unit)
+        block = Block(terms, self._formulas.context)
+        matrix, placement = block.learn(values), Placement(block, {}, per_unit)
         self.placements.append(placement)
-        block = placement.block
         for variable in terms.variables:
             if required and not any(variable in used for used in block.uses):
                 raise BayesCREError(
                     f"{variable.name!r} has one level in the rows used, so it has no effect. Leave it out."
                 )
         return [
-            _Candidate(
-                wrap.format(name), block.values[:, j], per_unit, required, (placement, j), uses=tuple(block.uses[j])
-            )
+            _Candidate(wrap.format(name), matrix[:, j], per_unit, required, (placement, j), uses=tuple(block.uses[j]))
             for j, name in enumerate(block.names)
         ]
 

@@ -27,6 +27,7 @@ class Column:
 
 
 CONSTANT = Column(True, 0)
+Columns = list[Array]  # a version of ``Design.rows``, which shares the memory of the columns that it leaves alone
 
 
 @dataclass(frozen=True)
@@ -117,12 +118,16 @@ class Design:
         _, first, copies = np.unique(self.units[:, used], axis=0, return_index=True, return_inverse=True)
         return self.units[first], np.bincount(copies.ravel(), self.weights) / self.weights.sum()
 
-    def rows_at(self, changes: Mapping[Variable, Any], rows: Any = slice(None), units: Array | None = None) -> Array:
-        """Some of ``rows``, with each variable of ``changes`` set to a value, or to one value a row."""
-        matrix = self._rebuilt(self.rows[rows], rows, changes, per_unit=False)
-        if not self.products:
-            return matrix
-        return self.with_products(matrix, (self.units if units is None else units)[self.sample.unit_of_row[rows]])
+    def rows_at(self, changes: Mapping[Variable, Any], units: Array) -> Columns:
+        """The columns of ``rows`` with each variable of ``changes`` set to a value, or to one value a row."""
+        changed = self.changed_columns(changes, slice(None))
+        return self.multiplied([changed.get(j, column) for j, column in enumerate(self.rows.T)], units)
+
+    def multiplied(self, columns: Columns, units: Array) -> Columns:
+        """With the products of a random slope's regressor and the unit terms made again."""
+        for target, regressor, term in self.products:
+            columns[target] = columns[regressor] * units[self.sample.unit_of_row, term]
+        return columns
 
     def with_products(self, rows: Array, units: Array) -> Array:
         """Fill in the products of a random slope's regressor with the unit terms, given line by line."""
@@ -144,7 +149,7 @@ class Design:
                     "unit-level term", name, [*self.unit_names[1:], *(variable.name for variable in variables)]
                 )
         changes = {by_name[_plain(name)]: value for name, value in settings.items() if _plain(name) in by_name}
-        units = self._rebuilt(self.units, self.sample.starts[:-1], changes, per_unit=True)
+        units = self.units_at(changes)
         for name, value in settings.items():
             if _plain(name) in terms:
                 units[:, terms[_plain(name)]] = _numbers(name, value, self.n_units)
@@ -169,9 +174,11 @@ class Design:
         units = self.units
         if first is not None:
             start = replace(self.formulas.lags[0], shift=0, summary="first")
-            units = self._rebuilt(self.units, self.sample.starts[:-1], {start: first}, per_unit=True)
+            units = self.units_at({start: first})
         values = self.values.assign(**{v.key: x for v, x in ({self.formulas.outcome: y} | lags).items()})
-        return replace(self, y=y, values=values, units=units, rows=self.rows_at(lags, units=units))
+        return replace(
+            self, y=y, values=values, units=units, rows=np.reshape(self.rows_at(lags, units), (-1, len(y))).T
+        )
 
     def changed_columns(self, changes: Mapping[Variable, Any], rows: Any, per_unit: bool = False) -> dict[int, Array]:
         """By position, the columns that use a variable of ``changes``, built again in some rows."""
@@ -188,11 +195,11 @@ class Design:
                 columns |= {placement.targets[j].position: column for j, column in zip(wanted, built.T)}
         return columns
 
-    def _rebuilt(self, original: Array, rows: Any, changes: Mapping[Variable, Any], per_unit: bool) -> Array:
-        matrix = original.copy()
-        for position, column in self.changed_columns(changes, rows, per_unit).items() if changes else ():
-            matrix[:, position] = column
-        return matrix
+    def units_at(self, changes: Mapping[Variable, Any]) -> Array:
+        units = self.units.copy()
+        for position, column in self.changed_columns(changes, self.sample.starts[:-1], per_unit=True).items():
+            units[:, position] = column
+        return units
 
     def setting(self, variable: Variable, value: Any, length: int) -> Any:
         """Values for a variable, checked and of the type that it had in the fit."""

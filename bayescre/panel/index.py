@@ -65,8 +65,11 @@ class PanelIndex:
         return len(self.positions)
 
     def column(self, name: str) -> pd.Series:
+        """Sorted. Only factors are kept for the next call, as numbers are quick to sort and heavy to hold."""
         if name not in self._columns:
             values = normalise(get_column(self.frame, name)).iloc[self.positions].reset_index(drop=True)
+            if values.dtype == float:
+                return values
             if name == self.time and is_factor(values):  # so that "w2" comes before "w10"
                 levels = values.iloc[np.argsort(self.ticks, kind="stable")].unique().tolist()
                 values = values.cat.set_categories(levels)

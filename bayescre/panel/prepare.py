@@ -27,7 +27,9 @@ def prepare(data: Any, specification: Specification) -> Design:
     sample = select_sample(
         index, formulas.variables, specification.weights, formulas.depth, specification.gaps, specification.windows
     )
-    values = pd.DataFrame({variable.key: sample.values(variable, formulas.context) for variable in formulas.variables})
+    values = pd.DataFrame(
+        {variable.key: sample.values(variable, formulas.context) for variable in formulas.variables}, copy=False
+    )
     y = values[formulas.outcome.key].to_numpy(float)
     if np.ptp(y) == 0:
         raise BayesCREError(

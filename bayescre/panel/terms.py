@@ -136,8 +136,12 @@ def require_finite(values: Array, label: str, variables: Mapping[str, Any]) -> N
 class Block:
     """The design columns of some terms. It remembers knots and levels, to build them again from other values."""
 
-    def __init__(self, terms: Terms, values: pd.DataFrame, context: Mapping[str, Any]) -> None:
+    def __init__(self, terms: Terms, context: Mapping[str, Any]) -> None:
         self.terms, self._context = terms, context
+
+    def learn(self, values: pd.DataFrame) -> Array:
+        """Build the columns for the first time. That sets their ``names``, and the variables that each ``uses``."""
+        terms = self.terms
         factors = [[Factor(factor.code, eval_method="python") for factor in product] for product in terms.products]
         constant = [[Factor("1", eval_method="literal")]] if terms.intercept else []
         matrix = self._materialise(formulaic.SimpleFormula([Term(product) for product in constant + factors]), values)
@@ -151,7 +155,7 @@ class Block:
             )
         self.names = [codes.sub(lambda match: terms.labels[match[0]], name) for name in raw_names]
         self.uses = [[variable for variable in terms.variables if variable.key in name] for name in raw_names]
-        self.values = self._checked(np.asarray(matrix, float)[:, self._skip :], values, range(len(raw_names)))
+        return self._checked(np.asarray(matrix, float)[:, self._skip :], values, range(len(raw_names)))
 
     def build(self, values: pd.DataFrame, places: list[int]) -> Array:
         """Some of the columns. ``values`` needs only the variables that they use."""

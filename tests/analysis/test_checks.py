@@ -30,7 +30,7 @@ def test_the_statistics_are_what_they_say(union, union_posterior):
 def test_the_prior_check_sees_a_prior_that_rules_the_data_out():
     data = simulate()
     assert cre("y ~ x", data).check_prior().passed
-    assert "dispersion" in cre("y ~ x", data, priors={"sigma": bc.Prior("HalfNormal", sigma=0.1)}).check_prior().verdict
+    assert "dispersion" in cre("y ~ 1", data, priors={"sigma": bc.Prior("HalfNormal", sigma=0.1)}).check_prior().verdict
 
 
 def test_power_scaling_finds_a_prior_in_conflict_with_the_data():

@@ -1,93 +1,112 @@
-"""Effective draws a second on Wooldridge's dynamic union probit, beside Bambi and plain PyMC with nutpie.
+"""Effective draws a second, beside Bambi and plain PyMC with nutpie.
 
-    python -m tests.benchmarks.sampling [repeats]
+    python -m tests.benchmarks.sampling [--chains 4] [--draws 1000] [union psid patents german rand]
 
-Needs Bambi, and so Python 3.12. Each run is a new process with 4 chains of 1,000 draws on all cores.
-The time counts warm-up and, for bayescre, the search for the mode; it leaves out imports and compiling.
-The peers try each combination of parameterisation and mass matrix, and their best counts.
+Needs Bambi, and so Python 3.12. Each run is a new process on all cores. ESS a second is the smallest bulk ESS
+over warm-up and sampling, and for bayescre the search for the mode too. The split between warm-up and sampling is by
+their gradients. Plain PyMC tries both parameterisations, and a low-rank mass matrix on panels of under 1,000 units;
+Bambi runs at the best of those settings.
 """
 
-import json
-import resource
-import subprocess
-import sys
+import argparse
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
 
-import bayescre as bc
-from tests.panels import UNION
-from tests.sampled_effects import sampled_effects_probit
+from tests.benchmarks.cases import CASES, answer, measure, our_model
 
-PEERS = [
-    f"{peer}/{form}/{mass}"
-    for peer in ("pymc", "bambi")
-    for form in ("noncentred", "centred")
-    for mass in ("diag", "low_rank")
-]
-TUNE = 400  # ours and nutpie's default for a diagonal mass matrix; less than the low-rank default of 800
+TUNE = 400  # ours, and nutpie's default
 
 
-def our_model(heterogeneity="normal"):
-    options = {"family": "probit", "heterogeneity": heterogeneity, "correlated": "chamberlain", "initial": "outcome"}
-    return bc.CRE(UNION, bc.load_example("union"), unit="nr", time="year", **options)
-
-
-def run_ours(heterogeneity, seed):
-    import nutpie  # noqa: F401
-
-    start = time.perf_counter()
-    our_model(heterogeneity).fit_map()
-    ready = time.perf_counter()
-    ess = our_model(heterogeneity).fit(seed=seed, tune=TUNE, progressbar=False).summary()["ess_bulk"].min()
-    return ready - start, time.perf_counter() - ready, ess
-
-
-def run_peer(peer, form, mass, seed):
-    import arviz
-    import bambi
+def timed_nutpie():
+    """Make nutpie keep its warm-up, and note the share of the gradients that it took."""
     import nutpie
 
-    design = our_model()._structure.design
-    x, unit = design.matrix(design.parts["outcome"]), design.sample.unit_of_row
+    sample, shares = nutpie.sample, []
+
+    def keeping(*arguments, **options):
+        trace = sample(*arguments, **options | {"save_warmup": True})
+        steps = [float(trace[group]["n_steps"].sum()) for group in ("warmup_sample_stats", "sample_stats")]
+        shares.append(steps[0] / sum(steps))
+        return trace
+
+    nutpie.sample = keeping
+    return nutpie, shares
+
+
+def result(compiling, seconds, share, ess):
+    times = {"compile s": compiling, "warm-up s": seconds * share, "sample s": seconds * (1 - share)}
+    return times | {"ESS": ess, "ESS/s": ess / seconds}
+
+
+def run_ours(case, heterogeneity, chains, draws):
+    import arviz_stats.base  # noqa: F401
+
+    shares, model = timed_nutpie()[1], our_model(case, heterogeneity)
     start = time.perf_counter()
-    if peer == "pymc":
-        model, names = (sampled_effects_probit(x, design.y, unit, centred=form == "centred"), ["beta", "sigma_unit"])
-    else:
-        columns = [f"x{j}" for j in range(1, x.shape[1])]
-        frame = pd.DataFrame(x[:, 1:], columns=columns).assign(y=design.y.astype(int), unit=unit)
-        formula = f"y ~ {' + '.join(columns)} + (1 | unit)"
-        built = bambi.Model(formula, frame, family="bernoulli", link="probit", noncentered=form != "centred")
-        built.build()
-        model, names = built.backend.model, [*columns, "1|unit_sigma"]
+    model._likelihood.total(model._start())
+    ready = time.perf_counter()
+    fit = model.fit(draws, TUNE, chains, seed=1, progressbar=False)
+    seconds = time.perf_counter() - ready
+    fit._draws, draws = fit._draws.thinned(2), fit._draws
+    fit.ape()  # loads its kernel
+    fit._draws, start_analyses = draws, time.perf_counter()
+    fit.ape(), fit.check()
+    analyses = {"ape + check s": time.perf_counter() - start_analyses}
+    return result(ready - start, seconds, shares[0], fit.summary()["ess_bulk"].min()) | analyses
+
+
+def run_peer(case, peer, form, mass, chains, draws):
+    import arviz
+
+    from tests.benchmarks.peers import bambi_model, plain_pymc
+
+    (nutpie, shares), ours = timed_nutpie(), our_model(case)
+    start = time.perf_counter()
+    model, names = {"pymc": plain_pymc, "bambi": bambi_model}[peer](ours, form == "centred")
     compiled = nutpie.compile_pymc_model(model, var_names=names)
     ready = time.perf_counter()
-    trace = nutpie.sample(compiled, draws=1000, tune=TUNE, chains=4, seed=seed, adaptation=mass, progress_bar=False)
+    trace = nutpie.sample(compiled, draws=draws, tune=TUNE, chains=chains, seed=1, adaptation=mass, progress_bar=False)
     seconds = time.perf_counter() - ready
     ess = arviz.ess(trace["posterior"].to_dataset()[names])
-    return ready - start, seconds, min(float(np.min(ess[name])) for name in names)
+    return result(ready - start, seconds, shares[0], min(float(np.min(ess[name])) for name in names))
 
 
-def measure(name, seed):
-    command = [sys.executable, "-m", "tests.benchmarks.sampling", "--one", name, str(seed)]
-    return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1])
+def compare(case, chains, draws):
+    runs = {}
+
+    def run(name):
+        runs[name] = measure("sampling", case, name, f"--chains={chains}", f"--draws={draws}")
+
+    def best(prefix):
+        return max((name for name in runs if name.startswith(prefix)), key=lambda name: runs[name]["ESS/s"])
+
+    for name in ("bayescre/normal", "bayescre/flexible", "pymc/noncentred/diag", "pymc/centred/diag"):
+        run(name)
+    if our_model(case).n_units < 1000:
+        run(best("pymc").replace("diag", "low_rank"))
+    run(best("pymc").replace("pymc", "bambi"))
+    normal, flexible, peer = (
+        runs[name]["ESS/s"] for name in ("bayescre/normal", "bayescre/flexible", best(("pymc", "bambi")))
+    )
+    print(f"\n{case}\n{pd.DataFrame(runs).T.round(1).to_string()}")
+    print(f"{normal / peer:.1f} times the best peer; flexible costs {normal / flexible:.1f} times normal", flush=True)
+    return normal / peer
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--one"]:
-        name, seed = sys.argv[2].split("/"), int(sys.argv[3])
-        setup, seconds, ess = run_ours(name[1], seed) if name[0] == "bayescre" else run_peer(*name, seed)
-        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(
-            json.dumps({"compile s": setup, "sample s": seconds, "ESS": ess, "ESS/s": ess / seconds, "peak MB": memory})
-        )
+    warnings.simplefilter("ignore")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("--one", action="store_true")
+    parser.add_argument("--chains", type=int, default=4)
+    parser.add_argument("--draws", type=int, default=1000)
+    options = parser.parse_args()
+    if options.one:
+        case, (tool, *settings), size = options.cases[0], options.cases[1].split("/"), (options.chains, options.draws)
+        answer(run_ours(case, *settings, *size) if tool == "bayescre" else run_peer(case, tool, *settings, *size))
     else:
-        names, repeats = (
-            ["bayescre/normal", "bayescre/flexible", *PEERS],
-            int(sys.argv[1]) if len(sys.argv) > 1 else 3,
-        )
-        runs = pd.DataFrame([{"run": name, **measure(name, seed)} for seed in range(repeats) for name in names])
-        table = runs.groupby("run", sort=False).median()
-        print(table.round(1).to_string())
-        print(f"{table['ESS/s']['bayescre/normal'] / table['ESS/s'][PEERS].max():.1f} times the best peer")
+        ratios = [compare(case, options.chains, options.draws) for case in options.cases]
+        print(f"\nGeometric mean: {np.exp(np.mean(np.log(ratios))):.1f}")

@@ -102,3 +102,12 @@ def test_models_and_fits_survive_pickling(model):
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.ape().equals(fit.ape())
     assert copy.model.fit_ml().loglik == pytest.approx(fit.loglik)
+
+
+def test_the_plain_graph_samples_under_jax():
+    pytest.importorskip("numpyro", reason="needs the jax extra")
+    model = cre("y ~ x", simulate("probit", units=40, periods=4), "probit")
+    options = {"nuts_sampler": "numpyro", "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
+    trace = pm.sample(300, tune=200, chains=1, model=model.to_pymc(nodes=61), **options)
+    ours = model.fit_laplace().summary().loc["x"]
+    assert trace["posterior"]["beta"].sel(term="x").mean() == pytest.approx(ours["estimate"], abs=0.35 * ours["se"])

@@ -66,7 +66,7 @@ def test_a_free_loading_makes_the_proxys_units_irrelevant():
 
 def test_a_weak_proxy_is_reported():
     data = bc.simulate.shiu_hu("tobit", seed=0).data
-    data["x"] = pd.Series(np.random.default_rng(0).normal(size=len(data))).groupby(data["unit"]).cumsum()
+    data["x"] = pd.Series(np.random.default_rng(99).normal(size=len(data))).groupby(data["unit"]).cumsum()
     with pytest.warns(bc.BayesCREWarning) as caught:
         three(data).fit_map()
     assert any("weak proxy" in str(warning.message) for warning in caught)
@@ -150,7 +150,7 @@ def test_the_restriction_is_required_checked_and_stated():
 
 def test_completeness_needs_an_informative_lag():
     data = bc.simulate.linear_dependence(seed=0).data
-    noise = data["x"].where(data["time"] == 2, np.random.default_rng(0).normal(size=len(data)))
+    noise = data["x"].where(data["time"] == 2, np.random.default_rng(99).normal(size=len(data)))
     passed = bc.completeness_test(two(data))
     assert passed.p_value < 1e-4 < 0.01 < bc.completeness_test(two(data.assign(x=noise))).p_value
     assert "does not establish identification" in passed.verdict

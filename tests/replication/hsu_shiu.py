@@ -1,6 +1,6 @@
-"""Hsu and Shiu's designs by ML with a Hermite series, and the size and power of the Hausman test.
+"""Hsu and Shiu's designs by ML with a sieve, and the size and power of the Hausman test.
 
-python -m tests.replication.hsu_shiu [estimates] [hausman]
+python -m tests.replication.hsu_shiu [hermite] [flexible] [hausman]
 """
 
 from functools import partial
@@ -22,29 +22,29 @@ def model(design, heterogeneity, data):
     return bc.CRE(formula, data, **KEYS, family=family, heterogeneity=heterogeneity, correlated="~ wbar", initial=None)
 
 
-def sieve(design, data):
-    fit = model(design, bc.Hermite(4), data).fit_ml()
+def sieve(design, heterogeneity, data):
+    fit = model(design, heterogeneity, data).fit_ml()
     coefficients = fit.summary().drop(["Intercept", "sigma_unit"])
     if design != "static_probit":
         return coefficients
     return pd.concat([coefficients, fit.ape(at="means").rename(index="ape({}) at means".format)])
 
 
-def estimates():
+def estimates(heterogeneity, designs):
     tables = {
         (design, distribution): run(
-            f"hsu_shiu_{design}_{distribution}",
+            f"hsu_shiu_{heterogeneity.name}_{design}_{distribution}",
             partial(bc.simulate.hsu_shiu, design, distribution),
-            {"sieve": partial(sieve, design)},
+            {"sieve": partial(sieve, design, heterogeneity)},
             200,
         )
         .summary()
         .loc["sieve"]
-        for design in CELLS
+        for design in designs
         for distribution in CELLS[design]
     }
     table = pd.concat(tables)
-    show("Hermite(4) by ML", table[["bias", "rmse", "rmse_mcse", "coverage", "failed"]])
+    show(f"{heterogeneity} by ML", table[["bias", "rmse", "rmse_mcse", "coverage", "failed"]])
     print(f"Coverage: pooled {table['coverage'].mean():.3f}, lowest {table['coverage'].min():.3f}")
 
 
@@ -76,4 +76,8 @@ def hausman():
 
 
 if __name__ == "__main__":
-    main({"estimates": estimates, "hausman": hausman})
+    parts = {
+        "hermite": partial(estimates, bc.Hermite(4), CELLS),
+        "flexible": partial(estimates, bc.Flexible(), ["static_probit"]),
+    }
+    main(parts | {"hausman": hausman})

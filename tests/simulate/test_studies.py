@@ -14,7 +14,7 @@ SMALL = partial(bc.simulate.bester_hansen, units=50)
 
 
 def mean_or_fail(data):
-    if data["x"].iloc[0] > 0.5:
+    if data["y"].sum() % 2:
         raise RuntimeError("unlucky")
     return {"x": data["x"].mean()}
 

@@ -1,0 +1,37 @@
+"""The benchmark's real panels, and running one measurement in a process of its own."""
+
+import json
+import resource
+import subprocess
+import sys
+
+from tests.panels import reference_file
+from tests.real_models import reference_model
+
+CASES = {
+    "union": "wagepan_dyn_probit_w2005_col1",
+    "psid": "psid_dyn_logit",
+    "patents": "patents_poisson",
+    "german": "german_negbin",
+    "rand": "randhie_tobit_log1p",
+}
+
+
+def reference(name):
+    return next(case for case in json.loads(reference_file("references.json").read_text()) if case["name"] == name)
+
+
+def our_model(case, heterogeneity="normal"):
+    return reference_model(reference(CASES[case]), heterogeneity)
+
+
+def measure(module, *arguments):
+    command = [sys.executable, "-m", f"tests.benchmarks.{module}", "--one", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr[-2000:])
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def answer(result):
+    print(json.dumps(result | {"peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}))
