@@ -74,15 +74,20 @@ def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, pr
     in_threads(simulate, len(blocks), step * design.n_obs)
     observed = statistics(design.y[None])
     totals = np.vstack([statistics.totals(design.y[None]), *(results[j][0] for j in range(len(blocks)))])
-    distances = distances_of_totals(totals, design.n_units)
-    replicates = pd.concat([pd.DataFrame(results[j][1]) for j in range(len(blocks))], ignore_index=True)
-    replicates.insert(0, TOTALS, distances[1:])
-    values = pd.Series({TOTALS: distances[0]} | {name: x.values[0] for name, x in observed.items()})
+    # Under a prior the totals can lie anywhere, and what matters is whether they reach the observed ones.
+    first = (
+        dict(zip(("mean outcome", "sd of unit means"), totals.T))
+        if prior
+        else {TOTALS: distances_of_totals(totals, design.n_units)}
+    )
+    others = pd.concat([pd.DataFrame(results[j][1]) for j in range(len(blocks))], ignore_index=True)
+    replicates = pd.DataFrame({name: x[1:] for name, x in first.items()}).join(others)
+    values = pd.Series({name: x[0] for name, x in first.items()} | {name: x.values[0] for name, x in observed.items()})
     above, below = (((sign * (replicates - values) >= -1e-12).sum() + 1) / (len(thetas) + 1) for sign in (1, -1))
     p_values = (2 * np.minimum(above, below)).clip(upper=1).mask(values.index == TOTALS, above)
     ranges = replicates.quantile([0.5, 0.025, 0.975]).T.set_axis(["expected", "lower", "upper"], axis=1)
     table = pd.concat([values.rename("observed"), ranges], axis=1).assign(p_value=p_values, flagged=p_values <= FLAG)
-    topics = {TOTALS: SHAPE} | {name: x.topic for name, x in observed.items()}
+    topics = dict.fromkeys(first, SHAPE) | {name: x.topic for name, x in observed.items()}
     missed = {name: topics[name] for name in table.index[table["flagged"]]}
     return Check(
         table.rename_axis("statistic"), replicates, _prior_verdict(missed) if prior else _verdict(structure, missed)

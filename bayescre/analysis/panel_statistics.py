@@ -25,7 +25,7 @@ class PanelStatistics:
     """Takes outcomes as (panel, row). Counts and amounts enter as log(1 + y), so that no few rows decide."""
 
     def __init__(self, structure: Structure, example: Array, theta: Array) -> None:
-        """``example`` holds panels that place the bins for unit totals, and ``theta`` sorts the units by their index."""
+        """``example`` holds panels that place the bins for unit totals. ``theta`` sorts the units by their index."""
         design, sample = structure.design, structure.design.sample
         self._structure, self._sample = structure, sample
         self._units, self._rows = (design.weights / design.weights.sum(), design.row_weights / design.row_weights.sum())
@@ -40,12 +40,13 @@ class PanelStatistics:
             if len(levels) <= 2 * _BINS
             else np.unique(np.quantile(means, np.arange(1, _BINS) / _BINS).round(9)) + 1e-8
         )
-        index = (
-            structure.components[0]
-            .predictors[0]
-            .evaluate(theta, len(theta), design.units[sample.unit_of_row], design.rows)
+        # The observed lags would sort the units by their own outcomes, so each row takes its unit's first.
+        starts = sample.starts[sample.unit_of_row]
+        lags = {lag: design.values[lag.key].to_numpy(float)[starts] for lag in design.formulas.lags}
+        rows = np.reshape(
+            [sample.unit_means(column) for column in design.rows_at(lags, design.units)], (-1, design.n_units)
         )
-        self._index = sample.unit_means(index)
+        self._index = structure.components[0].predictors[0].evaluate(theta, len(theta), design.units, rows.T)
         self._strata = np.searchsorted(np.quantile(self._index, np.arange(1, _STRATA) / _STRATA), self._index)
         self._regressors = self._regressor_means()
         self._has_floor = not structure.family.linear and bool(

@@ -16,7 +16,7 @@ from bayescre.numerics.ops import Array
 FLAT = 1e-4  # less curvature than this, relative to the rough estimate, counts as none
 UNUSABLE = -1e100  # the height of a point where the objective is not finite
 _GAIN_TOLERANCE = 1e-9
-_SAME_CURVATURE = 3e-3  # within so many standard errors, the Hessian is not worth finding again
+_SAME_CURVATURE = 3e-5  # a step in standard errors over the root of the units, within which the Hessian is kept
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ def climb(
 def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
     """Finish with Newton steps on the fine rule. The parameters at ``held`` stay put, and count as flat."""
     basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
-    gain, travelled = np.inf, np.inf
+    gain, travelled, curvatures = np.inf, np.inf, np.zeros(1)
     for _ in range(40):
-        if travelled > _SAME_CURVATURE:
+        if travelled > _SAME_CURVATURE * np.sqrt(len(objective.weights)) or curvatures.min() < 100 * FLAT:
             curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
             travelled = 0.0
         axes = basis @ directions

@@ -32,7 +32,10 @@ _MISSING = {
 _SPREADSHEET_ERRORS = {"#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"}
 _GROUPING = "[ '\u00a0\u202f\u2009\u2019]"
 _NUMBER = {
-    mark: re.compile(rf"[-+]?(\d+|[1-9]\d{{0,2}}([{other}]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][-+]?\d+)?")
+    mark: re.compile(
+        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{other}]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][-+]?\d+)?"
+        r"|[-+]?(?i:inf|infinity)"
+    )
     for mark, other in (".,", ",.")
 }
 _DAY_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?:[ T](\d.*))?")

@@ -37,16 +37,18 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
         raise BayesCREError(f"There is no encoding {encoding!r}. Give one such as 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        if encoding or re.search(rb"[\x00\x81\x8d\x8f\x90\x9d]", content):
+        if encoding or b"\0" in content:
             raise BayesCREError(
                 f"Line {line} of {path} is not {encoding or 'UTF-8'} text. Give its encoding= (--encoding)."
             ) from None
         warn(
-            f"Line {line} of {path} is not UTF-8, so the file is read as Windows-1252. If accents look wrong, give "
+            f"Line {line} of {path} is not UTF-8, so such bytes are read as Windows-1252. If accents look wrong, give "
             "encoding=.",
             DataWarning,
         )
-        text = content.decode("cp1252")
+        # Only the bytes that are not UTF-8, since a file may have been pieced together from both.
+        text = content.decode("utf-8", "surrogateescape")
+        text = text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -110,7 +110,7 @@ def curves(table: pd.DataFrame, title: str) -> Figure:
             axis.set_xticks(range(len(x)), [_short(value) for value in x])
             axis.set_xlim(-0.5, len(x) - 0.5)
         if others:
-            axis.legend(handles, [_label(key, others) for key, _ in lines])
+            figure.legend(handles, [_label(key, others) for key, _ in lines], loc="outside upper right", ncols=3)
         axis.set(xlabel=first, ylabel=title)
     return figure
 

@@ -97,7 +97,7 @@ def model_sections(structure: Structure, assumptions: list[str]) -> dict[str, li
     design, parameters = structure.design, structure.parameters
     priors = {row.name: row.prior for row in parameters.reported} | parameters.defaults
     width = max(map(len, priors))
-    prior_lines = [f"{name:<{width}}  {prior}" for name, prior in priors.items()]
+    prior_lines = [f"{name:<{width}} ~ {prior}" for name, prior in priors.items()]
     if any(prior.endswith("*") for prior in priors.values()):
         prior_lines.append("* Jointly normal, correlated as (X'X)^-1, so that units and origins do not matter.")
     absent = len(design.sample.index.ids) - len(np.unique(design.sample.owners))

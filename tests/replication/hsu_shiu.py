@@ -1,6 +1,6 @@
 """Hsu and Shiu's designs by ML with a sieve, and the size and power of the Hausman test.
 
-python -m tests.replication.hsu_shiu [hermite] [flexible] [hausman]
+python -m tests.replication.hsu_shiu [hermite] [flexible] [normal] [hausman]
 """
 
 from functools import partial
@@ -80,4 +80,4 @@ if __name__ == "__main__":
         "hermite": partial(estimates, bc.Hermite(4), CELLS),
         "flexible": partial(estimates, bc.Flexible(), ["static_probit"]),
     }
-    main(parts | {"hausman": hausman})
+    main(parts | {"normal": partial(estimates, bc.Normal(), ["static_probit"]), "hausman": hausman})

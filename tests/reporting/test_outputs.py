@@ -35,7 +35,7 @@ def close_figures():
 
 @pytest.fixture(scope="module")
 def fit():
-    data = simulate(units=100).assign(kind=lambda d: np.random.default_rng(0).choice(["0 base", *LABELS], len(d)))
+    data = simulate(units=100).assign(kind=lambda d: np.random.default_rng(0).choice(["! base", *LABELS], len(d)))
     return cre("y ~ `<b>x</b>` + kind", data.rename(columns={"x": "<b>x</b>"}), correlated=None).fit_ml()
 
 
