@@ -45,6 +45,10 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
     >>> bc.comparators(fit)["fixed effects"].ape()  # doctest: +SKIP
     """
     structure = (fit if isinstance(fit, Model) else require_fit(fit))._structure
+    if structure.parameters.groups or structure.design.sample.windows:
+        raise BayesCREError(
+            "The classical estimators are rivals of bc.CRE. Pass a CRE fit, and set others beside it with bc.table."
+        )
     family = structure.family
     plain, correlated = (_for_family(structure.design, family, unit_terms) for unit_terms in (False, True))
 

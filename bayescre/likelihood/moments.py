@@ -81,7 +81,7 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[st
         return (shares * x).sum(axis=-1)
 
     locations = stacked([effect.location for effect in effects])
-    scales = ops.exp(stacked([effect.log_scale for effect in effects])) * structure.heterogeneity.continuous
+    scales = ops.exp(stacked([effect.log_scale for effect in effects])) * float(structure.heterogeneity.continuous)
     values = structure.family.recentre(values, average(locations))
     locations -= average(locations)[..., None]
     variance, by_component = average(locations**2 + scales**2), {"share": shares, "location": locations}
@@ -90,7 +90,7 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[st
     joint = {}
     if slope:
         shifts = stacked([effect.slope.shift for effect in effects if effect.slope])
-        sd, tangent = ops.exp(stacked([slope.log_sd])) * slope.random, stacked([slope.tangent])
+        sd, tangent = ops.exp(stacked([slope.log_sd])) * float(slope.random), stacked([slope.tangent])
         values[slope.name] = values[slope.name] + average(shifts)
         if "Intercept" in values:
             values["Intercept"] = values["Intercept"] - slope.centre * average(shifts)

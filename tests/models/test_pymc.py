@@ -111,3 +111,9 @@ def test_the_plain_graph_samples_under_jax():
     trace = pm.sample(300, tune=200, chains=1, model=model.to_pymc(nodes=61), **options)
     ours = model.fit_laplace().summary().loc["x"]
     assert trace["posterior"]["beta"].sel(term="x").mean() == pytest.approx(ours["estimate"], abs=0.35 * ours["se"])
+
+
+@pytest.mark.parametrize("heterogeneity", [bc.Mixture(2, weights="~ z"), bc.MassPoints(2)], ids=lambda kind: kind.name)
+def test_mixtures_with_a_slope_are_pymc_models_too(heterogeneity):
+    model = cre("y ~ x", simulate("logit", units=10), "logit", heterogeneity, slopes="~ x")
+    assert_same_density(model, model.pymc_model, mode="FAST_COMPILE")

@@ -197,3 +197,9 @@ def test_thirty_thousand_units_need_no_units_by_rows_matrix():
     tracemalloc.stop()
     assert effect["se"].iloc[0] < 0.002
     assert peak < 1000 * len(data)  # bytes; such a matrix would take 30,000 a row even as booleans
+
+
+def test_too_many_rows_are_refused_at_once(monkeypatch):
+    monkeypatch.setattr("bayescre.panel.columns.MAX_ROWS", 100)
+    with pytest.raises(bc.BayesCREError, match="300 rows; the limit is 100"):
+        cre("y ~ x", simulate())

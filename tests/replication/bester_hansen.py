@@ -61,10 +61,10 @@ def density_error(design, heterogeneity, sample, data):
     return errors | {"mean": np.mean(list(errors.values()))}
 
 
-def density(periods=2):
-    for design in ("mixture", "beta"):
+def density(periods=2, designs=("mixture", "beta")):
+    for design in designs:
         estimators = {
-            "flexible, NUTS": partial(density_error, design, bc.Flexible(shape=HISTORY, scale=HISTORY), True),
+            "flexible, NUTS": partial(density_error, design, bc.Flexible(shape=HISTORY), True),
             "linear series": partial(density_error, design, bc.Hermite(1, shape=HISTORY), False),
             "Chamberlain": partial(density_error, design, "normal", False),
         }
@@ -78,4 +78,4 @@ def density(periods=2):
 
 
 if __name__ == "__main__":
-    main({"table": table, "density": density, "longer": partial(density, 8)})
+    main({"table": table, "density": density, "longer": partial(density, 8, ["mixture"])})

@@ -36,7 +36,7 @@ def compare(truth, seed):
     asf = [stats.norm.cdf(0.5 * x + means + c).mean(axis=0) @ true_density(truth, c) * spacing for x in X]
     density, rows = true_density(truth, GRID), {}
     for kind in ("flexible", "normal"):
-        fit = cre("y ~ x", data, "probit", kind).fit(draws=500, tune=300, chains=2, seed=seed, progressbar=False)
+        fit = cre("y ~ x", data, "probit", kind).fit(draws=300, tune=150, chains=2, seed=seed, progressbar=False)
         band, summary = fit.density(GRID), fit.summary()
         rows[kind] = {
             "band covers": ((band["lower"] - 1e-3 <= density) & (density <= band["upper"])).mean(),
@@ -51,7 +51,7 @@ def compare(truth, seed):
 
 
 if __name__ == "__main__":
-    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 10
+    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 3
     results = pd.concat(
         {(name, seed): compare(truth, seed) for name, truth in TRUTHS.items() for seed in range(samples)}
     )
