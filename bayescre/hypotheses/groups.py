@@ -25,6 +25,7 @@ from bayescre.numerics.ops import Array
 from bayescre.panel.specification import MEMBERSHIP
 
 _SLOPES = np.arange(1, 21) / 2  # Sun's grid, without the singular point at zero
+_UNITS_A_PARAMETER = 15
 _STARTS = {True: 24, False: 4}  # by whether the family is linear
 
 
@@ -39,11 +40,28 @@ def _span(scores: Array) -> Array:
     return linalg.orth(scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-4), rcond=1e-7)
 
 
+def _regular_slopes(structure: Structure, position: int) -> list[float]:
+    """The grid's values for one membership parameter, less those too near the singular point for this sample.
+
+    Where the chances barely differ between units the likelihood ratio is far above its limit: with the whole
+    grid, 200 units reject one true null in six. So 4 var(chance) N must be large for the parameters tested.
+    """
+    weights, kept = structure.design.weights, []
+    for slope in _SLOPES:
+        theta = np.zeros(structure.parameters.size)
+        theta[position] = slope / np.sqrt(2)  # a contrast of two groups is their difference over the root of 2
+        chances = np.exp(structure.log_shares(theta)[0])
+        effective = 4 * weights @ (chances - np.average(chances, weights=weights)) ** 2
+        if effective >= _UNITS_A_PARAMETER * len(structure.parameters.groups[0]) or slope >= _SLOPES[-1] / 2:
+            kept.append(theta[position])
+    return kept
+
+
 def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 1000) -> HypothesisTest:
     """Test one group against two: the sup-LR test of Sun (2005), with the multiplier bootstrap of eq. 6.10-6.14.
 
-    The supremum is over log odds of 0.5 to 10 times each standardised membership covariate. With no
-    such covariate, use ``bc.groups_test``.
+    The supremum is over log odds of 0.5 to 10 times each standardised membership covariate. In a small sample
+    the lower part of that range is left out, to hold the test's size. With no such covariate, use ``bc.groups_test``.
 
     Examples
     --------
@@ -64,9 +82,9 @@ def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 10
     baseline = np.sum((multipliers @ _span(frequency * one._likelihood.scores(null.theta))) ** 2, axis=1)
     statistic, simulated = 0.0, np.zeros(replications)
     for position in held[1:]:
-        for slope in _SLOPES:
+        for slope in _regular_slopes(two._structure, position):
             theta = parameters.copied(one._structure.parameters, null.theta)
-            theta[position] = slope / np.sqrt(2)  # a contrast of two groups is their difference over the root of 2
+            theta[position] = slope
             scores = np.delete(two._likelihood.scores(theta), held, axis=1)
             simulated = np.maximum(simulated, np.sum((multipliers @ _span(frequency * scores)) ** 2, axis=1) - baseline)
             peak, height = climb(objective, theta, held=held)

@@ -1,6 +1,6 @@
 """Bester and Hansen's table of estimators, and the error of the conditional density.
 
-python -m tests.replication.bester_hansen [table] [density] [longer]
+python -m tests.replication.bester_hansen [table] [shrunk] [density] [longer]
 """
 
 from functools import partial
@@ -48,6 +48,17 @@ def table():
         show(design, study.summary().drop(columns=["mean", "sd"]).swaplevel().sort_index(level=0, sort_remaining=False))
 
 
+def by_map(order, data):
+    return effects(probit(data, bc.Hermite(order, shape=HISTORY)).fit_map(starts=1))
+
+
+def shrunk():
+    estimators = {f"series {order}": partial(by_map, order) for order in (1, 2, 3)}
+    for design in ("beta", "mixture"):
+        study = run(f"bester_hansen_map_{design}", partial(bc.simulate.bester_hansen, design), estimators, 300)
+        show(f"{design}, by MAP", study.summary().xs("x", level="term"))
+
+
 def density_error(design, heterogeneity, sample, data):
     model = probit(data, heterogeneity)
     fit = model.fit(draws=200, tune=150, chains=1, seed=0, progressbar=False) if sample else model.fit_ml()
@@ -78,4 +89,4 @@ def density(periods=2, designs=("mixture", "beta")):
 
 
 if __name__ == "__main__":
-    main({"table": table, "density": density, "longer": partial(density, 8, ["mixture"])})
+    main({"table": table, "shrunk": shrunk, "density": density, "longer": partial(density, 8, ["mixture"])})
