@@ -28,7 +28,7 @@ from bayescre.parameters.table import PRIOR_WIDTH, Parameters
 
 _PROXY_SCALE = "proxy scale"
 _LEVELS = {"mode": anchor.MODE, "mean": anchor.MEAN, "median": 0.5}
-_STRONG_F = 10
+_STRONG_F, _LEAST_RELIABILITY = 10, 0.05
 
 
 class ThreePeriod(Model):
@@ -149,20 +149,25 @@ class ThreePeriod(Model):
         return parameters.moved(parameters.start[None], changes)[0]
 
     def _doubts(self, draws: Draws) -> list[str]:
-        structure, proxy = self._structure, self._arguments["proxy"]
         if self._arguments["loading"] is not None:
             return []
-        strength = _excluded_f(structure.design)
-        loading = structure.unit_values(structure.components[0].loading, draws.points, structure.design.units[:1])
-        sd = float(np.sqrt(draws.moments(loading)[1][0, 0]))
-        prior = structure.parameters.precision[structure.parameters.position("loading")] ** -0.5
-        if strength >= _STRONG_F and sd < prior / 2:
+        parameters = self._structure.parameters
+        places = [parameters.position(name) for name in ("loading", "sigma_unit", "proxy: sigma")]
+        (loading, log_signal, log_noise), covariance = draws.moments(draws.points[:, places])
+        sd, prior = np.sqrt(covariance[0, 0]), parameters.precision[places[0]] ** -0.5
+        strength, reliability = _excluded_f(self._structure.design), 1 / (1 + np.exp(2 * (log_noise - log_signal)))
+        signs = {
+            f"the terms that enter only u's mean predict its change with F = {strength:.1f}": strength < _STRONG_F,
+            f"u makes up {reliability:.1%} of its unexplained variance": reliability < _LEAST_RELIABILITY,
+            f"the loading's sd is {sd / prior:.0%} of its prior's": sd > prior / 2,
+            "the loading cannot be told from zero": abs(loading) < 2 * sd,
+        }
+        if not any(signs.values()):
             return []
         return [
-            f"{proxy} is a weak proxy: the terms that are in u's mean and not in the outcome's predict its change "
-            f"with F = {strength:.1f} ({_STRONG_F} is wanted), and the loading's sd is {sd / prior:.0%} of its "
-            "prior's. So the loading, and with it state dependence, lean on the prior and on the densities' form. "
-            "Find a better proxy, or use bc.CRE."
+            f"{self._arguments['proxy']} is a weak proxy: {'; '.join(sign for sign in signs if signs[sign])}. So the "
+            "data do not identify state dependence, which may be close to a pooled model's. Find a better proxy, or "
+            "use bc.CRE."
         ]
 
 

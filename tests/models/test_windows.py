@@ -11,6 +11,7 @@ from bayescre.likelihood.anchor import GRID, MODE, plain_anchor
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import NUMPY
 from tests.models.test_pymc import assert_same_density
+from tests.panels import reference_file
 
 KEYS, FORMULA = {"unit": "unit", "time": "time"}, "y ~ lag(y) + x"
 
@@ -175,3 +176,10 @@ def test_the_discrete_case_recovers_its_tables_or_fails_its_rank_check():
     with pytest.warns(bc.IdentificationWarning, match="4 of 4 cells"):
         fit = bc.discrete_three_period(discrete_panel(False), outcome="y", proxy="x", **KEYS, replications=50)
     assert fit.outcome["estimate"].isna().all()
+
+
+def test_husbands_income_is_reported_as_a_weak_proxy_for_participation():
+    psid = pd.read_csv(reference_file("csv/psid.csv")).query("TIME <= 4")
+    model = bc.ThreePeriod("LFP ~ lag(LFP) + KID1 + np.log(INCH)", psid, unit="ID", time="TIME", proxy="np.log(INCH)")
+    with pytest.warns(bc.IdentificationWarning, match="weak proxy"):
+        assert model.fit_map(starts=1).converged

@@ -134,6 +134,6 @@ def real():
 if __name__ == "__main__":
     parts = {
         "stable": partial(grid, True, ("I", "II", "III", "IV", "V"), 100),
-        "printed": partial(grid, False, ("I", "IV"), 40),
+        "printed": partial(grid, False, ["IV"], 20),
     }
     main(parts | {"posterior": posterior, "two": two, "paper": paper, "real": real})

@@ -1,15 +1,18 @@
 """Does the flexible density follow a bimodal or a skewed truth, and what does it cost when the truth is normal?
 
-python -m tests.replication.flexible_shapes [samples]
+python -m tests.replication.flexible_shapes [posterior] [cost] [mode]
 """
 
-import sys
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+import bayescre as bc
 from tests.panels import cre, simulate
+from tests.replication.runner import main, show
 
 SIGMA = 1.5
 TRUTHS = {  # mixtures with mean 0 and variance 1
@@ -25,7 +28,7 @@ def true_density(truth, c):
     return sum(weight * part.pdf(c / SIGMA) for weight, part in truth) / SIGMA
 
 
-def compare(truth, seed):
+def compare(truth, seed, method):
     def effects(rng, size):
         draws = [part.rvs(size, random_state=rng) for _, part in truth]
         return SIGMA * np.choose(rng.choice(len(truth), size, p=[weight for weight, _ in truth]), draws)
@@ -36,23 +39,34 @@ def compare(truth, seed):
     asf = [stats.norm.cdf(0.5 * x + means + c).mean(axis=0) @ true_density(truth, c) * spacing for x in X]
     density, rows = true_density(truth, GRID), {}
     for kind in ("flexible", "normal"):
-        fit = cre("y ~ x", data, "probit", kind).fit(draws=300, tune=150, chains=2, seed=seed, progressbar=False)
+        fit = method(cre("y ~ x", data, "probit", kind))
         band, summary = fit.density(GRID), fit.summary()
         rows[kind] = {
             "band covers": ((band["lower"] - 1e-3 <= density) & (density <= band["upper"])).mean(),
             "density L1": np.trapezoid(np.abs(band["estimate"] - density), GRID),
             "ASF RMSE": np.sqrt(np.mean((fit.asf({"x": X})["estimate"] - asf) ** 2)),
-            **{
-                f"width {name}": summary["upper"][name] - summary["lower"][name]
-                for name in ("Intercept", "x", "mean(x)")
-            },
+            **{f"se {name}": summary["se"][name] for name in ("Intercept", "x", "mean(x)")},
         }
     return pd.DataFrame(rows).T
 
 
-if __name__ == "__main__":
-    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 3
+def table(title, method, samples, truths=TRUTHS):
     results = pd.concat(
-        {(name, seed): compare(truth, seed) for name, truth in TRUTHS.items() for seed in range(samples)}
+        {(name, seed): compare(TRUTHS[name], seed, method) for name in truths for seed in range(samples)}
     )
-    print(results.groupby(level=[0, 2], sort=False).mean().round(4).to_string())
+    show(title, results.groupby(level=[0, 2], sort=False).mean(), 4)
+
+
+def sample(draws, model):
+    return model.fit(draws=draws, tune=150, chains=2, seed=0, progressbar=False)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bc.ConvergenceWarning)  # the chains are shorter than the default
+    main(
+        {
+            "posterior": partial(table, "NUTS", partial(sample, 300), 3, ["bimodal", "skewed"]),
+            "cost": partial(table, "NUTS", partial(sample, 800), 3, ["normal"]),
+            "mode": partial(table, "MAP", lambda model: model.fit_map(starts=1), 12),
+        }
+    )
