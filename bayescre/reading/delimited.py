@@ -77,4 +77,5 @@ def read_cells(path: Path, encoding: str | None, separator: str | None) -> tuple
     separator = (separator or _separator(text[:1_000_000])).replace("\\t", "\t")
     if len(separator) != 1:
         raise BayesCREError(f"separator must be one character, such as ';', not {separator!r}.")
-    return pd.DataFrame(list(_records(text, separator)), dtype=object), separator
+    columns = itertools.zip_longest(*_records(text, separator))
+    return pd.DataFrame(dict(enumerate(columns)), dtype=object), separator

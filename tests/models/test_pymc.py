@@ -109,7 +109,7 @@ def test_the_plain_graph_samples_under_jax():
     model = cre("y ~ x", simulate("probit", units=40, periods=4), "probit")
     options = {"nuts_sampler": "numpyro", "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
     trace = pm.sample(300, tune=200, chains=1, model=model.to_pymc(nodes=61), **options)
-    ours = model.fit_laplace().summary().loc["x"]
+    ours = model.fit(seed=0, progressbar=False).summary().loc["x"]
     assert trace["posterior"]["beta"].sel(term="x").mean() == pytest.approx(ours["estimate"], abs=0.35 * ours["se"])
 
 

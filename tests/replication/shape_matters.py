@@ -29,11 +29,15 @@ def two_types(seed):
 
 
 def estimate(heterogeneity, data):
-    fit = bc.CRE("y ~ x", data, **KEYS, family="probit", heterogeneity=heterogeneity).fit_ml(starts=1)
+    fit = bc.CRE("y ~ x", data, **KEYS, family="probit", heterogeneity=heterogeneity).fit_ml(
+        starts=3 if heterogeneity == "mixture" else 1
+    )
     table = pd.concat([fit.summary().loc[["x"]], fit.ape(), fit.ape(at={"x": [0, 2]})])
     return table.set_axis(["x", "ape", "ape at x = 0", "ape at x = 2"])
 
 
 if __name__ == "__main__":
-    study = run("shape_matters", two_types, {kind: partial(estimate, kind) for kind in ("normal", "flexible")}, 100)
+    study = run(
+        "shape_matters", two_types, {kind: partial(estimate, kind) for kind in ("normal", "flexible", "mixture")}, 100
+    )
     show("Two types, N = 1,000, T = 8", study.summary()[["mean", "bias", "rmse", "coverage", "failed"]], 4)

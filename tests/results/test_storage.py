@@ -16,7 +16,7 @@ from tests.results.saved_fits import FOLDER, tables
 
 KEYS = {"unit": "id", "time": "t"}
 DATA = simulate("tobit", units=80, periods=4, lag=0.3).assign(
-    day=lambda d: pd.to_datetime(d["t"] + 2000, format="%Y"), mixed=["a", 1] * 160
+    day=lambda d: pd.to_datetime((d["t"] + 2000).astype(str), format="%Y"), mixed=["a", 1] * 160
 )
 FITS = {
     "posterior": lambda: cre("y ~ x", DATA, bc.Tobit(scale="~ z"), priors={"x": pm.Normal.dist(0, 1)}).fit(
