@@ -4,11 +4,12 @@
 
 Needs Bambi, and so Python 3.12. Each run is a new process on all cores. ESS a second is the smallest bulk ESS
 over warm-up and sampling, and for bayescre the search for the mode too. The split between warm-up and sampling is by
-their gradients. Plain PyMC tries both parameterisations, and a low-rank mass matrix on panels of under 1,000 units;
-Bambi runs at the best of those settings.
+their gradients. Plain PyMC tries both parameterisations, and with --low-rank that mass matrix too. Bambi runs at
+the best of those settings.
 """
 
 import argparse
+import importlib.util
 import time
 import warnings
 
@@ -24,6 +25,8 @@ def timed_nutpie():
     """Make nutpie keep its warm-up, and note the share of the gradients that it took."""
     import nutpie
 
+    if importlib.util.find_spec("jax"):  # ArviZ would have it load in the middle of a timing
+        importlib.import_module("jax.numpy")
     sample, shares = nutpie.sample, []
 
     def keeping(*arguments, **options):
@@ -66,7 +69,9 @@ def run_peer(case, peer, form, mass, chains, draws):
     (nutpie, shares), ours = timed_nutpie(), our_model(case)
     start = time.perf_counter()
     model, names = {"pymc": plain_pymc, "bambi": bambi_model}[peer](ours, form == "centred")
-    compiled = nutpie.compile_pymc_model(model, var_names=names)
+    stranded = peer == "bambi" and ours._structure.family.name == "probit"  # by nutpie's jittered start
+    options = {"jitter_rvs": set()} if stranded else {}
+    compiled = nutpie.compile_pymc_model(model, var_names=names, **options)
     ready = time.perf_counter()
     trace = nutpie.sample(compiled, draws=draws, tune=TUNE, chains=chains, seed=1, adaptation=mass, progress_bar=False)
     seconds = time.perf_counter() - ready
@@ -74,7 +79,7 @@ def run_peer(case, peer, form, mass, chains, draws):
     return result(ready - start, seconds, shares[0], min(float(np.min(ess[name])) for name in names))
 
 
-def compare(case, chains, draws):
+def compare(case, chains, draws, low_rank):
     runs = {}
 
     def run(name):
@@ -85,7 +90,7 @@ def compare(case, chains, draws):
 
     for name in ("bayescre/normal", "bayescre/flexible", "pymc/noncentred/diag", "pymc/centred/diag"):
         run(name)
-    if our_model(case).n_units < 1000:
+    if low_rank:
         run(best("pymc").replace("diag", "low_rank"))
     run(best("pymc").replace("pymc", "bambi"))
     normal, flexible, peer = (
@@ -101,6 +106,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--one", action="store_true")
+    parser.add_argument("--low-rank", action="store_true")
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--draws", type=int, default=1000)
     options = parser.parse_args()
@@ -108,5 +114,5 @@ if __name__ == "__main__":
         case, (tool, *settings), size = options.cases[0], options.cases[1].split("/"), (options.chains, options.draws)
         answer(run_ours(case, *settings, *size) if tool == "bayescre" else run_peer(case, tool, *settings, *size))
     else:
-        ratios = [compare(case, options.chains, options.draws) for case in options.cases]
+        ratios = [compare(case, options.chains, options.draws, options.low_rank) for case in options.cases]
         print(f"\nGeometric mean: {np.exp(np.mean(np.log(ratios))):.1f}")
