@@ -50,7 +50,8 @@ class Scenario:
         if not self.averaged:
             return columns
         means = (np.average(column, weights=design.row_weights) for column in columns)
-        return design.multiplied([np.broadcast_to(mean, design.n_obs) for mean in means], self.units)
+        columns = [np.broadcast_to(mean, design.n_obs) for mean in means]
+        return design.with_products(columns, self.units, design.sample.unit_of_row)
 
 
 def scenarios(design: Design, at: At, given: Mapping[str, Any] | None = None) -> list[Scenario]:

@@ -62,7 +62,9 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
         return own + [structure.unit_values(c.predictors[0].unit_part, theta) for c in structure.components]
     index, rows = structure.components[0].predictors[0], np.zeros((design.n_units, design.rows.shape[1]))
     rows[:, design.parts["slopes"].columns[1].position] = 1.0
-    with_slope = index.evaluate(theta, len(theta), design.units, design.with_products(rows, design.units))
+    with_slope = index.evaluate(
+        theta, len(theta), design.units, design.with_products(rows.T, design.units, slice(None)).T
+    )
     return own + with_slope - structure.unit_values(index.unit_part, theta)
 
 

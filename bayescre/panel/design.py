@@ -121,19 +121,17 @@ class Design:
     def rows_at(self, changes: Mapping[Variable, Any], units: Array) -> Columns:
         """The columns of ``rows`` with each variable of ``changes`` set to a value, or to one value a row."""
         changed = self.changed_columns(changes, slice(None))
-        return self.multiplied([changed.get(j, column) for j, column in enumerate(self.rows.T)], units)
+        columns = [changed.get(j, column) for j, column in enumerate(self.rows.T)]
+        return self.with_products(columns, units, self.sample.unit_of_row)
 
-    def multiplied(self, columns: Columns, units: Array) -> Columns:
-        """With the products of a random slope's regressor and the unit terms made again."""
+    def with_products(self, columns: Any, units: Array, owners: Array | slice) -> Any:
+        """Fill in the products of a random slope's regressor with the terms of each line's unit, ``units[owners]``.
+
+        ``columns`` is a list of them, or a transposed matrix.
+        """
         for target, regressor, term in self.products:
-            columns[target] = columns[regressor] * units[self.sample.unit_of_row, term]
+            columns[target] = columns[regressor] * units[owners, term]
         return columns
-
-    def with_products(self, rows: Array, units: Array) -> Array:
-        """Fill in the products of a random slope's regressor with the unit terms, given line by line."""
-        for target, regressor, term in self.products:
-            rows[:, target] = rows[:, regressor] * units[:, term]
-        return rows
 
     def given(self, settings: Mapping[str, Any]) -> tuple[Array, dict[Variable, Any]]:
         """``units`` with some terms, or their variables, set for everyone; and the settings of variables."""

@@ -139,7 +139,7 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
         column = rows[:, regressor]
         units[:, target] = sample.unit_means(column) if tick is None else _at_tick(sample, column, tick, fitted)
     units[fitted >= 0] = design.units[fitted[fitted >= 0]]
-    rows = design.with_products(rows, units[sample.unit_of_row])
+    rows = design.with_products(rows.T, units, sample.unit_of_row).T
     y = values[design.formulas.outcome.key].to_numpy(float)
     return replace(design, sample=sample, values=values, y=y, rows=rows, units=units, weights=np.ones(len(units)))
 
