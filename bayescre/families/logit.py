@@ -20,7 +20,7 @@ from bayescre.families.protocol import (
     only_terms,
 )
 from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import Lanes, Table, splat, where
+from bayescre.numerics.lanes import Lanes, Table, reciprocal, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.numerics.special import at_least, at_most, exp
 
@@ -63,7 +63,7 @@ def collapse(rows: Table, n: int, options: Array) -> Core:
 def link_term(sign: Lanes, index: Lanes, odds: Lanes) -> Term:
     """logistic(sign * index), where ``odds`` is exp(-|index|)."""
     z = sign * index
-    larger = 1.0 / (1.0 + odds)
+    larger = reciprocal(1.0 + odds)
     slope = sign * where(z < 0.0, larger, odds * larger)
     return Term(at_most(z, 0.0), larger, slope, odds * larger * larger, slope, splat(0.0))
 

@@ -25,7 +25,7 @@ from bayescre.families.protocol import (
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import at_most, exp, exp_negative, log, log1p, log_rising
+from bayescre.numerics.special import at_most, exp, exp_negative, log1p, log1p_and_slope, log_rising
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import Parameters
@@ -76,9 +76,7 @@ def collapse(rows: Table, n: int, options: Array) -> Core:
 @inline
 def term(rows: Table, t: int, c: Lanes, exp_c: Lanes, options: Array) -> Term:
     trials, odds = rows[Y, t] + rows[SIZE, t], at_most(rows[ODDS, t] * exp_c, 1e300)
-    rounded = 1.0 + odds
-    failure = 1.0 / rounded
-    softplus = log(rounded) + (odds - (rounded - 1.0)) * failure
+    softplus, failure = log1p_and_slope(odds)
     success = odds * failure
     return Term(-trials * softplus, splat(1.0), -trials * success, trials * success * failure, success, softplus)
 

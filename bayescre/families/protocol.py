@@ -48,6 +48,7 @@ EXPONENTIAL_CLIFF = 5.5
 class Core(NamedTuple):
     """constant + linear c - precision (loading c - centre)**2 / 2 - rate exp(c), plus ``terms`` rows' terms.
 
+    With a precision and no terms the likelihood must be Gaussian: no linear part or rate, and a loading of 1.
     Nodes are spaced for a curvature of min(cap, that of the rate and the terms at the peak + cliff).
     """
 

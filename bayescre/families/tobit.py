@@ -15,7 +15,7 @@ from bayescre.families.base import Family
 from bayescre.families.gaussian import INVERSE_SIGMA, LOG_SIGMA, RESIDUAL
 from bayescre.families.protocol import ACTIVE, GRADIENT, PRESENT, SCORE, VALUE, Core, Posterior, Term, Y
 from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import Lanes, Table, splat, where
+from bayescre.numerics.lanes import Lanes, Table, any_lane, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.numerics.special import NORMAL_PEAK, at_least, exp, exp_negative, normal_cdf
 from bayescre.panel.design import Design
@@ -121,13 +121,14 @@ def collapse(rows: Table, n: int, options: Array) -> Core:
         rows[ACTIVE, t] = where((y > options[0]) & (y < options[1]), rows[PRESENT, t], 0.0)
     constant, precision, centre = gaussian.collapse_normal(rows, n)
     zero = splat(0.0)
-    censored, steepest = zero, zero
+    censored, steepest, terms = zero, zero, 0
     for t in range(n):
         rows[ACTIVE, t] = rows[PRESENT, t] - rows[ACTIVE, t]
         censored += rows[ACTIVE, t]
+        terms = t + 1 if any_lane(rows[ACTIVE, t] > 0.0) else terms
         steepest = at_least(steepest, rows[ACTIVE, t] * rows[INVERSE_SIGMA, t] * rows[INVERSE_SIGMA, t])
     cliff, cap = probit.sharpness(censored)
-    return Core(constant, zero, zero, precision, splat(1.0), centre, n, steepest * cliff, steepest * cap)
+    return Core(constant, zero, zero, precision, splat(1.0), centre, terms, steepest * cliff, steepest * cap)
 
 
 @inline

@@ -18,9 +18,9 @@ from bayescre.heterogeneity.base import (
     shape_coefficients,
     unit_requests,
 )
-from bayescre.heterogeneity.protocol import GRADIENT, NODE, SUM, VALUE, WEIGHT, Outline
+from bayescre.heterogeneity.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Outline
 from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import Lanes, Table, splat, sqrt
+from bayescre.numerics.lanes import Lanes, Table, any_lane, splat, sqrt
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.numerics.special import NORMAL_PEAK, at_least, at_most, exp_negative
 from bayescre.panel.specification import Request
@@ -28,7 +28,7 @@ from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import Parameters
 
-KNOT_COUNT = 15
+KNOT_COUNT = 15  # the kernel takes them in threes
 SPACING = 0.5
 KNOT_SD = 0.35
 EDGE = SPACING * (KNOT_COUNT - 1) / 2
@@ -121,18 +121,35 @@ def tilt_basis() -> Array:
     return basis * np.sign(basis[-1])  # the same signs whatever the linear-algebra library
 
 
+# With z = u / KNOT_SD, knot j's bell is exp(-z**2 / 2 - _END z) times exp(_STEP z)**j times _SHRINK[j]. So the
+# density is one exponential times a polynomial in another.
+_STEP, _END, _SHRINK = SPACING / KNOT_SD, EDGE / KNOT_SD, np.exp(-0.5 * (KNOTS / KNOT_SD) ** 2)
+HEIGHT, LOG_SLOPE, COEFFICIENT = SPARE, SPARE + 1, SPARE + 2
+
+
 @inline
-def outline(shape: Table, k: int, options: Array) -> Outline:
-    total, mean, square = splat(0.0), splat(0.0), splat(0.0)
+def _weigh_knots(shape: Table) -> None:
+    total = splat(0.0)
     for j in range(KNOT_COUNT):
         height = 1.0 + shape[VALUE, j]
         root = sqrt(height * height + SOFTNESS)
         shape[WEIGHT, j] = NORMAL_WEIGHTS[j] * (height + root) * (height + root)
-        shape[GRADIENT, j] = 2.0 / root  # of the log weight; ``gradient`` completes it
+        shape[HEIGHT, j], shape[LOG_SLOPE, j] = height, 2.0 / root
         total += shape[WEIGHT, j]
     inverse = 1.0 / total
     for j in range(KNOT_COUNT):
         shape[WEIGHT, j] *= inverse
+        shape[COEFFICIENT, j] = shape[WEIGHT, j] * _SHRINK[j]
+
+
+@inline
+def outline(shape: Table, k: int, options: Array) -> Outline:
+    change, mean, square = splat(0.0), splat(0.0), splat(0.0)
+    for j in range(KNOT_COUNT):
+        change += abs(1.0 + shape[VALUE, j] - shape[HEIGHT, j])
+    if any_lane(change > 0.0):  # without shape= every batch has the weights of the first
+        _weigh_knots(shape)
+    for j in range(KNOT_COUNT):
         mean += shape[WEIGHT, j] * KNOTS[j]
         square += shape[WEIGHT, j] * KNOTS[j] ** 2
     return Outline(EDGE, KNOT_SD, KNOT_SD**-2, mean, sqrt(square - mean * mean + KNOT_SD**2))
@@ -140,27 +157,34 @@ def outline(shape: Table, k: int, options: Array) -> Outline:
 
 @inline
 def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lanes:
-    """On an even grid each bell is the last one times a factor, so two exponentials give them all."""
-    reach = 18.0  # this many widths out only the end knot counts, and further out the factors would overflow
-    excess = at_most(excess, reach)
-    z = (at_least(at_most(u, EDGE + reach * KNOT_SD), -EDGE - reach * KNOT_SD) + EDGE) * (1 / KNOT_SD)
-    step = SPACING / KNOT_SD
-    bell = NORMAL_PEAK / KNOT_SD * exp_negative(0.5 * (excess * excess - z * z))
-    factor, total = exp_negative(step * z - 0.5 * step * step), splat(0.0)
-    for j in range(KNOT_COUNT):
-        shape[NODE, j] = bell
-        total += shape[WEIGHT, j] * bell
-        bell *= factor
-        factor *= math.exp(-step * step)
-    return total
+    reach = 18.0  # this many widths out only the end knot counts, and further out the powers would overflow
+    excess, z = at_most(excess, reach), at_least(at_most(u * (1 / KNOT_SD), _END + reach), -_END - reach)
+    first = NORMAL_PEAK / KNOT_SD * exp_negative(0.5 * (excess * excess - z * z) - _END * z)
+    x = exp_negative(_STEP * z)
+    shape[NODE, 0], shape[NODE, 1] = first, x
+    square, total = x * x, splat(0.0)
+    for j in range(KNOT_COUNT - 3, -1, -3):
+        three = shape[COEFFICIENT, j] + shape[COEFFICIENT, j + 1] * x + shape[COEFFICIENT, j + 2] * square
+        total = total * (square * x) + three
+    return first * total
+
+
+@inline
+def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
+    power, x = factor * shape[NODE, 0], shape[NODE, 1]
+    for j in range(0, KNOT_COUNT, 3):
+        shape[field, j] += _SHRINK[j] * power
+        shape[field, j + 1] += _SHRINK[j + 1] * (power * x)
+        shape[field, j + 2] += _SHRINK[j + 2] * (power * (x * x))
+        power *= x * x * x
 
 
 @inline
 def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
-    pull = -u * ratio
-    for j in range(KNOT_COUNT):
-        pull += shape[WEIGHT, j] * shape[NODE, j] * KNOTS[j]
-    return pull * KNOT_SD**-2
+    pull = splat(0.0)
+    for j in range(KNOT_COUNT - 1, -1, -1):
+        pull = pull * shape[NODE, 1] + shape[COEFFICIENT, j] * KNOTS[j]
+    return (pull * shape[NODE, 0] - u * ratio) * KNOT_SD**-2
 
 
 @inline
@@ -170,4 +194,4 @@ def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lane
         shape[SUM, j] += KNOTS[j] * (by_mean + by_variance * (KNOTS[j] - 2.0 * outline.mean))
         average += shape[WEIGHT, j] * shape[SUM, j]
     for j in range(KNOT_COUNT):
-        shape[GRADIENT, j] *= shape[WEIGHT, j] * (shape[SUM, j] - average)
+        shape[GRADIENT, j] = shape[LOG_SLOPE, j] * shape[WEIGHT, j] * (shape[SUM, j] - average)

@@ -47,6 +47,8 @@ class Fourier(series.Series):
         return [1 + 0 * u, *(math.sqrt(2) * ops.cos(j * angle) for j in range(1, self.order + 1))]
 
 
+KNOTS, KNOT_SD = series.NO_KNOTS
+add_derivatives = series.add_derivatives
 gradient = series.gradient
 
 

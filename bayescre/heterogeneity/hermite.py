@@ -43,6 +43,8 @@ class Hermite(series.Series):
         return terms
 
 
+KNOTS, KNOT_SD = series.NO_KNOTS
+add_derivatives = series.add_derivatives
 gradient = series.gradient
 
 

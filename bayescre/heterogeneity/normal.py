@@ -51,6 +51,9 @@ class Normal(Heterogeneity):
         return rng.standard_normal(shape.shape[:-1])
 
 
+KNOTS, KNOT_SD = np.zeros(1), 1.0
+
+
 @inline
 def outline(shape: Table, k: int, options: Array) -> Outline:
     return Outline(0.0, 1.0, 1.0, splat(0.0), splat(1.0))
@@ -59,6 +62,11 @@ def outline(shape: Table, k: int, options: Array) -> Outline:
 @inline
 def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lanes:
     return splat(NORMAL_PEAK)
+
+
+@inline
+def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
+    """A normal has no weights."""
 
 
 @inline

@@ -36,7 +36,9 @@ class Pooled(Heterogeneity):
         return np.zeros(shape.shape[:-1])
 
 
+KNOTS, KNOT_SD = normal.KNOTS, 0.0
 ratio = normal.ratio
+add_derivatives = normal.add_derivatives
 gradient = normal.gradient
 
 

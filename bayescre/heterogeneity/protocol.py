@@ -6,12 +6,18 @@ The kernels pass a Table ``shape[field, j]`` and the distribution's ``options``.
 ``outline(shape, k, options) -> Outline``
     Turns the VALUE of the shape predictors into the WEIGHT of each basis function.
 ``ratio(shape, k, u, excess, options)``
-    q(u) over the envelope, which is at most about 1. It writes the derivative by each weight to NODE.
+    q(u) over the envelope, which is at most about 1. It leaves in NODE what the next two need.
+``add_derivatives(shape, k, field, factor)``
+    Adds ``factor`` times the last ratio's derivative by each weight to ``field``.
 ``slope(shape, k, u, ratio)``
-    The derivative of q(u), over the envelope. It is called after ``ratio``, and may read NODE.
+    The derivative of q(u) at the last ratio's ``u``, over the envelope.
 ``gradient(shape, k, outline, by_mean, by_sd, options)``
     Writes the derivative of the log-likelihood by each VALUE, from those by the weights (in SUM), by
     the mean and by the sd.
+``KNOTS``, ``KNOT_SD``
+    If q is a mixture of normals with the chances in WEIGHT, their means and common sd. Otherwise no knots.
+
+The table starts as zeros, and keeps what the distribution writes from one batch to the next.
 """
 
 from __future__ import annotations
@@ -23,7 +29,8 @@ from bayescre.numerics.lanes import Lanes
 from bayescre.numerics.special import at_least
 
 VALUE, GRADIENT, WEIGHT, NODE, SUM, OUTER_SUM = range(6)
-FIELDS = 6
+SPARE = 6  # three, for the distribution's own use
+FIELDS = 9
 
 
 class Outline(NamedTuple):

@@ -21,6 +21,7 @@ from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import Parameters
 
 MAX_ORDER = 10
+NO_KNOTS = np.zeros(0), 0.0
 _GRID, _SPACING = np.linspace(-14, 14, 2801, retstep=True)
 
 
@@ -127,6 +128,12 @@ def square_sum(shape: Table, k: int) -> Lanes:
     for j in range(k):
         shape[NODE, j] *= 2.0 * root
     return root * root
+
+
+@inline
+def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
+    for j in range(k):
+        shape[field, j] += factor * shape[NODE, j]
 
 
 @inline

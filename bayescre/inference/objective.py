@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayescre.likelihood.batch import Rule
 from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
-from bayescre.likelihood.quadrature import Rule
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
 from bayescre.parameters.priors import log_prior

@@ -13,7 +13,7 @@ import numpy as np
 from bayescre.heterogeneity import protocol as unit
 from bayescre.heterogeneity.protocol import Outline, excess
 from bayescre.numerics.compiling import inline, subroutine
-from bayescre.numerics.lanes import WIDTH, Lanes, Table, lane, positions, splat, where
+from bayescre.numerics.lanes import WIDTH, Lanes, Table, lane, positions, where
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.numerics.special import exp_negative, sum_lanes
 
@@ -80,6 +80,7 @@ def find_anchor(density: ModuleType, shape: Table, k: int, outline: Outline, lev
         else:
             below = (anchor - z) * (1 / _STEP) + 0.5  # the share of the point's cell that lies below
             by_height = where(below > 1.0, 1.0, where(below > 0.0, below, 0.0)) * (-_STEP * _STEP / crossed)
-        for j in range(k):
-            shape[unit.OUTER_SUM, j] += splat(sum_lanes(by_height * envelope * shape[unit.NODE, j]))
+        density.add_derivatives(shape, k, unit.OUTER_SUM, by_height * envelope)
+    for j in range(k):
+        shape[unit.OUTER_SUM, j] = sum_lanes(shape[unit.OUTER_SUM, j])
     return anchor

@@ -9,6 +9,7 @@ from typing import Any
 from bayescre.families import protocol as row
 from bayescre.heterogeneity import protocol as unit
 from bayescre.heterogeneity.protocol import excess
+from bayescre.likelihood.batch import Batch
 from bayescre.likelihood.layout import (
     LOADING,
     LOCATION,
@@ -24,9 +25,9 @@ from bayescre.likelihood.layout import (
     shape_columns,
     start_tilt,
 )
-from bayescre.likelihood.quadrature import MAX_NODES_A_SIDE, Batch
+from bayescre.likelihood.trapezoid import MAX_NODES_A_SIDE
 from bayescre.numerics.compiling import inline, kernel, subroutine
-from bayescre.numerics.lanes import Lanes, Table, any_lane, splat, sqrt, table
+from bayescre.numerics.lanes import Lanes, Table, align_stack, any_lane, splat, sqrt, table
 from bayescre.numerics.ops import Array
 from bayescre.numerics.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative
 
@@ -66,6 +67,7 @@ def _bend(family: ModuleType, batch: Batch, other: Table, quantity: int) -> Lane
 def _add_component(
     family: ModuleType, density: ModuleType, batch: Batch, other: Table, quantity: int, mass: Lanes, out: Table
 ) -> None:
+    align_stack()
     shape, k, bend = batch.shape, batch.k, _bend(family, batch, other, quantity)
     outline = density.outline(shape, k, batch.density_options)
     point, scale = outline.width == 0.0, exp(shape[unit.VALUE, k + LOG_SCALE]) / outline.sd
@@ -133,6 +135,8 @@ def _average(
     longest, columns, k = longest_batch(starts), packed.shape[1], layout.k
     shape, used = table(work, 0, shape_columns(k)), unit.FIELDS * shape_columns(k)
     rows, other = table(work, used, longest), table(work, used + row.FIELDS * longest, longest)
+    for cell in range(used):
+        shape[cell] = 0.0
     for b in range(len(starts) - 1):
         n, first = starts[b + 1] - starts[b], starts[b] * columns
         terms, out, total = table(units, b * units.shape[1], 0), table(results, 2 * starts[b], 2), splat(0.0)

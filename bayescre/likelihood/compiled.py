@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from bayescre.likelihood import closed_form, proxy_quadrature, quadrature, slope_quadrature
+from bayescre.likelihood import proxy_quadrature, quadrature, slope_quadrature
+from bayescre.likelihood.batch import Rule
 from bayescre.likelihood.density_kernel import RESULTS_A_COMPONENT, density_kernel
 from bayescre.likelihood.packing import Packing
-from bayescre.likelihood.quadrature import Rule
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.context import Context
 from bayescre.numerics.lanes import WIDTH
@@ -20,7 +19,7 @@ from bayescre.numerics.ops import Array
 from bayescre.panel.specification import OUTCOME
 from bayescre.parameters.table import Free
 
-SAMPLING_RULE = Rule(spacing=1.06, tail=1e-7)  # within 1e-6 a unit
+SAMPLING_RULE = Rule(spacing=1.06, tail=4e-7)  # within 1e-6 a unit
 FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
 _UNWANTED = np.empty(0)
 
@@ -69,19 +68,9 @@ class Likelihood:
 
     @property
     def kernel(self) -> Any:
-        family, heterogeneity, first = (
-            self.structure.family,
-            self.structure.heterogeneity,
-            self.structure.components[0],
-        )
-        rule: ModuleType = quadrature
-        if first.proxy:
-            rule = proxy_quadrature
-        elif first.random_slope:
-            rule = slope_quadrature
-        elif family.linear and not first.effect.shape:
-            rule = closed_form
-        return density_kernel(family.kernel, heterogeneity.kernel, rule)
+        structure, first = self.structure, self.structure.components[0]
+        rule = proxy_quadrature if first.proxy else slope_quadrature if first.random_slope else quadrature
+        return density_kernel(structure.family.kernel, structure.heterogeneity.kernel, rule)
 
     def context(self, rule: Rule, weights: Array | None = None, priors: Sequence[Free] = ()) -> Context:
         """What the kernel needs for the weighted log-likelihood plus some priors. Weights default to the design's."""

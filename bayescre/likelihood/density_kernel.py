@@ -16,6 +16,7 @@ import numpy as np
 
 from bayescre.families import protocol as row
 from bayescre.heterogeneity import protocol as unit
+from bayescre.likelihood.batch import Batch, Rule
 from bayescre.likelihood.layout import (
     LOGIT,
     Layout,
@@ -27,10 +28,9 @@ from bayescre.likelihood.layout import (
     shape_columns,
     write_scores,
 )
-from bayescre.likelihood.quadrature import Batch, Rule
 from bayescre.numerics.compiling import c_kernel, subroutine
 from bayescre.numerics.context import unpack, unpack_vector
-from bayescre.numerics.lanes import Lanes, Table, splat, table, where
+from bayescre.numerics.lanes import Lanes, Table, align_stack, splat, table, where
 from bayescre.numerics.ops import Array
 from bayescre.numerics.special import at_least, exp_negative, log, sum_lanes
 from bayescre.parameters.priors import log_prior
@@ -100,6 +100,7 @@ def _log_likelihood(
     work: Array,
     gradient: Array,
 ) -> float:
+    align_stack()
     packed, units = unpack(context, ROWS, np.float64), unpack(context, UNITS, np.float64)
     starts, weights = unpack_vector(context, STARTS, np.int64), unpack_vector(context, WEIGHTS, np.float64)
     matrices, rule = unpack(context, MATRICES, np.float64), unpack_vector(context, RULE, np.float64)

@@ -10,6 +10,7 @@ from scipy import sparse
 from bayescre.likelihood.average_kernel import average_kernel
 from bayescre.likelihood.packing import Packing
 from bayescre.likelihood.structure import Structure
+from bayescre.likelihood.tabulation import has_one_curve, tabulated_sums
 from bayescre.numerics.lanes import WIDTH
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
@@ -30,31 +31,40 @@ def expected_sums(
     """``masses`` times each row's expected quantity, as an array of (draw, scenario, line of ``masses``).
 
     A scenario is a version of the design's ``rows``. Each unit's effect follows its own distribution,
-    given ``units``. With ``only``, the sum is that component's part. A thread holds one draw's rows at a time.
+    given ``units``. With ``only``, the sum is that component's part. A thread holds a few draws' rows at a time.
     """
     starts, by_row = structure.design.sample.starts, sparse.csc_array(masses)
     cuts = np.unique(np.append(np.searchsorted(starts, np.arange(0, starts[-1], _ROWS_AT_ONCE)), len(units)))
     sums = np.zeros((len(thetas), 2, by_row.shape[0]))
     for first, last in itertools.pairwise(cuts):
         rows = slice(starts[first], starts[last])
-        columns, own = (
-            [column[rows] for scenario in scenarios for column in scenario],
-            starts[first : last + 1] - rows.start,
-        )
-        packing = Packing(own, columns, units[first:last], np.zeros(last - first), np.arange(own[-1]))
-        _add_block(structure, thetas, packing, quantity, by_row[:, rows].tocoo(), only, sums)
+        blocks, own = [[column[rows] for column in scenario] for scenario in scenarios], starts[first : last + 1]
+        arguments = structure, thetas, blocks, units[first:last], own - rows.start, quantity, by_row[:, rows]
+        found = _by_table(*arguments) if only < 0 and has_one_curve(structure, quantity) else None
+        sums += _by_nodes(*arguments, only) if found is None else found
     return sums
 
 
-def _add_block(
-    structure: Structure,
-    thetas: Array,
-    packing: Packing,
-    quantity: int,
-    masses: sparse.coo_array,
-    only: int,
-    sums: Array,
-) -> None:
+def _by_table(
+    structure: Structure, thetas: Array, scenarios: list[Columns], units: Array, starts: Array, quantity: int,
+    masses: sparse.csc_array,
+) -> Array | None:  # fmt: skip
+    columns, matrix = structure.components[0].inputs[0].coefficients(structure.parameters.size)
+    x, lengths = np.empty((len(columns), 2, starts[-1])), np.diff(starts)
+    for own, column in zip(x, columns):
+        place = column.position
+        own[:] = np.repeat(units[:, place], lengths) if column.per_unit else [rows[place] for rows in scenarios]
+    coefficients, both = thetas @ matrix[:, :-1].T + matrix[:, -1], sparse.block_diag([masses, masses], "csr")
+    sums = tabulated_sums(structure, thetas, coefficients, x.reshape(len(x), 2 * starts[-1]), quantity, both)
+    return None if sums is None else sums.reshape(len(thetas), 2, -1)
+
+
+def _by_nodes(
+    structure: Structure, thetas: Array, scenarios: list[Columns], units: Array, starts: Array, quantity: int,
+    by_row: sparse.csc_array, only: int,
+) -> Array:  # fmt: skip
+    columns, masses = [column for scenario in scenarios for column in scenario], by_row.tocoo()
+    packing = Packing(starts, columns, units, np.zeros(len(units)), np.arange(starts[-1]))
     kernel, layout = average_kernel(structure.family.kernel, structure.heterogeneity.kernel), structure.layout.values()
     data = packing.rows, packing.units, packing.starts
     options = structure.family.options, structure.heterogeneity.options
@@ -64,11 +74,13 @@ def _add_block(
         (np.tile(masses.data, 2), (np.r_[masses.row, masses.row + lines], np.r_[places, places + WIDTH])),
         shape=(2 * lines, 2 * WIDTH * len(packing.rows)),
     )
+    sums = np.empty((len(thetas), 2, lines))
 
     def fill(draws: Array) -> None:
         results = np.empty((len(packing.rows), 2, WIDTH))
         for draw in draws:
             kernel(np.array(thetas[draw]), *layout, data, options, quantity, only, results)
-            sums[draw] += (summing @ results.ravel()).reshape(2, lines)
+            sums[draw] = (summing @ results.ravel()).reshape(2, lines)
 
     in_threads(fill, len(thetas), masses.shape[1])
+    return sums

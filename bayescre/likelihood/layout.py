@@ -81,21 +81,21 @@ def fill_predictors(
     """Write every VALUE of a batch, from its row columns ``data[t, j]`` and its unit columns."""
     slot, coefficients = 0, layout.coefficients
     for number in range(layout.predictors + shape_columns(layout.k)):
-        begin, level = slot, splat(0.0)
+        begin, end, level = slot, slot, splat(0.0)
         while slot < len(layout.inputs) and layout.inputs[slot] == number:
             if layout.per_unit[slot]:
                 level += coefficients[component, slot] * units[layout.positions[slot]]
+            else:  # an input's row columns come before its unit columns
+                end = slot + 1
             slot += 1
         if number >= layout.predictors:
             shape[unit.VALUE, number - layout.predictors] = level
             continue
         for t in range(n):
-            rows[row.VALUE + number, t] = level
-        for own in range(begin, slot):
-            if not layout.per_unit[own]:
-                coefficient, column = coefficients[component, own], layout.positions[own]
-                for t in range(n):
-                    rows[row.VALUE + number, t] += coefficient * data[t, column]
+            value = level
+            for own in range(begin, end):
+                value += coefficients[component, own] * data[t, layout.positions[own]]
+            rows[row.VALUE + number, t] = value
 
 
 @subroutine

@@ -11,8 +11,9 @@ from types import ModuleType
 from bayescre.families import protocol as row
 from bayescre.heterogeneity import protocol as unit
 from bayescre.likelihood import quadrature
+from bayescre.likelihood.batch import Batch, Integral, Rule
 from bayescre.likelihood.layout import LOCATION, LOG_SCALE, LOG_SLOPE_SD, TANGENT, Tilt, apply_tilt, start_tilt
-from bayescre.likelihood.quadrature import MAX_NEWTON_STEPS, Batch, Integral, Rule
+from bayescre.likelihood.trapezoid import MAX_NEWTON_STEPS
 from bayescre.numerics.compiling import inline, subroutine
 from bayescre.numerics.lanes import Lanes, any_lane, splat, sqrt, where
 from bayescre.numerics.special import LOG_ROOT_2PI, at_least, at_most, exp, log

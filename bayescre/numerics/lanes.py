@@ -8,7 +8,7 @@ loops. The functions here can only be called from compiled code.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -120,6 +120,23 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def reciprocal(typing: Any, value: Any) -> Any:
+    """1 / value with half the divisions, for sizes within 1e-150 and 1e150. A NaN spreads to one other lane."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        def pick(vector: Any, places: Iterable[int]) -> Any:
+            chosen = list(places)
+            return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, len(chosen))(chosen))
+
+        low, high = range(WIDTH // 2), range(WIDTH // 2, WIDTH)
+        product = builder.fmul(pick(x, low), pick(x, high))
+        inverse = builder.fdiv(product.type([1.0] * len(low)), product)
+        return builder.fmul(pick(inverse, [*low, *low]), pick(x, [*high, *low]))
+
+    return _lanes(value), _lowering(emit)
+
+
+@intrinsic
 def any_lane(typing: Any, mask: Any) -> Any:
     def emit(builder: Any, bits: Any) -> Any:
         word = ir.IntType(WIDTH)
@@ -202,3 +219,16 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     value = _broadcast(context, builder, args[2], signature.args[2])
     builder.store(value, _address(context, builder, signature, args), align=8)
     return context.get_dummy_value()
+
+
+@intrinsic
+def align_stack(typing: Any) -> Any:
+    """Start the caller's stack on a cache line. LLVM does not, and then most spilled vectors straddle two."""
+
+    def emit(builder: Any) -> Any:
+        with builder.goto_entry_block():
+            slot = builder.alloca(_DOUBLE)
+        slot.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)  # keeps it alive
+
+    return types.none(), _lowering(emit)

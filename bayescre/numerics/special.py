@@ -5,7 +5,16 @@ from __future__ import annotations
 import math
 
 from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import WIDTH, Lanes, exponent_plus_2_52, lane, low_bits_to_exponent, splat, where
+from bayescre.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    exponent_plus_2_52,
+    lane,
+    low_bits_to_exponent,
+    reciprocal,
+    splat,
+    where,
+)
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -21,6 +30,10 @@ _ROUNDER = 1.5 * 2**52 + 1023
 _EXP = (1.0, 1.0000000000000067, 0.5000000000000006, 0.16666666666554406, 0.04166666666657314,
         0.008333333385667782, 0.0013888888932488599, 0.00019841170270440067, 2.4801504346997686e-05,
         2.764018079620985e-06, 2.7626357241447223e-07)
+# The same with an error of 1e-12, which is all that the normal's tail needs.
+_ROUGH_EXP = (0.9999999999999997, 0.9999999999797874, 0.49999999999814065, 0.16666666891024462,
+              0.04166666688355794, 0.008333266102190715, 0.0013888822738760763, 0.0001991586466844043,
+              2.4875694328827917e-05)
 # Chebyshev fit of (2 atanh(s) / s - 2) / s**2 in s**2, for |s| < 0.172; error 3e-16.
 _ATANH = (0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508,
           0.18182889125261723, 0.15331721600556042, 0.14616449685043406)
@@ -36,15 +49,24 @@ _STIRLING_SLOPE = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760)
 
 
 @inline
+def _cubic(x: Lanes, square: Lanes, coefficients: tuple[float, ...], start: int) -> Lanes:
+    """The polynomial of the four coefficients from ``start``, or of as many as are left."""
+    left, total = len(coefficients) - start, splat(coefficients[start])
+    if left > 1:
+        total += coefficients[start + 1] * x
+    if left > 3:
+        return total + square * (coefficients[start + 2] + coefficients[start + 3] * x)
+    return total + square * coefficients[start + 2] if left > 2 else total
+
+
+@inline
 def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    """Horner's rule on the even and odd powers apart, which halves the chain of dependent steps."""
-    top, square = len(coefficients) - 1, x * x
-    first, second = splat(coefficients[top]), splat(coefficients[top - 1])
-    for power in range(top - 2, -1, -2):
-        first = first * square + coefficients[power]
-    for power in range(top - 3, -1, -2):
-        second = second * square + coefficients[power]
-    return first * x + second if top % 2 else second * x + first
+    """Estrin's scheme. The kernels wait on chains of dependent steps, and its chain is short."""
+    last, square = (len(coefficients) - 1) // 4 * 4, x * x
+    total, fourth = _cubic(x, square, coefficients, last), square * square
+    for start in range(last - 4, -1, -4):
+        total = total * fourth + _cubic(x, square, coefficients, start)
+    return total
 
 
 @inline
@@ -81,12 +103,40 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
-def log(x: Lanes) -> Lanes:
+def _bell(z: Lanes) -> Lanes:
+    """exp(-z**2 / 2), to 1e-12."""
+    square = z * z
+    rounded = square * (-0.5 / math.log(2)) + _ROUNDER
+    rest = -0.5 * square - (rounded - _ROUNDER) * math.log(2)
+    return where(square > 1416.0, 0.0, polynomial(rest, _ROUGH_EXP) * low_bits_to_exponent(rounded))
+
+
+@inline
+def _split(x: Lanes) -> tuple[Lanes, Lanes]:
+    """The power of two that is nearest to ``x``: its exponent, and its inverse."""
     twos = exponent_plus_2_52(x * math.sqrt(2)) - (2.0**52 + 1023)
-    near_one = x * low_bits_to_exponent(_ROUNDER - twos)
-    s = (near_one - 1.0) / (near_one + 1.0)
-    value = twos * math.log(2) + s * (2.0 + s * s * polynomial(s * s, _ATANH))
-    return where(x <= 0.0, -math.inf, value)
+    return twos, low_bits_to_exponent(_ROUNDER - twos)
+
+
+@inline
+def _log_of(twos: Lanes, s: Lanes) -> Lanes:
+    """The log of 2**twos (1 + s) / (1 - s)."""
+    return twos * math.log(2) + s * (2.0 + s * s * polynomial(s * s, _ATANH))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    twos, shrink = _split(x)
+    return where(x <= 0.0, -math.inf, _log_of(twos, (x * shrink - 1.0) / (x * shrink + 1.0)))
+
+
+@inline
+def log1p_and_slope(x: Lanes) -> tuple[Lanes, Lanes]:
+    """log(1 + x) and 1 / (1 + x), for x from 0 to 1e300, with one division between them."""
+    twos, shrink = _split(1.0 + x)
+    above = x * shrink + (shrink - 1.0)  # exactly x where that is small
+    inverse = reciprocal((above + 1.0) * (above + 2.0))
+    return _log_of(twos, above * (above + 1.0) * inverse), shrink * (above + 2.0) * inverse
 
 
 @inline
@@ -105,21 +155,18 @@ def one_minus_exp_ratio(x: Lanes) -> Lanes:
 @inline
 def normal_cdf_parts(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Phi(z) as exp(exponent) * factor, neither of which underflows, and phi(z) / Phi(z)."""
-    distance = at_most(abs(z), 1e12)
-    exponent = -0.5 * z * z
-    bell = exp_negative(exponent)
+    distance, bell, left = at_most(abs(z), 1e12), _bell(z), z < 0.0
     above, below = polynomial(distance, _TAIL_ABOVE), polynomial(distance, _TAIL_BELOW)
-    left = z < 0.0
     numerator = where(left, above, below - bell * above)
     inverse = 1.0 / (numerator * below)  # one division serves both quotients
-    hazard = where(left, NORMAL_PEAK, NORMAL_PEAK * bell) * below * below * inverse
-    return where(left, exponent, 0.0), numerator * numerator * inverse, hazard
+    hazard = where(left, NORMAL_PEAK, NORMAL_PEAK * bell) * (below * below) * inverse
+    return where(left, -0.5 * (z * z), 0.0), numerator * numerator * inverse, hazard
 
 
 @inline
 def normal_cdf(z: Lanes) -> Lanes:
     distance = at_most(abs(z), 40.0)
-    tail = exp_negative(-0.5 * z * z) * polynomial(distance, _TAIL_ABOVE) / polynomial(distance, _TAIL_BELOW)
+    tail = _bell(z) * polynomial(distance, _TAIL_ABOVE) / polynomial(distance, _TAIL_BELOW)
     return where(z < 0.0, tail, 1.0 - tail)
 
 
@@ -130,16 +177,17 @@ def log_rising(r: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
     Both stay accurate for huge ``r``, where a difference of log-gammas would cancel.
     """
     shift = 6  # the recurrence moves both arguments up to where Stirling's series is good to 1e-12
-    ratio, slope = splat(1.0), splat(0.0)
-    for step in range(shift):
-        inverse = 1.0 / ((r + step) * (r + y + step))
-        ratio *= (r + step) * (r + step) * inverse
-        slope += y * inverse
     low = r + shift
     inverse_low, inverse_high = 1.0 / low, 1.0 / (low + y)
-    square_low, square_high = inverse_low * inverse_low, inverse_high * inverse_high
-    growth = log1p(y * inverse_low)
-    value = (low + y - 0.5) * growth - y + y * log1p(shift / r) + log(ratio)
+    # The steps' product, and the sum of their inverses, over a common denominator. Dividing by ``low`` bounds it.
+    lower, both, inverses = splat(1.0), splat(1.0), splat(0.0)
+    for step in range(shift):
+        own = (r + step) * inverse_low
+        pair = own * (own + y * inverse_low)
+        lower, both, inverses = lower * own, both * pair, inverses * pair + both
+    square_low, square_high, common = inverse_low * inverse_low, inverse_high * inverse_high, 1.0 / both
+    growth, slope = log1p_and_slope(y * inverse_low)[0], y * square_low * inverses * common
+    value = (low + y - 0.5) * growth - y + y * log1p(shift / r) + log(lower * lower * common)
     value += inverse_high * polynomial(square_high, _STIRLING) - inverse_low * polynomial(square_low, _STIRLING)
     slope += growth + 0.5 * y * inverse_low * inverse_high
     slope += square_low * polynomial(square_low, _STIRLING_SLOPE)

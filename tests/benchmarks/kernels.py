@@ -10,7 +10,7 @@ import timeit
 
 import numpy as np
 
-from bayescre.likelihood.quadrature import Rule
+from bayescre.likelihood.batch import Rule
 from tests.benchmarks.cases import answer, measure
 from tests.panels import cre, simulate
 

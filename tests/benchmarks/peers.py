@@ -12,14 +12,21 @@ def arrays(model):
     return np.linalg.solve(part.root.T, design.matrix(part).T).T, design.y, design.sample.unit_of_row
 
 
-def plain_pymc(model, centred):
+def plain_pymc(model, form):
+    """In the ``hierarchical`` form the effects take up the units' mean index, which suits units with much data."""
     (x, y, unit), family = arrays(model), model._structure.family
     centre, spread = family.index_scale(model._structure.design)
     with pm.Model() as built:
         beta = pm.Normal("beta", centre * x.mean(axis=0), 2.5 * spread, shape=x.shape[1])
         sigma_unit = pm.HalfNormal("sigma_unit", 2.5 * spread)
-        effects = pm.Normal("effects", 0, sigma_unit if centred else 1, shape=int(unit.max()) + 1)
-        index = pm.math.dot(x, beta) + (effects if centred else sigma_unit * effects)[unit]
+        means = pd.DataFrame(x).groupby(unit).mean().to_numpy()
+        if form == "hierarchical":
+            effects, x = pm.Normal("effects", pm.math.dot(means, beta), sigma_unit), x - means[unit]
+        elif form == "centred":
+            effects = pm.Normal("effects", 0, sigma_unit, shape=len(means))
+        else:
+            effects = sigma_unit * pm.Normal("effects", shape=len(means))
+        index = pm.math.dot(x, beta) + effects[unit]
         if family.name == "probit":
             pm.Bernoulli("y", p=pm.math.invprobit(index), observed=y)
         elif family.name == "logit":
@@ -35,7 +42,7 @@ def plain_pymc(model, centred):
     return built, [variable.name for variable in built.free_RVs if variable.name != "effects"]
 
 
-def bambi_model(model, centred):
+def bambi_model(model, form):
     import bambi
 
     (x, y, unit), name = arrays(model), model._structure.family.name
@@ -47,7 +54,7 @@ def bambi_model(model, centred):
         name, name
     )
     built = bambi.Model(
-        formula, frame, family=family, link="probit" if name == "probit" else None, noncentered=not centred
+        formula, frame, family=family, link="probit" if name == "probit" else None, noncentered=form == "noncentred"
     )
     built.build()
     graph = built.backend.model

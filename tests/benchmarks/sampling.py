@@ -68,7 +68,7 @@ def run_peer(case, peer, form, mass, chains, draws):
 
     (nutpie, shares), ours = timed_nutpie(), our_model(case)
     start = time.perf_counter()
-    model, names = {"pymc": plain_pymc, "bambi": bambi_model}[peer](ours, form == "centred")
+    model, names = {"pymc": plain_pymc, "bambi": bambi_model}[peer](ours, form)
     stranded = peer == "bambi" and ours._structure.family.name == "probit"  # by nutpie's jittered start
     options = {"jitter_rvs": set()} if stranded else {}
     compiled = nutpie.compile_pymc_model(model, var_names=names, **options)

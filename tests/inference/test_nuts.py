@@ -11,7 +11,7 @@ from scipy import stats
 import bayescre as bc
 from bayescre.inference import diagnostics
 from bayescre.inference.nuts import Chains
-from bayescre.likelihood.quadrature import Rule
+from bayescre.likelihood.batch import Rule
 from tests.panels import cre, reference_cases, simulate
 from tests.real_models import reference_model
 from tests.sampled_effects import sampled_effects_probit
