@@ -14,7 +14,7 @@ from bayescre.numerics.ops import Array
 
 
 def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Index]:
-    design, lags = (structure.design, [v for v in structure.design.formulas.lags if v in structure.design.regressors])
+    design, lags = structure.design, [v for v in structure.design.formulas.lags if v in structure.design.regressors]
     if not lags:
         name = design.formulas.outcome_name
         raise BayesCREError(f"The model is static, so it has no dynamics. Add lag({name}) to the formula.")

@@ -85,7 +85,7 @@ def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
     elpd, fitted, pareto_k = np.empty((3, len(loglik)))
     for block in np.array_split(np.arange(len(loglik)), -(-len(loglik) // 1000)):
         weights, pareto_k[block] = smoothed_log_weights(-loglik[block])
-        elpd[block], fitted[block] = (logsumexp(weights + loglik[block], axis=1), logsumexp(loglik[block], axis=1))
+        elpd[block], fitted[block] = logsumexp(weights + loglik[block], axis=1), logsumexp(loglik[block], axis=1)
     result = _result(likelihood, elpd, fitted - np.log(len(thetas)), pareto_k, "importance sampling")
     if result.unreliable:
         warn(
@@ -99,9 +99,7 @@ def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
 def by_influence(likelihood: Likelihood, mode: Mode) -> Loo:
     """For a point estimate: one Newton step takes each unit out."""
     owners = cluster_codes(likelihood.structure.design, None)
-    fitted, scores = (
-        np.bincount(owners, likelihood.units(mode.theta).loglik),
-        np.zeros((owners.max() + 1, mode.root.shape[1])),
-    )
+    fitted = np.bincount(owners, likelihood.units(mode.theta).loglik)
+    scores = np.zeros((owners.max() + 1, mode.root.shape[1]))
     np.add.at(scores, owners, likelihood.scores(mode.theta) @ mode.root)
     return _result(likelihood, fitted - (scores**2).sum(axis=1), fitted, np.nan, "one Newton step from the estimate")

@@ -49,11 +49,9 @@ def _grid(structure: Structure) -> tuple[Array, Array]:
 
 def _placed(structure: Structure, component: Component, theta: Array) -> tuple[Array, Array, Array, Array]:
     """The effect's location and scale on the index's scale, and the slope's sd and tangent."""
-    effect, slope, loading = (component.effect, component.random_slope, structure.unit_values(component.loading, theta))
-    location, scale = (
-        structure.unit_values(effect.location, theta),
-        np.exp(structure.unit_values(effect.log_scale, theta)),
-    )
+    effect, slope, loading = component.effect, component.random_slope, structure.unit_values(component.loading, theta)
+    location = structure.unit_values(effect.location, theta)
+    scale = np.exp(structure.unit_values(effect.log_scale, theta))
     sd = np.exp(structure.unit_values(slope.log_sd, theta)) if slope else 0 * scale
     return (
         loading * location,

@@ -28,7 +28,7 @@ class PanelStatistics:
         """``example`` holds panels that place the bins for unit totals. ``theta`` sorts the units by their index."""
         design, sample = structure.design, structure.design.sample
         self._structure, self._sample = structure, sample
-        self._units, self._rows = (design.weights / design.weights.sum(), design.row_weights / design.row_weights.sum())
+        self._units, self._rows = design.weights / design.weights.sum(), design.row_weights / design.row_weights.sum()
         self._later = np.flatnonzero(np.diff(sample.unit_of_row) == 0) + 1
         if sample.index.periods:
             ticks = sample.index.ticks[sample.rows]

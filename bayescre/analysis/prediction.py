@@ -140,10 +140,8 @@ def _forecast(
             for lag, source in target.sources.items()
             if step
         }
-        predictors, owners = (
-            row_predictors(structure, theta[None], paths.states, rows, lags),
-            design.sample.unit_of_row[rows],
-        )
+        predictors = row_predictors(structure, theta[None], paths.states, rows, lags)
+        owners = design.sample.unit_of_row[rows]
         values[:, rows] = _quantity(structure, predictors, paths, rows, quantity)
         y[:, rows] = structure.family.draw(rng, predictors, paths.states.effect[:, owners], paths.latent(owners)[0])
     return values[:, ahead > 0].reshape(2, _PATHS, -1).mean(axis=1)

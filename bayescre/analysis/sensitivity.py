@@ -28,11 +28,9 @@ _DRAWS = 300
 
 def along_ridge(structure: Structure, thetas: Array, dependence: Mapping[str, float]) -> tuple[Structure, Array]:
     """The model with further dependence, and the parameters at which it fits exactly as this one does."""
-    part, (component,), values = (
-        structure.design.parts[CONFOUNDING],
-        structure.components,
-        summary_values(structure, thetas),
-    )
+    part = structure.design.parts[CONFOUNDING]
+    (component,) = structure.components
+    values = summary_values(structure, thetas)
     extra = Predictor.total(Predictor.fixed(d, part.columns[part.names.index(name)]) for name, d in dependence.items())
     changes: dict[str, Array | float] = {name: -d for name, d in dependence.items()}
     for name, d in dependence.items() if "selection: loading" in values else ():

@@ -90,10 +90,8 @@ def _quantiles(
     y, units = structure.design.y[padded_rows(structure.design.sample)[0]], np.arange(len(mean))
     histogram = np.zeros((len(mean), _BINS))
     for number, theta in enumerate(thetas):
-        results, linear = (
-            likelihood.units(theta, SAMPLING_RULE),
-            _linear_means(likelihood, theta, "Intercept", centred),
-        )
+        results = likelihood.units(theta, SAMPLING_RULE)
+        linear = _linear_means(likelihood, theta, "Intercept", centred)
         z = (np.arange(_NODES)[:, None] + (number + 0.5) / len(thetas)) * 2 * _REACH / _NODES - _REACH
         for g, component in enumerate(structure.components):
             c = results.means[g] + z * np.sqrt(np.maximum(results.variances[g], 0.0))

@@ -78,10 +78,8 @@ def discrete_three_period(
     """
     require_count("replications", replications, least=20)
     index = PanelIndex(as_frame(data), unit, time, step, ordered=True, spaced=True)
-    y, (x, levels) = (
-        code_outcome(index.column(outcome), outcome)[0].to_numpy(),
-        pd.factorize(index.column(proxy), sort=True),
-    )
+    y = code_outcome(index.column(outcome), outcome)[0].to_numpy()
+    x, levels = pd.factorize(index.column(proxy), sort=True)
     as_family("probit").check(y[~np.isnan(y)], outcome)
     if not 2 <= len(levels) <= _MOST_LEVELS:
         raise BayesCREError(
@@ -123,10 +121,8 @@ def discrete_three_period(
             "data.",
             IdentificationWarning,
         )
-    labels, shown = (
-        pd.MultiIndex.from_product(values, names=names),
-        np.where(np.repeat(identified, size), 1.0, np.nan),
-    )
+    labels = pd.MultiIndex.from_product(values, names=names)
+    shown = np.where(np.repeat(identified, size), 1.0, np.nan)
     lower, upper = np.quantile(chances[1:], [0.025, 0.975], axis=0)
     columns = {
         "estimate": chances[0],

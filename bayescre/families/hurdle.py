@@ -224,13 +224,13 @@ def term(rows: Table, t: int, c: Lanes, exp_c: Lanes, options: Array) -> Term:
 def gradient(rows: Table, n: int, core: Core, posterior: Posterior, options: Array) -> None:
     own = exp(2.0 * rows[LOG_OWN, 0])
     share = core.precision * own  # of the mean residual that d takes up
-    gap, gap_variance = (core.centre - core.loading * posterior.mean, core.loading * core.loading * posterior.variance)
+    gap, gap_variance = core.centre - core.loading * posterior.mean, core.loading * core.loading * posterior.variance
     mean = core.centre - (1.0 - share) * gap
     variance = (1.0 - share) * (own + (1.0 - share) * gap_variance)
     for t in range(n):
         by_index, by_sigma = gaussian.normal_scores(rows, t, mean, variance)
         selected = rows[Y, t] > 0.0
-        rows[GRADIENT, t], rows[GRADIENT + 1, t] = (where(selected, by_index, 0.0), where(selected, by_sigma, 0.0))
+        rows[GRADIENT, t], rows[GRADIENT + 1, t] = where(selected, by_index, 0.0), where(selected, by_sigma, 0.0)
         rows[GRADIENT + 2, t], rows[GRADIENT + 3, t] = rows[SCORE, t], rows[SCORE + 1, t]
         rows[GRADIENT + 4, t] = 0.0
         rows[GRADIENT + 5, t] = 0.0

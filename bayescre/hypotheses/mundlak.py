@@ -30,7 +30,7 @@ def mundlak_test(fit: Fit) -> HypothesisTest:
     estimate, covariance = fit._draws.moments(structure.parameters.coordinates(fit._draws.points)[:, places])
     errors = np.sqrt(np.diag(covariance))
     inverse = np.linalg.pinv(covariance / np.outer(errors, errors), rcond=1e-10, hermitian=True)
-    statistic, df = (float((estimate / errors) @ inverse @ (estimate / errors)), int(np.linalg.matrix_rank(inverse)))
+    statistic, df = float((estimate / errors) @ inverse @ (estimate / errors)), int(np.linalg.matrix_rank(inverse))
     return HypothesisTest(
         f"Mundlak test of {listing(sorted(names))}",
         statistic,

@@ -103,10 +103,8 @@ def completeness_test(model: Model) -> HypothesisTest:
         [index.values(v, design.sample.rows[usable], formulas.context, 1) for v in continuous]
     )
     own = root * design.matrix(design.parts[OUTCOME], usable)
-    own, lags = (
-        linalg.orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-100)),
-        lags / np.linalg.norm(lags, axis=0),
-    )
+    own = linalg.orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-100))
+    lags = lags / np.linalg.norm(lags, axis=0)
     axes, sizes, _ = np.linalg.svd(lags - own @ (own.T @ lags), full_matrices=False)
     news = axes[:, sizes > 1e-6]
     statistic, df = 0.0, 0

@@ -33,7 +33,7 @@ def search(objective: Objective, rng: np.random.Generator, starts: int | None) -
 
 def _from_em(objective: Objective, rng: np.random.Generator, starts: int) -> Array:
     """Half the starts are random. The rest come in rounds, each of which shakes the best so far."""
-    em, shaken, kept = (LinearEM(objective.likelihood.structure, rng), starts // (2 * _ROUNDS), max(2, starts // 30))
+    em, shaken, kept = LinearEM(objective.likelihood.structure, rng), starts // (2 * _ROUNDS), max(2, starts // 30)
     best = em.run(em.run(em.scattered(starts - _ROUNDS * shaken), 10, joint=False).best(2 * kept), 25, em.joint).best(
         kept
     )

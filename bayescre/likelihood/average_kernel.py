@@ -71,10 +71,8 @@ def _add_component(
     shape, k, bend = batch.shape, batch.k, _bend(family, batch, other, quantity)
     outline = density.outline(shape, k, batch.density_options)
     point, scale = outline.width == 0.0, exp(shape[unit.VALUE, k + LOG_SCALE]) / outline.sd
-    location, scale = (
-        shape[unit.VALUE, k + LOADING] * shape[unit.VALUE, k + LOCATION],
-        shape[unit.VALUE, k + LOADING] * scale,
-    )
+    location = shape[unit.VALUE, k + LOADING] * shape[unit.VALUE, k + LOCATION]
+    scale = shape[unit.VALUE, k + LOADING] * scale
     sharpness = at_most(scale * scale * bend, 4e4)
     spacing = splat(1 / NORMAL_PEAK) if point else 1.0 / sqrt(outline.resolution + sharpness)
     total = splat(0.0)

@@ -57,7 +57,7 @@ def row_predictors(
         changes |= {j: changes[a] * units[:, b] for j, a, b in design.products if a in changes}
 
     def evaluate(predictor: Predictor) -> Array:
-        value, (used, matrix) = (predictor.evaluate(thetas, size, units, observed), predictor.coefficients(size))
+        value, (used, matrix) = predictor.evaluate(thetas, size, units, observed), predictor.coefficients(size)
         for position, change in changes.items():
             if (column := Column(False, position)) in used:
                 line = matrix[used.index(column)]

@@ -36,7 +36,7 @@ def log_joint(
     )
     standardised = v
     if slope:
-        sd, tangent = (ops.exp(structure.unit_values(slope.log_sd, theta)), structure.unit_values(slope.tangent, theta))
+        sd, tangent = ops.exp(structure.unit_values(slope.log_sd, theta)), structure.unit_values(slope.tangent, theta)
         index = index + (sd * w)[..., None] * slope.regressor.evaluate(theta, size, units, design.rows)[rows]
         standardised = (v + tangent * w) / (1 + tangent**2) ** 0.5
     scale = ops.exp(structure.unit_values(effect.log_scale, theta))

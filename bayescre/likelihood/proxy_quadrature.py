@@ -49,13 +49,13 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
     total = first = second = growth = by_c = by_c_first = by_z = by_z_first = reference = zero
     march = trapezoid.start_march(c_line, peak, spacing)
     while march.direction:
-        d = spacing * (march.direction * march.count)
+        d = spacing * (march.direction * march.steps)
         v = peak + d
         c, z = c_line.start + c_line.slope * v, z_line.start + z_line.slope * v
         beyond, error_beyond = excess(outline, v), excess(outline, z)
         exponent, factor, slope = trapezoid.likelihood_at(family, batch, core, c, march.exp_c)
         exponent -= 0.5 * (beyond * beyond + error_beyond * error_beyond)
-        if march.count == 0:
+        if march.steps == 0:
             reference = exponent + log(factor)
         bound = exp(exponent - reference) * factor
         own, error = density.ratio(shape, k, v, beyond, options), density.ratio(errors, k, z, error_beyond, options)

@@ -58,14 +58,14 @@ def _by_nodes(
     total = first = second = growth = by_c = by_c_first = reference = zero
     march = trapezoid.start_march(effect, peak, spacing)
     while march.direction:
-        d = spacing * (march.direction * march.count)
+        d = spacing * (march.direction * march.steps)
         u = peak + d
         exponent, factor, slope = trapezoid.likelihood_at(
             family, batch, core, effect.start + effect.slope * u, march.exp_c
         )
         beyond = zero if point else excess(outline, u)
         exponent -= 0.5 * beyond * beyond
-        if march.count == 0:
+        if march.steps == 0:
             reference = exponent + log(factor)
         bound = exp(exponent - reference) * factor
         weight = bound * density.ratio(shape, k, u, beyond, batch.density_options)

@@ -32,10 +32,10 @@ class Line(NamedTuple):
 
 
 class March(NamedTuple):
-    """A node, ``count`` steps from the peak. The ``direction`` is 1, then -1, and 0 after the last node."""
+    """A node, ``steps`` from the peak. The ``direction`` is 1, then -1, and 0 after the last node."""
 
     direction: float
-    count: int
+    steps: int
     exp_c: Lanes
     growth: Lanes  # of exp(c), in one step
     previous: Lanes  # the bound on the integrand at the node before
@@ -100,13 +100,13 @@ def start_march(c: Line, peak: Lanes, spacing: Lanes) -> March:
 @inline
 def march_on(march: March, bound: Lanes, total: Lanes, rule: Rule) -> March:
     """The next node, given the log-concave ``bound`` on the integrand at this one and the sum so far."""
-    direction, count, exp_c, growth, previous, peak_exp_c, peak_bound = march
-    if count == 0:
+    direction, steps, exp_c, growth, previous, peak_exp_c, peak_bound = march
+    if steps == 0:
         peak_bound = bound
     # The rest is below a geometric series with the last ratio, bound / previous.
-    elif count == MAX_NODES_A_SIDE or not any_lane(bound * bound > rule.tail * total * (previous - bound)):
-        direction, count, exp_c, growth, bound = -1.0 * (direction > 0.0), 0, peak_exp_c, 1.0 / growth, peak_bound
-    return March(direction, count + 1, at_most(exp_c * growth, 1e304), growth, bound, peak_exp_c, peak_bound)
+    elif steps == MAX_NODES_A_SIDE or not any_lane(bound * bound > rule.tail * total * (previous - bound)):
+        direction, steps, exp_c, growth, bound = -1.0 * (direction > 0.0), 0, peak_exp_c, 1.0 / growth, peak_bound
+    return March(direction, steps + 1, at_most(exp_c * growth, 1e304), growth, bound, peak_exp_c, peak_bound)
 
 
 @inline

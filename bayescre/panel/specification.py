@@ -114,9 +114,7 @@ class Formulas:
         covered = {variable for expression in own for variable in expression.variables}
         own += [Expression.of(lag) for lag in self.lags if lag not in covered]
         at_start = [expression.shifted(-self.depth) for expression in own]
-        outcomes, full = (
-            Terms(tuple((e,) for e in at_start), {e.code: e.label for e in at_start}),
-            self.specification.initial == "full",
-        )
+        outcomes = Terms(tuple((e,) for e in at_start), {e.code: e.label for e in at_start})
+        full = self.specification.initial == "full"
         regressors = terms.where(lambda used: full and not any(v.shift or v.summary or self.is_time(v) for v in used))
         return [wanted.map(lambda variable: replace(variable, summary="first")) for wanted in (outcomes, regressors)]

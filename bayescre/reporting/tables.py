@@ -64,10 +64,8 @@ class Table:
             cells = (escape(text).replace("-", "$-$") if numbers else escape(text) for text in row[1:])
             return " & ".join([escape(row[0]), *cells]) + r" \\"
 
-        columns, body = (
-            len(self._header),
-            [text for block in self._blocks for text in (r"\midrule", *map(line, block))],
-        )
+        columns = len(self._header)
+        body = [text for block in self._blocks for text in (r"\midrule", *map(line, block))]
         opening = [rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}", r"\toprule", line(self._header, False)]
         note = rf"\multicolumn{{{columns}}}{{l}}{{\footnotesize {escape(self._note)}}}"
         return "\n".join([*opening, *body, r"\bottomrule", note, r"\end{tabular}"])

@@ -25,14 +25,14 @@ def to_idata(structure: Structure, thetas: Array, statistics: Mapping[str, Array
     values = summary_values(structure, thetas)
     for vector in parameters.vectors():
         stacked = np.stack([values.pop(label) for label in vector.labels], axis=-1)
-        variables[vector.name], labels[vector.dimension] = (((*sampled, vector.dimension), stacked), vector.labels)
+        variables[vector.name], labels[vector.dimension] = ((*sampled, vector.dimension), stacked), vector.labels
     variables |= {name.replace("/", " over "): (sampled, x) for name, x in values.items()}
     for free in parameters.free:
         x = np.exp(thetas[..., free.positions]) if free.prior.positive else thetas[..., free.positions]
         if free.labels is None:
             variables[free.name] = (sampled, x[..., 0])
         else:
-            variables[free.name], labels[free.dimension] = (((*sampled, free.dimension), x), list(free.labels))
+            variables[free.name], labels[free.dimension] = ((*sampled, free.dimension), x), list(free.labels)
     rows, present = padded_rows(design.sample)
     cells = {"unit": design.sample.ids.to_flat_index().to_numpy(), "period": np.arange(1, rows.shape[1] + 1)}
     groups = {

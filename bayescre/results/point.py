@@ -124,10 +124,8 @@ def fit_point(
     if cov == "hessian":
         draws, errors = DeltaMethod(mode.theta, mode.root, mode.flat), "standard errors from the Hessian"
     elif cov == "sandwich":
-        draws, errors = (
-            DeltaMethod(mode.theta, sandwich_root(objective, mode, clusters), mode.flat),
-            f"sandwich errors, {clustered}",
-        )
+        draws = DeltaMethod(mode.theta, sandwich_root(objective, mode, clusters), mode.flat)
+        errors = f"sandwich errors, {clustered}"
     else:
         require_count("replications", replications, least=2)
         task, seed = Resample(model._likelihood, priors, mode, clusters), int(rng.integers(2**62))
@@ -135,10 +133,8 @@ def fit_point(
             list(replicate(task, range(replications), seed, cores, "Bootstrap" if progressbar else None)), "resamples"
         )
         draws = BootstrapDraws(mode.theta, PosteriorDraws(model._relabel(np.array(thetas), mode)))
-        errors, problems = (
-            f"bootstrap errors from {len(thetas)} of {replications} resamples, {clustered}",
-            problems + failures,
-        )
+        errors = f"bootstrap errors from {len(thetas)} of {replications} resamples, {clustered}"
+        problems = problems + failures
     fit = PointFit(model, mode, draws, "MAP" if priors else "ML", errors, warnings)
     local = DeltaMethod(mode.theta, mode.root, mode.flat)
     values = summary_values(model._structure, local.points)

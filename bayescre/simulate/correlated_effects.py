@@ -129,7 +129,7 @@ def hsu_shiu(
     """
     if design not in _HSU_SHIU:
         raise unknown("design", design, _HSU_SHIU)
-    periods, distribution = (_HSU_SHIU[design][0] if periods is None else periods, distribution or _HSU_SHIU[design][1])
+    periods, distribution = _HSU_SHIU[design][0] if periods is None else periods, distribution or _HSU_SHIU[design][1]
     if distribution not in _DISTRIBUTIONS:
         raise unknown("distribution", distribution, _DISTRIBUTIONS)
     require_count("units", units)

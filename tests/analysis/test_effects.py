@@ -70,10 +70,8 @@ def test_at_means_and_given():
     data = simulate("probit", units=300)
     fit = cre("y ~ x + C(t)", data, "probit").fit_ml()
     b = fit.summary()["estimate"]
-    rest, spread = (
-        b["Intercept"] + b.filter(like="C(t)").sum() / 5 + b["x"] * data["x"].mean(),
-        np.hypot(1, b["sigma_unit"]),
-    )
+    rest = b["Intercept"] + b.filter(like="C(t)").sum() / 5 + b["x"] * data["x"].mean()
+    spread = np.hypot(1, b["sigma_unit"])
 
     def slope(means):
         return b["x"] / spread * np.mean(stats.norm.pdf((rest + b["mean(x)"] * means) / spread))

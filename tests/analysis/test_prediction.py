@@ -27,10 +27,8 @@ def test_linear_predictions_for_the_population_and_the_unit():
 @pytest.mark.parametrize("quantity", ["mean", "positive"])
 def test_a_unit_without_outcomes_gets_the_population_mean(family, quantity):
     data = simulate(getattr(family, "name", family), sigma=0.7)
-    fit, new = (
-        cre("y ~ x", data, family, "flexible").fit_map(starts=1),
-        data.head(10).assign(id=lambda d: d["id"] - 9, y=np.nan),
-    )
+    fit = cre("y ~ x", data, family, "flexible").fit_map(starts=1)
+    new = data.head(10).assign(id=lambda d: d["id"] - 9, y=np.nan)
     by_nodes, by_kernel = (fit.predict(new, kind, quantity)["estimate"].to_numpy() for kind in ("unit", "population"))
     assert by_nodes == pytest.approx(by_kernel, rel=2e-3)
 

@@ -38,10 +38,8 @@ def process(*arguments):
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
-        model, start = (
-            cre("y ~ x + z", simulate("probit", units=int(sys.argv[2])), "probit", "flexible"),
-            time.perf_counter(),
-        )
+        model = cre("y ~ x + z", simulate("probit", units=int(sys.argv[2])), "probit", "flexible")
+        start = time.perf_counter()
         model.fit_map().ape()
         answer({"seconds": time.perf_counter() - start})
     else:

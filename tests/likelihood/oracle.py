@@ -69,10 +69,8 @@ def dense_loglik(structure, theta):
     for line, component in zip(result, structure.components):
         predictors = np.array([p.evaluate(theta, size, by_row, design.rows) for p in component.predictors])
         effect = component.effect
-        locations, scales = (
-            structure.unit_values(effect.location, theta),
-            np.exp(structure.unit_values(effect.log_scale, theta)),
-        )
+        locations = structure.unit_values(effect.location, theta)
+        scales = np.exp(structure.unit_values(effect.log_scale, theta))
         for i, shape in enumerate(structure.shape_values(effect, theta)):
             rows = slice(starts[i], starts[i + 1])
 

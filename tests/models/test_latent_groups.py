@@ -49,10 +49,8 @@ def test_the_joint_likelihood_is_a_mixture_of_multivariate_normals():
     fit = model.fit_ml()
     estimates, logs = fit.summary()["estimate"], []
     for _, rows in data.groupby("unit"):
-        y, odds = (
-            rows["y"].to_numpy(),
-            estimates[2, "membership: Intercept"] + estimates[2, "membership: w"] * rows["w"].iloc[0],
-        )
+        y = rows["y"].to_numpy()
+        odds = estimates[2, "membership: Intercept"] + estimates[2, "membership: w"] * rows["w"].iloc[0]
         logs.append(special.log_expit([-odds, odds]))
         for g, p in enumerate((estimates[1], estimates[2])):
             mean = p["Intercept"] + p["lag(y)"] * y[:-1] + p["first(y)"] * y[0]
@@ -112,10 +110,8 @@ def test_a_dynamic_probit_recovers_its_groups():
 
 def test_effects_by_group_and_on_membership(fit):
     estimates, w = fit.summary()["estimate"], opposite_slopes().groupby("unit")["w"].first()
-    slopes, odds = (
-        estimates.xs("x", level="term"),
-        estimates[2, "membership: Intercept"] + estimates[2, "membership: w"] * w,
-    )
+    slopes = estimates.xs("x", level="term")
+    odds = estimates[2, "membership: Intercept"] + estimates[2, "membership: w"] * w
     assert fit.ape(by="group")["estimate"].tolist() == pytest.approx(slopes.tolist())
     assert fit.ape()["estimate"].item() == pytest.approx(slopes @ fit.group_shares()["estimate"])
     expected = estimates[2, "membership: w"] * stats.logistic.pdf(odds).mean()

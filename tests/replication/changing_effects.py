@@ -96,14 +96,10 @@ def paper():
 
 def real():
     warnings.simplefilter("ignore", bc.BayesCREWarning)
-    psid, formula = (
-        pd.read_csv(reference_file("csv/psid.csv")),
-        "LFP ~ lag(LFP) + KID1 + KID2 + KID3 + log_income + AGE",
-    )
-    psid, keys = (
-        psid.assign(log_income=np.log(psid["INCH"] / 1000)),
-        {"unit": "ID", "time": "TIME", "family": "probit"},
-    )
+    psid = pd.read_csv(reference_file("csv/psid.csv"))
+    formula = "LFP ~ lag(LFP) + KID1 + KID2 + KID3 + log_income + AGE"
+    psid = psid.assign(log_income=np.log(psid["INCH"] / 1000))
+    keys = {"unit": "ID", "time": "TIME", "family": "probit"}
     models = [
         {"CRE": bc.CRE(formula, psid, **keys), "ThreePeriod": bc.ThreePeriod(formula, psid, **keys, proxy="log_income")}
     ]
@@ -112,10 +108,8 @@ def real():
         ("tobit", "log_spending ~ lag(log_spending)"),
         ("hurdle", "meddol ~ np.log1p(lag(meddol))"),
     ):
-        formula, keys = (
-            f"{formula} + logc + xage + female + disea + lfam",
-            {"unit": "zper", "time": "year", "family": family},
-        )
+        formula = f"{formula} + logc + xage + female + disea + lfam"
+        keys = {"unit": "zper", "time": "year", "family": family}
         given = f"~ diff(lfam) + I(lag({formula.split()[0]}) > 0)"
         models.append(
             {"CRE": bc.CRE(formula, rand, **keys), "TwoPeriod": bc.TwoPeriod(formula, rand, **keys, given=given)}

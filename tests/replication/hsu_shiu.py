@@ -49,7 +49,7 @@ def estimates(heterogeneity, designs):
 
 
 def rejects(design, data):
-    normal, hermite = (model(design, "normal", data).fit_ml(), model(design, bc.Hermite(4), data).fit_map(starts=1))
+    normal, hermite = model(design, "normal", data).fit_ml(), model(design, bc.Hermite(4), data).fit_map(starts=1)
     return {"rejects": bc.hausman_test(normal, hermite).p_value < 0.05}
 
 
