@@ -43,6 +43,13 @@ def warn(message: str, category: type[BayesCREWarning]) -> None:
     warnings.warn(message, category, stacklevel=caller()[1])
 
 
+def warn_of(messages: list[str], category: type[BayesCREWarning]) -> list[str]:
+    """Give each warning, and return them for the result to keep."""
+    for message in messages:
+        warn(message, category)
+    return messages
+
+
 def listing(items: Iterable[object], limit: int = 6) -> str:
     """The first few items, quoted if they are text."""
     shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
@@ -56,7 +63,7 @@ def count(number: int, noun: str) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> BayesCREError:
     """The error for a name that does not exist, with the nearest one that does."""
-    names = {str(option).lower(): str(option) for option in known}
+    names = {str(option).lower(): option if option is None else str(option) for option in known}
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
     hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
     return BayesCREError(f"There is no {kind} {name!r}.{hint} Choose from {listing(names.values(), 15)}.")

@@ -73,10 +73,8 @@ def predict(
 
 
 def _fitted_rows(design: Design) -> NewRows:
-    index, everyone = design.sample.index, np.arange(design.n_units)
-    return NewRows(
-        design, index.frame.index, index.positions[design.sample.rows], everyone, design.y == design.y, {}, 0
-    )
+    sample, everyone, observed = design.sample, np.arange(design.n_units), np.full(design.n_obs, True)
+    return NewRows(design, sample.index.frame.index, sample.positions, everyone, observed, {}, 0)
 
 
 def _node_maker(likelihood: Likelihood, structure: Structure, target: NewRows, kind: str) -> Callable[[Array], Nodes]:

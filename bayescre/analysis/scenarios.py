@@ -16,7 +16,6 @@ from bayescre.likelihood.average_kernel import MEAN, POSITIVE
 from bayescre.likelihood.expectations import expected_sums
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
-from bayescre.panel.columns import get_column
 from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
 
@@ -113,7 +112,7 @@ def _groups(design: Design, by: str | None) -> tuple[Array, list[dict[str, Any]]
     if isinstance(by, str) and by in keys and by not in index.frame:
         column = design.values[keys[by]]
     else:
-        column = get_column(index.frame, by).iloc[index.positions[design.sample.rows]]
+        column = design.sample.column(by)
     codes, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
     if len(levels) > _MAX_GROUPS:
         raise BayesCREError(

@@ -48,16 +48,12 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
     own = shifts if term != "Intercept" else -(slope.centre if slope else 0.0) * shifts
     if centred and design.sample.windows:
         (component,) = structure.components
-        return -(structure.unit_values(component.loading, theta) * structure.unit_values(effects[0].location, theta))[
-            None
-        ]
+        loading, location = (structure.unit_values(p, theta) for p in (component.loading, effects[0].location))
+        return -(loading * location)[None]
     if centred:
-        locations = np.array([structure.unit_values(effect.location, theta) for effect in effects]) * (
-            term == "Intercept"
-        )
-        return own - np.average(
-            (np.exp(structure.log_shares(theta)) * (own + locations)).sum(axis=0), weights=design.weights
-        )
+        locations = np.array([structure.unit_values(effect.location, theta) for effect in effects])
+        means = own + locations if term == "Intercept" else own
+        return own - np.average((np.exp(structure.log_shares(theta)) * means).sum(axis=0), weights=design.weights)
     if term == "Intercept":
         return own + [structure.unit_values(c.predictors[0].unit_part, theta) for c in structure.components]
     index, rows = structure.components[0].predictors[0], np.zeros((design.n_units, design.rows.shape[1]))

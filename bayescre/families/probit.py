@@ -10,16 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayescre.families.base import Binary
-from bayescre.families.protocol import (
-    EXPONENTIAL_CLIFF,
-    VALUE,
-    Core,
-    Term,
-    Y,
-    count_present,
-    index_gradient,
-    only_terms,
-)
+from bayescre.families.protocol import VALUE, Core, Term, Y, count_present, index_gradient, only_terms
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, Table, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
@@ -54,7 +45,8 @@ gradient = index_gradient
 @inline
 def sharpness(count: Lanes) -> tuple[Lanes, Lanes]:
     """The cliff and the cap of a product of normal distribution functions. Its edge steepens with their number."""
-    return 1.0 + EXPONENTIAL_CLIFF * log(count + 1.0), count
+    edge = log(count + 1.0)
+    return 1.0 + edge * (1.5 + 0.5 * edge), count
 
 
 @inline

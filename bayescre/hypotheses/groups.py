@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_count, unknown, warn
+from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_count, unknown, warn_of
 from bayescre.hypotheses.result import HypothesisTest, simulated_p_value
 from bayescre.inference import group_search
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
-from bayescre.inference.replicate import replicate, successes
+from bayescre.inference.replicate import bootstrap_results
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.generate import draw_panel
 from bayescre.likelihood.structure import Structure
@@ -139,16 +139,13 @@ def groups_test(
     groups = len(model._structure.components) if groups is None else groups
     ratio = _Ratio(model._resized(groups)._structure, model._resized(groups + 1)._structure)
     statistic, task = ratio.statistic(rng), _NullRatio(ratio, ratio.peak(ratio.fewer, rng)[0])
-    results, failures = successes(
-        list(replicate(task, range(replications), int(rng.integers(2**62)), cores, "Bootstrap")), "panels"
-    )
-    for message in failures:
-        warn(message, ConvergenceWarning)
+    results, failures = bootstrap_results(task, replications, rng, cores)
+    warn_of(failures, ConvergenceWarning)
     return HypothesisTest(
         f"Likelihood-ratio test of {groups} against {groups + 1} groups", statistic,
         simulated_p_value(statistic, results), None, f"parametric bootstrap of {len(results)}",
         "A further group fits better than chance would allow. It may be a real type, or stand in for non-normal "
-"errors.",
+        "errors.",
         f"There is no evidence of more than {groups}.",
     )  # fmt: skip
 

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, stats
 
-from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn
+from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn_of
 from bayescre.heterogeneity import Normal
 from bayescre.hypotheses.result import HypothesisTest, simulated_p_value
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
-from bayescre.inference.replicate import replicate, successes
+from bayescre.inference.replicate import bootstrap_results
 from bayescre.likelihood.compiled import FINE_RULE, Likelihood
 from bayescre.likelihood.generate import draw_panel, simulated_information
 from bayescre.likelihood.structure import Structure
@@ -104,12 +104,9 @@ def hausman_test(
     p_value, method = float(stats.chi2.sf(statistic, df)), "chi-squared"
     if bootstrap is not None:
         require_count("bootstrap", bootstrap, least=19)
-        results, failures = successes(
-            list(replicate(contrast, range(bootstrap), int(rng.integers(2**62)), cores, "Bootstrap")), "panels"
-        )
+        results, failures = bootstrap_results(contrast, bootstrap, rng, cores)
+        warn_of(failures, ConvergenceWarning)
         p_value, method = simulated_p_value(statistic, results), f"parametric bootstrap of {len(results)}"
-        for message in failures:
-            warn(message, ConvergenceWarning)
     return HypothesisTest(
         "Hausman test of a normal unit effect", statistic, p_value, df, method,
         "The unit effect is not normal: keep the flexible density, above all for effects away from the centre.",

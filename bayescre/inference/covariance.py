@@ -9,7 +9,6 @@ from bayescre.errors import BayesCREError, IdentificationWarning, count, warn
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
 from bayescre.numerics.ops import Array, upper_root
-from bayescre.panel.columns import get_column
 from bayescre.panel.design import Design
 
 
@@ -18,9 +17,7 @@ def cluster_codes(design: Design, cluster: str | None) -> Array:
     sample = design.sample
     if cluster is None:
         return pd.factorize(sample.owners)[0]
-    codes = pd.factorize(get_column(sample.index.frame, cluster).iloc[sample.index.positions[sample.rows]], sort=True)[
-        0
-    ]
+    codes = pd.factorize(sample.column(cluster), sort=True)[0]
     missing = np.flatnonzero(codes < 0)
     if len(missing):
         raise BayesCREError(

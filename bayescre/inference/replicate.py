@@ -58,11 +58,18 @@ def replicate(
         yield from track(run(), label or "", total=len(numbers), console=console, disable=hidden, transient=True)
 
 
-def successes(replications: Sequence[Replication], what: str) -> tuple[list[Any], list[str]]:
+def bootstrap_results(
+    task: Callable[[np.random.Generator], Any],
+    replications: int,
+    rng: np.random.Generator,
+    cores: int | None,
+    progressbar: bool = True,
+) -> tuple[list[Any], list[str]]:
     """The results, and a warning's text if some replications gave none."""
-    errors = [replication.error for replication in replications if replication.error]
-    results = [replication.result for replication in replications if not replication.error]
-    message = f"{len(errors)} of {len(replications)} {what} failed (first: {errors[0] if errors else ''})."
-    if len(results) < max(2, len(replications) // 2):
+    label = "Bootstrap" if progressbar else None
+    done = list(replicate(task, range(replications), int(rng.integers(2**62)), cores, label))
+    errors, results = [one.error for one in done if one.error], [one.result for one in done if not one.error]
+    message = f"{len(errors)} of {replications} bootstrap samples failed (first: {errors[0] if errors else ''})."
+    if len(results) < max(2, replications // 2):
         raise BayesCREError(f"{message} Too few are left: use a simpler model.")
     return results, [f"{message} The results rest on the others, and may understate the uncertainty."] if errors else []

@@ -19,7 +19,7 @@ from bayescre.numerics.ops import Array
 from bayescre.panel.specification import OUTCOME
 from bayescre.parameters.table import Free
 
-SAMPLING_RULE = Rule(spacing=1.06, tail=4e-7)  # within 1e-6 a unit
+SAMPLING_RULE = Rule(spacing=1.11, tail=6e-7)  # within 1e-6 a unit
 FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
 _UNWANTED = np.empty(0)
 

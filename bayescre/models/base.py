@@ -88,7 +88,7 @@ class Model:
         Parameters
         ----------
         draws, tune : int
-            The draws kept from each chain, and the warm-up before them: by default 400, or 800 for a
+            The draws kept from each chain, and the warm-up before them: by default 150, or 800 for a
             series, a mixture, latent groups or windows.
         chains, cores : int
             The chains, and how many run at once. The draws do not depend on ``cores``.
@@ -104,7 +104,7 @@ class Model:
         from bayescre.results.posterior import fit_posterior
 
         awkward = self._awkward or self._structure.heterogeneity.awkward
-        tune = (800 if awkward else 400) if tune is None else tune
+        tune = (800 if awkward else 150) if tune is None else tune
         target_accept = (0.95 if awkward else 0.8) if target_accept is None else target_accept
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
         return fit_posterior(self, settings, np.random.default_rng(seed))

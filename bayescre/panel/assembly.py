@@ -192,7 +192,7 @@ class Assembly:
                 f"{count(len(short), 'unit')}, such as {index.unit} {listing(sample.ids[short], 3)}. Use "
                 "correlated='mundlak', or keep the balanced units."
             )
-        periods = index.frame[index.time].iloc[index.positions[sample.rows[first_rows]]]
+        periods = sample.periods.iloc[first_rows]
         by_period = regressor.values.reshape(len(sample.lengths), -1)
         return [
             _Candidate(f"{regressor.name}[{period}]", by_period[:, t], True, summarises=(regressor, int(ticks[t])))

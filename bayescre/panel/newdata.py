@@ -40,11 +40,11 @@ class NewRows:
         places[units] = np.arange(len(units))
         if not len(units):
             return None, places
+        sample = replace(sample, rows=sample.rows[rows], starts=np.append(starts, len(rows)))
+        by_row = {"values": design.values.iloc[rows], "y": design.y[rows], "rows": design.rows[rows]}
         return replace(
-            design, sample=replace(sample, rows=sample.rows[rows], starts=np.append(starts, len(rows))),
-            values=design.values.iloc[rows], y=design.y[rows], rows=design.rows[rows], units=design.units[units],
-            weights=design.weights[units],
-        ), places  # fmt: skip
+            design, sample=sample, units=design.units[units], weights=design.weights[units], **by_row
+        ), places
 
 
 def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRows:

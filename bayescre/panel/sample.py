@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, count
 from bayescre.numerics.ops import Array
-from bayescre.panel.columns import is_factor
+from bayescre.panel.columns import get_column, is_factor
 from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 
@@ -50,6 +50,11 @@ class Sample:
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
     @property
+    def positions(self) -> Array:
+        """Each row's place in the user's table."""
+        return self.index.positions[self.rows]
+
+    @property
     def owners(self) -> Array:
         """Each unit's place among the user's ids. With ``gaps="split"`` or windows, several share one."""
         return self.index.units[self.rows[self.starts[:-1]]]
@@ -58,12 +63,19 @@ class Sample:
     def ids(self) -> pd.Index:
         ids = self.index.ids[self.owners]
         if self.windows:
-            periods = self.index.frame[self.index.time].iloc[self.index.positions[self.rows]]
-            return pd.MultiIndex.from_arrays([ids, periods])
+            return pd.MultiIndex.from_arrays([ids, self.periods])
         if ids.is_unique:
             return ids
         runs = pd.Series(self.owners).groupby(self.owners).cumcount() + 1
         return pd.MultiIndex.from_arrays([ids, runs], names=[ids.name, "run"])
+
+    @property
+    def periods(self) -> pd.Series:
+        return self.index.frame[self.index.time].iloc[self.positions]
+
+    def column(self, name: str) -> pd.Series:
+        """A column of the user's table, in the modelled rows."""
+        return get_column(self.index.frame, name).iloc[self.positions]
 
     def unit_means(self, values: Array) -> Array:
         return (np.add.reduceat(values, self.starts[:-1]).T / self.lengths).T

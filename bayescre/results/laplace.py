@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from bayescre.analysis.loo import MAX_PARETO_K
-from bayescre.errors import ConvergenceWarning, IdentificationWarning, require_count, warn
+from bayescre.errors import ConvergenceWarning, IdentificationWarning, require_count, warn_of
 from bayescre.inference.covariance import widen_for_overlap
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.objective import Objective
@@ -70,16 +70,12 @@ def fit_laplace(model: Model, draws: int, rng: np.random.Generator) -> LaplaceFi
     thetas = model._relabel(thetas[rng.permutation(chosen)][None], mode)
     if model._shares_windows:
         thetas = widen_for_overlap(objective, mode, thetas)
-    fit = LaplaceFit(model, thetas[0], float(pareto_k), float(1 / np.sum(weights**2)), model._separation_warnings())
-    fit.warnings += model._doubts(fit._draws)
-    for message in fit.warnings:
-        warn(message, IdentificationWarning)
+    fit = LaplaceFit(model, thetas[0], float(pareto_k), float(1 / np.sum(weights**2)), [])
+    fit.warnings += warn_of(model._separation_warnings() + model._doubts(fit._draws), IdentificationWarning)
     if not pareto_k <= MAX_PARETO_K:
         problems.append(
             f"Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}: the posterior is too far from normal for this "
             "correction. Use fit(), or heterogeneity='normal'."
         )
-    for message in problems:
-        fit.warnings.append(message)
-        warn(message, ConvergenceWarning)
+    fit.warnings += warn_of(problems, ConvergenceWarning)
     return fit

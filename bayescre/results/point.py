@@ -16,14 +16,14 @@ from bayescre.errors import (
     listing,
     require_count,
     unknown,
-    warn,
+    warn_of,
 )
 from bayescre.inference.bootstrap import Resample
 from bayescre.inference.covariance import cluster_codes, sandwich_root
 from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode, settle_boundaries
-from bayescre.inference.replicate import replicate, successes
+from bayescre.inference.replicate import bootstrap_results
 from bayescre.likelihood.compiled import FINE_RULE
 from bayescre.likelihood.moments import summary_values
 from bayescre.results.fit import Fit
@@ -115,7 +115,6 @@ def fit_point(
             f"No finite estimate exists: {listing(model._separated)} can predict some outcomes perfectly (separation). "
             "Drop or merge the term, or use fit() or fit_map(), where the prior keeps it finite."
         )
-    warnings = model._separation_warnings()
     objective = Objective(model._likelihood, priors)
     mode, problems = model._maximise(objective, rng, starts)
     mode = mode if priors else settle_boundaries(objective, mode)
@@ -128,29 +127,28 @@ def fit_point(
         errors = f"sandwich errors, {clustered}"
     else:
         require_count("replications", replications, least=2)
-        task, seed = Resample(model._likelihood, priors, mode, clusters), int(rng.integers(2**62))
-        thetas, failures = successes(
-            list(replicate(task, range(replications), seed, cores, "Bootstrap" if progressbar else None)), "resamples"
-        )
+        task = Resample(model._likelihood, priors, mode, clusters)
+        thetas, failures = bootstrap_results(task, replications, rng, cores, progressbar)
         draws = BootstrapDraws(mode.theta, PosteriorDraws(model._relabel(np.array(thetas), mode)))
         errors = f"bootstrap errors from {len(thetas)} of {replications} resamples, {clustered}"
-        problems = problems + failures
-    fit = PointFit(model, mode, draws, "MAP" if priors else "ML", errors, warnings)
+        problems += failures
+    if not mode.converged:
+        problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
+    doubts = model._separation_warnings() + _flat_parameters(model, mode) + model._doubts(draws)
+    warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
+    return PointFit(model, mode, draws, "MAP" if priors else "ML", errors, warnings)
+
+
+def _flat_parameters(model: Model, mode: Mode) -> list[str]:
+    """A warning's text, if some parameters have no standard error."""
     local = DeltaMethod(mode.theta, mode.root, mode.flat)
     values = summary_values(model._structure, local.points)
     summary = local.table(np.column_stack(list(values.values())), pd.Index(list(values)), 0.95)
-    if (loose := summary.index[summary["se"].isna()]).size:
-        warnings.append(
-            f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "
-            "likelihood is flat there, so no standard error holds. A simpler model fits as well; fit() shows "
-            "which values remain plausible."
-        )
-    warnings += model._doubts(draws)
-    for message in warnings:
-        warn(message, IdentificationWarning)
-    if not mode.converged:
-        problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
-    for message in problems:
-        warnings.append(message)
-        warn(message, ConvergenceWarning)
-    return fit
+    loose = summary.index[summary["se"].isna()]
+    if loose.empty:
+        return []
+    return [
+        f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "
+        "likelihood is flat there, so no standard error holds. A simpler model fits as well; fit() shows "
+        "which values remain plausible."
+    ]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import ConvergenceWarning, IdentificationWarning, count, warn
+from bayescre.errors import ConvergenceWarning, IdentificationWarning, count, warn_of
 from bayescre.inference import diagnostics
 from bayescre.inference.covariance import widen_for_overlap
 from bayescre.inference.draws import PosteriorDraws
@@ -66,9 +66,7 @@ def _density_convergence(fit: PosteriorFit) -> list[pd.DataFrame]:
 
 
 def fit_posterior(model: Model, settings: Settings, rng: np.random.Generator) -> PosteriorFit:
-    warnings = model._separation_warnings()
-    for message in warnings:
-        warn(message, IdentificationWarning)
+    warnings = warn_of(model._separation_warnings(), IdentificationWarning)
     objective = Objective(model._likelihood, priors=True)
     mode, remarks = model._maximise(objective, rng)
     chains = run_nuts(objective, mode, settings, rng)
@@ -77,13 +75,9 @@ def fit_posterior(model: Model, settings: Settings, rng: np.random.Generator) ->
         thetas = widen_for_overlap(objective, mode, thetas)
     chains = replace(chains, thetas=thetas)
     fit = PosteriorFit(model, chains, warnings)
-    for message in model._doubts(fit._draws):
-        fit.warnings.append(message)
-        warn(message, IdentificationWarning)
+    fit.warnings += warn_of(model._doubts(fit._draws), IdentificationWarning)
     table = pd.concat([fit._convergence, *_density_convergence(fit)])
     problems = remarks + diagnostics.sampling_problems(table, chains, settings.target_accept)
     error = diagnostics.integration_error(model._likelihood, fit._draws.thinned(_RECHECKED_DRAWS).points)
-    for message in problems + diagnostics.integration_problems(error):
-        fit.warnings.append(message)
-        warn(message, ConvergenceWarning)
+    fit.warnings += warn_of(problems + diagnostics.integration_problems(error), ConvergenceWarning)
     return fit

@@ -25,9 +25,9 @@ def our_model(case, heterogeneity="normal"):
     return reference_model(reference(CASES[case]), heterogeneity)
 
 
-def measure(module, *arguments):
+def measure(module, *arguments, limit=None):
     command = [sys.executable, "-m", f"tests.benchmarks.{module}", "--one", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=limit)
     if done.returncode:
         raise RuntimeError(done.stderr[-2000:])
     return json.loads(done.stdout.splitlines()[-1])

@@ -4,12 +4,13 @@
 
 Needs Bambi, and so Python 3.12. Each run is a new process on all cores. ESS a second is the smallest bulk ESS
 over warm-up and sampling, and for bayescre the search for the mode too. The split between warm-up and sampling is by
-their gradients. Plain PyMC tries both parameterisations, and with --low-rank that mass matrix too. Bambi runs at
-the best of those settings.
+their gradients. bayescre has its default settings. Trial runs choose each peer's parameterisation, mass matrix and
+warm-up, and the best then runs in full from another seed.
 """
 
 import argparse
 import importlib.util
+import subprocess
 import time
 import warnings
 
@@ -18,7 +19,9 @@ import pandas as pd
 
 from tests.benchmarks.cases import CASES, answer, measure, our_model
 
-TUNE = 400  # ours, and nutpie's default
+FORMS = {"pymc": ("noncentred", "centred", "hierarchical"), "bambi": ("noncentred", "centred")}
+USUAL_TUNE, SHORT_TUNE = 400, 150  # nutpie's default, and ours
+TRIAL_CHAINS, TRIAL_DRAWS = 2, 500
 
 
 def timed_nutpie():
@@ -44,14 +47,14 @@ def result(compiling, seconds, share, ess):
     return times | {"ESS": ess, "ESS/s": ess / seconds}
 
 
-def run_ours(case, heterogeneity, chains, draws):
+def run_ours(case, heterogeneity, chains, draws, seed):
     import arviz_stats.base  # noqa: F401
 
     shares, model = timed_nutpie()[1], our_model(case, heterogeneity)
     start = time.perf_counter()
     model._likelihood.total(model._start())
     ready = time.perf_counter()
-    fit = model.fit(draws, TUNE, chains, seed=1, progressbar=False)
+    fit = model.fit(draws, chains=chains, seed=seed, progressbar=False)
     seconds = time.perf_counter() - ready
     fit._draws, draws = fit._draws.thinned(2), fit._draws
     fit.ape()  # loads its kernel
@@ -61,7 +64,7 @@ def run_ours(case, heterogeneity, chains, draws):
     return result(ready - start, seconds, shares[0], fit.summary()["ess_bulk"].min()) | analyses
 
 
-def run_peer(case, peer, form, mass, chains, draws):
+def run_peer(case, peer, form, mass, tune, chains, draws, seed):
     import arviz
 
     from tests.benchmarks.peers import bambi_model, plain_pymc
@@ -73,32 +76,57 @@ def run_peer(case, peer, form, mass, chains, draws):
     options = {"jitter_rvs": set()} if stranded else {}
     compiled = nutpie.compile_pymc_model(model, var_names=names, **options)
     ready = time.perf_counter()
-    trace = nutpie.sample(compiled, draws=draws, tune=TUNE, chains=chains, seed=1, adaptation=mass, progress_bar=False)
+    trace = nutpie.sample(
+        compiled, draws=draws, tune=int(tune), chains=chains, seed=seed, adaptation=mass, progress_bar=False
+    )
     seconds = time.perf_counter() - ready
     ess = arviz.ess(trace["posterior"].to_dataset()[names])
     return result(ready - start, seconds, shares[0], min(float(np.min(ess[name])) for name in names))
 
 
-def compare(case, chains, draws, low_rank):
-    runs = {}
+def run(case, settings, chains, draws, seed, limit=None):
+    options = f"--chains={chains}", f"--draws={draws}", f"--seed={seed}"
+    return measure("sampling", case, "/".join(map(str, settings)), *options, limit=limit)
 
-    def run(name):
-        runs[name] = measure("sampling", case, name, f"--chains={chains}", f"--draws={draws}")
 
-    def best(prefix):
-        return max((name for name in runs if name.startswith(prefix)), key=lambda name: runs[name]["ESS/s"])
+def best_settings(case, draws):
+    """Each peer's best, changing one setting at a time. A trial is scored as if it had made ``draws``."""
+    rates, seconds = {}, {}
 
-    for name in ("bayescre/normal", "bayescre/flexible", "pymc/noncentred/diag", "pymc/centred/diag"):
-        run(name)
-    if low_rank:
-        run(best("pymc").replace("diag", "low_rank"))
-    run(best("pymc").replace("pymc", "bambi"))
-    normal, flexible, peer = (
-        runs[name]["ESS/s"] for name in ("bayescre/normal", "bayescre/flexible", best(("pymc", "bambi")))
+    def trial(*settings):
+        start, limit = time.perf_counter(), 60 + 3 * seconds[max(rates, key=rates.get)] if rates else None
+        try:
+            found, longer = run(case, settings, TRIAL_CHAINS, TRIAL_DRAWS, 0, limit), draws / TRIAL_DRAWS
+        except subprocess.TimeoutExpired:
+            print(f"trial {settings}: stopped after {limit:.0f} s", flush=True)
+            return
+        rates[settings] = longer * found["ESS"] / (found["warm-up s"] + longer * found["sample s"])
+        seconds[settings] = time.perf_counter() - start
+        print(f"trial {settings}: {rates[settings]:.1f} ESS/s in {seconds[settings]:.0f} s", flush=True)
+
+    def best(peer):
+        return max((settings for settings in rates if settings[0] == peer), key=rates.get, default=None)
+
+    for form in FORMS["pymc"]:
+        trial("pymc", form, "diag", USUAL_TUNE)
+    trial(*best("pymc")[:2], "low_rank", USUAL_TUNE)
+    trial(*best("pymc")[:3], SHORT_TUNE)
+    for form in FORMS["bambi"]:
+        trial("bambi", form, *best("pymc")[2:])
+    return [best(peer) for peer in FORMS if best(peer)]
+
+
+def compare(case, *size):
+    print(f"\n{case}")
+    entrants = [("bayescre", "normal"), ("bayescre", "flexible"), *best_settings(case, size[1])]
+    table = pd.DataFrame({" ".join(map(str, settings)): run(case, settings, *size) for settings in entrants}).T
+    normal, flexible, *peers = table["ESS/s"]
+    print(table.round(2).to_string())
+    print(
+        f"{normal / max(peers):.1f} times the best peer; flexible costs {normal / flexible:.1f} times normal",
+        flush=True,
     )
-    print(f"\n{case}\n{pd.DataFrame(runs).T.round(1).to_string()}")
-    print(f"{normal / peer:.1f} times the best peer; flexible costs {normal / flexible:.1f} times normal", flush=True)
-    return normal / peer
+    return normal / max(peers)
 
 
 if __name__ == "__main__":
@@ -106,13 +134,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--one", action="store_true")
-    parser.add_argument("--low-rank", action="store_true")
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
+    size = options.chains, options.draws, options.seed
     if options.one:
-        case, (tool, *settings), size = options.cases[0], options.cases[1].split("/"), (options.chains, options.draws)
+        case, (tool, *settings) = options.cases[0], options.cases[1].split("/")
         answer(run_ours(case, *settings, *size) if tool == "bayescre" else run_peer(case, tool, *settings, *size))
     else:
-        ratios = [compare(case, options.chains, options.draws, options.low_rank) for case in options.cases]
-        print(f"\nGeometric mean: {np.exp(np.mean(np.log(ratios))):.1f}")
+        print(f"\nGeometric mean: {np.exp(np.mean([np.log(compare(case, *size)) for case in options.cases])):.1f}")

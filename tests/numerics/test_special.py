@@ -3,8 +3,16 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bayescre.numerics.lanes import WIDTH, table
-from bayescre.numerics.special import exp, log, log_rising, normal_cdf, normal_cdf_parts, one_minus_exp_ratio
+from bayescre.numerics.lanes import WIDTH, reciprocal, table
+from bayescre.numerics.special import (
+    exp,
+    log,
+    log1p_and_slope,
+    log_rising,
+    normal_cdf,
+    normal_cdf_parts,
+    one_minus_exp_ratio,
+)
 
 
 @numba.njit(error_model="numpy")
@@ -17,12 +25,14 @@ def evaluate(inputs, outputs):
         out[0, i], out[1, i], out[2, i], out[3, i] = exp(x), log(size), exponent + log(factor), hazard
         out[4, i], out[5, i] = normal_cdf(x), one_minus_exp_ratio(size)
         out[6, i], out[7, i] = log_rising(size, y)
+        out[8, i], out[9, i] = log1p_and_slope(exp(x))
+        out[10, i] = reciprocal(x)
 
 
 def test_functions_match_scipy_over_their_whole_range():
     rng = np.random.default_rng(0)
     x, size = rng.normal(size=1600) * rng.choice([1, 8, 150], 1600), np.exp(rng.uniform(-12, 25, 1600))
-    y, found = rng.integers(0, 40, 1600), np.empty((8, 1600))
+    y, found = rng.integers(0, 40, 1600), np.empty((11, 1600))
     evaluate(np.array([x, size, y]), found)
     assert found[0] == pytest.approx(np.exp(x), rel=1e-14, abs=0)
     assert found[1] == pytest.approx(np.log(size), abs=1e-14)
@@ -32,3 +42,6 @@ def test_functions_match_scipy_over_their_whole_range():
     assert found[5] == pytest.approx(-np.expm1(-size) / size, rel=1e-12)
     assert found[6] == pytest.approx([np.log1p(np.arange(n) / r).sum() for r, n in zip(size, y)], abs=1e-10)
     assert found[7] == pytest.approx([np.sum(1 / (r + np.arange(n))) for r, n in zip(size, y)], rel=1e-9, abs=1e-17)
+    assert found[8] == pytest.approx(np.log1p(np.exp(x)), rel=1e-13, abs=0)
+    assert found[9] == pytest.approx(special.expit(-x), rel=1e-13, abs=0)
+    assert found[10] == pytest.approx(1 / x, rel=1e-15, abs=0)

@@ -52,13 +52,13 @@ def draw(name, seed):
     data = simulate("gaussian" if name == "groups" else name, units=50, periods=5, seed=seed)
     structure = MODELS[name](data)._structure
     theta, sample = structure.parameters.draw(seed, 1), structure.design.sample
-    data.loc[sample.index.positions[sample.rows], "y"] = draw_outcomes(structure, theta, seed)[0]
+    data.loc[sample.positions, "y"] = draw_outcomes(structure, theta, seed)[0]
     data.attrs["theta"] = theta.tolist()
     return bc.simulate.Simulated(data, {})
 
 
 def ranks(name, data):
-    fit = MODELS[name](data).fit(500, 300, chains=1, seed=0, progressbar=False)
+    fit = MODELS[name](data).fit(500, chains=1, seed=0, progressbar=False)
     thetas = np.vstack([data.attrs["theta"], fit._draws.thinned(KEPT).points])
     return {key: np.sum(x[1:] < x[0]) for key, x in quantities(fit._structure, thetas).items()}
 
