@@ -20,9 +20,12 @@ class Objective:
         self.weights = likelihood.structure.design.weights if weights is None else weights
         included = [free for free in parameters.free if priors or free.penalty]
         self._ridge = parameters.precision if priors else np.minimum(parameters.precision, 1.0)
+        self._relative_ridge = np.full(parameters.size, 0.01)
         for free in parameters.free if not priors and len(likelihood.structure.components) == 1 else ():
             if free.stem.endswith("_whitened"):  # one wild value of a regressor can dwarf its prior's scale
                 self._ridge[free.positions] = 1e-10
+                if np.count_nonzero(self.weights) > 20 * parameters.size:
+                    self._relative_ridge[free.positions] = 1e-6
         self.contexts = {rule: likelihood.context(rule, self.weights, included) for rule in (SAMPLING_RULE, FINE_RULE)}
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
@@ -34,7 +37,7 @@ class Objective:
         scores -= np.average(scores, axis=0, weights=self.weights)
         units = np.maximum(np.sqrt(self.weights @ scores**2), 1e-100)
         # The ridges cover what a few units cannot show: more parameters than units, or a flat direction.
-        information = (scores.T * self.weights) @ scores + np.diag(0.01 * units**2 + self._ridge)
+        information = (scores.T * self.weights) @ scores + np.diag(self._relative_ridge * units**2 + self._ridge)
         scale = np.sqrt(np.diag(information))
         return np.linalg.inv(np.linalg.cholesky(information / np.outer(scale, scale))).T / scale[:, None]
 

@@ -42,7 +42,6 @@ def test_weights_count_as_copies():
 def test_dynamic_models_recover_a_simulated_truth(family):
     lag = 0.5 if family in ("probit", "logit", "cloglog", "gaussian", "tobit") else -0.1
     data = simulate(family, units=1500, sigma=0.7, lag=lag, intercept=-0.5, seed=4)
-    data = data[data.groupby("id")["y"].transform("first") < 8]  # a lognormal start, exponentiated again, reaches 1e7
     summary = cre("y ~ lag(y) + x", data, family).fit_ml().summary()
     truth = pd.Series({"Intercept": -0.5, "lag(y)": lag, "x": 0.5, "first(y)": 0.5, "mean(x)": 0.5, "sigma_unit": 0.7})
     truth = (
@@ -50,6 +49,7 @@ def test_dynamic_models_recover_a_simulated_truth(family):
         .reindex(summary.index)
         .dropna()
     )
+    assert summary["se"].notna().all()  # though one lagged outcome of the hurdle is 2e7
     assert ((summary["estimate"] - truth).abs() / summary["se"]).max() < 3.5
     assert summary.loc["x", "se"] < 0.05
 

@@ -84,6 +84,7 @@ def test_separation_by_a_combination_is_found_and_one_exception_undoes_it():
     [
         ({"family": "probitt"}, "Did you mean 'probit'"),
         ({"heterogeneity": "flexable"}, "Did you mean 'flexible'"),
+        ({"correlated": "none"}, "Did you mean None"),
         ({"correlated": "Mundlack"}, "Did you mean 'mundlak'"),
         ({"initial": "joint"}, "Choose from 'full'"),
         ({"gaps": "drop"}, "Choose from 'longest'"),
