@@ -30,6 +30,12 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
 }
 
+USUAL_ACCEPT = 0.8
+# Three long steps cross a standard normal of few dimensions. A deeper tree spends its gradients coming back.
+_SHORT_PATHS = {"maxdepth": 2, "target_accept": 0.65}
+_MOST_PARAMETERS = 24
+_LEAST_FALL, _MOST_FALL = 0.8, 1.25  # of the log density, relative to a normal's
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -37,7 +43,7 @@ class Settings:
     tune: int
     chains: int
     cores: int | None
-    target_accept: float
+    target_accept: float | None  # None lets the posterior's shape choose
     progressbar: bool
 
     def __post_init__(self) -> None:
@@ -45,7 +51,7 @@ class Settings:
         require_count("tune", self.tune)
         require_count("chains", self.chains)
         require_count("cores", 1 if self.cores is None else self.cores)
-        if not 0 < self.target_accept < 1:
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise BayesCREError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
 
 
@@ -65,6 +71,22 @@ def _recorder() -> Any:
         return 0
 
     return c_kernel(record, "int64(uint64, uint64, CPointer(float64), CPointer(float64), voidptr)")
+
+
+def _nearly_normal(objective: Objective, mode: Mode) -> bool:
+    """Whether the log density falls as a normal's does, 2 sd either way along each parameter's regression line."""
+    if mode.flat.size or objective.likelihood.structure.parameters.arc:
+        return False
+    covariance = mode.root @ mode.root.T
+    steps = 2 * covariance / np.sqrt(np.diag(covariance))[:, None]
+    falls = ((mode.value - objective(mode.theta + step, SAMPLING_RULE)[0]) / 2 for step in (*steps, *-steps))
+    return all(_LEAST_FALL < fall < _MOST_FALL for fall in falls)
+
+
+def _path_options(objective: Objective, mode: Mode, target_accept: float | None) -> dict[str, float]:
+    if target_accept is None and len(mode.theta) <= _MOST_PARAMETERS and _nearly_normal(objective, mode):
+        return _SHORT_PATHS
+    return {"target_accept": target_accept or USUAL_ACCEPT}
 
 
 def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
@@ -88,10 +110,10 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
             chains=settings.chains,
             cores=settings.cores or min(settings.chains, joblib.cpu_count()),
             seed=int(rng.integers(2**62)),
-            target_accept=settings.target_accept,
             progress_bar=settings.progressbar,
             save_warmup=False,
             **low_rank_options(),
+            **_path_options(objective, mode, settings.target_accept),
         )
     if "posterior" not in trace or "z" not in trace["posterior"]:
         raise KeyboardInterrupt("Sampling was interrupted during warm-up, before there were draws to keep.")

@@ -95,7 +95,8 @@ class Model:
         seed : int, optional
             Makes the fit reproducible.
         target_accept : float
-            Raise it towards 1 if draws diverge. By default 0.8, or 0.95 where ``tune`` is 800.
+            Raise it towards 1 if draws diverge. By default 0.8, or 0.95 where ``tune`` is 800. If it is
+            not given and the posterior is close to normal, a draw takes three long steps, which is faster.
 
         Examples
         --------
@@ -105,7 +106,7 @@ class Model:
 
         awkward = self._awkward or self._structure.heterogeneity.awkward
         tune = (800 if awkward else 150) if tune is None else tune
-        target_accept = (0.95 if awkward else 0.8) if target_accept is None else target_accept
+        target_accept = 0.95 if awkward and target_accept is None else target_accept
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
         return fit_posterior(self, settings, np.random.default_rng(seed))
 

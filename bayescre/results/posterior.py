@@ -13,7 +13,7 @@ from bayescre.errors import ConvergenceWarning, IdentificationWarning, count, wa
 from bayescre.inference import diagnostics
 from bayescre.inference.covariance import widen_for_overlap
 from bayescre.inference.draws import PosteriorDraws
-from bayescre.inference.nuts import Chains, Settings, run_nuts
+from bayescre.inference.nuts import USUAL_ACCEPT, Chains, Settings, run_nuts
 from bayescre.inference.objective import Objective
 from bayescre.likelihood.moments import summary_values
 from bayescre.numerics.ops import NUMPY
@@ -77,7 +77,7 @@ def fit_posterior(model: Model, settings: Settings, rng: np.random.Generator) ->
     fit = PosteriorFit(model, chains, warnings)
     fit.warnings += warn_of(model._doubts(fit._draws), IdentificationWarning)
     table = pd.concat([fit._convergence, *_density_convergence(fit)])
-    problems = remarks + diagnostics.sampling_problems(table, chains, settings.target_accept)
+    problems = remarks + diagnostics.sampling_problems(table, chains, settings.target_accept or USUAL_ACCEPT)
     error = diagnostics.integration_error(model._likelihood, fit._draws.thinned(_RECHECKED_DRAWS).points)
     fit.warnings += warn_of(problems + diagnostics.integration_problems(error), ConvergenceWarning)
     return fit

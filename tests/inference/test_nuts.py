@@ -54,6 +54,24 @@ def test_a_conjugate_posterior_is_reproduced():
     assert stats.kstest(means, stats.gamma(data["y"].sum(), scale=1 / len(data)).cdf).pvalue > 0.001
 
 
+def deepest_tree(fit):
+    return fit.idata["sample_stats"]["tree_depth"].max().item()
+
+
+def test_short_paths_find_the_same_posterior_as_long_ones(union_model):
+    short, long = (union_model.fit(3000, seed=0, target_accept=given, progressbar=False) for given in (None, 0.9))
+    assert deepest_tree(short) == 2 < deepest_tree(long)
+    one, other = short.summary(), long.summary()
+    error = other["se"] * np.sqrt(1 / one["ess_tail"] + 1 / other["ess_tail"])
+    for column, spread in (("estimate", 1), ("lower", 2.7), ("upper", 2.7)):  # 2.7: a normal's 2.5% point
+        assert ((one[column] - other[column]).abs() < 4 * spread * error).all()
+
+
+def test_a_skewed_posterior_keeps_long_paths(quiet):
+    model = cre("y ~ x", simulate("probit", units=30, periods=3, sigma=0), "probit")
+    assert deepest_tree(model.fit(seed=0, progressbar=False)) > 2
+
+
 def test_a_seed_fixes_the_draws_whatever_the_cores(quiet):
     model = cre("y ~ x", simulate("logit"), "logit", "flexible")
     one, two, other = (
