@@ -124,6 +124,11 @@ def tilt_basis() -> Array:
 # With z = u / KNOT_SD, knot j's bell is exp(-z**2 / 2 - _END z) times exp(_STEP z)**j times _SHRINK[j]. So the
 # density is one exponential times a polynomial in another.
 _STEP, _END, _SHRINK = SPACING / KNOT_SD, EDGE / KNOT_SD, np.exp(-0.5 * (KNOTS / KNOT_SD) ** 2)
+# With the normal's weights the mixture is a standard normal out to _PLATEAU, and the end knot's bell beyond.
+_PLATEAU, _WALL = EDGE / (1 - KNOT_SD**2), KNOT_SD / math.sqrt(1 - KNOT_SD**2)
+_OVER_NORMAL = NORMAL_WEIGHTS.sum() / NORMAL_WEIGHTS
+_REACH = EDGE + 18 * KNOT_SD  # this far out only the end knot counts, and further out the powers would overflow
+_LAST_FALL = 0.5 * (_REACH**2 + ((_REACH - _PLATEAU) / _WALL) ** 2)
 HEIGHT, LOG_SLOPE, COEFFICIENT = SPARE, SPARE + 1, SPARE + 2
 
 
@@ -144,7 +149,7 @@ def _weigh_knots(shape: Table) -> None:
 
 @inline
 def outline(shape: Table, k: int, options: Array) -> Outline:
-    change, mean, square = splat(0.0), splat(0.0), splat(0.0)
+    change, mean, square, height = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for j in range(KNOT_COUNT):
         change += abs(1.0 + shape[VALUE, j] - shape[HEIGHT, j])
     if any_lane(change > 0.0):  # without shape= every batch has the weights of the first
@@ -152,14 +157,14 @@ def outline(shape: Table, k: int, options: Array) -> Outline:
     for j in range(KNOT_COUNT):
         mean += shape[WEIGHT, j] * KNOTS[j]
         square += shape[WEIGHT, j] * KNOTS[j] ** 2
-    return Outline(EDGE, KNOT_SD, KNOT_SD**-2, mean, sqrt(square - mean * mean + KNOT_SD**2))
+        height = at_least(height, shape[WEIGHT, j] * _OVER_NORMAL[j])
+    return Outline(_PLATEAU, _WALL, KNOT_SD**-2, mean, sqrt(square - mean * mean + KNOT_SD**2), 1.0, height)
 
 
 @inline
-def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lanes:
-    reach = 18.0  # this many widths out only the end knot counts, and further out the powers would overflow
-    excess, z = at_most(excess, reach), at_least(at_most(u * (1 / KNOT_SD), _END + reach), -_END - reach)
-    first = NORMAL_PEAK / KNOT_SD * exp_negative(0.5 * (excess * excess - z * z) - _END * z)
+def ratio(shape: Table, k: int, u: Lanes, fall: Lanes, options: Array) -> Lanes:
+    z = at_least(at_most(u, _REACH), -_REACH) * (1 / KNOT_SD)
+    first = NORMAL_PEAK / KNOT_SD * exp_negative(at_most(fall, _LAST_FALL) - z * (0.5 * z + _END))
     x = exp_negative(_STEP * z)
     shape[NODE, 0], shape[NODE, 1] = first, x
     square, total = x * x, splat(0.0)

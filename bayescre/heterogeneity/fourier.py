@@ -55,11 +55,11 @@ gradient = series.gradient
 @inline
 def outline(shape: Table, k: int, options: Array) -> Outline:
     mean, sd = series.normalise(shape, k, options)
-    return Outline(0.0, 1.0, 4.0 + 1.3 * k * k, mean, sd)
+    return Outline(0.0, 1.0, 4.0 + 1.3 * k * k, mean, sd, 0.0, splat(1.0))
 
 
 @inline
-def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lanes:
+def ratio(shape: Table, k: int, u: Lanes, fall: Lanes, options: Array) -> Lanes:
     x = math.pi * (0.5 - normal_cdf(u))
     cosine = x * polynomial(x * x, _SINE)
     before, term = splat(1.0), cosine

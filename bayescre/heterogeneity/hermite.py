@@ -52,12 +52,12 @@ gradient = series.gradient
 def outline(shape: Table, k: int, options: Array) -> Outline:
     """A Hermite function is bounded up to its turning point, and falls faster than a normal beyond."""
     mean, sd = series.normalise(shape, k, options)
-    return Outline(2.0 * math.sqrt(k - 0.5), 1.0, 1.0 + 1.3 * k, mean, sd)
+    return Outline(2.0 * math.sqrt(k - 0.5), 1.0, 1.0 + 1.3 * k, mean, sd, 0.0, splat(1.0))
 
 
 @inline
-def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lanes:
-    before, term = splat(0.0), math.sqrt(NORMAL_PEAK) * exp_negative(0.25 * (excess * excess - u * u))
+def ratio(shape: Table, k: int, u: Lanes, fall: Lanes, options: Array) -> Lanes:
+    before, term = splat(0.0), math.sqrt(NORMAL_PEAK) * exp_negative(0.5 * fall - 0.25 * u * u)
     for j in range(k):
         shape[NODE, j] = term
         before, term = term, (u * term - math.sqrt(j) * before) * (1.0 / math.sqrt(j + 1))

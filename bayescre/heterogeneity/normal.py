@@ -56,11 +56,11 @@ KNOTS, KNOT_SD = np.zeros(1), 1.0
 
 @inline
 def outline(shape: Table, k: int, options: Array) -> Outline:
-    return Outline(0.0, 1.0, 1.0, splat(0.0), splat(1.0))
+    return Outline(0.0, 1.0, 1.0, splat(0.0), splat(1.0), 0.0, splat(1.0))
 
 
 @inline
-def ratio(shape: Table, k: int, u: Lanes, excess: Lanes, options: Array) -> Lanes:
+def ratio(shape: Table, k: int, u: Lanes, fall: Lanes, options: Array) -> Lanes:
     return splat(NORMAL_PEAK)
 
 

@@ -44,4 +44,4 @@ gradient = normal.gradient
 
 @inline
 def outline(shape: Table, k: int, options: Array) -> Outline:
-    return Outline(0.0, 0.0, 0.0, splat(0.0), splat(1.0))
+    return Outline(0.0, 0.0, 0.0, splat(0.0), splat(1.0), 0.0, splat(1.0))

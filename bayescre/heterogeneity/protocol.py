@@ -5,8 +5,8 @@ The kernels pass a Table ``shape[field, j]`` and the distribution's ``options``.
 
 ``outline(shape, k, options) -> Outline``
     Turns the VALUE of the shape predictors into the WEIGHT of each basis function.
-``ratio(shape, k, u, excess, options)``
-    q(u) over the envelope, which is at most about 1. It leaves in NODE what the next two need.
+``ratio(shape, k, u, fall, options)``
+    q(u) over the envelope exp(-fall). It leaves in NODE what the next two need.
 ``add_derivatives(shape, k, field, factor)``
     Adds ``factor`` times the last ratio's derivative by each weight to ``field``.
 ``slope(shape, k, u, ratio)``
@@ -34,8 +34,9 @@ FIELDS = 9
 
 
 class Outline(NamedTuple):
-    """A log-concave envelope of q: exp(-excess**2 / 2), where excess = max(|u| - plateau, 0) / width.
+    """A log-concave envelope of q: exp(-(pull u**2 + excess**2) / 2), where excess = max(|u| - plateau, 0) / width.
 
+    q is at most about ``height`` times the envelope. The closer the envelope, the fewer the nodes.
     A width of zero stands for a point mass. Nodes must resolve a curvature of ``resolution``.
     """
 
@@ -44,8 +45,17 @@ class Outline(NamedTuple):
     resolution: float
     mean: Lanes
     sd: Lanes
+    pull: float
+    height: Lanes
 
 
 @inline
 def excess(outline: Outline, u: Lanes) -> Lanes:
     return at_least(abs(u) - outline.plateau, 0.0) * (1.0 / outline.width)
+
+
+@inline
+def fall_at(outline: Outline, u: Lanes) -> Lanes:
+    """Minus the log of the envelope."""
+    beyond = excess(outline, u)
+    return 0.5 * (beyond * beyond + outline.pull * u * u if outline.pull else beyond * beyond)

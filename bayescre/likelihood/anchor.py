@@ -11,7 +11,7 @@ from types import ModuleType
 import numpy as np
 
 from bayescre.heterogeneity import protocol as unit
-from bayescre.heterogeneity.protocol import Outline, excess
+from bayescre.heterogeneity.protocol import Outline, fall_at
 from bayescre.numerics.compiling import inline, subroutine
 from bayescre.numerics.lanes import WIDTH, Lanes, Table, lane, positions, where
 from bayescre.numerics.ops import Array, Ops, Tensor
@@ -40,9 +40,9 @@ def _at(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Some points of the grid, one to a lane, with the envelope and the density there."""
     z = _FIRST + _STEP * (positions() + chunk * WIDTH)
-    beyond = excess(outline, z)
-    envelope = exp_negative(-0.5 * beyond * beyond)
-    return z, envelope, envelope * density.ratio(shape, k, z, beyond, options)
+    fall = fall_at(outline, z)
+    envelope = exp_negative(-fall)
+    return z, envelope, envelope * density.ratio(shape, k, z, fall, options)
 
 
 @inline

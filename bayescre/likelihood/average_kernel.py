@@ -8,7 +8,7 @@ from typing import Any
 
 from bayescre.families import protocol as row
 from bayescre.heterogeneity import protocol as unit
-from bayescre.heterogeneity.protocol import excess
+from bayescre.heterogeneity.protocol import fall_at
 from bayescre.likelihood.batch import Batch
 from bayescre.likelihood.layout import (
     LOADING,
@@ -79,17 +79,13 @@ def _add_component(
     for direction in (1, -1):
         for node in range(int(direction < 0), 1 if point else MAX_NODES_A_SIDE):
             u = spacing * (direction * node)
-            beyond = splat(0.0) if point else excess(outline, u)
-            weight = (
-                spacing
-                * exp_negative(-0.5 * beyond * beyond)
-                * density.ratio(shape, k, u, beyond, batch.density_options)
-            )
+            fall = splat(0.0) if point else fall_at(outline, u)
+            weight = spacing * exp_negative(-fall) * density.ratio(shape, k, u, fall, batch.density_options)
             c = location + scale * (u - outline.mean)
             added = _add_node(family, batch, other, quantity, c, mass * weight, out)
             total += added
             # An exponential mean carries the integrand beyond the bulk of the density.
-            if not any_lane((beyond < 5.0) | (added > 1e-7 * total)):
+            if not any_lane((fall < 12.5) | (added > 1e-7 * total)):
                 break
 
 

@@ -10,7 +10,7 @@ from types import ModuleType
 
 from bayescre.families.protocol import Posterior
 from bayescre.heterogeneity import protocol as unit
-from bayescre.heterogeneity.protocol import excess
+from bayescre.heterogeneity.protocol import fall_at
 from bayescre.likelihood import trapezoid
 from bayescre.likelihood.anchor import MEAN, find_anchor
 from bayescre.likelihood.batch import Batch, Integral, Rule
@@ -47,18 +47,18 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
 
     # Weighted sums, with d = v - peak, of 1, d, d**2, exp(c), and of 1 and d times each of the two log slopes.
     total = first = second = growth = by_c = by_c_first = by_z = by_z_first = reference = zero
-    march = trapezoid.start_march(c_line, peak, spacing)
+    march, tail = trapezoid.start_march(c_line, peak, spacing), rule.tail / (outline.height * error_outline.height)
     while march.direction:
         d = spacing * (march.direction * march.steps)
         v = peak + d
         c, z = c_line.start + c_line.slope * v, z_line.start + z_line.slope * v
-        beyond, error_beyond = excess(outline, v), excess(outline, z)
+        fall, error_fall = fall_at(outline, v), fall_at(outline, z)
         exponent, factor, slope = trapezoid.likelihood_at(family, batch, core, c, march.exp_c)
-        exponent -= 0.5 * (beyond * beyond + error_beyond * error_beyond)
+        exponent -= fall + error_fall
         if march.steps == 0:
             reference = exponent + log(factor)
         bound = exp(exponent - reference) * factor
-        own, error = density.ratio(shape, k, v, beyond, options), density.ratio(errors, k, z, error_beyond, options)
+        own, error = density.ratio(shape, k, v, fall, options), density.ratio(errors, k, z, error_fall, options)
         weight, error_slope = bound * own * error, bound * own * density.slope(errors, k, z, error)
         total += weight
         first += weight * d
@@ -71,7 +71,7 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
         trapezoid.add_scores(family, batch, core, weight)
         density.add_derivatives(shape, k, unit.SUM, bound * error)
         density.add_derivatives(errors, k, unit.SUM, bound * own)
-        march = trapezoid.march_on(march, bound, total, rule)
+        march = trapezoid.march_on(march, bound, tail * total)
 
     inverse = 1.0 / total
     shift, by_c, by_z = first * inverse, by_c * inverse, by_z * inverse

@@ -7,7 +7,7 @@ from types import ModuleType
 
 from bayescre.families.protocol import Core, Posterior
 from bayescre.heterogeneity import protocol as unit
-from bayescre.heterogeneity.protocol import Outline, excess
+from bayescre.heterogeneity.protocol import Outline, fall_at
 from bayescre.likelihood import trapezoid
 from bayescre.likelihood.batch import Batch, Integral, Rule
 from bayescre.likelihood.layout import LOCATION, LOG_SCALE
@@ -56,19 +56,19 @@ def _by_nodes(
 
     # Weighted sums, with d = u - peak, of 1, d, d**2, exp(c), and of 1 and d times the log-likelihood's slope.
     total = first = second = growth = by_c = by_c_first = reference = zero
-    march = trapezoid.start_march(effect, peak, spacing)
+    march, tail = trapezoid.start_march(effect, peak, spacing), rule.tail / outline.height
     while march.direction:
         d = spacing * (march.direction * march.steps)
         u = peak + d
         exponent, factor, slope = trapezoid.likelihood_at(
             family, batch, core, effect.start + effect.slope * u, march.exp_c
         )
-        beyond = zero if point else excess(outline, u)
-        exponent -= 0.5 * beyond * beyond
+        fall = zero if point else fall_at(outline, u)
+        exponent -= fall
         if march.steps == 0:
             reference = exponent + log(factor)
         bound = exp(exponent - reference) * factor
-        weight = bound * density.ratio(shape, k, u, beyond, batch.density_options)
+        weight = bound * density.ratio(shape, k, u, fall, batch.density_options)
         total += weight
         first += weight * d
         second += weight * d * d
@@ -79,7 +79,7 @@ def _by_nodes(
         density.add_derivatives(shape, k, unit.SUM, bound)
         if point:
             break
-        march = trapezoid.march_on(march, bound, total, rule)
+        march = trapezoid.march_on(march, bound, tail * total)
 
     inverse = 1.0 / total
     shift, by_c = first * inverse, by_c * inverse

@@ -62,7 +62,8 @@ def _likelihood_slopes(family: ModuleType, batch: Batch, core: Core, c: Lanes) -
 def _wall(outline: Outline, x: Lanes) -> tuple[Lanes, Lanes]:
     """The slope of the log envelope, and the curvature that Newton's method should take it to have."""
     beyond = excess(outline, x) * (1.0 / outline.width)
-    return where(x < 0.0, beyond, -beyond), where(abs(x) >= outline.plateau, outline.width**-2, 0.1)
+    curvature = where(abs(x) >= outline.plateau, outline.pull + outline.width**-2, max(outline.pull, 0.1))
+    return where(x < 0.0, beyond, -beyond) - outline.pull * x, curvature
 
 
 @inline
@@ -98,13 +99,13 @@ def start_march(c: Line, peak: Lanes, spacing: Lanes) -> March:
 
 
 @inline
-def march_on(march: March, bound: Lanes, total: Lanes, rule: Rule) -> March:
-    """The next node, given the log-concave ``bound`` on the integrand at this one and the sum so far."""
+def march_on(march: March, bound: Lanes, negligible: Lanes) -> March:
+    """The next node, given the log-concave ``bound`` on the integrand at this one and the sum that may be left out."""
     direction, steps, exp_c, growth, previous, peak_exp_c, peak_bound = march
     if steps == 0:
         peak_bound = bound
     # The rest is below a geometric series with the last ratio, bound / previous.
-    elif steps == MAX_NODES_A_SIDE or not any_lane(bound * bound > rule.tail * total * (previous - bound)):
+    elif steps == MAX_NODES_A_SIDE or not any_lane(bound * bound > negligible * (previous - bound)):
         direction, steps, exp_c, growth, bound = -1.0 * (direction > 0.0), 0, peak_exp_c, 1.0 / growth, peak_bound
     return March(direction, steps + 1, at_most(exp_c * growth, 1e304), growth, bound, peak_exp_c, peak_bound)
 

@@ -51,8 +51,8 @@ def ml():
 
 
 def posterior():
-    runs = {method: measure("scale", method, 10**5) for method in ("fit", "fit_laplace")}
-    show("100,000 units with 2 APEs: a short NUTS run, and Laplace", pd.DataFrame(runs).T)
+    runs = {(method, n): measure("scale", method, n) for method in ("fit", "fit_laplace") for n in (10**4, 10**5)}
+    show("A short NUTS run and Laplace, with 2 APEs", pd.DataFrame(runs).T)
 
 
 if __name__ == "__main__":
