@@ -97,7 +97,7 @@ def _curves(structure: Structure, thetas: Array, start: float, step: float, poin
     of_grid[..., -1] = 1.0
     layout = np.insert(slots[:, others], 0, 0, axis=1).ravel(), np.hstack([of_grid, matrices[:, others]]), counts
     rows = aligned_zeros(points // _POINTS_A_ROW, 2, WIDTH)
-    rows.flat = start + step * np.arange(points)
+    rows[:] = start + step * np.arange(points).reshape(rows.shape)
     data = rows, np.ones((1, 1, WIDTH)), np.array([0, len(rows)])
     average = average_kernel(structure.family.kernel, structure.heterogeneity.kernel)
     options, values = (structure.family.options, structure.heterogeneity.options), np.empty((len(thetas), *rows.shape))
