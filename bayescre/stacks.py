@@ -17,6 +17,13 @@ def low_rank_options() -> dict[str, Any]:
     return choice | {"mass_matrix_eigval_cutoff": 1.5}
 
 
+def has_exact_normal_integrator() -> bool:
+    """Whether nutpie has nuts-rs's ``KineticEnergyKind::ExactNormal``. Its releases for Python 3.11 do not."""
+    import nutpie
+
+    return tuple(map(int, nutpie.__version__.split(".")[:3])) >= (0, 16, 11)
+
+
 def nutpie_model(log_density: Any, record: Any, context: Any, name: str, size: int, start: Callable[[int], Any]) -> Any:
     """Two C functions as a model for nutpie, in the form that it gives a compiled PyMC model.
 

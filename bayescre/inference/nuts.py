@@ -17,7 +17,7 @@ from bayescre.likelihood.compiled import SAMPLING_RULE
 from bayescre.likelihood.density_kernel import bend
 from bayescre.numerics.compiling import c_kernel
 from bayescre.numerics.ops import Array
-from bayescre.stacks import low_rank_options, nutpie_model
+from bayescre.stacks import has_exact_normal_integrator, low_rank_options, nutpie_model
 
 # nutpie's names for the sampler's statistics, and ArviZ's.
 _STATISTICS = {
@@ -31,10 +31,23 @@ _STATISTICS = {
 }
 
 USUAL_ACCEPT = 0.8
-# Three long steps cross a standard normal of few dimensions. A deeper tree spends its gradients coming back.
-_SHORT_PATHS = {"maxdepth": 2, "target_accept": 0.65}
-_MOST_PARAMETERS = 24
-_LEAST_FALL, _MOST_FALL = 0.8, 1.25  # of the log density, relative to a normal's
+_LEAST_FALL = 0.8  # of the log density, relative to a normal's: a heavier tail needs long paths
+
+
+@dataclass(frozen=True)
+class _ShortPaths:
+    """Three long steps cross a standard normal. A deeper tree spends its gradients coming back."""
+
+    options: dict[str, float]
+    most_parameters: int
+    most_fall: float
+
+
+_LEAPFROG = _ShortPaths({"maxdepth": 2, "target_accept": 0.65}, 24, 1.25)
+# This integrator is exact on a normal, so its steps need a cap: three make about half a turn.
+_EXACT_NORMAL = _ShortPaths(
+    {"maxdepth": 2, "target_accept": 0.75, "exact_normal_trajectory": True, "max_step_size": 1.1}, 60, 2.0
+)
 
 
 @dataclass(frozen=True)
@@ -73,19 +86,20 @@ def _recorder() -> Any:
     return c_kernel(record, "int64(uint64, uint64, CPointer(float64), CPointer(float64), voidptr)")
 
 
-def _nearly_normal(objective: Objective, mode: Mode) -> bool:
+def _nearly_normal(objective: Objective, mode: Mode, paths: _ShortPaths) -> bool:
     """Whether the log density falls as a normal's does, 2 sd either way along each parameter's regression line."""
-    if mode.flat.size or objective.likelihood.structure.parameters.arc:
+    if len(mode.theta) > paths.most_parameters or mode.flat.size or objective.likelihood.structure.parameters.arc:
         return False
     covariance = mode.root @ mode.root.T
     steps = 2 * covariance / np.sqrt(np.diag(covariance))[:, None]
     falls = ((mode.value - objective(mode.theta + step, SAMPLING_RULE)[0]) / 2 for step in (*steps, *-steps))
-    return all(_LEAST_FALL < fall < _MOST_FALL for fall in falls)
+    return all(_LEAST_FALL < fall < paths.most_fall for fall in falls)
 
 
 def _path_options(objective: Objective, mode: Mode, target_accept: float | None) -> dict[str, float]:
-    if target_accept is None and len(mode.theta) <= _MOST_PARAMETERS and _nearly_normal(objective, mode):
-        return _SHORT_PATHS
+    short = _EXACT_NORMAL if has_exact_normal_integrator() else _LEAPFROG
+    if target_accept is None and _nearly_normal(objective, mode, short):
+        return short.options
     return {"target_accept": target_accept or USUAL_ACCEPT}
 
 
