@@ -1,11 +1,11 @@
 """Effective draws a second, beside Bambi and plain PyMC with nutpie.
 
-    python -m tests.benchmarks.sampling [--chains 4] [--draws 1000] [union psid patents german rand]
+    python -m tests.benchmarks.sampling [--trials] [--chains 4] [--draws 1000] [union psid patents german rand]
 
 Needs Bambi, and so Python 3.12. Each run is a new process on all cores. ESS a second is the smallest bulk ESS
 over warm-up and sampling, and for bayescre the search for the mode too. The split between warm-up and sampling is by
-their gradients. bayescre has its default settings. Trial runs choose each peer's parameterisation, mass matrix and
-warm-up, and the best then runs in full from another seed.
+their gradients. bayescre has its default settings. Each peer has the parameterisation, mass matrix and warm-up that
+did best in trial runs from another seed. ``--trials`` chooses them afresh, and takes three times as long.
 """
 
 import argparse
@@ -22,6 +22,13 @@ from tests.benchmarks.cases import CASES, answer, measure, our_model
 FORMS = {"pymc": ("noncentred", "centred", "hierarchical"), "bambi": ("noncentred", "centred")}
 USUAL_TUNE, SHORT_TUNE = 400, 150  # nutpie's default, and ours
 TRIAL_CHAINS, TRIAL_DRAWS = 2, 500
+BEST_IN_TRIALS = {
+    "union": [("pymc", "noncentred", "diag", SHORT_TUNE), ("bambi", "centred", "diag", SHORT_TUNE)],
+    "psid": [("pymc", "noncentred", "diag", USUAL_TUNE), ("bambi", "noncentred", "diag", USUAL_TUNE)],
+    "patents": [("pymc", "hierarchical", "diag", SHORT_TUNE), ("bambi", "centred", "diag", SHORT_TUNE)],
+    "german": [("pymc", "centred", "diag", SHORT_TUNE), ("bambi", "centred", "diag", SHORT_TUNE)],
+    "rand": [("pymc", "centred", "diag", USUAL_TUNE), ("bambi", "centred", "diag", USUAL_TUNE)],
+}
 
 
 def timed_nutpie():
@@ -42,9 +49,9 @@ def timed_nutpie():
     return nutpie, shares
 
 
-def result(compiling, seconds, share, ess):
+def result(compiling, seconds, share, ess, tail):
     times = {"compile s": compiling, "warm-up s": seconds * share, "sample s": seconds * (1 - share)}
-    return times | {"ESS": ess, "ESS/s": ess / seconds}
+    return times | {"ESS": ess, "ESS/s": ess / seconds, "tail ESS/s": tail / seconds}
 
 
 def run_ours(case, heterogeneity, chains, draws, seed):
@@ -61,7 +68,7 @@ def run_ours(case, heterogeneity, chains, draws, seed):
     fit._draws, start_analyses = draws, time.perf_counter()
     fit.ape(), fit.check()
     analyses = {"ape + check s": time.perf_counter() - start_analyses}
-    return result(ready - start, seconds, shares[0], fit.summary()["ess_bulk"].min()) | analyses
+    return result(ready - start, seconds, shares[0], *fit.summary()[["ess_bulk", "ess_tail"]].min()) | analyses
 
 
 def run_peer(case, peer, form, mass, tune, chains, draws, seed):
@@ -80,8 +87,9 @@ def run_peer(case, peer, form, mass, tune, chains, draws, seed):
         compiled, draws=draws, tune=int(tune), chains=chains, seed=seed, adaptation=mass, progress_bar=False
     )
     seconds = time.perf_counter() - ready
-    ess = arviz.ess(trace["posterior"].to_dataset()[names])
-    return result(ready - start, seconds, shares[0], min(float(np.min(ess[name])) for name in names))
+    posterior = trace["posterior"].to_dataset()[names]
+    sizes = arviz.ess(posterior), arviz.ess(posterior, method="tail", prob=(0.05, 0.95))
+    return result(ready - start, seconds, shares[0], *(min(float(ess[name].min()) for name in names) for ess in sizes))
 
 
 def run(case, settings, chains, draws, seed, limit=None):
@@ -116,9 +124,10 @@ def best_settings(case, draws):
     return [best(peer) for peer in FORMS if best(peer)]
 
 
-def compare(case, *size):
+def compare(case, trials, *size):
     print(f"\n{case}")
-    entrants = [("bayescre", "normal"), ("bayescre", "flexible"), *best_settings(case, size[1])]
+    entrants = [("bayescre", "normal"), ("bayescre", "flexible")]
+    entrants += best_settings(case, size[1]) if trials else BEST_IN_TRIALS[case]
     table = pd.DataFrame({" ".join(map(str, settings)): run(case, settings, *size) for settings in entrants}).T
     normal, flexible, *peers = table["ESS/s"]
     print(table.round(2).to_string())
@@ -134,6 +143,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--one", action="store_true")
+    parser.add_argument("--trials", action="store_true")
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
@@ -143,4 +153,5 @@ if __name__ == "__main__":
         case, (tool, *settings) = options.cases[0], options.cases[1].split("/")
         answer(run_ours(case, *settings, *size) if tool == "bayescre" else run_peer(case, tool, *settings, *size))
     else:
-        print(f"\nGeometric mean: {np.exp(np.mean([np.log(compare(case, *size)) for case in options.cases])):.1f}")
+        ratios = [compare(case, options.trials, *size) for case in options.cases]
+        print(f"\nGeometric mean: {np.exp(np.mean(np.log(ratios))):.1f}")
