@@ -53,18 +53,19 @@ def draw(name, seed):
     structure = MODELS[name](data)._structure
     theta, sample = structure.parameters.draw(seed, 1), structure.design.sample
     data.loc[sample.positions, "y"] = draw_outcomes(structure, theta, seed)[0]
-    data.attrs["theta"] = theta.tolist()
+    # The test of uniformity assumes that the sampler's errors are independent between panels.
+    data.attrs |= {"theta": theta.tolist(), "seed": int(seed.integers(2**32))}
     return bc.simulate.Simulated(data, {})
 
 
 def ranks(name, data):
-    fit = MODELS[name](data).fit(500, chains=1, seed=0, progressbar=False)
+    fit = MODELS[name](data).fit(500, chains=1, seed=data.attrs["seed"], progressbar=False)
     thetas = np.vstack([data.attrs["theta"], fit._draws.thinned(KEPT).points])
     return {key: np.sum(x[1:] < x[0]) for key, x in quantities(fit._structure, thetas).items()}
 
 
 def calibrate(name):
-    study = run(f"calibration_{name}", partial(draw, name), {"ranks": partial(ranks, name)}, 210)
+    study = run(f"calibration_{name}", partial(draw, name), {"ranks": partial(ranks, name)}, 1000)
     counts = {
         term: np.bincount(x.astype(int) * BINS // (KEPT + 1), minlength=BINS)
         for term, x in study.results.groupby("term")["estimate"]
