@@ -31,7 +31,6 @@ _STATISTICS = {
 }
 
 USUAL_ACCEPT = 0.8
-_LEAST_FALL = 0.8  # of the log density, relative to a normal's: a heavier tail needs long paths
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,14 @@ class _ShortPaths:
 
     options: dict[str, float]
     most_parameters: int
+    least_fall: float  # of the log density, relative to a normal's: a heavier tail needs long paths
     most_fall: float
 
 
-_LEAPFROG = _ShortPaths({"maxdepth": 2, "target_accept": 0.65}, 24, 1.25)
+_LEAPFROG = _ShortPaths({"maxdepth": 2, "target_accept": 0.65}, 24, 0.8, 1.25)
 # This integrator is exact on a normal, so its steps need a cap: three make about half a turn.
 _EXACT_NORMAL = _ShortPaths(
-    {"maxdepth": 2, "target_accept": 0.75, "exact_normal_trajectory": True, "max_step_size": 1.1}, 60, 2.0
+    {"maxdepth": 2, "target_accept": 0.75, "exact_normal_trajectory": True, "max_step_size": 1.1}, 60, 0.7, 2.0
 )
 
 
@@ -93,7 +93,7 @@ def _nearly_normal(objective: Objective, mode: Mode, paths: _ShortPaths) -> bool
     covariance = mode.root @ mode.root.T
     steps = 2 * covariance / np.sqrt(np.diag(covariance))[:, None]
     falls = ((mode.value - objective(mode.theta + step, SAMPLING_RULE)[0]) / 2 for step in (*steps, *-steps))
-    return all(_LEAST_FALL < fall < paths.most_fall for fall in falls)
+    return all(paths.least_fall < fall < paths.most_fall for fall in falls)
 
 
 def _path_options(objective: Objective, mode: Mode, target_accept: float | None) -> dict[str, float]:
