@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescre.analysis.differences import differences
 from bayescre.analysis.scenarios import At, Averager, Scenario, label_index, quantity_code, scenarios
-from bayescre.errors import BayesCREError, IdentificationWarning, warn
+from bayescre.errors import BayesCREError
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
-
-_RELATIVE_STEP = 1e-4
 
 
 def partial_effects(
@@ -71,36 +70,9 @@ def comparisons(scenario: Scenario, variable: Variable) -> Iterator[tuple[str, C
     if levels is None and np.isin(observed, (0, 1)).all():
         levels = [0, 1]
     if levels is None:
-        yield variable.name, *_differences(scenario, variable, observed.to_numpy(float))
+        yield variable.name, *differences(scenario, variable, observed.to_numpy(float))
         return
     base = scenario.rows({variable: levels[0]})
     for level in levels[1:]:
         name = variable.name if len(levels) == 2 else f"{variable.name}[{level}]"
         yield name, base, scenario.rows({variable: level}), 1.0
-
-
-def _differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Columns, Columns, Array]:
-    """Rows a small step below and above the variable's value, and the distance between them."""
-    here = scenario.rows()  # refuses settings that are not numbers
-    x, spread = scenario.values(variable).astype(float), observed.std() or 1.0
-    # A positive variable takes steps in proportion to itself, in case its logarithm is used.
-    step = _RELATIVE_STEP * (np.clip(np.abs(x), 1e-8 * spread, spread) if observed.min() > 0 else spread)
-    # Splines and roots end where the data do, so the difference is one-sided there.
-    floor, ceiling = min(observed.min(), x.min()), max(observed.max(), x.max())
-    ends = [np.clip(x + share * step, floor, ceiling) for share in (-1, -0.5, 0.5, 1)]
-    low, near_low, near_high, high = (scenario.rows({variable: end}) for end in ends)
-    jumped = False
-    for j in (j for j, column in enumerate(low) if not np.may_share_memory(column, high[j])):
-        wide, narrow = high[j] - low[j], near_high[j] - near_low[j]
-        jumps = (np.abs(wide) > 1e-2 * scenario.design.rows[:, j].std()) & (
-            np.abs(wide - 2 * narrow) > 0.9 * np.abs(wide)
-        )
-        if jumps.any():
-            jumped, low[j], high[j] = True, np.where(jumps, here[j], low[j]), np.where(jumps, here[j], high[j])
-    if jumped:
-        warn(
-            f"A term jumps at some values of {variable.name}, and the derivative leaves the jump out. Compare "
-            f"asf(at={{{variable.name!r}: [a, b]}}) on either side of it.",
-            IdentificationWarning,
-        )
-    return low, high, ends[-1] - ends[0]

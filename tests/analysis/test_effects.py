@@ -84,9 +84,34 @@ def test_logs_and_splines_are_differentiated_up_to_the_edge_of_the_data():
     data = simulate(units=200).assign(income=lambda d: np.exp(3 * d["x"]))
     fit = cre("y ~ np.log(income)", data).fit_ml()
     expected = fit.summary().loc["np.log(income)", "estimate"] * np.mean(1 / data["income"])
-    assert fit.ape().loc["income", "estimate"] == pytest.approx(expected, rel=1e-2)
+    assert fit.ape().loc["income", "estimate"] == pytest.approx(expected, rel=1e-4)
     spline, cubic = (cre(f"y ~ {terms}", data).fit_ml().ape() for terms in ("bs(x, df=3)", "x + I(x**2) + I(x**3)"))
     pd.testing.assert_frame_equal(spline, cubic, rtol=1e-4)
+
+
+@pytest.mark.parametrize("level", [3, 10, 23])
+def test_the_log_of_one_plus_an_amount_is_differentiated_at_its_zeros(level):
+    data = simulate(units=200).assign(income=lambda d: np.exp(level + d["x"]) * (d["t"] != 2))
+    fit = cre("y ~ np.log1p(income)", data).fit_ml()
+    expected = fit.summary().loc["np.log1p(income)", "estimate"] * np.mean(1 / (1 + data["income"]))
+    assert fit.ape().loc["income", "estimate"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_root_at_zero_has_no_average_derivative():
+    fit = cre("y ~ np.sqrt(x)", simulate(units=200).assign(x=lambda d: d["x"].clip(lower=0))).fit_ml()
+    with pytest.warns(bc.IdentificationWarning, match="no finite slope"):
+        fit.ape()
+    slope = fit.ape(at={"x": 4}).loc["x", "estimate"]
+    assert slope == pytest.approx(fit.summary().loc["np.sqrt(x)", "estimate"] / 4, rel=1e-5)
+
+
+def test_a_wild_value_does_not_widen_the_step(quiet):
+    data = simulate("probit", units=300)
+    data.loc[0, ["x", "y"]] = 999_999, 1
+    fit = cre("y ~ x", data, "probit", correlated=None).fit_ml()
+    intercept, slope, sigma = fit.summary()["estimate"]
+    expected = slope * stats.norm.pdf(intercept + slope * data["x"], scale=np.hypot(1, sigma)).mean()
+    assert fit.ape().loc["x", "estimate"] == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_step_is_left_out_of_a_derivative_with_a_warning():

@@ -1,0 +1,78 @@
+"""The small changes in a regressor from which its derivative is taken."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescre.analysis.scenarios import Scenario
+from bayescre.errors import IdentificationWarning, warn
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Columns
+from bayescre.panel.expressions import Variable
+
+_RELATIVE_STEP = 1e-4
+_STRAIGHT = 1e-5  # how far a term's slope may change when the step is halved
+_ATTEMPTS = 8
+
+
+class _Change(NamedTuple):
+    low: Columns
+    high: Columns
+    width: Array
+    curved: Array  # the rows in which some term bends within the step
+    jumped: bool
+
+
+def differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Columns, Columns, Array]:
+    """Rows a small step below and above the variable's value, and the distance between them."""
+    here = scenario.rows()  # refuses settings that are not numbers
+    x, spread = scenario.values(variable).astype(float), _spread(observed)
+    # A positive variable takes steps in proportion to itself, in case its logarithm is used.
+    step = _RELATIVE_STEP * np.clip(np.abs(x), 1e-8 * spread if observed.min() > 0 else spread, spread)
+    # Splines and roots end where the data do, so the difference is one-sided there.
+    limits = min(observed.min(), x.min()), max(observed.max(), x.max())
+    for _ in range(_ATTEMPTS):
+        ends = [np.clip(x + share * step, *limits) for share in (-1, -0.5, 0.5, 1)]
+        change = _change(scenario, variable, here, ends)
+        if not change.curved.any():
+            break
+        step = np.where(change.curved, np.maximum(step / 100, 1e-10 * np.abs(x)), step)
+    remedy = f"Compare asf(at={{{variable.name!r}: [a, b]}})"
+    if change.curved.any():
+        warn(
+            f"A term has no finite slope at some values of {variable.name}, as a square root has none at zero, so "
+            f"the average derivative does not exist and its figure is arbitrary. {remedy} at two values.",
+            IdentificationWarning,
+        )
+    if change.jumped:
+        warn(
+            f"A term jumps at some values of {variable.name}, and the derivative leaves the jump out. {remedy} on "
+            "either side of it.",
+            IdentificationWarning,
+        )
+    return change.low, change.high, change.width
+
+
+def _spread(observed: Array) -> float:
+    """The standard deviation, unless a few wild values have inflated it."""
+    some = observed[:: max(1, len(observed) // 10_000) | 1]
+    gaps = np.abs(some - np.median(some))
+    return min(observed.std(), 10 * np.median(gaps[gaps > 0]) if gaps.any() else np.inf) or 1.0
+
+
+def _change(scenario: Scenario, variable: Variable, here: Columns, ends: list[Array]) -> _Change:
+    """The rows at the outer two ``ends``, with any jump left out. The inner two show whether the terms are straight."""
+    low, near_low, near_high, high = (scenario.rows({variable: end}) for end in ends)
+    width, near_width = ends[3] - ends[0], ends[2] - ends[1]
+    curved, jumped = np.zeros(len(width), bool), False
+    for j in (j for j, column in enumerate(low) if not np.may_share_memory(column, high[j])):
+        wide, narrow, size = high[j] - low[j], near_high[j] - near_low[j], scenario.design.rows[:, j].std()
+        bend = np.abs(wide - narrow * (width / near_width))
+        jumps = (np.abs(wide) > 1e-2 * size) & (bend > 0.99 * np.abs(wide))
+        rounding = 1e-13 * (np.abs(high[j]) + size)
+        curved |= ~jumps & (bend > _STRAIGHT * np.abs(wide) + rounding)
+        if jumps.any():
+            jumped, low[j], high[j] = True, np.where(jumps, here[j], low[j]), np.where(jumps, here[j], high[j])
+    return _Change(low, high, width, curved, jumped)
