@@ -16,6 +16,7 @@ from bayescre.numerics.ops import Array
 FLAT = 1e-4  # less curvature than this, relative to the rough estimate, counts as none
 UNUSABLE = -1e100  # the height of a point where the objective is not finite
 _GAIN_TOLERANCE = 1e-9
+_LINE_SEARCH_FAILED = 2  # a status of SciPy's BFGS
 _SAME_CURVATURE = 3e-5  # a step in standard errors over the root of the units, within which the Hessian is kept
 
 
@@ -38,8 +39,18 @@ def _free_axes(objective: Objective, theta: Array, held: Sequence[int]) -> Array
 def climb(
     objective: Objective, theta: Array, basis: Array | None = None, held: Sequence[int] = ()
 ) -> tuple[Array, float]:
-    """Get near a maximum by BFGS, in coordinates that are rescaled as the curvature changes."""
-    value = -np.inf
+    """Get near a maximum, and give its height."""
+    peak, height, stalled = _bfgs(objective, theta, basis, held)
+    if stalled:
+        other, other_height, stalled = _bfgs(objective, _approach(objective, theta, held), None, held)
+        if other_height > height or not stalled:  # where a search is lost, rounding can make its height anything
+            return other, other_height
+    return peak, height
+
+
+def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequence[int]) -> tuple[Array, float, bool]:
+    """BFGS, in coordinates that are rescaled as the curvature changes; and whether it ever stalled on a slope."""
+    value, stalled = -np.inf, False
     for steps in (15, 60, 200, 500):
         axes = _free_axes(objective, theta, held) if basis is None else basis
 
@@ -53,9 +64,33 @@ def climb(
                 loss, np.zeros(axes.shape[1]), jac=True, method="BFGS", options={"maxiter": steps, "gtol": 1e-3}
             )
         theta, gain, value, basis = theta + axes @ found.x, -found.fun - value, -found.fun, None
+        stalled |= found.status == _LINE_SEARCH_FAILED and np.abs(found.jac).max() > 1
         if (found.success and found.nit < 15) or gain < 1e-3:
             break
-    return theta, value
+    return theta, value, stalled
+
+
+def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
+    """Newton steps, none longer than the priors' sds.
+
+    With large counts, the scores far from the maximum overstate the curvature a millionfold, and BFGS loses its way.
+    """
+    axes, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
+    tightness = np.sqrt(objective.likelihood.structure.parameters.precision)[:, None]
+    for _ in range(30):
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, axes), posinf=0, neginf=0))
+        axes = axes @ directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-6))
+        axes /= np.maximum(np.abs(tightness * axes).max(axis=0), 1.0)
+        reach = 1 / np.abs(tightness * axes).max(axis=0)
+        step = axes @ np.clip(gradient @ axes, -reach, reach)
+        for length in 0.25 ** np.arange(8):
+            height, slope = objective(theta + length * step)
+            if height > value + 0.1 and np.isfinite(slope).all():
+                theta, value, gradient = theta + length * step, height, slope
+                break
+        else:
+            break
+    return theta
 
 
 def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
@@ -96,7 +131,8 @@ def best_mode(objective: Objective, peaks: Iterable[tuple[Array, float]]) -> Mod
             "The likelihood cannot be evaluated at the starting values. Check that any offset is on the log scale, "
             "and that the priors are centred on plausible values."
         )
-    return polish(objective, theta)
+    mode = polish(objective, theta)
+    return mode if mode.converged else polish(objective, climb(objective, mode.theta)[0])
 
 
 def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
