@@ -18,7 +18,7 @@ class BayesCREWarning(UserWarning):
 
 
 class DataWarning(BayesCREWarning):
-    """Rows or terms were left out of the model."""
+    """Rows or terms were left out of the model, or a value looks wrong."""
 
 
 class IdentificationWarning(BayesCREWarning):

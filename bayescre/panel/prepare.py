@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, warn
+from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, warn, warn_of
 from bayescre.numerics.ops import Array
 from bayescre.panel.assembly import Assembly
 from bayescre.panel.columns import as_frame, check_factor, code_outcome, is_factor
@@ -17,6 +17,7 @@ from bayescre.panel.index import PanelIndex
 from bayescre.panel.sample import Sample, select_sample
 from bayescre.panel.specification import Formulas, Specification
 from bayescre.panel.terms import MAX_COLUMNS
+from bayescre.panel.wild import wild_values
 
 
 def prepare(data: Any, specification: Specification) -> Design:
@@ -50,9 +51,10 @@ def prepare(data: Any, specification: Specification) -> Design:
             IdentificationWarning,
         )
     rows, units = assembly.matrices()
+    notes += [*dict.fromkeys(assembly.notes), *warn_of(wild_values(parts.values(), rows, units), DataWarning)]
     return Design(
         formulas, sample, values, y, weights, rows, units, assembly.unit_names, offset, parts,
-        assembly.placements, assembly.products, assembly.summaries, notes + list(dict.fromkeys(assembly.notes)),
+        assembly.placements, assembly.products, assembly.summaries, notes,
     )  # fmt: skip
 
 

@@ -1,5 +1,7 @@
 """ML and MAP: estimates and errors against least squares."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,7 +44,9 @@ def test_weights_count_as_copies():
 def test_dynamic_models_recover_a_simulated_truth(family):
     lag = 0.5 if family in ("probit", "logit", "cloglog", "gaussian", "tobit") else -0.1
     data = simulate(family, units=1500, sigma=0.7, lag=lag, intercept=-0.5, seed=4)
-    summary = cre("y ~ lag(y) + x", data, family).fit_ml().summary()
+    with warnings.catch_warnings(action="ignore", category=bc.DataWarning):  # of the hurdle's wild lag
+        model = cre("y ~ lag(y) + x", data, family)
+    summary = model.fit_ml().summary()
     truth = pd.Series({"Intercept": -0.5, "lag(y)": lag, "x": 0.5, "first(y)": 0.5, "mean(x)": 0.5, "sigma_unit": 0.7})
     truth = (
         pd.concat([truth, pd.Series({"sigma": 1, "nb_size": 3, "selection: loading": 0.7, "selection: x": 0.35})])
@@ -93,3 +97,24 @@ def test_flexible_ml_says_that_it_is_penalised():
 def test_bad_error_options_are_explained(options, message):
     with pytest.raises(bc.BayesCREError, match=message):
         cre("y ~ x", simulate().assign(one=1, gappy=lambda d: d["id"].where(d["id"] > 0))).fit_ml(**options)
+
+
+@pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
+@pytest.mark.parametrize("intercept", [6, 8, 10])
+def test_large_counts_find_the_maximum(intercept, heterogeneity):
+    for seed in range(5):
+        data = simulate("poisson", units=200, periods=4, intercept=intercept, seed=seed)
+        summary = cre("y ~ x", data, "poisson", heterogeneity).fit_ml().summary()
+        truth = pd.Series({"Intercept": intercept, "x": 0.5, "mean(x)": 0.5, "sigma_unit": 1.0})
+        assert ((summary["estimate"] - truth).abs() < 4 * summary["se"]).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("wild", [999_999, 99_999_999])
+def test_a_wild_value_is_named_and_a_row_that_it_makes_certain_changes_nothing(wild, seed):
+    data = simulate("probit", units=500, seed=seed)
+    data.loc[0, ["x", "y"]] = wild, 1
+    with pytest.warns(bc.DataWarning, match=f"'x' is {wild} in 1 row, and otherwise between"):
+        model = cre("y ~ x", data, "probit", correlated=None)
+    without = cre("y ~ x", data[1:], "probit", correlated=None)
+    pd.testing.assert_frame_equal(model.fit_ml().summary(), without.fit_ml().summary(), atol=1e-3)
