@@ -31,6 +31,7 @@ _STATISTICS = {
 }
 
 USUAL_ACCEPT = 0.8
+_NO_DRAWS = "Sampling was interrupted during warm-up, before there were draws to keep."
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
             **_path_options(objective, mode, settings.target_accept),
         )
     if "posterior" not in trace or "z" not in trace["posterior"]:
-        raise KeyboardInterrupt("Sampling was interrupted during warm-up, before there were draws to keep.")
+        raise KeyboardInterrupt(_NO_DRAWS)
     z = trace["posterior"]["z"].to_numpy()
     chains, length = _finished(np.isfinite(z).all(axis=2).sum(axis=1), settings)
     statistics = {
@@ -147,7 +148,7 @@ def _finished(lengths: Array, settings: Settings) -> tuple[Array, int]:
     length = max(lengths, key=lambda length: length * np.sum(lengths >= length))
     chains = np.flatnonzero(lengths >= length)
     if length < 4:
-        raise KeyboardInterrupt("Sampling was interrupted during warm-up, before there were draws to keep.")
+        raise KeyboardInterrupt(_NO_DRAWS)
     if len(chains) * length < settings.chains * settings.draws:
         warn(
             f"Sampling was interrupted. The fit keeps {length:,} draws from {len(chains)} of {settings.chains} "

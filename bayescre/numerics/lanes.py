@@ -18,7 +18,6 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH = 16
 
 Lanes: TypeAlias = Any  # WIDTH floats
-Mask: TypeAlias = Any  # WIDTH booleans
 Table: TypeAlias = Any  # Lanes in memory, indexed as table[i] or table[i, j]
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
