@@ -65,11 +65,13 @@ def _spread(observed: Array) -> float:
 def _change(scenario: Scenario, variable: Variable, here: Columns, ends: list[Array]) -> _Change:
     """The rows at the outer two ``ends``, with any jump left out. The inner two show whether the terms are straight."""
     low, near_low, near_high, high = (scenario.rows({variable: end}) for end in ends)
-    width, near_width = ends[3] - ends[0], ends[2] - ends[1]
+    width = ends[3] - ends[0]
     curved, jumped = np.zeros(len(width), bool), False
     for j in (j for j, column in enumerate(low) if not np.may_share_memory(column, high[j])):
+        if np.array_equal(low[j], ends[0]) and np.array_equal(high[j], ends[3]):  # the variable itself
+            continue
         wide, narrow, size = high[j] - low[j], near_high[j] - near_low[j], scenario.design.rows[:, j].std()
-        bend = np.abs(wide - narrow * (width / near_width))
+        bend = np.abs(wide - narrow * width / (ends[2] - ends[1]))
         jumps = (np.abs(wide) > 1e-2 * size) & (bend > 0.99 * np.abs(wide))
         rounding = 1e-13 * (np.abs(high[j]) + size)
         curved |= ~jumps & (bend > _STRAIGHT * np.abs(wide) + rounding)
