@@ -57,9 +57,10 @@ def differences(scenario: Scenario, variable: Variable, observed: Array) -> tupl
 
 def _spread(observed: Array) -> float:
     """The standard deviation, unless a few wild values have inflated it."""
-    some = observed[:: max(1, len(observed) // 10_000) | 1]
+    sd, some = observed.std() or 1.0, observed[:: len(observed) // 10_000 | 1]
     gaps = np.abs(some - np.median(some))
-    return min(observed.std(), 10 * np.median(gaps[gaps > 0]) if gaps.any() else np.inf) or 1.0
+    typical = np.median(gaps[gaps > 0]) if gaps.any() else sd
+    return float(np.clip(10 * typical, 1e-4 * sd, sd))  # the floor is for gaps that are mostly rounding
 
 
 def _change(scenario: Scenario, variable: Variable, here: Columns, ends: list[Array]) -> _Change:

@@ -114,6 +114,12 @@ def test_a_wild_value_does_not_widen_the_step(quiet):
     assert fit.ape().loc["x", "estimate"] == pytest.approx(expected, rel=1e-4)
 
 
+def test_values_that_mostly_differ_by_rounding_still_get_a_step():
+    data = simulate(units=200).assign(x=lambda d: np.where(d["t"] < 4, (d["z"] + 0.3) - d["z"], d["x"]))
+    fit = cre("y ~ x", data).fit_ml()
+    assert fit.ape().loc["x"].to_numpy() == pytest.approx(fit.summary().loc["x", list(fit.ape())].to_numpy(), rel=1e-3)
+
+
 def test_a_step_is_left_out_of_a_derivative_with_a_warning():
     data = simulate(units=200).assign(x=lambda d: d["x"].round())
     fit = cre("y ~ x + I(x > 0)", data).fit_ml()
