@@ -70,6 +70,18 @@ def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequenc
     return theta, value, stalled
 
 
+def _backtrack(
+    objective: Objective, theta: Array, axes: Array, step: Array, least: float, longest: float = np.inf
+) -> tuple[float, Array, float, Array] | None:
+    """The first shortening of ``step`` that ends above ``least``: its share, its end, and the objective there."""
+    for share in 0.25 ** np.arange(8):
+        candidate = theta + axes @ np.clip(share * step, -longest, longest)
+        height, gradient = objective(candidate)
+        if height > least and np.isfinite(gradient).all():
+            return share, candidate, height, gradient
+    return None
+
+
 def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
     """Newton steps, none longer than the priors' sds.
 
@@ -82,14 +94,10 @@ def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
         axes = axes @ directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-6))
         axes /= np.maximum(np.abs(tightness * axes).max(axis=0), 1.0)
         reach = 1 / np.abs(tightness * axes).max(axis=0)
-        step = axes @ np.clip(gradient @ axes, -reach, reach)
-        for length in 0.25 ** np.arange(8):
-            height, slope = objective(theta + length * step)
-            if height > value + 0.1 and np.isfinite(slope).all():
-                theta, value, gradient = theta + length * step, height, slope
-                break
-        else:
+        rise = _backtrack(objective, theta, axes, np.clip(gradient @ axes, -reach, reach), value + 0.1)
+        if rise is None:
             break
+        _, theta, value, gradient = rise
     return theta
 
 
@@ -107,16 +115,12 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
             continue
         slopes = gradient @ axes
         sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
-        gain, moved = 0.5 * np.sum(slopes**2 / sizes), False
-        for length in 0.25 ** np.arange(8) if gain > _GAIN_TOLERANCE else []:
-            candidate = theta + axes @ np.clip(length * slopes / sizes, -30, 30)
-            height, slope = objective(candidate)
-            if height > value and np.isfinite(slope).all():
-                theta, value, gradient, moved = candidate, height, slope, True
-                travelled += length * float(np.linalg.norm(slopes / sizes))
-                break
-        if not moved:
+        gain = 0.5 * np.sum(slopes**2 / sizes)
+        rise = _backtrack(objective, theta, axes, slopes / sizes, value, 30) if gain > _GAIN_TOLERANCE else None
+        if rise is None:
             break
+        share, theta, value, gradient = rise
+        travelled += share * float(np.linalg.norm(slopes / sizes))
     curved = curvatures > FLAT
     converged = bool(gain < 1e-4 and curvatures.min() > -1e-3)
     flat = np.hstack([axes[:, ~curved], np.eye(len(theta))[:, list(held)]])
