@@ -60,5 +60,7 @@ def _digest(*parts: Path) -> str:
     sources = [
         file.read_bytes() for file in sorted({*shared, *parts, *(f for p in parts for f in p.parent.glob("*.py"))})
     ]
-    compiled = [source for source in sources if re.search(rb"^@(inline|subroutine|intrinsic)", source, re.MULTILINE)]
+    # A file of records or constants alone has no decorator, but it does use the lanes.
+    marks = rb"^(@(inline|subroutine|intrinsic)|from bayescre.numerics.lanes import)"
+    compiled = [source for source in sources if re.search(marks, source, re.MULTILINE)]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
