@@ -32,7 +32,7 @@ class FixedEffects:
 
     Parameters
     ----------
-    formula, data, unit, time, gaps, weights, offset, step
+    formula, data, unit, time, gaps, weights, sampling_weights, offset, step
         As for ``CRE``.
     family : {"gaussian", "probit", "logit", "poisson"}
         ``"gaussian"`` is the within estimator.
@@ -61,10 +61,14 @@ class FixedEffects:
         changers_only: bool = False,
         gaps: str = "longest",
         weights: str | None = None,
+        sampling_weights: str | None = None,
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
-        self._design = prepare(data, Specification(formula, unit, time, None, "outcome", gaps, weights, offset, step))
+        specification = Specification(
+            formula, unit, time, None, "outcome", gaps, weights, offset, step, sampling_weights=sampling_weights
+        )
+        self._design = prepare(data, specification)
         self._options = (family, bias_correction, changers_only)
         _check(self._design, family, bias_correction)
 

@@ -63,6 +63,16 @@ class Family(ABC):
         index = parameters.regression(OUTCOME, PRIOR_WIDTH * spread, centre)
         return [index + Predictor.fixed(1.0, design.offset) if design.offset else index]
 
+    def spread_remedy(self) -> str | None:
+        """What to try if outcomes vary otherwise than the family allows."""
+        if not hasattr(self, "scale"):
+            return None
+        return f"let the error's sd depend on covariates, with family=bc.{type(self).__name__}(scale='~ z')"
+
+    def zeros_remedy(self, y: str) -> str:
+        """What to try if the share of outcomes at the floor is wrong."""
+        return "try family='hurdle', which models them apart"
+
     def summarise(self, values: dict[str, Array]) -> dict[str, Array]:
         """The rows of the summary, from the declared parameters."""
         return values

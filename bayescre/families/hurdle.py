@@ -83,6 +83,9 @@ class Hurdle(Family):
             f"P({y} > 0) = {link}(w'g + {selection}); log {y} = x'b + {amount} + sigma e, with e standard normal{own}"
         )
 
+    def zeros_remedy(self, y: str) -> str:
+        return "give them further terms, with family=bc.Hurdle(selection='~ x + z')"
+
     def check(self, y: Array, name: str) -> None:
         self.refuse(y, y < 0, name, "outcomes of zero or more", "Correct or remove them.")
         if (y > 0).all():

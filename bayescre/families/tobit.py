@@ -81,6 +81,11 @@ class Tobit(Family):
     def predictors(self, parameters: Parameters) -> list[Predictor]:
         return [*super().predictors(parameters), gaussian.log_sigma(parameters, self.index_scale(parameters.design)[1])]
 
+    def zeros_remedy(self, y: str) -> str:
+        if not self.lower:
+            return super().zeros_remedy(y)
+        return f"subtract the limit of {self.lower:g} from {y}, and {super().zeros_remedy(y)}"
+
     def sides(self, y: Array) -> dict[str, Array]:
         return {OUTCOME: 1.0 * (y >= self.options[1]) - (y <= self.options[0])}
 

@@ -45,8 +45,13 @@ class CRE(Model):
         With a lagged outcome, keep each unit's longest unbroken run, or treat each run as a unit.
     priors : dict, optional
         By parameter name, a ``bc.Prior`` or an unnamed PyMC distribution such as ``pm.Normal.dist(0, 1)``.
-    weights, offset : str, optional
-        A column of frequency weights, constant within units; and one that is added to the index.
+    weights : str, optional
+        A column of frequencies, constant within units: how many identical units each stands for.
+    sampling_weights : str, optional
+        A column of survey or attrition weights, constant within units. Their scale does not matter, and
+        every fit's uncertainty is then cluster-robust.
+    offset : str, optional
+        A column that is added to the index.
     step : number or str, optional
         The distance between consecutive periods, if it cannot be inferred. For dates, such as ``"Q"``.
 
@@ -76,6 +81,7 @@ class CRE(Model):
         gaps: str = "longest",
         priors: Mapping[str, Any] | None = None,
         weights: str | None = None,
+        sampling_weights: str | None = None,
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
@@ -86,9 +92,10 @@ class CRE(Model):
             *heterogeneity.requests(),
             *([Request(SLOPES, slopes, "row")] if slopes else []),
         )
-        design = prepare(
-            data, Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests)
+        specification = Specification(
+            formula, unit, time, correlated, initial, gaps, weights, offset, step, requests, None, sampling_weights
         )
+        design = prepare(data, specification)
         family.check(design.y, design.formulas.outcome_name)
         super().__init__(cre_structure(design, family, heterogeneity, priors), arguments)
 

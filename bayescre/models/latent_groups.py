@@ -39,7 +39,7 @@ class LatentGroups(Model):
 
     Parameters
     ----------
-    formula, data, unit, time, family, correlated, gaps, priors, weights, offset, step
+    formula, data, unit, time, family, correlated, gaps, priors, weights, sampling_weights, offset, step
         As for ``CRE``. A prior applies in every group.
     groups : int
         From 1 to 20. ``bc.select_groups`` compares several.
@@ -83,6 +83,7 @@ class LatentGroups(Model):
         gaps: str = "longest",
         priors: Mapping[str, Any] | None = None,
         weights: str | None = None,
+        sampling_weights: str | None = None,
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
@@ -101,9 +102,10 @@ class LatentGroups(Model):
             *([Request(_COMMON, common, "row")] if isinstance(common, str) and "~" in common else []),
         )
         initial = "outcome" if initial in ("auto", "joint") else initial
-        design = prepare(
-            data, Specification(formula, unit, time, correlated, initial, gaps, weights, offset, step, requests)
+        specification = Specification(
+            formula, unit, time, correlated, initial, gaps, weights, offset, step, requests, None, sampling_weights
         )
+        design = prepare(data, specification)
         family.check(design.y, design.formulas.outcome_name)
         heterogeneity.check(design, family.binary)
         if groups > design.n_units / 2:

@@ -40,7 +40,7 @@ class ThreePeriod(Model):
 
     Parameters
     ----------
-    formula, data, unit, time, priors, weights, offset, step
+    formula, data, unit, time, priors, weights, sampling_weights, offset, step
         As for ``CRE``.
     family : str or family
         ``"probit"``, ``"logit"``, ``"tobit"`` or ``"hurdle"``.
@@ -92,6 +92,7 @@ class ThreePeriod(Model):
         windows: str = "all",
         priors: Mapping[str, Any] | None = None,
         weights: str | None = None,
+        sampling_weights: str | None = None,
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
@@ -115,7 +116,7 @@ class ThreePeriod(Model):
             Request(GIVEN, given or _history(formula, x, time, family), "unit", required=given is not None),
         )
         specification = Specification(
-            formula, unit, time, None, None, "longest", weights, offset, step, requests, windows
+            formula, unit, time, None, None, "longest", weights, offset, step, requests, windows, sampling_weights
         )
         design = prepare(data, specification)
         family.check(design.y, design.formulas.outcome_name)

@@ -39,7 +39,7 @@ class TwoPeriod(Model):
 
     Parameters
     ----------
-    formula, data, unit, time, priors, weights, offset, step
+    formula, data, unit, time, priors, weights, sampling_weights, offset, step
         As for ``CRE``.
     family : str or family
         ``"tobit"`` or ``"hurdle"``, or an object such as ``bc.Tobit(scale="~ x")``.
@@ -79,6 +79,7 @@ class TwoPeriod(Model):
         windows: str = "all",
         priors: Mapping[str, Any] | None = None,
         weights: str | None = None,
+        sampling_weights: str | None = None,
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
@@ -101,7 +102,7 @@ class TwoPeriod(Model):
             Request(CONFOUNDING, f"~ {regressors}", "unit", required=False),
         )
         specification = Specification(
-            formula, unit, time, None, None, "longest", weights, offset, step, requests, windows
+            formula, unit, time, None, None, "longest", weights, offset, step, requests, windows, sampling_weights
         )
         design = prepare(data, specification)
         family.check(design.y, design.formulas.outcome_name)

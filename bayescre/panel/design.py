@@ -63,7 +63,8 @@ class Design:
     sample: Sample
     values: pd.DataFrame  # every variable, by its key, in each modelled row
     y: Array
-    weights: Array
+    weights: Array  # of each unit in the likelihood and in averages
+    frequencies: Array  # how many identical units each stands for; the rest of its weight comes from sampling
     rows: Array
     units: Array
     unit_names: list[str]
@@ -87,6 +88,11 @@ class Design:
         return self.weights[self.sample.unit_of_row]
 
     @property
+    def surveyed(self) -> bool:
+        """Whether there are sampling weights, under which the likelihood's own spread means nothing."""
+        return self.formulas.specification.sampling_weights is not None
+
+    @property
     def regressors(self) -> list[Variable]:
         """The variables that can change while all that the unit effect depends on stays fixed."""
         used = (v for placement in self.placements if not placement.per_unit for v in placement.block.terms.variables)
@@ -96,6 +102,15 @@ class Design:
         """The columns of a part, in the given modelled rows."""
         by_unit, by_row = self.units[self.sample.unit_of_row[rows]], self.rows[rows]
         return np.column_stack([(by_unit if c.per_unit else by_row)[:, c.position] for c in part.columns])
+
+    def of_rows(self, rows: Array) -> Design:
+        """The design of some modelled rows, given in rising order, and of the units that have them."""
+        units, starts = np.unique(self.sample.unit_of_row[rows], return_index=True)
+        sample = replace(self.sample, rows=self.sample.rows[rows], starts=np.append(starts, len(rows)))
+        return replace(
+            self, sample=sample, values=self.values.iloc[rows], y=self.y[rows], rows=self.rows[rows],
+            units=self.units[units], weights=self.weights[units], frequencies=self.frequencies[units],
+        )  # fmt: skip
 
     def regressor(self, name: str) -> Variable:
         known = {_plain(variable.name): variable for variable in self.regressors}

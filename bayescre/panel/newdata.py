@@ -35,16 +35,9 @@ class NewRows:
         """The observed rows of the new units, and each unit's place among them, or -1."""
         design, sample = self.design, self.design.sample
         rows = np.flatnonzero(self.observed & (self.fitted < 0)[sample.unit_of_row])
-        units, starts = np.unique(sample.unit_of_row[rows], return_index=True)
-        places = np.full(design.n_units, -1)
+        units, places = np.unique(sample.unit_of_row[rows]), np.full(design.n_units, -1)
         places[units] = np.arange(len(units))
-        if not len(units):
-            return None, places
-        sample = replace(sample, rows=sample.rows[rows], starts=np.append(starts, len(rows)))
-        by_row = {"values": design.values.iloc[rows], "y": design.y[rows], "rows": design.rows[rows]}
-        return replace(
-            design, sample=sample, units=design.units[units], weights=design.weights[units], **by_row
-        ), places
+        return design.of_rows(rows) if len(rows) else None, places
 
 
 def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRows:
@@ -141,7 +134,8 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
     units[fitted >= 0] = design.units[fitted[fitted >= 0]]
     rows = design.with_products(rows.T, units, sample.unit_of_row).T
     y = values[design.formulas.outcome.key].to_numpy(float)
-    return replace(design, sample=sample, values=values, y=y, rows=rows, units=units, weights=np.ones(len(units)))
+    ones = np.ones(len(units))
+    return replace(design, sample=sample, values=values, y=y, rows=rows, units=units, weights=ones, frequencies=ones)
 
 
 def _at_tick(sample: Sample, column: Array, tick: int, fitted: Array) -> Array:

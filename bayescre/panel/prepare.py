@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, warn, warn_of
-from bayescre.numerics.ops import Array
 from bayescre.panel.assembly import Assembly
 from bayescre.panel.columns import as_frame, check_factor, code_outcome, is_factor
 from bayescre.panel.design import Design
-from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 from bayescre.panel.sample import Sample, select_sample
 from bayescre.panel.specification import Formulas, Specification
 from bayescre.panel.terms import MAX_COLUMNS
+from bayescre.panel.weights import unit_weights
 from bayescre.panel.wild import wild_values
 
 
@@ -25,8 +24,9 @@ def prepare(data: Any, specification: Specification) -> Design:
     formulas = Formulas(specification, frame)
     index, notes = index_rows(frame, formulas)
     _check_factors(index, formulas)
+    weighted = specification.weight_columns
     sample = select_sample(
-        index, formulas.variables, specification.weights, formulas.depth, specification.gaps, specification.windows
+        index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows
     )
     values = pd.DataFrame(
         {variable.key: sample.values(variable, formulas.context) for variable in formulas.variables}, copy=False
@@ -37,7 +37,7 @@ def prepare(data: Any, specification: Specification) -> Design:
             f"The outcome {formulas.outcome_name!r} is constant: it is {y[0]:g} in all {count(len(y), 'row')} used. "
             "There is nothing to explain; check the column and any filter."
         )
-    weights = _weights(sample, values, specification.weights)
+    frequencies, weights = unit_weights(sample, values, specification)
     assembly = Assembly(formulas, sample, values)
     parts = {role: assembly.part(role) for role in formulas.terms}
     offset = assembly.offset(specification.offset)
@@ -53,7 +53,7 @@ def prepare(data: Any, specification: Specification) -> Design:
     rows, units = assembly.matrices()
     notes += [*dict.fromkeys(assembly.notes), *warn_of(wild_values(parts.values(), rows, units), DataWarning)]
     return Design(
-        formulas, sample, values, y, weights, rows, units, assembly.unit_names, offset, parts,
+        formulas, sample, values, y, weights, frequencies, rows, units, assembly.unit_names, offset, parts,
         assembly.placements, assembly.products, assembly.summaries, notes,
     )  # fmt: skip
 
@@ -85,23 +85,10 @@ def _check_factors(index: PanelIndex, formulas: Formulas) -> None:
                     column, declared = index.column(variable.source), expression.declares_factor(variable)
                     if is_factor(column) or declared:
                         check_factor(column.astype("category"), variable.source, declared)
-    for name in (formulas.specification.weights, formulas.specification.offset):
+    for name in (*formulas.specification.weight_columns, formulas.specification.offset):
         if name is not None and is_factor(index.column(name)):
             check_factor(index.column(name), name, declared=False)
             raise BayesCREError(f"Column {name!r} holds categories, but weights and offsets are numbers. Convert it.")
-
-
-def _weights(sample: Sample, values: pd.DataFrame, name: str | None) -> Array:
-    if name is None:
-        return np.ones(len(sample.lengths))
-    remedy = "Weights apply to whole units: give each its first-period or longitudinal weight."
-    weights = sample.per_unit(values[Variable(name).key], name, remedy).to_numpy(float)
-    if (weights < 0).any():
-        raise BayesCREError(
-            f"The weights in {name!r} are negative for {count((weights < 0).sum(), 'unit')}, for example "
-            f"{weights.min():g}. Correct them, or set them to zero to leave those units out."
-        )
-    return weights
 
 
 def _warn_of_losses(sample: Sample) -> None:

@@ -116,7 +116,7 @@ class Sample:
 def select_sample(
     index: PanelIndex,
     variables: Sequence[Variable],
-    weights: str | None,
+    weights: Sequence[str],
     depth: int,
     gaps: str,
     windows: str | None = None,
@@ -141,8 +141,8 @@ def select_sample(
     for leaf in sorted(leaves, key=lambda leaf: abs(leaf.shift)):
         drop(index.rows_back(leaf.shift) < 0, f"no {leaf.name}, because of a gap in time")
         drop(~index.present(leaf), f"{leaf.name} is missing")
-    if weights is not None:
-        drop(index.column(weights).eq(0).to_numpy(bool, na_value=False), f"{weights} is zero")
+    for name in weights:
+        drop(index.column(name).eq(0).to_numpy(bool, na_value=False), f"{name} is zero")
     for variable in variables:
         if variable.summary == "first":
             drop(

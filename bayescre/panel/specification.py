@@ -48,6 +48,11 @@ class Specification:
     step: float | str | None = None
     requests: tuple[Request, ...] = ()
     windows: str | None = None  # "all" or "disjoint": each modelled row is a unit of its own
+    sampling_weights: str | None = None
+
+    @property
+    def weight_columns(self) -> list[str]:
+        return [name for name in (self.weights, self.sampling_weights) if name is not None]
 
     def __post_init__(self) -> None:
         if self.correlated not in (None, "mundlak", "chamberlain") and "~" not in str(self.correlated):
@@ -81,7 +86,7 @@ class Formulas:
         indices = [role for role, kind in self.kinds.items() if kind == "index"]
         self.initial = {role: self._initial_terms(self.terms[role]) for role in indices}
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
-        extras = [Variable(name) for name in (specification.offset, specification.weights) if name is not None]
+        extras = [Variable(name) for name in (specification.offset, *specification.weight_columns) if name is not None]
         regressors = [variable for terms in self.all_terms for variable in terms.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
 

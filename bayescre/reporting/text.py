@@ -65,6 +65,12 @@ def describe_sample(structure: Structure) -> list[str]:
         lines.append(
             f"Weights: {specification.weights}, which count as frequencies and sum to {design.weights.sum():,.6g}"
         )
+    if design.surveyed:
+        effective = design.weights.sum() ** 2 / (design.weights**2 / design.frequencies).sum()
+        share = effective / design.frequencies.sum()
+        lines.append(
+            f"Sampling weights: {specification.sampling_weights}, with an effective sample size of {share:.0%}"
+        )
     return lines + ([f"Offset: {specification.offset}"] if specification.offset else [])
 
 
