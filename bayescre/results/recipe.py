@@ -1,9 +1,8 @@
-"""A model as plain data: its class, its arguments and its table. Reading one runs no stored code."""
+"""A model as plain data: its class and its arguments. Reading one runs no stored code."""
 
 from __future__ import annotations
 
 import dataclasses
-import io
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +18,6 @@ from bayescre.models.cre import CRE
 from bayescre.models.latent_groups import LatentGroups
 from bayescre.models.three_period import ThreePeriod
 from bayescre.models.two_period import TwoPeriod
-from bayescre.numerics.ops import Array
 from bayescre.panel.scope import supplying
 from bayescre.parameters.priors import Prior, as_prior
 
@@ -93,21 +91,3 @@ def _is_data(value: Any) -> bool:
     if isinstance(value, list | dict):
         return all(map(_is_data, value.values() if isinstance(value, dict) else value))
     return isinstance(value, str | int | float | None)
-
-
-def table_bytes(frame: pd.DataFrame) -> Array:
-    """As Parquet, which keeps pandas' types. A column of mixed types becomes text, as it is in a formula."""
-    import pyarrow
-
-    frame = frame.loc[:, ~frame.columns.duplicated()].rename(columns=str)
-    for name in frame.columns[frame.dtypes == "object"]:
-        try:
-            pyarrow.array(frame[name], from_pandas=True)
-        except (pyarrow.ArrowException, TypeError):
-            frame[name] = frame[name].map(str, na_action="ignore")
-    frame.attrs = {}
-    return np.frombuffer(frame.to_parquet(compression="zstd"), np.uint8)
-
-
-def table_from(content: Array) -> pd.DataFrame:
-    return pd.read_parquet(io.BytesIO(content.tobytes()))

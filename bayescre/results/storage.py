@@ -22,6 +22,7 @@ from bayescre.results import recipe
 from bayescre.results.laplace import LaplaceFit
 from bayescre.results.point import PointFit
 from bayescre.results.posterior import PosteriorFit
+from bayescre.results.stored_table import table_bytes, table_from
 
 if TYPE_CHECKING:
     from bayescre.models.base import Model
@@ -63,7 +64,7 @@ def save(fit: Fit, path: Path) -> Path:
 
     facts, arrays = _contents(fit)
     record = facts | {"model": recipe.describe(fit.model), "warnings": fit.warnings, "fingerprint": _fingerprint(fit)}
-    arrays["data"] = recipe.table_bytes(fit._structure.design.sample.index.frame)
+    arrays["data"] = table_bytes(fit._structure.design.sample.index.frame)
     arrays["record"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
     groups = {name: _storable(group) for name, group in _groups(fit.idata).items()}
     groups[_GROUP] = xarray.Dataset(
@@ -122,7 +123,7 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
                 {str(name): x.to_numpy() for name, x in tree["sample_stats"].items()} if "sample_stats" in tree else {}
             )
         record = json.loads(arrays["record"].tobytes())
-        model = recipe.build(record["model"], recipe.table_from(arrays["data"]), functions or {})
+        model = recipe.build(record["model"], table_from(arrays["data"]), functions or {})
         fit = _fit(model, record, arrays, statistics)
         same = np.allclose(_fingerprint(fit), record["fingerprint"], rtol=1e-6, atol=1e-9, equal_nan=True)
     except BayesCREError:
