@@ -14,9 +14,9 @@ import bayescre as bc
 
 PACKAGE = Path(bc.__file__).parent
 ROOMS = [
-    "errors", "files", "stacks", "numerics", "examples", "panel", "reading", "parameters", "families", "heterogeneity",
-    "likelihood", "inference", "models", "analysis", "reporting", "results", "hypotheses", "classical", "simulate",
-    "cli", "__main__", "__init__",
+    "errors", "files", "memory", "stacks", "numerics", "examples", "panel", "reading", "parameters", "families",
+    "heterogeneity", "likelihood", "inference", "models", "analysis", "reporting", "results", "hypotheses",
+    "classical", "simulate", "cli", "__main__", "__init__",
 ]  # fmt: skip
 
 
