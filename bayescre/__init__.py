@@ -8,7 +8,14 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, DataWarning, IdentificationWarning
+from bayescre.errors import (
+    BayesCREError,
+    BayesCREWarning,
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationWarning,
+    UncertaintyWarning,
+)
 
 if TYPE_CHECKING:
     from bayescre import simulate
@@ -98,6 +105,7 @@ __all__ = [
     "ThreePeriod",
     "Tobit",
     "TwoPeriod",
+    "UncertaintyWarning",
     "comparators",
     "compare",
     "compare_estimators",

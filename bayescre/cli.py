@@ -16,34 +16,37 @@ _DEMO_FORMULA = "union ~ lag(union) + married + C(year)"
 
 
 def demo(seed: int) -> None:
-    """Fit the dynamic union probit two ways, and print the results side by side."""
+    """Fit the dynamic union probit two ways, and print the results side by side with the robust ones."""
     import pandas as pd
 
-    from bayescre.reporting.text import format_table
+    from bayescre.reporting.text import format_sections, format_table
 
     union = bc.load_example("union")
     flexible, normal = (
         bc.CRE(_DEMO_FORMULA, union, unit="nr", time="year", family="probit", heterogeneity=kind)
         for kind in ("flexible", "normal")
     )
-    print(flexible, "\n\nFitting. The first run also compiles the kernels.", flush=True)
+    described = {title: lines for title, lines in flexible._sections().items() if title != "Priors"}
+    print(format_sections(flexible._heading, described))
+    print("\nFitting. The first run also compiles the kernels.", flush=True)
     posterior = flexible.fit(seed=seed, progressbar=sys.stderr.isatty())
-    fits = {"flexible, NUTS": posterior, "normal, ML": normal.fit_ml()}
+    fits = {"flexible, NUTS": posterior, "the same, robust": posterior.robust(), "normal, ML": normal.fit_ml()}
     for title, method in (
         ("Coefficients", "summary"),
         ("Average partial effects", "ape"),
         ("State dependence", "dynamics"),
     ):
         tables = {name: getattr(fit, method)()[["estimate", "se"]] for name, fit in fits.items()}
-        print(f"\n{title}\n{format_table(pd.concat(tables, axis=1))}")
+        print(f"\n{title}\n{format_table(pd.concat(tables, axis=1).rename_axis(columns=[None, None]))}")
     print("\nDiagnostics")
-    for fit in fits.values():
-        print(*fit._method_lines(), *fit.warnings, sep="\n")
+    lines = (line for fit in fits.values() for line in (*fit._method_lines(), *fit.warnings))
+    print(*dict.fromkeys(lines), sep="\n")
 
 
 def fit(options: argparse.Namespace) -> None:
     """Fit a CRE model to a file, and print its coefficients and effects."""
     from bayescre.files import require_writable
+    from bayescre.inference.clusters import clusters_of
     from bayescre.reporting.text import format_table
 
     outputs = [path for path in (options.report, options.save) if path]
@@ -55,13 +58,20 @@ def fit(options: argparse.Namespace) -> None:
     data = bc.read_panel(options.file, **reading, dayfirst={"dmy": True, "mdy": False}.get(options.dates))
     keywords = {
         name: getattr(options, name)
-        for name in ("unit", "time", "family", "heterogeneity", "weights", "offset", "step")
+        for name in ("unit", "time", "family", "heterogeneity", "weights", "sampling_weights", "offset", "step")
     }
     model = bc.CRE(options.formula, data, **keywords)
-    if options.method == "nuts":
-        result: Any = model.fit(seed=options.seed, progressbar=sys.stderr.isatty())
-    else:
-        result = getattr(model, f"fit_{options.method}")(seed=options.seed)
+    robust = options.robust or options.cluster is not None
+    if robust:  # before a long fit
+        clusters_of(model._structure.design, options.cluster).require_several()
+    with warnings.catch_warnings():
+        if robust:
+            warnings.simplefilter("ignore", bc.UncertaintyWarning)
+        if options.method == "nuts":
+            result: Any = model.fit(seed=options.seed, progressbar=sys.stderr.isatty())
+        else:
+            result = getattr(model, f"fit_{options.method}")(seed=options.seed)
+    result = result.robust(options.cluster) if robust else result
     if options.save:
         result.save(options.save)
     print(result)
@@ -103,7 +113,10 @@ def _parser() -> argparse.ArgumentParser:
         help="flexible (default), normal, none, hermite, fourier, mixture or masspoints",
     )
     add("--method", choices=["nuts", "map", "ml", "laplace"], default="nuts")
+    add("--robust", action="store_true", help="give cluster-robust intervals, as fit.robust() does")
+    add("--cluster", help="a column that groups units into clusters; implies --robust")
     add("--weights", help="a column of frequency weights")
+    add("--sampling-weights", help="a column of survey or attrition weights")
     add("--offset", help="a column that is added to the index")
     add("--step", type=_step, help="the distance between periods, if it cannot be inferred")
     add("--report", type=Path, metavar="OUT.html", help="write an HTML report")

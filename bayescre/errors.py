@@ -29,6 +29,10 @@ class ConvergenceWarning(BayesCREWarning):
     """The sampler, the optimiser or the integration may not have reached the right answer."""
 
 
+class UncertaintyWarning(BayesCREWarning):
+    """The model's own intervals are too narrow for these data. ``fit.robust()`` corrects them."""
+
+
 def caller() -> tuple[FrameType, int]:
     """The nearest frame outside this package, and how many calls up it is."""
     frame, depth = inspect.currentframe(), 0

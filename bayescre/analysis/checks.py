@@ -8,22 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.panel_statistics import (
-    CORRELATION,
-    DYNAMICS,
-    SHAPE,
-    SPREAD,
-    TOTALS,
-    ZEROS,
-    PanelStatistics,
-    distances_of_totals,
-)
-from bayescre.errors import listing
+from bayescre.analysis.panel_statistics import SHAPE, TOTALS, PanelStatistics, distances_of_totals
+from bayescre.analysis.verdicts import prior_verdict, verdict
 from bayescre.likelihood.generate import draw_outcomes
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
-from bayescre.panel.specification import OUTCOME
 
 FLAG = 0.01  # low, since there are about ten statistics
 _CELLS_AT_ONCE = 300_000
@@ -90,50 +80,5 @@ def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, pr
     topics = dict.fromkeys(first, SHAPE) | {name: x.topic for name, x in observed.items()}
     missed = {name: topics[name] for name in table.index[table["flagged"]]}
     return Check(
-        table.rename_axis("statistic"), replicates, _prior_verdict(missed) if prior else _verdict(structure, missed)
+        table.rename_axis("statistic"), replicates, prior_verdict(missed) if prior else verdict(structure, missed)
     )
-
-
-def _prior_verdict(missed: dict[str, str]) -> str:
-    if not missed:
-        return "The prior can produce panels like the observed one."
-    return f"The prior rarely produces the observed {listing(missed)}. Unless you mean that, widen it with priors=."
-
-
-def _verdict(structure: Structure, missed: dict[str, str]) -> str:
-    if not missed:
-        return (
-            "The model reproduces every feature that was checked. That does not test whether the regressors are "
-            "exogenous."
-        )
-    remedies = _remedies(structure)
-    advice = [remedy for topic, remedy in remedies.items() if topic in missed.values()]
-    order = " One fault can disturb several statistics, so try these in order." * (len(advice) > 1)
-    return f"The model misses {listing(missed, 12)}.{order} {' '.join(advice)}"
-
-
-def _remedies(structure: Structure) -> dict[str, str]:
-    design, y = structure.design, structure.design.formulas.outcome_name
-    correlation = "let the effect depend on it, with correlated='mundlak'."
-    if design.parts[OUTCOME].correlated:
-        correlation = (
-            "add unit-level terms with a formula in correlated=, or let the effect's spread and shape depend on them."
-        )
-    spread = (
-        "try family='negbin'."
-        if structure.family.name == "poisson"
-        else "try scale= in the family, or transform the outcome."
-    )
-    shape = "try heterogeneity='flexible'."
-    if structure.components[0].effect.shape:
-        shape = "let its shape or scale depend on covariates, as in bc.Flexible(scale='~ z'), or try bc.LatentGroups."
-    dynamics = f"add lag({y}) to the formula."
-    if design.formulas.lags:
-        dynamics = f"add lag({y}, 2) or period dummies, or allow for serially correlated errors with bc.ThreePeriod."
-    return {
-        CORRELATION: f"Units' mean outcomes are related to a regressor's mean in a way the model lacks: {correlation}",
-        SPREAD: f"Outcomes vary more, or less, than the family allows: {spread}",
-        DYNAMICS: f"Outcomes depend on their past otherwise than in the model: {dynamics}",
-        ZEROS: "The share of zeros is wrong: try family='hurdle', which models them apart.",
-        SHAPE: f"The unit effect's distribution does not fit: {shape}",
-    }

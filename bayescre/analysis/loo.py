@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayescre.errors import ConvergenceWarning, count, warn
-from bayescre.inference.covariance import cluster_codes
+from bayescre.inference.clusters import owner_codes
 from bayescre.inference.optimise import Mode
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
@@ -28,7 +28,8 @@ class Loo:
     ----------
     pointwise : DataFrame
         By unit: ``elpd``, the log density of its outcomes as predicted from all the others; ``p``, how far
-        that is below its fitted log density; its ``weight``; and for a posterior its ``pareto_k``.
+        that is below its fitted log density; its ``weight``; for a posterior its ``pareto_k``; and any
+        ``sampling_weight``, which is part of the weight.
     elpd, se, p : float
         The weighted total, higher being better, its standard error, and the effective number of parameters.
     """
@@ -46,7 +47,7 @@ class Loo:
 
     @property
     def se(self) -> float:
-        return standard_error(self.pointwise["elpd"].to_numpy(), self.pointwise["weight"].to_numpy())
+        return standard_error(self.pointwise["elpd"], self.pointwise)
 
     @property
     def unreliable(self) -> int:
@@ -60,20 +61,29 @@ class Loo:
         )
 
 
-def standard_error(values: Array, weights: Array) -> float:
-    return float(np.sqrt(weights @ (values - np.average(values, weights=weights)) ** 2))
+def standard_error(values: pd.Series, pointwise: pd.DataFrame) -> float:
+    """Of the weighted total. A frequency adds independent copies, but a sampling weight enlarges one."""
+    weights = pointwise["weight"]
+    squares = (values - np.average(values, weights=weights)) ** 2
+    return float(np.sqrt((weights * pointwise.get("sampling_weight", 1.0)) @ squares))
+
+
+def _sampling_weights(likelihood: Likelihood) -> Array:
+    design = likelihood.structure.design
+    return (design.weights / design.frequencies)[np.unique(design.sample.owners, return_index=True)[1]]
 
 
 def _result(likelihood: Likelihood, elpd: Array, fitted: Array, pareto_k: Array | float, method: str) -> Loo:
     design = likelihood.structure.design
     owners, first = np.unique(design.sample.owners, return_index=True)
     columns = {"elpd": elpd, "p": fitted - elpd, "weight": design.weights[first], "pareto_k": pareto_k}
+    columns |= {"sampling_weight": _sampling_weights(likelihood)} if design.surveyed else {}
     return Loo(pd.DataFrame(columns, index=design.sample.index.ids[owners]), method)
 
 
 def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
     """Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017)."""
-    owners = cluster_codes(likelihood.structure.design, None)
+    owners = owner_codes(likelihood.structure.design)
     thetas = thetas[:: -(-len(thetas) // max(100, _CELLS // len(owners)))]
     loglik = np.empty((owners.max() + 1, len(thetas)))
 
@@ -82,9 +92,9 @@ def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
             loglik[:, draw] = np.bincount(owners, likelihood.units(thetas[draw], SAMPLING_RULE).loglik)
 
     in_threads(fill, len(thetas), len(owners))
-    elpd, fitted, pareto_k = np.empty((3, len(loglik)))
+    (elpd, fitted, pareto_k), pull = np.empty((3, len(loglik))), _sampling_weights(likelihood)[:, None]
     for block in np.array_split(np.arange(len(loglik)), -(-len(loglik) // 1000)):
-        weights, pareto_k[block] = smoothed_log_weights(-loglik[block])
+        weights, pareto_k[block] = smoothed_log_weights(-pull[block] * loglik[block])
         elpd[block], fitted[block] = logsumexp(weights + loglik[block], axis=1), logsumexp(loglik[block], axis=1)
     result = _result(likelihood, elpd, fitted - np.log(len(thetas)), pareto_k, "importance sampling")
     if result.unreliable:
@@ -98,8 +108,9 @@ def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
 
 def by_influence(likelihood: Likelihood, mode: Mode) -> Loo:
     """For a point estimate: one Newton step takes each unit out."""
-    owners = cluster_codes(likelihood.structure.design, None)
+    owners = owner_codes(likelihood.structure.design)
     fitted = np.bincount(owners, likelihood.units(mode.theta).loglik)
     scores = np.zeros((owners.max() + 1, mode.root.shape[1]))
     np.add.at(scores, owners, likelihood.scores(mode.theta) @ mode.root)
-    return _result(likelihood, fitted - (scores**2).sum(axis=1), fitted, np.nan, "one Newton step from the estimate")
+    optimism = _sampling_weights(likelihood) * (scores**2).sum(axis=1)
+    return _result(likelihood, fitted - optimism, fitted, np.nan, "one Newton step from the estimate")

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from bayescre.analysis.effects import chosen_variables, comparisons
 from bayescre.analysis.scenarios import At, scenarios
 from bayescre.classical.profile import LINKS, Profile
-from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, unknown, warn
+from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, unknown, warn, warn_of
 from bayescre.families import as_family
-from bayescre.inference.covariance import cluster_codes
+from bayescre.inference.clusters import clusters_of
 from bayescre.inference.draws import tail_of
+from bayescre.inference.sandwich import bias_reduced
+from bayescre.inference.spread import dominant_clusters
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
 from bayescre.panel.prepare import prepare
@@ -123,7 +127,7 @@ class FixedEffectsFit:
         x = design.rows[self._rows][:, self._columns]
         self._profile = Profile(LINKS[family], design.y[self._rows], x, offset, unit, design.row_weights[self._rows])
         self._beta, self._effect_errors = self._profile.maximise(), None
-        scores, hessian = self._profile.newton(self._beta)
+        self._maximum = self._beta
         if bias_correction:
             bias = self._profile.biases(self._beta, design.formulas.depth > 0)[0]
             if (length := sample.lengths[self._used].mean()) < 3.5:
@@ -134,9 +138,38 @@ class FixedEffectsFit:
                 warn(self.notes[-1], IdentificationWarning)
             self._beta = self._beta - bias
             self._effect_errors = self._profile.biases(self._beta, design.formulas.depth > 0)[1:]
-        self._clusters = cluster_codes(design, cluster)
-        self._influence = np.zeros((design.n_units, len(self._beta)))
-        self._influence[self._used] = np.linalg.solve(hessian, scores.T).T
+        self._estimate_notes = self.notes
+        self._cluster(cluster, labelled=design.surveyed)
+
+    def robust(self, cluster: str | None = None) -> FixedEffectsFit:
+        """The same fit with errors clustered by the column ``cluster``, or by unit."""
+        fit = copy.copy(self)
+        fit._cluster(cluster, labelled=True)
+        return fit
+
+    def _cluster(self, column: str | None, labelled: bool) -> None:
+        design, profile, used = self._design, self._profile, self._used
+        self._clusters = replace(clusters_of(design, column), weights=design.weights * used)
+        scores, hessian = profile.newton(self._maximum)
+        self._root = np.linalg.inv(np.linalg.cholesky(hessian)).T
+        curvature = np.maximum(profile.link.terms(profile.y, profile.index(self._maximum))[1], 1e-300)
+        x = profile.demeaned(curvature) @ self._root * np.sqrt(profile.weights * curvature)[:, None]
+
+        def curvatures(units: Array) -> Iterator[Array]:
+            return (self._of_all(profile.unit_sums(x * column[:, None]))[units] for column in x.T)
+
+        reach, flat = self._of_all(profile.unit_sums(np.sum(x**2, axis=1))), np.zeros(hessian.shape)
+        scores = self._of_all(scores @ self._root)
+        self._sandwich, self._moves = bias_reduced(self._clusters, scores, reach, curvatures, flat)
+        self._label = self._sandwich.label if labelled else None
+        doubts = dominant_clusters(self._sandwich, dict(zip(self._names, self._root)))
+        self.notes = self._estimate_notes + warn_of(doubts, IdentificationWarning)
+
+    def _of_all(self, values: Array) -> Array:
+        """Values of the units that carry information, with zeros for the rest."""
+        spread = np.zeros((len(self._used), *values.shape[1:]))
+        spread[self._used] = values
+        return spread
 
     def _within_terms(self) -> tuple[list[str], list[int]]:
         design, part = self._design, self._design.parts[OUTCOME]
@@ -160,7 +193,8 @@ class FixedEffectsFit:
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The coefficients."""
-        return self._table(self._beta, self._influence, pd.Index(self._names, name="term"), prob)
+        direct = np.zeros((len(self._used), len(self._beta)))
+        return self._table(self._beta, np.eye(len(self._beta)), direct, pd.Index(self._names, name="term"), prob)
 
     def ape(self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95) -> pd.DataFrame:
         """Average partial effects at the estimated fixed effects. The arguments are those of a CRE fit's ``ape``.
@@ -174,11 +208,11 @@ class FixedEffectsFit:
                 "A fixed-effects ape() takes one value for each variable in at. Call it once for each setting."
             )
         masses = design.weights * design.sample.lengths * self._averaged
-        steps = 1e-3 * np.diag(np.linalg.norm(self._influence, axis=0) + 1e-6 * np.abs(self._beta))
+        steps = 1e-3 * np.diag(np.linalg.norm(self._root @ self._sandwich.filling, axis=1) + 1e-6 * np.abs(self._beta))
         points = [(beta, profile.index(beta)) for beta in (self._beta, *(self._beta + steps), *(self._beta - steps))]
         columns = design.parts[OUTCOME].columns
         left_out = [c.position for c in columns if not c.per_unit and c.position not in self._columns]
-        names, estimates, influences = [], [], []
+        names, estimates, gradients, influences = [], [], [], []
         for variable in chosen_variables(design, variables):
             for name, *sides, distance in comparisons(scenario, variable):
                 low, high = map(np.column_stack, sides)
@@ -188,18 +222,17 @@ class FixedEffectsFit:
                     [profile.unit_sums(factor * self._change(index, moves, beta)) for beta, index in points]
                 )
                 above, below = np.split(by_unit[1:].sum(axis=1), 2)
-                influence = self._influence @ ((above - below) / (2 * np.diag(steps)))
-                estimate = by_unit[0].sum()
+                estimate, gradient = by_unit[0].sum(), (above - below) / (2 * np.diag(steps))
                 if self._family == "gaussian":  # a unit with one row has the same linear effect as the rest
-                    estimate, influence = (x * masses.sum() / masses[self._used].sum() for x in (estimate, influence))
+                    estimate, gradient = (x * masses.sum() / masses[self._used].sum() for x in (estimate, gradient))
+                    influences.append(np.zeros(design.n_units))
                 else:
-                    influence[self._used] += by_unit[0]
-                    influence -= masses / masses.sum() * estimate
-                absorbed = (high - low)[:, left_out].any()
+                    influences.append(self._of_all(by_unit[0]) - masses / masses.sum() * estimate)
                 names.append(name)
-                estimates.append(np.nan if absorbed else estimate)
-                influences.append(influence + 0 * estimates[-1])
-        return self._table(np.array(estimates), np.column_stack(influences), pd.Index(names, name="variable"), prob)
+                estimates.append(np.nan if (high - low)[:, left_out].any() else estimate)
+                gradients.append(gradient)
+        labels = pd.Index(names, name="variable")
+        return self._table(np.array(estimates), np.column_stack(gradients), np.column_stack(influences), labels, prob)
 
     def _change(self, index: Array, moves: list[Array], beta: Array) -> Array:
         def change(shift: Array | float) -> Array:
@@ -213,19 +246,17 @@ class FixedEffectsFit:
         below, here, above = change(-step), change(0.0), change(step)
         return here - bias * (above - below) / (2 * step) - variance / 2 * (above - 2 * here + below) / step**2
 
-    def _table(self, estimates: Array, influence: Array, index: pd.Index, prob: float) -> pd.DataFrame:
-        sums = pd.DataFrame(influence).groupby(self._clusters).sum(min_count=1).to_numpy()
-        groups = len(np.unique(self._clusters[self._used]))
-        if groups < 2:
-            raise BayesCREError("Clustered errors need at least two clusters. Use finer ones.")
-        se = np.linalg.norm(sums, axis=0) * np.sqrt(groups / (groups - 1))
-        margin = -ndtri(tail_of(prob)) * se
-        return pd.DataFrame(
-            {"estimate": estimates, "se": se, "lower": estimates - margin, "upper": estimates + margin}, index
-        )
+    def _table(self, estimates: Array, gradients: Array, direct: Array, index: pd.Index, prob: float) -> pd.DataFrame:
+        """A unit moves the estimates through the coefficients, by their ``gradients``, and by a ``direct`` part."""
+        slopes, own = self._root.T @ gradients, self._clusters.sums(direct)
+        variances = np.sum((self._sandwich.filling @ slopes) ** 2, axis=0)
+        se = np.sqrt(variances + self._clusters.copies @ (own * (own + 2 * self._moves @ slopes))) + 0 * estimates
+        margin = -stdtrit(self._sandwich.freedom(slopes), tail_of(prob)) * se
+        columns = {"estimate": estimates, "se": se, "lower": estimates - margin, "upper": estimates + margin}
+        return pd.DataFrame(columns, index).rename_axis(columns=self._label)
 
     def __repr__(self) -> str:
         corrected = ", bias-corrected" if self._effect_errors else ""
         title = f"Fixed effects {self._family}{corrected}: {self._design.formulas.specification.formula}"
-        sizes = f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}"
+        sizes = f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}; {self._sandwich.description}"
         return "\n".join([title, sizes, "", format_table(self.summary()), *section("Notes", self.notes)])

@@ -16,7 +16,7 @@ from bayescre.results.fit import Fit, require_fit
 def _require_same_data(names: tuple[str, str], first: Fit, second: Fit) -> None:
     designs, pair = [fit._structure.design for fit in (first, second)], f"{names[0]!r} and {names[1]!r}"
     rows = [design.sample.index.ids[design.sample.index.units[design.sample.rows]] for design in designs]
-    same = rows[0].equals(rows[1]) and np.array_equal(designs[0].row_weights, designs[1].row_weights)
+    same = rows[0].equals(rows[1]) and np.allclose(designs[0].row_weights, designs[1].row_weights, rtol=1e-9, atol=0)
     if same and designs[0].sample.index.periods and designs[1].sample.index.periods:
         ticks = [design.sample.index.ticks[design.sample.rows] for design in designs]
         same = np.array_equal(ticks[0], ticks[1])
@@ -57,13 +57,12 @@ def compare(fits: Any) -> pd.DataFrame:
         _require_same_data((first, name), fit, other)
     scores = dict(sorted(((name, fit.loo()) for name, fit in fits.items()), key=lambda pair: -pair[1].elpd))
     best = next(iter(scores.values()))
-    weights = best.pointwise["weight"].to_numpy()
     rows = {
         name: {
             "elpd": loo.elpd,
             "se": loo.se,
             "elpd_diff": loo.elpd - best.elpd,
-            "dse": standard_error((loo.pointwise["elpd"] - best.pointwise["elpd"]).to_numpy(), weights),
+            "dse": standard_error(loo.pointwise["elpd"] - best.pointwise["elpd"], best.pointwise),
             "p": loo.p,
             "unreliable": loo.unreliable,
         }

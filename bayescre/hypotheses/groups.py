@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import linalg
 
 from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_count, unknown, warn_of
-from bayescre.hypotheses.result import HypothesisTest, simulated_p_value
+from bayescre.hypotheses.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.inference import group_search
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
@@ -68,6 +68,7 @@ def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 10
     >>> bc.homogeneity_test(model, seed=1).p_value  # doctest: +SKIP
     """
     require_count("replications", replications, least=19)
+    refuse_sampling_weights(_model(model)._structure.design, "homogeneity_test")
     one, two = (_model(model)._resized(groups) for groups in (1, 2))
     parameters, rng = two._structure.parameters, np.random.default_rng(seed)
     held = next(free.positions for free in parameters.free if free.name == f"{MEMBERSHIP}_contrast")
@@ -136,6 +137,7 @@ def groups_test(
     """
     require_count("replications", replications, least=19)
     model, rng = _model(model), np.random.default_rng(seed)
+    refuse_sampling_weights(model._structure.design, "groups_test")
     groups = len(model._structure.components) if groups is None else groups
     ratio = _Ratio(model._resized(groups)._structure, model._resized(groups + 1)._structure)
     statistic, task = ratio.statistic(rng), _NullRatio(ratio, ratio.peak(ratio.fewer, rng)[0])
@@ -158,6 +160,7 @@ def select_groups(
     The columns are ``loglik``, ``parameters``, ``bic`` (lower is better; its sample size is the number of
     units), ``elpd`` and its ``se`` from leaving each unit out (higher is better), the mean ``entropy`` of the
     classification from 0 (sure) to 1, the ``smallest_share``, and the text of the fit's ``warnings``.
+    BIC does not hold under sampling weights, and is then NaN.
 
     Parameters
     ----------
@@ -175,15 +178,18 @@ def select_groups(
     rows = {}
     for number in groups:
         one = _model(model)._resized(number)
+        surveyed = one._structure.design.surveyed
         with warnings.catch_warnings(action="ignore", category=BayesCREWarning):
-            point = (one.fit_map if method == "map" else one.fit_ml)(cov="hessian", seed=seed)
+            point = (one.fit_map if method == "map" else one.fit_ml)(
+                cov="sandwich" if surveyed else "hessian", seed=seed
+            )
             fit = one.fit(seed=seed, progressbar=False) if method == "nuts" else point
             loo = fit.loo()
         size, units = one._structure.parameters.size, one._structure.design.weights.sum()
         rows[number] = {
             "loglik": point.loglik,
             "parameters": size,
-            "bic": size * np.log(units) - 2 * point.loglik,
+            "bic": np.nan if surveyed else size * np.log(units) - 2 * point.loglik,
             "elpd": loo.elpd,
             "se": loo.se,
             "entropy": fit.classification()["entropy"].mean(),

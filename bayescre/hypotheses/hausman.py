@@ -14,7 +14,7 @@ from scipy import linalg, stats
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn_of
 from bayescre.heterogeneity import Normal
-from bayescre.hypotheses.result import HypothesisTest, simulated_p_value
+from bayescre.hypotheses.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
 from bayescre.inference.replicate import bootstrap_results
@@ -88,6 +88,8 @@ def hausman_test(
         )
     if len(normal.components) > 1 or normal.design.sample.windows:
         raise BayesCREError("hausman_test is for bc.CRE. For other models use fit.check() and bc.compare.")
+    for structure in (normal, sieve):
+        refuse_sampling_weights(structure.design, "hausman_test")
     names = [[(row.key, row.prior) for row in structure.parameters.reported] for structure in (normal, sieve)]
     if names[0] != names[1] or normal.family != sieve.family or not np.array_equal(normal.design.y, sieve.design.y):
         raise BayesCREError(

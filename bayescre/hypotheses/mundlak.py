@@ -13,8 +13,8 @@ from bayescre.results.fit import Fit, require_fit
 def mundlak_test(fit: Fit) -> HypothesisTest:
     """A Wald test that the coefficients of the Mundlak or Chamberlain terms are all zero.
 
-    It uses the fit's own covariance: the sandwich, the bootstrap's, or the posterior's. Terms for the
-    initial condition are not tested.
+    It uses the fit's own covariance: the sandwich, the bootstrap's, or the posterior's. A sandwich's
+    p-value allows for the number of clusters. Terms for the initial condition are not tested.
 
     Examples
     --------
@@ -27,16 +27,24 @@ def mundlak_test(fit: Fit) -> HypothesisTest:
         raise BayesCREError(
             "The model has no correlated terms to test. Fit with correlated='mundlak' and a time-varying regressor."
         )
-    estimate, covariance = fit._draws.moments(structure.parameters.coordinates(fit._draws.points)[:, places])
+    values = structure.parameters.coordinates(fit._draws.points)[:, places]
+    estimate, covariance = fit._draws.moments(values)
     errors = np.sqrt(np.diag(covariance))
-    inverse = np.linalg.pinv(covariance / np.outer(errors, errors), rcond=1e-10, hermitian=True)
-    statistic, df = float((estimate / errors) @ inverse @ (estimate / errors)), int(np.linalg.matrix_rank(inverse))
+    variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    kept = variances > 1e-10 * variances.max()
+    contrasts = axes[:, kept] / np.sqrt(variances[kept]) / errors[:, None]
+    statistic, df = float(np.sum((estimate @ contrasts) ** 2)), int(kept.sum())
+    p_value, method = float(stats.chi2.sf(statistic, df)), "Wald, chi-squared"
+    if np.isfinite(freedom := fit._draws.freedom(values @ contrasts)).all():  # Hotelling's T-squared
+        left = max(stats.hmean(freedom) - df + 1, 1.0)
+        p_value = float(stats.f.sf(statistic / df * left / (left + df - 1), df, left))
+        method = f"robust Wald, F with {left:,.0f} denominator df"
     return HypothesisTest(
         f"Mundlak test of {listing(sorted(names))}",
         statistic,
-        float(stats.chi2.sf(statistic, df)),
+        p_value,
         df,
-        "Wald, chi-squared",
+        method,
         "The unit effect is related to the regressors: keep the correlated terms. Plain random effects would be "
         "biased.",
         "There is no evidence that the unit effect is related to the regressors. Keeping the terms costs only "

@@ -8,6 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayescre.errors import BayesCREError
+from bayescre.panel.design import Design
+
+
+def refuse_sampling_weights(design: Design, test: str) -> None:
+    if design.surveyed:
+        raise BayesCREError(
+            f"{test} needs a true likelihood, which sampling weights do not give. Rank the fits with bc.compare, or "
+            "test the unweighted model if the weights depend on the regressors alone."
+        )
+
 
 def simulated_p_value(statistic: float, simulated: ArrayLike) -> float:
     return float((1 + np.sum(np.asarray(simulated) >= statistic)) / (1 + np.size(simulated)))

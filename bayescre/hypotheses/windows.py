@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, stats
 
 from bayescre.errors import BayesCREError, listing
 from bayescre.hypotheses.result import HypothesisTest
-from bayescre.inference.covariance import cluster_codes
+from bayescre.inference.clusters import clusters_of
 from bayescre.inference.objective import Objective
 from bayescre.models.base import Model, Seed
 from bayescre.numerics.ops import Array
+from bayescre.panel.design import Design
 from bayescre.panel.specification import OUTCOME
 
 
@@ -24,10 +24,10 @@ def _model(model: object) -> Model:
     return model
 
 
-def _clustered_wald(estimate: Array, influence: Array, clusters: Array) -> tuple[float, int]:
-    """The statistic and its degrees of freedom, from each row's influence on the estimate."""
-    sums = pd.DataFrame(influence).groupby(clusters).sum().to_numpy()
-    _, sizes, axes = np.linalg.svd(sums - sums.mean(axis=0), full_matrices=False)
+def _clustered_wald(estimate: Array, influence: Array, design: Design, rows: Array | slice) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, from the weighted influence on the estimate of each of ``rows``."""
+    clusters = clusters_of(design)
+    _, sizes, axes = np.linalg.svd(clusters.root(clusters.deviations(influence, rows)), full_matrices=False)
     kept = sizes > 1e-2 * sizes.max()
     return float(np.sum((axes[kept] @ estimate / sizes[kept]) ** 2)), int(kept.sum())
 
@@ -64,7 +64,7 @@ def window_test(model: Model, seed: Seed = 0) -> HypothesisTest:
         share = Objective(model._likelihood, False, design.weights * inside).curvature(mode.theta, mode.root)
         influences.append((scores * inside[:, None] - scores @ share) @ tested)
         totals.append(influences[-1].sum(axis=0))
-    statistic, df = _clustered_wald(np.concatenate(totals), np.hstack(influences), cluster_codes(design, None))
+    statistic, df = _clustered_wald(np.concatenate(totals), np.hstack(influences), design, slice(None))
     return HypothesisTest(
         f"Test that the windows of {len(totals) + 1} periods agree", statistic, float(stats.chi2.sf(statistic, df)), df,
         "score, chi-squared",
@@ -110,7 +110,7 @@ def completeness_test(model: Model) -> HypothesisTest:
     statistic, df = 0.0, 0
     if news.size:
         residuals = y - own @ (own.T @ y) - news @ (news.T @ y)
-        statistic, df = _clustered_wald(news.T @ y, news * residuals[:, None], cluster_codes(design, None)[usable])
+        statistic, df = _clustered_wald(news.T @ y, news * residuals[:, None], design, usable)
     caveat = " Passing does not establish identification, which rests on given=."
     return HypothesisTest(
         f"Completeness test on the lags of {listing(v.name for v in continuous)}", statistic,

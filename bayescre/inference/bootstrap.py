@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescre.errors import BayesCREError
+from bayescre.inference.clusters import Clusters
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, Mode, climb
 from bayescre.likelihood.compiled import Likelihood
@@ -21,11 +22,15 @@ class Resample:
     likelihood: Likelihood
     priors: bool
     mode: Mode
-    clusters: Array
+    clusters: Clusters
 
     def __call__(self, rng: np.random.Generator) -> Array:
-        design, groups = self.likelihood.structure.design, self.clusters.max() + 1
-        counts = np.bincount(rng.integers(groups, size=groups), minlength=groups)[self.clusters]
+        design, copies = self.likelihood.structure.design, self.clusters.copies
+        if (copies == 1).all():
+            times = np.bincount(rng.integers(len(copies), size=len(copies)), minlength=len(copies))
+        else:
+            times = rng.multinomial(round(copies.sum()), copies / copies.sum())
+        counts = (times / copies)[self.clusters.codes]
         drawn = np.where(counts[design.sample.unit_of_row] > 0, 1.0, np.nan)
         for role, sides in self.likelihood.structure.family.sides(design.y).items():
             if not self.priors and (terms := separating_terms(design, role, sides * drawn)):

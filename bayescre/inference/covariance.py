@@ -1,74 +1,76 @@
-"""The sandwich covariance of a maximum, by unit or by cluster."""
+"""Covariances of a maximum other than the Hessian's, from the units' scores, in the coordinates of ``mode.root``."""
 
 from __future__ import annotations
 
-import numpy as np
-import pandas as pd
+from collections.abc import Iterator
 
-from bayescre.errors import BayesCREError, IdentificationWarning, count, warn
+import numpy as np
+
+from bayescre.errors import BayesCREError, count
+from bayescre.inference.clusters import Clusters, clusters_of
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
-from bayescre.numerics.ops import Array, upper_root
+from bayescre.inference.sandwich import Sandwich, bias_reduced, symmetric_power
+from bayescre.likelihood.compiled import Likelihood
+from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
+from bayescre.panel.rank import row_chunks
+from bayescre.panel.specification import OUTCOME
+
+_STEP = 1e-3
 
 
-def cluster_codes(design: Design, cluster: str | None) -> Array:
-    """Each unit's cluster, numbered from 0. By default the runs of one id form a cluster."""
-    sample = design.sample
-    if cluster is None:
-        return pd.factorize(sample.owners)[0]
-    codes = pd.factorize(sample.column(cluster), sort=True)[0]
-    missing = np.flatnonzero(codes < 0)
-    if len(missing):
+def cluster_sandwich(objective: Objective, mode: Mode, clusters: Clusters) -> tuple[Sandwich, Array]:
+    """The sandwich, and the corrected score of each cluster."""
+    likelihood, structure = objective.likelihood, objective.likelihood.structure
+    design, scores = structure.design, _scores(likelihood, mode, mode.theta)
+
+    def curvatures(units: Array) -> Iterator[Array]:
+        rows = np.flatnonzero(np.isin(design.sample.unit_of_row, units))
+        few = 2 * len(rows) < design.n_obs
+        part = Likelihood(structure.on(design.of_rows(rows))) if few else likelihood
+        for axis in mode.root.T:
+            moved = _scores(part, mode, mode.theta + _STEP * axis)
+            yield (scores[units] - (moved if few else moved[units])) / _STEP
+
+    return bias_reduced(clusters, scores, _design_leverages(design), curvatures, _prior(objective, mode))
+
+
+def outer_product_root(objective: Objective, mode: Mode) -> Array:
+    """The root of the inverse of the scores' outer product: Sun (2005), eq. 4.11."""
+    clusters = clusters_of(objective.likelihood.structure.design)
+    root = clusters.root(clusters.deviations(_scores(objective.likelihood, mode, mode.theta)))
+    information = root.T @ root + _prior(objective, mode)
+    if np.linalg.eigvalsh(information).min(initial=1.0) < 1e-6:
         raise BayesCREError(
-            f"The cluster column {cluster!r} is missing in {count(len(missing), 'fitted row')}, for example at "
-            f"{sample.index.describe_row(sample.rows[missing[0]])}. Fill it in, or drop those rows before building "
-            "the model."
+            f"cov='opg' has no inverse here: the scores of {count(len(root), 'unit')} do not span the "
+            f"{count(len(mode.theta), 'parameter')}, or a term rests on one unit. Use cov='sandwich' or 'hessian'."
         )
-    remedy = "Each unit must lie in one cluster: use its first period's, or a coarser grouping."
-    return sample.per_unit(pd.Series(codes), cluster, remedy).to_numpy()
+    return symmetric_power(information, -0.5)
 
 
-def influence(objective: Objective, mode: Mode, clusters: Array) -> Array:
-    """How far each cluster moves the estimate, in the coordinates of ``mode.root``."""
-    if clusters.max() == 0:
-        raise BayesCREError("Sandwich errors need at least two clusters. Use cov='hessian', or finer clusters.")
-    scores = objective.weights[:, None] * objective.likelihood.scores(mode.theta) @ mode.root
-    sums = np.zeros((clusters.max() + 1, scores.shape[1]))
-    np.add.at(sums, clusters, scores)
-    return sums - sums.mean(axis=0)  # with a prior or a penalty the scores do not sum to zero
-
-
-def sandwich_root(objective: Objective, mode: Mode, clusters: Array) -> Array:
-    """A root of H^-1 (sum of the clusters' score products) H^-1 G / (G - 1).
-
-    A prior or a penalty adds its curvature to the middle, as further data would. Otherwise a shape
-    that only the penalty holds in place would appear to be known exactly.
-    """
-    moves = influence(objective, mode, clusters)
-    groups = len(moves)
-    if groups <= mode.root.shape[1] or groups < 15:
-        warn(
-            f"Sandwich errors from {count(groups, 'cluster')} for {count(len(mode.theta), 'parameter')} are "
-            "unreliable, and usually too small. Use cov='hessian', or fit() for a posterior.",
-            IdentificationWarning,
-        )
-    from_prior = np.sqrt(objective.prior_curvature(mode.theta))[:, None] * mode.root
-    return mode.root @ upper_root(np.vstack([moves * np.sqrt(groups / (groups - 1)), from_prior])).T
-
-
-def widen_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
-    """Stretch draws from a product of windows, as if independent, to allow for those that share a unit.
-
-    This is the open-faced sandwich of Shaby (2014), with the products of scores across windows as its filling.
-    """
+def overlap_root(objective: Objective, mode: Mode) -> Array:
+    """The root of a posterior's covariance once the scores' products across a unit's windows are added to it."""
     design = objective.likelihood.structure.design
-    clusters = cluster_codes(design, None)
-    by_unit, by_window = (influence(objective, mode, codes) for codes in (clusters, np.arange(design.n_units)))
-    frequency = np.sqrt(design.weights)  # weights count as copies of a unit, which are independent
-    by_unit /= frequency[np.unique(clusters, return_index=True)[1], None]
-    by_window /= frequency[:, None]
-    variances, axes = np.linalg.eigh(np.eye(mode.root.shape[1]) + by_unit.T @ by_unit - by_window.T @ by_window)
-    stretch = (axes * (np.sqrt(np.maximum(variances, 0.25)) - 1)) @ axes.T
-    inverse = np.linalg.inv(np.hstack([mode.root, mode.flat]))[: len(stretch)]
-    return thetas + (thetas - thetas.mean(axis=(0, 1))) @ (mode.root @ stretch @ inverse).T
+    clusters, scores = clusters_of(design), _scores(objective.likelihood, mode, mode.theta)
+    scores -= np.outer(design.weights, scores.sum(axis=0) / design.weights.sum())
+    by_unit, by_window = clusters.root(clusters.sums(scores)), scores / np.sqrt(design.frequencies)[:, None]
+    return symmetric_power(np.eye(scores.shape[1]) + by_unit.T @ by_unit - by_window.T @ by_window, 0.5, floor=0.25)
+
+
+def _scores(likelihood: Likelihood, mode: Mode, theta: Array) -> Array:
+    scores = likelihood.scores(theta) @ mode.root * likelihood.structure.design.weights[:, None]
+    return np.nan_to_num(scores, copy=False, posinf=0.0, neginf=0.0)
+
+
+def _prior(objective: Objective, mode: Mode) -> Array:
+    return mode.root.T * objective.prior_curvature(mode.theta) @ mode.root
+
+
+def _design_leverages(design: Design) -> Array:
+    """Each unit's leverage in pooled least squares. A score alone misses a lone unit that is fitted exactly."""
+    part, by_row = design.parts[OUTCOME], np.zeros(design.n_obs)
+    whitening = np.linalg.inv(part.root)
+    for rows in row_chunks(design.n_obs) if part.columns else ():
+        by_row[rows] = np.sum((design.matrix(part, rows) @ whitening) ** 2, axis=1)
+    return np.bincount(design.sample.unit_of_row, by_row) * design.weights / design.row_weights.sum()

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from bayescre.errors import BayesCREError
+from bayescre.inference.sandwich import Sandwich
 from bayescre.numerics.ops import Array
 
 ANALYSIS_DRAWS = 1000  # for what needs a pass over the data; the Monte Carlo error is 3% of a standard error
 _STEP = 1e-2
+_FURTHEST_TAIL = 0.005  # that the draws can show
 
 
 def tail_of(prob: float) -> float:
@@ -41,6 +43,20 @@ class Draws(ABC):
     def moments(self, values: Array) -> tuple[Array, Array]:
         """The estimates of several quantities, and their covariance."""
 
+    def freedom(self, values: Array) -> Array:
+        """The degrees of freedom of each quantity's standard error."""
+        return np.full(values.shape[1], np.inf)
+
+    @property
+    def unwidened(self) -> Draws:
+        """The model's own spread, to which its checks and scores belong."""
+        return self
+
+    @property
+    def label(self) -> str | None:
+        """What tables and plots say of their uncertainty."""
+        return None
+
     def thinned(self, most: int = ANALYSIS_DRAWS) -> Draws:
         return self
 
@@ -51,7 +67,8 @@ class Draws(ABC):
     def table(self, values: Array, index: pd.Index, prob: float) -> pd.DataFrame:
         """``values`` has a line for each point and a column for each entry of ``index``."""
         columns = self._columns(values, tail_of(prob))
-        return pd.DataFrame(dict(zip(("estimate", "se", "lower", "upper"), columns)), index=index)
+        table = pd.DataFrame(dict(zip(("estimate", "se", "lower", "upper"), columns)), index=index)
+        return table.rename_axis(columns=self.label)
 
 
 @dataclass(frozen=True)
@@ -71,7 +88,7 @@ class PosteriorDraws(Draws):
     def moments(self, values: Array) -> tuple[Array, Array]:
         return values.mean(axis=0), np.atleast_2d(np.cov(values.T))
 
-    def thinned(self, most: int = ANALYSIS_DRAWS) -> Draws:
+    def thinned(self, most: int = ANALYSIS_DRAWS) -> PosteriorDraws:
         return PosteriorDraws(self.thetas[np.unique(np.linspace(0, len(self.thetas) - 1, most).astype(int))])
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
@@ -83,8 +100,67 @@ class PosteriorDraws(Draws):
 
 
 @dataclass(frozen=True)
+class StretchedDraws(Draws):
+    """A posterior's ``own`` means, with the spread of the same draws ``stretched`` to a sandwich.
+
+    ``whitening`` takes theta to the sandwich's coordinates.
+    """
+
+    own: PosteriorDraws
+    stretched: PosteriorDraws
+    whitening: Array
+    sandwich: Sandwich
+
+    @property
+    def points(self) -> Array:
+        return np.vstack([self.own.points, self.stretched.points])
+
+    @property
+    def centre(self) -> Array:
+        return self.own.centre
+
+    @property
+    def unwidened(self) -> Draws:
+        return self.own
+
+    @property
+    def label(self) -> str:
+        return self.sandwich.label
+
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        own, stretched = np.split(values, 2)
+        return own.mean(axis=0), self.stretched.moments(stretched)[1]
+
+    def freedom(self, values: Array) -> Array:
+        own, z = values[: len(values) // 2], (self.own.points - self.own.points.mean(axis=0)) @ self.whitening
+        return self.sandwich.freedom(np.linalg.pinv(z) @ (own - own.mean(axis=0)))
+
+    def thinned(self, most: int = ANALYSIS_DRAWS) -> Draws:
+        return replace(self, own=self.own.thinned(most), stretched=self.stretched.thinned(most))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return self.stretched.sample(rng, size)
+
+    def _columns(self, values: Array, tail: float) -> tuple[Array, Array, Array, Array]:
+        """The interval reaches as far into the draws' tails as a t's does into a normal's, and straight on beyond."""
+        own, stretched = np.split(values, 2)
+        wanted, ranked = stdtrit(self.freedom(values), tail), np.sort(stretched, axis=0)
+        shown = np.maximum(wanted, ndtri(min(tail, _FURTHEST_TAIL)))
+        low, middle, high = (_quantiles(ranked, ndtr(side * shown)) for side in (1, 0, -1))
+        lower, upper = (middle + (end - middle) * wanted / shown for end in (low, high))
+        return own.mean(axis=0), stretched.std(axis=0, ddof=1), lower, upper
+
+
+def _quantiles(ranked: Array, levels: Array) -> Array:
+    """Each sorted column's quantile at a level of its own."""
+    place, columns = levels * (len(ranked) - 1), np.arange(ranked.shape[1])
+    below, above = (ranked[whole(place).astype(int), columns] for whole in (np.floor, np.ceil))
+    return below + (above - below) * (place % 1)
+
+
+@dataclass(frozen=True)
 class DeltaMethod(Draws):
-    """Wald intervals, for a covariance of ``root @ root.T``.
+    """Wald intervals, for a covariance of ``root @ root.T`` or, with a ``sandwich`` between the two, t intervals.
 
     A quantity that moves along a column of ``flat`` is not identified, and gets no standard error.
     """
@@ -92,29 +168,46 @@ class DeltaMethod(Draws):
     theta: Array
     root: Array
     flat: Array
+    sandwich: Sandwich | None = None
+    labelled: bool = False
 
     @property
     def points(self) -> Array:
         steps = _STEP * np.hstack([self.root, self.flat]).T
         return np.vstack([self.theta, self.theta + steps, self.theta - steps])
 
+    @property
+    def unwidened(self) -> Draws:
+        return DeltaMethod(self.theta, self.root, self.flat)
+
+    @property
+    def label(self) -> str | None:
+        return self.sandwich.label if self.sandwich and self.labelled else None
+
     def sample(self, rng: np.random.Generator, size: int) -> Array:
-        return self.theta + rng.standard_normal((size, self.root.shape[1])) @ self.root.T
+        return self.theta + rng.standard_normal((size, self.root.shape[1])) @ self._filled(self.root.T)
 
     def moments(self, values: Array) -> tuple[Array, Array]:
-        slopes = self.slopes(values)[: self.root.shape[1]]
+        slopes = self._filled(self.slopes(values)[0])
         return values[0], slopes.T @ slopes
 
-    def slopes(self, values: Array) -> Array:
-        """The derivative of each quantity along each column of ``root`` and then of ``flat``."""
+    def freedom(self, values: Array) -> Array:
+        return self.sandwich.freedom(self.slopes(values)[0]) if self.sandwich else super().freedom(values)
+
+    def slopes(self, values: Array) -> tuple[Array, Array]:
+        """The derivative of each quantity along each column of ``root``, and whether the quantity is identified."""
         above, below = np.split(values[1:], 2)
-        return (above - below) / (2 * _STEP)
+        curved, flat = np.split((above - below) / (2 * _STEP), [self.root.shape[1]])
+        return curved, np.linalg.norm(flat, axis=0) <= 0.05 * np.linalg.norm(curved, axis=0)
+
+    def _filled(self, slopes: Array) -> Array:
+        return self.sandwich.filling @ slopes if self.sandwich else slopes
 
     def _columns(self, values: Array, tail: float) -> tuple[Array, Array, Array, Array]:
-        curved, flat = np.split(self.slopes(values), [self.root.shape[1]])
-        se = np.linalg.norm(curved, axis=0)
-        se[np.linalg.norm(flat, axis=0) > 0.05 * se] = np.nan
-        return values[0], se, values[0] + ndtri(tail) * se, values[0] - ndtri(tail) * se
+        slopes, identified = self.slopes(values)
+        se = np.where(identified, np.linalg.norm(self._filled(slopes), axis=0), np.nan)
+        margin = -se * (stdtrit(self.sandwich.freedom(slopes), tail) if self.sandwich else ndtri(tail))
+        return values[0], se, values[0] - margin, values[0] + margin
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,11 @@ class Mode:
     flat: Array
     converged: bool
 
+    @property
+    def whitening(self) -> Array:
+        """Takes a change of theta, as a row, to the coordinates of ``root``."""
+        return np.linalg.inv(np.hstack([self.root, self.flat]))[: self.root.shape[1]].T
+
 
 def _free_axes(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
     axes = objective.rough_root(theta)

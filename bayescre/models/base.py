@@ -125,8 +125,9 @@ class Model:
 
         Parameters
         ----------
-        cov : {"sandwich", "hessian", "bootstrap"}
-            How standard errors are found. The sandwich allows for any dependence within a unit.
+        cov : {"sandwich", "hessian", "opg", "bootstrap"}
+            How standard errors are found. The sandwich allows for any dependence within a unit. The Hessian
+            and the outer product of the scores take the model to be right.
         cluster : str, optional
             A column that groups units into independent clusters.
         seed : int
@@ -159,7 +160,8 @@ class Model:
     ) -> PointFit:
         """Find the posterior's mode, with positive parameters on the log scale so that it is never zero.
 
-        The arguments are those of ``fit_ml``, but errors come from the Hessian unless there are clusters.
+        The arguments are those of ``fit_ml``, but errors come from the Hessian unless there are clusters,
+        sampling weights or several windows a unit.
 
         Examples
         --------
@@ -197,11 +199,6 @@ class Model:
         require_count("draws", draws, least=20)
         rng = np.random.default_rng(seed)
         return run_checks(self._structure, self._structure.parameters.draw(rng, draws), rng, prior=True)
-
-    @property
-    def _shares_windows(self) -> bool:
-        """Whether a unit has several windows, so that their product is not a true likelihood."""
-        return self._structure.design.sample.windows and self.n_obs > self.n_units
 
     def _on(self, structure: Structure) -> Self:
         """The model with another structure on the same rows."""

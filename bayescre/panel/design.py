@@ -88,6 +88,11 @@ class Design:
         return self.weights[self.sample.unit_of_row]
 
     @property
+    def shares_windows(self) -> bool:
+        """Whether a unit has several windows, so that their product is not a true likelihood."""
+        return self.sample.windows and bool((np.diff(self.sample.owners) == 0).any())
+
+    @property
     def surveyed(self) -> bool:
         """Whether there are sampling weights, under which the likelihood's own spread means nothing."""
         return self.formulas.specification.sampling_weights is not None

@@ -32,9 +32,9 @@ _STYLE: Any = {
 
 @contextmanager
 def _canvas(
-    panels: int = 1, size: tuple[float, float] = (6.4, 3.8), across: int = 3, **options: Any
+    table: pd.DataFrame, panels: int = 1, size: tuple[float, float] = (6.4, 3.8), across: int = 3, **options: Any
 ) -> Iterator[tuple[Figure, Any]]:
-    """``size`` is that of one panel."""
+    """``size`` is that of one panel. What the ``table`` says of its uncertainty, the figure says too."""
     import matplotlib
     import matplotlib.pyplot as plt
 
@@ -46,6 +46,8 @@ def _canvas(
         )
         for spare in axes.flat[panels:]:
             spare.remove()
+        if table.columns.name:
+            figure.suptitle(f"Intervals: {table.columns.name}", x=0.01, ha="left", fontsize=9, color=_GREY)
         yield figure, axes.ravel()[:panels]
     if "inline" in matplotlib.get_backend():  # a notebook would show it twice
         plt.close(figure)
@@ -71,7 +73,7 @@ def _bars(table: pd.DataFrame) -> Any:
 
 def density(table: pd.DataFrame, continuous: bool, prob: float) -> Figure:
     x, heights = table.index.to_numpy(), table["estimate"].to_numpy()
-    with _canvas() as (figure, (axis,)):
+    with _canvas(table) as (figure, (axis,)):
         if continuous:
             mean = np.average(x, weights=heights)
             sd = np.sqrt(np.average((x - mean) ** 2, weights=heights))
@@ -87,7 +89,7 @@ def density(table: pd.DataFrame, continuous: bool, prob: float) -> Figure:
 
 
 def intervals(table: pd.DataFrame, title: str) -> Figure:
-    with _canvas(size=(6.4, 1.1 + 0.35 * len(table))) as (figure, (axis,)):
+    with _canvas(table, size=(6.4, 1.1 + 0.35 * len(table))) as (figure, (axis,)):
         axis.axvline(0, color=_GREY, linewidth=0.8)
         axis.errorbar(table["estimate"], range(len(table)), xerr=_bars(table), fmt="o", color=_MAIN)
         axis.set_yticks(range(len(table)), [_label(key, table.index.names) for key in table.index])
@@ -98,7 +100,7 @@ def intervals(table: pd.DataFrame, title: str) -> Figure:
 def curves(table: pd.DataFrame, title: str) -> Figure:
     first, *others = table.index.names
     lines = list(table.groupby(others, sort=False)) if others else [((), table)]
-    with _canvas() as (figure, (axis,)):
+    with _canvas(table) as (figure, (axis,)):
         handles = []
         for number, (_, line) in enumerate(lines):
             x, colour = line.index.get_level_values(first), _COLOURS[number % len(_COLOURS)]
@@ -118,7 +120,7 @@ def curves(table: pd.DataFrame, title: str) -> Figure:
 def membership(chances: pd.DataFrame, shares: pd.DataFrame) -> Figure:
     values, colours = chances.to_numpy(), [_COLOURS[g % len(_COLOURS)] for g in range(len(shares))]
     ranked = values[np.argsort(values @ np.arange(len(shares)))][:: -(-len(values) // 2000)]
-    with _canvas(2, (3.8, 3.4), width_ratios=(3, 1)) as (figure, (units, totals)):
+    with _canvas(shares, 2, (3.8, 3.4), width_ratios=(3, 1)) as (figure, (units, totals)):
         edges = np.linspace(0, len(values), len(ranked) + 1)
         units.stackplot(edges, np.vstack([ranked, ranked[-1]]).T, colors=colours, step="post", linewidth=0)
         units.set(xlabel="Units, in order", ylabel="Probability of each group", xlim=(0, len(values)), ylim=(0, 1))
@@ -128,7 +130,7 @@ def membership(chances: pd.DataFrame, shares: pd.DataFrame) -> Figure:
 
 
 def checks(check: Check) -> Figure:
-    with _canvas(len(check.table), (2.9, 1.9)) as (figure, axes):
+    with _canvas(check.table, len(check.table), (2.9, 1.9)) as (figure, axes):
         for axis, (name, row) in zip(axes, check.table.iterrows()):
             values = check.replicates[name]
             axis.hist(values[np.isfinite(values)], bins=min(20, values.nunique()), color=_MAIN, alpha=0.35)
@@ -142,7 +144,7 @@ def checks(check: Check) -> Figure:
 
 def sensitivity(table: pd.DataFrame) -> Figure:
     terms, grid = table.index.names[:-1], table.index.to_frame()
-    with _canvas(len(terms), (3.9, 3.2)) as (figure, axes):
+    with _canvas(table, len(terms), (3.9, 3.2)) as (figure, axes):
         for axis, term in zip(axes, terms):
             quantity = f"ape({term})" if (grid["quantity"] == f"ape({term})").any() else term
             others = grid[[name for name in terms if name != term]].abs().sum(axis=1)

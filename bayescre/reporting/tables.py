@@ -111,7 +111,7 @@ def table(
         tables[name] = one.set_axis(
             [f"Group {key[0]}: {key[1]}" if isinstance(key, tuple) else key for key in one.index]
         )
-    frame, body = pd.concat(tables, axis=1), []
+    frame, body = pd.concat(tables, axis=1).rename_axis(columns=[None, None]), []
 
     def below(row: pd.Series) -> str:
         if intervals and not np.isnan(row["lower"]):
@@ -130,6 +130,8 @@ def table(
         sizes.append(
             ["Log-likelihood", *(f"{fit.loglik:,.1f}" if hasattr(fit, "loglik") else "" for fit in fits.values())]
         )
+    if any(labels := [one.columns.name or "" for one in tables.values()]):
+        sizes.append(["Errors", *(" ".join((label or "as fitted").split()) for label in labels)])
     note = f"{prob:.0%} intervals in brackets." if intervals else "Standard errors or posterior sds in parentheses."
     note += " n/a: not identified." * bool(any(one["se"].isna().any() for one in tables.values()))
     return Table(frame, ["", *(" ".join(name.split()) for name in fits)], [body, sizes], note)

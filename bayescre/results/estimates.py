@@ -145,7 +145,8 @@ class Estimates:
         --------
         >>> fit.unit_effects().sort_values("estimate").tail()  # doctest: +SKIP
         """
-        return unit_effects.unit_effects(self.model._likelihood, self._draws, term, centred, prob)
+        table = unit_effects.unit_effects(self.model._likelihood, self._draws, term, centred, prob)
+        return table.rename_axis(columns=self._draws.label)
 
     def group_probabilities(self, newdata: Any = None) -> pd.DataFrame:
         """Each unit's chance of belonging to each latent group, or to each component of a mixture.

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescre.analysis import checks, loo, power_scaling
-from bayescre.errors import BayesCREError, count, require_count
-from bayescre.inference.draws import PosteriorDraws
+from bayescre.errors import BayesCREError, IdentificationWarning, count, require_count, warn_of
+from bayescre.inference.clusters import clusters_of
+from bayescre.inference.covariance import cluster_sandwich
+from bayescre.inference.draws import Draws, PosteriorDraws
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode
+from bayescre.inference.sandwich import Sandwich
+from bayescre.inference.spread import sandwich_doubts
 from bayescre.reporting import plots
 from bayescre.reporting.text import format_table, section
 from bayescre.results.estimates import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from bayescre.models.base import Model
 
 
 class Fit(Estimates, ABC):
@@ -40,10 +49,56 @@ class Fit(Estimates, ABC):
         What the fit warned of. Empty if all is well.
     """
 
+    _with_priors = True  # whether the mode is the posterior's
+
+    def __init__(self, model: Model, draws: Draws, mode: Mode | None, warnings: list[str]) -> None:
+        super().__init__(model, draws, warnings)
+        self._known_mode = mode
+        self._spread_warnings: list[str] = []  # those among the warnings that robust() replaces
+
     @property
     @abstractmethod
     def idata(self) -> Any:
         """The draws, as ArviZ takes them."""
+
+    def robust(self, cluster: str | None = None) -> Self:
+        """The same fit, with cluster-robust uncertainty in every table, plot and report. Nothing is fitted again.
+
+        The estimates stay as they are. The intervals allow for any dependence within a cluster and for unequal
+        errors, and widen further where few clusters carry the information.
+
+        Parameters
+        ----------
+        cluster : str, optional
+            A column that groups whole units into independent clusters. By default each unit is one.
+
+        Examples
+        --------
+        >>> fit.robust().ape()  # doctest: +SKIP
+        """
+        clusters, objective = clusters_of(self._structure.design, cluster), self._objective
+        sandwich, fit = cluster_sandwich(objective, self._mode, clusters)[0], copy.copy(self)
+        vars(fit).pop("idata", None)
+        fit._widen(sandwich)
+        fit._judge_spread(warn_of(sandwich_doubts(self._structure, self._mode, sandwich), IdentificationWarning))
+        return fit
+
+    @property
+    def _objective(self) -> Objective:
+        return Objective(self.model._likelihood, self._with_priors)
+
+    @property
+    def _mode(self) -> Mode:
+        assert self._known_mode is not None
+        return self._known_mode
+
+    @abstractmethod
+    def _widen(self, sandwich: Sandwich) -> None:
+        """Give this fit the sandwich's uncertainty."""
+
+    def _judge_spread(self, messages: list[str]) -> None:
+        self.warnings = [*(text for text in self.warnings if text not in self._spread_warnings), *messages]
+        self._spread_warnings = messages
 
     def check(self, draws: int = 300, seed: int = 0) -> checks.Check:
         """Compare the data with panels drawn from the fit, with fresh unit effects and dynamics run forward.
@@ -54,7 +109,7 @@ class Fit(Estimates, ABC):
         """
         require_count("draws", draws, least=200)  # with fewer, no p-value could be flagged
         rng = np.random.default_rng(seed)
-        return checks.run_checks(self._structure, self._draws.sample(rng, draws), rng)
+        return checks.run_checks(self._structure, self._draws.unwidened.sample(rng, draws), rng)
 
     def loo(self) -> loo.Loo:
         """How well each unit's outcomes are predicted from all the other units. See ``bc.compare``.
@@ -63,7 +118,7 @@ class Fit(Estimates, ABC):
         --------
         >>> fit.loo().elpd  # doctest: +SKIP
         """
-        return loo.by_importance(self.model._likelihood, self._draws.points)
+        return loo.by_importance(self.model._likelihood, self._draws.unwidened.points)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much each parameter's posterior moves when the prior, or the likelihood, is raised to a power.
@@ -72,9 +127,9 @@ class Fit(Estimates, ABC):
         --------
         >>> fit.prior_sensitivity().query("diagnosis != 'fine'")  # doctest: +SKIP
         """
-        if not isinstance(self._draws, PosteriorDraws):
+        if not isinstance(draws := self._draws.unwidened, PosteriorDraws):
             raise BayesCREError("prior_sensitivity() needs a posterior. Use fit(), or set fit_map() beside fit_ml().")
-        return power_scaling.prior_sensitivity(self.model._likelihood, self._draws.thinned(2000).points)
+        return power_scaling.prior_sensitivity(self.model._likelihood, draws.thinned(2000).points)
 
     def plot_density(self, at: Mapping[str, Any] | str | None = None, prob: float = 0.95) -> Figure:
         """The unit effect's density with its band, beside the normal with the same mean and variance."""
@@ -119,7 +174,7 @@ class Fit(Estimates, ABC):
 
         return write_report(self, Path(path))
 
-    def save(self, path: str | os.PathLike[str]) -> Path:
+    def save(self, path: str | os.PathLike[str], columns: str = "all") -> Path:
         """Write the fit, with its model and data, to one netCDF file that ``bc.load`` and ArviZ can open.
 
         Examples
@@ -128,7 +183,7 @@ class Fit(Estimates, ABC):
         """
         from bayescre.results.storage import save
 
-        return save(self, Path(path))
+        return save(self, Path(path), columns)
 
     def _outcome(self, options: Mapping[str, Any]) -> str:
         name = self._structure.design.formulas.outcome_name

@@ -10,14 +10,15 @@ from scipy import stats
 
 from bayescre.analysis.loo import MAX_PARETO_K
 from bayescre.errors import ConvergenceWarning, IdentificationWarning, require_count, warn_of
-from bayescre.inference.covariance import widen_for_overlap
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode
+from bayescre.inference.stretch import widen_for_overlap
 from bayescre.likelihood.compiled import SAMPLING_RULE
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
-from bayescre.results.fit import Fit
 from bayescre.results.idata import to_idata
+from bayescre.results.sampled import SampledFit
 from bayescre.stacks import smoothed_log_weights
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _TAIL_DF = 30  # tails a little heavier than the normal's keep the weights bounded
 
 
-class LaplaceFit(Fit):
+class LaplaceFit(SampledFit):
     """The result of ``model.fit_laplace()``. See ``Fit`` for its tables.
 
     Attributes
@@ -37,17 +38,20 @@ class LaplaceFit(Fit):
         The effective number of draws.
     """
 
-    def __init__(self, model: Model, thetas: Array, pareto_k: float, ess: float, warnings: list[str]) -> None:
-        super().__init__(model, PosteriorDraws(thetas), warnings)
+    def __init__(
+        self, model: Model, thetas: Array, mode: Mode | None, pareto_k: float, ess: float, warnings: list[str]
+    ) -> None:
+        super().__init__(model, PosteriorDraws(thetas), mode, warnings)
         self.pareto_k, self.ess = pareto_k, ess
 
     @cached_property
     def idata(self) -> Any:
         """The resampled draws, as one chain."""
-        return to_idata(self._structure, self._draws.points[None], {}, "importance-corrected Laplace")
+        return to_idata(self._structure, self._reported_thetas[None], {}, "importance-corrected Laplace")
 
     def _method_lines(self) -> list[str]:
-        return [f"Laplace with importance resampling: Pareto k {self.pareto_k:.2f}, {self.ess:,.0f} effective draws"]
+        method = f"Laplace with importance resampling: Pareto k {self.pareto_k:.2f}, {self.ess:,.0f} effective draws"
+        return [method, *self._spread_lines()]
 
 
 def fit_laplace(model: Model, draws: int, rng: np.random.Generator) -> LaplaceFit:
@@ -67,10 +71,8 @@ def fit_laplace(model: Model, draws: int, rng: np.random.Generator) -> LaplaceFi
     )
     weights = np.exp(logs)
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws).clip(max=draws - 1)
-    thetas = model._relabel(thetas[rng.permutation(chosen)][None], mode)
-    if model._shares_windows:
-        thetas = widen_for_overlap(objective, mode, thetas)
-    fit = LaplaceFit(model, thetas[0], float(pareto_k), float(1 / np.sum(weights**2)), [])
+    thetas = widen_for_overlap(objective, mode, model._relabel(thetas[rng.permutation(chosen)][None], mode))
+    fit = LaplaceFit(model, thetas[0], mode, float(pareto_k), float(1 / np.sum(weights**2)), [])
     fit.warnings += warn_of(model._separation_warnings() + model._doubts(fit._draws), IdentificationWarning)
     if not pareto_k <= MAX_PARETO_K:
         problems.append(
@@ -78,4 +80,4 @@ def fit_laplace(model: Model, draws: int, rng: np.random.Generator) -> LaplaceFi
             "correction. Use fit(), or heterogeneity='normal'."
         )
     fit.warnings += warn_of(problems, ConvergenceWarning)
-    return fit
+    return fit._vetted()

@@ -13,26 +13,31 @@ from bayescre.errors import (
     BayesCREError,
     ConvergenceWarning,
     IdentificationWarning,
+    UncertaintyWarning,
     listing,
     require_count,
     unknown,
     warn_of,
 )
 from bayescre.inference.bootstrap import Resample
-from bayescre.inference.covariance import cluster_codes, sandwich_root
+from bayescre.inference.clusters import clusters_of
+from bayescre.inference.covariance import cluster_sandwich, outer_product_root
 from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode, settle_boundaries
 from bayescre.inference.replicate import bootstrap_results
+from bayescre.inference.sandwich import Sandwich
+from bayescre.inference.spread import few_clusters, sandwich_doubts, summary_slopes, too_narrow
 from bayescre.likelihood.compiled import FINE_RULE
 from bayescre.likelihood.moments import summary_values
+from bayescre.panel.design import Design
 from bayescre.results.fit import Fit
 from bayescre.results.idata import to_idata
 
 if TYPE_CHECKING:
     from bayescre.models.base import Model
 
-_COVARIANCES = ("sandwich", "hessian", "bootstrap")
+_COVARIANCES = ("sandwich", "hessian", "opg", "bootstrap")
 _DERIVED_SPREAD = r"sigma_unit|sigma_slope|sigma_total|sd\[\d+\]"
 
 
@@ -48,8 +53,8 @@ class PointFit(Fit):
     """
 
     def __init__(self, model: Model, mode: Mode, draws: Draws, method: str, errors: str, warnings: list[str]) -> None:
-        super().__init__(model, draws, warnings)
-        self._mode, self._method, self._errors = mode, method, errors
+        super().__init__(model, draws, mode, warnings)
+        self._method, self._errors, self._with_priors = method, errors, method == "MAP"
         self.loglik = model._likelihood.total(mode.theta, FINE_RULE)[0]
         self.converged = mode.converged
 
@@ -71,6 +76,10 @@ class PointFit(Fit):
         table.loc[positive, "lower"] = table["estimate"][positive] / stretch
         table.loc[positive, "upper"] = table["estimate"][positive] * stretch
         return table
+
+    def _widen(self, sandwich: Sandwich) -> None:
+        self._draws = DeltaMethod(self._mode.theta, self._mode.root, self._mode.flat, sandwich, labelled=True)
+        self._errors = sandwich.description
 
     def _method_lines(self) -> list[str]:
         lines = [f"{self._method}: log-likelihood {self.loglik:,.3f}; {self._errors}"]
@@ -100,16 +109,11 @@ def fit_point(
     cores: int | None,
     progressbar: bool,
 ) -> PointFit:
-    overlapping = model._shares_windows
-    cov = cov or ("hessian" if priors and cluster is None and not overlapping else "sandwich")
-    if cov == "hessian" and overlapping:
-        raise BayesCREError("cov='hessian' takes a unit's windows to be independent, and they are not. Leave cov out.")
-    if cov not in _COVARIANCES:
-        raise unknown("cov=", cov, _COVARIANCES)
-    if cov == "hessian" and cluster is not None:
-        raise BayesCREError("cov='hessian' cannot allow for clusters. Leave cov out, or leave cluster out.")
+    design = model._structure.design
+    cov, clusters = _covariance(design, priors, cov, cluster), clusters_of(design, cluster)
     require_count("starts", 1 if starts is None else starts)
-    clusters = cluster_codes(model._structure.design, cluster)
+    if cov in ("sandwich", "bootstrap"):
+        clusters.require_several()
     if not priors and model._separated:
         raise BayesCREError(
             f"No finite estimate exists: {listing(model._separated)} can predict some outcomes perfectly (separation). "
@@ -118,34 +122,54 @@ def fit_point(
     objective = Objective(model._likelihood, priors)
     mode, problems = model._maximise(objective, rng, starts)
     mode = mode if priors else settle_boundaries(objective, mode)
-    clustered = f"clustered by {cluster or model._structure.design.sample.index.unit}"
     draws: Draws
-    if cov == "hessian":
-        draws, errors = DeltaMethod(mode.theta, mode.root, mode.flat), "standard errors from the Hessian"
-    elif cov == "sandwich":
-        draws = DeltaMethod(mode.theta, sandwich_root(objective, mode, clusters), mode.flat)
-        errors = f"sandwich errors, {clustered}"
-    else:
+    if cov == "sandwich":
+        sandwich = cluster_sandwich(objective, mode, clusters)[0]
+        draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=design.surveyed)
+        errors = sandwich.description
+        spread = warn_of(sandwich_doubts(model._structure, mode, sandwich), IdentificationWarning)
+    elif cov == "bootstrap":
         require_count("replications", replications, least=2)
         task = Resample(model._likelihood, priors, mode, clusters)
         thetas, failures = bootstrap_results(task, replications, rng, cores, progressbar)
         draws = BootstrapDraws(mode.theta, PosteriorDraws(model._relabel(np.array(thetas), mode)))
-        errors = f"bootstrap errors from {len(thetas)} of {replications} resamples, {clustered}"
-        problems += failures
+        errors = f"bootstrap errors from {len(thetas)} of {replications} resamples, clustered by {clusters.column}"
+        spread = warn_of(few_clusters(clusters.column, clusters.number), IdentificationWarning)
+        spread += warn_of(failures, ConvergenceWarning)
+    else:
+        own = outer_product_root(objective, mode) if cov == "opg" else np.eye(mode.root.shape[1])
+        draws = DeltaMethod(mode.theta, mode.root @ own, mode.flat)
+        errors = f"standard errors from the {'outer product of the scores' if cov == 'opg' else 'Hessian'}"
+        spread = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
     if not mode.converged:
         problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
     doubts = model._separation_warnings() + _flat_parameters(model, mode) + model._doubts(draws)
     warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
-    return PointFit(model, mode, draws, "MAP" if priors else "ML", errors, warnings)
+    fit = PointFit(model, mode, draws, "MAP" if priors else "ML", errors, warnings)
+    fit._judge_spread(spread)
+    return fit
+
+
+def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | None) -> str:
+    """The kind of errors, once checked. The Hessian and the outer product both take the model to be right."""
+    obstacles = {
+        "takes a unit's windows to be independent, and they are not. Leave cov out": design.shares_windows,
+        "does not hold under sampling weights. Leave cov out, or use 'bootstrap'": design.surveyed,
+        "cannot allow for clusters. Leave cov out, or leave cluster out": cluster is not None,
+    }
+    obstacle = next((text for text, present in obstacles.items() if present), None)
+    cov = cov or ("hessian" if priors and not obstacle else "sandwich")
+    if cov not in _COVARIANCES:
+        raise unknown("cov=", cov, _COVARIANCES)
+    if cov in ("hessian", "opg") and obstacle:
+        raise BayesCREError(f"cov={cov!r} {obstacle}.")
+    return cov
 
 
 def _flat_parameters(model: Model, mode: Mode) -> list[str]:
     """A warning's text, if some parameters have no standard error."""
-    local = DeltaMethod(mode.theta, mode.root, mode.flat)
-    values = summary_values(model._structure, local.points)
-    summary = local.table(np.column_stack(list(values.values())), pd.Index(list(values)), 0.95)
-    loose = summary.index[summary["se"].isna()]
-    if loose.empty:
+    identified = summary_slopes(model._structure, mode)
+    if not (loose := [name for name in summary_values(model._structure, mode.theta) if name not in identified]):
         return []
     return [
         f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "

@@ -11,14 +11,15 @@ import pandas as pd
 
 from bayescre.errors import ConvergenceWarning, IdentificationWarning, count, warn_of
 from bayescre.inference import diagnostics
-from bayescre.inference.covariance import widen_for_overlap
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.nuts import USUAL_ACCEPT, Chains, Settings, run_nuts
 from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode
+from bayescre.inference.stretch import widen_for_overlap
 from bayescre.likelihood.moments import summary_values
 from bayescre.numerics.ops import NUMPY
-from bayescre.results.fit import Fit
 from bayescre.results.idata import to_idata
+from bayescre.results.sampled import SampledFit
 
 if TYPE_CHECKING:
     from bayescre.models.base import Model
@@ -26,17 +27,18 @@ if TYPE_CHECKING:
 _RECHECKED_DRAWS = 20
 
 
-class PosteriorFit(Fit):
+class PosteriorFit(SampledFit):
     """The result of ``model.fit()``. See ``Fit`` for its tables."""
 
-    def __init__(self, model: Model, chains: Chains, warnings: list[str]) -> None:
-        super().__init__(model, PosteriorDraws(np.concatenate(list(chains.thetas))), warnings)
+    def __init__(self, model: Model, chains: Chains, mode: Mode | None, warnings: list[str]) -> None:
+        super().__init__(model, PosteriorDraws(np.concatenate(list(chains.thetas))), mode, warnings)
         self._chains = chains
 
     @cached_property
     def idata(self) -> Any:
         """The posterior, the sampler's statistics and the data, as ArviZ takes them."""
-        return to_idata(self._structure, self._chains.thetas, self._chains.statistics, "NUTS")
+        thetas = self._reported_thetas.reshape(self._chains.thetas.shape)
+        return to_idata(self._structure, thetas, self._chains.statistics, "NUTS")
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
@@ -48,10 +50,11 @@ class PosteriorFit(Fit):
 
     def _method_lines(self) -> list[str]:
         diverging, table = self._chains.statistics["diverging"], self._convergence
-        return [
+        method = (
             f"NUTS: {count(len(diverging), 'chain')} of {count(diverging.shape[1], 'draw')}, {diverging.sum():,} "
             f"divergent; largest R-hat {table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}"
-        ] + ["The draws are widened to allow for windows of the same unit."] * self.model._shares_windows
+        )
+        return [method, *self._spread_lines()]
 
 
 def _density_convergence(fit: PosteriorFit) -> list[pd.DataFrame]:
@@ -70,14 +73,11 @@ def fit_posterior(model: Model, settings: Settings, rng: np.random.Generator) ->
     objective = Objective(model._likelihood, priors=True)
     mode, remarks = model._maximise(objective, rng)
     chains = run_nuts(objective, mode, settings, rng)
-    thetas = model._relabel(chains.thetas, mode)
-    if model._shares_windows:
-        thetas = widen_for_overlap(objective, mode, thetas)
-    chains = replace(chains, thetas=thetas)
-    fit = PosteriorFit(model, chains, warnings)
+    chains = replace(chains, thetas=widen_for_overlap(objective, mode, model._relabel(chains.thetas, mode)))
+    fit = PosteriorFit(model, chains, mode, warnings)
     fit.warnings += warn_of(model._doubts(fit._draws), IdentificationWarning)
     table = pd.concat([fit._convergence, *_density_convergence(fit)])
     problems = remarks + diagnostics.sampling_problems(table, chains, settings.target_accept or USUAL_ACCEPT)
     error = diagnostics.integration_error(model._likelihood, fit._draws.thinned(_RECHECKED_DRAWS).points)
     fit.warnings += warn_of(problems + diagnostics.integration_problems(error), ConvergenceWarning)
-    return fit
+    return fit._vetted()

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import bayescre
-from bayescre.errors import BayesCREError
+from bayescre.errors import BayesCREError, unknown
 from bayescre.files import replacing
-from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
+from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws, StretchedDraws
 from bayescre.inference.nuts import Chains
 from bayescre.inference.optimise import Mode
+from bayescre.inference.sandwich import Sandwich
 from bayescre.likelihood.moments import summary_values
 from bayescre.numerics.ops import Array
 from bayescre.results import recipe
@@ -28,29 +29,33 @@ if TYPE_CHECKING:
     from bayescre.models.base import Model
     from bayescre.results.fit import Fit
 
-FORMAT = 1
+FORMAT = 2
 _GROUP, _VERSION = "bayescre", "bayescre_format"
 
 
+_SANDWICH_ARRAYS = ("filling", "expected", "parts", "copies")
+
+
 def _contents(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
+    facts: dict[str, Any]
+    draws, own = fit._draws, fit._draws.unwidened
     if isinstance(fit, PosteriorFit):
-        return {"kind": "nuts"}, {"thetas": fit._chains.thetas}
-    if isinstance(fit, LaplaceFit):
-        return {"kind": "laplace", "pareto_k": fit.pareto_k, "ess": fit.ess}, {"thetas": fit._draws.points}
-    assert isinstance(fit, PointFit)
-    mode, draws = fit._mode, fit._draws
-    facts = {
-        "kind": "point",
-        "method": fit._method,
-        "errors": fit._errors,
-        "value": mode.value,
-        "converged": mode.converged,
-    }
-    spread = {"covariance_root": draws.root} if isinstance(draws, DeltaMethod) else {"thetas": draws.points[1:]}
-    return facts | {"curved": mode.root.shape[1]}, {
-        "theta": mode.theta,
-        "axes": np.hstack([mode.root, mode.flat]),
-    } | spread
+        facts, arrays = {"kind": "nuts"}, {"thetas": fit._chains.thetas}
+    elif isinstance(fit, LaplaceFit):
+        facts, arrays = {"kind": "laplace", "pareto_k": fit.pareto_k, "ess": fit.ess}, {"thetas": own.points}
+    else:
+        assert isinstance(fit, PointFit)
+        facts = {"kind": "point", "method": fit._method, "errors": fit._errors}
+        arrays = {"covariance_root": own.root} if isinstance(own, DeltaMethod) else {"thetas": own.points[1:]}
+    if mode := fit._known_mode:
+        facts |= {"value": mode.value, "converged": mode.converged, "curved": mode.root.shape[1]}
+        arrays |= {"theta": mode.theta, "axes": np.hstack([mode.root, mode.flat])}
+    if isinstance(draws, DeltaMethod | StretchedDraws) and (sandwich := draws.sandwich):
+        facts["sandwich"] = {"column": sandwich.column, "clusters": sandwich.clusters, "labelled": bool(draws.label)}
+        arrays |= {f"sandwich_{name}": getattr(sandwich, name) for name in _SANDWICH_ARRAYS}
+    if isinstance(draws, StretchedDraws):
+        arrays["stretched"] = draws.stretched.points
+    return facts | {"spread_warnings": fit._spread_warnings}, arrays
 
 
 def _fingerprint(fit: Fit) -> list[float]:
@@ -59,9 +64,11 @@ def _fingerprint(fit: Fit) -> list[float]:
     return [fit.model._likelihood.total(theta)[0], *map(float, summary_values(fit._structure, theta).values())]
 
 
-def save(fit: Fit, path: Path) -> Path:
+def save(fit: Fit, path: Path, columns: str = "all") -> Path:
     import xarray
 
+    if columns != "all":
+        raise unknown("columns=", columns, ["all"])
     facts, arrays = _contents(fit)
     record = facts | {"model": recipe.describe(fit.model), "warnings": fit.warnings, "fingerprint": _fingerprint(fit)}
     arrays["data"] = table_bytes(fit._structure.design.sample.index.frame)
@@ -144,15 +151,36 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
 def _fit(model: Model, record: Mapping[str, Any], arrays: Mapping[str, Array], statistics: dict[str, Array]) -> Fit:
     if arrays["theta" if record["kind"] == "point" else "thetas"].shape[-1] != model._structure.parameters.size:
         raise ValueError("the draws do not match the model")
+    mode, sandwich = _mode(record, arrays), _sandwich(record, arrays)
+    fit: PointFit | PosteriorFit | LaplaceFit
     if record["kind"] == "nuts":
-        return PosteriorFit(model, Chains(arrays["thetas"], statistics), record["warnings"])
-    if record["kind"] == "laplace":
-        return LaplaceFit(model, arrays["thetas"], record["pareto_k"], record["ess"], record["warnings"])
-    root, flat = np.hsplit(arrays["axes"], [record["curved"]])
-    mode = Mode(arrays["theta"], record["value"], root, flat, record["converged"])
-    draws: Draws
-    if "thetas" in arrays:
-        draws = BootstrapDraws(mode.theta, PosteriorDraws(arrays["thetas"]))
+        fit = PosteriorFit(model, Chains(arrays["thetas"], statistics), mode, record["warnings"])
+    elif record["kind"] == "laplace":
+        fit = LaplaceFit(model, arrays["thetas"], mode, record["pareto_k"], record["ess"], record["warnings"])
+    elif mode is None:
+        raise ValueError("the estimate is missing")
     else:
-        draws = DeltaMethod(mode.theta, arrays["covariance_root"], flat)
-    return PointFit(model, mode, draws, record["method"], record["errors"], record["warnings"])
+        draws: Draws
+        if "thetas" in arrays:
+            draws = BootstrapDraws(mode.theta, PosteriorDraws(arrays["thetas"]))
+        else:
+            labelled = bool(sandwich and record["sandwich"]["labelled"])
+            draws = DeltaMethod(mode.theta, arrays["covariance_root"], mode.flat, sandwich, labelled)
+        fit = PointFit(model, mode, draws, record["method"], record["errors"], record["warnings"])
+    if sandwich and not isinstance(fit, PointFit):
+        fit._widen(sandwich, arrays["stretched"])
+    fit._spread_warnings = record.get("spread_warnings", [])
+    return fit
+
+
+def _mode(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mode | None:
+    if "axes" not in arrays:
+        return None
+    root, flat = np.hsplit(arrays["axes"], [record["curved"]])
+    return Mode(arrays["theta"], record["value"], root, flat, record["converged"])
+
+
+def _sandwich(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Sandwich | None:
+    if not (facts := record.get("sandwich")):
+        return None
+    return Sandwich(facts["column"], facts["clusters"], *(arrays[f"sandwich_{name}"] for name in _SANDWICH_ARRAYS))

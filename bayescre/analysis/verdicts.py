@@ -1,0 +1,72 @@
+"""What a predictive check concludes, with remedies that the model in hand can take."""
+
+from __future__ import annotations
+
+from bayescre.analysis.panel_statistics import CORRELATION, DYNAMICS, SHAPE, SPREAD, ZEROS
+from bayescre.errors import listing
+from bayescre.likelihood.structure import Structure
+from bayescre.panel.design import Design
+
+_ROBUST = "keep the model and report fit.robust()"
+
+
+def prior_verdict(missed: dict[str, str]) -> str:
+    if not missed:
+        return "The prior can produce panels like the observed one."
+    return f"The prior rarely produces the observed {listing(missed)}. Unless you mean that, widen it with priors=."
+
+
+def verdict(structure: Structure, missed: dict[str, str]) -> str:
+    """``missed`` gives the topic of each statistic that was flagged."""
+    if not missed:
+        return (
+            "The model reproduces every feature that was checked. That does not test whether the regressors are "
+            "exogenous."
+        )
+    advice = [remedy for topic, remedy in remedies(structure).items() if topic in missed.values()]
+    order = " One fault can disturb several statistics, so try these in order." * (len(advice) > 1)
+    return f"The model misses {listing(missed, 12)}.{order} {' '.join(advice)}"
+
+
+def remedies(structure: Structure) -> dict[str, str]:
+    design, family = structure.design, structure.family
+    spread = ", or ".join(filter(None, [family.spread_remedy(), _ROBUST]))
+    return {
+        CORRELATION: "Units' mean outcomes are related to a regressor's mean in a way the model lacks: "
+        f"{_correlation(design)}.",
+        SPREAD: f"Outcomes vary more, or less, than the family allows: {spread}.",
+        DYNAMICS: f"Outcomes depend on their past otherwise than in the model: {_dynamics(design)}.",
+        ZEROS: f"The share of zeros is wrong: {family.zeros_remedy(design.formulas.outcome_name)}.",
+        SHAPE: f"The unit effect's distribution does not fit: {_shape(structure)}.",
+    }
+
+
+def _correlation(design: Design) -> str:
+    if design.formulas.specification.correlated is None:
+        return "let the effect depend on it, with correlated='mundlak'"
+    return "add unit-level terms, as in correlated='~ mean(x) + I(mean(x) ** 2)'"
+
+
+def _dynamics(design: Design) -> str:
+    formulas, y = design.formulas, design.formulas.outcome_name
+    y = f"`{y}`" if y == formulas.outcome.source and not y.isidentifier() else y
+    if formulas.specification.time is None:
+        return f"{_ROBUST}, or pass time= and add lag({y}) to the formula"
+    terms = [] if any(map(formulas.is_time, design.regressors)) else ["period dummies"]
+    if design.sample.lengths.max() > 2:
+        terms.insert(0, f"lag({y}, {formulas.depth + 1})" if formulas.depth else f"lag({y})")
+    robust = _ROBUST + ", though serially correlated errors also bias a lag's coefficient" * bool(formulas.depth)
+    return f"add {' or '.join(terms)} to the formula, or {robust}" if terms else robust
+
+
+def _shape(structure: Structure) -> str:
+    if structure.parameters.groups:
+        return "try another number of groups, with bc.select_groups"
+    if not structure.components[0].effect.shape:
+        return "try heterogeneity='flexible'"
+    scale = "let its spread depend on covariates, with heterogeneity=bc.Flexible(scale='~ z')"
+    return (
+        scale
+        if structure.design.sample.windows
+        else f"{scale}, or allow separate types, with heterogeneity=bc.Mixture(3)"
+    )

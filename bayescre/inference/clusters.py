@@ -1,0 +1,88 @@
+"""The independent groups of units on which robust errors rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayescre.errors import BayesCREError, count
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Design
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Unit ``i`` lies in cluster ``codes[i]``, and cluster ``g`` stands for ``copies[g]`` independent ones."""
+
+    column: str
+    codes: Array
+    copies: Array
+    weights: Array  # of each unit, over all its copies
+    sampling: Array  # the part of that weight which is no frequency
+
+    @property
+    def number(self) -> float:
+        return float(self.copies @ (self.sums(self.weights) > 0))
+
+    def sums(self, values: Array, units: Array | slice = slice(None)) -> Array:
+        """The totals in one copy of each cluster, of weighted values that have a line for each of ``units``."""
+        codes = self.codes[units]
+        entries = (1 / self.copies[codes], codes, np.arange(len(codes) + 1))
+        return sparse.csc_array(entries, shape=(len(self.copies), len(codes))) @ values
+
+    def deviations(self, values: Array, units: Array | slice = slice(None)) -> Array:
+        """``sums`` about their mean. With a prior or a penalty the scores do not sum to zero."""
+        sums = self.sums(values, units)
+        return sums - np.average(sums, axis=0, weights=self.copies)
+
+    def root(self, sums: Array) -> Array:
+        """A matrix whose cross-product is that of the sums of all the copies."""
+        return np.sqrt(self.copies)[:, None] * sums
+
+    def require_several(self) -> None:
+        if self.number < 2:
+            raise BayesCREError(
+                f"Robust errors need at least two clusters, but {self.column!r} gives one. Use finer clusters, or the "
+                "model's own errors, as from fit() or cov='hessian'."
+            )
+
+
+def owner_codes(design: Design) -> Array:
+    """Each unit's id, numbered from 0. The runs or windows of one id share it."""
+    return pd.factorize(design.sample.owners)[0]
+
+
+def clusters_of(design: Design, column: str | None = None) -> Clusters:
+    """By default each id is a cluster, and so is each of its copies. In a wider cluster the copies stay together."""
+    unit, owners, sampling = design.sample.index.unit, owner_codes(design), design.weights / design.frequencies
+    if column is None or (isinstance(column, str | int) and column == unit):
+        copies = np.bincount(owners, design.frequencies) / np.bincount(owners)
+        return Clusters(unit, owners, copies, design.weights, sampling)
+    codes = _read_codes(design, column, owners)
+    return Clusters(column, codes, np.ones(codes.max() + 1), design.weights, sampling)
+
+
+def _read_codes(design: Design, column: str, owners: Array) -> Array:
+    sample = design.sample
+    if isinstance(column, list | tuple):
+        raise BayesCREError(f"cluster must name one column, not {column!r}. Use the coarsest, or combine them in one.")
+    values = sample.column(column)
+    codes = pd.factorize(values.mask(values.isin([""])), sort=True)[0]
+    if len(missing := np.flatnonzero(codes < 0)):
+        raise BayesCREError(
+            f"The cluster column {column!r} is missing in {count(len(missing), 'fitted row')}, for example at "
+            f"{sample.index.describe_row(sample.rows[missing[0]])}. Fill it in, or drop those rows before building "
+            "the model."
+        )
+    by_row = owners[sample.unit_of_row]
+    if len(moves := 1 + np.flatnonzero((np.diff(codes) != 0) & (np.diff(by_row) == 0))):
+        raise BayesCREError(
+            f"The cluster column {column!r} must be constant within each unit, but it changes in "
+            f"{count(len(np.unique(by_row[moves])), 'unit')}, for example at "
+            f"{sample.index.describe_row(sample.rows[moves[0]])}. Each unit must lie in one cluster: use its first "
+            "period's, or a coarser grouping."
+        )
+    return codes[sample.starts[:-1]]
