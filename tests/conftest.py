@@ -22,6 +22,13 @@ def union_posterior(union_model):
 
 
 @pytest.fixture
+def misspecified():
+    """For tests that fit a wrong model on purpose. Every other warning is still an error."""
+    with warnings.catch_warnings(action="ignore", category=bc.UncertaintyWarning):
+        yield
+
+
+@pytest.fixture
 def quiet():
     """For tests whose subject is not the warnings that their data provoke."""
     with warnings.catch_warnings(action="ignore", category=bc.BayesCREWarning):

@@ -44,6 +44,17 @@ def simulate(family="gaussian", units=60, periods=5, sigma=1.0, intercept=0.0, l
     return pd.DataFrame({"id": ids, "t": times, "y": y.ravel(), "x": x.ravel(), "z": rng.normal(size=units)[ids]})
 
 
+def persistent(units=300, periods=8, correlation=0.8, seed=0):
+    """A linear panel whose regressor trends within units, and whose error is a stationary autoregression."""
+    rng = np.random.default_rng(seed)
+    x, error = rng.normal(size=(units, 1)) * np.linspace(-1, 1, periods), rng.normal(size=(units, periods))
+    for t in range(1, periods):
+        error[:, t] = correlation * error[:, t - 1] + np.sqrt(1 - correlation**2) * error[:, t]
+    x += rng.normal(size=(units, 1))
+    y, (ids, times) = 0.5 * x + rng.normal(size=(units, 1)) + error, np.divmod(np.arange(x.size), periods)
+    return pd.DataFrame({"id": ids, "t": times, "y": y.ravel(), "x": x.ravel()})
+
+
 def cre(formula, data, family="gaussian", heterogeneity="normal", **options):
     return bc.CRE(formula, data, **{"unit": "id", "time": "t"} | options, family=family, heterogeneity=heterogeneity)
 

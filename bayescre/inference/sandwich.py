@@ -47,15 +47,19 @@ class Sandwich:
         return f"robust sandwich errors, clustered by {self.column} ({self.clusters:,.0f} clusters)"
 
     def freedom(self, slopes: Array) -> Array:
-        """For each column of slopes, one less than its effective number of clusters (Carter et al. 2017)."""
+        """For each column of slopes, one less than its effective number of clusters (Carter et al. 2017).
+
+        In a mixture a cluster's curvature is noisy, and as often below zero as far above. Keeping the sign of
+        each square cancels that noise.
+        """
 
         def variances(matrix: Array) -> Array:
             return np.sum(matrix @ slopes * slopes, axis=0)
 
         with np.errstate(all="ignore"):
-            total = variances(self.expected)
-            effective = 1 / sum(n * (variances(part) / total) ** 2 for n, part in zip(self.copies, self.parts))
-        return np.maximum(np.nan_to_num(effective, nan=1e9) - 1, 1.0)
+            shares = np.array([variances(part) for part in self.parts]) / variances(self.expected)
+            concentration = np.nan_to_num(self.copies @ (shares * np.abs(shares)), posinf=0.0)
+        return np.maximum(1 / np.maximum(concentration, 1 / self.clusters) - 1, 1.0)
 
 
 def symmetric_power(matrix: Array, power: float, floor: float = 0.0) -> Array:

@@ -10,7 +10,7 @@ from tests.replication.check_power import CASES
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_each_fault_is_flagged_with_its_remedy(case):
+def test_each_fault_is_flagged_with_its_remedy(case, misspecified):
     draw, build, remedy = CASES[case]
     check = build(draw(0)).fit_map(starts=1).check()
     assert check.passed == (remedy is None)

@@ -13,7 +13,7 @@ def fits(effects, sieve):
 
 
 @pytest.mark.parametrize("sieve", [bc.Hermite(4), "flexible"], ids=str)
-def test_a_skewed_effect_is_rejected_and_a_normal_one_is_not(sieve):
+def test_a_skewed_effect_is_rejected_and_a_normal_one_is_not(sieve, misspecified):
     assert bc.hausman_test(*fits(lambda rng, size: rng.exponential(size=size), sieve)).p_value < 1e-4
     assert bc.hausman_test(*fits(None, sieve)).p_value > 0.01
 

@@ -21,7 +21,7 @@ PANELS = ("wagepan_dyn_probit_w2005_col1", "psid_dyn_logit", "patents_poisson", 
 
 @pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
 @pytest.mark.parametrize("case", reference_cases(lambda name: name in PANELS))
-def test_real_panels_converge_with_default_settings(case, heterogeneity):
+def test_real_panels_converge_with_default_settings(case, heterogeneity, misspecified):
     fit = reference_model(case, heterogeneity).fit(seed=0, progressbar=False)
     assert fit.summary()["r_hat"].max() <= 1.01
     assert fit.summary()["ess_bulk"].min() >= 400

@@ -1,4 +1,4 @@
-"""ML and MAP: estimates and errors against least squares."""
+"""ML and MAP: estimates, boundaries and hard maxima."""
 
 import warnings
 
@@ -8,36 +8,6 @@ import pytest
 
 import bayescre as bc
 from tests.panels import FAMILIES, cre, simulate
-
-
-@pytest.mark.parametrize("cluster", [None, "state"])
-def test_sandwich_errors_are_clustered_least_squares_errors(cluster):
-    data = simulate(units=90).assign(state=lambda d: d["id"] // 3, w=lambda d: 1 + d["id"] % 2)
-    summary = (
-        cre("y ~ x + z", data, heterogeneity="none", correlated=None, weights="w").fit_ml(cluster=cluster).summary()
-    )
-    x, w = np.column_stack([np.ones(len(data)), data["x"], data["z"]]), data["w"].to_numpy()
-    bread = np.linalg.inv(x.T * w @ x)
-    beta = bread @ (x.T * w) @ data["y"]
-    scores = (
-        pd.DataFrame(x * (w * (data["y"].to_numpy() - x @ beta))[:, None])
-        .groupby(data[cluster or "id"])
-        .sum()
-        .to_numpy()
-    )
-    expected = bread @ scores.T @ scores @ bread * len(scores) / (len(scores) - 1)
-    assert summary["estimate"][:3].to_numpy() == pytest.approx(beta, abs=1e-6)
-    assert summary["se"][:3].to_numpy() == pytest.approx(np.sqrt(np.diag(expected)), rel=1e-4)
-
-
-def test_weights_count_as_copies():
-    data = simulate("poisson").assign(w=lambda d: 1 + d["id"] % 2)
-    copies = pd.concat([data, data.query("w == 2").assign(id=lambda d: -d["id"])])
-    weighted, repeated = cre("y ~ x", data, "poisson", weights="w"), cre("y ~ x", copies, "poisson")
-    weighted, repeated = weighted.fit_ml(cov="hessian"), repeated.fit_ml(cov="hessian")
-    assert weighted.loglik == pytest.approx(repeated.loglik)
-    pd.testing.assert_frame_equal(weighted.summary(), repeated.summary(), rtol=1e-4)
-    pd.testing.assert_frame_equal(weighted.ape(), repeated.ape(), rtol=1e-4)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -31,7 +31,7 @@ def test_densities_are_standardised_and_their_draws_follow_them(distribution):
 @pytest.mark.parametrize(
     "distribution", [bc.Flexible(), bc.Hermite(6), bc.Fourier(5), bc.Mixture(2)], ids=lambda d: d.name
 )
-def test_each_distribution_finds_two_types(distribution):
+def test_each_distribution_finds_two_types(distribution, misspecified):
     fit = cre(
         "y ~ x", simulate("poisson", units=1000, intercept=1, effects=two_types), "poisson", distribution
     ).fit_map()
@@ -50,7 +50,7 @@ def test_mixture_labels_are_the_same_in_every_chain():
     assert summary["r_hat"].max() <= 1.01
 
 
-def test_weights_and_effects_follow_the_covariate_history():
+def test_weights_and_effects_follow_the_covariate_history(misspecified):
     sample = bc.simulate.bester_hansen("mixture", units=3000, periods=8, seed=0)
     mixture = bc.Mixture(2, weights="~ x1 + x2")
     fit = bc.CRE(

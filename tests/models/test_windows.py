@@ -58,7 +58,7 @@ def test_three_periods_recover_state_dependence_under_serial_correlation(family)
     assert_recovers(three(data, family=family).fit_ml(), truth)
 
 
-def test_a_free_loading_makes_the_proxys_units_irrelevant():
+def test_a_free_loading_makes_the_proxys_units_irrelevant(misspecified):
     data = bc.simulate.shiu_hu("tobit", seed=0).data
     first, second = (three(d).fit_map() for d in (data, data.assign(x=100 * data["x"])))
     assert second.ape().mul([1, 100], axis=0).to_numpy() == pytest.approx(first.ape().to_numpy(), rel=1e-3)
@@ -119,7 +119,7 @@ def test_two_periods_recover_the_truth_and_sensitivity_repairs_a_known_dependenc
 
 
 @pytest.mark.parametrize("family", ["tobit", "hurdle"])
-def test_the_likelihood_is_flat_along_the_ridge(family):
+def test_the_likelihood_is_flat_along_the_ridge(family, misspecified):
     fit = two(bc.simulate.linear_dependence(seed=0).data, family=family).fit_map()
     moved, thetas = along_ridge(fit._structure, fit._mode.theta[None], {"x": 1.5, "lag(y)": -2.0})
     assert Likelihood(moved).total(thetas[0])[0] == pytest.approx(fit.loglik, abs=1e-3)

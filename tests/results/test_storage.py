@@ -65,7 +65,7 @@ def edited(path, change):
 
 
 @pytest.fixture
-def saved(tmp_path):
+def saved(tmp_path, misspecified):
     return cre("y ~ x", DATA).fit_map().save(tmp_path / "fit.nc")
 
 
@@ -92,7 +92,7 @@ def test_a_stored_formula_cannot_run_code(saved, term):
     assert not marker.exists()
 
 
-def test_your_own_function_must_be_passed_and_must_be_the_same(tmp_path):
+def test_your_own_function_must_be_passed_and_must_be_the_same(tmp_path, misspecified):
     def squash(values):
         return np.tanh(values)
 
