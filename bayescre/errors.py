@@ -79,3 +79,8 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
     if not whole or not least <= value <= (most or value):  # type: ignore[operator]
         limits = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise BayesCREError(f"{name} must be a whole number {limits}, not {value!r}.")
+
+
+def require_repeats(name: str, value: object, least: int = 1) -> None:
+    """The same for a number of simulations or fits. Nobody can wait for more than a million."""
+    require_count(name, value, least, 1_000_000)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.likelihood.generate import UnitStates
-from bayescre.likelihood.plain import log_joint, padded_rows
+from bayescre.likelihood.plain import log_joint, over_rows
 from bayescre.likelihood.structure import Component, Structure
 from bayescre.numerics.ops import NUMPY, Array
 
@@ -72,12 +73,16 @@ def prior_nodes(structure: Structure, theta: Array) -> Nodes:
     return Nodes(np.concatenate(tables, axis=1))
 
 
+def _latent(
+    structure: Structure, c: Array, units: Array | slice, y: Array, present: Array, values: list[Array]
+) -> Array:
+    return np.array(structure.family.latent_given(y, present, values, c[:, units, None]))
+
+
 def posterior_nodes(likelihood: Likelihood, theta: Array) -> Nodes:
     """The kernel's moments place the points, and the plain likelihood weighs them."""
-    structure, design = likelihood.structure, likelihood.structure.design
+    structure = likelihood.structure
     (first, second), moments, tables = _grid(structure), likelihood.units(theta, SAMPLING_RULE), []
-    rows, present = padded_rows(design.sample)
-    y, by_row = design.y[rows], design.units[design.sample.unit_of_row]
     for g, component in enumerate(structure.components):
         location, scale, sd, tangent = _placed(structure, component, theta)
         slope_sd = np.sqrt(np.maximum(moments.slope_variances[g], 1e-300))
@@ -87,8 +92,7 @@ def posterior_nodes(likelihood: Likelihood, theta: Array) -> Nodes:
         w = slope / np.where(sd > 0, sd, 1.0)
         v = (c - location) / np.where(scale == 0, 1.0, scale) * np.hypot(1, tangent) - tangent * w
         with np.errstate(divide="ignore"):
-            weights = softmax(log_joint(NUMPY, structure, component, theta, y, v, w) - 0.5 * w**2, axis=0)
-        predictors = [p.evaluate(theta, len(theta), by_row, design.rows)[rows] for p in component.row_predictors]
-        latent = structure.family.latent_given(y, present, predictors, c[..., None])
+            weights = softmax(log_joint(NUMPY, structure, component, theta, None, v, w) - 0.5 * w**2, axis=0)
+        latent = over_rows(structure, component.row_predictors, theta, None, partial(_latent, structure, c))
         tables.append(np.broadcast_arrays(moments.shares[g] * weights, g, c, slope, *latent))
     return Nodes(np.concatenate(tables, axis=1))

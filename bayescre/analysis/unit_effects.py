@@ -9,7 +9,7 @@ from scipy.special import ndtri, softmax
 from bayescre.errors import BayesCREError, unknown
 from bayescre.inference.draws import Draws, tail_of
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
-from bayescre.likelihood.plain import log_joint, padded_rows
+from bayescre.likelihood.plain import log_joint
 from bayescre.numerics.ops import NUMPY, Array
 
 _MOMENT_DRAWS, _SHAPE_DRAWS = 400, 60
@@ -83,8 +83,7 @@ def _quantiles(
 ) -> list[Array]:
     """From a histogram for each unit, filled by nodes that are shifted a little from draw to draw."""
     structure = likelihood.structure
-    y, units = structure.design.y[padded_rows(structure.design.sample)[0]], np.arange(len(mean))
-    histogram = np.zeros((len(mean), _BINS))
+    units, histogram = np.arange(len(mean)), np.zeros((len(mean), _BINS))
     for number, theta in enumerate(thetas):
         results = likelihood.units(theta, SAMPLING_RULE)
         linear = _linear_means(likelihood, theta, "Intercept", centred)
@@ -95,7 +94,7 @@ def _quantiles(
                 structure.unit_values(p, theta) for p in (component.effect.location, component.effect.log_scale)
             )
             with np.errstate(all="ignore"):
-                logs = log_joint(NUMPY, structure, component, theta, y, (c - location) / np.exp(log_scale))
+                logs = log_joint(NUMPY, structure, component, theta, None, (c - location) / np.exp(log_scale))
             bins = np.clip(((c + linear[g] - mean) / sd + _REACH) / (2 * _REACH) * _BINS, 0, _BINS - 1).astype(int)
             np.add.at(histogram, (units, bins), results.shares[g] * softmax(logs, axis=0))
     cumulative = np.cumsum(histogram, axis=1) / len(thetas)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from bayescre.errors import BayesCREError, IdentificationWarning, count, require_count, warn
+from bayescre.errors import BayesCREError, IdentificationWarning, count, require_repeats, warn
 from bayescre.families import as_family
 from bayescre.numerics.ops import Array
 from bayescre.panel.columns import as_frame, code_outcome
@@ -76,7 +76,7 @@ def discrete_three_period(
     --------
     >>> bc.discrete_three_period(data, outcome="y", proxy="x", unit="id", time="t").checks  # doctest: +SKIP
     """
-    require_count("replications", replications, least=20)
+    require_repeats("replications", replications, least=20)
     index = PanelIndex(as_frame(data), unit, time, step, ordered=True, spaced=True)
     y = code_outcome(index.column(outcome), outcome)[0].to_numpy()
     x, levels = pd.factorize(index.column(proxy), sort=True)

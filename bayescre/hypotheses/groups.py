@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_count, unknown, warn_of
+from bayescre.errors import (
+    BayesCREError,
+    BayesCREWarning,
+    ConvergenceWarning,
+    require_repeats,
+    unknown,
+    warn_of,
+)
 from bayescre.hypotheses.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.inference import group_search
 from bayescre.inference.objective import Objective
@@ -67,7 +74,7 @@ def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 10
     --------
     >>> bc.homogeneity_test(model, seed=1).p_value  # doctest: +SKIP
     """
-    require_count("replications", replications, least=19)
+    require_repeats("replications", replications, least=19)
     refuse_sampling_weights(_model(model)._structure.design, "homogeneity_test")
     one, two = (_model(model)._resized(groups) for groups in (1, 2))
     parameters, rng = two._structure.parameters, np.random.default_rng(seed)
@@ -135,7 +142,7 @@ def groups_test(
     --------
     >>> bc.groups_test(model, groups=2, seed=1)  # doctest: +SKIP
     """
-    require_count("replications", replications, least=19)
+    require_repeats("replications", replications, least=19)
     model, rng = _model(model), np.random.default_rng(seed)
     refuse_sampling_weights(model._structure.design, "groups_test")
     groups = len(model._structure.components) if groups is None else groups

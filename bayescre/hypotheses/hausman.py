@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, stats
 
-from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn_of
+from bayescre.errors import BayesCREError, ConvergenceWarning, require_repeats, warn_of
 from bayescre.heterogeneity import Normal
 from bayescre.hypotheses.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.inference.objective import Objective
@@ -105,7 +105,7 @@ def hausman_test(
         )
     p_value, method = float(stats.chi2.sf(statistic, df)), "chi-squared"
     if bootstrap is not None:
-        require_count("bootstrap", bootstrap, least=19)
+        require_repeats("bootstrap", bootstrap, least=19)
         results, failures = bootstrap_results(contrast, bootstrap, rng, cores)
         warn_of(failures, ConvergenceWarning)
         p_value, method = simulated_p_value(statistic, results), f"parametric bootstrap of {len(results)}"

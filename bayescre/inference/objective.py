@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg
 
 from bayescre.likelihood.batch import Rule
 from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
-from bayescre.numerics.ops import Array
+from bayescre.numerics.ops import Array, upper_root
 from bayescre.numerics.threads import in_threads
 from bayescre.parameters.priors import log_prior
 
@@ -19,13 +20,14 @@ class Objective:
         self.likelihood = likelihood
         self.weights = likelihood.structure.design.weights if weights is None else weights
         included = [free for free in parameters.free if priors or free.penalty]
-        self._ridge = parameters.precision if priors else np.minimum(parameters.precision, 1.0)
+        self.priors, self._ridge = priors, parameters.precision if priors else np.minimum(parameters.precision, 1.0)
         self._relative_ridge = np.full(parameters.size, 0.01)
         for free in parameters.free if not priors and len(likelihood.structure.components) == 1 else ():
-            if free.stem.endswith("_whitened"):  # one wild value of a regressor can dwarf its prior's scale
-                self._ridge[free.positions] = 1e-10
+            if free.stem.endswith("_whitened"):  # a few large values of a regressor can dwarf its prior's scale
+                finest = 0.01 / max((x.inflation for x in likelihood.structure.wild), default=1.0) ** 2
+                self._ridge[free.positions] = min(1e-10, finest)
                 if np.count_nonzero(self.weights) > 20 * parameters.size:
-                    self._relative_ridge[free.positions] = 1e-6
+                    self._relative_ridge[free.positions] = min(1e-6, finest)
         self.contexts = {rule: likelihood.context(rule, self.weights, included) for rule in (SAMPLING_RULE, FINE_RULE)}
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
@@ -34,12 +36,26 @@ class Objective:
     def rough_root(self, theta: Array) -> Array:
         """A matrix A with A A' near the inverse curvature, from the outer products of the units' scores."""
         scores = np.nan_to_num(self.likelihood.scores(theta), posinf=0.0, neginf=0.0)
+        scores[self.weights == 0] = 0.0
         scores -= np.average(scores, axis=0, weights=self.weights)
         units = np.maximum(np.sqrt(self.weights @ scores**2), 1e-100)
         # The ridges cover what a few units cannot show: more parameters than units, or a flat direction.
-        information = (scores.T * self.weights) @ scores + np.diag(self._relative_ridge * units**2 + self._ridge)
+        ridge = self._relative_ridge * units**2 + self._ridge
+        scores *= np.sqrt(self.weights)[:, None]
+        if self._relative_ridge.min() < 1e-10:  # the products would round such a ridge away
+            return linalg.solve_triangular(upper_root(np.vstack([scores, np.diag(ridge**0.5)])), np.eye(len(ridge)))
+        information = scores.T @ scores + np.diag(ridge)
         scale = np.sqrt(np.diag(information))
         return np.linalg.inv(np.linalg.cholesky(information / np.outer(scale, scale))).T / scale[:, None]
+
+    def scatter(self, theta: Array, axes: Array) -> Array:
+        """The sum of the units' squared scores along each of the ``axes``."""
+        return self.weights @ np.nan_to_num(self.likelihood.scores(theta) @ axes, posinf=0.0, neginf=0.0) ** 2
+
+    def without(self, units: list[int]) -> Objective:
+        weights = self.weights.copy()
+        weights[units] = 0.0
+        return Objective(self.likelihood, self.priors, weights)
 
     def curvature(self, theta: Array, basis: Array) -> Array:
         """Minus the Hessian in the coordinates of ``basis``, by central differences of the gradient."""

@@ -53,6 +53,24 @@ def climb(
     return peak, height
 
 
+def past_wild_values(objective: Objective, theta: Array) -> list[tuple[Array, float]]:
+    """Climbs from where the other units lead, as it is and with each wild term's coefficient at zero.
+
+    A wild value makes a wall so steep that, from the usual start, it hides that the likelihood rises along it.
+    """
+    structure = objective.likelihood.structure
+    owners = structure.design.sample.unit_of_row
+    units = list({unit for x in structure.wild for unit in (x.places if x.column.per_unit else owners[x.places])})
+    if not 0 < len(units) < len(objective.weights):
+        return []
+    others, lines = objective.without(units), dict(zip(*structure.components[0].predictors[0].coefficients(len(theta))))
+    starts = [peak := climb(others, theta)[0]]
+    for line in (lines[x.column] for x in structure.wild if x.column in lines and lines[x.column][:-1].any()):
+        along = line[:-1] @ (root := others.rough_root(peak))
+        starts.append(peak - root @ along * (line @ np.append(peak, 1.0)) / (along @ along))
+    return [climb(objective, start) for start in starts]
+
+
 def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequence[int]) -> tuple[Array, float, bool]:
     """BFGS, in coordinates that are rescaled as the curvature changes; and whether it ever stalled on a slope."""
     value, stalled = -np.inf, False
@@ -110,6 +128,7 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
     """Finish with Newton steps on the fine rule. The parameters at ``held`` stay put, and count as flat."""
     basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
     gain, travelled, curvatures = np.inf, np.inf, np.zeros(1)
+    stretched = False
     for _ in range(40):
         if travelled > _SAME_CURVATURE * np.sqrt(len(objective.weights)) or curvatures.min() < 100 * FLAT:
             curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
@@ -118,6 +137,12 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
         if np.abs(curvatures).max() > 1e3:  # the differences were taken over too long a step
             basis, travelled = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)), np.inf
             continue
+        if not stretched and curvatures.min() < 100 * FLAT:
+            # Scores vanish where a likelihood is flat. Overdispersed ones instead overstate its curvature.
+            stretched, loose = True, (np.abs(curvatures) < 100 * FLAT) & (objective.scatter(theta, axes) > 0.1)
+            if loose.any():
+                basis, travelled = axes / np.sqrt(np.where(loose, np.abs(curvatures) + 1e-12, 1.0)), np.inf
+                continue
         slopes = gradient @ axes
         sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
         gain = 0.5 * np.sum(slopes**2 / sizes)

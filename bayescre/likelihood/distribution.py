@@ -15,6 +15,7 @@ from bayescre.likelihood.moments import summary_values
 from bayescre.likelihood.op import UnitLogLikelihood
 from bayescre.likelihood.plain import padded_rows, unit_loglik
 from bayescre.likelihood.structure import Structure
+from bayescre.memory import require_memory
 from bayescre.numerics.ops import Array, Tensor, pytensor_ops
 
 
@@ -44,6 +45,11 @@ def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Mod
     """
     structure = likelihood.structure
     design, parameters = structure.design, structure.parameters
+    require_memory(
+        64.0 * design.n_units * design.sample.lengths.max(),
+        "The PyMC model, whose outcomes are a table of units by the longest unit's rows,",
+        "Use fit(), whose memory follows the rows, or leave the longest units out.",
+    )
     rows, present = padded_rows(design.sample)
     with pm.Model(
         coords={"unit": design.sample.ids.to_flat_index(), "period": np.arange(1, rows.shape[1] + 1)}

@@ -6,6 +6,8 @@ the narrowest unit's posterior, but it can be read at a glance and differentiate
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayescre.likelihood.anchor import GRID, MEAN, plain_anchor
@@ -14,35 +16,63 @@ from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.sample import Sample
 from bayescre.parameters.predictor import Predictor
 
+_CELLS_A_BLOCK = 100_000
+# Given some units, with their padded outcomes, which cells are real, and the predictors there: a value for each.
+OfRows = Callable[[Array | slice, Tensor, Array, list[Tensor]], Tensor]
 
-def padded_rows(sample: Sample) -> tuple[Array, Array]:
+
+def padded_rows(sample: Sample, units: Array | slice = slice(None)) -> tuple[Array, Array]:
     """The modelled rows as a (unit, period) table in which short units repeat their last, and which cells are real."""
-    period = np.arange(sample.lengths.max())
-    return sample.starts[:-1, None] + np.minimum(period, sample.lengths[:, None] - 1), period < sample.lengths[:, None]
+    starts, lengths = sample.starts[:-1][units, None], sample.lengths[units, None]
+    period = np.arange(lengths.max())
+    return starts + np.minimum(period, lengths - 1), period < lengths
+
+
+def over_rows(structure: Structure, predictors: list[Predictor], theta: Tensor, y: Tensor, function: OfRows) -> Tensor:
+    """``function`` of every unit, along the last axis, with ``y`` as (unit, period).
+
+    If ``y`` is None the observed outcomes are used, in blocks of like length: one long unit then pads no others.
+    """
+    design, sample = structure.design, structure.design.sample
+    by_row = design.units[sample.unit_of_row]
+    values = [predictor.evaluate(theta, structure.parameters.size, by_row, design.rows) for predictor in predictors]
+
+    def of_block(units: Array | slice) -> Tensor:
+        rows, present = padded_rows(sample, units)
+        return function(units, design.y[rows] if y is None else y, present, [value[rows] for value in values])
+
+    if y is not None:
+        return of_block(slice(None))
+    order = np.argsort(sample.lengths, kind="stable")
+    lengths = sample.lengths[order]
+    cuts = np.diff(np.log2(lengths).astype(int)) | np.diff(np.cumsum(lengths) // _CELLS_A_BLOCK)
+    return np.concatenate(list(map(of_block, np.split(order, 1 + np.flatnonzero(cuts)))), axis=-1)[
+        ..., np.argsort(order)
+    ]
 
 
 def log_joint(
-    ops: Ops, structure: Structure, component: Component, theta: Tensor, y: Tensor, v: Tensor, w: Tensor = 0.0
+    ops: Ops, structure: Structure, component: Component, theta: Tensor, y: Tensor, v: Tensor, w: Tensor = None
 ) -> Tensor:
-    """log f(y_i | c) + log q(v) as (node, unit), for ``y`` as (unit, period) and ``v`` as (node, unit or 1).
+    """log f(y_i | c) + log q(v) as (node, unit), for ``y`` as in ``over_rows`` and ``v`` as (node, unit or 1).
 
     ``w``, shaped like ``v``, is the standard normal behind a random slope.
     """
-    design, effect, slope = structure.design, component.effect, component.random_slope
-    rows, present = padded_rows(design.sample)
-    size, units = structure.parameters.size, design.units[design.sample.unit_of_row]
-    index, *others = (
-        predictor.evaluate(theta, size, units, design.rows)[rows] for predictor in component.row_predictors
-    )
-    standardised = v
+    effect, slope, standardised = component.effect, component.random_slope, v
     if slope:
         sd, tangent = ops.exp(structure.unit_values(slope.log_sd, theta)), structure.unit_values(slope.tangent, theta)
-        index = index + (sd * w)[..., None] * slope.regressor.evaluate(theta, size, units, design.rows)[rows]
-        standardised = (v + tangent * w) / (1 + tangent**2) ** 0.5
+        standardised, shift = (v + tangent * w) / (1 + tangent**2) ** 0.5, sd * w
     scale = ops.exp(structure.unit_values(effect.log_scale, theta))
     u = structure.unit_values(effect.location, theta) + scale * standardised
     c = structure.unit_values(component.loading, theta) * u
-    total = structure.family.log_likelihood(ops, y, present, [index, *others], c[..., None])
+
+    def log_likelihood(units: Array | slice, y: Tensor, present: Array, predictors: list[Tensor]) -> Tensor:
+        if slope:
+            predictors[0] = predictors[0] + shift[:, units, None] * predictors.pop()
+        return structure.family.log_likelihood(ops, y, present, predictors, c[:, units, None])
+
+    predictors = component.row_predictors + ([slope.regressor] if slope else [])
+    total = over_rows(structure, predictors, theta, y, log_likelihood)
     total += structure.heterogeneity.log_density(ops, v, _stacked(ops, structure, effect.shape, theta))
     if component.proxy:
         total += _log_proxy(ops, structure, component.proxy, theta, u)

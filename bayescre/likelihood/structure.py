@@ -12,6 +12,7 @@ from bayescre.families import Family
 from bayescre.heterogeneity.base import Effect, Heterogeneity, Slope
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.design import Design
+from bayescre.panel.wild import Wild, find_wild
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.table import Parameters
 
@@ -118,6 +119,10 @@ class Structure:
             "matrices": matrices,
             "counts": np.array(counts, np.int64),
         }
+
+    @cached_property
+    def wild(self) -> list[Wild]:
+        return list(find_wild(self.design.parts.values(), self.design.rows, self.design.units))
 
     def unit_values(self, predictor: Predictor, theta: Tensor, units: Array | None = None) -> Tensor:
         return predictor.evaluate(theta, self.parameters.size, self.design.units if units is None else units)

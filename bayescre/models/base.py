@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from bayescre.errors import BayesCREError, listing, require_count
+from bayescre.errors import BayesCREError, listing, require_repeats
 from bayescre.inference.draws import Draws
 from bayescre.inference.nuts import Settings
 from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb
+from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb, past_wild_values
 from bayescre.inference.relabel import by_location, reorder_mode
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.structure import Structure
@@ -196,7 +196,7 @@ class Model:
         """
         from bayescre.analysis.checks import run_checks
 
-        require_count("draws", draws, least=20)
+        require_repeats("draws", draws, least=20)
         rng = np.random.default_rng(seed)
         return run_checks(self._structure, self._structure.parameters.draw(rng, draws), rng, prior=True)
 
@@ -250,7 +250,8 @@ class Model:
         starts = np.tile(theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1))
         sds = parameters.precision[scattered] ** -0.5
         starts[1:, scattered] = parameters.start[scattered] + rng.normal(0, 0.7 * sds, (len(starts) - 1, len(sds)))
-        mode = best_mode(objective, [(theta, height), *(climb(objective, start) for start in starts[1:])])
+        others = [*past_wild_values(objective, self._start()), *(climb(objective, start) for start in starts[1:])]
+        mode = best_mode(objective, [(theta, height), *others])
         return reorder_mode(structure, mode, by_location(structure, mode.theta)), []
 
     def _relabel(self, thetas: Array, reference: Mode) -> Array:

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescre.analysis import checks, loo, power_scaling
-from bayescre.errors import BayesCREError, IdentificationWarning, count, require_count, warn_of
+from bayescre.errors import BayesCREError, IdentificationWarning, count, require_repeats, warn_of
 from bayescre.inference.clusters import clusters_of
 from bayescre.inference.covariance import cluster_sandwich
 from bayescre.inference.draws import Draws, PosteriorDraws
@@ -107,7 +107,7 @@ class Fit(Estimates, ABC):
         --------
         >>> print(fit.check().verdict)  # doctest: +SKIP
         """
-        require_count("draws", draws, least=200)  # with fewer, no p-value could be flagged
+        require_repeats("draws", draws, least=200)  # with fewer, no p-value could be flagged
         rng = np.random.default_rng(seed)
         return checks.run_checks(self._structure, self._draws.unwidened.sample(rng, draws), rng)
 

@@ -13,12 +13,14 @@ from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.stacks import arviz_container
 
+_MOST_PADDING, _SMALL_TABLE = 10, 2_000_000
+
 
 def to_idata(structure: Structure, thetas: Array, statistics: Mapping[str, Array], method: str) -> Any:
     """``thetas`` is (chain, draw, parameter)."""
     import xarray
 
-    design, parameters, sampled = structure.design, structure.parameters, ("chain", "draw")
+    parameters, sampled = structure.parameters, ("chain", "draw")
     draws = {name: np.arange(length) for name, length in zip(sampled, thetas.shape)}
     variables: dict[str, Any] = {}
     labels: dict[str, Any] = {}
@@ -33,15 +35,31 @@ def to_idata(structure: Structure, thetas: Array, statistics: Mapping[str, Array
             variables[free.name] = (sampled, x[..., 0])
         else:
             variables[free.name], labels[free.dimension] = ((*sampled, free.dimension), x), list(free.labels)
-    rows, present = padded_rows(design.sample)
-    cells = {"unit": design.sample.ids.to_flat_index().to_numpy(), "period": np.arange(1, rows.shape[1] + 1)}
     groups = {
         "posterior": xarray.Dataset(
             variables, draws | labels, attrs={"inference_library": "bayescre", "method": method}
         ),
-        "observed_data": xarray.Dataset({structure.observed_name: (tuple(cells), design.y[rows] * present)}, cells),
-        "constant_data": xarray.Dataset({"present": (tuple(cells), present.astype(float))}, cells),
+        **_data_groups(structure),
     }
     if statistics:
         groups["sample_stats"] = xarray.Dataset({name: (sampled, x) for name, x in statistics.items()}, draws)
     return arviz_container(groups)
+
+
+def _data_groups(structure: Structure) -> dict[str, Any]:
+    """The outcomes as (unit, period), or by row where a few long units would make that table mostly padding."""
+    import xarray
+
+    design, sample = structure.design, structure.design.sample
+    ids = sample.ids.to_flat_index().to_numpy()
+    if design.n_units * sample.lengths.max() > max(_MOST_PADDING * design.n_obs, _SMALL_TABLE):
+        return {
+            "observed_data": xarray.Dataset({structure.observed_name: ("modelled_row", design.y)}),
+            "constant_data": xarray.Dataset({"rows": ("unit", sample.lengths)}, {"unit": ids}),
+        }
+    rows, present = padded_rows(sample)
+    cells = {"unit": ids, "period": np.arange(1, rows.shape[1] + 1)}
+    return {
+        "observed_data": xarray.Dataset({structure.observed_name: (tuple(cells), design.y[rows] * present)}, cells),
+        "constant_data": xarray.Dataset({"present": (tuple(cells), present.astype(float))}, cells),
+    }

@@ -15,6 +15,7 @@ from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
 from bayescre.inference.stretch import widen_for_overlap
 from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.memory import require_memory
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
 from bayescre.results.idata import to_idata
@@ -56,6 +57,8 @@ class LaplaceFit(SampledFit):
 
 def fit_laplace(model: Model, draws: int, rng: np.random.Generator) -> LaplaceFit:
     require_count("draws", draws, least=100)
+    size = model._structure.parameters.size
+    require_memory(100.0 * draws * (size + 1), f"A fit with {draws:,} draws", "Use fewer draws.")
     objective = Objective(model._likelihood, priors=True)
     mode, problems = model._maximise(objective, rng)
     proposal = stats.multivariate_t(np.zeros(len(mode.theta)), df=_TAIL_DF)

@@ -15,7 +15,7 @@ from bayescre.errors import (
     IdentificationWarning,
     UncertaintyWarning,
     listing,
-    require_count,
+    require_repeats,
     unknown,
     warn_of,
 )
@@ -111,7 +111,7 @@ def fit_point(
 ) -> PointFit:
     design = model._structure.design
     cov, clusters = _covariance(design, priors, cov, cluster), clusters_of(design, cluster)
-    require_count("starts", 1 if starts is None else starts)
+    require_repeats("starts", 1 if starts is None else starts)
     if cov in ("sandwich", "bootstrap"):
         clusters.require_several()
     if not priors and model._separated:
@@ -129,7 +129,7 @@ def fit_point(
         errors = sandwich.description
         spread = warn_of(sandwich_doubts(model._structure, mode, sandwich), IdentificationWarning)
     elif cov == "bootstrap":
-        require_count("replications", replications, least=2)
+        require_repeats("replications", replications, least=2)
         task = Resample(model._likelihood, priors, mode, clusters)
         thetas, failures = bootstrap_results(task, replications, rng, cores, progressbar)
         draws = BootstrapDraws(mode.theta, PosteriorDraws(model._relabel(np.array(thetas), mode)))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_count, warn
+from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_count, require_repeats, warn
 from bayescre.inference.replicate import replicate
 from bayescre.simulate.sample import Simulated
 
@@ -102,7 +102,7 @@ def study(
     >>> result.summary()["replications"].tolist()
     [3, 3]
     """
-    require_count("replications", replications)
+    require_repeats("replications", replications)
     require_count("seed", seed, least=0)
     named = (
         dict(estimators)

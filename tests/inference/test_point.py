@@ -80,7 +80,7 @@ def test_large_counts_find_the_maximum(intercept, heterogeneity):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("wild", [999_999, 99_999_999])
+@pytest.mark.parametrize("wild", [999_999, 999_999_999])
 def test_a_wild_value_is_named_and_a_row_that_it_makes_certain_changes_nothing(wild, seed):
     data = simulate("probit", units=500, seed=seed)
     data.loc[0, ["x", "y"]] = wild, 1
@@ -88,3 +88,12 @@ def test_a_wild_value_is_named_and_a_row_that_it_makes_certain_changes_nothing(w
         model = cre("y ~ x", data, "probit", correlated=None)
     without = cre("y ~ x", data[1:], "probit", correlated=None)
     pd.testing.assert_frame_equal(model.fit_ml().summary(), without.fit_ml().summary(), atol=1e-3)
+
+
+@pytest.mark.parametrize("family", ["probit", "logit"])
+def test_a_wild_value_in_a_mundlak_term_leaves_the_slope_alone(family, quiet):
+    data = simulate(family, units=500, seed=1)
+    data.loc[0, ["x", "y"]] = -1e9, 0
+    fit, simpler = cre("y ~ x", data, family).fit_ml(), cre("y ~ x", data, family, correlated=None).fit_ml()
+    assert fit.loglik > simpler.loglik - 1e-3
+    assert abs(fit.summary().loc["x", "estimate"] - 0.5) < 4 * fit.summary().loc["x", "se"] < 0.25

@@ -4,7 +4,7 @@ python -m tests.replication.placebo [laplace] [nuts]
 """
 
 import warnings
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,6 @@ OUTCOMES = {  # file, unit, period, outcome and family
 }
 
 
-@cache
 def panel(name):
     file, unit, time, *_ = OUTCOMES[name]
     return pd.read_csv(reference_file(f"csv/{file}.csv")).rename(columns={unit: "unit", time: "time"})

@@ -1,0 +1,41 @@
+"""Memory follows the rows, and a job that is too large is refused before it starts."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayescre as bc
+from tests.panels import cre, simulate
+
+
+def test_one_long_unit_does_not_pad_the_others(quiet):
+    rng, sizes = np.random.default_rng(0), np.r_[2000, np.full(3000, 2)]
+    data = pd.DataFrame({"id": np.repeat(np.arange(len(sizes)), sizes), "x": rng.normal(size=sizes.sum())})
+    data["y"] = data["x"] + rng.normal(size=len(sizes))[data["id"]] + rng.normal(size=len(data))
+    fit = cre("y ~ x", data, time=None).fit_map()
+    observed = fit.idata["observed_data"]["y"]
+    tracemalloc.start()
+    effects, predictions = fit.unit_effects(), fit.predict(kind="unit")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * 8 * len(sizes) * sizes.max()  # one padded table for each of 25 nodes would be far more
+    assert observed.to_numpy().tolist() == data["y"].tolist()
+    assert effects["estimate"].iloc[0] == pytest.approx((data["y"] - data["x"])[:2000].mean(), abs=0.01)
+    assert (data["y"] - predictions["estimate"])[:2000].mean() == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("job", "message"),
+    [
+        (lambda model: model.fit_laplace(10**12), "needs about [\\d,.]+ GB"),
+        (lambda model: model.check_prior(10**9), "to 1000000"),
+        (lambda model: model.fit_ml().check(10**9), "to 1000000"),
+        (lambda model: model.fit_ml(starts=10**9), "to 1000000"),
+        (lambda model: model.fit_ml("bootstrap", replications=10**9), "to 1000000"),
+    ],
+)
+def test_an_absurd_count_is_refused(job, message):
+    with pytest.raises(bc.BayesCREError, match=message):
+        job(cre("y ~ x", simulate()))
