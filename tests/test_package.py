@@ -14,8 +14,8 @@ import bayescre as bc
 
 PACKAGE = Path(bc.__file__).parent
 ROOMS = [
-    "errors", "files", "memory", "stacks", "numerics", "examples", "panel", "reading", "parameters", "families",
-    "heterogeneity", "likelihood", "inference", "models", "analysis", "reporting", "results", "hypotheses",
+    "errors", "files", "folders", "memory", "stacks", "numerics", "examples", "panel", "reading", "parameters",
+    "families", "heterogeneity", "likelihood", "inference", "models", "analysis", "reporting", "results", "hypotheses",
     "classical", "simulate", "cli", "__main__", "__init__",
 ]  # fmt: skip
 

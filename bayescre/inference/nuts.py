@@ -15,9 +15,10 @@ from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
 from bayescre.likelihood.compiled import SAMPLING_RULE
 from bayescre.likelihood.density_kernel import bend
+from bayescre.memory import require_memory
 from bayescre.numerics.compiling import c_kernel
 from bayescre.numerics.ops import Array
-from bayescre.stacks import has_exact_normal_integrator, low_rank_options, nutpie_model
+from bayescre.stacks import has_exact_normal_integrator, imported, low_rank_options, nutpie_model
 
 # nutpie's names for the sampler's statistics, and ArviZ's.
 _STATISTICS = {
@@ -67,6 +68,16 @@ class Settings:
         require_count("cores", 1 if self.cores is None else self.cores)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise BayesCREError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+        self.require_room(parameters=1)  # before the search for the mode
+
+    def require_room(self, parameters: int) -> None:
+        """nutpie holds its warm-up too, and each draw is copied several times on its way into the fit."""
+        draws, tune, chains = (min(int(number), 10**30) for number in (self.draws, self.tune, self.chains))
+        require_memory(
+            chains * (2e5 + (draws + tune) * (500 + 50 * parameters)),
+            f"Sampling with draws={draws:,}, tune={tune:,} and chains={chains:,}",
+            "Ask for fewer: a few thousand draws in all are enough for most purposes.",
+        )
 
 
 @dataclass(frozen=True)
@@ -105,8 +116,7 @@ def _path_options(objective: Objective, mode: Mode, target_accept: float | None)
 
 
 def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
-    import nutpie
-
+    settings.require_room(len(mode.theta))
     axes, size = np.hstack([mode.root, mode.flat]), len(mode.theta)
     pair = list(objective.likelihood.structure.parameters.arc)
     arc = np.array([*pair, *np.diff(mode.theta[pair])], float)
@@ -118,7 +128,7 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
 
     target = nutpie_model(objective.likelihood.kernel, _recorder(), context, "z", size, start)
     with threadpool_limits(1):
-        trace = nutpie.sample(
+        trace = imported("nutpie").sample(
             target,
             draws=settings.draws,
             tune=settings.tune,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from dataclasses import dataclass
 
@@ -13,6 +14,17 @@ from bayescre.errors import BayesCREError, listing
 from bayescre.numerics.ops import Array
 
 _REMEDY = "Give the periods as whole numbers, dates or an ordered categorical."
+
+
+class CodedLabel(str):
+    """A value label that remembers its code. As a category it does so through any filter, copy or merge."""
+
+    code: float
+
+    def __new__(cls, text: str, code: float = 0) -> CodedLabel:
+        label = super().__new__(cls, text)
+        label.code = code
+        return label
 
 
 @dataclass(frozen=True)
@@ -66,20 +78,15 @@ def _at_frequency(labels: pd.Index, step: str, name: str) -> tuple[Array, int, s
             "with a multiple if need be, as in '6M'."
         )
     unit = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}[match[2]]
-    ordinals = pd.DatetimeIndex(pd.to_datetime(list(dates))).tz_localize(None).to_period(match[2]).asi8
-    return ordinals, int(match[1] or 1), unit
+    dates = pd.DatetimeIndex(pd.to_datetime(list(dates))).tz_localize(None)
+    weeks = _weeks_of_years(dates) if unit == "week" else None
+    return dates.to_period(match[2]).asi8 if weeks is None else weeks, int(match[1] or 1), unit
 
 
 def _clock(labels: pd.Index, name: str) -> tuple[Array, int, str]:
     """Whole-number ticks for distinct labels, the ticks in one of the column's units, and that unit's name."""
     if isinstance(labels, pd.CategoricalIndex) and labels.ordered:
-        try:
-            ticks = _clock(pd.Index(labels.tolist()), name)
-            if (np.argsort(ticks[0]) == np.argsort(labels.codes)).all():
-                return ticks  # years as ordered categories still show where one is skipped
-        except BayesCREError:
-            pass
-        return labels.codes.astype(np.int64), 1, "category"
+        return _ordered(labels, name)
     labels = pd.Index(labels.tolist())
     if isinstance(labels, pd.PeriodIndex):
         units = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
@@ -92,14 +99,41 @@ def _clock(labels: pd.Index, name: str) -> tuple[Array, int, str]:
     return _text([str(label).strip() for label in labels], name)
 
 
+def _ordered(labels: pd.CategoricalIndex, name: str) -> tuple[Array, int, str]:
+    """The labels' own sense if it agrees with their order, or else their codes. Both show a skipped period."""
+    codes = np.array([label.code for label in labels if isinstance(label, CodedLabel)], dtype=float)
+    coded = None
+    if len(codes) == len(labels) and (np.diff(codes[np.argsort(labels.codes)]) > 0).all():
+        with contextlib.suppress(BayesCREError):
+            coded = _numbers(codes, name)
+    uneven = coded is not None and len(np.unique(np.diff(np.sort(coded[0])))) > 1
+    with contextlib.suppress(BayesCREError):
+        ticks, scale, unit = _clock(pd.Index(labels.tolist()), name)
+        outranked = uneven and (unit == "label number" or (not unit and ticks.max() < 1000 * scale))  # a mere count
+        if (np.argsort(ticks) == np.argsort(labels.codes)).all() and not outranked:
+            return ticks, scale, unit
+    return coded or (labels.codes.astype(np.int64), 1, "category")
+
+
+def _weeks_of_years(dates: pd.DatetimeIndex) -> Array | None:
+    """Numbers for weeks that start afresh on each 1 January, as Stata's 52 and SPSS's 53 do, if the dates are such."""
+    week, day = np.divmod(np.asarray(dates.dayofyear, dtype=np.int64) - 1, 7)
+    if day.any() or dates.dayofweek.nunique() < 2 or dates.day.nunique() < 2:
+        return None
+    return np.asarray(dates.year, dtype=np.int64) * max(52, week.max() + 1) + week
+
+
 def _dates(dates: pd.DatetimeIndex) -> tuple[Array, int, str]:
     dates = dates.tz_localize(None)
     months = np.asarray(dates.year * 12 + dates.month, dtype=np.int64)
     days = np.asarray(dates, dtype="datetime64[D]").astype(np.int64)
     if len(np.unique(days)) < len(days):
         return np.asarray(dates, dtype="datetime64[s]").astype(np.int64), 1, "second"
+    weeks = _weeks_of_years(dates)
+    if weeks is not None and np.diff(np.sort(weeks)).min() <= 26:
+        return 7 * weeks, 1, "day"
     weekly = len(days) > 2 and np.ptp(np.diff(np.sort(days))) == 0 and np.diff(np.sort(days))[0] % 7 == 0
-    if len(np.unique(months)) < len(months) or weekly:
+    if len(np.unique(months)) < len(months) or (weekly and dates.day.nunique() > 1):
         return days, 1, "day"
     return months, 1, "month"
 
@@ -124,6 +158,8 @@ def _numbers(numbers: Array, name: str) -> tuple[Array, int, str]:
 
 def _text(labels: list[str], name: str) -> tuple[Array, int, str]:
     for pattern, parts, unit in (
+        (r"(\d{4})\W?[Hh]([12])", 2, "half-year"),
+        (r"(\d{4})w(0?[1-9]|[1-4]\d|5[0-2])", 52, "week"),  # Stata's; an ISO week has a capital
         (r"(\d{4})\W?[Qq]([1-4])", 4, "quarter"),
         (r"(\d{4})[-/Mm](0?[1-9]|1[0-2])", 12, "month"),
     ):

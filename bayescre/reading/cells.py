@@ -29,7 +29,7 @@ _MISSING = {
     "<na>",
     "\\n",
 }
-_SPREADSHEET_ERRORS = {"#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"}
+_SPREADSHEET_ERRORS = {"#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?", "#spill!", "#calc!", "#field!"}
 _GROUPING = "[ '\u00a0\u202f\u2009\u2019]"
 _NUMBER = {
     mark: re.compile(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import csv
-import gzip
 import io
 import itertools
 import re
@@ -15,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayescre.errors import BayesCREError, DataWarning, warn
+from bayescre.reading.limits import GRID_CELL, read_bytes, require_room
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -68,14 +68,20 @@ def _separator(text: str) -> str:
     return best if regularity(best) else " "
 
 
+def _cost(piece: bytes) -> tuple[int, int]:
+    lines = max(piece.count(b"\n"), piece.count(b"\r"))
+    fields = max(piece.count(separator.encode()) for separator in _SEPARATORS) or piece.count(b" ")
+    return lines, GRID_CELL * (lines + fields) + 6 * len(piece)
+
+
 def read_cells(path: Path, encoding: str | None, separator: str | None) -> tuple[pd.DataFrame, str]:
     """The cells as text, indexed by line from 0, with None where a line ends early; and the separator."""
-    content = path.read_bytes()
-    text = _decode(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content, encoding, path)
+    text = _decode(read_bytes(path, _cost), encoding, path)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):  # Excel's hint
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     separator = (separator or _separator(text[:1_000_000])).replace("\\t", "\t")
     if len(separator) != 1:
         raise BayesCREError(f"separator must be one character, such as ';', not {separator!r}.")
-    columns = itertools.zip_longest(*_records(text, separator))
-    return pd.DataFrame(dict(enumerate(columns)), dtype=object), separator
+    records = {line: record for line, record in enumerate(_records(text, separator)) if record}
+    require_room(path, len(records), GRID_CELL * len(records) * max(map(len, records.values()), default=0))
+    return pd.DataFrame(list(records.values()), list(records), dtype=object), separator

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
-import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from bayescre.errors import BayesCREError, DataWarning, listing, unknown, warn
+from bayescre.errors import BayesCREError, unknown
 from bayescre.reading.cells import Spelling
 from bayescre.reading.delimited import read_cells
 from bayescre.reading.grid import frame_from_cells
+from bayescre.reading.labelled import read_spss, read_stata
+from bayescre.reading.parquet import read_parquet
+from bayescre.reading.workbooks import read_sheet
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls")
@@ -39,7 +40,7 @@ def read_panel(
         Whether 01/02/2020 is in February.
     labels : bool
         Turn Stata's and SPSS's value labels into categories. A column with only some values labelled
-        keeps its numbers.
+        keeps its numbers. As a time column, the categories keep the gaps between their codes.
 
     Examples
     --------
@@ -53,14 +54,14 @@ def read_panel(
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
         if suffix in _WORKBOOKS or (suffix in _TEXT and zipfile.is_zipfile(path)):
-            return frame_from_cells(_sheet(path, sheet), Spelling(decimal, dayfirst))
+            return frame_from_cells(read_sheet(path, sheet), Spelling(decimal, dayfirst))
         if suffix in _TEXT:
             cells, found = read_cells(path, encoding, separator)
             return frame_from_cells(cells, Spelling(decimal, dayfirst, found))
         if suffix in (".dta", ".sav", ".zsav"):
-            return _labelled(*(_stata if suffix == ".dta" else _spss)(path), labels)
+            return (read_stata if suffix == ".dta" else read_spss)(path, labels)
         if suffix in (".parquet", ".pq"):
-            return pd.read_parquet(path)
+            return read_parquet(path)
     except BayesCREError:
         raise
     except Exception as error:  # each reader has its own errors for a damaged file
@@ -68,52 +69,3 @@ def read_panel(
             f"{path} cannot be read as a {suffix} file: {error}. Check that it is whole, and of that kind."
         ) from error
     raise unknown("reader for files ending in", suffix, [*_TEXT, *_WORKBOOKS, ".dta", ".sav", ".parquet"])
-
-
-def _sheet(path: Path, sheet: str | int | None) -> pd.DataFrame:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
-        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, keep_default_na=False)
-    if isinstance(sheet, int) and 0 <= sheet < len(sheets):
-        return list(sheets.values())[sheet]
-    if sheet is not None:
-        if sheet not in sheets:
-            raise unknown("sheet", sheet, sheets)
-        return sheets[sheet]
-    tables = [name for name, cells in sheets.items() if (cells.ne("").sum(axis=1) > 1).sum() > 2]
-    if len(tables) > 1:
-        raise BayesCREError(f"{path} has data on several sheets: {listing(tables)}. Choose one with sheet= (--sheet).")
-    return sheets[tables[0] if tables else next(iter(sheets))]
-
-
-def _stata(path: Path) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
-    with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
-        frame, sets = reader.read(), reader.value_labels()
-        # pandas has no public map from a column to its set of labels.
-        return frame, {name: sets[own] for name, own in zip(frame.columns, reader._lbllist) if own in sets}
-
-
-def _spss(path: Path) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
-    import pyreadstat
-
-    frame, about = pyreadstat.read_sav(str(path), dates_as_pandas_datetime=True)
-    return frame, about.variable_value_labels
-
-
-def _labelled(frame: pd.DataFrame, value_labels: dict[str, dict[Any, str]], wanted: bool) -> pd.DataFrame:
-    """The categories keep the order of their codes, so the lowest code is the base level."""
-    partial = []
-    for name, labels in value_labels.items() if wanted else ():
-        codes = sorted(frame[name].dropna().unique())
-        names = [labels.get(code) for code in codes]
-        if None not in names and len(set(names)) == len(names):
-            frame[name] = pd.Categorical(frame[name].map(dict(zip(codes, names))), names, ordered=True)
-        elif any(names):
-            code = next(code for code in codes if code in labels)
-            partial.append(f"{name} ({code} = {labels[code]})")
-    if partial:
-        warn(
-            f"These columns keep their numbers, since not every value has a label of its own: {listing(partial)}. If "
-            "such a code means missing, set it to missing.",
-            DataWarning,
-        )
-    return frame

@@ -38,7 +38,7 @@ def _header_line(cells: pd.DataFrame) -> int:
 
 
 def frame_from_cells(raw: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
-    cells = pd.DataFrame(np.frompyfunc(_tidy, 1, 1)(raw.to_numpy(object)), dtype=object)
+    cells = pd.DataFrame(np.frompyfunc(_tidy, 1, 1)(raw.to_numpy(object)), raw.index, dtype=object)
     cells = cells[cells.ne("").any(axis=1)]
     if cells.empty:
         raise BayesCREError("The file is empty. Check that it was saved whole.")

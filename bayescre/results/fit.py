@@ -177,9 +177,19 @@ class Fit(Estimates, ABC):
     def save(self, path: str | os.PathLike[str], columns: str = "all") -> Path:
         """Write the fit, with its model and data, to one netCDF file that ``bc.load`` and ArviZ can open.
 
+        The file is loaded as a check before it takes the place of any old one.
+
+        Parameters
+        ----------
+        columns : {"all", "used"}
+            ``"used"`` stores only the columns that the model reads, for data that cannot be shared whole. The
+            loaded fit then has no other column for ``by=`` or ``cluster=``, and its rows are numbered from 0
+            unless the index is made of those columns.
+
         Examples
         --------
         >>> fit.save("union.nc")  # doctest: +SKIP
+        >>> fit.save("shared.nc", columns="used")  # doctest: +SKIP
         """
         from bayescre.results.storage import save
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 import bayescre
 from bayescre.errors import BayesCREError, unknown
@@ -20,18 +22,16 @@ from bayescre.inference.sandwich import Sandwich
 from bayescre.likelihood.moments import summary_values
 from bayescre.numerics.ops import Array
 from bayescre.results import recipe
+from bayescre.results.first_format import possible_tables
 from bayescre.results.laplace import LaplaceFit
 from bayescre.results.point import PointFit
 from bayescre.results.posterior import PosteriorFit
-from bayescre.results.stored_table import table_bytes, table_from
+from bayescre.results.stored_arrays import FORMAT, GROUP, STATISTICS, VERSION, Stored, read_stored
+from bayescre.results.stored_table import only_columns, table_bytes, table_from
 
 if TYPE_CHECKING:
     from bayescre.models.base import Model
     from bayescre.results.fit import Fit
-
-FORMAT = 2
-_GROUP, _VERSION = "bayescre", "bayescre_format"
-
 
 _SANDWICH_ARRAYS = ("filling", "expected", "parts", "copies")
 
@@ -64,25 +64,54 @@ def _fingerprint(fit: Fit) -> list[float]:
     return [fit.model._likelihood.total(theta)[0], *map(float, summary_values(fit._structure, theta).values())]
 
 
+def _table(fit: Fit, columns: str) -> pd.DataFrame:
+    if columns not in ("all", "used"):
+        raise unknown("columns=", columns, ["all", "used"])
+    design = fit._structure.design
+    index = design.sample.index
+    read = [leaf.source for variable in design.formulas.variables for leaf in variable.leaves()]
+    return index.frame if columns == "all" else only_columns(index.frame, [index.unit, index.time, *read], index.unit)
+
+
 def save(fit: Fit, path: Path, columns: str = "all") -> Path:
     import xarray
 
-    if columns != "all":
-        raise unknown("columns=", columns, ["all"])
+    content, layout = table_bytes(_table(fit, columns))
     facts, arrays = _contents(fit)
     record = facts | {"model": recipe.describe(fit.model), "warnings": fit.warnings, "fingerprint": _fingerprint(fit)}
-    arrays["data"] = table_bytes(fit._structure.design.sample.index.frame)
-    arrays["record"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
+    texts = {"data": content, "layout": json.dumps(layout).encode(), "record": json.dumps(record).encode()}
+    arrays |= {name: np.frombuffer(text, np.uint8) for name, text in texts.items()}
     groups = {name: _storable(group) for name, group in _groups(fit.idata).items()}
-    groups[_GROUP] = xarray.Dataset(
+    groups[GROUP] = xarray.Dataset(
         {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
     )
     tree = xarray.DataTree.from_dict(groups)
-    tree.attrs = {_VERSION: FORMAT, "bayescre_version": bayescre.__version__}
-    checked = {f"/{_GROUP}": {name: {"fletcher32": True} for name in arrays}}
+    tree.attrs = {VERSION: FORMAT, "bayescre_version": bayescre.__version__}
+    checked = {
+        f"/{group}": {name: {"fletcher32": True} for name in groups[group]}
+        for group in groups.keys() & {GROUP, STATISTICS}
+    }
     with replacing(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=checked)
+        _require_loadable(temporary, path, fit)
     return path
+
+
+def _require_loadable(written: Path, path: Path, fit: Fit) -> None:
+    formulas = fit._structure.design.formulas
+    own = {name: x for name, x in formulas.context.items() if callable(x)}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the user has seen those of their own functions
+            same = _rebuilt(read_stored(written), dict.fromkeys(formulas.unlisted) | own) is not None
+        problem = None if same else "the model that is built again from it gives other results"
+    except Exception as error:
+        problem = str(error).rstrip(".")
+    if problem:
+        raise BayesCREError(
+            f"{path} was not written, because it could not be loaded again: {problem}. Make any term that calls a "
+            "function of your own a column of the data, and any column of unusual objects numbers or text; then fit "
+            "again."
+        )
 
 
 def _groups(idata: Any) -> dict[str, Any]:
@@ -90,9 +119,11 @@ def _groups(idata: Any) -> dict[str, Any]:
 
 
 def _storable(dataset: Any) -> Any:
-    """netCDF has no tuples or mixed labels, so for ArviZ those become text."""
+    """netCDF has no tuples, mixed labels or NULs, so for ArviZ those become text."""
     labels = {
-        name: [str(x) for x in values.values] for name, values in dataset.coords.items() if values.dtype == object
+        name: [str(x).encode(errors="replace").decode().replace("\0", "") for x in values.values]
+        for name, values in dataset.coords.items()
+        if values.dtype.kind not in "biufM" or values.dtype == np.float16
     }
     return dataset.assign_coords(labels)
 
@@ -109,48 +140,45 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     --------
     >>> fit = bc.load("union.nc", functions={"deflate": deflate})  # doctest: +SKIP
     """
-    import xarray
-
     if not Path(path).is_file():
         raise BayesCREError(f"There is no file {path}. Check the name and the working folder.")
     try:
-        with xarray.open_datatree(Path(path).resolve(), engine="h5netcdf", phony_dims="sort") as tree:
-            version = tree.attrs.get(_VERSION)
-            if version is None:
-                raise BayesCREError(
-                    f"{path} is not a saved bayescre fit. If it holds only draws, open it with arviz.from_netcdf."
-                )
-            if version > FORMAT:
-                raise BayesCREError(
-                    f"{path} has format {version}, from bayescre {tree.attrs.get('bayescre_version')}, and this "
-                    f"release reads up to format {FORMAT}. Upgrade bayescre."
-                )
-            arrays = {str(name): x.to_numpy() for name, x in tree[_GROUP].data_vars.items()}
-            statistics = (
-                {str(name): x.to_numpy() for name, x in tree["sample_stats"].items()} if "sample_stats" in tree else {}
-            )
-        record = json.loads(arrays["record"].tobytes())
-        model = recipe.build(record["model"], table_from(arrays["data"]), functions or {})
-        fit = _fit(model, record, arrays, statistics)
-        same = np.allclose(_fingerprint(fit), record["fingerprint"], rtol=1e-6, atol=1e-9, equal_nan=True)
+        stored = read_stored(Path(path))
+        fit = _rebuilt(stored, functions or {})
     except BayesCREError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, IndexError, RuntimeError) as error:
+    except Exception as error:  # each library has its own errors for a damaged file
         raise BayesCREError(
             f"{path} cannot be read: it is cut short, damaged, or not a saved fit ({error}). Copy it again, or fit "
             "again."
         ) from error
-    if not same:
+    if fit is None:
         raise BayesCREError(
             f"The model in {path} no longer gives the saved results. Check that functions= holds the functions that "
-            "the fit used."
+            "the fit used. If an earlier release saved it, and read its terms or periods differently, fit it again."
         )
     return fit
 
 
+def _rebuilt(stored: Stored, functions: Mapping[str, Any]) -> Fit | None:
+    """The fit, if it gives the saved results."""
+    arrays = stored.arrays
+    record, content = json.loads(arrays["record"].tobytes()), arrays["data"].tobytes()
+    tables: Iterable[pd.DataFrame]
+    if "layout" in arrays:
+        tables = [table_from(content, json.loads(arrays["layout"].tobytes()))]
+    else:
+        tables = possible_tables(content, stored.labels, record["model"]["arguments"]["mapping"])
+    for table in tables:
+        model = recipe.build(record["model"], table, functions)
+        if arrays["theta" if record["kind"] == "point" else "thetas"].shape[-1] == model._structure.parameters.size:
+            fit = _fit(model, record, arrays, stored.statistics)
+            if np.allclose(_fingerprint(fit), record["fingerprint"], rtol=1e-6, atol=1e-9, equal_nan=True):
+                return fit
+    return None
+
+
 def _fit(model: Model, record: Mapping[str, Any], arrays: Mapping[str, Array], statistics: dict[str, Array]) -> Fit:
-    if arrays["theta" if record["kind"] == "point" else "thetas"].shape[-1] != model._structure.parameters.size:
-        raise ValueError("the draws do not match the model")
     mode, sandwich = _mode(record, arrays), _sandwich(record, arrays)
     fit: PointFit | PosteriorFit | LaplaceFit
     if record["kind"] == "nuts":
