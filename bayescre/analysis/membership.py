@@ -14,7 +14,8 @@ from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.likelihood.moments import mean_shares
 from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
-from bayescre.panel.columns import as_frame
+from bayescre.panel.columns import as_frame, get_column
+from bayescre.panel.conforming import fitted_ids
 from bayescre.panel.expressions import Variable
 from bayescre.panel.newdata import new_rows
 from bayescre.panel.specification import MEMBERSHIP
@@ -42,7 +43,8 @@ def probabilities(likelihood: Likelihood, thetas: Array, newdata: Any) -> pd.Dat
     design = structure.design
     if newdata is None:
         return pd.DataFrame(_posterior(likelihood, thetas), design.sample.ids, columns)
-    frame = as_frame(newdata)
+    frame, unit = as_frame(newdata).reset_index(drop=True), design.sample.index.unit
+    given, frame[unit] = get_column(frame, unit), fitted_ids(design, frame)
     target = new_rows(design, frame, _covariates(structure))
     chances = np.transpose(sum(np.exp(structure.on(target.design).log_shares(theta)) for theta in thetas)) / len(thetas)
     if (known := target.fitted >= 0).any():
@@ -51,15 +53,13 @@ def probabilities(likelihood: Likelihood, thetas: Array, newdata: Any) -> pd.Dat
     outcome = [str(leaf.source) for leaf in design.formulas.outcome.leaves()]
     if set(outcome) <= set(frame.columns):
         observed = frame.dropna(subset=outcome)
-        observed = observed[
-            observed.groupby(design.sample.index.unit)[outcome[0]].transform("size") > design.sample.depth
-        ]
+        observed = observed[observed.groupby(unit, sort=False)[outcome[0]].transform("size") > design.sample.depth]
         if len(observed) and (history := new_rows(design, observed, needed_variables(design)).history()[0]):
             table.loc[history.sample.ids] = _posterior(Likelihood(structure.on(history)), thetas)
-    ids = pd.Index(frame[design.sample.index.unit].dropna().unique(), name=table.index.name)
+    ids = frame[unit].dropna().drop_duplicates()
     if lacking := len(ids) - len(table):
         warn(f"{count(lacking, 'unit')} of newdata lack a membership covariate, and are NaN.", DataWarning)
-    return table.reindex(ids)
+    return table.reindex(pd.Index(ids, tupleize_cols=False)).set_axis(pd.Index(given[ids.index], name=unit))
 
 
 def classify(chances: pd.DataFrame) -> pd.DataFrame:

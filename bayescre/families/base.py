@@ -37,6 +37,11 @@ class Family(ABC):
     def options(self) -> Array:
         return np.zeros(1)
 
+    @property
+    def limits(self) -> list[float]:
+        """The values at which the outcome is censored."""
+        return []
+
     def requests(self, formula: str) -> list[Request]:
         """The formulas needed beside the outcome's own."""
         return []

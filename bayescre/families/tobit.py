@@ -60,6 +60,10 @@ class Tobit(Family):
             [-np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper], float
         )
 
+    @property
+    def limits(self) -> list[float]:
+        return self.options[np.isfinite(self.options)].tolist()
+
     def requests(self, formula: str) -> list[Request]:
         return gaussian.scale_requests(self.scale)
 

@@ -213,7 +213,7 @@ class Model:
 
     def _remarks(self) -> list[str]:
         """What every fit should say of its summary."""
-        return []
+        return self._structure.design.remarks
 
     def _doubts(self, draws: Draws) -> list[str]:
         """What a fit shows to be weakly identified."""

@@ -95,7 +95,7 @@ class CRE(Model):
         specification = Specification(
             formula, unit, time, correlated, initial, gaps, weights, offset, step, requests, None, sampling_weights
         )
-        design = prepare(data, specification)
+        design = prepare(data, specification, family.limits)
         family.check(design.y, design.formulas.outcome_name)
         super().__init__(cre_structure(design, family, heterogeneity, priors), arguments)
 

@@ -105,7 +105,7 @@ class LatentGroups(Model):
         specification = Specification(
             formula, unit, time, correlated, initial, gaps, weights, offset, step, requests, None, sampling_weights
         )
-        design = prepare(data, specification)
+        design = prepare(data, specification, family.limits)
         family.check(design.y, design.formulas.outcome_name)
         heterogeneity.check(design, family.binary)
         if groups > design.n_units / 2:

@@ -118,7 +118,7 @@ class ThreePeriod(Model):
         specification = Specification(
             formula, unit, time, None, None, "longest", weights, offset, step, requests, windows, sampling_weights
         )
-        design = prepare(data, specification)
+        design = prepare(data, specification, family.limits)
         family.check(design.y, design.formulas.outcome_name)
         if len(np.unique(_residual(design))) < min(10, design.n_obs):
             raise BayesCREError(

@@ -104,13 +104,13 @@ class TwoPeriod(Model):
         specification = Specification(
             formula, unit, time, None, None, "longest", weights, offset, step, requests, windows, sampling_weights
         )
-        design = prepare(data, specification)
+        design = prepare(data, specification, family.limits)
         family.check(design.y, design.formulas.outcome_name)
         _refuse_spanned_regressors(design)
         super().__init__(_structure(design, family, heterogeneity, priors, confounding or {}), arguments)
 
     def _remarks(self) -> list[str]:
-        return [_SPLIT]
+        return [*super()._remarks(), _SPLIT]
 
     def _assumptions(self) -> list[str]:
         design, chosen = self._structure.design, self._arguments["confounding"] or {}

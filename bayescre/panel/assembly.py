@@ -7,15 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
 from bayescre.numerics.ops import Array, upper_root
+from bayescre.panel.block import Block
 from bayescre.panel.design import CONSTANT, Column, Part, Placement
 from bayescre.panel.expressions import Variable
+from bayescre.panel.limits import MAX_COLUMNS, require_room
 from bayescre.panel.rank import find_dependent, row_chunks, triangular_root
 from bayescre.panel.sample import Sample
 from bayescre.panel.specification import OUTCOME, SLOPES, Formulas
-from bayescre.panel.terms import Block, Terms
+from bayescre.panel.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,8 @@ class Assembly:
             candidates += self._slope_terms(candidates)
         intercept = terms.intercept or kind != "index"
         candidates = [self._stored[True][0], *candidates]
+        if len(candidates) > MAX_COLUMNS:
+            self._require_few(candidates)
         root = triangular_root(self._chunks(candidates, over_units=kind.startswith("unit")))
         dependent = find_dependent(root, intercept)
         constant = [j for j, others in dependent.items() if others in ([], [0]) and not candidates[j].required]
@@ -83,6 +88,7 @@ class Assembly:
         for position in (j for j in dependent if j not in constant):
             self._explain(candidates[position], [candidates[other] for other in dependent[position]])
         kept = [j for j in range(0 if intercept else 1, len(candidates)) if j not in dependent]
+        require_room(0, len(kept), "The model")
         return Part(
             [candidates[j].name for j in kept],
             [self._store(candidates[j]) if j else CONSTANT for j in kept],
@@ -90,6 +96,16 @@ class Assembly:
             root[0, kept] * root[0, 0],
             [candidates[j].name for j in kept if candidates[j].correlated],
         )
+
+    def _require_few(self, candidates: list[_Candidate]) -> None:
+        """Some may yet be left out as collinear, but no more than are in a sample of the rows."""
+        if len(candidates) > 3 * MAX_COLUMNS:
+            require_room(0, len(candidates), "The model")
+        rows = np.random.default_rng(0).permutation(len(self._values))[: 2 * MAX_COLUMNS]
+        units = self._sample.unit_of_row[rows]
+        some = np.column_stack([c.values[units if c.per_unit else rows] for c in candidates])
+        root = linalg.qr(some / np.maximum(np.linalg.norm(some, axis=0), 1e-300), mode="r", pivoting=True)[0]
+        require_room(0, np.sum(np.abs(np.diag(root)) > 1e-5) - 1, "The model")
 
     def _columns(self, terms: Terms, per_unit: bool, required: bool = False, wrap: str = "{}") -> list[_Candidate]:
         if not terms.products:
@@ -100,12 +116,13 @@ class Assembly:
             columns = {
                 v.key: self._sample.per_unit(values[v.key], v.name, remedy.format(v.name)) for v in terms.variables
             }
-            values = pd.DataFrame(columns)
+            values = pd.DataFrame(columns, pd.RangeIndex(len(self._sample.lengths)))
         block = Block(terms, self._formulas.context)
         matrix, placement = block.learn(values), Placement(block, {}, per_unit)
         self.placements.append(placement)
+        used = {variable for uses in block.uses for variable in uses}
         for variable in terms.variables:
-            if required and not any(variable in used for used in block.uses):
+            if required and variable not in used:
                 raise BayesCREError(
                     f"{variable.name!r} has one level in the rows used, so it has no effect. Leave it out."
                 )
@@ -175,6 +192,8 @@ class Assembly:
                 candidates += [] if only_time else self._each_period(regressor)
             elif (name := f"mean({regressor.name})") not in written:
                 means = self._sample.unit_means(regressor.values)
+                if not formulas.specification.first_rules:
+                    means = self._sample.without_noise(means, regressor.values)
                 candidates.append(
                     _Candidate(
                         name, means, True, purges=None if only_time else regressor.name, summarises=(regressor, None)

@@ -11,11 +11,13 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, listing, unknown
 from bayescre.numerics.ops import Array, upper_root
-from bayescre.panel.columns import is_factor
+from bayescre.panel.block import Block
+from bayescre.panel.censoring import Censoring
+from bayescre.panel.columns import in_days, is_factor
 from bayescre.panel.expressions import Variable
+from bayescre.panel.labels import distinct, match_labels
 from bayescre.panel.sample import Sample
 from bayescre.panel.specification import Formulas
-from bayescre.panel.terms import Block
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,9 @@ class Design:
     placements: list[Placement]
     products: list[tuple[int, int, int]]  # (j, a, b): rows[:, j] is rows[:, a] times units[:, b]
     summaries: list[tuple[int, int, int | None]]  # (j, a, t): units[:, j] is rows[:, a] at tick t, or its mean
+    censoring: Censoring
     notes: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # the notes without which a fit's numbers could be misread
 
     @property
     def n_obs(self) -> int:
@@ -127,7 +131,7 @@ class Design:
         """The categories of a variable that enters as a factor."""
         values = self.values[variable.key]
         if is_factor(values):
-            return list(values.cat.categories)
+            return list(values.cat.remove_unused_categories().cat.categories)
         if any(e.declares_factor(variable) for terms in self.formulas.all_terms for e in terms.expressions):
             return [int(value) if value % 1 == 0 else value for value in np.unique(values).tolist()]
         return None
@@ -222,13 +226,22 @@ class Design:
     def setting(self, variable: Variable, value: Any, length: int) -> Any:
         """Values for a variable, checked and of the type that it had in the fit."""
         levels, column = self.levels(variable), self.values[variable.key]
-        unseen = [] if levels is None else [level for level in pd.unique(np.ravel(value)) if level not in levels]
-        if levels and unseen:
-            raise BayesCREError(
-                f"{variable.name!r} has no level {listing(unseen)} in the fitted rows. Use one of {listing(levels)}."
-            )
-        if is_factor(column):
-            return pd.Categorical(np.broadcast_to(value, length), dtype=column.dtype)
+        index, cells = self.sample.index, pd.Series(value if np.ndim(value) else [value], name=variable.name)
+        if levels is not None:
+            codes, labels = distinct(cells)
+            labels = match_labels(labels, levels)
+            if unseen := [label for label in labels if label not in levels] + [None] * bool((codes < 0).any()):
+                raise BayesCREError(
+                    f"{variable.name!r} has no level {listing(unseen)} in the fitted rows. Use one of "
+                    f"{listing(levels)}."
+                )
+            if is_factor(column):
+                places = {level: place for place, level in enumerate(column.cat.categories)}
+                codes = np.array([places[label] for label in labels], int)[codes]
+                return pd.Categorical.from_codes(np.broadcast_to(codes, length), dtype=column.dtype)
+            value = np.array(labels, float)[codes].reshape(np.shape(value))
+        elif variable.source in index.dated and cells.dtype.kind not in "biuf":
+            value = in_days(cells, index.frame[variable.source]).to_numpy().reshape(np.shape(value))
         numbers = _numbers(variable.name, value, length)
         return numbers.astype(bool) if column.dtype == bool and np.isin(numbers, (0, 1)).all() else numbers
 

@@ -9,19 +9,27 @@ from __future__ import annotations
 import ast
 import hashlib
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
 from bayescre.errors import BayesCREError, unknown
-from bayescre.panel.scope import check_code, names_in_reach
+from bayescre.panel.columns import get_column, holds_dates, in_days
+from bayescre.panel.grammar import python_tree
+from bayescre.panel.habits import function_hint, name_hint
+from bayescre.panel.limits import MAX_TEXT
+from bayescre.panel.operations import FUNCTIONS
+from bayescre.panel.scope import SUMMARIES, check_code, names_in_reach
 
+KEY = r"_[0-9a-f]{12}_"
+TAG = "_typed"  # a keyword that numbers a call as it was typed, so that its shifted copies keep its constants
 _SHIFTS = {"lag": 1, "lead": -1, "diff": 1}
 _SUMMARIES = ("mean", "first")
+_LEARNING = {"center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "percentile", *SUMMARIES}
+_MAX_SHIFT = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,8 @@ class Expression:
 
     @property
     def label(self) -> str:
-        return _substitute(self.code, {variable.key: variable.name for variable in self.variables})
+        code = re.sub(rf"(, )?{TAG}=\d+", "", self.code)
+        return _substitute(code, {variable.key: variable.name for variable in self.variables})
 
     def map(self, change: Callable[[Variable], Variable]) -> Expression:
         changed = {variable.key: change(variable) for variable in self.variables}
@@ -82,26 +91,12 @@ class Expression:
         return self.map(lambda v: v if v.summary else replace(v, shift=v.shift + periods))
 
     def declares_factor(self, variable: Variable) -> bool:
-        return re.search(rf"\bC\({variable.key}[,)]", self.code) is not None
+        declared = rf"\b(C|hashed)\({variable.key}[,)]|{variable.key}\.astype\((str|'(str|string|category)')\)"
+        return re.search(declared, self.code) is not None
 
 
 def _substitute(text: str, replacements: Mapping[str, str]) -> str:
-    return re.sub(r"_[0-9a-f]{12}_", lambda match: replacements.get(match[0], match[0]), text)
-
-
-def _factor(values: Any, *args: Any, **kwargs: Any) -> Any:
-    """formulaic's ``C``, labelling whole numbers 1981 and not 1981.0."""
-    if isinstance(values, pd.Series) and values.dtype == float and (values % 1 == 0).all():
-        values = values.astype("int64")
-    return TRANSFORMS["C"](values, *args, **kwargs)
-
-
-FUNCTIONS = {name: value for name, value in TRANSFORMS.items() if name not in ("lag", "Q")} | {
-    "C": _factor,
-    "abs": abs,
-    "sqrt": TRANSFORMS["np"].sqrt,
-    "log1p": TRANSFORMS["np"].log1p,
-}
+    return re.sub(KEY, lambda match: replacements.get(match[0], match[0]), text)
 
 
 class Parser:
@@ -110,27 +105,30 @@ class Parser:
     In ``windows`` a unit is this period and the last, and ``mean`` and ``first`` are taken over those two.
     """
 
-    def __init__(self, data: pd.DataFrame, windows: bool = False) -> None:
-        self.columns, self._rows, self._windows = data.columns, len(data), windows
+    def __init__(self, data: pd.DataFrame, windows: bool, first_rules: bool) -> None:
+        self.data, self._windows, self.first_rules = data, windows, first_rules
         self.unlisted: set[str] = set()  # what a saved formula may use only if the user supplies it
         self.context: dict[str, Any] = {}
         self.outcome: Expression | None = None
+        self.doubts: list[str] = []
         self._variables: dict[str, Variable] = {}
+        self._quoted: dict[str, str] = {}
+        self._tags: dict[str, int] = {}
+        self._copied = 0
 
     def column(self, name: str) -> Expression:
-        if name not in self.columns:
-            raise unknown("column", name, self.columns)
+        if name not in self.data.columns:
+            raise self._unknown("column", name, self.data.columns)
         return Expression.of(Variable(name))
 
     def parse(self, text: str) -> Expression:
-        quoted = re.sub(r"`([^`]+)`", lambda match: f"Q({match[1]!r})", text)
         try:
-            tree = ast.parse(quoted.strip(), mode="eval").body
-        except SyntaxError as error:
-            raise BayesCREError(f"The term {text!r} cannot be read: {error.msg}. Put odd names in backticks.") from None
-        if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "I" and len(tree.args) == 1:
-            tree = tree.args[0]
-        return self._fold_outcome(self._expression(self._rewrite(tree)))
+            tree, self._quoted = python_tree(text)
+            if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "I" and len(tree.args) == 1:
+                tree = tree.args[0]
+            return self._fold_outcome(self._expression(self._rewrite(tree)))
+        except (SyntaxError, RecursionError) as error:
+            raise BayesCREError(f"The term {text!r} cannot be read: {error}. Make it a column of the data.") from None
 
     def _node(self, expression: Expression) -> ast.expr:
         self._variables.update({variable.key: variable for variable in expression.variables})
@@ -138,47 +136,86 @@ class Parser:
 
     def _expression(self, tree: ast.AST) -> Expression:
         code = ast.unparse(tree)
-        self.unlisted |= check_code(code)
-        keys = dict.fromkeys(re.findall(r"_[0-9a-f]{12}_", code))
+        self.unlisted |= check_code(ast.parse(code, mode="eval"), self.context)  # the very text that will be run
+        keys = dict.fromkeys(re.findall(KEY, code))
         if not self._variables.keys() >= keys.keys():
             raise BayesCREError(f"The term {code!r} holds a name of the form that is kept for variables. Rename it.")
         return Expression(code, tuple(self._variables[key] for key in keys))
 
     def _rewrite(self, node: ast.AST, called: bool = False) -> Any:
-        if isinstance(node, ast.Name | ast.Attribute) and not called and ast.unparse(node) in self.columns:
-            return self._node(self.column(ast.unparse(node)))
-        if isinstance(node, ast.Name):
-            self._resolve(node.id, called)
-            return node
-        if isinstance(node, ast.Attribute) and ast.unparse(node.value) in ("np", "contr"):
-            return node
+        if isinstance(node, ast.Name | ast.Attribute):
+            name = ast.unparse(node)
+            if name in self._quoted or (not called and name in self.data.columns):
+                return self._node(self.column(self._quoted.get(name, name)))
+            if isinstance(node, ast.Name):
+                self._resolve(name, called)
+                return node
+            if name.rpartition(".")[0] in ("np", "contr"):
+                return node
+            if name.rpartition(".")[0] not in self.data.columns and name_hint(name):
+                self.column(name)
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             if node.func.id == "Q":
-                return self._node(self.column(ast.literal_eval(node.args[0])))
+                if len(node.args) != 1 or not isinstance(node.args[0], ast.Constant):
+                    raise BayesCREError("Q() takes the name of a column in quotes. Write Q('a name'), or `a name`.")
+                return self._node(self.column(str(node.args[0].value)))
             if node.func.id in (*_SHIFTS, *_SUMMARIES):
                 return self._node(self._panel_call(node.func.id, node))
+        if isinstance(node, ast.keyword) and (node.arg or "").startswith("_"):
+            raise BayesCREError(f"The argument {node.arg}= is private. Leave it out.")
         function = getattr(node, "func", None)
-        return _replace_children(node, lambda child: self._rewrite(child, called=child is function))
+        _replace_children(node, lambda child: self._rewrite(child, called=child is function))
+        if isinstance(node, ast.Compare):
+            node.left, *node.comparators = self._with_days([node.left, *node.comparators])
+        name = getattr(function, "attr", None) or getattr(function, "id", "")
+        if isinstance(node, ast.Call) and name in _LEARNING and not self.first_rules:
+            tag = self._tags.setdefault(ast.unparse(node), len(self._tags))
+            node.keywords.append(ast.keyword(TAG, ast.Constant(tag)))
+        return node
+
+    def _with_days(self, operands: list[ast.expr]) -> list[ast.expr]:
+        """Where a column of dates is compared with text, that text as a number of days."""
+        sources = (
+            self._variables[x.id].source for x in operands if isinstance(x, ast.Name) and x.id in self._variables
+        )
+        dated = [name for name in sources if isinstance(name, str) and holds_dates(get_column(self.data, name))]
+        for operand in operands if dated and not self.first_rules else ():
+            if isinstance(operand, ast.Constant) and isinstance(operand.value, str):
+                operand.value = float(in_days(pd.Series([operand.value], name=dated[0]), self.data[dated[0]]).item())
+        return operands
 
     def _resolve(self, name: str, called: bool) -> None:
-        if name in FUNCTIONS or name in ("int", "float", "bool", "str"):
+        if name in FUNCTIONS:
             return
         scope = names_in_reach(name, called)
-        if name not in scope:
-            known = [*_SHIFTS, *_SUMMARIES, *FUNCTIONS] if called else self.columns
-            raise unknown("function" if called else "column", name, known)
-        if getattr(scope[name], "shape", ())[:1] == (self._rows,):
+        if name not in scope or name.startswith("__") or (called and not callable(scope[name])):
+            known = [*_SHIFTS, *_SUMMARIES, *FUNCTIONS] if called else self.data.columns
+            raise self._unknown("function" if called else "column", name, known)
+        if getattr(scope[name], "shape", ())[:1] == (len(self.data),):
             raise BayesCREError(f"{name!r} has a value for each row, but is not a column of the data. Add it to them.")
         self.context[name] = scope[name]
+
+    def _unknown(self, kind: str, name: str, known: Iterable[Any]) -> BayesCREError:
+        ours = function_hint(name) if kind == "function" else name_hint(name)
+        return BayesCREError(f"There is no {kind} {name!r}. Write {ours}.") if ours else unknown(kind, name, known)
 
     def _panel_call(self, function: str, call: ast.Call) -> Expression:
         options = [*call.args[1:], *(keyword.value for keyword in call.keywords if keyword.arg == "k")]
         distance = getattr(options[0], "value", None) if options else 1
         surplus = len(call.args) + len(call.keywords) - 1 - (bool(options) and function in _SHIFTS)
-        if not call.args or surplus or type(distance) is not int or distance < 1:
+        if not call.args or surplus or type(distance) is not int or not 1 <= distance <= _MAX_SHIFT:
             usage = f"{function}(x) or {function}(x, k) with k = 1, 2, ..." if function in _SHIFTS else f"{function}(x)"
-            raise BayesCREError(f"{ast.unparse(call)} cannot be read. Write {usage}.")
-        inner = self._expression(self._rewrite(call.args[0]))
+            raise BayesCREError(f"The arguments of {function}() cannot be read. Write {usage}.")
+        argument = call.args[0]
+        if isinstance(argument, ast.Set) and len(argument.elts) == 1:  # braces, which stand for I()
+            argument = argument.elts[0]
+        inner = self._expression(self._rewrite(argument))
+        self._copied += len(inner.code)
+        if self._copied > 2 * MAX_TEXT:  # each diff() doubles its argument
+            raise BayesCREError(
+                f"Written out, the formula's lags and differences pass the limit of {2 * MAX_TEXT:,} characters. Nest "
+                "fewer of them."
+            )
         if function in _SHIFTS:
             moved = inner.shifted(_SHIFTS[function] * distance)
             if function != "diff":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,28 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, count, listing
 from bayescre.numerics.ops import Array
-from bayescre.panel.columns import get_column, is_factor, normalise
+from bayescre.panel.columns import get_column, in_days, is_factor, normalise
+from bayescre.panel.evaluation import Context, require_finite
 from bayescre.panel.expressions import Variable
+from bayescre.panel.labels import distinct, merge_spellings
 from bayescre.panel.periods import Periods, read_periods
-from bayescre.panel.terms import evaluate, require_finite
 
 
 class PanelIndex:
     """Every row that has a unit and a period, sorted by both.
 
-    ``ordered`` says that the model needs the order of the periods, and ``spaced`` their distance too.
+    ``ordered`` says that the model needs the order of the periods, and ``spaced`` their distance too. The ``dated``
+    columns are read as days. Labels are taken as they are if ``verbatim``.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, unit: str, time: str | None, step: float | str | None, ordered: bool, spaced: bool
-    ) -> None:
-        self.frame, self.unit, self.time = frame, unit, time
+        self, frame: pd.DataFrame, unit: str, time: str | None, step: float | str | None, ordered: bool, spaced: bool,
+        dated: Collection[str] = (), verbatim: bool = False,
+    ) -> None:  # fmt: skip
+        self.frame, self.unit, self.time, self.dated, self._verbatim = frame, unit, time, dated, verbatim
+        self.notes: dict[str, list[str]] = {}  # by column, as are the doubts
+        self.doubts: dict[str, list[str]] = {}
+        self.coding: dict[Any, float] = {}  # of the outcome's labels
         if ordered and time is None:
             raise BayesCREError(
                 "lag, lead, diff, first and Chamberlain terms need the order of the periods. Pass time=, the column "
@@ -33,11 +39,16 @@ class PanelIndex:
             )
         if unit == time:
             raise BayesCREError(f"unit and time are both {unit!r}. Name two different columns.")
-        keys = pd.DataFrame({name: get_column(frame, name) for name in (unit, time) if name is not None}).dropna()
+        keys = pd.DataFrame({name: self.labels(name) for name in (unit, time) if name is not None}).dropna()
         if keys.empty:
             raise BayesCREError(f"No row has a value for {listing(keys.columns)}. Check those columns.")
-        codes, ids = pd.factorize(keys[unit], sort=True)
-        self.ids = pd.Index(np.asarray(ids), name=unit)
+        codes, ids = _numbered(keys[unit])
+        self.ids = pd.Index(ids, name=unit, tupleize_cols=False)
+        if ids.dtype.kind == "f" and np.abs(ids).max() > 2 ** (np.finfo(ids.dtype).nmant + 1):
+            self.doubts[unit] = [
+                f"The ids in {unit!r} are stored as {ids.dtype}, which cannot hold all the digits of one such as "
+                f"{np.abs(ids).max():.0f}, so different units may have been merged. Read them as integers or text."
+            ]
         self.periods: Periods | None = None
         ticks = np.arange(len(keys))
         if time is not None:
@@ -47,7 +58,7 @@ class PanelIndex:
             except BayesCREError:
                 if ordered or step is not None:
                     raise
-                ticks = pd.factorize(keys[time], sort=True)[0]
+                ticks = _numbered(keys[time])[0]
         order = np.lexsort((ticks, codes))
         self.positions, self.units, self.ticks = keys.index.to_numpy()[order], codes[order], ticks[order]
         repeated = np.flatnonzero((np.diff(self.units) == 0) & (np.diff(self.ticks) == 0))
@@ -64,15 +75,29 @@ class PanelIndex:
     def __len__(self) -> int:
         return len(self.positions)
 
+    def labels(self, name: str) -> pd.Series:
+        """A column in the table's order, with one spelling of each label."""
+        column = get_column(self.frame, name)
+        if self._verbatim:
+            return column
+        try:
+            column, self.notes[name], doubts = merge_spellings(column)
+        except (TypeError, NotImplementedError) as error:
+            raise BayesCREError(f"Column {name!r} holds lists or the like. Give it one value a row.") from error
+        self.doubts.setdefault(name, doubts)
+        return column
+
     def column(self, name: str) -> pd.Series:
         """Sorted. Only factors are kept for the next call, as numbers are quick to sort and heavy to hold."""
         if name not in self._columns:
-            values = normalise(get_column(self.frame, name)).iloc[self.positions].reset_index(drop=True)
+            column = self.labels(name)
+            values = in_days(column, column) if name in self.dated else normalise(column)
+            values = values.iloc[self.positions].reset_index(drop=True)
             if values.dtype == float:
                 return values
             if name == self.time and is_factor(values):  # so that "w2" comes before "w10"
                 levels = values.iloc[np.argsort(self.ticks, kind="stable")].unique().tolist()
-                values = values.cat.set_categories(levels)
+                values = values.cat.set_categories(levels, ordered=self.periods is not None or values.cat.ordered)
             self._columns[name] = values
         return self._columns[name]
 
@@ -82,11 +107,12 @@ class PanelIndex:
     def rows_back(self, shift: int) -> Array:
         """For each row, the same unit's row ``shift`` periods earlier, or -1."""
         if shift not in self._shifts:
-            assert self.periods is not None
-            distinct, places = np.unique(self.ticks, return_inverse=True)
-            wanted = pd.Index(distinct).get_indexer(distinct - shift * self.periods.step)[places]
-            keys = self.units * len(distinct) + places
-            targets = self.units * len(distinct) + wanted
+            if self.periods is None:
+                return np.full(len(self), -1)
+            ticks, places = np.unique(self.ticks, return_inverse=True)
+            wanted = pd.Index(ticks).get_indexer(ticks - shift * self.periods.step)[places]
+            keys = self.units * len(ticks) + places
+            targets = self.units * len(ticks) + wanted
             rows = np.minimum(np.searchsorted(keys, targets), len(keys) - 1)
             self._shifts[shift] = np.where((wanted >= 0) & (keys[rows] == targets), rows, -1)
         return self._shifts[shift]
@@ -99,19 +125,31 @@ class PanelIndex:
             present &= (rows >= 0) & self.column(str(leaf.source)).notna().to_numpy()[rows]
         return present
 
-    def values(self, variable: Variable, rows: Array, context: Mapping[str, Any], shift: int = 0) -> pd.Series:
+    def values(self, variable: Variable, rows: Array, context: Context, shift: int = 0) -> pd.Series:
         """The variable, before any mean is taken, in ``rows`` where it is present."""
         shift += variable.shift
         if isinstance(variable.source, str):
             values = self.column(variable.source).iloc[self.rows_back(shift)[rows]].reset_index(drop=True)
-            if is_factor(values):
-                return values.cat.remove_unused_categories()
-            return values if values.dtype == float else values.astype(bool)
+            return values if is_factor(values) or values.dtype == float else values.astype(bool)
         inner = {part: self.values(part, rows, context, shift) for part in variable.source.variables}
-        values = evaluate(variable.source, {part.key: value for part, value in inner.items()}, context)
+        owner = variable if context.first_rules else None  # a lag or a first value keeps the constants of its source
+        values = context.numbers(variable.source, {part.key: value for part, value in inner.items()}, len(rows), owner)
         require_finite(values.to_numpy(), variable.source.label, {part.name: value for part, value in inner.items()})
         return values
 
     def describe_row(self, row: int) -> str:
         position = self.positions[row]
         return ", ".join(f"{name} {self.frame[name].iloc[position]}" for name in (self.unit, self.time) if name)
+
+
+def _numbered(column: pd.Series) -> tuple[Array, Array]:
+    """Each label's rank, and the labels in order."""
+    if column.dtype.kind != "O" or is_factor(column):
+        codes, labels = pd.factorize(column, sort=True)
+        return codes, np.asarray(labels)
+    codes, found = distinct(column)
+    try:
+        order = sorted(range(len(found)), key=lambda j: (isinstance(found[j], str), found[j]))
+    except TypeError:
+        order = sorted(range(len(found)), key=lambda j: str(found[j]))
+    return np.argsort(order)[codes], np.fromiter((found[j] for j in order), object, len(found))

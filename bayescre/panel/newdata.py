@@ -11,11 +11,11 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, count
 from bayescre.numerics.ops import Array
-from bayescre.panel.columns import as_frame, get_column
+from bayescre.panel.columns import as_frame, is_factor
+from bayescre.panel.conforming import joined_index
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
-from bayescre.panel.prepare import index_rows
 from bayescre.panel.sample import Sample
 
 
@@ -42,8 +42,8 @@ class NewRows:
 
 def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRows:
     """``needed`` are the variables that a row must have. Lags may come from the fitted data."""
-    frame = design.sample.index.frame if newdata is None else as_frame(newdata)
-    index, first_new = _joined(design, frame, needed)
+    frame = as_frame(newdata)
+    index, first_new = joined_index(design, frame, needed)
     lags = [lag for lag in design.formulas.lags if lag in needed and design.formulas.depth]
     fitted = np.full(len(index.ids), -1)
     if not design.sample.windows:  # a unit that was split takes its last run
@@ -73,38 +73,10 @@ def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRow
     sources = {lag: np.where(index.present(lag), -1, places[index.rows_back(lag.shift)])[rows] for lag in lags}
     observed = np.all([index.present(v)[rows] for v in (design.formulas.outcome, *lags)], axis=0)
     rebuilt = _rebuild(design, sample, fitted[sample.owners], [*needed, design.formulas.outcome])
-    incomplete = int(np.sum(reachable & ~kept))
+    incomplete = int(np.sum(reachable & ~kept) + len(frame) - is_new.sum())
     return NewRows(
         rebuilt, frame.index, index.positions[rows] - first_new, fitted[sample.owners], observed, sources, incomplete
     )
-
-
-def _joined(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]) -> tuple[PanelIndex, int]:
-    """The fitted rows that ``frame`` does not replace, and then its own; and where those begin."""
-    old, formulas = design.sample.index, design.formulas
-    keys = [name for name in (old.unit, old.time) if name is not None]
-    timeless = old.time is not None and old.time not in frame and not any(v.shift or v.summary for v in needed)
-    if timeless:
-        frame = frame.drop_duplicates(old.unit).assign(**{str(old.time): old.frame[old.time].iloc[old.positions[0]]})
-    wanted = [leaf for v in needed if not (v.summary or formulas.is_outcome(v)) for leaf in v.leaves()]
-    for name in (*keys, *(str(leaf.source) for leaf in wanted)):
-        get_column(frame, name)
-    columns = list(dict.fromkeys([*keys, *(str(leaf.source) for v in formulas.variables for leaf in v.leaves())]))
-    before, after = old.frame[columns], frame[[name for name in columns if name in frame]]
-    if old.time is not None:
-        before = before[~pd.MultiIndex.from_frame(before[keys]).isin(pd.MultiIndex.from_frame(after[keys]))]
-    joined = pd.concat([before, after.dropna(axis=1, how="all")], ignore_index=True)
-    index = index_rows(joined, formulas)[0]
-    if (
-        old.periods
-        and index.periods
-        and any(v.shift for v in needed)
-        and index.periods.description != old.periods.description
-    ):
-        raise BayesCREError(
-            f"The periods in newdata do not fall on the fitted steps of {old.periods.description}. Check {old.time!r}."
-        )
-    return index, len(before)
 
 
 def _with_lags(index: PanelIndex, candidates: Array, lags: list[Variable]) -> Array:
@@ -123,7 +95,7 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
     values = pd.DataFrame({v.key: _values(design, sample, fitted, v, v in needed) for v in design.formulas.variables})
     rows, units = np.zeros((len(values), design.rows.shape[1])), np.ones((len(fitted), design.units.shape[1]))
     for placement in (p for p in design.placements if p.targets):
-        table = values.iloc[sample.starts[:-1]].reset_index(drop=True) if placement.per_unit else values
+        table = _per_unit(sample, values, placement.block.terms.variables, fitted) if placement.per_unit else values
         positions = [column.position for column in placement.targets.values()]
         (units if placement.per_unit else rows)[:, positions] = placement.block.build(table, list(placement.targets))
     if design.offset:
@@ -138,8 +110,17 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
     return replace(design, sample=sample, values=values, y=y, rows=rows, units=units, weights=ones, frequencies=ones)
 
 
+def _per_unit(sample: Sample, values: pd.DataFrame, variables: Sequence[Variable], fitted: Array) -> pd.DataFrame:
+    """A line a unit. A new unit's rows must agree on it, or the first of them would speak for all."""
+    firsts = sample.starts[:-1]
+    rows = np.where(fitted[sample.unit_of_row] < 0, np.arange(len(values)), firsts[sample.unit_of_row])
+    remedy = "Give rows that differ in it different ids."
+    columns = {v.key: sample.per_unit(values[v.key].iloc[rows], v.name, remedy) for v in variables}
+    return pd.DataFrame(columns, pd.RangeIndex(len(firsts)))
+
+
 def _at_tick(sample: Sample, column: Array, tick: int, fitted: Array) -> Array:
-    there = sample.index.ticks[sample.rows] == tick
+    there = (sample.index.ticks[sample.rows] == tick) & (sample.index.time is not None)
     if lacking := np.sum((np.bincount(sample.unit_of_row, there) == 0) & (fitted < 0)):
         raise BayesCREError(
             "With correlated='chamberlain' a new unit needs every fitted period, but that fails for "
@@ -152,14 +133,16 @@ def _values(design: Design, sample: Sample, fitted: Array, variable: Variable, n
     """The variable in each row, or a fitted value where it is missing or not needed."""
     old, context = design.values[variable.key], design.formulas.context
     by_row = fitted[sample.unit_of_row]
-    values = old.iloc[design.sample.starts[np.maximum(by_row, 0)]].to_numpy(
-        object if old.dtype == "category" else float, copy=True
-    )
-    fresh = (by_row < 0 if variable.summary else sample.index.present(variable)[sample.rows]) & needed
-    if fresh.any():
+    values = old.iloc[design.sample.starts[np.maximum(by_row, 0)]].reset_index(drop=True)
+    values = values if is_factor(values) else values.astype(float)
+    if needed and (fresh := by_row < 0 if variable.summary else sample.index.present(variable)[sample.rows]).any():
         starts = np.flatnonzero(np.diff(sample.unit_of_row[fresh], prepend=-1))
         part = replace(sample, rows=sample.rows[fresh], starts=np.append(starts, fresh.sum()))
-        found = np.asarray(part.values(variable, context))
-        design.setting(variable, found, len(found))
-        values[fresh] = found
-    return design.setting(variable, values, len(values))
+        found = part.values(variable, context)
+        if variable.source == design.formulas.outcome.source:
+            found = design.censoring.snapped(found)
+        found = design.setting(
+            variable, found.cat.remove_unused_categories() if is_factor(found) else found, len(found)
+        )
+        values[fresh] = found if is_factor(values) else found.astype(float)
+    return values if is_factor(values) else design.setting(variable, values, len(values))

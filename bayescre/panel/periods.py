@@ -117,8 +117,8 @@ def _ordered(labels: pd.CategoricalIndex, name: str) -> tuple[Array, int, str]:
 
 def _weeks_of_years(dates: pd.DatetimeIndex) -> Array | None:
     """Numbers for weeks that start afresh on each 1 January, as Stata's 52 and SPSS's 53 do, if the dates are such."""
-    week, day = np.divmod(np.asarray(dates.dayofyear, dtype=np.int64) - 1, 7)
-    if day.any() or dates.dayofweek.nunique() < 2 or dates.day.nunique() < 2:
+    week, day = np.divmod(np.asarray(dates.day_of_year, dtype=np.int64) - 1, 7)
+    if day.any() or dates.day_of_week.nunique() < 2 or dates.day.nunique() < 2:
         return None
     return np.asarray(dates.year, dtype=np.int64) * max(52, week.max() + 1) + week
 

@@ -2,35 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, warn, warn_of
+from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, warn, warn_of
 from bayescre.panel.assembly import Assembly
-from bayescre.panel.columns import as_frame, check_factor, code_outcome, is_factor
+from bayescre.panel.censoring import Censoring, describe_censoring
+from bayescre.panel.columns import as_frame, check_factor, code_outcome, get_column, holds_dates, is_factor
 from bayescre.panel.design import Design
+from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
+from bayescre.panel.limits import MAX_COLUMNS, require_room
 from bayescre.panel.sample import Sample, select_sample
 from bayescre.panel.specification import Formulas, Specification
-from bayescre.panel.terms import MAX_COLUMNS
 from bayescre.panel.weights import unit_weights
 from bayescre.panel.wild import wild_values
 
+_INDEX_COLUMNS = 3  # the memory that sorting the rows takes, in columns of the design
 
-def prepare(data: Any, specification: Specification) -> Design:
+
+def prepare(data: Any, specification: Specification, limits: Sequence[float] = ()) -> Design:
+    """``limits`` are the values at which the outcome is censored."""
     frame = as_frame(data)
     formulas = Formulas(specification, frame)
-    index, notes = index_rows(frame, formulas)
+    require_room(len(frame), min(len(formulas.variables) + _INDEX_COLUMNS, MAX_COLUMNS), "The formula")
+    index = _index_rows(frame, formulas)
     _check_factors(index, formulas)
     weighted = specification.weight_columns
     sample = select_sample(
         index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows
     )
-    values = pd.DataFrame(
-        {variable.key: sample.values(variable, formulas.context) for variable in formulas.variables}, copy=False
-    )
+    notes = _column_notes(index, formulas)
+    censoring = Censoring.of(index, formulas.outcome, () if specification.first_rules else limits)
+    values = pd.DataFrame({v.key: _values(sample, formulas, v, censoring) for v in formulas.variables}, copy=False)
     y = values[formulas.outcome.key].to_numpy(float)
     if np.ptp(y) == 0:
         raise BayesCREError(
@@ -41,8 +49,6 @@ def prepare(data: Any, specification: Specification) -> Design:
     assembly = Assembly(formulas, sample, values)
     parts = {role: assembly.part(role) for role in formulas.terms}
     offset = assembly.offset(specification.offset)
-    if (columns := max(len(part.names) for part in parts.values())) > MAX_COLUMNS:
-        raise BayesCREError(f"The model has {columns:,} columns; the limit is {MAX_COLUMNS:,}. Drop terms.")
     _warn_of_losses(sample)
     if formulas.depth and not any(v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables):
         warn(
@@ -52,29 +58,50 @@ def prepare(data: Any, specification: Specification) -> Design:
         )
     rows, units = assembly.matrices()
     notes += [*dict.fromkeys(assembly.notes), *warn_of(wild_values(parts.values(), rows, units), DataWarning)]
+    remarks = [*_coding_remarks(index, formulas), *describe_censoring(y, limits, formulas.outcome_name)]
     return Design(
         formulas, sample, values, y, weights, frequencies, rows, units, assembly.unit_names, offset, parts,
-        assembly.placements, assembly.products, assembly.summaries, notes,
+        assembly.placements, assembly.products, assembly.summaries, censoring, [*remarks, *notes], remarks,
     )  # fmt: skip
 
 
-def index_rows(frame: pd.DataFrame, formulas: Formulas) -> tuple[PanelIndex, list[str]]:
-    """The rows in order, with the outcome as numbers; and a note of how it was coded."""
-    specification = formulas.specification
+def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
+    """The rows in order, with the outcome as numbers."""
+    given = formulas.specification
     spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
-    ordered = spaced or specification.correlated == "chamberlain"
-    ordered = ordered or any(variable.summary == "first" for variable in formulas.variables)
-    index = PanelIndex(frame, specification.unit, specification.time, specification.step, ordered, spaced)
-    return index, _code_outcome(index, formulas)
+    ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
+    index = PanelIndex(frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, given.first_rules)
+    if isinstance(name := formulas.outcome.source, str):
+        numbers, index.coding = code_outcome(index.column(name), name)
+        index.recode(name, numbers)
+    return index
 
 
-def _code_outcome(index: PanelIndex, formulas: Formulas) -> list[str]:
-    name = formulas.outcome.source
-    if not isinstance(name, str):
-        return []
-    numbers, one = code_outcome(index.column(name), name)
-    index.recode(name, numbers)
-    return [] if one is None else [f"{name} counts as 1 where it is {one}."]
+def _values(sample: Sample, formulas: Formulas, variable: Variable, censoring: Censoring) -> pd.Series:
+    values = sample.values(variable, formulas.context)
+    if variable.summary == "mean" and not formulas.specification.first_rules:
+        parent = sample.values(replace(variable, summary=None), formulas.context).to_numpy(float)
+        return pd.Series(sample.without_noise(values.to_numpy(), parent))
+    return censoring.snapped(values) if variable.source == formulas.outcome.source else values
+
+
+def _coding_remarks(index: PanelIndex, formulas: Formulas) -> list[str]:
+    """Which label of the outcome is 1, and the scale of any dates."""
+    ones, zeros = ([label for label in index.coding if index.coding[label] == number] for number in (1, 0))
+    coded = f"{formulas.outcome_name} counts as 1 where it is {listing(ones)}, and as 0 where it is {listing(zeros)}."
+    return [coded] * bool(ones) + [f"{name} is measured in days (dates since 1970)." for name in formulas.in_days]
+
+
+def _column_notes(index: PanelIndex, formulas: Formulas) -> list[str]:
+    """What was done to the labels of the columns used, and a warning of each doubt."""
+    doubts = [doubt for own in index.doubts.values() for doubt in own]
+    alone = (e.bare for terms in formulas.all_terms for e in terms.expressions if e.bare)
+    if any(map(formulas.is_time, alone)) and holds_dates(get_column(index.frame, time := str(index.time))):
+        doubts.append(
+            f"{time!r} holds dates, and enters as a dummy for each period. Write C({time}) to say so, or "
+            f"center({time}) for a trend in days."
+        )
+    return [*formulas.doubts, *(note for own in index.notes.values() for note in own), *warn_of(doubts, DataWarning)]
 
 
 def _check_factors(index: PanelIndex, formulas: Formulas) -> None:

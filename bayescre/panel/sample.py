@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, count
 from bayescre.numerics.ops import Array
-from bayescre.panel.columns import get_column, is_factor
+from bayescre.panel.columns import is_factor
+from bayescre.panel.evaluation import Context
 from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
+
+_MEAN_NOISE = 1e-5  # enough for a column that has been through single precision, or a file with six digits
 
 
 @dataclass(frozen=True)
@@ -71,14 +73,21 @@ class Sample:
 
     @property
     def periods(self) -> pd.Series:
-        return self.index.frame[self.index.time].iloc[self.positions]
+        return self.column(str(self.index.time))
 
     def column(self, name: str) -> pd.Series:
         """A column of the user's table, in the modelled rows."""
-        return get_column(self.index.frame, name).iloc[self.positions]
+        return self.index.labels(name).iloc[self.positions]
 
     def unit_means(self, values: Array) -> Array:
         return (np.add.reduceat(values, self.starts[:-1]).T / self.lengths).T
+
+    def without_noise(self, means: Array, parent: Array) -> Array:
+        """Means of ``parent``, made equal if only its rounding parts them, as when it was centred within units."""
+        noise = _MEAN_NOISE * parent.std()
+        if means.std() >= noise:
+            return means
+        return np.full_like(means, means.mean() if abs(means.mean()) > noise else 0.0)
 
     def varies_within(self, values: Array | pd.Series) -> Array:
         """For each row, whether it differs from the unit's first by more than rounding."""
@@ -97,7 +106,7 @@ class Sample:
             )
         return values.iloc[self.starts[:-1]].reset_index(drop=True)
 
-    def values(self, variable: Variable, context: Mapping[str, Any]) -> pd.Series:
+    def values(self, variable: Variable, context: Context) -> pd.Series:
         """The variable in each modelled row."""
         if variable.summary == "first":
             first = self.index.values(variable, self.rows[self.starts[:-1]], context, self.depth)

@@ -8,56 +8,83 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 from bayescre.errors import BayesCREError, caller, listing
 
-_PLAIN = "C I abs bool bs cc center cr cs exp exp10 exp2 float int log log10 log1p log2 poly scale sqrt standardize str"
+_PLAIN = (
+    "C I abs bool bs cc center cr cs exp exp10 exp2 float hashed int log log10 log1p log2 poly scale sqrt standardize "
+    "str"
+)
 _CONTRASTS = "Treatment Sum Helmert Diff Poly contr.treatment contr.sum contr.helmert contr.diff contr.poly contr.SAS"
 _NUMPY = (
     "abs absolute arcsinh arctan cbrt ceil clip cos e exp expm1 floor inf isin log log10 log1p log2 maximum minimum "
-    "pi power round sign sin sqrt square tanh where"
+    "pi power round sign sin sqrt square tanh where percentile"
 )
-LISTED = {*_PLAIN.split(), *_CONTRASTS.split(), *(f"np.{name}" for name in _NUMPY.split())}
-_METHODS = {"abs", "astype", "between", "clip", "isin", "round"}
+SUMMARIES = ("max", "mean", "median", "min", "quantile", "std", "sum", "var")  # of a whole column
+LISTED = {*_PLAIN.split(), *_CONTRASTS.split(), *(f"np.{name}" for name in (*_NUMPY.split(), *SUMMARIES))}
+_METHODS = {"abs", "astype", "between", "clip", "isin", "round", *SUMMARIES}
 _SYNTAX = (
     ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.Constant, ast.List, ast.Tuple,
     ast.operator, ast.unaryop, ast.cmpop, ast.Load,
 )  # fmt: skip
 
-_supplied: ContextVar[tuple[Mapping[str, Any], bool] | None] = ContextVar("supplied", default=None)
+
+@dataclass(frozen=True)
+class Stored:
+    """What a stored formula may name: the file's constants, and the functions that the user passed.
+
+    ``first_rules`` says that it is to be read as the first release read it, mistakes included.
+    """
+
+    constants: Mapping[str, Any]
+    functions: Mapping[str, Any]
+    first_rules: bool
+
+
+_stored: ContextVar[Stored | None] = ContextVar("stored", default=None)
 
 
 @contextmanager
-def supplying(names: Mapping[str, Any], stored: bool) -> Iterator[None]:
-    """Inside, formulas see ``names`` and not the caller's. If ``stored``, they are held to the list too."""
-    token = _supplied.set((names, stored))
+def reading(stored: Stored) -> Iterator[None]:
+    """Inside, formulas do not see the caller's names, and are held to the list."""
+    token = _stored.set(stored)
     try:
         yield
     finally:
-        _supplied.reset(token)
+        _stored.reset(token)
+
+
+def under_first_rules() -> bool:
+    return (stored := _stored.get()) is not None and stored.first_rules
 
 
 def names_in_reach(name: str, called: bool) -> Mapping[str, Any]:
-    if (supplied := _supplied.get()) is not None:
-        if name not in supplied[0] and supplied[1]:
+    if stored := _stored.get():
+        names = stored.functions if called else {**stored.constants, **stored.functions}
+        if name not in names:
             raise _refusal([name])
-        return supplied[0]
+        return names
     frame = caller()[0]
     while called and name not in frame.f_locals and name not in frame.f_globals and frame.f_back:
         frame = frame.f_back  # the formula may have been handed down through a helper
     return {**frame.f_globals, **frame.f_locals}
 
 
-def check_code(code: str) -> set[str]:
-    """What a term uses beyond the list. In a stored formula that is refused, unless the user has supplied it."""
-    unlisted = set(_unlisted(ast.parse(code, mode="eval")))
-    names, stored = _supplied.get() or ({}, False)
-    if stored and (refused := {name for name in unlisted if name not in names or name.startswith("<")}):
-        raise _refusal(sorted(refused))
+def check_code(tree: ast.AST, own: Collection[str]) -> set[str]:
+    """What a term uses beyond the list. In a stored formula that is refused, unless the user has supplied it.
+
+    ``own`` are the names that ``names_in_reach`` has given.
+    """
+    unlisted = set(_unlisted(tree))
+    if stored := _stored.get():
+        refused = {name for name in unlisted if name[0] == "<" or not (name in own or name in stored.functions)}
+        if refused:
+            raise _refusal(sorted(refused))
     return unlisted
 
 
@@ -67,7 +94,9 @@ def _unlisted(node: ast.AST) -> Iterator[str]:
         name = ast.unparse(node)
         if name in LISTED or re.fullmatch(r"_[0-9a-f]{12}_", name):
             return
-        if re.fullmatch(r"(np\.)?[^\W\d]\w*", name):
+        if name in ("np", "contr"):
+            yield f"<{name}>"
+        elif re.fullmatch(r"(np\.)?[^\W\d]\w*", name):
             yield name
         else:
             yield f"<.{name.rpartition('.')[2]}>"
@@ -75,6 +104,8 @@ def _unlisted(node: ast.AST) -> Iterator[str]:
         receiver = [] if ast.unparse(node.func) in LISTED else [node.func.value]
         for child in (*receiver, *node.args, *node.keywords):
             yield from _unlisted(child)
+    elif isinstance(node, ast.Call) and not isinstance(node.func, ast.Name | ast.Attribute):
+        yield "<a call of a result>"
     elif isinstance(node, _SYNTAX):
         for part in ast.iter_child_nodes(node):
             yield from _unlisted(part)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import pandas as pd
 
 from bayescre.errors import BayesCREError, unknown
+from bayescre.panel.columns import get_column, holds_dates
+from bayescre.panel.evaluation import Context
 from bayescre.panel.expressions import Expression, Parser, Variable
+from bayescre.panel.scope import under_first_rules
 from bayescre.panel.terms import Terms, parse_equation, parse_terms
 
 OUTCOME = "outcome"
@@ -49,6 +52,7 @@ class Specification:
     requests: tuple[Request, ...] = ()
     windows: str | None = None  # "all" or "disjoint": each modelled row is a unit of its own
     sampling_weights: str | None = None
+    first_rules: bool = field(default_factory=under_first_rules)  # for a fit that the first release saved
 
     @property
     def weight_columns(self) -> list[str]:
@@ -68,7 +72,7 @@ class Formulas:
 
     def __init__(self, specification: Specification, data: pd.DataFrame) -> None:
         self.specification = specification
-        parser = Parser(data, specification.windows is not None)
+        parser = Parser(data, specification.windows is not None, specification.first_rules)
         self.outcome_name, main = parse_equation(specification.formula, parser)
         assert parser.outcome is not None
         self.outcome = parser.outcome.bare or Variable(parser.outcome)
@@ -76,7 +80,8 @@ class Formulas:
         self.terms = {OUTCOME: main} | {r.role: parse_terms(r.formula, parser) for r in specification.requests}
         written = "~" in (specification.correlated or "")
         self.correlated = parse_terms(str(specification.correlated), parser) if written else None
-        self.context, self.unlisted = parser.context, parser.unlisted
+        self.context = Context(parser.context, specification.first_rules)
+        self.unlisted, self.doubts = parser.unlisted, parser.doubts
         self.optional = {request.role for request in specification.requests if not request.required}
         everything = [*self.terms.values(), *([self.correlated] if self.correlated else [])]
         self._refuse_outcome_as_regressor([variable for terms in everything for variable in terms.variables])
@@ -89,6 +94,19 @@ class Formulas:
         extras = [Variable(name) for name in (specification.offset, *specification.weight_columns) if name is not None]
         regressors = [variable for terms in self.all_terms for variable in terms.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
+        self.columns = list(dict.fromkeys(str(leaf.source) for v in self.variables for leaf in v.leaves()))
+        dated = [] if specification.first_rules else [n for n in self.columns if holds_dates(get_column(data, n))]
+        self.in_days = [name for name in dated if not self._enters_as_factor(name)]
+
+    def _enters_as_factor(self, name: str) -> bool:
+        """Whether a column of dates is declared a factor, or is the time column standing alone."""
+        return any(
+            expression.declares_factor(variable) or (expression.bare and self.is_time(variable))
+            for terms in self.all_terms
+            for expression in terms.expressions
+            for variable in expression.variables
+            if variable.source == name and variable.summary != "mean"
+        )
 
     def is_outcome(self, variable: Variable) -> bool:
         """Whether the variable is the outcome, or the one column it is made from, at any period."""

@@ -83,5 +83,7 @@ def read_cells(path: Path, encoding: str | None, separator: str | None) -> tuple
     if len(separator) != 1:
         raise BayesCREError(f"separator must be one character, such as ';', not {separator!r}.")
     records = {line: record for line, record in enumerate(_records(text, separator)) if record}
-    require_room(path, len(records), GRID_CELL * len(records) * max(map(len, records.values()), default=0))
-    return pd.DataFrame(list(records.values()), list(records), dtype=object), separator
+    width = max(map(len, records.values()), default=0)
+    require_room(path, len(records), GRID_CELL * len(records) * width)
+    lines = [[*record, *[None] * (width - len(record))] for record in records.values()]
+    return pd.DataFrame(lines, list(records), dtype=object), separator

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, BayesCREWarning, listing
+from bayescre.errors import BayesCREError, BayesCREWarning, DataWarning, listing, warn
 from bayescre.families import FAMILIES
 from bayescre.heterogeneity import DISTRIBUTIONS
 from bayescre.models.base import Model
@@ -18,11 +19,14 @@ from bayescre.models.cre import CRE
 from bayescre.models.latent_groups import LatentGroups
 from bayescre.models.three_period import ThreePeriod
 from bayescre.models.two_period import TwoPeriod
-from bayescre.panel.scope import supplying
+from bayescre.panel.design import Design
+from bayescre.panel.expressions import KEY
+from bayescre.panel.scope import Stored, reading
 from bayescre.parameters.priors import Prior, as_prior
 
 _MODELS: dict[str, Any] = {model.__name__: model for model in (CRE, LatentGroups, ThreePeriod, TwoPeriod)}
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS}
+_RULES = 2  # by which formulas and columns are read. The first release wrote no number
 
 
 def _plain(value: Any) -> Any:
@@ -69,25 +73,74 @@ def describe(model: Model) -> dict[str, Any]:
             f"The formula holds {listing(syntax)}, which could not be loaded. Make that term a column of the data."
         )
     constants = {name: x for name, x in formulas.context.items() if not callable(x)}
-    return {"class": type(model).__name__, "arguments": _plain(model._arguments), "constants": _plain(constants)}
+    if refused := [name for name, x in constants.items() if not _is_constant(name, x)]:
+        raise BayesCREError(
+            f"The formula names {listing(refused)}, which could not be loaded: a file holds only numbers, text and "
+            "lists of them. Write the value in the formula, or make that term a column of the data."
+        )
+    return {
+        "class": type(model).__name__,
+        "arguments": _plain(model._arguments),
+        "constants": _plain(constants),
+        "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
+        "rules": 1 if formulas.specification.first_rules else _RULES,
+    }
 
 
 def build(recipe: Mapping[str, Any], frame: pd.DataFrame, functions: Mapping[str, Any]) -> Model:
-    constants = {
-        name: x
-        for name, x in _restored(recipe["constants"]).items()
-        if name.isidentifier() and not name.startswith("__")
-    }
-    if not all(_is_data(value) for value in constants.values()):
+    """By the rules under which it was saved, with a warning if today's would give another model."""
+    constants, rules = _restored(recipe["constants"]), recipe.get("rules", 1)
+    if rules not in (1, _RULES):
+        raise BayesCREError("The fit's formulas were read by the rules of a later release. Upgrade bayescre.")
+    if not all(_is_constant(name, value) for name, value in constants.items()):
         raise ValueError("a constant is not plain data")
-    with (
-        supplying(constants | dict(functions), stored=True),
-        warnings.catch_warnings(action="ignore", category=BayesCREWarning),
-    ):
-        return _MODELS[recipe["class"]](data=frame, **_restored(recipe["arguments"]))
+    constants |= {name: np.array(constants[name]) for name in recipe.get("arrays", ())}
+
+    def built(first_rules: bool) -> Model:
+        with (
+            reading(Stored(constants, functions, first_rules)),
+            warnings.catch_warnings(action="ignore", category=BayesCREWarning),
+        ):
+            return _MODELS[recipe["class"]](data=frame, **_restored(recipe["arguments"]))
+
+    model = built(rules == 1)
+    if rules == 1:
+        try:
+            change = _difference(model._structure.design, built(False)._structure.design)
+        except BayesCREError as error:
+            change = f"It would now be refused. {error}"
+        if change:
+            warn(
+                "This fit has its saved estimates, but the release that made it misread its formula or its data, so "
+                f"fit it again. {change}",
+                DataWarning,
+            )
+    return model
+
+
+def _difference(old: Design, new: Design) -> str:
+    if old.n_units != new.n_units:
+        return f"It has {old.n_units:,} units, where there are {new.n_units:,}."
+    if old.y.shape != new.y.shape or not np.allclose(old.y, new.y, rtol=1e-12, atol=0):
+        return f"The outcome is now read differently. {' '.join(new.remarks)}".strip()
+    for role, part in old.parts.items():
+        now = new.parts[role]
+        if changed := sorted(set(part.names) ^ set(now.names)):
+            return f"These terms are in one reading and not in the other: {listing(changed)}."
+        if not np.allclose(part.root, now.root, rtol=1e-9, atol=1e-9 * np.linalg.norm(now.root, axis=0)):
+            return f"Some of the terms {listing(part.names, 12)} now have other values."
+    return " ".join(new.formulas.doubts)
+
+
+def _is_constant(name: str, value: Any) -> bool:
+    return name.isidentifier() and not re.match(f"__|{KEY}", name) and _is_data(value)
 
 
 def _is_data(value: Any) -> bool:
-    if isinstance(value, list | dict):
-        return all(map(_is_data, value.values() if isinstance(value, dict) else value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biufUO" and _is_data(value.tolist())
+    if isinstance(value, Mapping):
+        return all(isinstance(key, str) and _is_data(item) for key, item in value.items())
+    if isinstance(value, list | tuple | set):
+        return all(map(_is_data, value))
     return isinstance(value, str | int | float | None)

@@ -1,0 +1,134 @@
+"""The design columns that some terms make. formulaic codes the factors, and sees values but no text of the user's."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Factor, Term
+
+from bayescre.errors import BayesCREError, listing
+from bayescre.numerics.ops import Array
+from bayescre.panel.columns import require_few_levels
+from bayescre.panel.evaluation import Context, as_table, require_finite
+from bayescre.panel.expressions import KEY, Expression
+from bayescre.panel.limits import MAX_COLUMNS, require_room
+from bayescre.panel.terms import Terms
+
+
+class Block:
+    """It remembers knots and levels, to build the columns again from other values."""
+
+    def __init__(self, terms: Terms, context: Context) -> None:
+        self.terms, self._context = terms, context
+        self._factors = {f"_{place:012x}_": factor for place, factor in enumerate(terms.expressions)}
+        self._levels: dict[str, pd.Index] = {}
+        self._owner = context.new_owner()
+
+    def learn(self, values: pd.DataFrame) -> Array:
+        """Build the columns for the first time. That sets their ``names``, and the variables that each ``uses``."""
+        keys = {factor: key for key, factor in self._factors.items()}
+        products = [[keys[factor] for factor in product] for product in self.terms.products]
+        require_room(len(values), len(products), "The formula")
+        results, widths = {}, {}
+        for key, factor in self._factors.items():
+            results[key] = result = self._evaluate(factor, values)
+            if _is_categorical(result):
+                self._levels[key] = pd.Index(pd.unique(as_table(result))).dropna()
+                require_few_levels(self._levels[key], self.terms.labels[factor.code])
+            widths[key] = len(self._levels[key]) if key in self._levels else as_table(result, slice(1)).size
+            require_room(len(values), sum(widths.values()) - len(widths), "The formula")
+        spanning = {key for key, result in results.items() if key in self._levels or _spans_intercept(result)}
+        require_room(len(values), _count_columns(products, widths, spanning), "The formula")
+        self._skip = int(self.terms.intercept)
+        terms = [[Factor("1", eval_method="literal")]] * self._skip
+        terms += [[Factor(key, eval_method="lookup") for key in product] for product in products]
+        matrix = self._materialise(formulaic.SimpleFormula([Term(term) for term in terms]), results, values)
+        self._spec = matrix.model_spec
+        raw_names = self._spec.column_names[self._skip :]
+        require_room(0, len(raw_names), "The formula")
+        labels = {key: self.terms.labels[factor.code] for key, factor in self._factors.items()}
+        self.names = [re.sub(KEY, lambda match: labels.get(match[0], match[0]), name) for name in raw_names]
+        self.factors = [
+            [self._factors[key] for key in re.findall(KEY, name) if key in self._factors] for name in raw_names
+        ]
+        order = {variable: place for place, variable in enumerate(self.terms.variables)}
+        self.uses = [sorted({v for f in own for v in f.variables}, key=order.__getitem__) for own in self.factors]
+        return self._checked(np.asarray(matrix, float)[:, self._skip :], values, range(len(raw_names)))
+
+    def build(self, values: pd.DataFrame, places: list[int]) -> Array:
+        """Some of the columns. ``values`` needs only the variables that they use."""
+        wanted = {place + self._skip for place in places}
+        terms = [term for term, own in self._spec.term_indices.items() if not wanted.isdisjoint(own)]
+        subset = self._spec.subset(terms, ordering="none")
+        order = [subset.column_indices[self._spec.column_names[place + self._skip]] for place in places]
+        keys = {factor.expr for term in terms for factor in term.factors}
+        results = {key: self._evaluate(self._factors[key], values) for key in keys}
+        for key in (key for key in keys & self._levels.keys() if not self._factors[key].bare):
+            if unseen := [level for level in pd.unique(as_table(results[key])) if level not in self._levels[key]]:
+                raise BayesCREError(
+                    f"{self.terms.labels[self._factors[key].code]} has no level {listing(unseen)} in the fitted rows. "
+                    f"Use values that give one of {listing(self._levels[key])}."
+                )
+        return self._checked(np.asarray(self._materialise(subset, results, values), float)[:, order], values, places)
+
+    def _evaluate(self, factor: Expression, values: pd.DataFrame) -> Any:
+        result = self._context.evaluate(factor, values, len(values), self._owner)
+        if hasattr(result, "__formulaic_metadata__") or isinstance(result, dict) or np.ndim(result) > 1:
+            return result
+        column = pd.Series(getattr(result, "array", result), copy=False)
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(float, na_value=np.nan)
+        if column.isna().any():
+            require_finite(
+                np.where(column.isna(), np.nan, 0), factor.label, {v.name: values[v.key] for v in factor.variables}
+            )
+        return column.astype("category").cat.remove_unused_categories()
+
+    def _materialise(self, specification: Any, results: dict[str, Any], values: pd.DataFrame) -> Any:
+        rows = pd.DataFrame(index=pd.RangeIndex(len(values)))
+        try:
+            with np.errstate(all="ignore"):
+                matrix = specification.get_model_matrix(rows, context=results, output="numpy", na_action="ignore")
+            np.asarray(matrix, float)
+        except Exception as error:  # contrasts and levels are the user's, and formulaic does not check them
+            reason = re.sub(KEY, lambda match: getattr(self._factors.get(match[0]), "label", match[0]), str(error))
+            raise BayesCREError(
+                f"A term of the formula cannot be coded: {reason.rstrip('.')}. Check its contrasts and levels."
+            ) from error
+        return matrix
+
+    def _checked(self, columns: Array, values: pd.DataFrame, places: Sequence[int]) -> Array:
+        for column, place in zip(columns.T, places):
+            require_finite(column, self.names[place], {v.name: values[v.key] for v in self.uses[place]})
+        return columns
+
+
+def _is_categorical(result: Any) -> bool:
+    if metadata := getattr(result, "__formulaic_metadata__", None):
+        return bool(metadata.kind is Factor.Kind.CATEGORICAL) and np.ndim(result) == 1
+    return isinstance(result, pd.Series)
+
+
+def _spans_intercept(result: Any) -> bool:
+    return bool(getattr(getattr(result, "__formulaic_metadata__", None), "spans_intercept", False))
+
+
+def _count_columns(products: Iterable[list[str]], widths: dict[str, int], spanning: set[str]) -> int:
+    """Beside the intercept; or a number past the limit. A term brings with it every term in fewer of its factors."""
+    pieces: dict[frozenset[str], int] = {frozenset(): 0}
+    for product in products:
+        optional = [key for key in product if key in spanning]
+        whole = math.prod(max(widths[key], 2) if key in spanning else widths[key] for key in product) - bool(optional)
+        if (least := max(whole, sum(pieces.values()))) > MAX_COLUMNS:
+            return least
+        for left_out in (keys for size in range(len(optional) + 1) for keys in itertools.combinations(optional, size)):
+            piece = frozenset(product).difference(left_out)
+            pieces.setdefault(piece, math.prod(widths[key] - (key in spanning) for key in piece))
+    return sum(pieces.values())
