@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescre.analysis.scenarios import Scenario
-from bayescre.errors import IdentificationWarning, warn
+from bayescre.errors import BayesCREError, IdentificationWarning, warn
 from bayescre.numerics.ops import Array
-from bayescre.panel.design import Columns
+from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
 
 _RELATIVE_STEP = 1e-4
 _STRAIGHT = 1e-5  # how far a term's slope may change when the step is halved
 _ATTEMPTS = 8
+_JUMP = 1e-2  # of a term's standard deviation
 
 
 class _Change(NamedTuple):
@@ -46,7 +47,7 @@ def differences(scenario: Scenario, variable: Variable, observed: Array) -> tupl
             f"the average derivative does not exist and its figure is arbitrary. {remedy} at two values.",
             IdentificationWarning,
         )
-    if change.jumped:
+    if change.jumped or _jumps_between(scenario.design, variable, observed):
         warn(
             f"A term jumps at some values of {variable.name}, and the derivative leaves the jump out. {remedy} on "
             "either side of it.",
@@ -63,6 +64,34 @@ def _spread(observed: Array) -> float:
     return float(np.clip(10 * typical, 1e-4 * sd, sd))  # the floor is for gaps that are mostly rounding
 
 
+def _jumps_between(design: Design, variable: Variable, observed: Array) -> bool:
+    """Whether some term's change over a stretch of the variable outlasts all halving of that stretch."""
+    if all(e.bare for terms in design.formulas.all_terms for e in terms.expressions if variable in e.variables):
+        return False
+    rows = np.random.default_rng(0).integers(0, design.n_obs, 2048)  # for the other variables in a term
+    edges = np.quantile(observed[rows], np.linspace(0, 1, 65))
+    edges[[0, -1]] = observed.min(), observed.max()
+    low, high = (np.resize(ends, len(rows)) for ends in (edges[:-1], edges[1:]))
+    sizes = design.rows[rows].std(axis=0)
+
+    def terms(x: Array) -> Array:
+        columns = design.changed_columns({variable: x}, rows)
+        return np.array([column / (sizes[j] or 1.0) for j, column in columns.items()], ndmin=2)
+
+    below, above = terms(low), terms(high)
+    for _ in range(50):
+        if np.abs(above - below).max(initial=0) < _JUMP:
+            return False
+        try:
+            there = terms(middle := (low + high) / 2)
+        except BayesCREError:  # a pole, or a level that no row has
+            break
+        left = np.abs(there - below).max(axis=0) > np.abs(above - there).max(axis=0)
+        low, below = np.where(left, low, middle), np.where(left, below, there)
+        high, above = np.where(left, middle, high), np.where(left, there, above)
+    return True
+
+
 def _change(scenario: Scenario, variable: Variable, here: Columns, ends: list[Array]) -> _Change:
     """The rows at the outer two ``ends``, with any jump left out. The inner two show whether the terms are straight."""
     low, near_low, near_high, high = (scenario.rows({variable: end}) for end in ends)
@@ -73,7 +102,7 @@ def _change(scenario: Scenario, variable: Variable, here: Columns, ends: list[Ar
             continue
         wide, narrow, size = high[j] - low[j], near_high[j] - near_low[j], scenario.design.rows[:, j].std()
         bend = np.abs(wide - narrow * width / (ends[2] - ends[1]))
-        jumps = (np.abs(wide) > 1e-2 * size) & (bend > 0.99 * np.abs(wide))
+        jumps = (np.abs(wide) > _JUMP * size) & (bend > 0.99 * np.abs(wide))
         rounding = 1e-13 * (np.abs(high[j]) + size)
         curved |= ~jumps & (bend > _STRAIGHT * np.abs(wide) + rounding)
         if jumps.any():

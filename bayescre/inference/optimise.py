@@ -128,7 +128,7 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
     """Finish with Newton steps on the fine rule. The parameters at ``held`` stay put, and count as flat."""
     basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
     gain, travelled, curvatures = np.inf, np.inf, np.zeros(1)
-    stretched = False
+    stretches = 0
     for _ in range(40):
         if travelled > _SAME_CURVATURE * np.sqrt(len(objective.weights)) or curvatures.min() < 100 * FLAT:
             curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
@@ -137,11 +137,12 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
         if np.abs(curvatures).max() > 1e3:  # the differences were taken over too long a step
             basis, travelled = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)), np.inf
             continue
-        if not stretched and curvatures.min() < 100 * FLAT:
-            # Scores vanish where a likelihood is flat. Overdispersed ones instead overstate its curvature.
-            stretched, loose = True, (np.abs(curvatures) < 100 * FLAT) & (objective.scatter(theta, axes) > 0.1)
-            if loose.any():
-                basis, travelled = axes / np.sqrt(np.where(loose, np.abs(curvatures) + 1e-12, 1.0)), np.inf
+        if stretches < 4 and curvatures.min() < 100 * FLAT:
+            # Scores vanish where a likelihood is flat. Elsewhere the axis is too short, as huge counts make it.
+            sizes, scatter = np.abs(curvatures), objective.scatter(theta, axes)
+            if (short := (sizes < 100 * FLAT) & (scatter > 0.1 * sizes + 1e-14)).any():
+                basis = axes / np.sqrt(np.where(short, np.maximum(sizes, FLAT), 1.0))
+                stretches, travelled = stretches + 1, np.inf
                 continue
         slopes = gradient @ axes
         sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)

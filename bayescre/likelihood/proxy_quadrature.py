@@ -53,7 +53,7 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
         v = peak + d
         c, z = c_line.start + c_line.slope * v, z_line.start + z_line.slope * v
         fall, error_fall = fall_at(outline, v), fall_at(outline, z)
-        exponent, factor, slope = trapezoid.likelihood_at(family, batch, core, c, march.exp_c)
+        exponent, factor, slope = trapezoid.likelihood_at(family, batch, core, c, c_line.slope * d, march)
         exponent -= fall + error_fall
         if march.steps == 0:
             reference = exponent + log(factor)
@@ -91,5 +91,9 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
     shape[unit.GRADIENT, k + RESIDUAL], shape[unit.GRADIENT, k + LOG_ERROR] = stretch * by_z, -by_stretch
     density.gradient(shape, k, outline, -scale * by_location, -by_scale / outline.sd, options)
     density.gradient(errors, k, error_outline, by_z if level == MEAN else zero, by_stretch / error_outline.sd, options)
-    loglik = core.constant + reference + log(total * spacing * stretch)
+    loglik = (
+        trapezoid.core_at_peak(core, c_line.start + c_line.slope * peak, march)
+        + reference
+        + log(total * spacing * stretch)
+    )
     return Integral(loglik, posterior.mean, posterior.variance, zero, zero, zero, zero)

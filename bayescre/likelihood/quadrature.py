@@ -35,7 +35,7 @@ def integrate_batch(family: ModuleType, density: ModuleType, batch: Batch, rule:
     shape[unit.GRADIENT, k + LOCATION], shape[unit.GRADIENT, k + LOG_SCALE] = by_location, by_scale
     density.gradient(shape, k, outline, -scale * by_location, -by_scale / outline.sd, batch.density_options)
     sharpness = at_most(core.cliff, core.cap)
-    return Integral(core.constant + loglik, posterior.mean, posterior.variance, zero, zero, zero, sharpness)
+    return Integral(loglik, posterior.mean, posterior.variance, zero, zero, zero, sharpness)
 
 
 @inline
@@ -61,7 +61,7 @@ def _by_nodes(
         d = spacing * (march.direction * march.steps)
         u = peak + d
         exponent, factor, slope = trapezoid.likelihood_at(
-            family, batch, core, effect.start + effect.slope * u, march.exp_c
+            family, batch, core, effect.start + effect.slope * u, effect.slope * d, march
         )
         fall = zero if point else fall_at(outline, u)
         exponent -= fall
@@ -88,6 +88,7 @@ def _by_nodes(
         shape[unit.SUM, j] *= inverse
     variance = effect.slope * effect.slope * (second * inverse - shift * shift)
     posterior = Posterior(effect.start + effect.slope * (peak + shift), variance, growth * inverse)
+    reference += trapezoid.core_at_peak(core, effect.start + effect.slope * peak, march)
     return reference + log(total * spacing), posterior, by_c, by_c_first * inverse + peak * by_c
 
 
@@ -120,4 +121,4 @@ def _in_closed_form(
     by_u = pull * first - precision * spread + width * density.KNOT_SD * (pull_square - precision)
     mean = effect.start + effect.slope * first + width * width * pull
     posterior = Posterior(mean, kept * (width * width + kept * effect.slope * spread), zero)
-    return 0.5 * (log(total * total * kept) - precision * nearest * nearest), posterior, pull, by_u
+    return core.constant + 0.5 * (log(total * total * kept) - precision * nearest * nearest), posterior, pull, by_u

@@ -17,7 +17,7 @@ from bayescre.heterogeneity.protocol import Outline, excess
 from bayescre.likelihood.batch import Batch, Rule
 from bayescre.numerics.compiling import inline
 from bayescre.numerics.lanes import Lanes, any_lane, splat, sqrt, where
-from bayescre.numerics.special import at_least, at_most, exp, log
+from bayescre.numerics.special import at_least, at_most, exp, expm1, log
 
 MAX_NEWTON_STEPS = 100
 MAX_NODES_A_SIDE = 2000
@@ -37,7 +37,9 @@ class March(NamedTuple):
     direction: float
     steps: int
     exp_c: Lanes
+    rise: Lanes  # exp(c) over its value at the peak, less 1
     growth: Lanes  # of exp(c), in one step
+    gain: Lanes  # that, less 1
     previous: Lanes  # the bound on the integrand at the node before
     peak_exp_c: Lanes
     peak_bound: Lanes
@@ -94,28 +96,43 @@ def place_nodes(
 
 @inline
 def start_march(c: Line, peak: Lanes, spacing: Lanes) -> March:
-    exp_c, zero = exp(c.start + c.slope * peak), splat(0.0)
-    return March(1.0, 0, exp_c, exp(at_least(c.slope * spacing, -700.0)), zero, exp_c, zero)
+    exp_c, step, zero = exp(c.start + c.slope * peak), at_least(c.slope * spacing, -700.0), splat(0.0)
+    return March(1.0, 0, exp_c, zero, exp(step), expm1(step), zero, exp_c, zero)
 
 
 @inline
 def march_on(march: March, bound: Lanes, negligible: Lanes) -> March:
     """The next node, given the log-concave ``bound`` on the integrand at this one and the sum that may be left out."""
-    direction, steps, exp_c, growth, previous, peak_exp_c, peak_bound = march
+    direction, steps, exp_c, rise, growth, gain, previous, peak_exp_c, peak_bound = march
     if steps == 0:
         peak_bound = bound
     # The rest is below a geometric series with the last ratio, bound / previous.
     elif steps == MAX_NODES_A_SIDE or not any_lane(bound * bound > negligible * (previous - bound)):
-        direction, steps, exp_c, growth, bound = -1.0 * (direction > 0.0), 0, peak_exp_c, 1.0 / growth, peak_bound
-    return March(direction, steps + 1, at_most(exp_c * growth, 1e304), growth, bound, peak_exp_c, peak_bound)
+        direction, steps, exp_c, rise, bound = -1.0 * (direction > 0.0), 0, peak_exp_c, splat(0.0), peak_bound
+        growth = 1.0 / growth
+        gain *= -growth
+    exp_c, rise = at_most(exp_c * growth, 1e304), at_most(rise * growth + gain, 1e304)
+    return March(direction, steps + 1, exp_c, rise, growth, gain, bound, peak_exp_c, peak_bound)
 
 
 @inline
-def likelihood_at(family: ModuleType, batch: Batch, core: Core, c: Lanes, exp_c: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The likelihood as exp(exponent) * factor, and the slope of its log. Notes the terms' scores."""
-    rows, distance, hazard = batch.rows, core.loading * c - core.centre, core.rate * exp_c
-    exponent = core.linear * c - hazard - 0.5 * core.precision * distance * distance
-    factor, slope = splat(1.0), core.linear - hazard - core.precision * core.loading * distance
+def core_at_peak(core: Core, c: Lanes, march: March) -> Lanes:
+    """What ``likelihood_at`` leaves out of its exponent."""
+    return core.constant + core.linear * c - core.rate * march.peak_exp_c
+
+
+@inline
+def likelihood_at(
+    family: ModuleType, batch: Batch, core: Core, c: Lanes, moved: Lanes, march: March
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The likelihood as exp(exponent) * factor, and the slope of its log. Notes the terms' scores.
+
+    With large counts the linear part and the rate nearly cancel, so both are measured from the peak, ``moved`` away.
+    """
+    rows, distance, exp_c = batch.rows, core.loading * c - core.centre, march.exp_c
+    hazard = core.rate * march.peak_exp_c
+    exponent = core.linear * moved - hazard * march.rise - 0.5 * core.precision * distance * distance
+    factor, slope = splat(1.0), core.linear - hazard - hazard * march.rise - core.precision * core.loading * distance
     for t in range(core.terms):
         active = rows[row.ACTIVE, t] > 0.0
         if any_lane(active):

@@ -43,6 +43,7 @@ _TAIL_ABOVE = (0.5, 0.6176679060075264, 0.3703474289125753, 0.13397681484562302,
 _TAIL_BELOW = (1.0, 2.0332203746662425, 1.862969965607699, 1.0037402031888836, 0.3464636812279231,
                0.07757236346519185, 0.010633388667388336, 0.0007160893818782368)
 # fmt: on
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(1, 8))
 # Asymptotic series in 1/x**2 of the remainders of log-gamma (times x) and digamma (times x**2).
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_SLOPE = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760)
@@ -100,6 +101,11 @@ def exp_negative(x: Lanes) -> Lanes:
 def exp(x: Lanes) -> Lanes:
     """The exponential. It levels off at exp(700), so that a weight of zero times it is still zero."""
     return exp_negative(at_most(x, 700.0))
+
+
+@inline
+def expm1(x: Lanes) -> Lanes:
+    return where(abs(x) < 0.02, x * polynomial(x, _EXPM1), exp(x) - 1.0)
 
 
 @inline

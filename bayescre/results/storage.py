@@ -99,10 +99,11 @@ def save(fit: Fit, path: Path, columns: str = "all") -> Path:
 
 def _require_loadable(written: Path, path: Path, fit: Fit) -> None:
     formulas = fit._structure.design.formulas
-    own = {name: x for name, x in formulas.context.items() if callable(x)}
+    own = dict.fromkeys(formulas.unlisted - set(formulas.context))
+    own |= {name: x for name, x in formulas.context.items() if callable(x)}
     try:
         with warnings.catch_warnings(action="ignore"):  # the user has seen those of their own functions
-            same = _rebuilt(read_stored(written), dict.fromkeys(formulas.unlisted) | own) is not None
+            same = _rebuilt(read_stored(written), own) is not None
         problem = None if same else "the model that is built again from it gives other results"
     except Exception as error:
         problem = str(error).rstrip(".")
