@@ -13,6 +13,7 @@ nav:
   - Using a fit:
       - Data and formulas: data.md
       - Fitting and priors: fitting.md
+      - Robust intervals: robust.md
       - Effects and predictions: effects.md
       - Checks and tests: checks.md
       - Tables, plots and files: files.md
