@@ -29,6 +29,7 @@ def test_one_long_unit_does_not_pad_the_others(quiet):
 @pytest.mark.parametrize(
     ("job", "message"),
     [
+        (lambda model: model.fit(10**9), "needs about [\\d,.]+ GB"),
         (lambda model: model.fit_laplace(10**12), "needs about [\\d,.]+ GB"),
         (lambda model: model.check_prior(10**9), "to 1000000"),
         (lambda model: model.fit_ml().check(10**9), "to 1000000"),
@@ -39,3 +40,28 @@ def test_one_long_unit_does_not_pad_the_others(quiet):
 def test_an_absurd_count_is_refused(job, message):
     with pytest.raises(bc.BayesCREError, match=message):
         job(cre("y ~ x", simulate()))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "poly(x, 50000)",
+        "bs(x, df=10**9)",
+        "C(id):C(x)",
+        "C(x):C(I(x + 1)):C(I(x + 2))",
+        " * ".join(f"I(x + {k})" for k in range(40)),
+        f"({' + '.join(f'I(x + {k})' for k in range(40))})**9",
+        "I(" * 500 + "x" + ")" * 500,
+        "diff(" * 30 + "x" + ")" * 30,
+        "x + " * 50_000 + "x",
+    ],
+    ids=lambda terms: terms[:20],
+)
+def test_a_formula_beyond_a_limit_is_refused_before_it_is_built(terms):
+    data = simulate()
+    tracemalloc.start()
+    with pytest.raises(bc.BayesCREError, match="limit"):
+        cre(f"y ~ {terms}", data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6

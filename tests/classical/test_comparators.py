@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayescre as bc
-from tests.panels import cre, simulate
+from tests.panels import cre, persistent, simulate
 
 LOG_DENSITIES = {
     "probit": lambda y, index: stats.norm.logcdf((2 * y - 1) * index),
@@ -51,3 +51,11 @@ def test_one_call_sets_a_fit_beside_its_rivals():
     assert table.loc[("APE", "x"), "within OLS"] == pytest.approx(
         within["x"] @ within["y"] / (within["x"] @ within["x"])
     )
+
+
+def test_clustered_fixed_effects_have_the_within_estimators_sandwich():
+    data = persistent(units=2000).assign(pair=lambda d: d["id"] // 2)
+    fit = bc.FixedEffects("y ~ x", data, unit="id").fit_ml().robust("pair")
+    x, y = (data[["x", "y"]] - data.groupby("id")[["x", "y"]].transform("mean")).to_numpy().T
+    scores = np.bincount(data["pair"], x * (y - x * (x @ y) / (x @ x)))
+    assert fit.summary().loc["x", "se"] == pytest.approx(np.linalg.norm(scores) / (x @ x), rel=0.005)

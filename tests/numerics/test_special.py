@@ -6,6 +6,7 @@ from scipy import special, stats
 from bayescre.numerics.lanes import WIDTH, reciprocal, table
 from bayescre.numerics.special import (
     exp,
+    expm1,
     log,
     log1p_and_slope,
     log_rising,
@@ -26,13 +27,13 @@ def evaluate(inputs, outputs):
         out[4, i], out[5, i] = normal_cdf(x), one_minus_exp_ratio(size)
         out[6, i], out[7, i] = log_rising(size, y)
         out[8, i], out[9, i] = log1p_and_slope(exp(x))
-        out[10, i] = reciprocal(x)
+        out[10, i], out[11, i] = reciprocal(x), expm1(x / size)
 
 
 def test_functions_match_scipy_over_their_whole_range():
     rng = np.random.default_rng(0)
     x, size = rng.normal(size=1600) * rng.choice([1, 8, 150], 1600), np.exp(rng.uniform(-12, 25, 1600))
-    y, found = rng.integers(0, 40, 1600), np.empty((11, 1600))
+    y, found = rng.integers(0, 40, 1600), np.empty((12, 1600))
     evaluate(np.array([x, size, y]), found)
     assert found[0] == pytest.approx(np.exp(x), rel=1e-14, abs=0)
     assert found[1] == pytest.approx(np.log(size), abs=1e-14)
@@ -45,3 +46,4 @@ def test_functions_match_scipy_over_their_whole_range():
     assert found[8] == pytest.approx(np.log1p(np.exp(x)), rel=1e-13, abs=0)
     assert found[9] == pytest.approx(special.expit(-x), rel=1e-13, abs=0)
     assert found[10] == pytest.approx(1 / x, rel=1e-15, abs=0)
+    assert found[11][x < 700 * size] == pytest.approx(np.expm1((x / size)[x < 700 * size]), rel=1e-13, abs=0)

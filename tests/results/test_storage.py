@@ -54,6 +54,12 @@ def test_files_of_every_format_and_both_pymc_versions_give_their_old_results(pat
         assert np.array(table) == pytest.approx(np.array(stored[name]), rel=1e-6, abs=1e-9, nan_ok=True), name
 
 
+@pytest.mark.parametrize("kind", ["frequencies", "flexible", "laplace", "two_periods"])
+def test_a_format_1_fit_is_made_robust_as_a_new_one_is(kind, quiet):
+    old, new = (bc.load(FOLDER / f"format{number}_{kind}.nc").robust().ape() for number in (1, 2))
+    assert old["se"].to_numpy() == pytest.approx(new["se"].to_numpy(), rel=0.02)
+
+
 def edited(path, change):
     tree = xarray.load_datatree(path, engine="h5netcdf")
     record = json.loads(tree["bayescre"]["record"].to_numpy().tobytes())

@@ -1,0 +1,78 @@
+"""A damaged cache, a home that cannot be written to, no compiler, and a nutpie that we have not seen."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import nutpie
+import pytest
+
+import bayescre as bc
+from bayescre.numerics.compiling import compiled_files
+from tests.panels import cre, simulate
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", code] if isinstance(code, str) else [sys.executable, code]
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "MPL", "PYTENSOR"))}
+    return subprocess.run(command, env=inherited | environment, capture_output=True, text=True, check=False)
+
+
+@pytest.mark.parametrize("version", ["0.17.0rc1", "1.0"])
+def test_an_untested_nutpie_samples_the_same_posterior_with_one_note(version, monkeypatch):
+    model = cre("y ~ x", simulate())
+    expected = model.fit(seed=0, progressbar=False).summary()
+    monkeypatch.setattr(nutpie, "__version__", version)
+    with pytest.warns(bc.BayesCREWarning) as caught:
+        found = model.fit(seed=1, progressbar=False).summary()
+    assert ["Python interface" in str(w.message) for w in caught if issubclass(w.category, bc.BayesCREWarning)] == [True]
+    assert ((found["estimate"] - expected["estimate"]).abs() < 0.15 * expected["se"]).all()
+    assert found["se"].to_numpy() == pytest.approx(expected["se"].to_numpy(), rel=0.1)
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    script = tmp_path / "twice.py"
+    script.write_text(
+        textwrap.dedent("""
+        from bayescre.numerics.compiling import kernel
+
+        def twice(x):
+            return 2 * x
+
+        compiled = kernel(twice)
+        print(compiled(21), sum(compiled.stats.cache_hits.values()))
+        """)
+    )
+
+    def run():
+        return python(script, NUMBA_CACHE_DIR=str(tmp_path / "cache")).stdout.split()
+
+    assert (run(), run()) == (["42", "0"], ["42", "1"])
+    for suffix, damage in (("nbi", lambda _: b""), ("nbc", lambda old: old[:-900] + bytes(100) + old[-800:])):
+        (file,) = tmp_path.rglob(f"*.{suffix}")
+        file.write_bytes(damage(file.read_bytes()))
+        assert run() == ["42", "0"]
+    assert run() == ["42", "1"]
+
+
+def test_the_cache_key_covers_every_file_of_kernel_pieces():
+    package = Path(bc.__file__).parent
+    covered = compiled_files(package / "families/probit.py", package / "heterogeneity/normal.py")
+    pieces = {file for file in package.rglob("*.py") if "\n@inline" in file.read_text()}
+    assert pieces | {package / "likelihood/batch.py"} <= set(covered)
+
+
+FIT = "import bayescre as bc; fit = bc.CRE('lwage ~ union', bc.load_example('union'), unit='nr', time='year').fit_ml()"
+
+
+def test_a_disabled_compiler_is_named():
+    assert "Unset it" in python(FIT, NUMBA_DISABLE_JIT="1").stderr.splitlines()[-1]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="HOME is not used")
+def test_a_home_that_cannot_be_written_to(tmp_path):
+    (home := tmp_path / "home").touch()  # a file, since permissions do not stop root
+    result = python(f"{FIT}; import pymc; fit.idata; fit.plot_ape()", HOME=str(home))
+    assert (result.returncode, "atplotlib" in result.stderr) == (0, False), result.stderr
