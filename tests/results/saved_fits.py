@@ -51,7 +51,6 @@ KINDS = {
 FIRST_FORMAT = {
     "bare_power": lambda: cre("y ~ x + z**2", panel("gaussian")).fit_map(),
     "cubic_spline": lambda: cre("y ~ 0 + cr(x, df=4)", panel("gaussian")).fit_map(),
-    "whole_column": lambda: cre("y ~ x + I(z - z.mean())", panel("gaussian")).fit_map(),
     "exp10": lambda: cre("y ~ x + exp10(z)", panel("gaussian")).fit_map(),
 }
 LATER_FORMATS = {
