@@ -36,6 +36,14 @@ def cluster_sandwich(objective: Objective, mode: Mode, clusters: Clusters) -> tu
     return bias_reduced(clusters, scores, _design_leverages(design), curvatures, _prior(objective, mode))
 
 
+def cluster_curvatures(objective: Objective, mode: Mode, clusters: Clusters, directions: Array) -> Array:
+    """Each cluster's curvature along each column of ``directions``, less its share of the total."""
+    likelihood, lengths = objective.likelihood, np.linalg.norm(directions, axis=0)
+    scores, axes = _scores(likelihood, mode, mode.theta), (directions / lengths).T
+    changes = [(scores - _scores(likelihood, mode, mode.theta + _STEP * mode.root @ axis)) @ axis for axis in axes]
+    return clusters.deviations(np.transpose(changes) / _STEP * lengths**2)
+
+
 def outer_product_root(objective: Objective, mode: Mode) -> Array:
     """The root of the inverse of the scores' outer product: Sun (2005), eq. 4.11."""
     clusters = clusters_of(objective.likelihood.structure.design)

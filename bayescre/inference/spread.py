@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from bayescre.errors import count, listing
 from bayescre.inference.clusters import clusters_of
-from bayescre.inference.covariance import cluster_sandwich
+from bayescre.inference.covariance import cluster_curvatures, cluster_sandwich
 from bayescre.inference.draws import DeltaMethod
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
@@ -48,7 +48,12 @@ def too_narrow(objective: Objective, mode: Mode, own: Array) -> list[str]:
         # The noise of the log variance: what the clusters show, or what normal scores would give if that is more.
         noise = np.maximum(np.sqrt(clusters.copies @ squares**2) / robust, np.sqrt(2 / sandwich.freedom(slopes)))
         factors = np.sqrt(robust / model)
-        z = np.where(factors > TOO_NARROW, 2 * np.log(factors) / noise, 0.0)
+        large = factors > TOO_NARROW
+        if len(structure.components) > 1 and large.any():  # a mixture's curvature is as noisy as its scores
+            curvatures = cluster_curvatures(objective, mode, clusters, slopes[:, large])
+            gaps = squares[:, large] / robust[large] - curvatures / np.sum(slopes[:, large] ** 2, axis=0)
+            noise[large] = np.maximum(noise[large], np.sqrt(clusters.copies @ gaps**2))
+        z = np.where(large, 2 * np.log(factors) / noise, 0.0)
     if not (z > -ndtri(_FALSE_ALARMS / len(rows))).any():
         return []
     found = {name: factor for name, factor, clear in zip(rows, factors, z > -ndtri(_FALSE_ALARMS)) if clear}

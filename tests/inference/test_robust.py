@@ -187,3 +187,13 @@ def test_the_command_line_clusters(tmp_path, capsys):
         assert f"{cre('y ~ x', data).fit_map(cluster=cluster).summary().loc['x', 'se']:.3f}" in printed.out
     assert main([*command, "--cluster", "t"]) == 1
     assert "constant within each unit" in capsys.readouterr().err
+
+
+def test_a_mixtures_noisy_curvature_is_no_false_alarm(quiet):
+    def warned(data):
+        fit = bc.LatentGroups("y ~ lag(y)", data, unit="unit", time="time", membership="~ w").fit_map(starts=24)
+        return any("too narrow" in text for text in fit.warnings)
+
+    assert sum(warned(bc.simulate.sun(units=100, periods=10, seed=seed).data) for seed in range(40)) <= 2
+    data = bc.simulate.sun(units=1000, periods=10, seed=0).data
+    assert warned(data.assign(y=data["y"] * np.exp(np.random.default_rng(0).normal(0, 0.3, len(data)))))
