@@ -27,7 +27,9 @@ def test_an_untested_nutpie_samples_the_same_posterior_with_one_note(version, mo
     monkeypatch.setattr(nutpie, "__version__", version)
     with pytest.warns(bc.BayesCREWarning) as caught:
         found = model.fit(seed=1, progressbar=False).summary()
-    assert ["Python interface" in str(w.message) for w in caught if issubclass(w.category, bc.BayesCREWarning)] == [True]
+    assert ["Python interface" in str(w.message) for w in caught if issubclass(w.category, bc.BayesCREWarning)] == [
+        True
+    ]
     assert ((found["estimate"] - expected["estimate"]).abs() < 0.15 * expected["se"]).all()
     assert found["se"].to_numpy() == pytest.approx(expected["se"].to_numpy(), rel=0.1)
 

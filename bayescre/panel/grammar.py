@@ -86,6 +86,8 @@ def python_tree(code: str) -> tuple[ast.expr, dict[str, str]]:
 
     try:
         tree = ast.parse(re.sub(_QUOTED, stand_in, code).strip(), mode="eval").body
+    except SyntaxError as error:
+        raise SyntaxError(error.msg + ", past the limit" * ("too many nested" in error.msg)) from None
     except (ValueError, RecursionError, MemoryError) as error:
         raise SyntaxError(str(error) or "it is nested too deeply") from None
     level: list[ast.AST] = [tree]

@@ -57,8 +57,9 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
             IdentificationWarning,
         )
     rows, units = assembly.matrices()
-    notes += [*dict.fromkeys(assembly.notes), *warn_of(wild_values(parts.values(), rows, units), DataWarning)]
+    notes += dict.fromkeys(assembly.notes)
     remarks = [*_coding_remarks(index, formulas), *describe_censoring(y, limits, formulas.outcome_name)]
+    remarks += warn_of(wild_values(parts.values(), rows, units), DataWarning)
     return Design(
         formulas, sample, values, y, weights, frequencies, rows, units, assembly.unit_names, offset, parts,
         assembly.placements, assembly.products, assembly.summaries, censoring, [*remarks, *notes], remarks,

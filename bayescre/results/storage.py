@@ -146,7 +146,7 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     try:
         stored = read_stored(Path(path))
         fit = _rebuilt(stored, functions or {})
-    except BayesCREError:
+    except (BayesCREError, Warning):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
         raise BayesCREError(

@@ -6,6 +6,7 @@ import contextlib
 import datetime
 import io
 import json
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -41,13 +42,25 @@ def table_bytes(frame: pd.DataFrame) -> tuple[bytes, _Layout]:
     if isinstance(index, pd.RangeIndex):
         layout["range"] = [index.start, index.stop, index.step]
     else:
-        columns += [pd.Series(level := index.get_level_values(j), dtype=level.dtype) for j in range(index.nlevels)]
+        columns += [pd.Series(level := _level(index, j), dtype=level.dtype) for j in range(index.nlevels)]
         layout["multiple"] = isinstance(index, pd.MultiIndex)
     arrays, layout["columns"] = zip(*map(_packed, columns))
     names = [ascii(str(name))[1:-1] for name in frame.columns] + ["index"] * (len(columns) - frame.shape[1])
     if len(set(names)) < len(names):
         names = [f"{name} {place}" for place, name in enumerate(names)]
     return _parquet(arrays, names), layout
+
+
+def _level(index: pd.Index, place: int) -> pd.Index:
+    """Beside a missing label, pandas would turn whole numbers into floats."""
+    if isinstance(index, pd.MultiIndex) and index.levels[place].dtype.kind in "iu" and (index.codes[place] < 0).any():
+        index = index.set_levels(index.levels[place].astype(object), level=place)
+    return index.get_level_values(place)
+
+
+def _multiple(levels: list[Any]) -> pd.MultiIndex:
+    index = pd.MultiIndex.from_arrays(levels)
+    return index.set_levels([x.infer_objects() if x.inferred_type == "integer" else x for x in index.levels])
 
 
 def table_from(content: bytes, layout: Mapping[str, Any]) -> pd.DataFrame:
@@ -58,7 +71,7 @@ def table_from(content: bytes, layout: Mapping[str, Any]) -> pd.DataFrame:
     if "range" in layout:
         index = pd.RangeIndex(*layout["range"])
     else:
-        index = pd.MultiIndex.from_arrays(levels) if layout["multiple"] else levels[0]
+        index = _multiple(levels) if layout["multiple"] else levels[0]
     index.names = [untagged(name) for name in layout["index"]]
     return frame.set_axis(index)
 
@@ -111,13 +124,16 @@ def _cast(cells: list[Any], dtype: str) -> pd.Series:
     """The cells in the type that they had, if this pandas knows it by name."""
     objects = pd.Series(np.fromiter(cells, object, len(cells)), dtype=object)
     with contextlib.suppress(*_UNFIT, AssertionError):
+        if sparse := re.fullmatch(r"Sparse\[(\w+), (-?\d+)\]", dtype):  # pandas reads only its default fill value
+            return objects.astype(pd.SparseDtype(sparse[1], int(sparse[2])))
         return objects if dtype == "object" else objects.astype(dtype)
     return objects
 
 
 def _labels(index: pd.Index) -> _Layout:
+    levels = [_level(index, j).tolist() for j in range(index.nlevels)]
     return {
-        "values": [tagged(label) for label in index.tolist()],
+        "values": [tagged(label) for label in (zip(*levels) if isinstance(index, pd.MultiIndex) else levels[0])],
         "dtype": "multiple" if isinstance(index, pd.MultiIndex) else str(index.dtype),
         "names": [tagged(name) for name in index.names],
     }

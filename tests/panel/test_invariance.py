@@ -15,10 +15,23 @@ from tests.seeded import seeded
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
-WHOLE = "int8 uint8 int64 float16 float32 Int8 UInt16 Float32 int8[pyarrow] float[pyarrow] object Sparse[float]".split()
-FRACTIONS = "float32 longdouble Float32 Float64 float[pyarrow] double[pyarrow] object".split()
-TEXT = "object string string[pyarrow] category".split()
-TRUTH = "bool boolean bool[pyarrow] int8 float32 object".split()
+WHOLE = [
+    "int8",
+    "uint8",
+    "int64",
+    "float16",
+    "float32",
+    "Int8",
+    "UInt16",
+    "Float32",
+    "int8[pyarrow]",
+    "float[pyarrow]",
+    "object",
+    "Sparse[float]",
+]
+FRACTIONS = ["float32", "longdouble", "Float32", "Float64", "float[pyarrow]", "double[pyarrow]", "object"]
+TEXT = ["object", "string", "string[pyarrow]", "category"]
+TRUTH = ["bool", "boolean", "bool[pyarrow]", "int8", "float32", "object"]
 PANDAS = {
     "id": [*WHOLE, "str", "category"],
     "t": [*WHOLE, "str", "category"],
@@ -210,7 +223,7 @@ def test_a_wild_value_gives_no_false_maximum(family, wild):
     data.loc[7, "x"] = wild
     fit = cre("y ~ x", data, family, correlated=None).fit_ml()
     assert fit.loglik >= cre("y ~ 1", data, family).fit_ml().loglik - 1e-6
-    assert any("x" in warning and "1e+09" in warning for warning in fit.warnings)
+    assert f"'x' is {wild:.0f} in 1 row" in repr(fit)
 
 
 @pytest.mark.parametrize("term", ["I(x > 0.3)", "x + np.floor(x)", "x:I(x > 1)"])

@@ -1,5 +1,6 @@
 """Saved fits: whole when they come back, and inert when they are not ours."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -50,7 +51,10 @@ def test_every_kind_of_fit_comes_back_whole_and_does_everything(name, tmp_path, 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
 def test_files_of_every_format_and_both_pymc_versions_give_their_old_results(path):
     stored = json.loads(path.with_suffix(".json").read_text())
-    for name, table in tables(bc.load(path)).items():
+    misread = path.stem in ("format1_bare_power", "format1_exp10")
+    with pytest.warns(bc.DataWarning, match="fit it again") if misread else contextlib.nullcontext():
+        fit = bc.load(path)
+    for name, table in tables(fit).items():
         assert np.array(table) == pytest.approx(np.array(stored[name]), rel=1e-6, abs=1e-9, nan_ok=True), name
 
 

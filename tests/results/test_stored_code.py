@@ -27,10 +27,31 @@ CODE = [
     "f\"{open('@', 'w')}\"",
     "(a := open('@', 'w'))",
 ]
-AROUND = (
-    "I(%s) {%s} lag(%s) lag(x,%s) mean(%s) first(%s) C(%s) C(x,%s) bs(x,df=%s) bs(x,**%s) scale(%s) Q(%s) I(x+%s) "
-    "I(x>%s) x.clip(%s) I((%s).mean()) I(x[%s]) np.where(x,%s,0) C(x,Treatment(%s)) x:%s (%s)**2 `%s` I([%s])"
-).split()
+AROUND = [
+    "I(%s)",
+    "{%s}",
+    "lag(%s)",
+    "lag(x,%s)",
+    "mean(%s)",
+    "first(%s)",
+    "C(%s)",
+    "C(x,%s)",
+    "bs(x,df=%s)",
+    "bs(x,**%s)",
+    "scale(%s)",
+    "Q(%s)",
+    "I(x+%s)",
+    "I(x>%s)",
+    "x.clip(%s)",
+    "I((%s).mean())",
+    "I(x[%s])",
+    "np.where(x,%s,0)",
+    "C(x,Treatment(%s))",
+    "x:%s",
+    "(%s)**2",
+    "`%s`",
+    "I([%s])",
+]
 SIDES = ["%s", "~ %s", "y ~ %s", "%s ~ x", "y - %s ~ x", "y ~ x - %s", "y ~ x | %s", "y ~ [x ~ %s]", "y ~ x ** %s"]
 
 
