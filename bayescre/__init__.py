@@ -1,6 +1,20 @@
 """Bayesian panel-data models with flexible unobserved heterogeneity.
 
 Start with ``bayescre.CRE``. Names are imported when first used, which keeps ``import bayescre`` quick.
+
+Examples
+--------
+The examples in each ``help()`` go on from these.
+
+>>> import numpy as np
+>>> import pandas as pd
+>>> import bayescre as bc
+>>> union = bc.load_example("union")
+>>> model = bc.CRE("union ~ lag(union) + married", union, unit="nr", time="year", family="probit")
+>>> fit = model.fit(seed=1)
+>>> keys = {"unit": "unit", "time": "time"}
+>>> groups = bc.LatentGroups("y ~ lag(y)", bc.simulate.sun(seed=1).data, **keys, membership="~ w").fit_ml()
+>>> windows = bc.TwoPeriod("y ~ lag(y) + x", bc.simulate.linear_dependence(seed=1).data, **keys, given="~ diff(x)")
 """
 
 from __future__ import annotations
@@ -16,6 +30,7 @@ from bayescre.errors import (
     IdentificationWarning,
     UncertaintyWarning,
 )
+from bayescre.version import VERSION
 
 if TYPE_CHECKING:
     from bayescre import simulate
@@ -23,6 +38,7 @@ if TYPE_CHECKING:
     from bayescre.classical.discrete import discrete_three_period
     from bayescre.classical.fixed_effects import FixedEffects
     from bayescre.examples import load_example
+    from bayescre.families.custom import CustomFamily
     from bayescre.families.gaussian import Gaussian
     from bayescre.families.hurdle import Hurdle
     from bayescre.families.tobit import Tobit
@@ -37,6 +53,7 @@ if TYPE_CHECKING:
     from bayescre.hypotheses.mass_points import mass_point_check
     from bayescre.hypotheses.mundlak import mundlak_test
     from bayescre.hypotheses.windows import completeness_test, window_test
+    from bayescre.loading import load
     from bayescre.models.cre import CRE
     from bayescre.models.latent_groups import LatentGroups
     from bayescre.models.three_period import ThreePeriod
@@ -45,12 +62,12 @@ if TYPE_CHECKING:
     from bayescre.reading.files import read_panel
     from bayescre.reading.reshape import wide_to_long
     from bayescre.reporting.tables import table
-    from bayescre.results.storage import load
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 _HOMES = {
     "CRE": "models.cre",
+    "CustomFamily": "families.custom",
     "FixedEffects": "classical.fixed_effects",
     "Flexible": "heterogeneity.flexible",
     "Fourier": "heterogeneity.fourier",
@@ -73,7 +90,7 @@ _HOMES = {
     "groups_test": "hypotheses.groups",
     "hausman_test": "hypotheses.hausman",
     "homogeneity_test": "hypotheses.groups",
-    "load": "results.storage",
+    "load": "loading",
     "load_example": "examples",
     "mass_point_check": "hypotheses.mass_points",
     "mundlak_test": "hypotheses.mundlak",
@@ -89,6 +106,7 @@ __all__ = [
     "BayesCREError",
     "BayesCREWarning",
     "ConvergenceWarning",
+    "CustomFamily",
     "DataWarning",
     "FixedEffects",
     "Flexible",

@@ -19,15 +19,17 @@ def demo(seed: int) -> None:
     """Fit the dynamic union probit two ways, and print the results side by side with the robust ones."""
     import pandas as pd
 
-    from bayescre.reporting.text import format_sections, format_table
+    from bayescre.models.base import problem_of
+    from bayescre.reporting.text import format_sections, format_table, method_lines, model_sections
+    from bayescre.results.fit import fitted_of
 
     union = bc.load_example("union")
     flexible, normal = (
         bc.CRE(_DEMO_FORMULA, union, unit="nr", time="year", family="probit", heterogeneity=kind)
         for kind in ("flexible", "normal")
     )
-    described = {title: lines for title, lines in flexible._sections().items() if title != "Priors"}
-    print(format_sections(flexible._heading, described))
+    described = {title: lines for title, lines in model_sections(problem_of(flexible)).items() if title != "Priors"}
+    print(format_sections(problem_of(flexible).heading, described))
     print("\nFitting. The first run also compiles the kernels.", flush=True)
     posterior = flexible.fit(seed=seed, progressbar=sys.stderr.isatty())
     fits = {"flexible, NUTS": posterior, "the same, robust": posterior.robust(), "normal, ML": normal.fit_ml()}
@@ -39,7 +41,7 @@ def demo(seed: int) -> None:
         tables = {name: getattr(fit, method)()[["estimate", "se"]] for name, fit in fits.items()}
         print(f"\n{title}\n{format_table(pd.concat(tables, axis=1).rename_axis(columns=[None, None]))}")
     print("\nDiagnostics")
-    lines = (line for fit in fits.values() for line in (*fit._method_lines(), *fit.warnings))
+    lines = (line for fit in fits.values() for line in (*method_lines(fitted_of(fit)), *fit.warnings))
     print(*dict.fromkeys(lines), sep="\n")
 
 
@@ -47,6 +49,7 @@ def fit(options: argparse.Namespace) -> None:
     """Fit a CRE model to a file, and print its coefficients and effects."""
     from bayescre.files import require_writable
     from bayescre.inference.clusters import clusters_of
+    from bayescre.models.base import problem_of
     from bayescre.reporting.text import format_table
 
     outputs = [path for path in (options.report, options.save) if path]
@@ -61,9 +64,10 @@ def fit(options: argparse.Namespace) -> None:
         for name in ("unit", "time", "family", "heterogeneity", "weights", "sampling_weights", "offset", "step")
     }
     model = bc.CRE(options.formula, data, **keywords)
+    design = problem_of(model).structure.design
     robust = options.robust or options.cluster is not None
     if robust:  # before a long fit
-        clusters_of(model._structure.design, options.cluster).require_several()
+        clusters_of(design, options.cluster).require_several()
     with warnings.catch_warnings():
         if robust:
             warnings.simplefilter("ignore", bc.UncertaintyWarning)
@@ -75,7 +79,7 @@ def fit(options: argparse.Namespace) -> None:
     if options.save:
         result.save(options.save)
     print(result)
-    if model._structure.design.regressors:
+    if design.regressors:
         print(f"\nAverage partial effects\n{format_table(result.ape())}")
     if options.report:
         result.report(options.report)

@@ -48,7 +48,6 @@ def load_example(name: str) -> pd.DataFrame:
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> bc.load_example("union").shape
     (4360, 12)
     """

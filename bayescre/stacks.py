@@ -62,7 +62,7 @@ def _direct_model(log_density: Any, record: Any, context: Any, name: str, size: 
 
     fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
     fields |= {"compiled_logp_func": log_density, "compiled_expand_func": record, "initial_point_func": start}
-    fields |= {"user_data": context.table, "shared_data": context.arrays, "shape_info": ([name], None, [(size,)])}
+    fields |= {"user_data": context.record, "shared_data": context.fields, "shape_info": ([name], None, [(size,)])}
     fields |= {"_n_dim": size, "n_expanded": size, "_shapes": {name: (size,)}, "_coords": {}, "dims": {}}
     model = CompiledPyMCModel(**fields)
     model._make_model(start(0))  # fails now, and not while sampling, if it wants a field that is left empty
@@ -77,7 +77,7 @@ def _public_model(log_density: Any, context: Any, name: str, size: int, start: A
     def value_and_gradient(position: Any) -> tuple[float, Any]:
         buffer = np.empty(2 * size + 1)
         buffer[:size], address = position, buffer.ctypes.data
-        failed = log_density.ctypes(size, address, address + 8 * size, address + 16 * size, context.address)
+        failed = log_density(size, address, address + 8 * size, address + 16 * size, context.address)
         return -np.inf if failed else float(buffer[-1]), buffer[size:-1]
 
     def make_recorder(*_: Any) -> Callable[[Any], dict[str, Any]]:

@@ -1,5 +1,6 @@
 import warnings
 
+import arviz  # noqa: F401  (its first import of a day writes a file, and two workers would race for it)
 import pytest
 
 import bayescre as bc

@@ -1,11 +1,10 @@
 """The package as a whole: its imports, examples and command line."""
 
 import ast
-import doctest
-import importlib
 import os
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -14,10 +13,29 @@ import bayescre as bc
 
 PACKAGE = Path(bc.__file__).parent
 ROOMS = [
-    "errors", "files", "folders", "memory", "stacks", "numerics", "examples", "panel", "reading", "parameters",
-    "families", "heterogeneity", "likelihood", "inference", "models", "analysis", "reporting", "results", "hypotheses",
-    "classical", "simulate", "cli", "__main__", "__init__",
+    "version", "errors", "files", "folders", "memory", "stacks", "numerics", "simd", "examples", "panel", "reading",
+    "parameters", "families", "heterogeneity", "structure", "kernels", "likelihood", "generation", "inference",
+    "bridge", "analysis", "reporting", "storage", "results", "models", "loading", "hypotheses", "classical", "simulate",
+    "__init__", "cli", "__main__",
 ]  # fmt: skip
+SOURCES = {file.relative_to(PACKAGE): ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py")}
+
+
+def room_of(path):
+    return Path(path.parts[0]).stem
+
+
+def imports(tree):
+    """The dotted name of all that a module takes from the package, wherever the import stands."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "a relative import"
+            names = (".".join([*filter(None, [getattr(node, "module", None)]), x.name]).split(".") for x in node.names)
+            yield from ([*name[1:]] or ["__init__"] for name in names if name[0] == "bayescre")
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
 
 
 def run(*arguments, **environment):
@@ -25,14 +43,27 @@ def run(*arguments, **environment):
 
 
 def test_imports_point_one_way():
-    upward = set()
-    for file in PACKAGE.rglob("*.py"):
-        path = file.relative_to(PACKAGE)
-        for node in ast.walk(ast.parse(file.read_text())):
-            room = node.module.split(".")[1:2] if isinstance(node, ast.ImportFrom) and "bayescre" in node.module else []
-            if room and ROOMS.index(room[0]) > ROOMS.index(Path(path.parts[0]).stem):
-                upward.add(path.as_posix())
-    assert upward == {"models/base.py"}
+    upward = {
+        (path.as_posix(), name[0])
+        for path, tree in SOURCES.items()
+        for name in imports(tree)
+        if ROOMS.index(name[0] if name[0] in ROOMS else "__init__") > ROOMS.index(room_of(path))
+    }
+    assert upward == set()
+
+
+def test_no_folder_uses_anothers_private_names():
+    defined, used = defaultdict(set), defaultdict(set)
+    for path, tree in SOURCES.items():
+        assert not [name for name in imports(tree) if is_private(name[-1])], path
+        for node in ast.walk(tree):
+            name = getattr(node, "attr", None) or getattr(node, "id", None) or getattr(node, "name", None)
+            if isinstance(name, str) and is_private(name):
+                defines = isinstance(getattr(node, "ctx", ast.Store()), ast.Store)
+                (defined if defines else used)[name].add(room_of(path))
+    assert {
+        name: rooms - defined[name] for name, rooms in used.items() if defined[name] and rooms - defined[name]
+    } == {}
 
 
 def test_importing_loads_nothing_heavy():
@@ -42,10 +73,9 @@ def test_importing_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize("name", bc.__all__)
-def test_public_names_exist_and_their_examples_run(name):
-    value = getattr(bc, name)
-    assert value.__doc__
-    assert doctest.testmod(importlib.import_module(getattr(value, "__module__", value.__name__))).failed == 0
+def test_public_names_are_documented(name):
+    assert getattr(bc, name).__doc__
+    assert f"`{name}`" in (Path(__file__).parents[1] / "docs/interface.md").read_text().replace("`bc.", "`")
 
 
 @pytest.mark.parametrize(

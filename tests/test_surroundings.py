@@ -10,7 +10,7 @@ import nutpie
 import pytest
 
 import bayescre as bc
-from bayescre.numerics.compiling import compiled_files
+from bayescre.simd.compiling import compiled_files
 from tests.panels import cre, simulate
 
 
@@ -38,13 +38,13 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
     script = tmp_path / "twice.py"
     script.write_text(
         textwrap.dedent("""
-        from bayescre.numerics.compiling import kernel
+        from bayescre.simd.compiling import Piece
 
-        def twice(x):
+        def twice(x: int) -> int:
             return 2 * x
 
-        compiled = kernel(twice)
-        print(compiled(21), sum(compiled.stats.cache_hits.values()))
+        piece = Piece(twice)
+        print(piece(21), piece.compiled.cache_hits)
         """)
     )
 
@@ -61,9 +61,11 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
 
 def test_the_cache_key_covers_every_file_of_kernel_pieces():
     package = Path(bc.__file__).parent
-    covered = compiled_files(package / "families/probit.py", package / "heterogeneity/normal.py")
-    pieces = {file for file in package.rglob("*.py") if "\n@inline" in file.read_text()}
-    assert pieces | {package / "likelihood/batch.py"} <= set(covered)
+    kernels = package / "kernels"
+    covered = compiled_files(kernels / "log_density.py")
+    assert {kernels / "batch.py", kernels / "layout.py", package / "simd/lanes.py"} <= set(covered)
+    pieces = [*kernels.rglob("*.py")]
+    assert {file for file in package.rglob("*.py") if "\n@inline" in file.read_text()} <= set(compiled_files(*pieces))
 
 
 FIT = "import bayescre as bc; fit = bc.CRE('lwage ~ union', bc.load_example('union'), unit='nr', time='year').fit_ml()"

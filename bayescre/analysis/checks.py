@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayescre.analysis.panel_statistics import SHAPE, TOTALS, PanelStatistics, distances_of_totals
 from bayescre.analysis.verdicts import prior_verdict, verdict
-from bayescre.likelihood.generate import draw_outcomes
-from bayescre.likelihood.structure import Structure
+from bayescre.generation.outcomes import draw_outcomes
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
+from bayescre.structure.components import Structure
 
 FLAG = 0.01  # low, since there are about ten statistics
 _CELLS_AT_ONCE = 300_000

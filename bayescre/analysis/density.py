@@ -13,8 +13,8 @@ from scipy.special import softmax
 
 from bayescre.errors import BayesCREError
 from bayescre.inference.draws import Draws
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import NUMPY, Array
+from bayescre.structure.components import Structure
 
 _GRID_POINTS = 201
 _MAX_PROFILES = 40

@@ -8,9 +8,9 @@ import pandas as pd
 from bayescre.analysis.effects import partial_effects
 from bayescre.analysis.scenarios import At, Averager, scenarios
 from bayescre.errors import BayesCREError
-from bayescre.likelihood.average_kernel import MEAN, STEADY_STATE
-from bayescre.likelihood.structure import Structure
+from bayescre.likelihood.averages import MEAN, STEADY_STATE
 from bayescre.numerics.ops import Array
+from bayescre.structure.components import Structure
 
 
 def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Index]:

@@ -11,10 +11,10 @@ import pandas as pd
 from bayescre.analysis.differences import differences
 from bayescre.analysis.scenarios import At, Averager, Scenario, label_index, quantity_code, scenarios
 from bayescre.errors import BayesCREError
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
+from bayescre.structure.components import Structure
 
 
 def partial_effects(

@@ -10,13 +10,13 @@ from scipy.special import logsumexp
 
 from bayescre.errors import ConvergenceWarning, count, warn
 from bayescre.inference.clusters import owner_codes
+from bayescre.inference.diagnostics import MAX_PARETO_K
 from bayescre.inference.optimise import Mode
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
 from bayescre.stacks import smoothed_log_weights
 
-MAX_PARETO_K = 0.7
 _CELLS = 30_000_000  # of draws by units
 
 

@@ -11,14 +11,14 @@ from scipy.special import entr
 from bayescre.analysis.prediction import needed_variables
 from bayescre.errors import BayesCREError, DataWarning, count, warn
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
-from bayescre.likelihood.moments import mean_shares
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.columns import as_frame, get_column
 from bayescre.panel.conforming import fitted_ids
 from bayescre.panel.expressions import Variable
 from bayescre.panel.newdata import new_rows
 from bayescre.panel.specification import MEMBERSHIP
+from bayescre.structure.components import Structure
+from bayescre.structure.moments import mean_shares
 
 
 def _groups(structure: Structure) -> pd.Index:

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from scipy.special import softmax
 
+from bayescre.generation.outcomes import UnitStates
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
-from bayescre.likelihood.generate import UnitStates
 from bayescre.likelihood.plain import log_joint, over_rows
-from bayescre.likelihood.structure import Component, Structure
 from bayescre.numerics.ops import NUMPY, Array
+from bayescre.structure.components import Component, Structure
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.specification import OUTCOME
+from bayescre.structure.components import Structure
 
 SHAPE, DYNAMICS, CORRELATION, SPREAD, ZEROS = "shape", "dynamics", "correlation", "spread", "zeros"
 TOTALS = "distribution of unit totals"

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
-from bayescre.likelihood.moments import summary_index, summary_values
 from bayescre.numerics.ops import Array
 from bayescre.parameters.priors import log_prior
 from bayescre.stacks import smoothed_log_weights
+from bayescre.structure.moments import summary_index, summary_values
 
 _POWERS = (1 / 1.01, 1.01)
 _THRESHOLD = 0.05
@@ -21,7 +21,7 @@ def prior_sensitivity(likelihood: Likelihood, thetas: Array) -> pd.DataFrame:
     parameters, context = likelihood.structure.parameters, likelihood.context(SAMPLING_RULE)
     forms = parameters.prior_table(parameters.free)[:, :4].tolist()
     positive = [position for free in parameters.free if free.prior.positive for position in free.positions]
-    priors = [sum(log_prior.py_func(x, *form)[0] for x, form in zip(theta, forms)) for theta in thetas.tolist()]
+    priors = [sum(log_prior(x, *form)[0] for x, form in zip(theta, forms)) for theta in thetas.tolist()]
     logs = {
         "prior": np.array(priors) - thetas[:, positive].sum(axis=1),  # the density of the parameter, not of its log
         "likelihood": np.array([likelihood.evaluate(theta, context)[0] for theta in thetas]),

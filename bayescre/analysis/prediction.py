@@ -12,15 +12,15 @@ from scipy import sparse
 from bayescre.analysis.nodes import Nodes, posterior_nodes, prior_nodes
 from bayescre.analysis.scenarios import quantity_code
 from bayescre.errors import BayesCREError, DataWarning, count, unknown, warn
+from bayescre.generation.outcomes import row_predictors
 from bayescre.inference.draws import Draws, PosteriorDraws, tail_of
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.expectations import expected_sums
-from bayescre.likelihood.generate import row_predictors
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 from bayescre.panel.newdata import NewRows, new_rows
+from bayescre.structure.components import Structure
 
 _DRAWS = {"population": 400, "unit": 100}
 _CELLS = 40_000_000  # fewer draws are used where their product with the rows would pass this

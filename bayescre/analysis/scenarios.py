@@ -12,12 +12,12 @@ import pandas as pd
 from scipy import sparse
 
 from bayescre.errors import BayesCREError, count, unknown
-from bayescre.likelihood.average_kernel import MEAN, POSITIVE
+from bayescre.likelihood.averages import MEAN, POSITIVE
 from bayescre.likelihood.expectations import expected_sums
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
+from bayescre.structure.components import Structure
 
 At: TypeAlias = str | Mapping[str, Any] | pd.DataFrame | None
 _MAX_GROUPS = 200

@@ -17,11 +17,11 @@ from numpy.typing import ArrayLike
 from bayescre.analysis.effects import chosen_variables, partial_effects
 from bayescre.errors import BayesCREError, unknown
 from bayescre.inference.draws import Draws
-from bayescre.likelihood.moments import summary_values
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.specification import CONFOUNDING
 from bayescre.parameters.predictor import Predictor
+from bayescre.structure.components import Structure
+from bayescre.structure.moments import summary_values
 
 _DRAWS = 300
 

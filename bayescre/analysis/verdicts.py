@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from bayescre.analysis.panel_statistics import CORRELATION, DYNAMICS, SHAPE, SPREAD, ZEROS
 from bayescre.errors import listing
-from bayescre.likelihood.structure import Structure
 from bayescre.panel.design import Design
+from bayescre.structure.components import Structure
 
 _ROBUST = "keep the model and report fit.robust()"
 

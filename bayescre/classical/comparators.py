@@ -14,7 +14,8 @@ from bayescre.classical.profile import LINKS
 from bayescre.errors import BayesCREError, BayesCREWarning, IdentificationWarning, warn
 from bayescre.families import Family, Hurdle
 from bayescre.heterogeneity import as_heterogeneity
-from bayescre.models.base import Model
+from bayescre.inference.problem import Problem
+from bayescre.models.base import Model, problem_of
 from bayescre.models.cre import cre_structure
 from bayescre.panel.design import CONSTANT, Design
 from bayescre.panel.specification import OUTCOME
@@ -42,9 +43,10 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
 
     Examples
     --------
-    >>> bc.comparators(fit)["fixed effects"].ape()  # doctest: +SKIP
+    >>> bc.comparators(fit)["fixed effects"].ape().index.tolist()
+    ['lag(union)', 'married']
     """
-    structure = (fit if isinstance(fit, Model) else require_fit(fit))._structure
+    structure = problem_of(fit).structure
     if structure.parameters.groups or structure.design.sample.windows:
         raise BayesCREError(
             "The classical estimators are rivals of bc.CRE. Pass a CRE fit, and set others beside it with bc.table."
@@ -54,7 +56,7 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
 
     def random_effects(design: Design, heterogeneity: str) -> Fit:
         shared = replace(family, effects="shared") if isinstance(family, Hurdle) and heterogeneity == "none" else family
-        return Model(cre_structure(design, shared, as_heterogeneity(heterogeneity), None)).fit_ml()
+        return Model(Problem(cre_structure(design, shared, as_heterogeneity(heterogeneity), None))).fit_ml()
 
     makers: dict[str, Callable[[], Fit | FixedEffectsFit]] = {
         "pooled": partial(random_effects, plain, "none"),
@@ -89,7 +91,8 @@ def compare_estimators(fit: Fit) -> pd.DataFrame:
 
     Examples
     --------
-    >>> bc.compare_estimators(fit).loc["APE"]  # doctest: +SKIP
+    >>> bc.compare_estimators(fit).loc["APE"].shape
+    (2, 16)
     """
     fits = {"this fit": require_fit(fit), **comparators(fit)}
     kinds = {

@@ -74,7 +74,12 @@ def discrete_three_period(
 
     Examples
     --------
-    >>> bc.discrete_three_period(data, outcome="y", proxy="x", unit="id", time="t").checks  # doctest: +SKIP
+    >>> rng = np.random.default_rng(0)
+    >>> x = (rng.random((20_000, 3)) < rng.choice([0.2, 0.8], (20_000, 1))).ravel()
+    >>> ids, t = np.divmod(np.arange(x.size), 3)
+    >>> data = pd.DataFrame({"id": ids, "t": t, "x": 1 * x, "y": rng.integers(2, size=x.size)})
+    >>> bc.discrete_three_period(data, outcome="y", proxy="x", unit="id", time="t").checks.shape
+    (4, 5)
     """
     require_repeats("replications", replications, least=20)
     index = PanelIndex(as_frame(data), unit, time, step, ordered=True, spaced=True)

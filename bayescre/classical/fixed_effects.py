@@ -47,7 +47,6 @@ class FixedEffects:
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> fit = bc.FixedEffects("lwage ~ union", bc.load_example("wages"), unit="nr").fit_ml()
     >>> fit.summary()["estimate"].round(3).to_dict()
     {'union': 0.075}

@@ -1,10 +1,11 @@
-"""Outcome distributions. Each file holds one family and the pieces that the kernels inline for it."""
+"""Outcome distributions. Each file holds the statistics of one family."""
 
 from __future__ import annotations
 
 from bayescre.errors import unknown
 from bayescre.families.base import Family
 from bayescre.families.cloglog import Cloglog
+from bayescre.families.custom import Adapted, CustomFamily
 from bayescre.families.gaussian import Gaussian
 from bayescre.families.hurdle import Hurdle
 from bayescre.families.logit import Logit
@@ -18,7 +19,11 @@ FAMILIES: dict[str, type[Family]] = {
 }
 
 
-def as_family(family: str | Family) -> Family:
+def as_family(family: str | Family | CustomFamily) -> Family:
+    if isinstance(family, type) and issubclass(family, CustomFamily | Family):
+        family = family()
+    if isinstance(family, CustomFamily):
+        return Adapted(family)
     if isinstance(family, Family):
         return family
     if not isinstance(family, str) or family not in FAMILIES:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import ModuleType
 from typing import ClassVar
 
 import numpy as np
@@ -27,15 +25,6 @@ class Family(ABC):
     binary: ClassVar[bool] = False
     linear: ClassVar[bool] = False  # whether the likelihood is Gaussian in the effect
     skewed: ClassVar[bool] = False  # whether the index is on the log scale of the outcome
-
-    @property
-    def kernel(self) -> ModuleType:
-        """The module with the compiled pieces that ``protocol`` describes."""
-        return sys.modules[type(self).__module__]
-
-    @property
-    def options(self) -> Array:
-        return np.zeros(1)
 
     @property
     def limits(self) -> list[float]:
@@ -94,13 +83,9 @@ class Family(ABC):
         """Which outcomes are zero, or at a tobit's lower limit."""
         return y == 0
 
-    def log_constant(self, y: Array) -> Array:
-        """The part of each row's log density that no parameter touches, which the kernel leaves out."""
-        return np.zeros(len(y))
-
     @abstractmethod
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
-        """The plain statement of what the kernel computes."""
+        """Of one row. The kernels trace it, unless the family has faster pieces of its own."""
 
     def log_likelihood(self, ops: Ops, y: Tensor, present: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         """The log density of a unit's rows, which lie along the last axis."""
@@ -115,12 +100,16 @@ class Family(ABC):
         """One outcome for each row. ``latent`` is the unit's own standard normal."""
 
     @abstractmethod
-    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Tensor, Tensor]) -> Array:
         """The mean outcome. ``latent`` is the mean and sd of the unit's own normal."""
 
     @abstractmethod
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
         """The chance of an outcome above zero, or above a tobit's lower limit."""
+
+    def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
+        """How sharply the mean, or the ``chance`` of a positive outcome, turns with c: 1 for Phi(c), 4 for Phi(2c)."""
+        return 5.5  # as 1 - exp(-exp(c)) does
 
     def refuse(self, y: Array, bad: Array, name: str, need: str, remedy: str) -> None:
         if bad.any():
@@ -166,7 +155,7 @@ class Binary(Family):
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return (self.draw_errors(rng, c.shape) < predictors[0] + c).astype(float)
 
-    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Tensor, Tensor]) -> Array:
         return self.chance_positive(predictors, c)
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
@@ -179,11 +168,14 @@ class Count(Family):
 
     skewed: ClassVar[bool] = True
 
-    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+    def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Tensor, Tensor]) -> Array:
         return np.exp(predictors[0] + c)
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
         return -np.expm1(self.log_density(NUMPY, 0.0, predictors, c))
+
+    def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
+        return super().bend(predictors, chance) * chance
 
     def check(self, y: Array, name: str) -> None:
         remedy = "Correct or remove them. For a rate, model the count with offset=; for an amount, use 'hurdle'."
@@ -195,9 +187,6 @@ class Count(Family):
 
     def sides(self, y: Array) -> dict[str, Array]:
         return {OUTCOME: -1.0 * (y == 0)}
-
-    def log_constant(self, y: Array) -> Array:
-        return -NUMPY.gammaln(y + 1)
 
 
 def draw_counts(rng: np.random.Generator, means: Array) -> Array:

@@ -11,12 +11,7 @@ import numpy as np
 from bayescre.errors import BayesCREError, unknown
 from bayescre.families import gaussian, logit, probit
 from bayescre.families.base import Binary, Family
-from bayescre.families.gaussian import LOG_SIGMA, RESIDUAL
-from bayescre.families.protocol import ACTIVE, GRADIENT, PRESENT, SCORE, VALUE, Core, Posterior, Term, Y, count_present
-from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import Lanes, Table, splat, where
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import exp, exp_negative, log, normal_cdf
 from bayescre.panel.design import Design
 from bayescre.panel.specification import OUTCOME, SLOPES, Request
 from bayescre.parameters.predictor import Predictor
@@ -46,7 +41,6 @@ class Hurdle(Family):
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> spending = bc.Hurdle(selection="~ price", link="logit", effects="correlated")
     """
 
@@ -62,10 +56,6 @@ class Hurdle(Family):
             raise unknown("hurdle link", self.link, _LINKS)
         if self.effects not in _EFFECTS:
             raise unknown("effects=", self.effects, _EFFECTS)
-
-    @property
-    def options(self) -> Array:
-        return np.array([float(self.link == "logit")])
 
     def requests(self, formula: str) -> list[Request]:
         selection = self.selection or "~" + str(formula).partition("~")[2]
@@ -149,9 +139,6 @@ class Hurdle(Family):
     def sides(self, y: Array) -> dict[str, Array]:
         return {OUTCOME: np.where(y > 0, 0.0, np.nan), _SELECTION: np.where(y > 0, 1.0, -1.0)}
 
-    def log_constant(self, y: Array) -> Array:
-        return -np.log(np.where(y > 0, y, 1.0))
-
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         index, log_sigma, selection, selection_loading, loading, _ = predictors
         zero, one = _LINKS[self.link].log_chances(ops, selection + selection_loading * c)
@@ -190,70 +177,5 @@ class Hurdle(Family):
         selected = _LINKS[self.link].draw(rng, [selection], selection_loading * c, latent)
         return selected * np.exp(np.clip(log_amount, -200.0, 200.0))
 
-
-TERM_SCORES = 2
-SELECTION, SELECTION_LOADING, LOADING, LOG_OWN = VALUE + 2, VALUE + 3, VALUE + 4, VALUE + 5
-
-
-@inline
-def collapse(rows: Table, n: int, options: Array) -> Core:
-    for t in range(n):
-        selected = rows[Y, t] > 0.0
-        rows[RESIDUAL, t] = where(selected, log(rows[Y, t]) - rows[VALUE, t], 0.0)
-        rows[ACTIVE, t] = where(selected, rows[PRESENT, t], 0.0)
-    constant, precision, centre = gaussian.collapse_normal(rows, n)
-    for t in range(n):
-        rows[ACTIVE, t] = rows[PRESENT, t]
-    inflation = 1.0 + precision * exp(2.0 * rows[LOG_OWN, 0])
-    count, steepness = count_present(rows, n), rows[SELECTION_LOADING, 0] * rows[SELECTION_LOADING, 0]
-    cliff, cap = logit.sharpness(count) if options[0] else probit.sharpness(count)
-    constant -= 0.5 * log(inflation)
-    zero = splat(0.0)
-    return Core(
-        constant, zero, zero, precision / inflation, rows[LOADING, 0], centre, n, steepness * cliff, steepness * cap
-    )
-
-
-@inline
-def term(rows: Table, t: int, c: Lanes, exp_c: Lanes, options: Array) -> Term:
-    loading = rows[SELECTION_LOADING, t]
-    sign, index = where(rows[Y, t] > 0.0, 1.0, -1.0), rows[SELECTION, t] + loading * c
-    link = logit.link_term(sign, index, exp_negative(-abs(index))) if options[0] else probit.link_term(sign, index)
-    curvature = link.curvature * loading * loading
-    return Term(link.exponent, link.factor, link.slope * loading, curvature, link.slope, link.slope * c)
-
-
-@inline
-def gradient(rows: Table, n: int, core: Core, posterior: Posterior, options: Array) -> None:
-    own = exp(2.0 * rows[LOG_OWN, 0])
-    share = core.precision * own  # of the mean residual that d takes up
-    gap, gap_variance = core.centre - core.loading * posterior.mean, core.loading * core.loading * posterior.variance
-    mean = core.centre - (1.0 - share) * gap
-    variance = (1.0 - share) * (own + (1.0 - share) * gap_variance)
-    for t in range(n):
-        by_index, by_sigma = gaussian.normal_scores(rows, t, mean, variance)
-        selected = rows[Y, t] > 0.0
-        rows[GRADIENT, t], rows[GRADIENT + 1, t] = where(selected, by_index, 0.0), where(selected, by_sigma, 0.0)
-        rows[GRADIENT + 2, t], rows[GRADIENT + 3, t] = rows[SCORE, t], rows[SCORE + 1, t]
-        rows[GRADIENT + 4, t] = 0.0
-        rows[GRADIENT + 5, t] = 0.0
-    # These two are the same in every row, so the first can carry their whole derivative.
-    rows[GRADIENT + 4, 0] = core.precision * (gap * posterior.mean - core.loading * posterior.variance)
-    rows[GRADIENT + 5, 0] = share * (core.precision * (gap * gap + gap_variance) - 1.0)
-
-
-@inline
-def positive(rows: Table, t: int, c: Lanes, options: Array) -> Lanes:
-    index = rows[SELECTION, t] + rows[SELECTION_LOADING, t] * c
-    return 1.0 / (1.0 + exp(-index)) if options[0] else normal_cdf(index)
-
-
-@inline
-def mean(rows: Table, t: int, c: Lanes, options: Array) -> Lanes:
-    variance = exp(2.0 * rows[LOG_SIGMA, t]) + exp(2.0 * rows[LOG_OWN, t])
-    return positive(rows, t, c, options) * exp(rows[VALUE, t] + rows[LOADING, t] * c + 0.5 * variance)
-
-
-@inline
-def bend(rows: Table, t: int, chance: bool, options: Array) -> Lanes:
-    return 1.2 * rows[SELECTION_LOADING, t] * rows[SELECTION_LOADING, t]
+    def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
+        return 1.2 * predictors[3] ** 2

@@ -1,4 +1,4 @@
-"""Distributions of the unit effect. Each file holds one, and the pieces that the kernels inline for it."""
+"""Distributions of the unit effect. Each file holds the statistics of one."""
 
 from __future__ import annotations
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from types import ModuleType
 from typing import ClassVar
 
 import numpy as np
@@ -59,15 +57,6 @@ class Heterogeneity(ABC):
     has_effect: ClassVar[bool] = True
     starts: ClassVar[int] = 1  # for the optimiser; more where there can be several modes
     awkward: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
-
-    @property
-    def kernel(self) -> ModuleType:
-        """The module with the compiled pieces that ``protocol`` describes."""
-        return sys.modules[type(self).__module__]
-
-    @property
-    def options(self) -> Array:
-        return np.zeros(1)
 
     def requests(self) -> list[Request]:
         """The formulas that the distribution depends on."""

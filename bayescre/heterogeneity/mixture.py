@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from types import ModuleType
 from typing import ClassVar
 
 import numpy as np
@@ -61,15 +60,10 @@ class Mixture(_Finite):
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> heterogeneity = bc.Mixture(2, weights="~ mean(x)")
     """
 
     name: ClassVar[str] = "mixture"
-
-    @property
-    def kernel(self) -> ModuleType:
-        return normal
 
     def describe(self) -> str:
         return f"a mixture of {self.components} normals"
@@ -100,16 +94,11 @@ class MassPoints(_Finite):
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> heterogeneity = bc.MassPoints(3)
     """
 
     name: ClassVar[str] = "masspoints"
     continuous: ClassVar[bool] = False
-
-    @property
-    def kernel(self) -> ModuleType:
-        return pooled
 
     def describe(self) -> str:
         return f"discrete, with {self.components} mass points"

@@ -8,11 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayescre.heterogeneity.base import Effect, Heterogeneity, log_scale, unit_requests
-from bayescre.heterogeneity.protocol import Outline
-from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import Lanes, Table, splat
 from bayescre.numerics.ops import Array, Ops, Tensor
-from bayescre.numerics.special import NORMAL_PEAK
 from bayescre.panel.specification import Request
 from bayescre.parameters.table import Parameters
 
@@ -28,7 +24,6 @@ class Normal(Heterogeneity):
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> heterogeneity = bc.Normal(scale="~ female")
     """
 
@@ -49,31 +44,3 @@ class Normal(Heterogeneity):
 
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
         return rng.standard_normal(shape.shape[:-1])
-
-
-KNOTS, KNOT_SD = np.zeros(1), 1.0
-
-
-@inline
-def outline(shape: Table, k: int, options: Array) -> Outline:
-    return Outline(0.0, 1.0, 1.0, splat(0.0), splat(1.0), 0.0, splat(1.0))
-
-
-@inline
-def ratio(shape: Table, k: int, u: Lanes, fall: Lanes, options: Array) -> Lanes:
-    return splat(NORMAL_PEAK)
-
-
-@inline
-def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
-    """A normal has no weights."""
-
-
-@inline
-def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
-    return -u * ratio
-
-
-@inline
-def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Array) -> None:
-    """A normal has no shape parameters."""

@@ -7,11 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayescre.heterogeneity import normal
 from bayescre.heterogeneity.base import Effect, Heterogeneity
-from bayescre.heterogeneity.protocol import Outline
-from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import Table, splat
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.parameters.table import Parameters
 
@@ -34,14 +30,3 @@ class Pooled(Heterogeneity):
 
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
         return np.zeros(shape.shape[:-1])
-
-
-KNOTS, KNOT_SD = normal.KNOTS, 0.0
-ratio = normal.ratio
-add_derivatives = normal.add_derivatives
-gradient = normal.gradient
-
-
-@inline
-def outline(shape: Table, k: int, options: Array) -> Outline:
-    return Outline(0.0, 0.0, 0.0, splat(0.0), splat(1.0), 0.0, splat(1.0))

@@ -11,9 +11,6 @@ import numpy as np
 
 from bayescre.errors import require_count
 from bayescre.heterogeneity.base import SHAPE, Effect, Heterogeneity, log_scale, shape_coefficients, unit_requests
-from bayescre.heterogeneity.protocol import GRADIENT, NODE, SUM, VALUE, WEIGHT, Outline
-from bayescre.numerics.compiling import inline
-from bayescre.numerics.lanes import Lanes, Table, splat, sqrt
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.specification import Request
 from bayescre.parameters.predictor import Predictor
@@ -21,7 +18,6 @@ from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import Parameters
 
 MAX_ORDER = 10
-NO_KNOTS = np.zeros(0), 0.0
 _GRID, _SPACING = np.linspace(-14, 14, 2801, retstep=True)
 
 
@@ -43,7 +39,7 @@ class Series(Heterogeneity):
         """b_0 = 1 to b_order, orthonormal under the normal density."""
 
     @cached_property
-    def _moments(self) -> Array:
+    def moments(self) -> Array:
         """The matrices whose quadratic forms in the normalised coefficients are E u and E u**2."""
         basis = self._grid_basis
         return np.array([(basis * _GRID**power) @ basis.T for power in (1, 2)])
@@ -51,10 +47,6 @@ class Series(Heterogeneity):
     @property
     def _grid_basis(self) -> Array:
         return np.array(self.basis(NUMPY, _GRID)) * np.sqrt(np.exp(NUMPY.log_normal(_GRID, 0.0, 0.0)) * _SPACING)
-
-    @property
-    def options(self) -> Array:
-        return self._moments.ravel()
 
     def requests(self) -> list[Request]:
         return unit_requests(shape=self.shape, scale=self.scale)
@@ -73,7 +65,7 @@ class Series(Heterogeneity):
 
     def _standardise(self, shape: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         weights = shape / (shape**2).sum(axis=-1)[..., None] ** 0.5
-        mean, square = (((weights @ matrix) * weights).sum(axis=-1) for matrix in self._moments)
+        mean, square = (((weights @ matrix) * weights).sum(axis=-1) for matrix in self.moments)
         return weights, mean, (square - mean**2) ** 0.5
 
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
@@ -94,54 +86,3 @@ class Series(Heterogeneity):
             below = np.einsum("ij,ijk,ik->i", weights, cumulative[middle], weights) < chance
             low, high = np.where(below, np.minimum(middle + 1, high), low), np.where(below, high, middle)
         return (_GRID[low].reshape(mean.shape) + _SPACING * (rng.random(mean.shape) - 0.5) - mean) / sd
-
-
-@inline
-def _product(shape: Table, k: int, options: Array, power: int, i: int) -> Lanes:
-    """Element ``i`` of the moment matrix of ``power`` times the weights."""
-    total = splat(0.0)
-    for j in range(k):
-        total += options[((power - 1) * k + i) * k + j] * shape[WEIGHT, j]
-    return total
-
-
-@inline
-def normalise(shape: Table, k: int, options: Array) -> tuple[Lanes, Lanes]:
-    """Write the weights, and return the mean and the standard deviation."""
-    length, mean, square = splat(0.0), splat(0.0), splat(0.0)
-    for j in range(k):
-        length += shape[VALUE, j] * shape[VALUE, j]
-    for j in range(k):
-        shape[WEIGHT, j] = shape[VALUE, j] / sqrt(length)
-    for i in range(k):
-        mean += shape[WEIGHT, i] * _product(shape, k, options, 1, i)
-        square += shape[WEIGHT, i] * _product(shape, k, options, 2, i)
-    return mean, sqrt(square - mean * mean)
-
-
-@inline
-def square_sum(shape: Table, k: int) -> Lanes:
-    """The ratio, from the basis functions in NODE, which become its derivatives."""
-    root = splat(0.0)
-    for j in range(k):
-        root += shape[WEIGHT, j] * shape[NODE, j]
-    for j in range(k):
-        shape[NODE, j] *= 2.0 * root
-    return root * root
-
-
-@inline
-def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
-    for j in range(k):
-        shape[field, j] += factor * shape[NODE, j]
-
-
-@inline
-def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Array) -> None:
-    by_square, radial = by_sd / outline.sd, splat(0.0)
-    by_first = 2.0 * (by_mean - by_square * outline.mean)
-    for i in range(k):
-        shape[SUM, i] += by_first * _product(shape, k, options, 1, i) + by_square * _product(shape, k, options, 2, i)
-        radial += shape[WEIGHT, i] * shape[SUM, i]
-    for i in range(k):  # the first weight is one over the coefficients' length
-        shape[GRADIENT, i] = (shape[SUM, i] - shape[WEIGHT, i] * radial) * shape[WEIGHT, 0]

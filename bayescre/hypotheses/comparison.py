@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayescre.analysis.loo import standard_error
 from bayescre.errors import BayesCREError
+from bayescre.models.base import problem_of
 from bayescre.reporting.tables import named_fits
 from bayescre.results.fit import Fit, require_fit
 
 
 def _require_same_data(names: tuple[str, str], first: Fit, second: Fit) -> None:
-    designs, pair = [fit._structure.design for fit in (first, second)], f"{names[0]!r} and {names[1]!r}"
+    designs, pair = [problem_of(fit).structure.design for fit in (first, second)], f"{names[0]!r} and {names[1]!r}"
     rows = [design.sample.index.ids[design.sample.index.units[design.sample.rows]] for design in designs]
     same = rows[0].equals(rows[1]) and np.allclose(designs[0].row_weights, designs[1].row_weights, rtol=1e-9, atol=0)
     if same and designs[0].sample.index.periods and designs[1].sample.index.periods:
@@ -28,7 +29,9 @@ def _require_same_data(names: tuple[str, str], first: Fit, second: Fit) -> None:
         )
     if not np.array_equal(np.sort(designs[0].y), np.sort(designs[1].y)):
         raise BayesCREError(f"{pair} have different outcomes, so their densities cannot be compared. Use the same one.")
-    extras = [(bool(c.initial), bool(c.proxy)) for c in (fit._structure.components[0] for fit in (first, second))]
+    extras = [
+        (bool(c.initial), bool(c.proxy)) for c in (problem_of(fit).structure.components[0] for fit in (first, second))
+    ]
     if extras[0] != extras[1]:
         raise BayesCREError(
             f"Only one of {pair} has a density for the first outcome or for a proxy, so they score different data. "
@@ -49,7 +52,8 @@ def compare(fits: Any) -> pd.DataFrame:
 
     Examples
     --------
-    >>> bc.compare({"flexible": flexible_fit, "normal": normal_fit})  # doctest: +SKIP
+    >>> bc.compare({"Bayes": fit, "Laplace": model.fit_laplace()}).shape[0]
+    2
     """
     fits = {name: require_fit(fit) for name, fit in named_fits(fits).items()}
     (first, fit), *others = fits.items()

@@ -4,43 +4,39 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayescre.errors import (
-    BayesCREError,
-    BayesCREWarning,
-    ConvergenceWarning,
-    require_repeats,
-    unknown,
-    warn_of,
-)
+from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_repeats, unknown, warn_of
+from bayescre.generation.outcomes import draw_panel
 from bayescre.hypotheses.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.inference import group_search
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
+from bayescre.inference.problem import Problem
 from bayescre.inference.replicate import bootstrap_results
 from bayescre.likelihood.compiled import Likelihood
-from bayescre.likelihood.generate import draw_panel
-from bayescre.likelihood.structure import Structure
-from bayescre.models.base import Seed
-from bayescre.models.latent_groups import LatentGroups
+from bayescre.models.base import Seed, model_around, problem_of
+from bayescre.models.latent_groups import LatentGroups, with_groups
 from bayescre.numerics.ops import Array
 from bayescre.panel.specification import MEMBERSHIP
+from bayescre.structure.components import Structure
 
 _SLOPES = np.arange(1, 21) / 2  # Sun's grid, without the singular point at zero
 _UNITS_A_PARAMETER = 15
 _STARTS = {True: 24, False: 4}  # by whether the family is linear
 
 
-def _model(model: object) -> LatentGroups:
-    model = getattr(model, "model", model)
-    if not isinstance(model, LatentGroups):
-        raise BayesCREError(f"Expected a bc.LatentGroups model or its fit, not a {type(model).__name__}.")
-    return model
+def _grouped(model: object, groups: int | None = None) -> Problem:
+    """A model's Problem, perhaps with another number of groups."""
+    if not (problem := problem_of(model)).structure.parameters.groups:
+        raise BayesCREError(f"Expected a bc.LatentGroups model or its fit, not a {problem.title} one.")
+    return (
+        problem if groups is None else replace(problem, structure=with_groups(problem.structure, groups), recipe=None)
+    )
 
 
 def _span(scores: Array) -> Array:
@@ -72,28 +68,29 @@ def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 10
 
     Examples
     --------
-    >>> bc.homogeneity_test(model, seed=1).p_value  # doctest: +SKIP
+    >>> bc.homogeneity_test(groups.model, seed=1).p_value < 0.05
+    True
     """
     require_repeats("replications", replications, least=19)
-    refuse_sampling_weights(_model(model)._structure.design, "homogeneity_test")
-    one, two = (_model(model)._resized(groups) for groups in (1, 2))
-    parameters, rng = two._structure.parameters, np.random.default_rng(seed)
+    refuse_sampling_weights(_grouped(model).structure.design, "homogeneity_test")
+    one, two = (_grouped(model, groups) for groups in (1, 2))
+    parameters, rng = two.structure.parameters, np.random.default_rng(seed)
     held = next(free.positions for free in parameters.free if free.name == f"{MEMBERSHIP}_contrast")
     if len(held) == 1:
         raise BayesCREError(
             "The sup-LR test needs a covariate in membership=. Without one, use bc.groups_test(model, groups=1)."
         )
-    restricted, objective = Objective(one._likelihood, priors=False), Objective(two._likelihood, priors=False)
-    null = polish(restricted, climb(restricted, one._structure.parameters.start)[0])
+    restricted, objective = Objective(one.likelihood, priors=False), Objective(two.likelihood, priors=False)
+    null = polish(restricted, climb(restricted, one.structure.parameters.start)[0])
     frequency = np.sqrt(objective.weights)[:, None]
     multipliers = rng.standard_normal((replications, len(frequency)))
-    baseline = np.sum((multipliers @ _span(frequency * one._likelihood.scores(null.theta))) ** 2, axis=1)
+    baseline = np.sum((multipliers @ _span(frequency * one.likelihood.scores(null.theta))) ** 2, axis=1)
     statistic, simulated = 0.0, np.zeros(replications)
     for position in held[1:]:
-        for slope in _regular_slopes(two._structure, position):
-            theta = parameters.copied(one._structure.parameters, null.theta)
+        for slope in _regular_slopes(two.structure, position):
+            theta = parameters.copied(one.structure.parameters, null.theta)
             theta[position] = slope
-            scores = np.delete(two._likelihood.scores(theta), held, axis=1)
+            scores = np.delete(two.likelihood.scores(theta), held, axis=1)
             simulated = np.maximum(simulated, np.sum((multipliers @ _span(frequency * scores)) ** 2, axis=1) - baseline)
             peak, height = climb(objective, theta, held=held)
             if not group_search.is_spike(objective, peak):
@@ -140,13 +137,14 @@ def groups_test(
 
     Examples
     --------
-    >>> bc.groups_test(model, groups=2, seed=1)  # doctest: +SKIP
+    >>> bc.groups_test(groups.model, groups=1, replications=19, seed=1).p_value
+    0.05
     """
     require_repeats("replications", replications, least=19)
-    model, rng = _model(model), np.random.default_rng(seed)
-    refuse_sampling_weights(model._structure.design, "groups_test")
-    groups = len(model._structure.components) if groups is None else groups
-    ratio = _Ratio(model._resized(groups)._structure, model._resized(groups + 1)._structure)
+    structure, rng = _grouped(model).structure, np.random.default_rng(seed)
+    refuse_sampling_weights(structure.design, "groups_test")
+    groups = len(structure.components) if groups is None else groups
+    ratio = _Ratio(with_groups(structure, groups), with_groups(structure, groups + 1))
     statistic, task = ratio.statistic(rng), _NullRatio(ratio, ratio.peak(ratio.fewer, rng)[0])
     results, failures = bootstrap_results(task, replications, rng, cores)
     warn_of(failures, ConvergenceWarning)
@@ -176,7 +174,8 @@ def select_groups(
 
     Examples
     --------
-    >>> bc.select_groups(model, range(1, 5))["bic"].idxmin()  # doctest: +SKIP
+    >>> int(bc.select_groups(groups.model, range(1, 4))["bic"].idxmin())
+    2
     """
     if method not in ("ml", "map", "nuts"):
         raise unknown("method", method, ["ml", "map", "nuts"])
@@ -184,15 +183,16 @@ def select_groups(
         raise BayesCREError(f"groups must list the numbers to try, as in range(1, 5), not {groups!r}.")
     rows = {}
     for number in groups:
-        one = _model(model)._resized(number)
-        surveyed = one._structure.design.surveyed
+        problem = _grouped(model, number)
+        one = model_around(LatentGroups, problem)
+        surveyed = problem.structure.design.surveyed
         with warnings.catch_warnings(action="ignore", category=BayesCREWarning):
             point = (one.fit_map if method == "map" else one.fit_ml)(
                 cov="sandwich" if surveyed else "hessian", seed=seed
             )
             fit = one.fit(seed=seed, progressbar=False) if method == "nuts" else point
             loo = fit.loo()
-        size, units = one._structure.parameters.size, one._structure.design.weights.sum()
+        size, units = problem.structure.parameters.size, problem.structure.design.weights.sum()
         rows[number] = {
             "loglik": point.loglik,
             "parameters": size,

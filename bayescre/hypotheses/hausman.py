@@ -13,17 +13,17 @@ import numpy as np
 from scipy import linalg, stats
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_repeats, warn_of
+from bayescre.generation.outcomes import draw_panel, simulated_information
 from bayescre.heterogeneity import Normal
 from bayescre.hypotheses.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
 from bayescre.inference.replicate import bootstrap_results
 from bayescre.likelihood.compiled import FINE_RULE, Likelihood
-from bayescre.likelihood.generate import draw_panel, simulated_information
-from bayescre.likelihood.structure import Structure
 from bayescre.models.base import Seed
 from bayescre.numerics.ops import Array
-from bayescre.results.fit import Fit, require_fit
+from bayescre.results.fit import Fit, fitted_of
+from bayescre.structure.components import Structure
 
 _SIMULATED_UNITS = 10_000  # for the information matrix; the sample's own scores have tails too heavy
 _RANK_TOLERANCE = 1e-4
@@ -79,9 +79,12 @@ def hausman_test(
 
     Examples
     --------
-    >>> bc.hausman_test(normal.fit_ml(), hermite.fit_ml())  # doctest: +SKIP
+    >>> static = {"formula": "union ~ married", "data": union, "unit": "nr", "family": "probit"}
+    >>> normal, sieve = (bc.CRE(**static, heterogeneity=kind).fit_ml() for kind in ("normal", "flexible"))
+    >>> bc.hausman_test(normal, sieve).p_value > 0.05
+    True
     """
-    normal, sieve = require_fit(normal_fit)._structure, require_fit(sieve_fit)._structure
+    normal, sieve = (fitted_of(fit).problem.structure for fit in (normal_fit, sieve_fit))
     if not isinstance(normal.heterogeneity, Normal) or not sieve.components[0].effect.shape:
         raise BayesCREError(
             "Pass a fit with heterogeneity='normal', and then one with 'flexible', bc.Hermite or bc.Fourier."
@@ -95,8 +98,8 @@ def hausman_test(
         raise BayesCREError(
             "The two fits must differ only in the density's shape. Use the same rows, terms, family and priors."
         )
-    rng, objective = np.random.default_rng(seed), Objective(normal_fit.model._likelihood, priors=False)
-    theta = polish(objective, climb(objective, normal_fit._draws.centre.mean(axis=0))[0]).theta
+    rng, objective = np.random.default_rng(seed), Objective(fitted_of(normal_fit).problem.likelihood, priors=False)
+    theta = polish(objective, climb(objective, fitted_of(normal_fit).draws.centre.mean(axis=0))[0]).theta
     contrast = _Contrast(normal, sieve, theta, _projection(normal, sieve, theta, rng))
     statistic, df = contrast.statistic(sieve, theta), contrast.projection.shape[1]
     if not df:

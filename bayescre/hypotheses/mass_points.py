@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import helmert
 
 from bayescre.errors import BayesCREError
+from bayescre.generation.outcomes import simulated_information
 from bayescre.heterogeneity.mixture import MassPoints, supported_points
-from bayescre.likelihood.generate import simulated_information
-from bayescre.models.base import Model
+from bayescre.models.base import Model, problem_of
 from bayescre.results.fit import Fit
 
 _SIMULATED_UNITS = 3000
@@ -56,10 +56,12 @@ def mass_point_check(model: Model | Fit) -> MassPointCheck:
 
     Examples
     --------
-    >>> bc.mass_point_check(model).identified  # doctest: +SKIP
+    >>> points = bc.CRE("union ~ lwage", union, unit="nr", family="logit", heterogeneity=bc.MassPoints(2))
+    >>> bc.mass_point_check(points).identified
+    True
     """
-    structure = getattr(model, "_structure", None)
-    if structure is None or not isinstance(structure.heterogeneity, MassPoints):
+    structure = problem_of(model).structure
+    if not isinstance(structure.heterogeneity, MassPoints):
         raise BayesCREError("mass_point_check needs a model, or its fit, with heterogeneity=bc.MassPoints(k).")
     rng, parameters, points = np.random.default_rng(0), structure.parameters, len(structure.components)
     theta = parameters.start + rng.normal(0, 0.1, parameters.size)

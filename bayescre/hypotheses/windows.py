@@ -9,19 +9,17 @@ from bayescre.errors import BayesCREError, listing
 from bayescre.hypotheses.result import HypothesisTest
 from bayescre.inference.clusters import clusters_of
 from bayescre.inference.objective import Objective
-from bayescre.models.base import Model, Seed
+from bayescre.inference.problem import Problem
+from bayescre.models.base import Model, Seed, problem_of
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
 from bayescre.panel.specification import OUTCOME
 
 
-def _model(model: object) -> Model:
-    model = getattr(model, "model", model)
-    if not isinstance(model, Model) or not model._structure.design.sample.windows:
-        raise BayesCREError(
-            f"Expected a bc.ThreePeriod or bc.TwoPeriod model or its fit, not a {type(model).__name__}."
-        )
-    return model
+def _windowed(model: object) -> Problem:
+    if not (problem := problem_of(model)).structure.design.sample.windows:
+        raise BayesCREError(f"Expected a bc.ThreePeriod or bc.TwoPeriod model or its fit, not a {problem.title} one.")
+    return problem
 
 
 def _clustered_wald(estimate: Array, influence: Array, design: Design, rows: Array | slice) -> tuple[float, int]:
@@ -39,18 +37,20 @@ def window_test(model: Model, seed: Seed = 0) -> HypothesisTest:
 
     Examples
     --------
-    >>> bc.window_test(model)  # doctest: +SKIP
+    >>> model = bc.TwoPeriod("hours ~ lag(hours) + lwage", union, unit="nr", time="year", given="~ diff(lwage)")
+    >>> bc.window_test(model).df
+    18
     """
-    model = _model(model)
-    structure, design = model._structure, model._structure.design
+    problem = _windowed(model)
+    structure, design = problem.structure, problem.structure.design
     periods = design.sample.index.ticks[design.sample.rows]
     if np.ptp(periods) == 0:
         raise BayesCREError(
             "All the windows lie in the same periods, so there is nothing to compare. Use a longer panel."
         )
-    objective = Objective(model._likelihood, priors=True)
-    mode = model._maximise(objective, np.random.default_rng(seed))[0]
-    scores = design.weights[:, None] * model._likelihood.scores(mode.theta) @ mode.root
+    objective = Objective(problem.likelihood, priors=True)
+    mode = problem.search(objective, np.random.default_rng(seed), None)[0]
+    scores = design.weights[:, None] * problem.likelihood.scores(mode.theta) @ mode.root
     wanted = [
         p
         for free in structure.parameters.free
@@ -61,7 +61,7 @@ def window_test(model: Model, seed: Seed = 0) -> HypothesisTest:
     influences, totals = [], []
     for period in np.unique(periods)[1:]:
         inside = periods == period
-        share = Objective(model._likelihood, False, design.weights * inside).curvature(mode.theta, mode.root)
+        share = Objective(problem.likelihood, False, design.weights * inside).curvature(mode.theta, mode.root)
         influences.append((scores * inside[:, None] - scores @ share) @ tested)
         totals.append(influences[-1].sum(axis=0))
     statistic, df = _clustered_wald(np.concatenate(totals), np.hstack(influences), design, slice(None))
@@ -81,9 +81,10 @@ def completeness_test(model: Model) -> HypothesisTest:
 
     Examples
     --------
-    >>> bc.completeness_test(model)  # doctest: +SKIP
+    >>> bc.completeness_test(windows).p_value < 0.05
+    True
     """
-    structure = _model(model)._structure
+    structure = _windowed(model).structure
     design, formulas, index = structure.design, structure.design.formulas, structure.design.sample.index
     continuous = [
         v for v in design.regressors

@@ -1,1 +1,1 @@
-"""Sampling and optimising a likelihood, and the uncertainty that results."""
+"""Fitting: a Problem goes in, and a Fitted comes out, with its draws or its mode and its diagnostics."""

@@ -14,6 +14,7 @@ from bayescre.numerics.ops import Array
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+MAX_PARETO_K = 0.7
 MAX_DIVERGENT_SHARE = 0.001
 MAX_INTEGRATION_ERROR = 0.05  # a spread in the log-likelihood that changes posterior odds by 5%
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import linalg
 
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import CONSTANT, Part
 from bayescre.panel.specification import INITIAL, MEMBERSHIP, OUTCOME
 from bayescre.parameters.predictor import Predictor
+from bayescre.structure.components import Structure
 
 _MOST_UNITS = 3000  # starts need no more than a sample
 _SPIKE = 1e-6  # a variance this far below the outcome's is a spike of the likelihood

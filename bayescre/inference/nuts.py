@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import joblib
 import numpy as np
@@ -13,11 +11,11 @@ from threadpoolctl import threadpool_limits
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
+from bayescre.kernels.log_density import log_density, record_position
 from bayescre.likelihood.compiled import SAMPLING_RULE
-from bayescre.likelihood.density_kernel import bend
 from bayescre.memory import require_memory
-from bayescre.numerics.compiling import c_kernel
 from bayescre.numerics.ops import Array
+from bayescre.parameters.ridge import bend
 from bayescre.stacks import has_exact_normal_integrator, imported, low_rank_options, nutpie_model
 
 # nutpie's names for the sampler's statistics, and ArviZ's.
@@ -88,16 +86,6 @@ class Chains:
     statistics: dict[str, Array]
 
 
-@cache
-def _recorder() -> Any:
-    def record(size: int, recorded: int, position: Any, out: Any, context: Any) -> int:
-        for i in range(size):
-            out[i] = position[i]
-        return 0
-
-    return c_kernel(record, "int64(uint64, uint64, CPointer(float64), CPointer(float64), voidptr)")
-
-
 def _nearly_normal(objective: Objective, mode: Mode, paths: _ShortPaths) -> bool:
     """Whether the log density falls as a normal's does, 2 sd either way along each parameter's regression line."""
     if len(mode.theta) > paths.most_parameters or mode.flat.size or objective.likelihood.structure.parameters.arc:
@@ -120,13 +108,15 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
     axes, size = np.hstack([mode.root, mode.flat]), len(mode.theta)
     pair = list(objective.likelihood.structure.parameters.arc)
     arc = np.array([*pair, *np.diff(mode.theta[pair])], float)
-    context = objective.contexts[SAMPLING_RULE].replace(axes=np.column_stack([axes, mode.theta]), arc=arc)
+    context = objective.contexts[SAMPLING_RULE].replace(
+        axes=np.column_stack([axes, mode.theta]), arc=arc if pair else 0
+    )
 
     def start(seed: int) -> Array:
         """Wider than the posterior, so that R-hat can tell whether the chains have met."""
         return 1.5 * np.random.default_rng(seed).standard_normal(size)
 
-    target = nutpie_model(objective.likelihood.kernel, _recorder(), context, "z", size, start)
+    target = nutpie_model(log_density, record_position, context, "z", size, start)
     with threadpool_limits(1):
         trace = imported("nutpie").sample(
             target,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from bayescre.likelihood.batch import Rule
+from bayescre.kernels.batch import Rule
 from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array, upper_root
 from bayescre.numerics.threads import in_threads
@@ -70,6 +70,6 @@ class Objective:
 
     def prior_curvature(self, theta: Array) -> Array:
         """Minus the second derivative of each parameter's log prior, where that is positive."""
-        lines = zip(theta, self.contexts[FINE_RULE].arrays["priors"][:, :4])
-        changes = [log_prior.py_func(x - 1e-5, *form)[1] - log_prior.py_func(x + 1e-5, *form)[1] for x, form in lines]
+        lines = zip(theta, self.contexts[FINE_RULE].fields["priors"][:, :4])
+        changes = [log_prior(x - 1e-5, *form)[1] - log_prior(x + 1e-5, *form)[1] for x, form in lines]
         return np.maximum(changes, 0.0) / 2e-5

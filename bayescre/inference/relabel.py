@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bayescre.inference.optimise import Mode
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
+from bayescre.structure.components import Structure
 
 
-def by_location(structure: Structure, thetas: Array) -> Array:
+def by_location(structure: Structure, thetas: Array, mode: Mode | None = None) -> Array:
     """For each draw, the components in rising order of their location."""
     locations = [
         structure.unit_values(c.effect.location, thetas, structure.design.units[:1]) for c in structure.components

@@ -14,9 +14,9 @@ from bayescre.inference.draws import DeltaMethod
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
 from bayescre.inference.sandwich import Sandwich
-from bayescre.likelihood.moments import summary_values
-from bayescre.likelihood.structure import Structure
 from bayescre.numerics.ops import Array
+from bayescre.structure.components import Structure
+from bayescre.structure.moments import summary_values
 
 TOO_NARROW = 1.25  # a 95% interval then covers 88%
 _FALSE_ALARMS = 0.05

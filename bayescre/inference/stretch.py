@@ -8,8 +8,8 @@ from bayescre.inference.covariance import overlap_root
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
 from bayescre.inference.sandwich import symmetric_power
-from bayescre.likelihood.density_kernel import bend
 from bayescre.numerics.ops import Array
+from bayescre.parameters.ridge import bend
 
 
 def own_root(objective: Objective, mode: Mode) -> Array:

@@ -1,1 +1,1 @@
-"""The likelihood of each unit, with its effect and its group summed out: compiled, and as a plain graph."""
+"""A model's likelihood and expected outcomes as Python functions: through the kernels, and stated plainly."""

@@ -8,20 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from bayescre.likelihood import proxy_quadrature, quadrature, slope_quadrature
-from bayescre.likelihood.batch import Rule
-from bayescre.likelihood.density_kernel import RESULTS_A_COMPONENT, density_kernel
+from bayescre.kernels import quadrature
+from bayescre.kernels.anchor import find_anchor
+from bayescre.kernels.batch import PLAN, Rule
+from bayescre.kernels.densities import density_plan
+from bayescre.kernels.families import family_plan, left_out
+from bayescre.kernels.log_density import RESULTS_A_COMPONENT, log_density
+from bayescre.kernels.tilted import integrate_tilted
 from bayescre.likelihood.packing import Packing
-from bayescre.likelihood.structure import Structure
-from bayescre.numerics.context import Context
-from bayescre.numerics.lanes import WIDTH
 from bayescre.numerics.ops import Array
 from bayescre.panel.specification import OUTCOME
 from bayescre.parameters.table import Free
+from bayescre.simd.context import Context
+from bayescre.simd.lanes import WIDTH
+from bayescre.structure.anchor import MEAN
+from bayescre.structure.components import Structure
 
 SAMPLING_RULE = Rule(spacing=1.11, tail=6e-7)  # within 1e-6 a unit
 FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
-_UNWANTED = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -43,34 +47,30 @@ class Likelihood:
     def __init__(self, structure: Structure) -> None:
         design, family = structure.design, structure.family
         self.structure, sample = structure, design.sample
-        y, proxy = design.y, structure.components[0].proxy
+        y, first = design.y, structure.components[0]
         # Rows and units that need the same work stand together, so that a whole batch can skip it.
         sides = np.nan_to_num(family.sides(y)[OUTCOME])
         likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
         order = np.lexsort((sides, sample.unit_of_row))
         self._packing = packing = Packing(sample.starts, [*design.rows.T, y], design.units, likeness, order)
-        self._constants = np.add.reduceat(family.log_constant(y), sample.starts[:-1])
+        self._constants = np.add.reduceat(left_out(family, y), sample.starts[:-1])
         self._context = Context(
+            PLAN,
             **structure.layout,
-            rows=packing.rows,
-            units=packing.units,
-            starts=packing.starts,
+            **packing.plan,
+            **family_plan(family, len(first.predictors)),
+            **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * bool(first.proxy)),
+            **FINE_RULE._asdict(),
+            integrate=(integrate_tilted if first.random_slope else quadrature.integrate).address,
+            inner=quadrature.integrate.address,
+            anchor=find_anchor.address if first.proxy and first.proxy.level != MEAN else 0,
+            level=first.proxy.level if first.proxy else 0,
             weights=np.zeros(packing.size),
-            family=family.options,
-            density=np.append(structure.heterogeneity.options, proxy.level if proxy else []),
-            rule=np.array(FINE_RULE),
             priors=structure.parameters.prior_table([]),
-            axes=_UNWANTED,
-            arc=_UNWANTED,
-            results=_UNWANTED,
-            scores=_UNWANTED,
         )
 
-    @property
-    def kernel(self) -> Any:
-        structure, first = self.structure, self.structure.components[0]
-        rule = proxy_quadrature if first.proxy else slope_quadrature if first.random_slope else quadrature
-        return density_kernel(structure.family.kernel, structure.heterogeneity.kernel, rule)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self.structure,)
 
     def context(self, rule: Rule, weights: Array | None = None, priors: Sequence[Free] = ()) -> Context:
         """What the kernel needs for the weighted log-likelihood plus some priors. Weights default to the design's."""
@@ -78,13 +78,13 @@ class Likelihood:
         table = self.structure.parameters.prior_table(priors)
         table[0, -1] += weights @ self._constants  # the kernel adds up this column
         by_lane = np.bincount(self._packing.lanes, weights, self._packing.size)
-        return self._context.replace(weights=by_lane, rule=np.array(rule), priors=table)
+        return self._context.replace(weights=by_lane, **rule._asdict(), priors=table)
 
     def evaluate(self, theta: Array, context: Context) -> tuple[float, Array]:
         size = self.structure.parameters.size
         buffer = np.empty(2 * size + 1)  # theta, the gradient and the value
         buffer[:size], address = theta, buffer.ctypes.data
-        self.kernel.ctypes(size, address, address + 8 * size, address + 16 * size, context.address)
+        log_density(size, address, address + 8 * size, address + 16 * size, context.address)
         return float(buffer[-1]), buffer[size:-1]
 
     def total(self, theta: Array, rule: Rule = SAMPLING_RULE, weights: Array | None = None) -> tuple[float, Array]:
@@ -93,7 +93,7 @@ class Likelihood:
 
     def units(self, theta: Array, rule: Rule = FINE_RULE) -> UnitResults:
         results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self._packing.size))
-        self.evaluate(theta, self._context.replace(rule=np.array(rule), results=results))
+        self.evaluate(theta, self._context.replace(**rule._asdict(), results=results))
         results = results[:, self._packing.lanes]
         return UnitResults(
             results[0] + self._constants, *(results[1 + j :: RESULTS_A_COMPONENT] for j in range(RESULTS_A_COMPONENT))
@@ -102,6 +102,6 @@ class Likelihood:
     def scores(self, theta: Array) -> Array:
         """The gradient of each unit's log-likelihood, unweighted."""
         scores = np.empty((self._packing.size // WIDTH, len(theta), WIDTH))
-        self.evaluate(theta, self._context.replace(scores=scores))
+        self.evaluate(theta, self._context.replace(unit_scores=scores))
         batch, lane = np.divmod(self._packing.lanes, WIDTH)
         return scores[batch, :, lane]

@@ -7,14 +7,14 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from bayescre.likelihood.average_kernel import average_kernel
+from bayescre.likelihood.averages import Average
 from bayescre.likelihood.packing import Packing
-from bayescre.likelihood.structure import Structure
 from bayescre.likelihood.tabulation import has_one_curve, tabulated_sums
-from bayescre.numerics.lanes import WIDTH
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
 from bayescre.panel.design import Columns
+from bayescre.simd.lanes import WIDTH
+from bayescre.structure.components import Structure
 
 _ROWS_AT_ONCE = 250_000
 
@@ -65,9 +65,7 @@ def _by_nodes(
 ) -> Array:  # fmt: skip
     columns, masses = [column for scenario in scenarios for column in scenario], by_row.tocoo()
     packing = Packing(starts, columns, units, np.zeros(len(units)), np.arange(starts[-1]))
-    kernel, layout = average_kernel(structure.family.kernel, structure.heterogeneity.kernel), structure.layout.values()
-    data = packing.rows, packing.units, packing.starts
-    options = structure.family.options, structure.heterogeneity.options
+    average = Average(structure, quantity, only, **packing.plan)
     packed_row, lane = np.divmod(packing.row_places()[masses.col], WIDTH)
     places, lines = 2 * WIDTH * packed_row + lane, masses.shape[0]
     summing = sparse.csr_array(
@@ -79,7 +77,7 @@ def _by_nodes(
     def fill(draws: Array) -> None:
         results = np.empty((len(packing.rows), 2, WIDTH))
         for draw in draws:
-            kernel(np.array(thetas[draw]), *layout, data, options, quantity, only, results)
+            average(thetas[draw], results)
             sums[draw] = (summing @ results.ravel()).reshape(2, lines)
 
     in_threads(fill, len(thetas), masses.shape[1])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from pandas.util import hash_array
 
-from bayescre.numerics.lanes import WIDTH
 from bayescre.numerics.ops import Array
+from bayescre.simd.lanes import WIDTH
 
 
 def aligned_zeros(*shape: int) -> Array:
@@ -52,6 +54,14 @@ class Packing:
     @property
     def size(self) -> int:
         return len(self.units) * WIDTH
+
+    @property
+    def plan(self) -> dict[str, Any]:
+        """The data's fields of a Plan."""
+        return {
+            "rows": self.rows, "columns": self.rows.shape[1], "units": self.units, "unit_columns": self.units.shape[1],
+            "starts": self.starts, "batches": len(self.units), "longest": np.diff(self.starts).max(),
+        }  # fmt: skip
 
     def row_places(self) -> Array:
         """Where each row, in the order given, stands in an array of (packed row, lane), flattened."""

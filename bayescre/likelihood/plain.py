@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayescre.likelihood.anchor import GRID, MEAN, plain_anchor
-from bayescre.likelihood.structure import Component, Proxy, Structure
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.sample import Sample
 from bayescre.parameters.predictor import Predictor
+from bayescre.structure.anchor import GRID, MEAN, plain_anchor
+from bayescre.structure.components import Component, Proxy, Structure
 
 _CELLS_A_BLOCK = 100_000
 # Given some units, with their padded outcomes, which cells are real, and the predictors there: a value for each.

@@ -1,1 +1,1 @@
-"""The model classes. Each assembles a design, a family and a distribution into one likelihood."""
+"""The front doors. Each turns its keywords into a Problem, and wraps what inference returns as a fit."""

@@ -1,32 +1,26 @@
-"""What every model can do. Its fit methods are the package's only calls upwards."""
+"""What every model can do."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from bayescre.errors import BayesCREError, listing, require_repeats
-from bayescre.inference.draws import Draws
+from bayescre.analysis.checks import Check, run_checks
+from bayescre.errors import BayesCREError, require_repeats
+from bayescre.inference.laplace import fit_laplace
 from bayescre.inference.nuts import Settings
-from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb, past_wild_values
-from bayescre.inference.relabel import by_location, reorder_mode
-from bayescre.likelihood.compiled import Likelihood
-from bayescre.likelihood.structure import Structure
-from bayescre.numerics.ops import Array
-from bayescre.panel.separation import separating_terms
+from bayescre.inference.point import fit_point
+from bayescre.inference.posterior import fit_posterior
+from bayescre.inference.problem import Problem, Recipe
+from bayescre.reporting.text import format_sections, model_sections
+from bayescre.results.kinds import LaplaceFit, PointFit, PosteriorFit
 
 if TYPE_CHECKING:
     import pymc as pm
-
-    from bayescre.analysis.checks import Check
-    from bayescre.results.laplace import LaplaceFit
-    from bayescre.results.point import PointFit
-    from bayescre.results.posterior import PosteriorFit
 
 Seed = int | np.random.Generator | None
 
@@ -40,19 +34,15 @@ class Model:
         The units and rows in the likelihood.
     """
 
-    _title: ClassVar[str] = "Panel"
-    _awkward: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
-
-    def __init__(self, structure: Structure, arguments: Mapping[str, Any] | None = None) -> None:
-        """``arguments`` are a subclass's own, as ``locals()`` gives them, from which it can be built again."""
-        structure.parameters.require_priors_used()
-        if not structure.parameters.size:
-            raise BayesCREError("The model has no parameters. Add an intercept or a term to the formula.")
-        self._structure = structure
-        self._arguments = {k: x for k, x in (arguments or {}).items() if k not in ("self", "data", "__class__")}
-        sample = structure.design.sample
-        self.n_units = len(np.unique(sample.owners)) if sample.windows else structure.design.n_units
-        self.n_obs = structure.design.n_obs
+    def __init__(self, problem: Problem, keywords: Mapping[str, Any] | None = None) -> None:
+        """``keywords`` are a subclass's own, as ``locals()`` gives them, from which it can be built again."""
+        if keywords and type(self).__module__.startswith("bayescre."):
+            arguments = {name: x for name, x in keywords.items() if name not in ("self", "data", "__class__")}
+            problem = replace(
+                problem, recipe=Recipe(type(self).__name__, arguments, partial(built_problem, type(self)))
+            )
+        self._problem = problem
+        self.n_units, self.n_obs = problem.structure.design.n_owners, problem.structure.design.n_obs
 
     @cached_property
     def pymc_model(self) -> pm.Model:
@@ -69,9 +59,9 @@ class Model:
             effect is summed over this many points within 8 standard deviations: their spacing must be
             below the narrowest unit's posterior standard deviation.
         """
-        from bayescre.likelihood.distribution import build_pymc_model
+        from bayescre.bridge.distribution import build_pymc_model
 
-        return build_pymc_model(self._likelihood, nodes)
+        return build_pymc_model(self._problem.likelihood, nodes)
 
     def fit(
         self,
@@ -100,15 +90,14 @@ class Model:
 
         Examples
         --------
-        >>> fit = model.fit(seed=1)  # doctest: +SKIP
+        >>> model.fit(draws=500, seed=1).idata.posterior.sizes["draw"]
+        500
         """
-        from bayescre.results.posterior import fit_posterior
-
-        awkward = self._awkward or self._structure.heterogeneity.awkward
+        awkward = self._problem.awkward or self._problem.structure.heterogeneity.awkward
         tune = (800 if awkward else 150) if tune is None else tune
         target_accept = 0.95 if awkward and target_accept is None else target_accept
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
-        return fit_posterior(self, settings, np.random.default_rng(seed))
+        return PosteriorFit(self, fit_posterior(self._problem, settings, np.random.default_rng(seed)))
 
     def fit_ml(
         self,
@@ -139,13 +128,11 @@ class Model:
 
         Examples
         --------
-        >>> fit = model.fit_ml(cluster="state")  # doctest: +SKIP
+        >>> model.fit_ml().converged
+        True
         """
-        from bayescre.results.point import fit_point
-
-        return fit_point(
-            self, False, cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
-        )
+        options = cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
+        return PointFit(self, fit_point(self._problem, False, *options))
 
     def fit_map(
         self,
@@ -165,13 +152,11 @@ class Model:
 
         Examples
         --------
-        >>> fit = model.fit_map()  # doctest: +SKIP
+        >>> model.fit_map().converged
+        True
         """
-        from bayescre.results.point import fit_point
-
-        return fit_point(
-            self, True, cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
-        )
+        options = cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
+        return PointFit(self, fit_point(self._problem, True, *options))
 
     def fit_laplace(self, draws: int = 1000, seed: Seed = 0) -> LaplaceFit:
         """Approximate the posterior by a normal at its mode, corrected by importance sampling.
@@ -181,101 +166,51 @@ class Model:
 
         Examples
         --------
-        >>> model.fit_laplace().pareto_k  # doctest: +SKIP
+        >>> bool(model.fit_laplace().pareto_k < 0.7)
+        True
         """
-        from bayescre.results.laplace import fit_laplace
-
-        return fit_laplace(self, draws, np.random.default_rng(seed))
+        return LaplaceFit(self, fit_laplace(self._problem, draws, np.random.default_rng(seed)))
 
     def check_prior(self, draws: int = 300, seed: Seed = 0) -> Check:
         """The statistics of ``fit.check()`` on panels drawn from the prior: can it produce data like these?
 
         Examples
         --------
-        >>> model.check_prior().table  # doctest: +SKIP
+        >>> model.check_prior().table.columns.tolist()
+        ['observed', 'expected', 'lower', 'upper', 'p_value', 'flagged']
         """
-        from bayescre.analysis.checks import run_checks
-
         require_repeats("draws", draws, least=20)
         rng = np.random.default_rng(seed)
-        return run_checks(self._structure, self._structure.parameters.draw(rng, draws), rng, prior=True)
-
-    def _on(self, structure: Structure) -> Self:
-        """The model with another structure on the same rows."""
-        model = copy.copy(self)
-        vars(model).pop("pymc_model", None)
-        model._structure, model._likelihood = structure, Likelihood(structure)
-        return model
-
-    def _assumptions(self) -> list[str]:
-        """What identifies the model, in words, where that is not the usual strict exogeneity."""
-        return []
-
-    def _remarks(self) -> list[str]:
-        """What every fit should say of its summary."""
-        return self._structure.design.remarks
-
-    def _doubts(self, draws: Draws) -> list[str]:
-        """What a fit shows to be weakly identified."""
-        return []
-
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        return Likelihood(self._structure)
-
-    @cached_property
-    def _separated(self) -> list[str]:
-        design = self._structure.design
-        sides = self._structure.family.sides(design.y)
-        return list(dict.fromkeys(name for role in sides for name in separating_terms(design, role, sides[role])))
-
-    def _separation_warnings(self) -> list[str]:
-        if not self._separated:
-            return []
-        return [
-            f"{listing(self._separated)} can predict some outcomes perfectly (separation), so the data give only a "
-            "sign and the prior sets the size. Choose that prior with priors=, or drop or merge the term."
-        ]
-
-    def _start(self) -> Array:
-        return self._structure.parameters.start
-
-    def _maximise(
-        self, objective: Objective, rng: np.random.Generator, tries: int | None = None
-    ) -> tuple[Mode, list[str]]:
-        """The best mode from the priors' centre and from random shapes, in its final labels; and any doubts."""
-        structure, parameters = self._structure, self._structure.parameters
-        theta, height = climb(objective, self._start())
-        scattered = [position for free in parameters.free if free.scatter for position in free.positions]
-        starts = np.tile(theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1))
-        sds = parameters.precision[scattered] ** -0.5
-        starts[1:, scattered] = parameters.start[scattered] + rng.normal(0, 0.7 * sds, (len(starts) - 1, len(sds)))
-        others = [*past_wild_values(objective, self._start()), *(climb(objective, start) for start in starts[1:])]
-        mode = best_mode(objective, [(theta, height), *others])
-        return reorder_mode(structure, mode, by_location(structure, mode.theta)), []
-
-    def _relabel(self, thetas: Array, reference: Mode) -> Array:
-        """Draws with their components labelled as at the ``reference`` mode."""
-        return self._structure.parameters.permute(thetas, by_location(self._structure, thetas))
+        return run_checks(self._problem.structure, self._problem.structure.parameters.draw(rng, draws), rng, prior=True)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
 
-    def _sections(self) -> dict[str, list[str]]:
-        from bayescre.reporting.text import model_sections
-
-        return model_sections(self._structure, self._assumptions())
-
-    @property
-    def _heading(self) -> str:
-        return f"{self._title} {self._structure.family.name}: {self._structure.design.formulas.specification.formula}"
-
     def __repr__(self) -> str:
-        from bayescre.reporting.text import format_sections
-
-        return format_sections(self._heading, self._sections())
+        return format_sections(self._problem.heading, model_sections(self._problem))
 
     def _repr_html_(self) -> str:
         from bayescre.reporting.html import render
 
-        return render("display.html", heading=self._heading, sections=self._sections())
+        return render("display.html", heading=self._problem.heading, sections=model_sections(self._problem))
+
+
+_Model = TypeVar("_Model", bound=Model)
+
+
+def problem_of(model: object) -> Problem:
+    """What stands behind a user's model, or behind its fit."""
+    if not isinstance(own := getattr(model, "model", model), Model):
+        raise BayesCREError(f"Expected a model or its fit, not a {type(model).__name__}. Build one with bc.CRE.")
+    return own._problem
+
+
+def built_problem(kind: Any, /, **keywords: Any) -> Problem:
+    return problem_of(kind(**keywords))
+
+
+def model_around(kind: type[_Model], problem: Problem) -> _Model:
+    """A model of some class, for a Problem that is already made."""
+    model = kind.__new__(kind)
+    Model.__init__(model, problem)
+    return model

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from bayescre.families import Family, as_family
+from bayescre.families import CustomFamily, Family, as_family
 from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
 from bayescre.heterogeneity.slopes import add_slope
-from bayescre.likelihood.structure import Component, Structure
+from bayescre.inference.problem import Problem
 from bayescre.models.base import Model
+from bayescre.models.keywords import design_of
 from bayescre.panel.design import Design
-from bayescre.panel.prepare import prepare
-from bayescre.panel.specification import SLOPES, Request, Specification
+from bayescre.panel.specification import SLOPES, Request
 from bayescre.parameters.table import Parameters
+from bayescre.structure.components import Component, Structure
 
 
 class CRE(Model):
@@ -29,7 +30,7 @@ class CRE(Model):
         The columns, or index levels, that identify a row. ``time`` is optional if nothing needs an order.
     family : str or family
         ``"probit"``, ``"logit"``, ``"cloglog"``, ``"poisson"``, ``"negbin"``, ``"gaussian"``, ``"tobit"``,
-        ``"hurdle"``, or an object such as ``bc.Tobit(upper=100)``.
+        ``"hurdle"``, an object such as ``bc.Tobit(upper=100)``, or a ``bc.CustomFamily``.
     heterogeneity : str or distribution
         ``"flexible"``, ``"normal"``, ``"none"``, or an object such as ``bc.Flexible(scale="~ z")``.
     correlated : str or None
@@ -57,14 +58,11 @@ class CRE(Model):
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> union = bc.load_example("union")
     >>> model = bc.CRE("union ~ lag(union) + married", union, unit="nr", time="year", family="probit")
     >>> model.n_units, model.n_obs
     (545, 3815)
     """
-
-    _title = "Correlated random effects"
 
     def __init__(
         self,
@@ -73,7 +71,7 @@ class CRE(Model):
         *,
         unit: str,
         time: str | None = None,
-        family: str | Family = "gaussian",
+        family: str | Family | CustomFamily = "gaussian",
         heterogeneity: str | Heterogeneity = "flexible",
         correlated: str | None = "mundlak",
         initial: str | None = "full",
@@ -85,19 +83,11 @@ class CRE(Model):
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
-        arguments = dict(locals())
+        keywords = dict(locals())
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
-        requests = (
-            *family.requests(formula),
-            *heterogeneity.requests(),
-            *([Request(SLOPES, slopes, "row")] if slopes else []),
-        )
-        specification = Specification(
-            formula, unit, time, correlated, initial, gaps, weights, offset, step, requests, None, sampling_weights
-        )
-        design = prepare(data, specification, family.limits)
-        family.check(design.y, design.formulas.outcome_name)
-        super().__init__(cre_structure(design, family, heterogeneity, priors), arguments)
+        design = design_of(keywords, family, heterogeneity, *[Request(SLOPES, slopes, "row")] if slopes else ())
+        structure = cre_structure(design, family, heterogeneity, priors)
+        super().__init__(Problem(structure, "Correlated random effects"), keywords)
 
 
 def cre_structure(

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from bayescre.errors import BayesCREError, count, require_count, unknown
-from bayescre.families import Family, as_family
+from bayescre.families import CustomFamily, Family, as_family
 from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
 from bayescre.inference import group_search
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode, best_mode
+from bayescre.inference.problem import Problem
 from bayescre.inference.relabel import like_mode, reorder_mode
 from bayescre.likelihood.compiled import Likelihood
-from bayescre.likelihood.moments import mean_shares
-from bayescre.likelihood.structure import Component, Initial, Structure
 from bayescre.models.base import Model
-from bayescre.numerics.ops import Array
+from bayescre.models.keywords import design_of
 from bayescre.panel.design import Column, Design, Part
-from bayescre.panel.prepare import prepare
-from bayescre.panel.specification import INITIAL, MEMBERSHIP, OUTCOME, Request, Specification
+from bayescre.panel.specification import INITIAL, MEMBERSHIP, OUTCOME, Request
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import PRIOR_WIDTH, Parameters
+from bayescre.structure.components import Component, Initial, Structure
+from bayescre.structure.moments import mean_shares
 
 MAX_GROUPS = 20
 _COMMON = "common"
@@ -56,15 +56,11 @@ class LatentGroups(Model):
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> data, truth = bc.simulate.sun(seed=1)
     >>> model = bc.LatentGroups("y ~ lag(y)", data, unit="unit", time="time", membership="~ w")
     >>> model.fit_ml().group_shares().shape
     (2, 4)
     """
-
-    _title = "Latent groups"
-    _awkward = True
 
     def __init__(
         self,
@@ -76,7 +72,7 @@ class LatentGroups(Model):
         groups: int = 2,
         membership: str = "~ 1",
         common: str | Sequence[str] | None = None,
-        family: str | Family = "gaussian",
+        family: str | Family | CustomFamily = "gaussian",
         heterogeneity: str | Heterogeneity = "normal",
         correlated: str | None = None,
         initial: str | None = "auto",
@@ -87,7 +83,7 @@ class LatentGroups(Model):
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
-        arguments = dict(locals())
+        keywords = dict(locals())
         require_count("groups", groups, most=MAX_GROUPS)
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
         if initial not in ("auto", "joint", "outcome", "full", None):
@@ -96,72 +92,55 @@ class LatentGroups(Model):
             raise BayesCREError(f"initial='joint' is for the Gaussian family. For a {family.name}, use 'outcome'.")
         joint = family.linear and initial in ("auto", "joint")
         requests = (
-            *family.requests(formula),
-            *heterogeneity.requests(),
             Request(MEMBERSHIP, membership, "unit" if joint else "unit and initial"),
             *([Request(_COMMON, common, "row")] if isinstance(common, str) and "~" in common else []),
         )
         initial = "outcome" if initial in ("auto", "joint") else initial
-        specification = Specification(
-            formula, unit, time, correlated, initial, gaps, weights, offset, step, requests, None, sampling_weights
-        )
-        design = prepare(data, specification, family.limits)
-        family.check(design.y, design.formulas.outcome_name)
+        design = design_of(keywords, family, heterogeneity, *requests, initial=initial)
         heterogeneity.check(design, family.binary)
         if groups > design.n_units / 2:
             raise BayesCREError(f"{count(design.n_units, 'unit')} cannot fill {groups} groups. Use fewer.")
         if joint and design.formulas.depth:
             design = replace(design, parts=design.parts | {INITIAL: _initial_part(design)})
         names = [common] if isinstance(common, str) else list(common or ())
-        self._common = design.parts[_COMMON].names[1:] if _COMMON in design.parts else names
-        super().__init__(_structure(design, family, heterogeneity, priors, self._common, groups), arguments)
-        if groups > 1 and not self._structure.parameters.groups[0]:
+        names = design.parts[_COMMON].names[1:] if _COMMON in design.parts else names
+        structure = _structure(design, family, heterogeneity, priors, names, groups)
+        super().__init__(Problem(structure, "Latent groups", True, _search, like_mode), keywords)
+        if groups > 1 and not structure.parameters.groups[0]:
             raise BayesCREError(
                 "Every parameter is common, so the groups cannot differ. Take something out of common=."
             )
 
-    def _resized(self, groups: int) -> LatentGroups:
-        """The model with another number of groups. It keeps the design, simulated or not."""
-        require_count("groups", groups, most=MAX_GROUPS)
-        old = self._structure
-        model = self._on(
-            _structure(old.design, old.family, old.heterogeneity, self._priors(groups), self._common, groups)
-        )
-        model._arguments = self._arguments | {"groups": groups, "priors": self._priors(groups)}
-        return model
 
-    def _priors(self, groups: int) -> dict[str, Any]:
-        return {name: x for name, x in self._structure.parameters.chosen.items() if groups > 1 or name != MEMBERSHIP}
+def with_groups(old: Structure, groups: int) -> Structure:
+    """The structure with another number of groups. It keeps the design, simulated or not."""
+    require_count("groups", groups, most=MAX_GROUPS)
+    priors = {name: x for name, x in old.parameters.chosen.items() if groups > 1 or name != MEMBERSHIP}
+    return _structure(old.design, old.family, old.heterogeneity, priors, old.parameters.common, groups)
 
-    def _maximise(
-        self, objective: Objective, rng: np.random.Generator, tries: int | None = None
-    ) -> tuple[Mode, list[str]]:
-        peaks = group_search.search(objective, rng, tries)
-        mode = best_mode(objective, peaks[:1])
-        doubts = group_search.doubts(objective, peaks) + self._surplus(objective.likelihood, mode, rng)
-        order = np.argsort(-mean_shares(self._structure, mode.theta), kind="stable")
-        return reorder_mode(self._structure, mode, order), doubts
 
-    def _surplus(self, likelihood: Likelihood, mode: Mode, rng: np.random.Generator) -> list[str]:
-        """A quick search with one group fewer. It can only understate that model, so the warning is cautious."""
-        groups = len(self._structure.components)
-        if groups == 1:
-            return []
-        fewer = self._resized(groups - 1)._likelihood
-        theta = group_search.search(Objective(fewer, priors=True), rng, 3)[0][0]
-        gain = likelihood.total(mode.theta)[0] - fewer.total(theta)[0]
-        added = len(mode.theta) - len(theta)
-        # The best of many starts on noise gains about 1 a parameter. BIC alone would also warn of clear groups.
-        if gain > added * min(2.0, np.log(self._structure.design.weights.sum()) / 2):
-            return []
-        return [
-            f"The data give little support for {groups} groups: the last adds {max(gain, 0):.1f} to the "
-            f"log-likelihood, for {added} parameters. Some groups may be copies of others, or noise. See "
-            "bc.select_groups and bc.groups_test."
-        ]
+def _search(objective: Objective, rng: np.random.Generator, tries: int | None) -> tuple[Mode, list[str]]:
+    structure, peaks = objective.likelihood.structure, group_search.search(objective, rng, tries)
+    mode = best_mode(objective, peaks[:1])
+    doubts = group_search.doubts(objective, peaks) + _surplus(objective.likelihood, mode, rng)
+    return reorder_mode(structure, mode, np.argsort(-mean_shares(structure, mode.theta), kind="stable")), doubts
 
-    def _relabel(self, thetas: Array, reference: Mode) -> Array:
-        return self._structure.parameters.permute(thetas, like_mode(self._structure, thetas, reference))
+
+def _surplus(likelihood: Likelihood, mode: Mode, rng: np.random.Generator) -> list[str]:
+    """A quick search with one group fewer. It can only understate that model, so the warning is cautious."""
+    if (groups := len(likelihood.structure.components)) == 1:
+        return []
+    fewer = Likelihood(with_groups(likelihood.structure, groups - 1))
+    theta = group_search.search(Objective(fewer, priors=True), rng, 3)[0][0]
+    gain, added = likelihood.total(mode.theta)[0] - fewer.total(theta)[0], len(mode.theta) - len(theta)
+    # The best of many starts on noise gains about 1 a parameter. BIC alone would also warn of clear groups.
+    if gain > added * min(2.0, np.log(likelihood.structure.design.weights.sum()) / 2):
+        return []
+    return [
+        f"The data give little support for {groups} groups: the last adds {max(gain, 0):.1f} to the "
+        f"log-likelihood, for {added} parameters. Some groups may be copies of others, or noise. See "
+        "bc.select_groups and bc.groups_test."
+    ]
 
 
 def _first_outcome(design: Design) -> Column:

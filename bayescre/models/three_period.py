@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,18 +14,19 @@ from bayescre.errors import BayesCREError, unknown
 from bayescre.families import Family, as_family
 from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
 from bayescre.inference.draws import Draws
-from bayescre.likelihood import anchor
-from bayescre.likelihood.structure import Component, Proxy, Structure
+from bayescre.inference.problem import Problem, from_random_shapes
 from bayescre.models.base import Model
+from bayescre.models.keywords import design_of
 from bayescre.models.windows import check_choices, unobservable
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
-from bayescre.panel.prepare import prepare
-from bayescre.panel.specification import GIVEN, OUTCOME, PROXY, Request, Specification
+from bayescre.panel.specification import GIVEN, OUTCOME, PROXY, Request
 from bayescre.panel.terms import written_terms
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import PRIOR_WIDTH, Parameters
+from bayescre.structure import anchor
+from bayescre.structure.components import Component, Proxy, Structure
 
 _PROXY_SCALE = "proxy scale"
 _LEVELS = {"mode": anchor.MODE, "mean": anchor.MEAN, "median": 0.5}
@@ -63,15 +65,11 @@ class ThreePeriod(Model):
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> data, truth = bc.simulate.shiu_hu("tobit", seed=1)
     >>> model = bc.ThreePeriod("y ~ lag(y) + x", data, unit="unit", time="time", family="tobit", proxy="x")
     >>> model.n_obs
     500
     """
-
-    _title = "Three-period"
-    _awkward = True
 
     def __init__(
         self,
@@ -96,7 +94,7 @@ class ThreePeriod(Model):
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
-        arguments = dict(locals())
+        keywords = dict(locals())
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
         check_choices("ThreePeriod", family, ["probit", "logit", "cloglog", "tobit", "hurdle"], heterogeneity, windows)
         for name, value in {"persistence": persistence, "feedback": feedback, "loading": loading or 0}.items():
@@ -109,67 +107,68 @@ class ThreePeriod(Model):
         change = f"lead({x}) - " + (f"({x})" if persistence == 1 else f"{float(persistence)!r} * ({x})")
         change += f" - {float(feedback)!r} * lag({outcome})" if feedback else ""
         requests = (
-            *family.requests(formula),
-            *heterogeneity.requests(),
             Request(PROXY, f"~ I({change})", "unit"),
             Request(_PROXY_SCALE, proxy_scale or f"~ {x if x.isidentifier() or x[0] == '`' else f'I({x})'}", "unit"),
             Request(GIVEN, given or _history(formula, x, time, family), "unit", required=given is not None),
         )
-        specification = Specification(
-            formula, unit, time, None, None, "longest", weights, offset, step, requests, windows, sampling_weights
-        )
-        design = prepare(data, specification, family.limits)
-        family.check(design.y, design.formulas.outcome_name)
+        design = design_of(keywords, family, heterogeneity, *requests)
         if len(np.unique(_residual(design))) < min(10, design.n_obs):
             raise BayesCREError(
                 f"The proxy {proxy!r} takes few values, but must be continuous. See bc.discrete_three_period."
             )
-        super().__init__(_structure(design, family, heterogeneity, priors, loading, _level(normalization)), arguments)
-
-    def _assumptions(self) -> list[str]:
-        given, proxy = self._arguments, self._arguments["proxy"]
-        lines = [
-            f"Given this period's {proxy}, the next depends only on u and on an error of its own. This period's shock "
-            "to the outcome does not move it.",
-            f"The coefficient of {proxy} in that equation is {given['persistence']:g} (persistence=), and that of the "
-            f"lagged outcome is {given['feedback']:g} (feedback=). Neither can be estimated, and the outcome's "
-            "coefficients rest on them.",
-            f"The error's {given['normalization']}{'' if given['normalization'] in _LEVELS else ' quantile'} is zero.",
-        ]
-        if given["loading"] is not None:
-            lines.append(f"The loading is {given['loading']:g}, so the results depend on the units of {proxy}.")
-        return lines
-
-    def _start(self) -> Array:
-        """With u's mean at the least-squares fit of the proxy, which saves the optimiser a long way."""
-        design, parameters = self._structure.design, self._structure.parameters
-        part = design.parts[GIVEN]
-        fitted = np.linalg.lstsq(design.matrix(part), _residual(design))[0]
-        now = dict(zip((row.key for row in parameters.reported), parameters.coordinates(parameters.start)))
-        changes = {f"u: {name}": value - now[f"u: {name}"] for name, value in zip(part.names, fitted)}
-        return parameters.moved(parameters.start[None], changes)[0]
-
-    def _doubts(self, draws: Draws) -> list[str]:
-        if self._arguments["loading"] is not None:
-            return []
-        parameters = self._structure.parameters
-        places = [parameters.position(name) for name in ("loading", "sigma_unit", "proxy: sigma")]
-        (loading, log_signal, log_noise), covariance = draws.moments(draws.points[:, places])
-        sd, prior = np.sqrt(covariance[0, 0]), parameters.precision[places[0]] ** -0.5
-        strength, reliability = _excluded_f(self._structure.design), 1 / (1 + np.exp(2 * (log_noise - log_signal)))
-        signs = {
-            f"the terms that enter only u's mean predict its change with F = {strength:.1f}": strength < _STRONG_F,
-            f"u makes up {reliability:.1%} of its unexplained variance": reliability < _LEAST_RELIABILITY,
-            f"the loading's sd is {sd / prior:.0%} of its prior's": sd > prior / 2,
-            "the loading cannot be told from zero": abs(loading) < 2 * sd,
+        structure = _structure(design, family, heterogeneity, priors, loading, _level(normalization))
+        search, weak = partial(from_random_shapes, start=_start(structure)), partial(_weak_proxy, proxy)
+        habits: dict[str, Any] = {
+            "weaknesses": weak if loading is None else None,
+            "assumptions": _assumptions(keywords),
         }
-        if not any(signs.values()):
-            return []
-        return [
-            f"{self._arguments['proxy']} is a weak proxy: {'; '.join(sign for sign in signs if signs[sign])}. So the "
-            "data do not identify state dependence, which may be close to a pooled model's. Find a better proxy, or "
-            "use bc.CRE."
-        ]
+        super().__init__(Problem(structure, "Three-period", True, search, **habits), keywords)
+
+
+def _assumptions(given: Mapping[str, Any]) -> list[str]:
+    proxy = given["proxy"]
+    lines = [
+        f"Given this period's {proxy}, the next depends only on u and on an error of its own. This period's shock "
+        "to the outcome does not move it.",
+        f"The coefficient of {proxy} in that equation is {given['persistence']:g} (persistence=), and that of the "
+        f"lagged outcome is {given['feedback']:g} (feedback=). Neither can be estimated, and the outcome's "
+        "coefficients rest on them.",
+        f"The error's {given['normalization']}{'' if given['normalization'] in _LEVELS else ' quantile'} is zero.",
+    ]
+    if given["loading"] is not None:
+        lines.append(f"The loading is {given['loading']:g}, so the results depend on the units of {proxy}.")
+    return lines
+
+
+def _start(structure: Structure) -> Array:
+    """With u's mean at the least-squares fit of the proxy, which saves the optimiser a long way."""
+    design, parameters = structure.design, structure.parameters
+    part = design.parts[GIVEN]
+    fitted = np.linalg.lstsq(design.matrix(part), _residual(design))[0]
+    now = dict(zip((row.key for row in parameters.reported), parameters.coordinates(parameters.start)))
+    changes = {f"u: {name}": value - now[f"u: {name}"] for name, value in zip(part.names, fitted)}
+    return parameters.moved(parameters.start[None], changes)[0]
+
+
+def _weak_proxy(proxy: str, structure: Structure, draws: Draws) -> list[str]:
+    parameters = structure.parameters
+    places = [parameters.position(name) for name in ("loading", "sigma_unit", "proxy: sigma")]
+    (loading, log_signal, log_noise), covariance = draws.moments(draws.points[:, places])
+    sd, prior = np.sqrt(covariance[0, 0]), parameters.precision[places[0]] ** -0.5
+    strength, reliability = _excluded_f(structure.design), 1 / (1 + np.exp(2 * (log_noise - log_signal)))
+    signs = {
+        f"the terms that enter only u's mean predict its change with F = {strength:.1f}": strength < _STRONG_F,
+        f"u makes up {reliability:.1%} of its unexplained variance": reliability < _LEAST_RELIABILITY,
+        f"the loading's sd is {sd / prior:.0%} of its prior's": sd > prior / 2,
+        "the loading cannot be told from zero": abs(loading) < 2 * sd,
+    }
+    if not any(signs.values()):
+        return []
+    return [
+        f"{proxy} is a weak proxy: {'; '.join(sign for sign in signs if signs[sign])}. So the "
+        "data do not identify state dependence, which may be close to a pooled model's. Find a better proxy, or "
+        "use bc.CRE."
+    ]
 
 
 def _level(normalization: str | float) -> float:

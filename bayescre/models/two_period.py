@@ -13,17 +13,18 @@ import numpy as np
 from bayescre.errors import BayesCREError, listing, unknown
 from bayescre.families import Family, as_family
 from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.likelihood.structure import Component, Structure
+from bayescre.inference.problem import Problem
 from bayescre.models.base import Model
+from bayescre.models.keywords import design_of
 from bayescre.models.windows import check_choices, unobservable
 from bayescre.panel.design import Design
-from bayescre.panel.prepare import prepare
 from bayescre.panel.rank import find_dependent, triangular_root
-from bayescre.panel.specification import CONFOUNDING, GIVEN, OUTCOME, Request, Specification
+from bayescre.panel.specification import CONFOUNDING, GIVEN, OUTCOME, Request
 from bayescre.panel.terms import written_terms
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import as_prior
 from bayescre.parameters.table import Parameters
+from bayescre.structure.components import Component, Structure
 
 _SPLIT = (
     "With one outcome a window the data show sigma_total, but its split into sigma and sigma_unit leans on the prior "
@@ -55,15 +56,11 @@ class TwoPeriod(Model):
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> data, truth = bc.simulate.linear_dependence(seed=1)
     >>> model = bc.TwoPeriod("y ~ lag(y) + x", data, unit="unit", time="time", given="~ diff(x)")
     >>> model.n_obs
     1000
     """
-
-    _title = "Two-period"
-    _awkward = True
 
     def __init__(
         self,
@@ -83,7 +80,7 @@ class TwoPeriod(Model):
         offset: str | None = None,
         step: float | str | None = None,
     ) -> None:
-        arguments = dict(locals())
+        keywords = dict(locals())
         if given is None:
             raise BayesCREError(
                 "TwoPeriod needs given=, the terms on which the unobservable depends, such as '~ diff(x)'. If it could "
@@ -95,35 +92,27 @@ class TwoPeriod(Model):
         check_choices("TwoPeriod", family, ["tobit", "hurdle"], heterogeneity, windows)
         heterogeneity = _separate_after_zero(heterogeneity, formula, given)
         regressors = " + ".join(["1", *(":".join(term) for term in written_terms(formula)[1])])
-        requests = (
-            *family.requests(formula),
-            *heterogeneity.requests(),
-            Request(GIVEN, given, "unit"),
-            Request(CONFOUNDING, f"~ {regressors}", "unit", required=False),
-        )
-        specification = Specification(
-            formula, unit, time, None, None, "longest", weights, offset, step, requests, windows, sampling_weights
-        )
-        design = prepare(data, specification, family.limits)
-        family.check(design.y, design.formulas.outcome_name)
+        requests = Request(GIVEN, given, "unit"), Request(CONFOUNDING, f"~ {regressors}", "unit", required=False)
+        design = design_of(keywords, family, heterogeneity, *requests)
         _refuse_spanned_regressors(design)
-        super().__init__(_structure(design, family, heterogeneity, priors, confounding or {}), arguments)
+        structure = _structure(design, family, heterogeneity, priors, confounding or {})
+        assumptions = _assumptions(design, confounding or {})
+        super().__init__(
+            Problem(structure, "Two-period", True, assumptions=assumptions, own_remarks=[_SPLIT]), keywords
+        )
 
-    def _remarks(self) -> list[str]:
-        return [*super()._remarks(), _SPLIT]
 
-    def _assumptions(self) -> list[str]:
-        design, chosen = self._structure.design, self._arguments["confounding"] or {}
-        terms = ", ".join(design.parts[GIVEN].names[1:])
-        others = [name for name in design.parts[CONFOUNDING].names[1:] if name not in chosen]
-        lines = [
-            f"{f'Given {terms}, the' if terms else 'The'} unobservable c does not depend on {', '.join(others)}. The "
-            "data cannot test this, and those coefficients absorb any such dependence: see fit.sensitivity()."
-        ] * bool(others)
-        lines += [f"Its further dependence on {name} is {value}." for name, value in chosen.items()]
-        if design.formulas.lags and design.formulas.lags[0].name in others:
-            lines.append("Leaving out the lagged outcome is strong: it assumes that no state dependence is spurious.")
-        return lines
+def _assumptions(design: Design, chosen: Mapping[str, Any]) -> list[str]:
+    terms = ", ".join(design.parts[GIVEN].names[1:])
+    others = [name for name in design.parts[CONFOUNDING].names[1:] if name not in chosen]
+    lines = [
+        f"{f'Given {terms}, the' if terms else 'The'} unobservable c does not depend on {', '.join(others)}. The "
+        "data cannot test this, and those coefficients absorb any such dependence: see fit.sensitivity()."
+    ] * bool(others)
+    lines += [f"Its further dependence on {name} is {value}." for name, value in chosen.items()]
+    if design.formulas.lags and design.formulas.lags[0].name in others:
+        lines.append("Leaving out the lagged outcome is strong: it assumes that no state dependence is spurious.")
+    return lines
 
 
 def _separate_after_zero(heterogeneity: Heterogeneity, formula: str, given: str) -> Heterogeneity:

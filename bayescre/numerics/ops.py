@@ -21,6 +21,7 @@ class Ops:
     exp: _Function
     log: _Function
     expm1: _Function
+    log1p: _Function
     cos: _Function
     where: _Function
     softplus: _Function
@@ -34,7 +35,7 @@ class Ops:
 
 
 NUMPY = Ops(
-    np.exp, np.log, np.expm1, np.cos, np.where,
+    np.exp, np.log, np.expm1, np.log1p, np.cos, np.where,
     lambda x: np.logaddexp(0.0, x), special.gammaln, special.log_ndtr, special.logsumexp, np.stack,
 )  # fmt: skip
 
@@ -54,6 +55,6 @@ def pytensor_ops() -> Ops:
         return pt.log(pt.exp(x - top).sum(axis=axis)) + top.squeeze(axis)
 
     return Ops(
-        pt.exp, pt.log, pt.expm1, pt.cos, pt.where,
+        pt.exp, pt.log, pt.expm1, pt.log1p, pt.cos, pt.where,
         pt.softplus, pt.gammaln, lambda z: normal_lcdf(0.0, 1.0, z), logsumexp, pt.stack,
     )  # fmt: skip

@@ -88,6 +88,11 @@ class Design:
         return len(self.weights)
 
     @property
+    def n_owners(self) -> int:
+        """The user's units, of which each may have several windows."""
+        return len(np.unique(self.sample.owners)) if self.sample.windows else self.n_units
+
+    @property
     def row_weights(self) -> Array:
         return self.weights[self.sample.unit_of_row]
 

@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 
 from bayescre.errors import BayesCREError, listing, unknown
-from bayescre.numerics.compiling import inline
 from bayescre.numerics.ops import Array
 
 # The forms that a log density takes in a free coordinate x. The last three are those of log(positive parameter).
 _FLAT, _NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _GAMMA = range(6)
 
 
-@inline
 def log_prior(x: float, form: float, shape: float, location: float, scale: float) -> tuple[float, float]:
-    """The log density, up to a constant, and its slope."""
+    """The log density, up to a constant, and its slope. The kernel compiles it too."""
     if form == _FLAT:
         return 0.0, 0.0
     if form == _GAMMA:  # with a scale of -1, the inverse gamma
@@ -78,7 +76,6 @@ class Prior:
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> bc.Prior("Normal", mu=0, sigma=0.5)
     Normal(mu=0, sigma=0.5)
     """
@@ -111,7 +108,7 @@ class Prior:
         return (*form, _log_constant(*form))
 
     @property
-    def _centre(self) -> float:
+    def centre(self) -> float:
         """A typical value of the free coordinate."""
         form, shape, location, scale, _ = self._row
         if form == _GAMMA:

@@ -44,7 +44,7 @@ class Parameters:
         self._contrasts: list[Array] = []  # and as (contrast, parameter)
         self.groups: list[list[int]] = []  # the positions that belong to each latent group alone
         self._group: int | None = None
-        self._common, self._shared = common, dict[str, list[Predictor]]()
+        self.common, self._shared = common, dict[str, list[Predictor]]()
         self.arc: tuple[int, ...] = ()  # two log sds of which the data mostly show the sum of variances
 
     @contextmanager
@@ -75,7 +75,7 @@ class Parameters:
         """Parameters that are not reported one by one, such as those of a density's shape."""
         prior = self._prior(name, prior)
         self.defaults[name] = str(prior) + (f", each of {len(labels)}" if len(labels) > 1 else "")
-        return self._allocate(name, prior, labels, penalty, scatter=True, common=name in self._common)
+        return self._allocate(name, prior, labels, penalty, scatter=True, common=name in self.common)
 
     def per_component(self, name: str, components: int, prior: Prior) -> list[Predictor]:
         """One parameter for each component of a mixture."""
@@ -121,7 +121,7 @@ class Parameters:
     def scalar(self, name: str, prior: Prior) -> Predictor:
         """One reported parameter. For a positive one the predictor is its logarithm."""
         prior = self._prior(name, prior)
-        (value,) = self._allocate(name, prior, None, common=name in self._common)
+        (value,) = self._allocate(name, prior, None, common=name in self.common)
         self._report(Reported(name, value, str(prior), prior.positive, group=self._group))
         return value
 
@@ -137,7 +137,7 @@ class Parameters:
         vector = "beta" if not prefix else prefix.strip(": ").replace(" ", "_") + "_beta"
         # A coefficient depends on those after it, so the common ones come last, and then the named ones.
         skip = int(centre is None)
-        kinds = {j: (names[j] in self._common, names[j] in self.chosen) for j in range(skip, len(names))}
+        kinds = {j: (names[j] in self.common, names[j] in self.chosen) for j in range(skip, len(names))}
         order = sorted(kinds, key=kinds.__getitem__)
         root = upper_root(part.root[skip:, order]) if order else np.empty((0, 0))
         root *= np.sign(np.diag(root))[:, None]
@@ -175,14 +175,14 @@ class Parameters:
         for name in self.chosen:
             if name not in known:
                 raise unknown("parameter that takes a prior called", name, known)
-        for name in self._common:
+        for name in self.common:
             if name not in known:
                 raise unknown("parameter that can be common called", name, known)
 
     @property
     def start(self) -> Array:
         """The centre of the priors."""
-        return np.array([free.prior._centre for free in self.free for _ in free.positions])
+        return np.array([free.prior.centre for free in self.free for _ in free.positions])
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """From the priors."""

@@ -44,7 +44,9 @@ def read_panel(
 
     Examples
     --------
-    >>> data = bc.read_panel("survey.dta")  # doctest: +SKIP
+    >>> union.to_stata("union.dta", write_index=False)
+    >>> len(bc.read_panel("union.dta"))
+    4360
     """
     path = Path(path)
     if not path.is_file():

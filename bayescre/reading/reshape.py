@@ -25,7 +25,6 @@ def wide_to_long(data: Any, unit: str, time: str = "time", stubs: str | Sequence
     Examples
     --------
     >>> import pandas as pd
-    >>> import bayescre as bc
     >>> bc.wide_to_long(pd.DataFrame({"id": [7], "y_1": [0], "y_2": [1]}), "id").to_dict("list")
     {'id': [7, 7], 'time': [1, 2], 'y': [0, 1]}
     """

@@ -99,7 +99,8 @@ def table(
 
     Examples
     --------
-    >>> print(bc.table({"Bayes": fit, "ML": model.fit_ml()}, "ape").to_latex())  # doctest: +SKIP
+    >>> "tabular" in bc.table({"Bayes": fit, "ML": model.fit_ml()}, "ape").to_latex()
+    True
     """
     methods = {"coefficients": "summary", "ape": "ape"}
     if kind not in methods:

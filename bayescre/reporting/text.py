@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import count
-from bayescre.likelihood.structure import Structure
+from bayescre.errors import count, listing
+from bayescre.inference.draws import StretchedDraws
+from bayescre.inference.fitted import ML, Fitted
+from bayescre.inference.problem import Problem
 from bayescre.panel.specification import GIVEN, MEMBERSHIP, OUTCOME, PROXY
+from bayescre.structure.components import Structure
 
 _WIDTH = 100
 
@@ -99,7 +102,8 @@ def _equations(structure: Structure) -> list[str]:
     return lines
 
 
-def model_sections(structure: Structure, assumptions: list[str]) -> dict[str, list[str]]:
+def model_sections(problem: Problem) -> dict[str, list[str]]:
+    structure, assumptions = problem.structure, list(problem.assumptions)
     design, parameters = structure.design, structure.parameters
     priors = {row.name: row.prior for row in parameters.reported} | parameters.defaults
     width = max(map(len, priors))
@@ -111,3 +115,31 @@ def model_sections(structure: Structure, assumptions: list[str]) -> dict[str, li
     sections = {"Model": _equations(structure), "Assumes": assumptions, "Sample": describe_sample(structure)}
     sections |= {"Left out": lost, "Priors": prior_lines, "Notes": design.notes}
     return {title: lines for title, lines in sections.items() if lines}
+
+
+def method_lines(fitted: Fitted) -> list[str]:
+    """How a fit was made."""
+    if not fitted.sampled:
+        return _point_lines(fitted)
+    method = f"Laplace with importance resampling: Pareto k {fitted.pareto_k:.2f}, {fitted.ess:,.0f} effective draws"
+    if fitted.chains:
+        diverging, table = fitted.chains.statistics["diverging"], fitted.convergence
+        method = (
+            f"NUTS: {count(len(diverging), 'chain')} of {count(diverging.shape[1], 'draw')}, {diverging.sum():,} "
+            f"divergent; largest R-hat {table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}"
+        )
+    if isinstance(fitted.draws, StretchedDraws):
+        return [method, f"The draws are stretched to {fitted.draws.sandwich.description}"]
+    shared = fitted.problem.structure.design.shares_windows
+    return [method, *["The draws are widened to allow for windows of the same unit."] * shared]
+
+
+def _point_lines(fitted: Fitted) -> list[str]:
+    lines = [f"{fitted.method}: log-likelihood {fitted.loglik:,.3f}; {fitted.errors}"]
+    kept = [free.stem for free in fitted.problem.structure.parameters.free if free.penalty and fitted.method == ML]
+    priors = [name for name in kept if "shape" not in name]
+    if len(priors) < len(kept):
+        lines.append(f"The density's shape keeps its smoothness penalty{'' if priors else '; no other prior is used'}.")
+    if priors:
+        lines.append(f"The data say little of {listing(priors)} alone, so those keep their priors.")
+    return lines

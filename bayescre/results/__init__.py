@@ -1,1 +1,1 @@
-"""Fits: thin objects that hand their draws to the analyses."""
+"""The objects that users get from a fit. They present what inference found, and compute nothing of their own."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,27 +11,26 @@ from numpy.typing import ArrayLike
 
 from bayescre.analysis import density, dynamics, effects, membership, prediction, sensitivity, unit_effects
 from bayescre.analysis.scenarios import At
-from bayescre.inference.draws import Draws
-from bayescre.likelihood.moments import summary_index, summary_values
-
-if TYPE_CHECKING:
-    from bayescre.models.base import Model
+from bayescre.inference.fitted import Fitted
+from bayescre.structure.moments import summary_index, summary_values
 
 
 class Estimates:
     """Each method hands the fit's draws to one analysis, and tabulates the result."""
 
-    def __init__(self, model: Model, draws: Draws, warnings: list[str]) -> None:
-        self.model, self.warnings = model, warnings
-        self.n_units, self.n_obs = model.n_units, model.n_obs
-        self._structure, self._draws = model._structure, draws
+    def __init__(self, model: Any, fitted: Fitted) -> None:
+        self.model, self.warnings = model, list(fitted.warnings)
+        self._fitted, self._problem, self._draws = fitted, fitted.problem, fitted.draws
+        self._structure = fitted.problem.structure
+        self.n_units, self.n_obs = self._structure.design.n_owners, self._structure.design.n_obs
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The coefficients and other parameters, on the data's own scale.
 
         Examples
         --------
-        >>> fit.summary().loc["married"]  # doctest: +SKIP
+        >>> fit.summary()["estimate"].round(1)["lag(union)"].item()
+        0.9
         """
         values = summary_values(self._structure, self._draws.points)
         return self._draws.table(np.column_stack(list(values.values())), summary_index(self._structure, values), prob)
@@ -67,7 +66,8 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.ape("married", by="black")  # doctest: +SKIP
+        >>> fit.ape("married", by="black").index.tolist()
+        [('married', 0), ('married', 1)]
         """
         draws = self._draws.thinned()
         return draws.table(
@@ -89,7 +89,8 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.asf(at={"married": [0, 1], "lag(union)": 1})  # doctest: +SKIP
+        >>> fit.asf(at={"lag(union)": [0, 1]})["estimate"].round(1).tolist()
+        [0.2, 0.4]
         """
         draws = self._draws.thinned()
         return draws.table(*effects.structural_function(self._structure, draws.points, at, by, given, quantity), prob)
@@ -102,7 +103,8 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.dynamics(at={"married": 1})  # doctest: +SKIP
+        >>> fit.dynamics(at={"married": 1}).index.tolist()
+        ['state_dependence', 'entry', 'exit', 'long_run_share', 'spell_length']
         """
         draws = self._draws.thinned()
         return draws.table(*dynamics.dynamics(self._structure, draws.points, at), prob)
@@ -124,7 +126,8 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.density()["estimate"].plot()  # doctest: +SKIP
+        >>> fit.density().shape
+        (201, 4)
         """
         draws = self._draws.thinned()
         table = draws.table(*density.effect_density(self._structure, draws, grid, at), prob)
@@ -143,9 +146,10 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.unit_effects().sort_values("estimate").tail()  # doctest: +SKIP
+        >>> fit.unit_effects().shape
+        (545, 4)
         """
-        table = unit_effects.unit_effects(self.model._likelihood, self._draws, term, centred, prob)
+        table = unit_effects.unit_effects(self._problem.likelihood, self._draws, term, centred, prob)
         return table.rename_axis(columns=self._draws.label)
 
     def group_probabilities(self, newdata: Any = None) -> pd.DataFrame:
@@ -159,16 +163,18 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.group_probabilities().head()  # doctest: +SKIP
+        >>> groups.group_probabilities().shape
+        (200, 2)
         """
-        return membership.probabilities(self.model._likelihood, self._draws.centre, newdata)
+        return membership.probabilities(self._problem.likelihood, self._draws.centre, newdata)
 
     def classification(self) -> pd.DataFrame:
         """Each unit's most probable ``group``, its ``probability``, and an ``entropy`` from 0 (sure) to 1.
 
         Examples
         --------
-        >>> fit.classification()["group"].value_counts()  # doctest: +SKIP
+        >>> groups.classification()["group"].nunique()
+        2
         """
         return membership.classify(self.group_probabilities())
 
@@ -177,7 +183,8 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.group_shares()  # doctest: +SKIP
+        >>> groups.group_shares()["estimate"].round(1).tolist()
+        [0.5, 0.5]
         """
         return self._draws.table(*membership.shares(self._structure, self._draws.points), prob)
 
@@ -186,7 +193,8 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.membership_effects()  # doctest: +SKIP
+        >>> len(groups.membership_effects())
+        2
         """
         draws = self._draws.thinned()
         return draws.table(*membership.effects(self._structure, draws.points), prob)
@@ -213,9 +221,10 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.predict(next_years, kind="unit")  # doctest: +SKIP
+        >>> len(fit.predict(union.query("year == 1987").assign(year=1988, union=np.nan), kind="unit"))
+        545
         """
-        return prediction.predict(self.model._likelihood, self._draws, newdata, kind, quantity, prob, seed)
+        return prediction.predict(self._problem.likelihood, self._draws, newdata, kind, quantity, prob, seed)
 
     def sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> pd.DataFrame:
         """How a ``TwoPeriod`` fit's coefficients and effects move if the unobservable depends on the regressors.
@@ -232,6 +241,7 @@ class Estimates:
 
         Examples
         --------
-        >>> fit.sensitivity({"lag(y)": [0, 0.1, 0.2]})  # doctest: +SKIP
+        >>> len(windows.fit_ml().sensitivity({"lag(y)": [0, 0.1, 0.2]}))
+        9
         """
         return sensitivity.sensitivity(self._structure, self._draws, confounding, prob)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,25 +13,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescre.analysis import checks, loo, power_scaling
-from bayescre.errors import BayesCREError, IdentificationWarning, count, require_repeats, warn_of
-from bayescre.inference.clusters import clusters_of
-from bayescre.inference.covariance import cluster_sandwich
-from bayescre.inference.draws import Draws, PosteriorDraws
-from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import Mode
-from bayescre.inference.sandwich import Sandwich
-from bayescre.inference.spread import sandwich_doubts
+from bayescre.bridge.idata import to_idata
+from bayescre.errors import BayesCREError, count, require_repeats
+from bayescre.inference.draws import PosteriorDraws
+from bayescre.inference.fitted import Fitted
 from bayescre.reporting import plots
-from bayescre.reporting.text import format_table, section
+from bayescre.reporting.text import format_table, method_lines, section
 from bayescre.results.estimates import Estimates
+from bayescre.storage.files import write_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayescre.models.base import Model
 
-
-class Fit(Estimates, ABC):
+class Fit(Estimates):
     """A fitted model.
 
     Its tables have the columns ``estimate``, ``se``, ``lower`` and ``upper``. For a posterior these
@@ -49,17 +43,10 @@ class Fit(Estimates, ABC):
         What the fit warned of. Empty if all is well.
     """
 
-    _with_priors = True  # whether the mode is the posterior's
-
-    def __init__(self, model: Model, draws: Draws, mode: Mode | None, warnings: list[str]) -> None:
-        super().__init__(model, draws, warnings)
-        self._known_mode = mode
-        self._spread_warnings: list[str] = []  # those among the warnings that robust() replaces
-
-    @property
-    @abstractmethod
+    @cached_property
     def idata(self) -> Any:
-        """The draws, as ArviZ takes them."""
+        """The draws and the data, as ArviZ takes them. A point fit has 4,000 from its approximate distribution."""
+        return to_idata(self._fitted)
 
     def robust(self, cluster: str | None = None) -> Self:
         """The same fit, with cluster-robust uncertainty in every table, plot and report. Nothing is fitted again.
@@ -74,38 +61,18 @@ class Fit(Estimates, ABC):
 
         Examples
         --------
-        >>> fit.robust().ape()  # doctest: +SKIP
+        >>> fit.robust().ape()["estimate"].round(1).tolist()
+        [0.2, 0.0]
         """
-        clusters, objective = clusters_of(self._structure.design, cluster), self._objective
-        sandwich, fit = cluster_sandwich(objective, self._mode, clusters)[0], copy.copy(self)
-        vars(fit).pop("idata", None)
-        fit._widen(sandwich)
-        fit._judge_spread(warn_of(sandwich_doubts(self._structure, self._mode, sandwich), IdentificationWarning))
-        return fit
-
-    @property
-    def _objective(self) -> Objective:
-        return Objective(self.model._likelihood, self._with_priors)
-
-    @property
-    def _mode(self) -> Mode:
-        assert self._known_mode is not None
-        return self._known_mode
-
-    @abstractmethod
-    def _widen(self, sandwich: Sandwich) -> None:
-        """Give this fit the sandwich's uncertainty."""
-
-    def _judge_spread(self, messages: list[str]) -> None:
-        self.warnings = [*(text for text in self.warnings if text not in self._spread_warnings), *messages]
-        self._spread_warnings = messages
+        return type(self)(self.model, self._fitted.robust(cluster))
 
     def check(self, draws: int = 300, seed: int = 0) -> checks.Check:
         """Compare the data with panels drawn from the fit, with fresh unit effects and dynamics run forward.
 
         Examples
         --------
-        >>> print(fit.check().verdict)  # doctest: +SKIP
+        >>> fit.check().table.columns.tolist()
+        ['observed', 'expected', 'lower', 'upper', 'p_value', 'flagged']
         """
         require_repeats("draws", draws, least=200)  # with fewer, no p-value could be flagged
         rng = np.random.default_rng(seed)
@@ -116,20 +83,24 @@ class Fit(Estimates, ABC):
 
         Examples
         --------
-        >>> fit.loo().elpd  # doctest: +SKIP
+        >>> round(fit.loo().elpd, -2)
+        -1300.0
         """
-        return loo.by_importance(self.model._likelihood, self._draws.unwidened.points)
+        if not self._fitted.sampled:
+            return loo.by_influence(self._problem.likelihood, self._fitted.mode)
+        return loo.by_importance(self._problem.likelihood, self._draws.unwidened.points)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much each parameter's posterior moves when the prior, or the likelihood, is raised to a power.
 
         Examples
         --------
-        >>> fit.prior_sensitivity().query("diagnosis != 'fine'")  # doctest: +SKIP
+        >>> fit.prior_sensitivity()["diagnosis"].iloc[1]
+        'fine'
         """
         if not isinstance(draws := self._draws.unwidened, PosteriorDraws):
             raise BayesCREError("prior_sensitivity() needs a posterior. Use fit(), or set fit_map() beside fit_ml().")
-        return power_scaling.prior_sensitivity(self.model._likelihood, draws.thinned(2000).points)
+        return power_scaling.prior_sensitivity(self._problem.likelihood, draws.thinned(2000).points)
 
     def plot_density(self, at: Mapping[str, Any] | str | None = None, prob: float = 0.95) -> Figure:
         """The unit effect's density with its band, beside the normal with the same mean and variance."""
@@ -168,7 +139,8 @@ class Fit(Estimates, ABC):
 
         Examples
         --------
-        >>> fit.report("union.html")  # doctest: +SKIP
+        >>> fit.report("union.html").name
+        'union.html'
         """
         from bayescre.results.report import write_report
 
@@ -188,37 +160,33 @@ class Fit(Estimates, ABC):
 
         Examples
         --------
-        >>> fit.save("union.nc")  # doctest: +SKIP
-        >>> fit.save("shared.nc", columns="used")  # doctest: +SKIP
+        >>> fit.save("union.nc").name
+        'union.nc'
+        >>> fit.save("shared.nc", columns="used").name
+        'shared.nc'
         """
-        from bayescre.results.storage import save
-
-        return save(self, Path(path), columns)
+        return write_fit(self._fitted, Path(path), columns)
 
     def _outcome(self, options: Mapping[str, Any]) -> str:
         name = self._structure.design.formulas.outcome_name
         return f"({name} > 0)" if options.get("quantity") == "positive" else name
 
-    @abstractmethod
-    def _method_lines(self) -> list[str]:
-        """How the fit was made."""
-
     def _header_lines(self) -> list[str]:
         rows = count(self.n_obs, "window" if self._structure.design.sample.windows else "row")
         heterogeneity = f"Heterogeneity: {self._structure.heterogeneity.describe()}"
-        return [heterogeneity, f"{count(self.n_units, 'unit')}, {rows}", *self._method_lines()]
+        return [heterogeneity, f"{count(self.n_units, 'unit')}, {rows}", *method_lines(self._fitted)]
 
     def __repr__(self) -> str:
-        notes = [*section("Notes", self.model._remarks()), *section("Warnings", self.warnings)]
-        return "\n".join([self.model._heading, *self._header_lines(), "", format_table(self.summary()), *notes])
+        notes = [*section("Notes", self._problem.remarks), *section("Warnings", self.warnings)]
+        return "\n".join([self._problem.heading, *self._header_lines(), "", format_table(self.summary()), *notes])
 
     def _repr_html_(self) -> str:
         from bayescre.reporting.html import render
 
-        sections = {"Notes": self.model._remarks(), "Warnings": self.warnings}
+        sections = {"Notes": self._problem.remarks, "Warnings": self.warnings}
         return render(
             "display.html",
-            heading=self.model._heading,
+            heading=self._problem.heading,
             lines=self._header_lines(),
             table=self.summary(),
             sections=sections,
@@ -231,3 +199,8 @@ def require_fit(fit: object) -> Fit:
             f"Expected a fit, not a {type(fit).__name__}. Call fit(), fit_ml() or fit_map() on the model first."
         )
     return fit
+
+
+def fitted_of(fit: object) -> Fitted:
+    """What stands behind a user's fit."""
+    return require_fit(fit)._fitted

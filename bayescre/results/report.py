@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-import bayescre
 from bayescre.errors import BayesCREError, BayesCREWarning
 from bayescre.files import replacing, require_writable
 from bayescre.panel.specification import CONFOUNDING
 from bayescre.reporting import plots
 from bayescre.reporting.html import image_source, render
+from bayescre.reporting.text import method_lines, model_sections
+from bayescre.version import VERSION
 
 if TYPE_CHECKING:
     from bayescre.results.fit import Fit
@@ -60,11 +61,11 @@ def _analyses(fit: Fit) -> Iterator[tuple[str, Callable[[Fit, str], Section]]]:
 
 def write_report(fit: Fit, path: Path) -> Path:
     require_writable(path)
-    described = [Section(title, lines) for title, lines in fit.model._sections().items()]
+    described = [Section(title, lines) for title, lines in model_sections(fit._problem).items()]
     sections = [section for section in described if section.title != "Priors"]
     sections += [
-        Section("Diagnostics", fit._method_lines()),
-        Section("Coefficients", fit.model._remarks(), fit.summary()),
+        Section("Diagnostics", method_lines(fit._fitted)),
+        Section("Coefficients", fit._problem.remarks, fit.summary()),
     ]
     with warnings.catch_warnings(record=True, action="always", category=BayesCREWarning) as caught:
         for title, make in _analyses(fit):
@@ -74,9 +75,7 @@ def write_report(fit: Fit, path: Path) -> Path:
                 sections.append(Section(title, [f"Not available. {error}"]))
     sections += [section for section in described if section.title == "Priors"]
     doubts = [*fit.warnings, *(str(w.message) for w in caught if issubclass(w.category, BayesCREWarning))]
-    page = render(
-        "report.html", heading=fit.model._heading, sections=sections, warnings=doubts, version=bayescre.__version__
-    )
+    page = render("report.html", heading=fit._problem.heading, sections=sections, warnings=doubts, version=VERSION)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
     return path

@@ -79,7 +79,6 @@ def shiu_hu(
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> bc.simulate.shiu_hu("tobit", "IV", seed=1).truth["lag(y)"]
     0.5
     """
@@ -117,7 +116,6 @@ def hu_shiu(design: str = "III", units: int = 500, seed: Seed = None) -> Simulat
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> bc.simulate.hu_shiu("III", seed=1).truth["x"]
     -1.0
     """
@@ -143,7 +141,6 @@ def linear_dependence(delta: float = 0.0, kappa: float = 0.0, units: int = 1000,
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> bc.simulate.linear_dependence(kappa=0.3, seed=1).truth["lag(y)"]
     0.5
     """

@@ -51,7 +51,6 @@ def bester_hansen(design: str = "beta", units: int = 1000, periods: int = 2, see
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> data, truth = bc.simulate.bester_hansen("mixture", seed=1)
     >>> truth["x"]
     1.0
@@ -122,7 +121,6 @@ def hsu_shiu(
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> data, truth = bc.simulate.hsu_shiu("dynamic_probit", "III", seed=1)
     >>> truth["lag(y)"]
     -0.5

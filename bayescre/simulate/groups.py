@@ -33,7 +33,6 @@ def sun(
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> bc.simulate.sun(seed=1).truth["2: lag(y)"]
     0.75
     """

@@ -95,7 +95,6 @@ def study(
 
     Examples
     --------
-    >>> import bayescre as bc
     >>> def pooled(data):
     ...     return bc.CRE("y ~ x", data, unit="unit", family="probit", heterogeneity="none").fit_ml()
     >>> result = bc.simulate.study(bc.simulate.bester_hansen, pooled, replications=3, cores=1)

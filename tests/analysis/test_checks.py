@@ -54,7 +54,9 @@ def test_leave_one_unit_out_agrees_with_exact_refits(quiet):
             ._draws.points
         )
         exact.append(
-            special.logsumexp([model._likelihood.units(theta).loglik[unit] for theta in thetas], b=1 / len(thetas))
+            special.logsumexp(
+                [model._problem.likelihood.units(theta).loglik[unit] for theta in thetas], b=1 / len(thetas)
+            )
         )
     assert loo.pointwise["elpd"].to_numpy() == pytest.approx(exact, abs=0.25)
     assert loo.elpd == pytest.approx(sum(exact), abs=0.5)

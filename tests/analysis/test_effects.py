@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayescre as bc
-from bayescre.likelihood.generate import draw_outcomes
+from bayescre.generation.outcomes import draw_outcomes
 from tests.panels import FAMILIES, cre, simulate
 
 
@@ -142,7 +142,7 @@ def test_expected_outcomes_match_the_models_own_draws(family, quiet):
         "y ~ x", data.assign(y=data["y"].clip(upper=2 if isinstance(family, bc.Tobit) else None)), family, "flexible"
     ).fit_map()
     rng = np.random.default_rng(0)
-    draws = draw_outcomes(fit._structure, np.tile(fit._mode.theta, (300, 1)), rng)
+    draws = draw_outcomes(fit._problem.structure, np.tile(fit._fitted.mode.theta, (300, 1)), rng)
     for quantity, values in (("mean", draws), ("positive", draws > 0)):
         error = stats.sem(values.mean(axis=1))
         assert fit.asf(quantity=quantity)["estimate"].item() == pytest.approx(values.mean(), abs=4 * error)

@@ -22,7 +22,7 @@ CASES = [(bc.CRE, {"family": family}) for family in FAMILIES] + [
 @pytest.mark.parametrize(("kind", "options"), CASES, ids=lambda x: getattr(x, "__name__", str(x)))
 def test_every_remedy_exists(kind, options, quiet):
     data, options = simulate(options["family"], intercept=-0.5), options | {"unit": "id", "time": "t"}
-    structure = kind("y ~ x", data, **options)._structure
+    structure = kind("y ~ x", data, **options)._problem.structure
     y = structure.design.y[None]
     topics = {x.topic for x in PanelStatistics(structure, y, structure.parameters.start)(y).values()} | {SHAPE}
     for topic in topics:

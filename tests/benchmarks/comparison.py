@@ -17,7 +17,7 @@ def measure(case):
     start = timeit.default_timer()
     fit = model.fit(seed=1, progressbar=False)
     whole = timeit.default_timer() - start
-    comparing, widening = (min(timeit.repeat(job, number=1, repeat=3)) for job in (fit._vetted, fit.robust))
+    comparing, widening = (min(timeit.repeat(job, number=1, repeat=3)) for job in (fit._fitted.vetted, fit.robust))
     return {"fit s": whole, "comparison s": comparing, "percent": 100 * comparing / whole, "robust() s": widening}
 
 

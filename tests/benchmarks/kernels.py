@@ -10,7 +10,7 @@ import timeit
 
 import numpy as np
 
-from bayescre.likelihood.batch import Rule
+from bayescre.kernels.batch import Rule
 from tests.benchmarks.cases import answer, measure
 from tests.panels import cre, simulate
 
@@ -18,12 +18,16 @@ from tests.panels import cre, simulate
 def per_row_and_node(family):
     """With no effect to speak of every unit's integrand is a standard normal, whose nodes can be counted."""
     model = cre("y ~ x", simulate(family, units=320, periods=16), family)
-    theta, seconds = model._start(), []
-    theta[model._structure.parameters.position("sigma_unit")] = -20
+    theta, seconds = model._problem.structure.parameters.start, []
+    theta[model._problem.structure.parameters.position("sigma_unit")] = -20
     for spacing in (0.1, 0.05):
-        context = model._likelihood.context(Rule(spacing, 1e-7))
+        context = model._problem.likelihood.context(Rule(spacing, 1e-7))
         seconds.append(
-            min(timeit.repeat(lambda context=context: model._likelihood.evaluate(theta, context), number=3, repeat=15))
+            min(
+                timeit.repeat(
+                    lambda context=context: model._problem.likelihood.evaluate(theta, context), number=3, repeat=15
+                )
+            )
             / 3
         )
     added_nodes = 2 * 5.2 / 0.1  # they reach about 5.2 sd either way

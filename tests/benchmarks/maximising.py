@@ -44,7 +44,7 @@ def glmer():
         start = time.perf_counter()
         memory = measure("maximising", case)["peak MB"]
         rows[case] = {"ours s": seconds, "our process s": time.perf_counter() - start, "our MB": memory}
-        design, family = fit._structure.design, fit._structure.family.name
+        design, family = fit._problem.structure.design, fit._problem.structure.family.name
         if family in ("probit", "logit", "poisson"):
             part, estimates = design.parts["outcome"], fit.summary()["estimate"]
             x = np.linalg.solve(part.root.T, design.matrix(part).T).T
@@ -66,7 +66,7 @@ def flexmix():
     for name in ("empluk_groups2", "gasoline_groups3", "produc_groups3", "sumhes_groups2"):
         case = reference(f"{name}_pooled")
         model = reference_groups(case)
-        fit, design = model.fit_ml(cov="hessian", starts=STARTS), model._structure.design
+        fit, design = model.fit_ml(cov="hessian", starts=STARTS), model._problem.structure.design
         seconds = min(timeit.repeat(lambda model=model: model.fit_ml(cov="hessian", starts=STARTS), number=1, repeat=3))
         x, w = (design.matrix(design.parts[role])[:, 1:] for role in ("outcome", "membership"))
         frame = pd.DataFrame({"y": design.y, "unit": design.sample.unit_of_row} | columns(x, "x") | columns(w, "w"))

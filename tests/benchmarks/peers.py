@@ -7,15 +7,15 @@ import pymc as pm
 
 def arrays(model):
     """The design, whitened as bayescre's own prior has it, which is also what suits the peers best."""
-    design = model._structure.design
+    design = model._problem.structure.design
     part = design.parts["outcome"]
     return np.linalg.solve(part.root.T, design.matrix(part).T).T, design.y, design.sample.unit_of_row
 
 
 def plain_pymc(model, form):
     """In the ``hierarchical`` form the effects take up the units' mean index, which suits units with much data."""
-    (x, y, unit), family = arrays(model), model._structure.family
-    centre, spread = family.index_scale(model._structure.design)
+    (x, y, unit), family = arrays(model), model._problem.structure.family
+    centre, spread = family.index_scale(model._problem.structure.design)
     with pm.Model() as built:
         beta = pm.Normal("beta", centre * x.mean(axis=0), 2.5 * spread, shape=x.shape[1])
         sigma_unit = pm.HalfNormal("sigma_unit", 2.5 * spread)
@@ -45,7 +45,7 @@ def plain_pymc(model, form):
 def bambi_model(model, form):
     import bambi
 
-    (x, y, unit), name = arrays(model), model._structure.family.name
+    (x, y, unit), name = arrays(model), model._problem.structure.family.name
     columns = [f"x{j}" for j in range(1, x.shape[1])]
     frame = pd.DataFrame(x[:, 1:], columns=columns).assign(unit=unit, status=np.where(y > 0, "none", "left"))
     frame["y"] = y if name == "tobit" else y.astype(int)

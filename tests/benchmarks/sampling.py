@@ -59,7 +59,7 @@ def run_ours(case, heterogeneity, chains, draws, seed):
 
     shares, model = timed_nutpie()[1], our_model(case, heterogeneity)
     start = time.perf_counter()
-    model._likelihood.total(model._start())
+    model._problem.likelihood.total(model._problem.structure.parameters.start)
     ready = time.perf_counter()
     fit = model.fit(draws, chains=chains, seed=seed, progressbar=False)
     seconds = time.perf_counter() - ready
@@ -79,7 +79,7 @@ def run_peer(case, peer, form, mass, tune, chains, draws, seed):
     (nutpie, shares), ours = timed_nutpie(), our_model(case)
     start = time.perf_counter()
     model, names = {"pymc": plain_pymc, "bambi": bambi_model}[peer](ours, form)
-    stranded = peer == "bambi" and ours._structure.family.name == "probit"  # by nutpie's jittered start
+    stranded = peer == "bambi" and ours._problem.structure.family.name == "probit"  # by nutpie's jittered start
     options = {"jitter_rvs": set()} if stranded else {}
     compiled = nutpie.compile_pymc_model(model, var_names=names, **options)
     ready = time.perf_counter()

@@ -11,7 +11,7 @@ from scipy import stats
 import bayescre as bc
 from bayescre.inference import diagnostics
 from bayescre.inference.nuts import Chains
-from bayescre.likelihood.batch import Rule
+from bayescre.kernels.batch import Rule
 from tests.panels import cre, reference_cases, simulate
 from tests.real_models import reference_model
 from tests.sampled_effects import sampled_effects_probit
@@ -31,7 +31,7 @@ def test_real_panels_converge_with_default_settings(case, heterogeneity, misspec
 def test_the_posterior_agrees_with_sampled_unit_effects(union_model, union_posterior):
     import nutpie
 
-    design = union_model._structure.design
+    design = union_model._problem.structure.design
     plain = sampled_effects_probit(design.matrix(design.parts["outcome"]), design.y, design.sample.unit_of_row)
     compiled = nutpie.compile_pymc_model(plain, var_names=["beta", "sigma_unit"])
     theirs = nutpie.sample(compiled, draws=1000, tune=400, chains=2, seed=0, progress_bar=False)

@@ -52,7 +52,7 @@ def test_a_posterior_is_stretched_to_the_clustered_errors_of_generalised_least_s
 def test_the_stretch_agrees_with_the_infinitesimal_jackknife(union_posterior):
     """Giordano and Broderick (2023): a unit's influence is its log-likelihood's covariance with the parameter."""
     fit, thetas = union_posterior, union_posterior._draws.points
-    logs = np.array([fit.model._likelihood.units(theta).loglik for theta in thetas])
+    logs = np.array([fit.model._problem.likelihood.units(theta).loglik for theta in thetas])
     beta = fit.idata["posterior"]["beta"].to_numpy().reshape(len(thetas), -1)
     influence = (logs - logs.mean(axis=0)).T @ (beta - beta.mean(axis=0)) / len(thetas)
     jackknife = np.sqrt(len(influence)) * influence.std(axis=0)

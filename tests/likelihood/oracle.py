@@ -32,12 +32,12 @@ def conditional_loglik(family, y, predictors, c):
         return _hurdle(family, y, predictors, c)
     index, second = predictors[0] + c, np.exp(predictors[-1])
     if family.name == "tobit":
-        low, high = family.options
+        low, high = family.bounds
         normal = stats.norm(index, second)
         return np.select([y <= low, y >= high], [normal.logcdf(y), normal.logsf(y)], normal.logpdf(y)).sum(axis=1)
     return {
-        "probit": lambda: _binary(stats.norm, y, index),
-        "logit": lambda: _binary(stats.logistic, y, index),
+        "probit": lambda: special.log_ndtr((2 * y - 1) * index),
+        "logit": lambda: special.log_expit((2 * y - 1) * index),
         "cloglog": lambda: _binary(stats.gumbel_l, y, index),
         "poisson": lambda: stats.poisson.logpmf(y, np.exp(index)),
         "negbin": lambda: (
@@ -46,6 +46,7 @@ def conditional_loglik(family, y, predictors, c):
             + y * special.log_expit(index - predictors[1])
             + second * special.log_expit(predictors[1] - index)
         ),
+        "student_t": lambda: stats.t.logpdf(y, second, index, np.exp(predictors[1])),
         "gaussian": lambda: stats.norm.logpdf(y, index, second),
     }[family.name]().sum(axis=1)
 

@@ -43,7 +43,7 @@ HARD_PANELS = {
 
 def theta_with(model, rng, **values):
     """A random point near the prior's centre at which some reported parameters have given values."""
-    parameters = model._structure.parameters
+    parameters = model._problem.structure.parameters
     theta = parameters.start + rng.normal(0, 0.05, parameters.size)
     for free in parameters.free:
         if "shape" in free.name or "contrast" in free.name:
@@ -71,32 +71,34 @@ def point(request):
 
 def test_units_match_a_dense_integral(point):
     model, theta = point
-    expected = dense_loglik(model._structure, theta)
-    assert model._likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(expected, abs=1e-6)
-    assert model._likelihood.units(theta, FINE_RULE).loglik == pytest.approx(expected, abs=1e-8)
-    assert model._likelihood.total(theta, FINE_RULE)[0] == pytest.approx(
-        expected @ model._structure.design.weights, abs=1e-6
+    expected = dense_loglik(model._problem.structure, theta)
+    assert model._problem.likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(expected, abs=1e-6)
+    assert model._problem.likelihood.units(theta, FINE_RULE).loglik == pytest.approx(expected, abs=1e-8)
+    assert model._problem.likelihood.total(theta, FINE_RULE)[0] == pytest.approx(
+        expected @ model._problem.structure.design.weights, abs=1e-6
     )
 
 
 def test_gradients_match_finite_differences(point):
     model, theta = point
-    likelihood, steps = model._likelihood, 1e-5 * np.eye(len(theta))
+    likelihood, steps = model._problem.likelihood, 1e-5 * np.eye(len(theta))
     expected = (
         np.array([likelihood.units(theta + step).loglik - likelihood.units(theta - step).loglik for step in steps]).T
         / 2e-5
     )
     assert likelihood.scores(theta) == pytest.approx(expected, rel=1e-6, abs=1e-6)
-    assert likelihood.total(theta)[1] == pytest.approx(model._structure.design.weights @ expected, rel=1e-4, abs=1e-3)
+    assert likelihood.total(theta)[1] == pytest.approx(
+        model._problem.structure.design.weights @ expected, rel=1e-4, abs=1e-3
+    )
 
 
 def test_kernels_match_the_plain_twin(point):
     model, theta = point
-    structure = model._structure
+    structure = model._problem.structure
     plain = unit_loglik(
         NUMPY, structure, theta, structure.design.y[padded_rows(structure.design.sample)[0]], nodes=2401, reach=24
     )
-    assert model._likelihood.units(theta).loglik == pytest.approx(plain, abs=1e-8)
+    assert model._problem.likelihood.units(theta).loglik == pytest.approx(plain, abs=1e-8)
 
 
 @pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
@@ -111,8 +113,8 @@ def test_hard_panels_match_a_dense_integral(family, panel, heterogeneity):
     model = cre("y ~ x", simulate(family, **design), family, heterogeneity)
     truth = {"Intercept": design.get("intercept", 0), "x": 0.5, "mean(x)": 0.5, "sigma": 1, "loading": 0.7}
     theta = theta_with(model, np.random.default_rng(0), sigma_unit=design.get("sigma", 1.0), **truth)
-    assert model._likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(
-        dense_loglik(model._structure, theta), abs=1e-6
+    assert model._problem.likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(
+        dense_loglik(model._problem.structure, theta), abs=1e-6
     )
 
 
@@ -120,9 +122,9 @@ def test_hard_panels_match_a_dense_integral(family, panel, heterogeneity):
 def test_far_from_the_data_there_is_no_floor(family):
     model = cre("y ~ x", simulate(family, units=8), family)
     theta = theta_with(model, np.random.default_rng(0), Intercept=-30, x=4, sigma_unit=0.3, sigma=1)
-    expected = dense_loglik(model._structure, theta)
+    expected = dense_loglik(model._problem.structure, theta)
     assert expected.min() < -50
-    assert model._likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(expected, abs=1e-6, rel=1e-9)
+    assert model._problem.likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(expected, abs=1e-6, rel=1e-9)
 
 
 def test_a_tobit_with_tiny_errors():
@@ -130,15 +132,15 @@ def test_a_tobit_with_tiny_errors():
     data["y"] = np.maximum(data["z"] + 0.5 * data["x"] + 0.02 * np.random.default_rng(0).normal(size=len(data)), 0)
     model = cre("y ~ x", data, "tobit", correlated=None)
     theta = theta_with(model, np.random.default_rng(0), Intercept=0, x=0.5, sigma_unit=1, sigma=0.02)
-    assert model._likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(
-        dense_loglik(model._structure, theta), abs=1e-6
+    assert model._problem.likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(
+        dense_loglik(model._problem.structure, theta), abs=1e-6
     )
 
 
 def test_identical_units_count_once_in_work_and_fully_in_the_total():
     data = simulate("logit", units=16)
     copies = data.loc[np.tile(data.index, 5)].assign(id=np.repeat(np.arange(80), 5))
-    once, many = (cre("y ~ x", d, "logit")._likelihood for d in (data, copies))
+    once, many = (cre("y ~ x", d, "logit")._problem.likelihood for d in (data, copies))
     theta = once.structure.parameters.start
     assert many._packing.size == once._packing.size
     assert many.total(theta)[0] == pytest.approx(5 * once.total(theta)[0])
@@ -147,9 +149,9 @@ def test_identical_units_count_once_in_work_and_fully_in_the_total():
 def test_one_narrow_mixture_component():
     model = cre("y ~ x", simulate("probit", units=20), "probit", bc.Mixture(2))
     theta = theta_with(model, np.random.default_rng(0))
-    theta[model._structure.parameters.position("sd")] = np.log(1e-3)
-    assert model._likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(
-        dense_loglik(model._structure, theta), abs=1e-6
+    theta[model._problem.structure.parameters.position("sd")] = np.log(1e-3)
+    assert model._problem.likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(
+        dense_loglik(model._problem.structure, theta), abs=1e-6
     )
 
 
@@ -179,7 +181,7 @@ def other_models():
 @pytest.mark.parametrize("name", other_models())
 def test_the_other_integrals_match_the_plain_twin_and_finite_differences(name):
     model = other_models()[name]()
-    structure, likelihood = model._structure, model._likelihood
+    structure, likelihood = model._problem.structure, model._problem.likelihood
     theta = theta_with(model, np.random.default_rng(0), loading=-0.7)
     y, steps = structure.design.y[padded_rows(structure.design.sample)[0]], 1e-5 * np.eye(len(theta))
     plain = unit_loglik(NUMPY, structure, theta, y, *((121, 9) if "slope" in name else (2401, 16)))

@@ -39,7 +39,7 @@ def fit():
 def test_the_reference_maxima_are_reached(case, quiet):
     fit = reference_groups(case).fit_ml(cov="hessian")
     assert fit.loglik > case["loglik"] - 0.01
-    assert not is_spike(Objective(fit.model._likelihood, False), fit._mode.theta)
+    assert not is_spike(Objective(fit.model._problem.likelihood, False), fit._fitted.mode.theta)
     assert fit.group_probabilities().sum().min() > 1.9
 
 
@@ -71,12 +71,12 @@ def test_four_chains_agree_on_opposite_slopes():
 
 def test_relabelling_undoes_any_permutation_and_keeps_the_likelihood(quiet):
     model = bc.LatentGroups("y ~ x", opposite_slopes(), **KEYS, groups=3, membership="~ w", common=["sigma"])
-    mode = model.fit_map()._mode
-    moved = model._structure.parameters.permute(np.tile(mode.theta, (2, 1)), np.array([[2, 0, 1], [1, 0, 2]]))
-    assert [model._likelihood.total(theta)[0] for theta in moved] == pytest.approx(
-        [model._likelihood.total(mode.theta)[0]] * 2
+    mode = model.fit_map()._fitted.mode
+    moved = model._problem.structure.parameters.permute(np.tile(mode.theta, (2, 1)), np.array([[2, 0, 1], [1, 0, 2]]))
+    assert [model._problem.likelihood.total(theta)[0] for theta in moved] == pytest.approx(
+        [model._problem.likelihood.total(mode.theta)[0]] * 2
     )
-    assert model._relabel(moved, mode) == pytest.approx(np.tile(mode.theta, (2, 1)))
+    assert model._problem.relabelled(moved, mode) == pytest.approx(np.tile(mode.theta, (2, 1)))
 
 
 @pytest.mark.parametrize("method", ["fit_ml", "fit_map", "fit"])

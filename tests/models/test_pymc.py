@@ -15,7 +15,7 @@ def point_of(model, theta):
     """``theta`` as the values of PyMC's free variables."""
     return {
         free.name + "_log__" * free.prior.positive: theta[free.start] if free.labels is None else theta[free.positions]
-        for free in model._structure.parameters.free
+        for free in model._problem.structure.parameters.free
     }
 
 
@@ -27,9 +27,9 @@ def model():
 
 
 def assert_same_density(model, pymc_model, mode=None):
-    parameters = model._structure.parameters
+    parameters = model._problem.structure.parameters
     theta = parameters.start + np.random.default_rng(0).normal(0, 0.1, parameters.size)
-    value, gradient = Objective(model._likelihood, priors=True)(theta)
+    value, gradient = Objective(model._problem.likelihood, priors=True)(theta)
     found = pymc_model.compile_fn([pymc_model.logp(), pymc_model.dlogp()], mode=mode)(point_of(model, theta))
     assert found[0] == pytest.approx(value, abs=1e-4)
     assert found[1] == pytest.approx(gradient, abs=1e-3)
@@ -71,7 +71,7 @@ def test_pymc_samples_and_predicts_unaided(model, options):
 def test_pymc_takes_our_draws(union_model, union_posterior):
     few = union_posterior.idata.isel(draw=slice(3))
     loglik = pm.compute_log_likelihood(few, model=union_model.pymc_model, extend_inferencedata=False, progressbar=False)
-    expected = union_model._likelihood.units(union_posterior._chains.thetas[1, 2]).loglik
+    expected = union_model._problem.likelihood.units(union_posterior._fitted.chains.thetas[1, 2]).loglik
     assert loglik["union"][1, 2].to_numpy() == pytest.approx(expected, abs=1e-6)
 
 
@@ -90,10 +90,10 @@ def test_the_log_density_follows_the_outcomes_it_is_given():
     data = simulate("poisson")
     other = data.assign(y=data["y"][::-1].to_numpy())
     first, second = (cre("y ~ x", d, "poisson") for d in (data, other))
-    theta, pymc_model = first._structure.parameters.start, first.pymc_model
+    theta, pymc_model = first._problem.structure.parameters.start, first.pymc_model
     density = pm.logp(pymc_model["y"], other["y"].to_numpy().reshape(60, 5))
     values = {pymc_model["beta_whitened"]: theta[:3], pymc_model["sigma_unit"]: np.exp(theta[3])}
-    assert density.eval(values) == pytest.approx(second._likelihood.units(theta).loglik, abs=1e-6)
+    assert density.eval(values) == pytest.approx(second._problem.likelihood.units(theta).loglik, abs=1e-6)
 
 
 def test_models_and_fits_survive_pickling(model):

@@ -7,9 +7,9 @@ from scipy import stats
 
 import bayescre as bc
 from bayescre.analysis.sensitivity import along_ridge
-from bayescre.likelihood.anchor import GRID, MODE, plain_anchor
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import NUMPY
+from bayescre.structure.anchor import GRID, MODE, plain_anchor
 from tests.models.test_pymc import assert_same_density
 from tests.panels import reference_file
 
@@ -121,9 +121,9 @@ def test_two_periods_recover_the_truth_and_sensitivity_repairs_a_known_dependenc
 @pytest.mark.parametrize("family", ["tobit", "hurdle"])
 def test_the_likelihood_is_flat_along_the_ridge(family, misspecified):
     fit = two(bc.simulate.linear_dependence(seed=0).data, family=family).fit_map()
-    moved, thetas = along_ridge(fit._structure, fit._mode.theta[None], {"x": 1.5, "lag(y)": -2.0})
+    moved, thetas = along_ridge(fit._problem.structure, fit._fitted.mode.theta[None], {"x": 1.5, "lag(y)": -2.0})
     assert Likelihood(moved).total(thetas[0])[0] == pytest.approx(fit.loglik, abs=1e-3)
-    assert fit.model._likelihood.total(thetas[0])[0] < fit.loglik - 100
+    assert fit.model._problem.likelihood.total(thetas[0])[0] < fit.loglik - 100
 
 
 def test_a_prior_on_the_dependence_widens_the_interval():
@@ -143,7 +143,9 @@ def test_the_restriction_is_required_checked_and_stated():
     model = two(data, given="~ mean(x) + I(lag(y) > 0)")
     assert "does not depend on lag(y), x" in " ".join(str(model).split())
     assert (
-        model._structure.design.units[:, 1:].T.tolist().count(pytest.approx(data.groupby("unit")["x"].mean().tolist()))
+        model._problem.structure.design.units[:, 1:]
+        .T.tolist()
+        .count(pytest.approx(data.groupby("unit")["x"].mean().tolist()))
         == 1
     )
     assert "log sigma_unit: I(lag(y) > 0)" in model.fit_map().summary().index

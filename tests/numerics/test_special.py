@@ -3,12 +3,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bayescre.numerics.lanes import WIDTH, reciprocal, table
-from bayescre.numerics.special import (
+from bayescre.simd.lanes import WIDTH, reciprocal, table
+from bayescre.simd.special import (
     exp,
     expm1,
     log,
     log1p_and_slope,
+    log_gamma_and_slope,
     log_rising,
     normal_cdf,
     normal_cdf_parts,
@@ -19,7 +20,7 @@ from bayescre.numerics.special import (
 @numba.njit(error_model="numpy")
 def evaluate(inputs, outputs):
     n = inputs.shape[1] // WIDTH
-    given, out = table(inputs, 0, n), table(outputs, 0, n)
+    given, out = table(inputs.ctypes.data, 0, n), table(outputs.ctypes.data, 0, n)
     for i in range(n):
         x, size, y = given[0, i], given[1, i], given[2, i]
         exponent, factor, hazard = normal_cdf_parts(x)
@@ -28,12 +29,13 @@ def evaluate(inputs, outputs):
         out[6, i], out[7, i] = log_rising(size, y)
         out[8, i], out[9, i] = log1p_and_slope(exp(x))
         out[10, i], out[11, i] = reciprocal(x), expm1(x / size)
+        out[12, i], out[13, i] = log_gamma_and_slope(size)
 
 
 def test_functions_match_scipy_over_their_whole_range():
     rng = np.random.default_rng(0)
     x, size = rng.normal(size=1600) * rng.choice([1, 8, 150], 1600), np.exp(rng.uniform(-12, 25, 1600))
-    y, found = rng.integers(0, 40, 1600), np.empty((12, 1600))
+    y, found = rng.integers(0, 40, 1600), np.empty((14, 1600))
     evaluate(np.array([x, size, y]), found)
     assert found[0] == pytest.approx(np.exp(x), rel=1e-14, abs=0)
     assert found[1] == pytest.approx(np.log(size), abs=1e-14)
@@ -47,3 +49,5 @@ def test_functions_match_scipy_over_their_whole_range():
     assert found[9] == pytest.approx(special.expit(-x), rel=1e-13, abs=0)
     assert found[10] == pytest.approx(1 / x, rel=1e-15, abs=0)
     assert found[11][x < 700 * size] == pytest.approx(np.expm1((x / size)[x < 700 * size]), rel=1e-13, abs=0)
+    assert found[12] == pytest.approx(special.gammaln(size), rel=1e-12, abs=1e-11)
+    assert found[13] == pytest.approx(special.digamma(size), rel=1e-12, abs=1e-11)

@@ -9,7 +9,7 @@ from tests.panels import cre, simulate
 
 
 def design_of(formula, data, **options):
-    design = cre(formula, data, **options)._structure.design
+    design = cre(formula, data, **options)._problem.structure.design
     part = design.parts["outcome"]
     return pd.DataFrame(design.matrix(part), columns=part.names).assign(outcome=design.y)
 

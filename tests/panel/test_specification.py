@@ -7,7 +7,7 @@ from tests.panels import cre, simulate
 
 
 def terms(model):
-    return model._structure.design.parts["outcome"].names
+    return model._problem.structure.design.parts["outcome"].names
 
 
 @pytest.mark.parametrize("noise", [0, 1e-15])
@@ -74,9 +74,9 @@ def test_an_absorbing_state_is_named(recwarn):
 def test_separation_by_a_combination_is_found_and_one_exception_undoes_it():
     data = simulate("logit", units=400)
     data["y"] = (data["x"] > data["z"]).astype(float)
-    assert cre("y ~ x + z", data, "logit", correlated=None)._separated == ["x", "z"]
+    assert cre("y ~ x + z", data, "logit", correlated=None)._problem.separated == ["x", "z"]
     data.loc[(data["x"] - data["z"]).idxmax(), "y"] = 0.0
-    assert cre("y ~ x + z", data, "logit", correlated=None)._separated == []
+    assert cre("y ~ x + z", data, "logit", correlated=None)._problem.separated == []
 
 
 @pytest.mark.parametrize(

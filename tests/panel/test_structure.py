@@ -9,7 +9,7 @@ from tests.panels import cre, simulate
 
 
 def columns(model):
-    design = model._structure.design
+    design = model._problem.structure.design
     part = design.parts["outcome"]
     table = pd.DataFrame(design.matrix(part), columns=part.names)
     return table.set_index(design.sample.index.frame.index[design.sample.index.positions[design.sample.rows]])

@@ -29,7 +29,7 @@ def test_densities_match_scipy_and_pymc_objects_convert(name, arguments, expecte
         return expected.logpdf(np.exp(x)) + x if prior.positive else expected.logpdf(x)
 
     for x in (-1.3, 0.4, 2.0):
-        value, slope = log_prior.py_func(x, *prior._row[:4])
+        value, slope = log_prior(x, *prior._row[:4])
         assert value + prior._row[4] == pytest.approx(density(x))
         assert slope == pytest.approx((density(x + 1e-6) - density(x - 1e-6)) / 2e-6, rel=1e-5)
     converted = as_prior("b", getattr(pm, name).dist(**arguments))

@@ -14,8 +14,8 @@ from scipy import stats
 
 import bayescre as bc
 from bayescre.analysis.effects import partial_effects
-from bayescre.likelihood.generate import draw_outcomes
-from bayescre.likelihood.moments import summary_values
+from bayescre.generation.outcomes import draw_outcomes
+from bayescre.structure.moments import summary_values
 from tests.panels import cre, simulate
 from tests.replication.runner import main, run, show
 
@@ -50,7 +50,7 @@ def quantities(structure, thetas):
 
 def draw(name, seed):
     data = simulate("gaussian" if name == "groups" else name, units=50, periods=5, seed=seed)
-    structure = MODELS[name](data)._structure
+    structure = MODELS[name](data)._problem.structure
     theta, sample = structure.parameters.draw(seed, 1), structure.design.sample
     data.loc[sample.positions, "y"] = draw_outcomes(structure, theta, seed)[0]
     # The test of uniformity assumes that the sampler's errors are independent between panels.
@@ -61,7 +61,7 @@ def draw(name, seed):
 def ranks(name, data):
     fit = MODELS[name](data).fit(500, chains=1, seed=data.attrs["seed"], progressbar=False)
     thetas = np.vstack([data.attrs["theta"], fit._draws.thinned(KEPT).points])
-    return {key: np.sum(x[1:] < x[0]) for key, x in quantities(fit._structure, thetas).items()}
+    return {key: np.sum(x[1:] < x[0]) for key, x in quantities(fit._problem.structure, thetas).items()}
 
 
 def calibrate(name):

@@ -19,8 +19,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import bayescre as bc
-from bayescre.results import storage
-from bayescre.results.stored_table import table_bytes, table_from
+from bayescre.storage import files as storage
+from bayescre.storage.table import table_bytes, table_from
 from tests.panels import cre, simulate
 from tests.reading.test_any_file import DAMAGE, damaged
 from tests.results.lost_types import FOLDER

@@ -1,0 +1,1 @@
+"""The model in PyMC, and its draws in ArviZ."""

@@ -1,0 +1,1 @@
+"""Drawing panels from a model."""

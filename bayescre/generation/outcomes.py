@@ -1,0 +1,118 @@
+"""Drawing outcomes from a model, with fresh unit effects and with dynamics run forward."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescre.heterogeneity.base import draw_category
+from bayescre.likelihood.compiled import Likelihood
+from bayescre.numerics.ops import Array, upper_root
+from bayescre.panel.design import Column
+from bayescre.panel.expressions import Variable
+from bayescre.parameters.predictor import Predictor
+from bayescre.structure.components import Structure
+
+
+@dataclass(frozen=True)
+class UnitStates:
+    """All that a unit keeps from period to period, as (draw, unit)."""
+
+    component: Array
+    effect: Array
+    slope: Array
+
+
+def draw_states(
+    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
+) -> UnitStates:
+    """Given the unit terms and the first outcome and, if they are ``chosen`` already, the components."""
+    if chosen is None:
+        chosen = draw_category(rng, np.moveaxis(structure.log_chances(thetas), 0, -1))
+    effects, slopes = np.zeros((2, *chosen.shape))
+    for number, component in enumerate(structure.components):
+        effect, own = component.effect, chosen == number
+        v = structure.heterogeneity.draw(rng, structure.shape_values(effect, thetas))
+        if slope := component.random_slope:
+            w, tangent = rng.standard_normal(v.shape), structure.unit_values(slope.tangent, thetas)
+            slopes[own] = (w * np.exp(structure.unit_values(slope.log_sd, thetas)))[own]
+            v = (v + tangent * w) / np.hypot(1, tangent)
+        u = structure.unit_values(effect.location, thetas) + np.exp(structure.unit_values(effect.log_scale, thetas)) * v
+        effects[own] = (structure.unit_values(component.loading, thetas) * u)[own]
+    return UnitStates(chosen, effects, slopes)
+
+
+def row_predictors(
+    structure: Structure, thetas: Array, states: UnitStates, rows: Array, lags: Mapping[Variable, Array]
+) -> list[Array]:
+    """The family's predictors in some rows as (draw, row), with ``lags`` in place of the observed ones."""
+    design, size = structure.design, structure.parameters.size
+    owners, draws = design.sample.unit_of_row[rows], len(states.effect)
+    units, observed, changes = design.units[owners], design.rows[rows], {}
+    if lags:
+        columns = design.changed_columns({lag: x.ravel() for lag, x in lags.items()}, np.tile(rows, draws))
+        changes = {j: column.reshape(draws, -1) - observed[:, j] for j, column in columns.items()}
+        changes |= {j: changes[a] * units[:, b] for j, a, b in design.products if a in changes}
+
+    def evaluate(predictor: Predictor) -> Array:
+        value, (used, matrix) = predictor.evaluate(thetas, size, units, observed), predictor.coefficients(size)
+        for position, change in changes.items():
+            if (column := Column(False, position)) in used:
+                line = matrix[used.index(column)]
+                value = value + (thetas @ line[:-1] + line[-1])[:, None] * change
+        return np.broadcast_to(value, (draws, len(rows)))
+
+    result: list[Array] = []
+    for number, component in enumerate(structure.components):
+        own = list(map(evaluate, component.row_predictors))
+        if slope := component.random_slope:
+            own[0] = own[0] + states.slope[:, owners] * evaluate(slope.regressor)
+        chosen = states.component[:, owners] == number
+        result = [np.where(chosen, new, old) for new, old in zip(own, result)] if number else own
+    return result
+
+
+def draw_outcomes(structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None) -> Array:
+    """Outcomes as (draw, modelled row), given the regressors and the initial conditions."""
+    design, sample = structure.design, structure.design.sample
+    design.require_simple_lags()
+    states = draw_states(structure, thetas, rng, chosen)
+    latent, y = rng.standard_normal(states.effect.shape), np.empty((len(thetas), design.n_obs))
+    period = (np.arange(design.n_obs) - sample.starts[sample.unit_of_row]) * bool(design.formulas.depth)
+    for t in range(period.max() + 1):
+        rows = np.flatnonzero(period == t)
+        lags = {lag: y[:, rows - lag.shift] for lag in design.formulas.lags if lag.shift <= t}
+        predictors, owners = row_predictors(structure, thetas, states, rows, lags), sample.unit_of_row[rows]
+        y[:, rows] = structure.family.draw(rng, predictors, states.effect[:, owners], latent[:, owners])
+    return y
+
+
+def draw_panel(structure: Structure, theta: Array, rng: np.random.Generator) -> Structure:
+    """The model on new outcomes, with new first outcomes too if it has a density for them."""
+    design, thetas = structure.design, theta[None]
+    chosen = draw_category(rng, np.moveaxis(structure.log_shares(thetas), 0, -1))
+    if structure.components[0].initial:
+        observed = design.values[design.formulas.lags[0].key].to_numpy(float)[design.sample.starts[:-1]]
+        parts = [c.initial for c in structure.components if c.initial]
+        means = observed - np.array([structure.unit_values(part.residual, theta) for part in parts])
+        sds = np.exp([structure.unit_values(part.log_error, theta) for part in parts])
+        first = np.take_along_axis(rng.normal(means, sds), chosen, axis=0)[0]
+        structure = structure.on(design := design.with_outcomes(design.y, first))
+    return structure.on(design.with_outcomes(draw_outcomes(structure, thetas, rng, chosen)[0]))
+
+
+def simulated_information(structure: Structure, theta: Array, rng: np.random.Generator, units: int) -> Array:
+    """A root R of the expected information R'R, from enough simulated panels to hold ``units``.
+
+    Rare units with extreme effects dominate the scores of a shape. So the effects are drawn half as
+    wide again, and each unit is weighed back by its likelihood ratio.
+    """
+    panels, roots = -(-units // structure.design.n_units), []
+    wider = structure.parameters.moved(theta[None], {structure.parameters.scale_name: np.log(1.5)})
+    for y in draw_outcomes(structure, np.repeat(wider, panels, axis=0), rng):
+        likelihood = Likelihood(structure.on(structure.design.with_outcomes(y)))
+        weights = structure.design.weights * np.exp(likelihood.units(theta).loglik - likelihood.units(wider[0]).loglik)
+        roots.append(upper_root(np.sqrt(weights / panels)[:, None] * likelihood.scores(theta)))
+    return np.vstack(roots)

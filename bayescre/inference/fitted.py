@@ -1,0 +1,89 @@
+"""What a fit found, by any method."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import pandas as pd
+
+from bayescre.errors import IdentificationWarning, UncertaintyWarning, warn_of
+from bayescre.inference.clusters import clusters_of
+from bayescre.inference.covariance import cluster_sandwich
+from bayescre.inference.diagnostics import convergence_table
+from bayescre.inference.draws import DeltaMethod, Draws, PosteriorDraws, StretchedDraws
+from bayescre.inference.nuts import Chains
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode, best_mode, climb
+from bayescre.inference.problem import Problem
+from bayescre.inference.spread import sandwich_doubts, too_narrow
+from bayescre.inference.stretch import own_root, stretch
+from bayescre.likelihood.compiled import FINE_RULE
+from bayescre.structure.moments import summary_values
+
+NUTS, LAPLACE, ML, MAP = "NUTS", "Laplace", "ML", "MAP"
+_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Fitted:
+    problem: Problem
+    method: str
+    draws: Draws
+    known_mode: Mode | None
+    warnings: Sequence[str] = ()
+    spread_warnings: Sequence[str] = ()  # those among the warnings that ``robust`` replaces
+    errors: str = ""  # how a point fit's were found
+    chains: Chains | None = None
+    pareto_k: float = 0.0  # of a Laplace fit's weights
+    ess: float = 0.0
+
+    @property
+    def sampled(self) -> bool:
+        return self.method in (NUTS, LAPLACE)
+
+    @property
+    def objective(self) -> Objective:
+        return Objective(self.problem.likelihood, priors=self.method != ML)
+
+    @cached_property
+    def mode(self) -> Mode:
+        """A posterior saved in format 1 lacks it. A climb from the draws keeps the labels of their groups."""
+        if self.known_mode:
+            return self.known_mode
+        objective, draws = self.objective, self.draws.unwidened
+        peaks = [climb(objective, start) for start in (draws.points.mean(axis=0), *draws.thinned(_STARTS).points)]
+        top = max(height for _, height in peaks)
+        return best_mode(objective, [next(peak for peak in peaks if peak[1] >= top - 0.01)])
+
+    @cached_property
+    def loglik(self) -> float:
+        return self.problem.likelihood.total(self.mode.theta, FINE_RULE)[0]
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        assert self.chains
+        return convergence_table(summary_values(self.problem.structure, self.chains.thetas))
+
+    def robust(self, cluster: str | None = None) -> Fitted:
+        structure, objective, mode = self.problem.structure, self.objective, self.mode
+        sandwich = cluster_sandwich(objective, mode, clusters_of(structure.design, cluster))[0]
+        draws: Draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=True)
+        if self.sampled:
+            own = self.draws.unwidened.points
+            stretched = stretch(objective, mode, own, own_root(objective, mode), sandwich.filling)
+            draws = StretchedDraws(PosteriorDraws(own), PosteriorDraws(stretched), mode.whitening, sandwich)
+        widened = replace(self, draws=draws, known_mode=mode, errors=sandwich.description)
+        return widened.judged(warn_of(sandwich_doubts(structure, mode, sandwich), IdentificationWarning))
+
+    def vetted(self) -> Fitted:
+        """A posterior with its spread compared to the clustered one or, under sampling weights, replaced by it."""
+        if self.problem.structure.design.surveyed:
+            return self.robust()
+        objective, mode = self.objective, self.mode
+        return self.judged(warn_of(too_narrow(objective, mode, own_root(objective, mode)), UncertaintyWarning))
+
+    def judged(self, spread_warnings: list[str]) -> Fitted:
+        others = [text for text in self.warnings if text not in self.spread_warnings]
+        return replace(self, warnings=others + spread_warnings, spread_warnings=spread_warnings)

@@ -1,0 +1,108 @@
+"""Fitting by maximum likelihood or at the posterior's mode."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayescre.errors import (
+    BayesCREError,
+    ConvergenceWarning,
+    IdentificationWarning,
+    UncertaintyWarning,
+    listing,
+    require_repeats,
+    unknown,
+    warn_of,
+)
+from bayescre.inference.bootstrap import Resample
+from bayescre.inference.clusters import clusters_of
+from bayescre.inference.covariance import cluster_sandwich, outer_product_root
+from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
+from bayescre.inference.fitted import MAP, ML, Fitted
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode, settle_boundaries
+from bayescre.inference.problem import Problem
+from bayescre.inference.replicate import bootstrap_results
+from bayescre.inference.spread import few_clusters, sandwich_doubts, summary_slopes, too_narrow
+from bayescre.panel.design import Design
+from bayescre.structure.moments import summary_values
+
+_COVARIANCES = ("sandwich", "hessian", "opg", "bootstrap")
+
+
+def fit_point(
+    problem: Problem,
+    priors: bool,
+    cov: str | None,
+    cluster: str | None,
+    rng: np.random.Generator,
+    starts: int | None,
+    replications: int,
+    cores: int | None,
+    progressbar: bool,
+) -> Fitted:
+    design = problem.structure.design
+    cov, clusters = _covariance(design, priors, cov, cluster), clusters_of(design, cluster)
+    require_repeats("starts", 1 if starts is None else starts)
+    if cov in ("sandwich", "bootstrap"):
+        clusters.require_several()
+    if not priors and problem.separated:
+        raise BayesCREError(
+            f"No finite estimate exists: {listing(problem.separated)} can predict some outcomes perfectly "
+            "(separation). Drop or merge the term, or use fit() or fit_map(), where the prior keeps it finite."
+        )
+    objective = Objective(problem.likelihood, priors)
+    mode, problems = problem.search(objective, rng, starts)
+    mode = mode if priors else settle_boundaries(objective, mode)
+    draws: Draws
+    if cov == "sandwich":
+        sandwich = cluster_sandwich(objective, mode, clusters)[0]
+        draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=design.surveyed)
+        errors = sandwich.description
+        spread = warn_of(sandwich_doubts(problem.structure, mode, sandwich), IdentificationWarning)
+    elif cov == "bootstrap":
+        require_repeats("replications", replications, least=2)
+        task = Resample(problem.likelihood, priors, mode, clusters)
+        thetas, failures = bootstrap_results(task, replications, rng, cores, progressbar)
+        draws = BootstrapDraws(mode.theta, PosteriorDraws(problem.relabelled(np.array(thetas), mode)))
+        errors = f"bootstrap errors from {len(thetas)} of {replications} resamples, clustered by {clusters.column}"
+        spread = warn_of(few_clusters(clusters.column, clusters.number), IdentificationWarning)
+        spread += warn_of(failures, ConvergenceWarning)
+    else:
+        own = outer_product_root(objective, mode) if cov == "opg" else np.eye(mode.root.shape[1])
+        draws = DeltaMethod(mode.theta, mode.root @ own, mode.flat)
+        errors = f"standard errors from the {'outer product of the scores' if cov == 'opg' else 'Hessian'}"
+        spread = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
+    if not mode.converged:
+        problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
+    doubts = problem.doubts(draws) + _flat_parameters(problem, mode)
+    warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
+    return Fitted(problem, MAP if priors else ML, draws, mode, warnings, errors=errors).judged(spread)
+
+
+def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | None) -> str:
+    """The kind of errors, once checked. The Hessian and the outer product both take the model to be right."""
+    obstacles = {
+        "takes a unit's windows to be independent, and they are not. Leave cov out": design.shares_windows,
+        "does not hold under sampling weights. Leave cov out, or use 'bootstrap'": design.surveyed,
+        "cannot allow for clusters. Leave cov out, or leave cluster out": cluster is not None,
+    }
+    obstacle = next((text for text, present in obstacles.items() if present), None)
+    cov = cov or ("hessian" if priors and not obstacle else "sandwich")
+    if cov not in _COVARIANCES:
+        raise unknown("cov=", cov, _COVARIANCES)
+    if cov in ("hessian", "opg") and obstacle:
+        raise BayesCREError(f"cov={cov!r} {obstacle}.")
+    return cov
+
+
+def _flat_parameters(problem: Problem, mode: Mode) -> list[str]:
+    """A warning's text, if some parameters have no standard error."""
+    identified = summary_slopes(problem.structure, mode)
+    if not (loose := [name for name in summary_values(problem.structure, mode.theta) if name not in identified]):
+        return []
+    return [
+        f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "
+        "likelihood is flat there, so no standard error holds. A simpler model fits as well; fit() shows "
+        "which values remain plausible."
+    ]

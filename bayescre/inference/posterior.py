@@ -1,0 +1,47 @@
+"""Fitting by NUTS: search, sample, relabel, diagnose."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayescre.errors import ConvergenceWarning, IdentificationWarning, warn_of
+from bayescre.inference import diagnostics
+from bayescre.inference.draws import PosteriorDraws
+from bayescre.inference.fitted import NUTS, Fitted
+from bayescre.inference.nuts import USUAL_ACCEPT, Settings, run_nuts
+from bayescre.inference.objective import Objective
+from bayescre.inference.problem import Problem
+from bayescre.inference.stretch import widen_for_overlap
+from bayescre.numerics.ops import NUMPY, Array
+from bayescre.structure.components import Structure
+from bayescre.structure.moments import summary_values
+
+_RECHECKED_DRAWS = 20
+
+
+def _density_convergence(structure: Structure, thetas: Array) -> list[pd.DataFrame]:
+    """A series' coefficients can differ between chains that agree on the density, so the density is judged."""
+    if not structure.components[0].effect.shape:
+        return []
+    effect, z = structure.components[0].effect, np.linspace(-1.5, 1.5, 5)
+    shapes = structure.shape_values(effect, thetas, structure.design.units.mean(axis=0, keepdims=True))
+    density = np.exp(structure.heterogeneity.log_density(NUMPY, z, shapes))
+    return [diagnostics.convergence_table({f"the density at {v:g} sd": density[..., j] for j, v in enumerate(z)})]
+
+
+def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator) -> Fitted:
+    structure, objective = problem.structure, Objective(problem.likelihood, priors=True)
+    mode, problems = problem.search(objective, rng, None)
+    chains = run_nuts(objective, mode, settings, rng)
+    chains = replace(chains, thetas=widen_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
+    draws = PosteriorDraws(np.concatenate(list(chains.thetas)))
+    warnings = warn_of(problem.doubts(draws), IdentificationWarning)
+    table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
+    table = pd.concat([table, *_density_convergence(structure, chains.thetas)])
+    problems += diagnostics.sampling_problems(table, chains, settings.target_accept or USUAL_ACCEPT)
+    error = diagnostics.integration_error(problem.likelihood, draws.thinned(_RECHECKED_DRAWS).points)
+    warnings += warn_of(problems + diagnostics.integration_problems(error), ConvergenceWarning)
+    return Fitted(problem, NUTS, draws, mode, warnings, chains=chains).vetted()

@@ -1,0 +1,99 @@
+"""All that fitting and analysis need to know of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayescre.errors import BayesCREError, listing
+from bayescre.inference.draws import Draws
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb, past_wild_values
+from bayescre.inference.relabel import by_location, reorder_mode
+from bayescre.likelihood.compiled import Likelihood
+from bayescre.numerics.ops import Array
+from bayescre.panel.separation import separating_terms
+from bayescre.structure.components import Structure
+
+# Given an objective, a generator and perhaps a number of starts: the best mode in its final labels, and any doubts.
+Search = Callable[[Objective, np.random.Generator, int | None], tuple[Mode, list[str]]]
+
+
+def from_random_shapes(
+    objective: Objective, rng: np.random.Generator, tries: int | None, start: Array | None = None
+) -> tuple[Mode, list[str]]:
+    """Climb from ``start`` or the priors' centre, and again from there with other shapes of the density."""
+    structure = objective.likelihood.structure
+    parameters = structure.parameters
+    start = parameters.start if start is None else start
+    theta, height = climb(objective, start)
+    scattered = [position for free in parameters.free if free.scatter for position in free.positions]
+    starts = np.tile(theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1))
+    sds = parameters.precision[scattered] ** -0.5
+    starts[1:, scattered] = parameters.start[scattered] + rng.normal(0, 0.7 * sds, (len(starts) - 1, len(sds)))
+    others = [*past_wild_values(objective, start), *(climb(objective, other) for other in starts[1:])]
+    mode = best_mode(objective, [(theta, height), *others])
+    return reorder_mode(structure, mode, by_location(structure, mode.theta)), []
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make the Problem again from its table: ``build(data=table, **arguments)``."""
+
+    name: str
+    arguments: Mapping[str, Any]
+    build: Callable[..., Problem]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A Structure, with its model's own habits."""
+
+    structure: Structure
+    title: str = "Panel"
+    awkward: bool = False  # whether NUTS needs a longer warm-up and shorter steps
+    search: Search = from_random_shapes
+    order: Callable[[Structure, Array, Mode], Array] = by_location  # of each draw's components, to match the mode's
+    weaknesses: Callable[[Structure, Draws], list[str]] | None = None  # what a fit shows to be weakly identified
+    assumptions: Sequence[str] = ()  # what identifies the model, where that is not the usual strict exogeneity
+    own_remarks: Sequence[str] = ()
+    recipe: Recipe | None = None
+
+    def __post_init__(self) -> None:
+        self.structure.parameters.require_priors_used()
+        if not self.structure.parameters.size:
+            raise BayesCREError("The model has no parameters. Add an intercept or a term to the formula.")
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.structure)
+
+    @cached_property
+    def separated(self) -> list[str]:
+        design = self.structure.design
+        sides = self.structure.family.sides(design.y)
+        return list(dict.fromkeys(name for role in sides for name in separating_terms(design, role, sides[role])))
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} {self.structure.family.name}: {self.structure.design.formulas.specification.formula}"
+
+    @property
+    def remarks(self) -> list[str]:
+        """What every fit should say of its summary."""
+        return [*self.structure.design.remarks, *self.own_remarks]
+
+    def relabelled(self, thetas: Array, mode: Mode) -> Array:
+        return self.structure.parameters.permute(thetas, self.order(self.structure, thetas, mode))
+
+    def doubts(self, draws: Draws) -> list[str]:
+        """Warnings' texts on what the data do not identify."""
+        separation = [
+            f"{listing(self.separated)} can predict some outcomes perfectly (separation), so the data give only a "
+            "sign and the prior sets the size. Choose that prior with priors=, or drop or merge the term."
+        ]
+        return separation * bool(self.separated) + (self.weaknesses(self.structure, draws) if self.weaknesses else [])

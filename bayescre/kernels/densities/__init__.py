@@ -1,0 +1,23 @@
+"""The compiled pieces of the densities that have a shape."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayescre import heterogeneity as plain
+from bayescre.kernels.densities import flexible, fourier, hermite
+
+_MODULES: dict[str, Any] = {plain.Flexible.name: flexible, plain.Hermite.name: hermite, plain.Fourier.name: fourier}
+
+
+def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, Any]:
+    """The density's fields of a Plan, with ``outline``, ``ratio`` and any further ``pieces``."""
+    fields: dict[str, Any] = {"continuous": heterogeneity.continuous}
+    if (module := _MODULES.get(heterogeneity.name)) is None:
+        return fields | {"knots": np.zeros(1), "knot_count": 1, "knot_sd": float(heterogeneity.continuous)}
+    if hasattr(module, "KNOTS"):
+        fields |= {"knots": module.KNOTS, "knot_count": len(module.KNOTS), "knot_sd": module.KNOT_SD}
+    fields |= {f"density_{name}": getattr(module, name).address for name in ("outline", "ratio", *pieces)}
+    return fields | {"density": module.options(heterogeneity)}

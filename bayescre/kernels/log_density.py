@@ -1,0 +1,155 @@
+"""The log density and its gradient: priors, and the sum over units and their components.
+
+It is a C function in the form that nutpie calls, so sampling never touches Python. With ``plan.axes``, theta is those
+times ``[*x, 1]``. ``plan.results`` gets each lane's log-likelihood and then, by component, its posterior chance and
+the five moments of an Integral. ``plan.unit_scores`` gets each lane's gradient in theta.
+"""
+
+from __future__ import annotations
+
+import math
+
+from bayescre.kernels.batch import LOGIT, Plan, Rule, batch_at, batch_size, integrate, shape_size
+from bayescre.kernels.densities.protocol import GRADIENT, VALUE
+from bayescre.kernels.layout import (
+    LANES_BYTES,
+    aligned,
+    fill_predictors,
+    initial_log_density,
+    write_coefficients,
+    write_scores,
+)
+from bayescre.parameters.priors import log_prior
+from bayescre.parameters.ridge import bend
+from bayescre.simd.compiling import Piece, inline, subroutine
+from bayescre.simd.context import Floats, allocate, floats, integers, release
+from bayescre.simd.lanes import Lanes, Table, align_stack, shifted, splat, table, where
+from bayescre.simd.special import at_least, exp_negative, log, sum_lanes
+
+RESULTS_A_COMPONENT = 6
+_LOGLIK, _LOGIT, _SHARE, _PRIOR_SHARE = range(4)
+_log_prior, _bend = inline(log_prior), inline(bend)
+
+
+@inline
+def _mix(plan: Plan, parts: Table, scores: Table) -> Lanes:
+    """Each unit's log-likelihood and scores, from its components'. Writes their chances before and after the data."""
+    for g in range(plan.components):
+        parts[_SHARE, g], parts[_PRIOR_SHARE, g] = parts[_LOGLIK, g] + parts[_LOGIT, g], parts[_LOGIT, g]
+    loglik = splat(0.0)
+    for field in range(_SHARE, _PRIOR_SHARE + 1):
+        top, total = parts[field, 0], splat(0.0)
+        for g in range(plan.components):
+            top = at_least(top, parts[field, g])
+        for g in range(plan.components):
+            parts[field, g] = exp_negative(parts[field, g] - top)
+            total += parts[field, g]
+        for g in range(plan.components):
+            parts[field, g] /= total
+        loglik += (1.0 if field == _SHARE else -1.0) * (top + log(total))
+    for g in range(plan.components):
+        share = parts[_SHARE, g]
+        for slot in range(plan.slots):
+            if integers(plan.inputs)[slot] == plan.predictors + plan.k + LOGIT:
+                scores[g, slot] *= share - parts[_PRIOR_SHARE, g]
+            else:  # a component that is ruled out may have overflowed
+                scores[g, slot] = where(share > 0.0, share * scores[g, slot], 0.0)
+    return loglik
+
+
+@inline
+def _to_theta(plan: Plan, scores: Table, out: Table) -> None:
+    for parameter in range(plan.size):
+        total = splat(0.0)
+        for cell in range(plan.components * plan.slots):
+            weight = floats(plan.matrices)[cell * (plan.size + 1) + parameter]
+            if weight != 0.0:
+                total += weight * scores[cell]
+        out[parameter] = total
+
+
+@subroutine
+def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) -> float:
+    align_stack()
+    k, cells, starts = plan.k, plan.components * plan.slots, integers(plan.starts)
+    sums, shape = table(work, batch_size(plan), plan.slots), batch_at(plan, work, 0).shape
+    scores, parts = shifted(sums, cells), table(work, batch_size(plan) + 2 * cells, plan.components)
+    for cell in range(cells):
+        sums[cell] = 0.0
+    for cell in range(shape_size(plan)):
+        shape[cell] = 0.0
+    total, shape[GRADIENT, k + LOGIT], parts[_SHARE, 0] = splat(0.0), 1.0, 1.0
+    for b in range(plan.batches):
+        batch = batch_at(plan, work, starts[b + 1] - starts[b])
+        rows, data = batch.rows, table(plan.rows, starts[b] * plan.columns, plan.columns)
+        terms, out = table(plan.units, b * plan.unit_columns, 0), table(plan.results, b, plan.batches)
+        for g in range(plan.components):
+            for t in range(rows.n):
+                rows.y[t] = data[t, plan.columns - 2]
+                rows.present[t] = rows.active[t] = data[t, plan.columns - 1]
+            fill_predictors(plan, floats(coefficients + 8 * g * plan.slots), data, terms, rows.values, rows.n, shape)
+            integral = integrate(plan.integrate, plan, batch, Rule(plan.spacing, plan.tail))
+            parts[_LOGLIK, g], parts[_LOGIT, g] = integral.loglik, shape[VALUE, k + LOGIT]
+            if plan.initial:
+                parts[_LOGLIK, g] += initial_log_density(shape, k)
+            write_scores(plan, data, terms, batch, shifted(scores, (g, 0)))
+            for moment in range(1, RESULTS_A_COMPONENT if plan.results else 0):
+                out[RESULTS_A_COMPONENT * g + 1 + moment, 0] = integral[moment]
+        loglik = _mix(plan, parts, scores) if plan.components > 1 else parts[_LOGLIK, 0]
+        weight = table(plan.weights, b, 0)[0]
+        total += weight * loglik
+        for cell in range(cells):
+            sums[cell] += weight * scores[cell]
+        for g in range(plan.components if plan.results else 0):
+            out[0, 0], out[RESULTS_A_COMPONENT * g + 1, 0] = loglik, parts[_SHARE, g]
+        if plan.unit_scores:
+            _to_theta(plan, scores, table(plan.unit_scores, b * plan.size, 0))
+    for cell in range(cells):
+        by_slot = sum_lanes(sums[cell])
+        for parameter in range(plan.size):
+            gradient[parameter] += floats(plan.matrices)[cell * (plan.size + 1) + parameter] * by_slot
+    return sum_lanes(total)
+
+
+@Piece
+def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -> int:
+    """Returns 0, or 1 if a result is not finite, which nutpie treats as a divergence."""
+    cells, axes, arc, priors = plan.components * plan.slots, floats(plan.axes), floats(plan.arc), floats(plan.priors)
+    scalars, value[0] = 8 * (2 * size + cells), math.nan
+    memory = allocate(scalars + 64 + LANES_BYTES * (batch_size(plan) + 2 * cells + 4 * plan.components))
+    if not memory:
+        return 1
+    theta, gradient, coefficients, total = floats(memory), floats(memory + 8 * size), memory + 16 * size, 0.0
+    for i in range(size):
+        own = axes[i * (size + 1) + size] if plan.axes else x[i]
+        for j in range(size if plan.axes else 0):
+            own += axes[i * (size + 1) + j] * x[j]
+        theta[i] = own
+    turn = _bend(theta, arc) if plan.arc else 0.0
+    for i in range(size):
+        prior, gradient[i] = _log_prior(
+            theta[i], priors[5 * i], priors[5 * i + 1], priors[5 * i + 2], priors[5 * i + 3]
+        )
+        total += prior + priors[5 * i + 4]
+    write_coefficients(plan, theta, coefficients)
+    value[0] = check = total + _log_likelihood(plan, coefficients, aligned(memory + scalars), gradient)
+    if plan.arc:
+        turn *= gradient[int(arc[0])] + gradient[int(arc[1])]
+        gradient[int(arc[0])] += turn
+        gradient[int(arc[1])] -= turn
+    for j in range(size):
+        own = 0.0 if plan.axes else gradient[j]
+        for i in range(size if plan.axes else 0):
+            own += axes[i * (size + 1) + j] * gradient[i]
+        by_x[j] = own
+        check += own
+    release(memory)
+    return int(not math.isfinite(check))
+
+
+@Piece
+def record_position(size: int, recorded: int, position: Floats, out: Floats, plan: Plan) -> int:
+    """nutpie calls this to store a draw."""
+    for i in range(size):
+        out[i] = position[i]
+    return 0

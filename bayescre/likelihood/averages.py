@@ -1,0 +1,39 @@
+"""Expected outcomes in packed rows, with the unit effect integrated out by the kernel."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayescre.kernels.average import average
+from bayescre.kernels.batch import PLAN
+from bayescre.kernels.densities import density_plan
+from bayescre.kernels.interpreter import program
+from bayescre.numerics.ops import Array
+from bayescre.numerics.tape import Tape
+from bayescre.simd.context import Context
+from bayescre.structure.components import Structure
+
+MEAN, POSITIVE, STEADY_STATE = range(3)
+
+
+class Average:
+    """``plan`` has the data's fields. Each packed row holds two scenarios' columns, and gets two results."""
+
+    def __init__(self, structure: Structure, quantity: int, only: int = -1, **plan: Any) -> None:
+        family, tape = structure.family, Tape(1 + structure.layout["predictors"])
+        c, *values = tape.inputs[: 1 + len(structure.components[0].predictors)]
+        value = family.chance_positive(values, c) if quantity == POSITIVE else family.expected(values, c, (0.0, 1.0))
+        code, registers = program(
+            tape, [tape.symbol(x) for x in (value, family.bend(values, quantity == POSITIVE))], [[c]]
+        )
+        fields = structure.layout | density_plan(structure.heterogeneity) | plan | {"longest": 2 * plan["longest"]}
+        self._context = Context(
+            PLAN, **fields, family=code, spare=registers, steady=quantity == STEADY_STATE, only=only
+        )
+
+    def __call__(self, theta: Array, results: Array) -> None:
+        theta = np.ascontiguousarray(theta, float)
+        if average(theta.ctypes.data, results.ctypes.data, self._context.address):
+            raise MemoryError

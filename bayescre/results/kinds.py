@@ -1,0 +1,64 @@
+"""What each method of fitting adds to a Fit."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescre.inference.draws import DeltaMethod
+from bayescre.inference.fitted import LAPLACE, MAP, ML, NUTS
+from bayescre.results.fit import Fit
+
+_DERIVED_SPREAD = r"sigma_unit|sigma_slope|sigma_total|sd\[\d+\]"
+
+
+class PosteriorFit(Fit):
+    """The result of ``model.fit()``. See ``Fit`` for its tables."""
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The parameters on the data's own scale, with ``ess_bulk``, ``ess_tail`` and ``r_hat``."""
+        return super().summary(prob).assign(**{name: x.to_numpy() for name, x in self._fitted.convergence.items()})
+
+
+class LaplaceFit(Fit):
+    """The result of ``model.fit_laplace()``. See ``Fit`` for its tables."""
+
+    @property
+    def pareto_k(self) -> float:
+        """The tail index of the importance weights. Below 0.7 the correction can be trusted."""
+        return self._fitted.pareto_k
+
+    @property
+    def ess(self) -> float:
+        """The effective number of draws."""
+        return self._fitted.ess
+
+
+class PointFit(Fit):
+    """The result of ``model.fit_ml()`` or ``model.fit_map()``. See ``Fit`` for its tables."""
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimate, with all its constants and without prior or penalty."""
+        return self._fitted.loglik
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimiser reached a maximum."""
+        return self._fitted.mode.converged
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The parameters on the data's own scale. Intervals of positive ones are formed on the log scale."""
+        table = super().summary(prob)
+        if not isinstance(self._draws, DeltaMethod):
+            return table
+        terms, reported = table.index.get_level_values("term"), self._structure.parameters.reported
+        positive = terms.isin([row.name for row in reported if row.positive]) | terms.str.fullmatch(_DERIVED_SPREAD)
+        with np.errstate(over="ignore"):
+            stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
+        table.loc[positive, "lower"] = table["estimate"][positive] / stretch
+        table.loc[positive, "upper"] = table["estimate"][positive] * stretch
+        return table
+
+
+FITS: dict[str, type[Fit]] = {NUTS: PosteriorFit, LAPLACE: LaplaceFit, ML: PointFit, MAP: PointFit}

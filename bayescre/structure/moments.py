@@ -1,0 +1,125 @@
+"""The rows of the summary: the declared parameters, and the moments of an effect made of several pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
+from bayescre.panel.specification import MEMBERSHIP
+from bayescre.parameters.predictor import Predictor
+from bayescre.parameters.records import in_group
+from bayescre.structure.components import Structure
+
+_CELLS_AT_ONCE = 2_000_000
+
+
+def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[str, Tensor]:
+    """By name, for draws of ``theta`` along the leading axes."""
+    coordinates = structure.parameters.coordinates(theta)
+    reported = enumerate(structure.parameters.reported)
+    by_group: dict[int | None, dict[str, Tensor]] = {}
+    for j, row in reported:
+        value = ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j]
+        by_group.setdefault(row.group, {})[row.name] = value
+    if structure.parameters.groups:
+        return _with_membership(structure, theta, ops, by_group)
+    values = by_group[None]
+    if len(structure.components) > 1 or structure.components[0].effect.slope:
+        values = _with_moments(structure, theta, ops, values)
+    if structure.parameters.arc and not structure.components[0].proxy:
+        values["sigma_total"] = (values["sigma"] ** 2 + values["sigma_unit"] ** 2) ** 0.5
+    return structure.family.summarise(values)
+
+
+def summary_index(structure: Structure, keys: Iterable[str]) -> pd.Index:
+    if not structure.parameters.groups:
+        return pd.Index(list(keys), name="term")
+    pairs = [(int(group), term) for group, _, term in (key.partition(": ") for key in keys)]
+    return pd.MultiIndex.from_tuples(pairs, names=["group", "term"])
+
+
+def _with_membership(
+    structure: Structure, theta: Tensor, ops: Ops, by_group: dict[int | None, dict[str, Tensor]]
+) -> dict[str, Tensor]:
+    shares, odds = mean_shares(structure, theta, ops), logit_coefficients(structure, theta, MEMBERSHIP)
+    values: dict[str, Tensor] = {}
+    for g, own in enumerate(by_group.values()):
+        own = structure.family.summarise(own) | ({"share": shares[..., g]} if odds else {})
+        own |= {f"membership: {term}": x for (other, term), x in odds.items() if other == g}
+        values |= {in_group(g + 1, name): x for name, x in own.items()}
+    return values
+
+
+def mean_shares(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> Tensor:
+    """Each component's chance, averaged over the units, along the last axis."""
+    design, logits = structure.design, [component.effect.logit for component in structure.components]
+    units, masses = design.distinct_units([column for logit in logits for column, _ in logit.terms])
+    step = max(1, _CELLS_AT_ONCE // (theta[..., 0].size if isinstance(theta, np.ndarray) else 1))
+    total: Tensor = 0.0
+    for start in range(0, len(units), step):
+        values = ops.stack(
+            [structure.unit_values(logit, theta, units[start : start + step]) for logit in logits], axis=-1
+        )
+        total += (ops.exp(values - ops.logsumexp(values, axis=-1)[..., None]) * masses[start : start + step, None]).sum(
+            axis=-2
+        )
+    return total
+
+
+def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Make the intercept, the slope and their spreads those of the whole mixture, where the regressor is zero."""
+    effects, middle = [component.effect for component in structure.components], _mean_unit(structure)
+    shares, slope = mean_shares(structure, theta, ops), effects[0].slope
+
+    def stacked(predictors: list[Predictor]) -> Tensor:
+        return ops.stack([structure.unit_values(predictor, theta, middle)[..., 0] for predictor in predictors], axis=-1)
+
+    def average(x: Tensor) -> Tensor:
+        return (shares * x).sum(axis=-1)
+
+    locations = stacked([effect.location for effect in effects])
+    scales = ops.exp(stacked([effect.log_scale for effect in effects])) * float(structure.heterogeneity.continuous)
+    values = structure.family.recentre(values, average(locations))
+    locations -= average(locations)[..., None]
+    variance, by_component = average(locations**2 + scales**2), {"share": shares, "location": locations}
+    if structure.heterogeneity.continuous:
+        by_component["sd"] = scales
+    joint = {}
+    if slope:
+        shifts = stacked([effect.slope.shift for effect in effects if effect.slope])
+        sd, tangent = ops.exp(stacked([slope.log_sd])) * float(slope.random), stacked([slope.tangent])
+        values[slope.name] = values[slope.name] + average(shifts)
+        if "Intercept" in values:
+            values["Intercept"] = values["Intercept"] - slope.centre * average(shifts)
+        by_component["slope"] = shifts = shifts - average(shifts)[..., None]
+        by_component["location"] = locations - slope.centre * shifts
+        slope_variance = average(shifts**2 + sd**2)
+        covariance = average(locations * shifts + scales * sd * tangent / (1 + tangent**2) ** 0.5)
+        variance += slope.centre * (slope.centre * slope_variance - 2 * covariance)
+        covariance -= slope.centre * slope_variance
+        joint = {"sigma_slope": slope_variance**0.5}
+        if slope.random or len(effects) > 2:  # two points always lie on a line
+            joint["rho"] = covariance / (variance * slope_variance) ** 0.5
+    spreads = {"sigma_unit" if slope else structure.parameters.scale_name: variance**0.5} | joint
+    values = {name: x for name, x in values.items() if name not in ("sigma_centre", "slope_sd", *spreads)} | spreads
+    if len(effects) > 1:
+        values |= {f"{name}[{g + 1}]": x[..., g] for name, x in by_component.items() for g in range(len(effects))}
+        odds = logit_coefficients(structure, theta, "weights")
+        values |= {f"weights[{g + 1}]: {term}": x for (g, term), x in odds.items() if term != "Intercept"}
+    return values
+
+
+def logit_coefficients(structure: Structure, theta: Tensor, role: str) -> dict[tuple[int, str], Tensor]:
+    """The coefficients of each component's log odds against the first, by component and term."""
+    part, first = structure.design.parts.get(role), structure.components[0].effect.logit
+    terms = dict(zip(part.names, (column.position for column in part.columns))) if part else {"Intercept": 0}
+    unit_vectors = np.eye(structure.design.units.shape[1])[list(terms.values())]
+    odds = [structure.unit_values(c.effect.logit + first * -1.0, theta, unit_vectors) for c in structure.components]
+    return {(g, name): odds[g][..., j] for g in range(1, len(odds)) for j, name in enumerate(terms)}
+
+
+def _mean_unit(structure: Structure) -> Array:
+    return np.average(structure.design.units, axis=0, weights=structure.design.weights)[None]

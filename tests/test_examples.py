@@ -1,0 +1,38 @@
+"""Every example in a docstring runs, and prints what it says."""
+
+import doctest
+import importlib
+import warnings
+from pathlib import Path
+
+import pytest
+
+import bayescre as bc
+
+PACKAGE = Path(bc.__file__).parent
+MODULES = sorted(
+    ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts)
+    for file in PACKAGE.rglob("*.py")
+    if ">>> " in file.read_text(encoding="utf-8") and file != PACKAGE / "__init__.py"
+)
+
+
+def run(test):
+    assert not any(example.options for example in test.examples), "an example is skipped or loosely compared"
+    with warnings.catch_warnings(action="ignore", category=bc.BayesCREWarning):
+        assert doctest.DocTestRunner().run(test, clear_globs=False).failed == 0
+    return test.globs
+
+
+@pytest.fixture(scope="module")
+def names():
+    return run(doctest.DocTestParser().get_doctest(bc.__doc__, {}, "bayescre", None, 0))
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_the_examples_of(module, names, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tests = doctest.DocTestFinder().find(importlib.import_module(module), globs=names)
+    assert any(test.examples for test in tests)
+    for test in tests:
+        run(test)
