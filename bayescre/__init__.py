@@ -62,6 +62,7 @@ if TYPE_CHECKING:
     from bayescre.reading.files import read_panel
     from bayescre.reading.reshape import wide_to_long
     from bayescre.reporting.tables import table
+    from bayescre.structure.links import Heckman
 
 __version__ = VERSION
 
@@ -72,6 +73,7 @@ _HOMES = {
     "Flexible": "heterogeneity.flexible",
     "Fourier": "heterogeneity.fourier",
     "Gaussian": "families.gaussian",
+    "Heckman": "structure.links",
     "Hermite": "heterogeneity.hermite",
     "Hurdle": "families.hurdle",
     "LatentGroups": "models.latent_groups",
@@ -112,6 +114,7 @@ __all__ = [
     "Flexible",
     "Fourier",
     "Gaussian",
+    "Heckman",
     "Hermite",
     "Hurdle",
     "IdentificationWarning",

@@ -61,10 +61,14 @@ def fit(options: argparse.Namespace) -> None:
     data = bc.read_panel(options.file, **reading, dayfirst={"dmy": True, "mdy": False}.get(options.dates))
     keywords = {
         name: getattr(options, name)
-        for name in ("unit", "time", "family", "heterogeneity", "weights", "sampling_weights", "offset", "step")
+        for name in ("unit", "time", "heterogeneity", "weights", "sampling_weights", "offset", "step", "errors")
     }
+    if options.volatility and options.family != "gaussian":
+        raise bc.BayesCREError(f"--volatility is for the gaussian family, not the {options.family}. Leave it out.")
+    keywords["family"] = bc.Gaussian(volatility=True) if options.volatility else options.family
+    keywords["initial"] = bc.Heckman(options.initial) if "~" in options.initial else options.initial
     model = bc.CRE(options.formula, data, **keywords)
-    design = problem_of(model).structure.design
+    design = (structure := problem_of(model).structure).design
     robust = options.robust or options.cluster is not None
     if robust:  # before a long fit
         clusters_of(design, options.cluster).require_several()
@@ -81,6 +85,8 @@ def fit(options: argparse.Namespace) -> None:
     print(result)
     if design.regressors:
         print(f"\nAverage partial effects\n{format_table(result.ape())}")
+    if structure.components[0].links and (design.formulas.lags or structure.family.binary):
+        print(f"\nDynamics\n{format_table(result.dynamics())}")
     if options.report:
         result.report(options.report)
 
@@ -116,6 +122,9 @@ def _parser() -> argparse.ArgumentParser:
         default="flexible",
         help="flexible (default), normal, none, hermite, fourier, mixture or masspoints",
     )
+    add("--errors", choices=["independent", "ar1"], default="independent")
+    add("--initial", default="full", help='with a lag: full (default), outcome, heckman, or that equation, as "~ z"')
+    add("--volatility", action="store_true", help="give each unit of a linear model its own error sd")
     add("--method", choices=["nuts", "map", "ml", "laplace"], default="nuts")
     add("--robust", action="store_true", help="give cluster-robust intervals, as fit.robust() does")
     add("--cluster", help="a column that groups units into clusters; implies --robust")

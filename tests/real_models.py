@@ -77,9 +77,8 @@ def reference_model(case, heterogeneity="normal", model=bc.CRE, **options):
             family=family,
             heterogeneity=heterogeneity,
             correlated="chamberlain" if "each_period" in spec else f"~ {means}" if means else None,
-            initial="full" if "initial_x" in spec else "outcome",
             offset=spec.get("offset"),
-            **options,
+            **{"initial": "full" if "initial_x" in spec else "outcome"} | options,
         )
 
 

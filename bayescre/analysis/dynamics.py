@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.analysis.effects import partial_effects
-from bayescre.analysis.scenarios import At, Averager, scenarios
+from bayescre.analysis.scenarios import At, Averager, one_scenario
 from bayescre.errors import BayesCREError
 from bayescre.likelihood.averages import MEAN, STEADY_STATE
 from bayescre.numerics.ops import Array
@@ -18,9 +18,7 @@ def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Ind
     if not lags:
         name = design.formulas.outcome_name
         raise BayesCREError(f"The model is static, so it has no dynamics. Add lag({name}) to the formula.")
-    scenario, *others = scenarios(design, at)
-    if others:
-        raise BayesCREError("dynamics() takes one value for each variable in at. Call it once for each setting.")
+    scenario = one_scenario(design, at)
     if (
         len(lags) > 1
         or lags[0].shift > 1
@@ -42,6 +40,6 @@ def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Ind
         "long_run_share": share,
         "spell_length": share / spells_begun,
     }
-    if design.sample.windows:  # the unobservable moves on, and how is not modelled
+    if design.sample.windows or structure.serial:  # with an unobservable that moves on, the outcome is no Markov chain
         del rows["long_run_share"], rows["spell_length"]
     return np.hstack(list(rows.values())), pd.Index(list(rows), name="quantity")

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from bayescre.errors import ConvergenceWarning, count, warn
 from bayescre.inference.clusters import owner_codes
 from bayescre.inference.diagnostics import MAX_PARETO_K
+from bayescre.inference.fitted import Fitted
 from bayescre.inference.optimise import Mode
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
@@ -81,21 +82,31 @@ def _result(likelihood: Likelihood, elpd: Array, fitted: Array, pareto_k: Array 
     return Loo(pd.DataFrame(columns, index=design.sample.index.ids[owners]), method)
 
 
-def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
-    """Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017)."""
+def first_outcomes(likelihood: Likelihood) -> Likelihood:
+    """The likelihood of Heckman's equation alone."""
+    joint = likelihood.structure.joint
+    return Likelihood(joint.on(joint.design.of_rows(joint.design.sample.starts[:-1])))
+
+
+def by_importance(likelihood: Likelihood, thetas: Array, given: Likelihood | None = None) -> Loo:
+    """Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017). The ``given`` outcomes are not scored."""
     owners = owner_codes(likelihood.structure.design)
     thetas = thetas[:: -(-len(thetas) // max(100, _CELLS // len(owners)))]
-    loglik = np.empty((owners.max() + 1, len(thetas)))
+    loglik, *known = np.empty((1 + bool(given), owners.max() + 1, len(thetas)))
 
     def fill(draws: Array) -> None:
         for draw in draws:
-            loglik[:, draw] = np.bincount(owners, likelihood.units(thetas[draw], SAMPLING_RULE).loglik)
+            for table, source in zip((loglik, *known), filter(None, (likelihood, given))):
+                table[:, draw] = np.bincount(owners, source.units(thetas[draw], SAMPLING_RULE).loglik)
 
     in_threads(fill, len(thetas), len(owners))
     (elpd, fitted, pareto_k), pull = np.empty((3, len(loglik))), _sampling_weights(likelihood)[:, None]
     for block in np.array_split(np.arange(len(loglik)), -(-len(loglik) // 1000)):
         weights, pareto_k[block] = smoothed_log_weights(-pull[block] * loglik[block])
         elpd[block], fitted[block] = logsumexp(weights + loglik[block], axis=1), logsumexp(loglik[block], axis=1)
+        for table in known:
+            elpd[block] -= logsumexp(weights + table[block], axis=1)
+            fitted[block] -= logsumexp(table[block], axis=1) - np.log(len(thetas))
     result = _result(likelihood, elpd, fitted - np.log(len(thetas)), pareto_k, "importance sampling")
     if result.unreliable:
         warn(
@@ -106,11 +117,23 @@ def by_importance(likelihood: Likelihood, thetas: Array) -> Loo:
     return result
 
 
-def by_influence(likelihood: Likelihood, mode: Mode) -> Loo:
+def by_influence(likelihood: Likelihood, mode: Mode, given: Likelihood | None = None) -> Loo:
     """For a point estimate: one Newton step takes each unit out."""
     owners = owner_codes(likelihood.structure.design)
-    fitted = np.bincount(owners, likelihood.units(mode.theta).loglik)
-    scores = np.zeros((owners.max() + 1, mode.root.shape[1]))
-    np.add.at(scores, owners, likelihood.scores(mode.theta) @ mode.root)
-    optimism = _sampling_weights(likelihood) * (scores**2).sum(axis=1)
-    return _result(likelihood, fitted - optimism, fitted, np.nan, "one Newton step from the estimate")
+
+    def by_owner(source: Likelihood) -> tuple[Array, Array]:
+        scores = np.zeros((owners.max() + 1, mode.root.shape[1]))
+        np.add.at(scores, owners, source.scores(mode.theta) @ mode.root)
+        return np.bincount(owners, source.units(mode.theta).loglik), scores
+
+    (fitted, scores), (known, known_scores) = by_owner(likelihood), by_owner(given) if given else (0.0, 0.0)
+    optimism = _sampling_weights(likelihood) * (scores * (scores - known_scores)).sum(axis=1)
+    return _result(likelihood, fitted - known - optimism, fitted - known, np.nan, "one Newton step from the estimate")
+
+
+def leave_one_out(fitted: Fitted, given_first: bool = False) -> Loo:
+    likelihood = fitted.problem.likelihood
+    given = first_outcomes(likelihood) if given_first and likelihood.structure.heckman else None
+    if not fitted.sampled:
+        return by_influence(likelihood, fitted.mode, given)
+    return by_importance(likelihood, fitted.draws.unwidened.points, given)

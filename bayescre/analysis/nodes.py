@@ -41,7 +41,7 @@ class Nodes:
 
 
 def _grid(structure: Structure) -> tuple[Array, Array]:
-    if structure.components[0].random_slope:
+    if structure.components[0].tilt:
         first, second = np.meshgrid(*[np.linspace(-5.4, 5.4, 19)] * 2)
         return first.reshape(-1, 1), second.reshape(-1, 1)
     z = np.linspace(-7, 7, 41)[:, None] if structure.heterogeneity.continuous else np.zeros((1, 1))
@@ -50,7 +50,7 @@ def _grid(structure: Structure) -> tuple[Array, Array]:
 
 def _placed(structure: Structure, component: Component, theta: Array) -> tuple[Array, Array, Array, Array]:
     """The effect's location and scale on the index's scale, and the slope's sd and tangent."""
-    effect, slope, loading = component.effect, component.random_slope, structure.unit_values(component.loading, theta)
+    effect, slope, loading = component.effect, component.tilt, structure.unit_values(component.loading, theta)
     location = structure.unit_values(effect.location, theta)
     scale = np.exp(structure.unit_values(effect.log_scale, theta))
     sd = np.exp(structure.unit_values(slope.log_sd, theta)) if slope else 0 * scale

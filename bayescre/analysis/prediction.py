@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayescre.analysis.last_errors import Known, LastErrors
 from bayescre.analysis.nodes import Nodes, posterior_nodes, prior_nodes
 from bayescre.analysis.scenarios import quantity_code
 from bayescre.errors import BayesCREError, DataWarning, count, unknown, warn
+from bayescre.generation.errors import given_error, outcome_of
 from bayescre.generation.outcomes import row_predictors
 from bayescre.inference.draws import Draws, PosteriorDraws, tail_of
 from bayescre.likelihood.compiled import Likelihood
@@ -21,6 +23,7 @@ from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 from bayescre.panel.newdata import NewRows, new_rows
 from bayescre.structure.components import Structure
+from bayescre.structure.links import gaps_before
 
 _DRAWS = {"population": 400, "unit": 100}
 _CELLS = 40_000_000  # fewer draws are used where their product with the rows would pass this
@@ -52,23 +55,25 @@ def predict(
             DataWarning,
         )
     structure, rows = likelihood.structure.on(target.design), target.design.n_obs
-    nodes = _node_maker(likelihood, structure, target, kind)
+    known = _known_outcomes(likelihood, structure, target) if kind == "unit" else []
+    nodes, carry = partial(_nodes, structure, known), LastErrors(structure, known)
     most = int(np.clip(_CELLS // rows, 20, _DRAWS[kind]))
     few, labels, ahead = draws.thinned(most), pd.RangeIndex(rows), _periods_ahead(target)
-    direct = np.flatnonzero(ahead == 0)
+    simulated = (ahead > 0) | carry.rows
+    direct = np.flatnonzero(~simulated)
     if kind == "population":
         pair, masses = (list(target.design.rows.T),) * 2, sparse.coo_array(sparse.eye_array(rows))
         values = expected_sums(structure, few.points, pair, target.design.units, code, masses)[:, 0]
     else:
         values = np.zeros((len(few.points), rows))
-        for line, theta in zip(values, few.points):
+        for line, theta in zip(values, few.points) if len(direct) else ():
             line[direct] = _expectation(structure, theta, nodes(theta), direct, quantity)
     table = few.table(values, labels, prob)
-    if ahead.any():
+    if simulated.any():
         rng = np.random.default_rng(seed)
         thetas = draws.sample(rng, min(most, _DRAWS["unit"]))
-        paths = np.array([_forecast(structure, theta, nodes(theta), target, ahead, quantity, rng) for theta in thetas])
-        table.loc[ahead > 0] = PosteriorDraws(thetas).table(_denoised(paths), labels[ahead > 0], prob)
+        paths = np.array([_forecast(structure, x, nodes(x), target, ahead, carry, quantity, rng) for x in thetas])
+        table.loc[simulated] = PosteriorDraws(thetas).table(denoised(paths), labels[simulated], prob)
     return table.set_axis(target.positions).reindex(range(len(target.index))).set_axis(target.index)
 
 
@@ -77,19 +82,20 @@ def _fitted_rows(design: Design) -> NewRows:
     return NewRows(design, sample.index.frame.index, sample.positions, everyone, observed, {}, 0)
 
 
-def _node_maker(likelihood: Likelihood, structure: Structure, target: NewRows, kind: str) -> Callable[[Array], Nodes]:
-    """For ``kind="unit"``: a fitted unit is given its fitted outcomes, and a new one those in its own rows."""
+def _known_outcomes(likelihood: Likelihood, structure: Structure, target: NewRows) -> Known:
+    """A fitted unit is given its fitted outcomes, and a new one those in its own rows."""
+    if structure.serial:
+        gaps_before(target.design)  # refuses rows without periods
     history, places = target.history()
     known = [(likelihood, target.fitted)] + ([(Likelihood(structure.on(history)), places)] if history else [])
+    return [(source, own) for source, own in known if (own >= 0).any()]
 
-    def nodes(theta: Array) -> Nodes:
-        table = prior_nodes(structure, theta).table
-        for source, own in known if kind == "unit" else ():
-            if (own >= 0).any():
-                table[:, :, own >= 0] = posterior_nodes(source, theta).table[:, :, own[own >= 0]]
-        return Nodes(table)
 
-    return nodes
+def _nodes(structure: Structure, known: Known, theta: Array) -> Nodes:
+    table = prior_nodes(structure, theta).table
+    for source, own in known:
+        table[:, :, own >= 0] = posterior_nodes(source, theta).table[:, :, own[own >= 0]]
+    return Nodes(table)
 
 
 def _periods_ahead(target: NewRows) -> Array:
@@ -121,18 +127,21 @@ def _forecast(
     nodes: Nodes,
     target: NewRows,
     ahead: Array,
+    carry: LastErrors,
     quantity: str,
     rng: np.random.Generator,
 ) -> Array:
-    """Two independent estimates for the rows whose lags are simulated. Only the paths are random, not the last step."""
+    """Two independent estimates for the rows whose lags or past errors are simulated. The last step is exact."""
     design = structure.design
     design.require_simple_lags()
     table = np.concatenate([nodes.resampled(rng, _PATHS).table for _ in range(2)], axis=1)
     table[4], table[5] = rng.normal(table[4], table[5]), 0.0
     paths, (y, values) = Nodes(table), np.zeros((2, 2 * _PATHS, design.n_obs))
     supplies = np.isin(np.arange(design.n_obs), list(target.sources.values()))
+    if structure.serial:
+        errors, means, sds = carry.chains(theta, paths.states, rng)
     for step in range(ahead.max() + 1):
-        rows = np.flatnonzero((ahead == step) & (supplies | bool(step)))
+        rows = np.flatnonzero((ahead == step) & (supplies | carry.rows | bool(step)))
         lags = {
             lag: np.where(source[rows] < 0, design.values[lag.key].to_numpy(float)[rows], y[:, source[rows]])
             for lag, source in target.sources.items()
@@ -140,12 +149,17 @@ def _forecast(
         }
         predictors = row_predictors(structure, theta[None], paths.states, rows, lags)
         owners = design.sample.unit_of_row[rows]
+        c = paths.states.effect[:, owners]
+        if structure.serial:
+            y[:, rows] = outcome_of(structure.family, predictors, c, errors[:, rows])
+            predictors = given_error(predictors, c, means[:, rows], sds[:, rows])
+        else:
+            y[:, rows] = structure.family.draw(rng, predictors, c, paths.latent(owners)[0])
         values[:, rows] = _quantity(structure, predictors, paths, rows, quantity)
-        y[:, rows] = structure.family.draw(rng, predictors, paths.states.effect[:, owners], paths.latent(owners)[0])
-    return values[:, ahead > 0].reshape(2, _PATHS, -1).mean(axis=1)
+    return values[:, (ahead > 0) | carry.rows].reshape(2, _PATHS, -1).mean(axis=1)
 
 
-def _denoised(halves: Array) -> Array:
+def denoised(halves: Array) -> Array:
     """Shrink draws to their mean by the share of their variance that the gap between the halves shows to be noise."""
     values, noise = halves.mean(axis=1), np.mean(np.diff(halves, axis=1)[:, 0] ** 2, axis=0) / 4
     signal = np.clip(1 - noise / np.maximum(values.var(axis=0), 1e-300), 1 / np.sqrt(len(values)), 1)

@@ -75,6 +75,13 @@ def scenarios(design: Design, at: At, given: Mapping[str, Any] | None = None) ->
     ]
 
 
+def one_scenario(design: Design, at: At) -> Scenario:
+    scenario, *others = scenarios(design, at)
+    if others:
+        raise BayesCREError("dynamics() takes one value for each variable in at. Call it once for each setting.")
+    return scenario
+
+
 class Averager:
     """Weighted averages over the modelled rows, overall within the levels of ``by``, or within latent groups."""
 

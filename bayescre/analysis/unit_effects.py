@@ -18,23 +18,42 @@ _NODES, _BINS, _REACH = 25, 160, 6.0
 
 def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool, prob: float) -> pd.DataFrame:
     """Means and standard deviations come from the kernel. Intervals come from the whole posterior or, in a
-    model with a random slope or a proxy, from its moments."""
+    model with a second effect or a proxy, from its moments."""
     structure, tail = likelihood.structure, tail_of(prob)
     slope = structure.components[0].effect.slope
+    if term == "sigma" and structure.components[0].volatility:
+        return _error_sds(likelihood, draws, tail)
     if len(structure.components) == 1 and not structure.heterogeneity.has_effect:
         raise BayesCREError("A pooled model has no unit effects. Fit with heterogeneity='flexible' or 'normal'.")
     if term not in ("Intercept", *([slope.name] if slope else [])):
-        raise unknown("random term", term, ["Intercept", *([slope.name] if slope else [])])
+        second = slope or structure.components[0].volatility
+        raise unknown("random term", term, ["Intercept", *([second.name] if second else [])])
     thetas = draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
     mean, sd = _moments(likelihood, thetas, term, centred)
     estimate = _moments(likelihood, draws.centre, term, centred)[0]
-    if slope or structure.components[0].proxy:
+    if slope or structure.components[0].proxy or structure.components[0].volatility:
         lower, upper = estimate + ndtri(tail) * sd, estimate - ndtri(tail) * sd
     else:
         lower, upper = _quantiles(likelihood, thetas[:_SHAPE_DRAWS], centred, mean, np.maximum(sd, 1e-100), tail)
     return pd.DataFrame(
         {"estimate": estimate, "se": sd, "lower": lower, "upper": upper}, index=structure.design.sample.ids
     )
+
+
+def _error_sds(likelihood: Likelihood, draws: Draws, tail: float) -> pd.DataFrame:
+    """Each unit's sigma at its mean terms, from the moments of its log."""
+    structure, moments = likelihood.structure, []
+    design = structure.design
+    for theta in draws.sample(np.random.default_rng(0), _MOMENT_DRAWS):
+        units, rows = likelihood.units(theta, SAMPLING_RULE), design.sample.unit_means(design.rows)
+        logs = units.slope_means + [
+            c.predictors[1].evaluate(theta, len(theta), design.units, rows) for c in structure.components
+        ]
+        moments.append([(units.shares * x).sum(axis=0) for x in (logs, logs**2 + units.slope_variances)])
+    mean, square = np.mean(moments, axis=0)
+    sd = np.sqrt(np.maximum(square - mean**2, 0.0))
+    estimate, lower, upper = (np.exp(mean + z * sd) for z in (0, ndtri(tail), -ndtri(tail)))
+    return pd.DataFrame({"estimate": estimate, "se": estimate * sd, "lower": lower, "upper": upper}, design.sample.ids)
 
 
 def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bayescre.analysis.panel_statistics import CORRELATION, DYNAMICS, SHAPE, SPREAD, ZEROS
 from bayescre.errors import listing
+from bayescre.families.base import Latent
 from bayescre.panel.design import Design
 from bayescre.structure.components import Structure
 
@@ -35,7 +36,7 @@ def remedies(structure: Structure) -> dict[str, str]:
         CORRELATION: "Units' mean outcomes are related to a regressor's mean in a way the model lacks: "
         f"{_correlation(design)}.",
         SPREAD: f"Outcomes vary more, or less, than the family allows: {spread}.",
-        DYNAMICS: f"Outcomes depend on their past otherwise than in the model: {_dynamics(design)}.",
+        DYNAMICS: f"Outcomes depend on their past otherwise than in the model: {_dynamics(structure)}.",
         ZEROS: f"The share of zeros is wrong: {family.zeros_remedy(design.formulas.outcome_name)}.",
         SHAPE: f"The unit effect's distribution does not fit: {_shape(structure)}.",
     }
@@ -47,7 +48,8 @@ def _correlation(design: Design) -> str:
     return "add unit-level terms, as in correlated='~ mean(x) + I(mean(x) ** 2)'"
 
 
-def _dynamics(design: Design) -> str:
+def _dynamics(structure: Structure) -> str:
+    design = structure.design
     formulas, y = design.formulas, design.formulas.outcome_name
     y = f"`{y}`" if y == formulas.outcome.source and not y.isidentifier() else y
     if formulas.specification.time is None:
@@ -55,8 +57,18 @@ def _dynamics(design: Design) -> str:
     terms = [] if any(map(formulas.is_time, design.regressors)) else ["period dummies"]
     if design.sample.lengths.max() > 2:
         terms.insert(0, f"lag({y}, {formulas.depth + 1})" if formulas.depth else f"lag({y})")
-    robust = _ROBUST + ", though serially correlated errors also bias a lag's coefficient" * bool(formulas.depth)
-    return f"add {' or '.join(terms)} to the formula, or {robust}" if terms else robust
+    biased = bool(formulas.depth) and not structure.serial
+    steps = [f"add {' or '.join(terms)} to the formula"] * bool(terms)
+    if _can_be_serial(structure):
+        steps.append("let the errors persist, with errors='ar1'")
+    return ", or ".join(
+        [*steps, _ROBUST + ", though serially correlated errors also bias a lag's coefficient" * biased]
+    )
+
+
+def _can_be_serial(structure: Structure) -> bool:
+    suits = structure.family.linear if structure.parameters.groups else isinstance(structure.family, Latent)
+    return suits and not structure.serial and structure.design.sample.lengths.max() > 2
 
 
 def _shape(structure: Structure) -> str:

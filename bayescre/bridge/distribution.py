@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayescre.bridge.op import UnitLogLikelihood
+from bayescre.errors import BayesCREError
 from bayescre.generation.outcomes import draw_outcomes
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.plain import padded_rows, unit_loglik
@@ -45,6 +46,8 @@ def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Mod
     """
     structure = likelihood.structure
     design, parameters = structure.design, structure.parameters
+    if nodes is not None and structure.components[0].links:
+        raise BayesCREError("AR(1) errors and Heckman's equation run only on the compiled kernels. Leave nodes out.")
     require_memory(
         64.0 * design.n_units * design.sample.lengths.max(),
         "The PyMC model, whose outcomes are a table of units by the longest unit's rows,",

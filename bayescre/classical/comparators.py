@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +13,7 @@ import pandas as pd
 from bayescre.classical.fixed_effects import FixedEffectsFit
 from bayescre.classical.profile import LINKS
 from bayescre.errors import BayesCREError, BayesCREWarning, IdentificationWarning, warn
-from bayescre.families import Family, Hurdle
+from bayescre.families import Family, Gaussian, Hurdle
 from bayescre.heterogeneity import as_heterogeneity
 from bayescre.inference.problem import Problem
 from bayescre.models.base import Model, problem_of
@@ -31,7 +32,9 @@ def _for_family(design: Design, family: Family, unit_terms: bool) -> Design:
         columns = enumerate(design.parts[role].columns)
         kept = [j for j, c in columns if ((unit_terms or c == CONSTANT) if c.per_unit else c.position not in products)]
         parts[role] = design.parts[role].keeping(kept)
-    return replace(design, parts=parts)
+    formulas = copy(design.formulas)
+    formulas.specification = replace(formulas.specification, errors="independent")
+    return replace(design, parts=parts, formulas=formulas)
 
 
 def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
@@ -52,6 +55,7 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
             "The classical estimators are rivals of bc.CRE. Pass a CRE fit, and set others beside it with bc.table."
         )
     family = structure.family
+    family = replace(family, volatility=False) if isinstance(family, Gaussian) else family
     plain, correlated = (_for_family(structure.design, family, unit_terms) for unit_terms in (False, True))
 
     def random_effects(design: Design, heterogeneity: str) -> Fit:

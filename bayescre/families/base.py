@@ -124,6 +124,14 @@ def mean_offset(design: Design) -> float:
 
 
 @dataclass(frozen=True)
+class Latent(Family):
+    """The outcome shows all or part of index + c + a normal error. Such errors can be serially correlated."""
+
+    @abstractmethod
+    def observed(self, latent: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
 class Binary(Family):
     """A 0/1 outcome with P(y = 1) = F(index + c)."""
 

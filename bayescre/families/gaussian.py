@@ -9,7 +9,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from bayescre.families.base import Family
+from bayescre.errors import BayesCREError
+from bayescre.families.base import Latent
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.panel.design import Design
 from bayescre.panel.specification import Request
@@ -21,7 +22,7 @@ ERROR_SCALE = "error scale"
 
 
 @dataclass(frozen=True)
-class Gaussian(Family):
+class Gaussian(Latent):
     """A linear model with normal errors.
 
     Parameters
@@ -29,6 +30,9 @@ class Gaussian(Family):
     scale : str, optional
         A formula for the log of the error's standard deviation, such as ``"~ z"``. ``sigma`` is then
         the standard deviation at the means of its terms.
+    volatility : bool
+        Give each unit an error sd of its own, lognormal and independent of the unit effect. ``sigma`` is
+        then the median, and ``sigma_volatility`` the standard deviation of its log.
 
     Examples
     --------
@@ -38,12 +42,21 @@ class Gaussian(Family):
     name: ClassVar[str] = "gaussian"
     linear: ClassVar[bool] = True
     scale: str | None = None
+    volatility: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.volatility, bool | np.bool_):
+            raise BayesCREError(f"volatility must be True or False, not {self.volatility!r}. Formulas go in scale=.")
 
     def requests(self, formula: str) -> list[Request]:
         return scale_requests(self.scale)
 
     def equation(self, y: str) -> str:
-        return f"{y} = x'b + c + sigma e, with e standard normal"
+        return f"{y} = x'b + c + sigma e, with e standard normal" + " and log sigma normal over units" * self.volatility
+
+    def spread_remedy(self) -> str | None:
+        own = ", or give each unit its own, with family=bc.Gaussian(volatility=True)" * (not self.volatility)
+        return f"{super().spread_remedy()}{own}"
 
     def index_scale(self, design: Design) -> tuple[float, float]:
         return net_of_offset(design, design.y, np.full(design.n_obs, True))
@@ -56,6 +69,9 @@ class Gaussian(Family):
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return rng.normal(predictors[0] + c, np.exp(predictors[1]))
+
+    def observed(self, latent: Array) -> Array:
+        return latent
 
     def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
         return predictors[0] + c

@@ -9,12 +9,12 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from bayescre.families.base import Binary
+from bayescre.families.base import Binary, Latent
 from bayescre.numerics.ops import Array, Ops, Tensor
 
 
 @dataclass(frozen=True)
-class Probit(Binary):
+class Probit(Binary, Latent):
     name: ClassVar[str] = "probit"
     spread: ClassVar[float] = 1.0
 
@@ -29,6 +29,9 @@ class Probit(Binary):
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
         return special.ndtr(predictors[0] + c)
+
+    def observed(self, latent: Array) -> Array:
+        return 1.0 * (latent > 0)
 
     def draw_errors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return rng.standard_normal(shape)

@@ -11,7 +11,7 @@ from scipy import special
 
 from bayescre.errors import BayesCREError
 from bayescre.families import gaussian
-from bayescre.families.base import Family
+from bayescre.families.base import Latent
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.panel.design import Design
 from bayescre.panel.specification import OUTCOME, Request
@@ -20,7 +20,7 @@ from bayescre.parameters.table import Parameters
 
 
 @dataclass(frozen=True)
-class Tobit(Family):
+class Tobit(Latent):
     """A normal outcome that is recorded as the limit whenever it lies beyond it.
 
     Parameters
@@ -95,6 +95,9 @@ class Tobit(Family):
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return np.clip(rng.normal(predictors[0] + c, np.exp(predictors[1])), *self.bounds)
+
+    def observed(self, latent: Array) -> Array:
+        return np.clip(latent, *self.bounds)
 
     def at_floor(self, y: Array) -> Array:
         return y <= self.bounds[0]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayescre.generation.errors import correlations, draw_chains, outcome_of
 from bayescre.heterogeneity.base import draw_category
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array, upper_root
@@ -14,6 +15,7 @@ from bayescre.panel.design import Column
 from bayescre.panel.expressions import Variable
 from bayescre.parameters.predictor import Predictor
 from bayescre.structure.components import Structure
+from bayescre.structure.links import gaps_before
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def draw_states(
     for number, component in enumerate(structure.components):
         effect, own = component.effect, chosen == number
         v = structure.heterogeneity.draw(rng, structure.shape_values(effect, thetas))
-        if slope := component.random_slope:
+        if slope := component.tilt:
             w, tangent = rng.standard_normal(v.shape), structure.unit_values(slope.tangent, thetas)
             slopes[own] = (w * np.exp(structure.unit_values(slope.log_sd, thetas)))[own]
             v = (v + tangent * w) / np.hypot(1, tangent)
@@ -67,26 +69,54 @@ def row_predictors(
     result: list[Array] = []
     for number, component in enumerate(structure.components):
         own = list(map(evaluate, component.row_predictors))
-        if slope := component.random_slope:
-            own[0] = own[0] + states.slope[:, owners] * evaluate(slope.regressor)
+        if slope := component.tilt:
+            own[slope.target] = own[slope.target] + states.slope[:, owners] * evaluate(slope.regressor)
         chosen = states.component[:, owners] == number
         result = [np.where(chosen, new, old) for new, old in zip(own, result)] if number else own
     return result
 
 
-def draw_outcomes(structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None) -> Array:
-    """Outcomes as (draw, modelled row), given the regressors and the initial conditions."""
-    design, sample = structure.design, structure.design.sample
+def _draw_first(
+    structure: Structure, thetas: Array, states: UnitStates, error: Array, rng: np.random.Generator
+) -> Array:
+    """From Heckman's equation. With AR(1) errors, ``error`` is the one that begins the chain."""
+    joint, family = structure.joint, structure.family
+    predictors = row_predictors(joint, thetas, states, joint.design.sample.starts[:-1], {})
+    own = predictors[: len(structure.components[0].predictors)]
+    c = states.effect * predictors[2 if joint.joined == "serial" else -1]
+    return outcome_of(family, own, c, error) if structure.serial else family.draw(rng, own, c, error)
+
+
+def draw_history(
+    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
+) -> tuple[Array | None, Array]:
+    """The first outcomes as (draw, unit), if they have Heckman's equation, and the later ones as (draw, row)."""
+    design, sample, family = structure.design, structure.design.sample, structure.family
     design.require_simple_lags()
     states = draw_states(structure, thetas, rng, chosen)
     latent, y = rng.standard_normal(states.effect.shape), np.empty((len(thetas), design.n_obs))
+    first = _draw_first(structure, thetas, states, latent, rng) if structure.heckman else None
+    if structure.serial:
+        gaps = gaps_before(design)
+        links = correlations(structure, thetas, states.component)[:, sample.unit_of_row] ** gaps
+        links[:, sample.starts[:-1]] = structure.heckman * correlations(structure, thetas, states.component, True)
+        errors = draw_chains(structure, links, gaps == 0, latent, rng)[0]
     period = (np.arange(design.n_obs) - sample.starts[sample.unit_of_row]) * bool(design.formulas.depth)
     for t in range(period.max() + 1):
         rows = np.flatnonzero(period == t)
         lags = {lag: y[:, rows - lag.shift] for lag in design.formulas.lags if lag.shift <= t}
+        lags = lags if t or first is None else {design.formulas.lags[0]: first}
         predictors, owners = row_predictors(structure, thetas, states, rows, lags), sample.unit_of_row[rows]
-        y[:, rows] = structure.family.draw(rng, predictors, states.effect[:, owners], latent[:, owners])
-    return y
+        if structure.serial:
+            y[:, rows] = outcome_of(family, predictors, states.effect[:, owners], errors[:, rows])
+        else:
+            y[:, rows] = family.draw(rng, predictors, states.effect[:, owners], latent[:, owners])
+    return first, y
+
+
+def draw_outcomes(structure: Structure, thetas: Array, rng: np.random.Generator) -> Array:
+    """Outcomes as (draw, modelled row), given the regressors and any initial conditions."""
+    return draw_history(structure, thetas, rng)[1]
 
 
 def draw_panel(structure: Structure, theta: Array, rng: np.random.Generator) -> Structure:
@@ -94,13 +124,13 @@ def draw_panel(structure: Structure, theta: Array, rng: np.random.Generator) -> 
     design, thetas = structure.design, theta[None]
     chosen = draw_category(rng, np.moveaxis(structure.log_shares(thetas), 0, -1))
     if structure.components[0].initial:
-        observed = design.values[design.formulas.lags[0].key].to_numpy(float)[design.sample.starts[:-1]]
         parts = [c.initial for c in structure.components if c.initial]
-        means = observed - np.array([structure.unit_values(part.residual, theta) for part in parts])
+        means = design.first_outcomes - np.array([structure.unit_values(part.residual, theta) for part in parts])
         sds = np.exp([structure.unit_values(part.log_error, theta) for part in parts])
-        first = np.take_along_axis(rng.normal(means, sds), chosen, axis=0)[0]
-        structure = structure.on(design := design.with_outcomes(design.y, first))
-    return structure.on(design.with_outcomes(draw_outcomes(structure, thetas, rng, chosen)[0]))
+        start = np.take_along_axis(rng.normal(means, sds), chosen, axis=0)[0]
+        structure = structure.on(design := design.with_outcomes(design.y, start))
+    first, y = draw_history(structure, thetas, rng, chosen)
+    return structure.on(design.with_outcomes(y[0], None if first is None else first[0]))
 
 
 def simulated_information(structure: Structure, theta: Array, rng: np.random.Generator, units: int) -> Array:
@@ -111,8 +141,9 @@ def simulated_information(structure: Structure, theta: Array, rng: np.random.Gen
     """
     panels, roots = -(-units // structure.design.n_units), []
     wider = structure.parameters.moved(theta[None], {structure.parameters.scale_name: np.log(1.5)})
-    for y in draw_outcomes(structure, np.repeat(wider, panels, axis=0), rng):
-        likelihood = Likelihood(structure.on(structure.design.with_outcomes(y)))
+    firsts, outcomes = draw_history(structure, np.repeat(wider, panels, axis=0), rng)
+    for y, first in zip(outcomes, [None] * panels if firsts is None else firsts):
+        likelihood = Likelihood(structure.on(structure.design.with_outcomes(y, first)))
         weights = structure.design.weights * np.exp(likelihood.units(theta).loglik - likelihood.units(wider[0]).loglik)
         roots.append(upper_root(np.sqrt(weights / panels)[:, None] * likelihood.scores(theta)))
     return np.vstack(roots)

@@ -35,6 +35,7 @@ class Slope:
     random: bool = False
     log_sd: Predictor = field(default_factory=Predictor)
     tangent: Predictor = field(default_factory=Predictor)
+    target: int = 0  # which of the family's predictors it is a part of
 
 
 @dataclass(frozen=True)

@@ -33,3 +33,13 @@ def add_slope(
         return [replace(effects[0], slope=slope)]
     shifts = parameters.contrasts("slope_location", len(effects), Prior("Normal", sigma=size))
     return [replace(effect, slope=replace(slope, shift=shift)) for effect, shift in zip(effects, shifts)]
+
+
+def volatility(parameters: Parameters) -> Slope:
+    """A normal shift in each unit's log sigma, which is a random slope of 1 in that predictor."""
+    if SLOPES in parameters.design.parts:
+        raise BayesCREError(
+            "volatility=True and slopes= make three effects a unit, and at most two are supported. Leave one out."
+        )
+    log_sd = parameters.scalar("sigma_volatility", Prior("HalfNormal", sigma=1.0))
+    return Slope("sigma", 0.0, Predictor.fixed(1.0), random=True, log_sd=log_sd, target=1)

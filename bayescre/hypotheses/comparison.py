@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.loo import standard_error
+from bayescre.analysis.loo import leave_one_out, standard_error
 from bayescre.errors import BayesCREError
 from bayescre.models.base import problem_of
 from bayescre.reporting.tables import named_fits
-from bayescre.results.fit import Fit, require_fit
+from bayescre.results.fit import Fit, fitted_of, require_fit
 
 
-def _require_same_data(names: tuple[str, str], first: Fit, second: Fit) -> None:
-    designs, pair = [problem_of(fit).structure.design for fit in (first, second)], f"{names[0]!r} and {names[1]!r}"
+def _require_same_data(names: tuple[str, str], first: Fit, second: Fit, given_first: bool) -> None:
+    structures, pair = [problem_of(fit).structure for fit in (first, second)], f"{names[0]!r} and {names[1]!r}"
+    designs = [(structure if given_first else structure.joint).design for structure in structures]
     rows = [design.sample.index.ids[design.sample.index.units[design.sample.rows]] for design in designs]
     same = rows[0].equals(rows[1]) and np.allclose(designs[0].row_weights, designs[1].row_weights, rtol=1e-9, atol=0)
     if same and designs[0].sample.index.periods and designs[1].sample.index.periods:
@@ -29,9 +30,7 @@ def _require_same_data(names: tuple[str, str], first: Fit, second: Fit) -> None:
         )
     if not np.array_equal(np.sort(designs[0].y), np.sort(designs[1].y)):
         raise BayesCREError(f"{pair} have different outcomes, so their densities cannot be compared. Use the same one.")
-    extras = [
-        (bool(c.initial), bool(c.proxy)) for c in (problem_of(fit).structure.components[0] for fit in (first, second))
-    ]
+    extras = [(bool(x.components[0].initial), bool(x.components[0].proxy)) for x in structures]
     if extras[0] != extras[1]:
         raise BayesCREError(
             f"Only one of {pair} has a density for the first outcome or for a proxy, so they score different data. "
@@ -45,6 +44,7 @@ def compare(fits: Any) -> pd.DataFrame:
     The columns are ``elpd`` (higher is better) and its ``se``; ``elpd_diff``, zero for the best and negative
     for the rest, and its standard error ``dse``; ``p``, the effective number of parameters; and the number of
     ``unreliable`` units, whose Pareto k is above 0.7. A difference under twice its ``dse`` decides nothing.
+    Beside a fit that takes the first outcomes as given, one with Heckman's equation is scored given them too.
 
     Parameters
     ----------
@@ -57,9 +57,11 @@ def compare(fits: Any) -> pd.DataFrame:
     """
     fits = {name: require_fit(fit) for name, fit in named_fits(fits).items()}
     (first, fit), *others = fits.items()
+    given_first = any(other.n_obs != fit.n_obs for _, other in others)
     for name, other in others:
-        _require_same_data((first, name), fit, other)
-    scores = dict(sorted(((name, fit.loo()) for name, fit in fits.items()), key=lambda pair: -pair[1].elpd))
+        _require_same_data((first, name), fit, other, given_first)
+    found = {name: leave_one_out(fitted_of(fit), given_first) for name, fit in fits.items()}
+    scores = dict(sorted(found.items(), key=lambda pair: -pair[1].elpd))
     best = next(iter(scores.values()))
     rows = {
         name: {

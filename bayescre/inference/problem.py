@@ -17,6 +17,7 @@ from bayescre.inference.relabel import by_location, reorder_mode
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.panel.separation import separating_terms
+from bayescre.panel.specification import FIRST_PERIOD, OUTCOME
 from bayescre.structure.components import Structure
 
 # Given an objective, a generator and perhaps a number of starts: the best mode in its final labels, and any doubts.
@@ -76,7 +77,11 @@ class Problem:
     def separated(self) -> list[str]:
         design = self.structure.design
         sides = self.structure.family.sides(design.y)
-        return list(dict.fromkeys(name for role in sides for name in separating_terms(design, role, sides[role])))
+        names = [name for role in sides for name in separating_terms(design, role, sides[role])]
+        if self.structure.heckman:
+            first = self.structure.family.sides(design.first_outcomes[design.sample.unit_of_row])[OUTCOME]
+            names += [f"initial: {name}" for name in separating_terms(design, FIRST_PERIOD, first)]
+        return list(dict.fromkeys(names))
 
     @property
     def heading(self) -> str:

@@ -22,8 +22,8 @@ _WORDS = [
     "initial", "proxy", "tilts", "tilted",  # with ``tilts``, a second normal effect moves the predictor ``tilted``
     # The packed data.
     "rows", "columns", "units", "unit_columns", "starts", "batches", "longest", "weights",
-    # The family, with its options in ``family`` and ``spare`` lines of working memory.
-    "collapse", "at_node", "gradient", "scores", "spare", "concave", "family",
+    # The family, with its options in ``family`` and ``spare`` lines and ``scratch`` cells of working memory.
+    "collapse", "at_node", "gradient", "scores", "spare", "scratch", "concave", "family",
     # The density, likewise.
     "density_outline", "density_ratio", "density_add_derivatives", "density_slope", "density_gradient", "density",
     "continuous", "knots", "knot_count",
@@ -83,7 +83,7 @@ def shape_size(plan: Plan) -> int:
 @inline
 def batch_size(plan: Plan) -> int:
     """The Lanes of working memory that a batch needs."""
-    return shape_size(plan) + (4 + 3 * plan.predictors + 2 * plan.scores + plan.spare) * plan.longest
+    return shape_size(plan) + (4 + 3 * plan.predictors + 2 * plan.scores + plan.spare) * plan.longest + plan.scratch
 
 
 @inline
@@ -92,7 +92,7 @@ def batch_at(plan: Plan, work: int, n: int) -> Batch:
     values, scores = shifted(lines, (3, 0)), shifted(lines, (4 + 3 * p, 0))
     rows = Rows(
         n, lines, shifted(lines, (1, 0)), shifted(lines, (2, 0)), values, shifted(values, (p, 0)), scores,
-        shifted(scores, (plan.scores, 0)), shifted(scores, (2 * plan.scores, 0)), floats(plan.family),
+        shifted(scores, (plan.scores, 0)), shifted(scores, (2 * plan.scores, 0)), floats(plan.family), plan.tail,
     )  # fmt: skip
     return Batch(rows, table(work, 0, 2 * plan.k + UNIT_INPUTS), shifted(values, (2 * p, 0)))
 

@@ -1,4 +1,4 @@
-"""The integral over a random slope, around the one over the intercept.
+"""The integral over a random slope, or a unit's own log sigma, around the one over the intercept.
 
 With w standard normal, the slope moves by sd w and the intercept by rho scale w, and what remains of
 the intercept has a scale of sqrt(1 - rho**2) times the whole. For each w that is a one-dimensional case.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from bayescre.kernels.batch import LOCATION, LOG_SCALE, LOG_SLOPE_SD, TANGENT, Batch, Integral, Plan, Rule, integrate
 from bayescre.kernels.densities.protocol import GRADIENT, OUTER_SUM, VALUE
+from bayescre.kernels.families.protocol import EXPONENTIAL_CLIFF
 from bayescre.kernels.layout import Tilt, apply_tilt, start_tilt, steepest_tilt
 from bayescre.kernels.trapezoid import MAX_NEWTON_STEPS
 from bayescre.simd.compiling import Piece, inline, subroutine
@@ -38,7 +39,8 @@ def _place_nodes(plan: Plan, batch: Batch, tilt: Tilt) -> tuple[Lanes, Lanes]:
     for step in range(MAX_NEWTON_STEPS):
         inner, by_slope = _at(plan, batch, coarse, tilt, w)
         slope = tilt.sd * by_slope + tilt.loading * batch.shape[GRADIENT, plan.k + LOCATION] - w
-        curvature = where(abs(w - before) > 0.0, at_least((slope_before - slope) / (w - before), 1.0), curvature)
+        moved = abs(w - before) * sqrt(curvature) > 1e-3  # a shorter secant is mostly rounding
+        curvature = where(moved, at_least((slope_before - slope) / (w - before), 1.0), curvature)
         sharpness, move = inner.sharpness, slope / curvature
         unsettled = (move * slope > 0.05) | (abs(w - before) * sqrt(curvature) > 1.0)
         if step > 0 and not any_lane(unsettled):
@@ -48,6 +50,8 @@ def _place_nodes(plan: Plan, batch: Batch, tilt: Tilt) -> tuple[Lanes, Lanes]:
         proposal = where((proposal >= low) & (proposal <= high), proposal, 0.5 * (low + high))
         before, slope_before, w = w, slope, w + where(unsettled | (splat(step) < 1.0), proposal - w, 0.0)
     steepest = steepest_tilt(plan, batch, tilt)
+    if plan.tilted:  # the likelihood falls like exp(-exp(-2 log sigma))
+        sharpness = splat(4 * EXPONENTIAL_CLIFF)
     return w, curvature + at_most(steepest * steepest * sharpness, 400.0)
 
 

@@ -45,23 +45,23 @@ class Likelihood:
     """Evaluates a Structure. Safe to call from several threads."""
 
     def __init__(self, structure: Structure) -> None:
-        design, family = structure.design, structure.family
-        self.structure, sample = structure, design.sample
+        self.structure, structure = structure, structure.joint
+        design, family, sample = structure.design, structure.family, structure.design.sample
         y, first = design.y, structure.components[0]
         # Rows and units that need the same work stand together, so that a whole batch can skip it.
         sides = np.nan_to_num(family.sides(y)[OUTCOME])
         likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
-        order = np.lexsort((sides, sample.unit_of_row))
+        order = np.arange(len(y)) if structure.joined else np.lexsort((sides, sample.unit_of_row))
         self._packing = packing = Packing(sample.starts, [*design.rows.T, y], design.units, likeness, order)
-        self._constants = np.add.reduceat(left_out(family, y), sample.starts[:-1])
+        self._constants = np.add.reduceat(left_out(structure), sample.starts[:-1])
         self._context = Context(
             PLAN,
             **structure.layout,
             **packing.plan,
-            **family_plan(family, len(first.predictors)),
+            **family_plan(structure),
             **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * bool(first.proxy)),
             **FINE_RULE._asdict(),
-            integrate=(integrate_tilted if first.random_slope else quadrature.integrate).address,
+            integrate=(integrate_tilted if first.tilt else quadrature.integrate).address,
             inner=quadrature.integrate.address,
             anchor=find_anchor.address if first.proxy and first.proxy.level != MEAN else 0,
             level=first.proxy.level if first.proxy else 0,

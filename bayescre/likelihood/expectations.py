@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from bayescre.likelihood.averages import Average
+from bayescre.likelihood.averages import MEAN, Average
 from bayescre.likelihood.packing import Packing
 from bayescre.likelihood.tabulation import has_one_curve, tabulated_sums
 from bayescre.numerics.ops import Array
@@ -33,6 +34,8 @@ def expected_sums(
     A scenario is a version of the design's ``rows``. Each unit's effect follows its own distribution,
     given ``units``. With ``only``, the sum is that component's part. A thread holds a few draws' rows at a time.
     """
+    if quantity == MEAN and structure.components[0].volatility:  # it does not move a linear model's mean
+        structure = replace(structure, components=[replace(c, volatility=None) for c in structure.components])
     starts, by_row = structure.design.sample.starts, sparse.csc_array(masses)
     cuts = np.unique(np.append(np.searchsorted(starts, np.arange(0, starts[-1], _ROWS_AT_ONCE)), len(units)))
     sums = np.zeros((len(thetas), 2, by_row.shape[0]))

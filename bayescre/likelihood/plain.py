@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayescre.likelihood.filtering import filter_units
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.sample import Sample
 from bayescre.parameters.predictor import Predictor
@@ -58,7 +59,8 @@ def log_joint(
 
     ``w``, shaped like ``v``, is the standard normal behind a random slope.
     """
-    effect, slope, standardised = component.effect, component.random_slope, v
+    component, structure = structure.joint.components[structure.components.index(component)], structure.joint
+    effect, slope, standardised = component.effect, component.tilt, v
     if slope:
         sd, tangent = ops.exp(structure.unit_values(slope.log_sd, theta)), structure.unit_values(slope.tangent, theta)
         standardised, shift = (v + tangent * w) / (1 + tangent**2) ** 0.5, sd * w
@@ -68,7 +70,11 @@ def log_joint(
 
     def log_likelihood(units: Array | slice, y: Tensor, present: Array, predictors: list[Tensor]) -> Tensor:
         if slope:
-            predictors[0] = predictors[0] + shift[:, units, None] * predictors.pop()
+            predictors[slope.target] = predictors[slope.target] + shift[:, units, None] * predictors.pop()
+        if structure.joined == "serial":
+            return filter_units(structure.family, y, present, predictors, c[:, units])[0]
+        if structure.joined:
+            return (present * structure.row_log_density(ops, y, predictors, c[:, units, None])).sum(axis=-1)
         return structure.family.log_likelihood(ops, y, present, predictors, c[:, units, None])
 
     predictors = component.row_predictors + ([slope.regressor] if slope else [])
@@ -105,7 +111,7 @@ def unit_loglik(
         np.linspace(-reach, reach, nodes, retstep=True) if structure.heterogeneity.continuous else (np.zeros(1), 1.0)
     )
     w, log_mass = np.zeros(len(v)), np.full(len(v), np.log(spacing))
-    if structure.components[0].random_slope:
+    if structure.components[0].tilt:
         v, w = (axis.ravel() for axis in np.meshgrid(v, v))
         log_mass = 2 * np.log(spacing) + NUMPY.log_normal(w, 0.0, 0.0)
     logits = ops.stack([structure.unit_values(component.effect.logit, theta) for component in structure.components])

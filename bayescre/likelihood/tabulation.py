@@ -29,7 +29,7 @@ def has_one_curve(structure: Structure, quantity: int) -> bool:
     first = structure.components[0]
     return quantity != STEADY_STATE and all(
         component.inputs[0] == first.inputs[0]
-        and not component.random_slope
+        and not component.tilt
         and all(column == CONSTANT for predictor in component.inputs[1:] for column, _ in predictor.terms)
         for component in structure.components
     )

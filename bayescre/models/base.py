@@ -42,7 +42,7 @@ class Model:
                 problem, recipe=Recipe(type(self).__name__, arguments, partial(built_problem, type(self)))
             )
         self._problem = problem
-        self.n_units, self.n_obs = problem.structure.design.n_owners, problem.structure.design.n_obs
+        self.n_units, self.n_obs = problem.structure.design.n_owners, problem.structure.n_obs
 
     @cached_property
     def pymc_model(self) -> pm.Model:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from bayescre.families import CustomFamily, Family, as_family
 from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
 from bayescre.heterogeneity.slopes import add_slope
+from bayescre.inference import persistence
 from bayescre.inference.problem import Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
@@ -15,6 +17,7 @@ from bayescre.panel.design import Design
 from bayescre.panel.specification import SLOPES, Request
 from bayescre.parameters.table import Parameters
 from bayescre.structure.components import Component, Structure
+from bayescre.structure.links import Heckman
 
 
 class CRE(Model):
@@ -38,7 +41,8 @@ class CRE(Model):
         ``"chamberlain"`` (each period's value), a formula such as ``"~ mean(x) + z"``, or ``None``.
     initial : str or None
         With a lagged outcome, what else the effect depends on: ``"full"`` (the first outcome and the
-        first period's regressors), ``"outcome"`` (the first outcome alone), or ``None``.
+        first period's regressors), ``"outcome"`` (the first outcome alone), or ``None``. Or
+        ``"heckman"`` or ``bc.Heckman("~ z")``, which give the first outcome an equation of its own.
     slopes : str, optional
         One regressor, as in ``"~ x"``, whose coefficient varies over units. It is correlated with the
         intercept, and its mean is linear in the same unit terms.
@@ -55,6 +59,9 @@ class CRE(Model):
         A column that is added to the index.
     step : number or str, optional
         The distance between consecutive periods, if it cannot be inferred. For dates, such as ``"Q"``.
+    errors : {"independent", "ar1"}
+        ``"ar1"`` makes a linear, probit or tobit model's errors a stationary autoregression. With a lagged
+        outcome the default ``initial`` is then Heckman's equation.
 
     Examples
     --------
@@ -74,7 +81,7 @@ class CRE(Model):
         family: str | Family | CustomFamily = "gaussian",
         heterogeneity: str | Heterogeneity = "flexible",
         correlated: str | None = "mundlak",
-        initial: str | None = "full",
+        initial: str | Heckman | None = "full",
         slopes: str | None = None,
         gaps: str = "longest",
         priors: Mapping[str, Any] | None = None,
@@ -82,12 +89,16 @@ class CRE(Model):
         sampling_weights: str | None = None,
         offset: str | None = None,
         step: float | str | None = None,
+        errors: str = "independent",
     ) -> None:
         keywords = dict(locals())
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
         design = design_of(keywords, family, heterogeneity, *[Request(SLOPES, slopes, "row")] if slopes else ())
         structure = cre_structure(design, family, heterogeneity, priors)
-        super().__init__(Problem(structure, "Correlated random effects"), keywords)
+        problem = Problem(structure, "Correlated random effects")
+        if structure.serial:
+            problem = replace(problem, search=persistence.from_both_sides, weaknesses=persistence.weaknesses)
+        super().__init__(problem, keywords)
 
 
 def cre_structure(
@@ -98,4 +109,5 @@ def cre_structure(
     predictors, effects = family.predictors(parameters), heterogeneity.effects(parameters, spread)
     if SLOPES in design.parts:
         effects = add_slope(effects, heterogeneity, parameters, spread)
-    return Structure(design, family, heterogeneity, parameters, [Component(predictors, effect) for effect in effects])
+    shared = Component.of(family, parameters, predictors)
+    return Structure(design, family, heterogeneity, parameters, [replace(shared, effect=effect) for effect in effects])

@@ -11,7 +11,7 @@ import numpy as np
 from bayescre.errors import BayesCREError, count, require_count, unknown
 from bayescre.families import CustomFamily, Family, as_family
 from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.inference import group_search
+from bayescre.inference import group_search, persistence
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode, best_mode
 from bayescre.inference.problem import Problem
@@ -25,6 +25,7 @@ from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import PRIOR_WIDTH, Parameters
 from bayescre.structure.components import Component, Initial, Structure
+from bayescre.structure.links import CORRELATIONS
 from bayescre.structure.moments import mean_shares
 
 MAX_GROUPS = 20
@@ -53,6 +54,9 @@ class LatentGroups(Model):
         With a lagged outcome. ``"joint"``, the default for the Gaussian, gives the first outcome its own
         normal density in each group. ``"outcome"``, the default otherwise, and ``"full"`` are as for
         ``CRE``, and the first outcome enters membership too.
+    errors : {"independent", "ar1"}
+        For the Gaussian family, AR(1) errors with a correlation for each group. ``"joint"`` then gives the first
+        outcome Heckman's equation.
 
     Examples
     --------
@@ -82,6 +86,7 @@ class LatentGroups(Model):
         sampling_weights: str | None = None,
         offset: str | None = None,
         step: float | str | None = None,
+        errors: str = "independent",
     ) -> None:
         keywords = dict(locals())
         require_count("groups", groups, most=MAX_GROUPS)
@@ -90,22 +95,30 @@ class LatentGroups(Model):
             raise unknown("initial=", initial, ["joint", "outcome", "full", None])
         if initial == "joint" and not family.linear:
             raise BayesCREError(f"initial='joint' is for the Gaussian family. For a {family.name}, use 'outcome'.")
+        if errors == "ar1" and not family.linear:
+            raise BayesCREError(
+                f"LatentGroups takes errors='ar1' for the Gaussian family, not the {family.name}. Report fit.robust(), "
+                "or for a probit or tobit use bc.CRE with heterogeneity=bc.Mixture(2)."
+            )
         joint = family.linear and initial in ("auto", "joint")
         requests = (
             Request(MEMBERSHIP, membership, "unit" if joint else "unit and initial"),
             *([Request(_COMMON, common, "row")] if isinstance(common, str) and "~" in common else []),
         )
-        initial = "outcome" if initial in ("auto", "joint") else initial
+        if initial in ("auto", "joint"):
+            initial = "full" if errors == "ar1" else "outcome"
         design = design_of(keywords, family, heterogeneity, *requests, initial=initial)
         heterogeneity.check(design, family.binary)
         if groups > design.n_units / 2:
             raise BayesCREError(f"{count(design.n_units, 'unit')} cannot fill {groups} groups. Use fewer.")
-        if joint and design.formulas.depth:
+        if joint and design.formulas.depth and errors != "ar1":
             design = replace(design, parts=design.parts | {INITIAL: _initial_part(design)})
         names = [common] if isinstance(common, str) else list(common or ())
         names = design.parts[_COMMON].names[1:] if _COMMON in design.parts else names
+        names = [f"{name}_atanh" if errors == "ar1" and name in CORRELATIONS.values() else name for name in names]
         structure = _structure(design, family, heterogeneity, priors, names, groups)
-        super().__init__(Problem(structure, "Latent groups", True, _search, like_mode), keywords)
+        weaknesses = persistence.weaknesses if structure.serial else None
+        super().__init__(Problem(structure, "Latent groups", True, _search, like_mode, weaknesses), keywords)
         if groups > 1 and not structure.parameters.groups[0]:
             raise BayesCREError(
                 "Every parameter is common, so the groups cannot differ. Take something out of common=."
@@ -180,7 +193,8 @@ def _structure(
         with parameters.group():
             predictors = family.predictors(parameters)
             effect = heterogeneity.single_effect(parameters, family.effect_scale(design), "LatentGroups")
-            components.append(Component(predictors, effect, _initial(parameters) if INITIAL in design.parts else None))
+            initial = _initial(parameters) if INITIAL in design.parts else None
+            components.append(replace(Component.of(family, parameters, predictors), effect=effect, initial=initial))
     logits = parameters.logits(MEMBERSHIP, MEMBERSHIP, groups)
     components = [replace(c, effect=replace(c.effect, logit=logit)) for c, logit in zip(components, logits)]
     return Structure(design, family, heterogeneity, parameters, components)

@@ -16,6 +16,8 @@ from bayescre.parameters.table import PRIOR_WIDTH, Parameters
 def check_choices(owner: str, family: Family, families: list[str], heterogeneity: Heterogeneity, windows: str) -> None:
     if family.name not in families:
         raise unknown(f"family for {owner} called", family.name, families)
+    if getattr(family, "volatility", False):
+        raise BayesCREError(f"{owner} has no lasting units, so it cannot take volatility=True. Use scale=.")
     if isinstance(family, Hurdle) and family.effects != "shared":
         raise BayesCREError(f"{owner} has one unobservable for both parts of a hurdle. Use effects='shared'.")
     if not heterogeneity.has_effect:

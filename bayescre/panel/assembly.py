@@ -12,7 +12,7 @@ from scipy import linalg
 from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
 from bayescre.numerics.ops import Array, upper_root
 from bayescre.panel.block import Block
-from bayescre.panel.design import CONSTANT, Column, Part, Placement
+from bayescre.panel.design import CONSTANT, Column, Part, Placement, regressor_means
 from bayescre.panel.expressions import Variable
 from bayescre.panel.limits import MAX_COLUMNS, require_room
 from bayescre.panel.rank import find_dependent, row_chunks, triangular_root
@@ -35,6 +35,7 @@ class _Candidate:
     correlated: bool = False
     factors: tuple[_Candidate, _Candidate] | None = None
     summarises: tuple[_Candidate, int | None] | None = None  # a regressor's mean, or its value at a tick
+    label: str | None = None  # in the summary, if the name is only there to keep the column apart
 
 
 class Assembly:
@@ -48,6 +49,7 @@ class Assembly:
         self.products: list[tuple[int, int, int]] = []
         self.summaries: list[tuple[int, int, int | None]] = []
         self.notes: list[str] = []
+        self._effect_terms: list[_Candidate] = []
 
     @property
     def unit_names(self) -> list[str]:
@@ -68,10 +70,15 @@ class Assembly:
         if kind == "unit and initial":
             written = {candidate.name for candidate in candidates}
             candidates += [term for term in self._initial_terms(OUTCOME, []) if term.name not in written]
+        if kind == "unit and correlated":
+            candidates = [replace(c, name=f"first period's {c.name}", label=c.name) for c in candidates]
+            written = {str(candidate.label) for candidate in candidates}
+            candidates += [term for term in self._effect_terms if term.name not in written]
         if kind == "index":
             varying = self._varying(candidates)
             correlated = [replace(term, correlated=True) for term in self._correlated_terms(candidates, varying)]
-            candidates += self._initial_terms(role, varying) + correlated
+            self._effect_terms = self._initial_terms(role, varying) + correlated
+            candidates += self._effect_terms
         if role == OUTCOME and SLOPES in self._formulas.terms:
             candidates += self._slope_terms(candidates)
         intercept = terms.intercept or kind != "index"
@@ -90,7 +97,7 @@ class Assembly:
         kept = [j for j in range(0 if intercept else 1, len(candidates)) if j not in dependent]
         require_room(0, len(kept), "The model")
         return Part(
-            [candidates[j].name for j in kept],
+            [candidates[j].label or candidates[j].name for j in kept],
             [self._store(candidates[j]) if j else CONSTANT for j in kept],
             upper_root(root[:, kept]) if kept else np.empty((0, 0)),
             root[0, kept] * root[0, 0],
@@ -191,7 +198,7 @@ class Assembly:
             if formulas.specification.correlated == "chamberlain":
                 candidates += [] if only_time else self._each_period(regressor)
             elif (name := f"mean({regressor.name})") not in written:
-                means = self._sample.unit_means(regressor.values)
+                means = regressor_means(formulas, self._sample, self._values, regressor.values, regressor.origin)
                 if not formulas.specification.first_rules:
                     means = self._sample.without_noise(means, regressor.values)
                 candidates.append(

@@ -24,7 +24,7 @@ def joined_index(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]
     spaced = any(leaf.shift for variable in needed for leaf in variable.leaves())
     ordered = spaced or any(variable.summary == "first" for variable in needed)
     if old.time in frame:  # then the outcome's lags, and a new unit's Chamberlain terms, can be had too
-        spaced = spaced or any(leaf.shift for leaf in outcome)
+        spaced = spaced or any(leaf.shift for leaf in outcome) or formulas.specification.errors == "ar1"
         ordered = ordered or spaced or formulas.specification.correlated == "chamberlain"
     for leaf in (leaf for v in needed if not (v.summary or formulas.is_outcome(v)) for leaf in v.leaves()):
         get_column(frame, str(leaf.source))

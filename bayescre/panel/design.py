@@ -97,6 +97,11 @@ class Design:
         return self.weights[self.sample.unit_of_row]
 
     @property
+    def first_outcomes(self) -> Array:
+        """In a model with one lag."""
+        return self.values[self.formulas.lags[0].key].to_numpy(float)[self.sample.starts[:-1]]
+
+    @property
     def shares_windows(self) -> bool:
         """Whether a unit has several windows, so that their product is not a true likelihood."""
         return self.sample.windows and bool((np.diff(self.sample.owners) == 0).any())
@@ -260,3 +265,15 @@ def _numbers(name: str, value: Any, length: int) -> Array:
 
 def _plain(name: str) -> str:
     return str(name).replace("`", "").replace(" ", "")
+
+
+def regressor_means(
+    formulas: Formulas, sample: Sample, values: pd.DataFrame, column: Array, origin: tuple[Placement, int] | None
+) -> Array:
+    """A column's mean in each unit, with the first period where that is modelled and has a value."""
+    means = sample.unit_means(column)
+    if not (formulas.heckman and origin and formulas.in_first_period(uses := origin[0].block.uses[origin[1]])):
+        return means
+    starts = values.iloc[sample.starts[:-1]].reset_index(drop=True)
+    first = pd.DataFrame({v.key: starts[replace(v, summary=v.summary or "first").key] for v in uses})
+    return means + (origin[0].block.build(first, [origin[1]])[:, 0] - means) / (sample.lengths + 1)

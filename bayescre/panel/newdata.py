@@ -13,7 +13,7 @@ from bayescre.errors import BayesCREError, count
 from bayescre.numerics.ops import Array
 from bayescre.panel.columns import as_frame, is_factor
 from bayescre.panel.conforming import joined_index
-from bayescre.panel.design import Design
+from bayescre.panel.design import Column, Design, regressor_means
 from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 from bayescre.panel.sample import Sample
@@ -100,9 +100,13 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
         (units if placement.per_unit else rows)[:, positions] = placement.block.build(table, list(placement.targets))
     if design.offset:
         rows[:, design.offset.position] = values[Variable(str(design.formulas.specification.offset)).key]
+    origins = {column: (placement, j) for placement in design.placements for j, column in placement.targets.items()}
     for target, regressor, tick in design.summaries:
-        column = rows[:, regressor]
-        units[:, target] = sample.unit_means(column) if tick is None else _at_tick(sample, column, tick, fitted)
+        column, origin = rows[:, regressor], origins.get(Column(False, regressor))
+        if tick is None:
+            units[:, target] = regressor_means(design.formulas, sample, values, column, origin)
+        else:
+            units[:, target] = _at_tick(sample, column, tick, fitted)
     units[fitted >= 0] = design.units[fitted[fitted >= 0]]
     rows = design.with_products(rows.T, units, sample.unit_of_row).T
     y = values[design.formulas.outcome.key].to_numpy(float)

@@ -36,6 +36,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     sample = select_sample(
         index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows
     )
+    sample = replace(sample, means_from_first=formulas.heckman)
     notes = _column_notes(index, formulas)
     censoring = Censoring.of(index, formulas.outcome, () if specification.first_rules else limits)
     values = pd.DataFrame({v.key: _values(sample, formulas, v, censoring) for v in formulas.variables}, copy=False)
@@ -50,7 +51,8 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     parts = {role: assembly.part(role) for role in formulas.terms}
     offset = assembly.offset(specification.offset)
     _warn_of_losses(sample)
-    if formulas.depth and not any(v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables):
+    conditioned = any(v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables)
+    if formulas.depth and not conditioned and not formulas.heckman:
         warn(
             "With initial=None the unit effect is taken to be unrelated to the first outcome, so state dependence "
             "will be overstated unless the process starts when the data do. Use initial='full' or 'outcome'.",
@@ -69,7 +71,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
 def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
     """The rows in order, with the outcome as numbers."""
     given = formulas.specification
-    spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
+    spaced = given.errors == "ar1" or any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
     ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
     index = PanelIndex(frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, given.first_rules)
     if isinstance(name := formulas.outcome.source, str):

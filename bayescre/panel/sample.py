@@ -16,6 +16,7 @@ from bayescre.panel.evaluation import Context
 from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 
+INITIAL_PERIOD = "initial period, which only supplies lags"
 _MEAN_NOISE = 1e-5  # enough for a column that has been through single precision, or a file with six digits
 
 
@@ -42,6 +43,7 @@ class Sample:
     depth: int  # the longest lag of the outcome; 0 in a static model
     losses: tuple[Loss, ...]
     windows: bool = False  # whether each row, with the periods around it, counts as a unit
+    means_from_first: bool = False  # whether unit means include the period before the first row
 
     @cached_property
     def lengths(self) -> Array:
@@ -119,7 +121,13 @@ class Sample:
                 f"{variable.name} is the mean of a factor. Take the mean of one level, as in "
                 f"mean({variable.source} == {values.iloc[0]!r}), or let correlated='mundlak' add them all."
             )
-        return pd.Series(self.unit_means(values.to_numpy(float))[self.unit_of_row])
+        means = self.unit_means(values.to_numpy(float))
+        if self.means_from_first and not variable.shift and variable.source != self.index.time:
+            starts = self.rows[self.starts[:-1]]
+            if (there := self.index.present(variable, 1)[starts]).any():
+                first = self.index.values(variable, starts[there], context, 1).to_numpy(float)
+                means[there] += (first - means[there]) / (self.lengths[there] + 1)
+        return pd.Series(means[self.unit_of_row])
 
 
 def select_sample(
@@ -145,7 +153,7 @@ def select_sample(
     leaves = dict.fromkeys(leaf for variable in variables if variable.summary != "first" for leaf in variable.leaves())
     for shift in sorted({leaf.shift for leaf in leaves} - {0}, key=abs):
         _require_some_lag(index, shift)
-        reason = "initial period, which only supplies lags" if shift > 0 else "last period, which only supplies leads"
+        reason = INITIAL_PERIOD if shift > 0 else "last period, which only supplies leads"
         drop(_at_edge(index, shift), reason, expected=True)
     for leaf in sorted(leaves, key=lambda leaf: abs(leaf.shift)):
         drop(index.rows_back(leaf.shift) < 0, f"no {leaf.name}, because of a gap in time")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -18,6 +19,7 @@ OUTCOME = "outcome"
 SLOPES = "slopes"
 MEMBERSHIP = "membership"
 INITIAL = "initial"
+FIRST_PERIOD = "first period"
 CONFOUNDING = "confounding"
 GIVEN = "given"
 PROXY = "proxy"
@@ -52,6 +54,8 @@ class Specification:
     requests: tuple[Request, ...] = ()
     windows: str | None = None  # "all" or "disjoint": each modelled row is a unit of its own
     sampling_weights: str | None = None
+    errors: str = "independent"
+    first_period: str | None = None  # the formula of Heckman's equation
     first_rules: bool = field(default_factory=under_first_rules)  # for a fit that the first release saved
 
     @property
@@ -61,8 +65,12 @@ class Specification:
     def __post_init__(self) -> None:
         if self.correlated not in (None, "mundlak", "chamberlain") and "~" not in str(self.correlated):
             raise unknown("correlated=", self.correlated, ["mundlak", "chamberlain", None, "~ mean(x)"])
-        if self.initial not in (None, "full", "outcome"):
-            raise unknown("initial=", self.initial, ["full", "outcome", None])
+        if self.initial not in (None, "full", "outcome", "heckman"):
+            raise unknown("initial=", self.initial, ["full", "outcome", "heckman", None])
+        if self.errors not in ("independent", "ar1"):
+            raise unknown("errors=", self.errors, ["independent", "ar1"])
+        if self.errors == "ar1" and self.time is None:
+            raise BayesCREError("errors='ar1' needs the order of each unit's rows. Pass time=.")
         if self.gaps not in ("longest", "split"):
             raise unknown("gaps=", self.gaps, ["longest", "split"])
 
@@ -88,10 +96,19 @@ class Formulas:
         self.lags = [v for terms in self.terms.values() for v in terms.variables if self.is_lagged_outcome(v)]
         self.lags = sorted(dict.fromkeys(self.lags), key=lambda variable: variable.shift)
         self.depth = 0 if specification.windows else max((variable.shift for variable in self.lags), default=0)
+        # Lasting errors tie the first outcome to the later ones, so by default it is then modelled too.
+        by_default = specification.errors == "ar1" and specification.initial == "full" and self.depth == 1
+        self.heckman = specification.initial == "heckman" or by_default
+        if self.heckman:
+            self.kinds[FIRST_PERIOD], self.terms[FIRST_PERIOD] = "unit and correlated", self._first_period(parser)
+            self.optional |= {FIRST_PERIOD} if specification.first_period is None else set()
+            everything += [self.terms[FIRST_PERIOD], self._at_first(main)]
         indices = [role for role, kind in self.kinds.items() if kind == "index"]
         self.initial = {role: self._initial_terms(self.terms[role]) for role in indices}
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
         extras = [Variable(name) for name in (specification.offset, *specification.weight_columns) if name is not None]
+        if self.heckman and specification.offset:
+            extras.append(Variable(specification.offset, summary="first"))
         regressors = [variable for terms in self.all_terms for variable in terms.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
         self.columns = list(dict.fromkeys(str(leaf.source) for v in self.variables for leaf in v.leaves()))
@@ -129,6 +146,26 @@ class Formulas:
                     f"lag({self.outcome_name}), or leave it out."
                 )
 
+    def _first_period(self, parser: Parser) -> Terms:
+        if self.depth != 1:
+            raise BayesCREError(
+                f"Heckman's equation is for a model with lag({self.outcome_name}) and no longer lag of it. "
+                + ("Use initial='full'." if self.depth else "Add that term, or leave initial out.")
+            )
+        if (formula := self.specification.first_period) is None:
+            return self._at_first(self.terms[OUTCOME])
+        terms = parse_terms(formula, parser)
+        if own := next((v for v in terms.variables if self.is_outcome(v) or v.shift > 0), None):
+            raise BayesCREError(f"{own.name} cannot explain the first outcome: nothing comes before it. Leave it out.")
+        return terms.map(lambda variable: replace(variable, summary=variable.summary or "first"))
+
+    def in_first_period(self, variables: Sequence[Variable]) -> bool:
+        """Whether a term has a value there. A dummy for that period is not among the columns."""
+        return not any(v.shift or self.is_time(v) or any(leaf.shift for leaf in v.leaves()) for v in variables)
+
+    def _at_first(self, terms: Terms) -> Terms:
+        return terms.where(self.in_first_period).map(lambda v: replace(v, summary=v.summary or "first"))
+
     def _initial_terms(self, terms: Terms) -> list[Terms]:
         """The terms in the first outcomes and, after Rabe-Hesketh and Skrondal (2013), first-period regressors."""
         if not self.depth or self.specification.initial is None:
@@ -139,5 +176,7 @@ class Formulas:
         at_start = [expression.shifted(-self.depth) for expression in own]
         outcomes = Terms(tuple((e,) for e in at_start), {e.code: e.label for e in at_start})
         full = self.specification.initial == "full"
+        if self.heckman:
+            outcomes, full = Terms((), {}), self.specification.correlated == "chamberlain"
         regressors = terms.where(lambda used: full and not any(v.shift or v.summary or self.is_time(v) for v in used))
         return [wanted.map(lambda variable: replace(variable, summary="first")) for wanted in (outcomes, regressors)]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.analysis.checks import Check
+from bayescre.analysis.persistence import SOURCES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,6 +95,23 @@ def intervals(table: pd.DataFrame, title: str) -> Figure:
         axis.errorbar(table["estimate"], range(len(table)), xerr=_bars(table), fmt="o", color=_MAIN)
         axis.set_yticks(range(len(table)), [_label(key, table.index.names) for key in table.index])
         axis.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
+    return figure
+
+
+def persistence(table: pd.DataFrame) -> Figure:
+    """Each source's bar starts where the last one ends, so that together they reach the total."""
+    names = dict(zip([*SOURCES, "persistence"], ["State dependence", "Heterogeneity", "Lasting errors", "Total"]))
+    table = table.loc[[name for name in names if name in table.index]]
+    sizes, places = table["estimate"].to_numpy(), np.arange(len(table))
+    starts, colours = (
+        np.append(np.cumsum(sizes) - sizes, 0)[[*places[:-1], -1]],
+        [*_COLOURS[: len(table) - 1], "#BBBBBB"],
+    )
+    with _canvas(table, size=(6.4, 1.1 + 0.5 * len(table))) as (figure, (axis,)):
+        axis.barh(places, sizes, 0.6, starts, xerr=np.nan_to_num(_bars(table)), color=colours, capsize=3)
+        axis.axvline(0, color=_GREY, linewidth=0.8)
+        axis.set_yticks(places, [f"{names[name]}: {size:.3f}" for name, size in zip(table.index, sizes)])
+        axis.set(xlabel="P(1 after a 1) minus P(1 after a 0)", ylim=(len(table) - 0.5, -0.5))
     return figure
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,8 @@ from bayescre.errors import count, listing
 from bayescre.inference.draws import StretchedDraws
 from bayescre.inference.fitted import ML, Fitted
 from bayescre.inference.problem import Problem
-from bayescre.panel.specification import GIVEN, MEMBERSHIP, OUTCOME, PROXY
+from bayescre.panel.sample import INITIAL_PERIOD
+from bayescre.panel.specification import FIRST_PERIOD, GIVEN, MEMBERSHIP, OUTCOME, PROXY
 from bayescre.structure.components import Structure
 
 _WIDTH = 100
@@ -49,9 +51,9 @@ def format_sections(heading: str, sections: Mapping[str, Iterable[str]]) -> str:
 
 def describe_sample(structure: Structure) -> list[str]:
     design, sample = structure.design, structure.design.sample
-    lengths = np.unique_counts(sample.owners).counts if sample.windows else sample.lengths
+    lengths = np.unique_counts(sample.owners).counts if sample.windows else sample.lengths + structure.heckman
     each = f"{lengths.max()} each" if np.ptp(lengths) == 0 else f"{lengths.min()} to {lengths.max()} each"
-    rows = count(design.n_obs, "window" if sample.windows else "row")
+    rows = count(structure.n_obs, "window" if sample.windows else "row")
     lines = [f"{count(len(lengths), 'unit')} ({sample.index.unit}), {rows}, {each}"]
     if sample.index.periods is not None:
         lines.append(f"Time: {sample.index.time}, in steps of {sample.index.periods.description}")
@@ -97,6 +99,12 @@ def _equations(structure: Structure) -> list[str]:
         lines.append(
             f"{count(groups, 'latent group')}, with membership a logit in {', '.join(design.parts[MEMBERSHIP].names)}"
         )
+    if structure.serial:
+        lines.append("The errors are a stationary AR(1): those g periods apart have a correlation of ar1**g")
+    if structure.heckman:
+        names = ", ".join(design.parts[FIRST_PERIOD].names)
+        loading = "loading v + " * structure.heterogeneity.has_effect
+        lines.append(f"The first outcome has Heckman's equation, with an index of {loading}terms in {names}")
     if first.initial:
         lines.append("The first outcome is normal within each group")
     return lines
@@ -111,7 +119,9 @@ def model_sections(problem: Problem) -> dict[str, list[str]]:
     if any(prior.endswith("*") for prior in priors.values()):
         prior_lines.append("* Jointly normal, correlated as (X'X)^-1, so that units and origins do not matter.")
     absent = len(design.sample.index.ids) - len(np.unique(design.sample.owners))
-    lost = [*map(str, design.sample.losses), *([f"{count(absent, 'unit')} had no usable row"] if absent else [])]
+    used = {INITIAL_PERIOD: structure.heckman * design.n_units}
+    losses = [replace(loss, rows=loss.rows - used.pop(loss.reason, 0)) for loss in design.sample.losses]
+    lost = [str(loss) for loss in losses if loss.rows] + [f"{count(absent, 'unit')} had no usable row"] * bool(absent)
     sections = {"Model": _equations(structure), "Assumes": assumptions, "Sample": describe_sample(structure)}
     sections |= {"Left out": lost, "Priors": prior_lines, "Notes": design.notes}
     return {title: lines for title, lines in sections.items() if lines}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescre.analysis import density, dynamics, effects, membership, prediction, sensitivity, unit_effects
+from bayescre.analysis import density, dynamics, effects, membership, persistence, prediction, sensitivity, unit_effects
 from bayescre.analysis.scenarios import At
 from bayescre.inference.fitted import Fitted
 from bayescre.structure.moments import summary_index, summary_values
@@ -22,7 +22,7 @@ class Estimates:
         self.model, self.warnings = model, list(fitted.warnings)
         self._fitted, self._problem, self._draws = fitted, fitted.problem, fitted.draws
         self._structure = fitted.problem.structure
-        self.n_units, self.n_obs = self._structure.design.n_owners, self._structure.design.n_obs
+        self.n_units, self.n_obs = self._structure.design.n_owners, self._structure.n_obs
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The coefficients and other parameters, on the data's own scale.
@@ -95,19 +95,32 @@ class Estimates:
         draws = self._draws.thinned()
         return draws.table(*effects.structural_function(self._structure, draws.points, at, by, given, quantity), prob)
 
-    def dynamics(self, at: At = None, prob: float = 0.95) -> pd.DataFrame:
+    def dynamics(self, at: At = None, prob: float = 0.95, *, sources: bool | None = None) -> pd.DataFrame:
         """State dependence: the average partial effect of the lagged outcome.
 
         A binary outcome with one lag also gets the chances of ``entry`` and ``exit`` and, were each
         row's regressors to last for ever, the ``long_run_share`` of ones and their mean ``spell_length``.
+
+        Parameters
+        ----------
+        sources : bool, optional
+            Add a binary outcome's ``persistence``, P(1 after a 1) - P(1 after a 0), and its parts:
+            ``from_state_dependence``, ``from_heterogeneity`` and ``from_errors``. By default they are
+            added if the model has AR(1) errors or Heckman's equation.
 
         Examples
         --------
         >>> fit.dynamics(at={"married": 1}).index.tolist()
         ['state_dependence', 'entry', 'exit', 'long_run_share', 'spell_length']
         """
-        draws = self._draws.thinned()
-        return draws.table(*dynamics.dynamics(self._structure, draws.points, at), prob)
+        structure, draws, tables = self._structure, self._draws.thinned(), []
+        if sources is None:
+            sources = (
+                bool(structure.components[0].links) and structure.family.binary and structure.design.formulas.depth < 2
+            )
+        if structure.design.formulas.lags or not sources:
+            tables.append(draws.table(*dynamics.dynamics(structure, draws.points, at), prob))
+        return pd.concat([*tables, *([persistence.sources(structure, self._draws, at, prob)] if sources else [])])
 
     def density(
         self, grid: ArrayLike | None = None, at: Mapping[str, Any] | str | None = None, prob: float = 0.95
@@ -139,7 +152,7 @@ class Estimates:
         Parameters
         ----------
         term : str
-            ``"Intercept"``, or the regressor with a random slope.
+            ``"Intercept"``, the regressor with a random slope or, with volatility, ``"sigma"``.
         centred : bool
             By default the effect is whole: it includes the intercept and the unit-level terms, as a
             fixed effect would. If True it is the deviation from those, as lme4's ``ranef`` gives.

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescre.analysis import checks, loo, power_scaling
+from bayescre.analysis.scenarios import At
 from bayescre.bridge.idata import to_idata
 from bayescre.errors import BayesCREError, count, require_repeats
 from bayescre.inference.draws import PosteriorDraws
@@ -86,9 +87,7 @@ class Fit(Estimates):
         >>> round(fit.loo().elpd, -2)
         -1300.0
         """
-        if not self._fitted.sampled:
-            return loo.by_influence(self._problem.likelihood, self._fitted.mode)
-        return loo.by_importance(self._problem.likelihood, self._draws.unwidened.points)
+        return loo.leave_one_out(self._fitted)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much each parameter's posterior moves when the prior, or the likelihood, is raised to a power.
@@ -121,6 +120,10 @@ class Fit(Estimates):
                 or (np.unique(x) if x.nunique() <= 8 else np.linspace(x.quantile(0.02), x.quantile(0.98), 14))
             }
         return plots.curves(self.asf(at, **options), f"Mean of {self._outcome(options)}")
+
+    def plot_dynamics(self, at: At = None, prob: float = 0.95) -> Figure:
+        """A binary outcome's persistence, and the part of it that each source gives. See ``dynamics``."""
+        return plots.persistence(self.dynamics(at, prob, sources=True))
 
     def plot_groups(self) -> Figure:
         """Every unit's chance of each group, sorted, beside the groups' shares."""

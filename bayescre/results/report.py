@@ -37,6 +37,11 @@ def _effects(fit: Fit, title: str) -> Section:
     )
 
 
+def _dynamics(fit: Fit, title: str) -> Section:
+    table = fit.dynamics()
+    return Section(title, (), table, image_source(plots.persistence(table)) if "persistence" in table.index else None)
+
+
 def _checks(fit: Fit, title: str) -> Section:
     check = fit.check()
     return Section(title, [check.verdict], check.table, image_source(plots.checks(check)))
@@ -45,8 +50,8 @@ def _checks(fit: Fit, title: str) -> Section:
 def _analyses(fit: Fit) -> Iterator[tuple[str, Callable[[Fit, str], Section]]]:
     structure = fit._structure
     yield "Average partial effects", _effects
-    if structure.design.formulas.lags:
-        yield "State dependence", lambda fit, title: Section(title, table=fit.dynamics())
+    if structure.design.formulas.lags or (structure.serial and structure.family.binary):
+        yield "State dependence", _dynamics
     if len(structure.parameters.groups) > 1:
         yield ("Groups", lambda fit, title: Section(title, (), fit.group_shares(), image_source(fit.plot_groups())))
     elif structure.heterogeneity.has_effect:

@@ -19,8 +19,9 @@ from bayescre.panel.design import Design
 from bayescre.panel.expressions import KEY
 from bayescre.panel.scope import Stored, reading
 from bayescre.parameters.priors import Prior, as_prior
+from bayescre.structure.links import Heckman
 
-_OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS}
+_OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
 _RULES = 2  # by which formulas and columns are read. The first release wrote no number
 
 

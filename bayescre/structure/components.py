@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import log_softmax
 
 from bayescre.families import Family
 from bayescre.heterogeneity.base import Effect, Heterogeneity, Slope
+from bayescre.heterogeneity.slopes import volatility
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.design import Design
 from bayescre.panel.wild import Wild, find_wild
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.table import Parameters
+from bayescre.structure.links import JointRows, Links, declare_links
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,14 @@ class Component:
     effect: Effect
     initial: Initial | None = None
     proxy: Proxy | None = None
+    links: Links | None = None
+    volatility: Slope | None = None
+
+    @classmethod
+    def of(cls, family: Family, parameters: Parameters, predictors: list[Predictor]) -> Component:
+        """Declare what a model has beside the family's ``predictors`` and the effect, which is left empty."""
+        own = volatility(parameters) if getattr(family, "volatility", False) else None
+        return cls(predictors, Effect(), links=declare_links(parameters, family, predictors), volatility=own)
 
     @property
     def loading(self) -> Predictor:
@@ -58,13 +69,14 @@ class Component:
         return [index + slope.regressor.scaled_by(slope.shift) if slope else index, *others]
 
     @property
-    def random_slope(self) -> Slope | None:
-        return self.effect.slope if self.effect.slope and self.effect.slope.random else None
+    def tilt(self) -> Slope | None:
+        """The unit's second, normal effect."""
+        return self.effect.slope if self.effect.slope and self.effect.slope.random else self.volatility
 
     @property
     def inputs(self) -> list[Predictor]:
         """Everything the kernels take, in their order."""
-        effect, slope, absent = self.effect, self.random_slope, [Predictor()] * 2
+        effect, slope, absent = self.effect, self.tilt, [Predictor()] * 2
         extra = self.proxy or self.initial
         return [
             *self.row_predictors,
@@ -86,6 +98,39 @@ class Structure:
     heterogeneity: Heterogeneity
     parameters: Parameters
     components: list[Component]
+    joined: Literal["loaded", "serial"] | None = None  # the kind of predictors that a ``joint`` has
+
+    @property
+    def serial(self) -> bool:
+        return bool((links := self.components[0].links) and links.ar1)
+
+    @property
+    def heckman(self) -> bool:
+        return bool((links := self.components[0].links) and links.first)
+
+    @property
+    def n_obs(self) -> int:
+        """The rows in the likelihood."""
+        return self.design.n_obs + self.heckman * self.design.n_units
+
+    @cached_property
+    def joint(self) -> Structure:
+        """What the likelihood takes: a row for each outcome, and the links among the predictors."""
+        if not self.components[0].links:
+            return self
+        rows, serial, components = JointRows(self.design, self.heckman), self.serial or self.family.linear, []
+        for own in self.components:
+            assert own.links
+            slope = own.effect.slope
+            slope = slope and replace(slope, regressor=rows.spliced(Predictor(), slope.regressor))
+            predictors, effect = rows.predictors(own.predictors, own.links, serial), replace(own.effect, slope=slope)
+            components.append(replace(own, predictors=predictors, effect=effect, links=None))
+        return replace(self, design=rows.design(), components=components, joined="serial" if serial else "loaded")
+
+    def row_log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
+        if self.joined:
+            return self.family.log_density(ops, y, predictors[:-1], predictors[-1] * c)
+        return self.family.log_density(ops, y, predictors, c)
 
     @property
     def observed_name(self) -> str:
@@ -112,8 +157,9 @@ class Structure:
         return {
             "size": self.parameters.size, "components": len(self.components), "slots": len(slots),
             "inputs": inputs, "per_unit": per_unit, "positions": positions, "matrices": matrices,
-            "predictors": len(first.predictors) + bool(first.random_slope), "k": len(first.effect.shape),
-            "initial": bool(first.initial), "proxy": bool(first.proxy), "tilts": bool(first.random_slope),
+            "predictors": len(first.predictors) + bool(first.tilt), "k": len(first.effect.shape),
+            "initial": bool(first.initial), "proxy": bool(first.proxy), "tilts": bool(first.tilt),
+            "tilted": first.tilt.target if first.tilt else 0,
         }  # fmt: skip
 
     @cached_property

@@ -12,6 +12,7 @@ from bayescre.panel.specification import MEMBERSHIP
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.records import in_group
 from bayescre.structure.components import Structure
+from bayescre.structure.links import CORRELATIONS
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -23,7 +24,10 @@ def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dic
     by_group: dict[int | None, dict[str, Tensor]] = {}
     for j, row in reported:
         value = ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j]
-        by_group.setdefault(row.group, {})[row.name] = value
+        name = row.name
+        if name in CORRELATIONS and structure.serial:
+            name, value = CORRELATIONS[name], 1 - 2 / (1 + ops.exp(2 * value))
+        by_group.setdefault(row.group, {})[name] = value
     if structure.parameters.groups:
         return _with_membership(structure, theta, ops, by_group)
     values = by_group[None]
@@ -83,6 +87,8 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[st
     locations = stacked([effect.location for effect in effects])
     scales = ops.exp(stacked([effect.log_scale for effect in effects])) * float(structure.heterogeneity.continuous)
     values = structure.family.recentre(values, average(locations))
+    if structure.heckman:
+        values["initial: Intercept"] = values["initial: Intercept"] + values["initial: loading"] * average(locations)
     locations -= average(locations)[..., None]
     variance, by_component = average(locations**2 + scales**2), {"share": shares, "location": locations}
     if structure.heterogeneity.continuous:

@@ -8,9 +8,22 @@ from typing import Any
 import numpy as np
 
 from bayescre import families
-from bayescre.kernels.families import cloglog, gaussian, hurdle, logit, negbin, poisson, probit, tobit, traced
+from bayescre.kernels.families import (
+    cloglog,
+    filtered,
+    gaussian,
+    hurdle,
+    logit,
+    negbin,
+    poisson,
+    probit,
+    serial,
+    tobit,
+    traced,
+)
 from bayescre.kernels.families.protocol import SPARE_LINES, row_by_row
 from bayescre.numerics.ops import Array
+from bayescre.structure.components import Structure
 
 _MODULES: dict[type, Any] = {
     families.Probit: probit,
@@ -25,10 +38,27 @@ _MODULES: dict[type, Any] = {
 _row_by_row = cache(row_by_row)
 
 
-def family_plan(family: families.Family, predictors: int) -> dict[str, Any]:
+def filter_options(family: families.Family) -> Array:
+    low, high = (0.0, 1.0) if family.binary else getattr(family, "bounds", (-np.inf, np.inf))
+    return filtered.options(low, high, family.binary)
+
+
+def _serial_plan(family: families.Family) -> dict[str, Any]:
+    module: Any = serial if family.linear else filtered
+    plan = {"collapse": module.collapse.address, "gradient": module.gradient.address, "scores": module.SCORES}
+    if family.linear:
+        return plan | {"spare": serial.LINES, "concave": True}
+    own = {"spare": filtered.SPARE, "scratch": filtered.SCRATCH, "family": filter_options(family)}
+    return plan | own | {"at_node": filtered.at_node.address, "concave": True}
+
+
+def family_plan(structure: Structure) -> dict[str, Any]:
     """The family's fields of a Plan."""
-    if (module := _MODULES.get(type(family))) is None:
-        return traced.plan(family, predictors)
+    family = structure.family
+    if structure.joined == "serial":
+        return _serial_plan(family)
+    if (module := _MODULES.get(type(family))) is None or structure.joined:
+        return traced.plan(structure)
     return {
         "collapse": module.collapse.address,
         "at_node": _row_by_row(module).address if module.SCORES else 0,
@@ -40,6 +70,7 @@ def family_plan(family: families.Family, predictors: int) -> dict[str, Any]:
     }
 
 
-def left_out(family: families.Family, y: Array) -> Array:
+def left_out(structure: Structure) -> Array:
     """The part of each row's log density that no parameter touches, and that the family's pieces leave out."""
-    return getattr(_MODULES.get(type(family)), "constant", np.zeros_like)(y)
+    module = None if structure.joined else _MODULES.get(type(structure.family))
+    return getattr(module, "constant", np.zeros_like)(structure.design.y)

@@ -37,6 +37,7 @@ class Rows(NamedTuple):
     scores: Table  # their posterior means
     spare: Table  # for the family's own use
     options: Floats
+    tail: float  # the error allowed in any integral of the family's own
 
 
 class Core(NamedTuple):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayescre.families import Family
 from bayescre.kernels.families.protocol import Core, Posterior, Rows, Term, only_terms
 from bayescre.kernels.interpreter import AFTER, AT_NODE, BEFORE, FACTS, output, program, run
 from bayescre.numerics.ops import NUMPY
@@ -14,6 +13,7 @@ from bayescre.numerics.tape import Tape
 from bayescre.simd.compiling import Piece, subroutine
 from bayescre.simd.lanes import Lanes, splat, where
 from bayescre.simd.special import at_least
+from bayescre.structure.components import Structure
 
 # The inputs are c, y, the predictors and the averaged scores. The outputs are these, the scores at a node and the
 # gradient.
@@ -21,18 +21,19 @@ _DENSITY, _SLOPE, _CLIFF, _FIRST_SCORE = range(4)
 _PREDICTORS, _SCORES = FACTS, FACTS + 1
 
 
-def plan(family: Family, predictors: int) -> dict[str, Any]:
+def plan(structure: Structure) -> dict[str, Any]:
     """A score is a derivative by some value that is known before the effect. The rest of the chain rule waits."""
+    predictors = len(structure.components[0].predictors)
     tape = Tape(2 + predictors)
     c, y, *values = tape.inputs
-    density = tape.symbol(family.log_density(NUMPY, y, values, c))
+    density = tape.symbol(structure.row_log_density(NUMPY, y, values, c))
     moving, free = tape.downstream([c]), tape.downstream(values)
     slopes = tape.pull_back({density.place: 1.0}, moving, moving | free)
     slope, varying = slopes.pop(c.place, tape.symbol(0.0)), tape.downstream([c])
     scores = {x.place: x for x in slopes.values() if x.place in varying}
     averages = {place: tape.new_input() for place in scores}
     found = tape.pull_back({place: averages.get(x.place, x) for place, x in slopes.items()}, free, free)
-    outputs = [density, slope, tape.symbol(family.bend(values, True)), *scores.values()]
+    outputs = [density, slope, tape.symbol(structure.family.bend(values, True)), *scores.values()]
     outputs += [tape.symbol(found.get(x.place, 0.0)) for x in values]
     code, registers = program(tape, outputs, [[c], list(averages.values())], predictors, len(scores))
     pieces = {"collapse": collapse.address, "at_node": at_node.address, "gradient": gradient.address}

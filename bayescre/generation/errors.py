@@ -1,0 +1,47 @@
+"""Drawing AR(1) errors, and the outcomes that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayescre.families.base import Family, Latent
+from bayescre.numerics.ops import Array
+from bayescre.parameters.predictor import Predictor
+from bayescre.structure.components import Structure
+
+
+def correlations(structure: Structure, thetas: Array, component: Array, first: bool = False) -> Array:
+    """As (draw, unit), in each unit's ``component``: between neighbouring errors, or the ``first`` two."""
+    links = [c.links for c in structure.components if c.links]
+    chosen = [(x.first.ar1 if first and x.first else x.ar1) or Predictor() for x in links]
+    return np.tanh(sum(structure.unit_values(x, thetas) * (component == g) for g, x in enumerate(chosen)))
+
+
+def draw_chains(
+    structure: Structure, links: Array, opening: Array, start: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Standardised errors as (draw, row), and the mean of each given the one before.
+
+    ``links`` are the correlations with that one. Before an ``opening`` row comes ``start``, which is (draw, unit).
+    """
+    sample = structure.design.sample
+    errors, means = np.sqrt(1 - links**2) * rng.standard_normal(links.shape), np.empty(links.shape)
+    for t in range(sample.lengths.max()):
+        rows = sample.starts[units := np.flatnonzero(sample.lengths > t)] + t
+        means[:, rows] = links[:, rows] * np.where(opening[rows], start[:, units], errors[:, rows - 1])
+        errors[:, rows] += means[:, rows]
+    return errors, means
+
+
+def outcome_of(family: Family, predictors: Sequence[Array], c: Array, error: Array) -> Array:
+    assert isinstance(family, Latent)
+    return family.observed(predictors[0] + c + (error if family.binary else error * np.exp(predictors[1])))
+
+
+def given_error(predictors: Sequence[Array], c: Array, mean: Array, sd: Array) -> list[Array]:
+    """The predictors under which an independent error acts like one with that mean and sd."""
+    if len(predictors) == 1:
+        return [(predictors[0] + c + mean) / sd - c]
+    return [predictors[0] + mean * np.exp(predictors[1]), predictors[1] + np.log(sd)]

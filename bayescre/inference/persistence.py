@@ -1,0 +1,68 @@
+"""Finding the mode of a model with AR(1) errors, and saying when the sources of persistence cannot be told apart."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayescre.inference.draws import Draws
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import UNUSABLE, Mode, climb
+from bayescre.inference.problem import from_random_shapes
+from bayescre.numerics.ops import Array
+from bayescre.structure.components import Structure
+from bayescre.structure.moments import summary_values
+
+_RIVAL_GAP = 3.0  # in the log of the objective
+_NEAR_ONE, _LOOSE = 0.9, 0.125
+
+
+def _lag(structure: Structure, theta: Array) -> tuple[str, float, float]:
+    """The first term in a lagged outcome, its coefficient, and the errors' correlation."""
+    design, values = structure.design, summary_values(structure, theta)
+    lags, blocks = set(design.formulas.lags), (placement.block for placement in design.placements)
+    name = next(name for block in blocks for name, uses in zip(block.names, block.uses) if lags.intersection(uses))
+    return name, float(values[name]), float(values["ar1"])
+
+
+def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int | None) -> tuple[Mode, list[str]]:
+    """A lag and the errors can each carry the persistence, so a second climb starts with their parts exchanged."""
+    structure = objective.likelihood.structure
+    parameters = structure.parameters
+    if not structure.design.formulas.depth or (peak := climb(objective, parameters.start))[1] <= UNUSABLE:
+        return from_random_shapes(objective, rng, tries)
+    name, slope, ar1 = _lag(structure, peak[0])
+    scale = 2.0 if structure.family.binary else 1.0  # a probit's lag of 1 persists about as a correlation of 0.5 does
+    changes = {name: scale * ar1 - slope, "ar1_atanh": np.arctanh(np.clip(slope / scale, -0.9, 0.9)) - np.arctanh(ar1)}
+    peaks = [peak, climb(objective, parameters.moved(peak[0][None], changes)[0])]
+    (best, height), (rival, rival_height) = sorted(peaks, key=lambda peak: -peak[1])
+    mode, doubts = from_random_shapes(objective, rng, tries, best)
+    (_, *own), (_, *other) = _lag(structure, mode.theta), _lag(structure, rival)
+    if abs(own[1] - other[1]) > 0.1 and height - rival_height < _RIVAL_GAP:
+        doubts.append(
+            f"The data cannot tell state dependence from lasting errors. {name} = {own[0]:.2f} with ar1 = {own[1]:.2f} "
+            f"fits about as well as {other[0]:.2f} with {other[1]:.2f}, and the intervals may show only one of these. "
+            "A regressor that changes over time and moves the outcome would separate them."
+        )
+    return mode, doubts
+
+
+def weaknesses(structure: Structure, draws: Draws) -> list[str]:
+    values, doubts = summary_values(structure, draws.thinned().points), []
+    names = [name for name in values if name.rpartition(": ")[2] == "ar1" and "initial" not in name]
+    table = draws.thinned().table(np.column_stack([values[name] for name in names]), names, 0.95)
+    rivals = ["state dependence"] * bool(structure.design.formulas.depth)
+    rivals += ["the unit effect"] * structure.heterogeneity.has_effect
+    for name, row in table.iterrows():
+        if row["estimate"] > _NEAR_ONE and structure.heterogeneity.has_effect:
+            doubts.append(
+                f"{name} is {row['estimate']:.3f}, which is near 1. Errors that last so long act like a unit effect, "
+                "so the split between sigma_unit and the errors is weakly identified"
+                + (", and so is the coefficients' scale" if structure.family.binary else "")
+                + ". Report average effects, and compare a fit with heterogeneity='none'."
+            )
+        elif not row["se"] <= _LOOSE and rivals:
+            doubts.append(
+                f"The data say little about {name}, so lasting errors cannot be told from {' or '.join(rivals)}. That "
+                "takes more periods or more units."
+            )
+    return doubts
