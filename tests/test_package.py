@@ -100,12 +100,3 @@ def test_the_demo_runs_without_a_c_compiler():
     assert (done.returncode, "ConvergenceWarning" in done.stderr) == (0, False)
     for heading in ("Coefficients", "Average partial effects", "State dependence", "largest R-hat", "normal, ML"):
         assert heading in done.stdout
-
-
-def test_kernels_compile_where_no_cache_can_be_written():
-    script = (
-        "import bayescre as bc; print(round(bc.CRE('lwage ~ 1', bc.load_example('wages'), unit='nr', "
-        "heterogeneity='none').fit_ml().summary().iloc[0, 0], 4))"
-    )
-    done = run("-c", f"import numba.core.caching as c; c.CacheImpl._locator_classes = []; {script}")
-    assert float(done.stdout) == round(bc.load_example("wages")["lwage"].mean(), 4)

@@ -57,6 +57,8 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
         file.write_bytes(damage(file.read_bytes()))
         assert run() == ["42", "0"]
     assert run() == ["42", "1"]
+    script.write_text(f"import numba.core.caching as c; c.CacheImpl._locator_classes = []{script.read_text()}")
+    assert run() == run() == ["42", "0"]  # where no cache can be written
 
 
 def test_the_cache_key_covers_every_file_of_kernel_pieces():

@@ -181,6 +181,9 @@ def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
     ):
         for shift in (-20.0, 20.0):
             candidate = theta.copy()
+            candidate[position] += shift / 20  # a short step rules most out, and a huge scale takes many nodes
+            if objective(candidate, SAMPLING_RULE)[0] < mode.value - 1.0:
+                continue
             candidate[position] = parameters.start[position] + shift
             if objective(candidate)[0] > mode.value - 1e-6:
                 theta, ends = candidate, [*ends, position]

@@ -204,7 +204,7 @@ class Design:
             before = self.values[lag.key].to_numpy(float) if first is None else first[self.sample.unit_of_row]
             lags[lag] = np.where(period >= lag.shift, np.roll(y, lag.shift), before)
         units = self.units
-        if first is not None:
+        if first is not None and not self.formulas.heckman:
             start = replace(self.formulas.lags[0], shift=0, summary="first")
             units = self.units_at({start: first})
         values = self.values.assign(**{v.key: x for v, x in ({self.formulas.outcome: y} | lags).items()})

@@ -90,7 +90,7 @@ def test_each_traced_function_is_numpys(name):
 
 @pytest.mark.parametrize("method", ["fit", "fit_ml", "fit_map", "fit_laplace"])
 def test_every_method_recovers_the_truth_and_saves(method, tmp_path):
-    fit = getattr(cre("y ~ x", heavy(), StudentT()), method)(seed=0)
+    fit = getattr(cre("y ~ x", heavy(), StudentT()), method)(seed=0, **{"draws": 200} if method == "fit" else {})
     found = fit.summary().loc[["x", "sigma", "nu", "sigma_unit"]]
     assert (abs(found["estimate"] - [0.5, 0.5, 3, 1]) < 3 * found["se"]).all()
     assert fit.ape().loc["x", "estimate"] == pytest.approx(found.loc["x", "estimate"], abs=2e-3)

@@ -1,6 +1,6 @@
 """Simulation-based calibration: draw from the prior, simulate, fit, and rank the truth among the draws.
 
-python -m tests.replication.calibration [probit] [poisson] [tobit] [groups]
+python -m tests.replication.calibration [probit] [poisson] [tobit] [groups] [linear_ar1] [probit_ar1]
 
 Default priors are scaled to the outcomes, so they are fixed here by name. Panels that the model refuses, such
 as those with a constant outcome, are counted as failed; that selects on the data, and leaves ranks uniform.
@@ -31,6 +31,8 @@ MODELS = {
     "probit": lambda d: cre("y ~ x", d, "probit", "flexible", priors=PRIORS | MEAN),
     "poisson": lambda d: cre("y ~ np.log1p(lag(y)) + x", d, "poisson", initial="outcome", priors=PRIORS | MEAN | LAG),
     "tobit": lambda d: cre("y ~ x", d, "tobit", priors=PRIORS | MEAN | ERROR),
+    "linear_ar1": lambda d: cre("y ~ x", d, errors="ar1", priors=PRIORS | MEAN | ERROR),
+    "probit_ar1": lambda d: cre("y ~ x", d, "probit", errors="ar1", priors=PRIORS | MEAN),
     "groups": lambda d: bc.LatentGroups("y ~ x", d, unit="id", membership="~ z", priors=PRIORS | ERROR),
 }
 
@@ -49,7 +51,8 @@ def quantities(structure, thetas):
 
 
 def draw(name, seed):
-    data = simulate("gaussian" if name == "groups" else name, units=50, periods=5, seed=seed)
+    family = {"groups": "gaussian", "linear_ar1": "gaussian", "probit_ar1": "probit"}.get(name, name)
+    data = simulate(family, *((16, 4) if name == "probit_ar1" else (50, 5)), seed=seed)
     structure = MODELS[name](data)._problem.structure
     theta, sample = structure.parameters.draw(seed, 1), structure.design.sample
     data.loc[sample.positions, "y"] = draw_outcomes(structure, theta, seed)[0]
@@ -65,7 +68,9 @@ def ranks(name, data):
 
 
 def calibrate(name):
-    study = run(f"calibration_{name}", partial(draw, name), {"ranks": partial(ranks, name)}, 1000)
+    study = run(
+        f"calibration_{name}", partial(draw, name), {"ranks": partial(ranks, name)}, 300 if "ar1" in name else 1000
+    )
     counts = {
         term: np.bincount(x.astype(int) * BINS // (KEPT + 1), minlength=BINS)
         for term, x in study.results.groupby("term")["estimate"]
