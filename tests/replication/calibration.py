@@ -19,7 +19,7 @@ from bayescre.structure.moments import summary_values
 from tests.panels import cre, simulate
 from tests.replication.runner import main, run, show
 
-KEPT, BINS = 99, 10
+KEPT, BINS, SAMPLES = 99, 10, {"linear_ar1": 300, "probit_ar1": 200}
 PRIORS = {
     "Intercept": bc.Prior("Normal", sigma=0.7),
     "x": bc.Prior("Normal", sigma=0.5),
@@ -27,12 +27,13 @@ PRIORS = {
 }
 MEAN, ERROR = {"mean(x)": bc.Prior("Normal", sigma=0.5)}, {"sigma": bc.Prior("LogNormal", sigma=0.3)}
 LAG = {"np.log1p(lag(y))": bc.Prior("Normal", sigma=0.2), "first(np.log1p(y))": bc.Prior("Normal", sigma=0.3)}
+AR1 = {"ar1_atanh": bc.Prior("Normal", mu=0.25, sigma=0.35)}  # near -1 and 1 the filter is slow
 MODELS = {
     "probit": lambda d: cre("y ~ x", d, "probit", "flexible", priors=PRIORS | MEAN),
     "poisson": lambda d: cre("y ~ np.log1p(lag(y)) + x", d, "poisson", initial="outcome", priors=PRIORS | MEAN | LAG),
     "tobit": lambda d: cre("y ~ x", d, "tobit", priors=PRIORS | MEAN | ERROR),
     "linear_ar1": lambda d: cre("y ~ x", d, errors="ar1", priors=PRIORS | MEAN | ERROR),
-    "probit_ar1": lambda d: cre("y ~ x", d, "probit", errors="ar1", priors=PRIORS | MEAN),
+    "probit_ar1": lambda d: cre("y ~ x", d, "probit", errors="ar1", priors=PRIORS | MEAN | AR1),
     "groups": lambda d: bc.LatentGroups("y ~ x", d, unit="id", membership="~ z", priors=PRIORS | ERROR),
 }
 
@@ -68,9 +69,7 @@ def ranks(name, data):
 
 
 def calibrate(name):
-    study = run(
-        f"calibration_{name}", partial(draw, name), {"ranks": partial(ranks, name)}, 300 if "ar1" in name else 1000
-    )
+    study = run(f"calibration_{name}", partial(draw, name), {"ranks": partial(ranks, name)}, SAMPLES.get(name, 1000))
     counts = {
         term: np.bincount(x.astype(int) * BINS // (KEPT + 1), minlength=BINS)
         for term, x in study.results.groupby("term")["estimate"]

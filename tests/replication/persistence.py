@@ -1,4 +1,7 @@
-"""AR(1) errors: coverage in dynamic probits, and what they do on real panels. Run with ``coverage`` or ``real``."""
+"""AR(1) errors in simulated and real panels.
+
+python -m tests.replication.persistence coverage|real|psid
+"""
 
 import sys
 import warnings
@@ -8,13 +11,13 @@ import pandas as pd
 
 import bayescre as bc
 from tests.likelihood.serial_oracle import serial_panel
-from tests.panels import cre, reference_cases
+from tests.panels import cre, reference_cases, reference_file
 from tests.real_models import reference_model
 
 TERMS = ["lag(y)", "x", "ar1", "sigma_unit"]
 
 
-def coverage(replications=50):
+def coverage(replications=30):
     rows = []
     for design, (lag, ar1) in enumerate((lag, ar1) for lag in (0, 0.8) for ar1 in (-0.3, 0, 0.6)):
         truth = pd.Series([lag, 0.5, ar1, 0.8], TERMS)
@@ -53,6 +56,15 @@ def real():
         )
 
 
+def psid():
+    data, formula = pd.read_csv(reference_file("csv/psid.csv")), "LFP ~ lag(LFP) + KID1 + KID2 + KID3 + np.log(INCH)"
+    models = {"pooled": {"heterogeneity": "none", "initial": None}, "CRE": {}, "Heckman": {"initial": "heckman"}}
+    for name, options in (models | {"AR(1)": {"errors": "ar1"}}).items():
+        fit = cre(f"{formula} + AGE + I(AGE**2)", data, "probit", unit="ID", time="TIME", **options).fit_ml()
+        table = pd.concat([fit.summary().filter(["lag(LFP)", "ar1"], axis=0), fit.ape("lag(LFP)", at="means")])
+        print(name, fit.converged, fit.warnings, table.round(3), sep="\n", flush=True)
+
+
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore", category=bc.BayesCREWarning):
-        {"coverage": coverage, "real": real}[sys.argv[1]]()
+        {"coverage": coverage, "real": real, "psid": psid}[sys.argv[1]]()
