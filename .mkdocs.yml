@@ -7,6 +7,7 @@ nav:
   - Which model: index.md
   - Models:
       - Correlated random effects: cre.md
+      - Lasting errors and the first period: persistence.md
       - A family of your own: own-family.md
       - Latent groups: latent-groups.md
       - Three periods: three-period.md

@@ -19,20 +19,24 @@ from bayescre.structure.components import Structure
 from bayescre.structure.links import gaps_before
 
 SOURCES = ["from_state_dependence", "from_heterogeneity", "from_errors"]
-_DRAWS, _PAIRS = 200, 20_000  # the pairs of periods are those in each half of a draw's simulation
+_DRAWS, _PAIRS = 200, 10_000  # the pairs of periods are those in each half of a draw's simulation
+_CELLS_AT_ONCE = 400_000
 
 
-def _persistence(structure: Structure, theta: Array, seed: int) -> float:
-    """P(1 after a 1) - P(1 after a 0), in simulated panels."""
+def _persistence(structure: Structure, thetas: Array, seed: int) -> Array:
+    """P(1 after a 1) - P(1 after a 0), in two independent sets of simulated panels for each draw."""
     design, starts = structure.design, structure.design.sample.starts[:-1]
-    thetas, follows = np.tile(theta, (-(-_PAIRS // design.n_obs), 1)), gaps_before(design) == 1
-    first, y = draw_history(structure, thetas, np.random.default_rng(seed))
+    copies, follows = 2 * -(-_PAIRS // design.n_obs), gaps_before(design) == 1
+    first, y = draw_history(structure, np.repeat(thetas, copies, axis=0), np.random.default_rng(seed))
     before = np.roll(y, 1, axis=1)
     if design.formulas.depth:
         follows[starts], before[:, starts] = True, design.first_outcomes if first is None else first
-    weights = design.row_weights * follows
-    staying, entering = (np.sum((y * x) @ weights) / max(np.sum(x @ weights), 1e-300) for x in (before, 1 - before))
-    return float(staying - entering)
+
+    def total(x: Array) -> Array:
+        return (x @ (design.row_weights * follows)).reshape(len(thetas), 2, -1).sum(axis=2)
+
+    staying, entering = (total(y * x) / np.maximum(total(x), 1e-300) for x in (before, 1 - before))
+    return staying - entering
 
 
 def sources(structure: Structure, draws: Draws, at: At, prob: float) -> pd.DataFrame:
@@ -49,23 +53,22 @@ def sources(structure: Structure, draws: Draws, at: At, prob: float) -> pd.DataF
     values = design.values.assign(**{v.key: design.setting(v, x, design.n_obs) for v, x in scenario.settings.items()})
     rows = np.reshape(scenario.rows(), (-1, design.n_obs)).T
     changed, thetas = structure.on(replace(design, rows=rows, values=values)), draws.sample(rng, _DRAWS)
-    versions, found = [thetas, thetas], np.empty((_DRAWS, 2, 2))
-    if structure.serial:
-        versions[1] = thetas * [not free.stem.endswith("ar1_atanh") for free in structure.parameters.free
-                                for _ in free.positions]  # fmt: skip
+    others = [not free.stem.endswith("ar1_atanh") for free in structure.parameters.free for _ in free.positions]
+    total, independent = np.empty((2, _DRAWS, 2))
+    blocks = np.array_split(np.arange(_DRAWS), min(_DRAWS, 2 * _DRAWS * max(_PAIRS, design.n_obs) // _CELLS_AT_ONCE))
 
     def fill(numbers: Array) -> None:
-        for draw in numbers:
-            for half in range(2):
-                both = [_persistence(changed, x[draw], 2 * draw + half) for x in versions[: 1 + structure.serial]]
-                found[draw, half] = both[0], both[-1]
+        for seed in numbers:  # both versions share their random numbers
+            total[blocks[seed]] = independent[blocks[seed]] = _persistence(changed, thetas[blocks[seed]], seed)
+            if structure.serial:
+                independent[blocks[seed]] = _persistence(changed, thetas[blocks[seed]] * others, seed)
 
-    in_threads(fill, _DRAWS, _PAIRS)
+    in_threads(fill, len(blocks), _CELLS_AT_ONCE)
 
     def effect(points: Array) -> Array:
         return partial_effects(structure, points, lags[0].name, at)[0] if lags else np.zeros((len(points), 1))
 
-    state, (total, independent) = effect(thetas), found.transpose(2, 0, 1)
+    state = effect(thetas)
     parts = np.stack(np.broadcast_arrays(total, state, independent - state, total - independent), axis=-1)
     table = PosteriorDraws(thetas).table(denoised(parts), pd.Index(["persistence", *SOURCES], name="quantity"), prob)
     exact = draws.thinned().table(effect(draws.thinned().points), pd.RangeIndex(1), prob).iloc[0]
