@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from bayescre.hypotheses.windows import completeness_test, window_test
     from bayescre.loading import load
     from bayescre.models.cre import CRE
+    from bayescre.models.integrated import Integrated
     from bayescre.models.latent_groups import LatentGroups
     from bayescre.models.three_period import ThreePeriod
     from bayescre.models.two_period import TwoPeriod
@@ -76,6 +77,7 @@ _HOMES = {
     "Heckman": "structure.links",
     "Hermite": "heterogeneity.hermite",
     "Hurdle": "families.hurdle",
+    "Integrated": "models.integrated",
     "LatentGroups": "models.latent_groups",
     "MassPoints": "heterogeneity.mixture",
     "Mixture": "heterogeneity.mixture",
@@ -118,6 +120,7 @@ __all__ = [
     "Hermite",
     "Hurdle",
     "IdentificationWarning",
+    "Integrated",
     "LatentGroups",
     "MassPoints",
     "Mixture",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,25 +16,49 @@ from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
 from bayescre.structure.components import Structure
 
+Changes: TypeAlias = Mapping[str, tuple[Any, Any]]
+
 
 def partial_effects(
     structure: Structure, thetas: Array, variables: str | Sequence[str] | None = None, at: At = None,
     by: str | None = None, given: Mapping[str, Any] | None = None, quantity: str = "mean",
+    change: Changes | None = None, elasticity: bool = False,
 ) -> tuple[Array, pd.Index]:  # fmt: skip
     """The effects as (draw, row), and the rows' labels."""
     design, code = structure.design, quantity_code(quantity)
-    grid = scenarios(design, at, given)
+    grid, pairs = scenarios(design, at, given), _pairs(design, change)
     average = Averager(structure, thetas, by, grid[0].units)
     varied = [name for name in grid[0].label if any(point.label[name] != grid[0].label[name] for point in grid)]
+    chosen = [] if pairs and variables is None else chosen_variables(design, variables)
     values, labels = [], []
-    for variable in chosen_variables(design, variables):
+    for variable in [*chosen, *(variable for variable in pairs if variable not in chosen)]:
         for scenario in grid:
-            for name, low, high, distance in comparisons(scenario, variable):
-                before, after = average(low, high, code, 1 / distance)
-                values.append(after - before)
+            for name, low, high, distance in comparisons(scenario, variable, pairs.get(variable)):
+                if elasticity:
+                    level = scenario.values(variable) if np.ndim(distance) else 1.0
+                    values.append(average.relative(low, high, code, level / distance))
+                else:
+                    before, after = average(low, high, code, 1 / distance)
+                    values.append(after - before)
                 place = {key: scenario.label[key] for key in varied}
                 labels += [{"variable": name, **place, **group} for group in average.labels]
     return np.hstack(values), label_index(labels)
+
+
+def _pairs(design: Design, change: Changes | None) -> dict[Variable, tuple[Any, Any]]:
+    if change is None:
+        return {}
+    if not isinstance(change, Mapping) or not change or any(np.shape(pair) != (2,) for pair in change.values()):
+        raise BayesCREError(f"change takes two values for each variable, as in {{'x': (0, 1)}}, not {change!r}.")
+    return {design.regressor(name): tuple(pair) for name, pair in change.items()}
+
+
+def kinds_of_effect(design: Design, names: Sequence[str], change: Changes | None, elasticity: bool) -> list[str]:
+    """What each row of a table of effects is."""
+    kinds = {v.name: "elasticity" if elasticity else "slope" for v in design.regressors if not _levels(design, v)}
+    contrast = "change in the log" if elasticity else "change"
+    kinds |= {v.name: f"{contrast}, {a} to {b}" for v, (a, b) in _pairs(design, change).items()}
+    return [kinds.get(name, contrast) for name in names]
 
 
 def structural_function(
@@ -63,14 +87,18 @@ def chosen_variables(design: Design, variables: str | Sequence[str] | None) -> l
     return chosen
 
 
-def comparisons(scenario: Scenario, variable: Variable) -> Iterator[tuple[str, Columns, Columns, Array | float]]:
+def _levels(design: Design, variable: Variable) -> list[Any] | None:
+    levels = design.levels(variable)
+    return [0, 1] if levels is None and np.isin(design.values[variable.key], (0, 1)).all() else levels
+
+
+def comparisons(
+    scenario: Scenario, variable: Variable, pair: tuple[Any, Any] | None = None
+) -> Iterator[tuple[str, Columns, Columns, Array | float]]:
     """For each row of the table: its name, the rows before and after the change, and the size of the change."""
-    design = scenario.design
-    levels, observed = design.levels(variable), design.values[variable.key]
-    if levels is None and np.isin(observed, (0, 1)).all():
-        levels = [0, 1]
+    levels = pair or _levels(scenario.design, variable)
     if levels is None:
-        yield variable.name, *differences(scenario, variable, observed.to_numpy(float))
+        yield variable.name, *differences(scenario, variable, scenario.design.values[variable.key].to_numpy(float))
         return
     base = scenario.rows({variable: levels[0]})
     for level in levels[1:]:

@@ -13,7 +13,7 @@ from bayescre.inference.clusters import owner_codes
 from bayescre.inference.diagnostics import MAX_PARETO_K
 from bayescre.inference.fitted import Fitted
 from bayescre.inference.optimise import Mode
-from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
+from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
 from bayescre.stacks import smoothed_log_weights
@@ -88,18 +88,24 @@ def first_outcomes(likelihood: Likelihood) -> Likelihood:
     return Likelihood(joint.on(joint.design.of_rows(joint.design.sample.starts[:-1])))
 
 
+def unit_logliks(likelihood: Likelihood, thetas: Array) -> Array:
+    """Unweighted, as (unit, draw). A unit's windows are summed."""
+    owners = owner_codes(likelihood.structure.design)
+    table = np.empty((owners.max() + 1, len(thetas)))
+
+    def fill(draws: Array) -> None:
+        for draw, values in zip(draws, likelihood.logliks(thetas[draws])):
+            table[:, draw] = np.bincount(owners, values)
+
+    in_threads(fill, len(thetas), len(owners))
+    return table
+
+
 def by_importance(likelihood: Likelihood, thetas: Array, given: Likelihood | None = None) -> Loo:
     """Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017). The ``given`` outcomes are not scored."""
     owners = owner_codes(likelihood.structure.design)
     thetas = thetas[:: -(-len(thetas) // max(100, _CELLS // len(owners)))]
-    loglik, *known = np.empty((1 + bool(given), owners.max() + 1, len(thetas)))
-
-    def fill(draws: Array) -> None:
-        for draw in draws:
-            for table, source in zip((loglik, *known), filter(None, (likelihood, given))):
-                table[:, draw] = np.bincount(owners, source.units(thetas[draw], SAMPLING_RULE).loglik)
-
-    in_threads(fill, len(thetas), len(owners))
+    loglik, *known = (unit_logliks(source, thetas) for source in (likelihood, given) if source)
     (elpd, fitted, pareto_k), pull = np.empty((3, len(loglik))), _sampling_weights(likelihood)[:, None]
     for block in np.array_split(np.arange(len(loglik)), -(-len(loglik) // 1000)):
         weights, pareto_k[block] = smoothed_log_weights(-pull[block] * loglik[block])

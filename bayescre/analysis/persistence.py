@@ -19,7 +19,7 @@ from bayescre.structure.components import Structure
 from bayescre.structure.links import gaps_before
 
 SOURCES = ["from_state_dependence", "from_heterogeneity", "from_errors"]
-_DRAWS, _PAIRS = 200, 10_000  # the pairs of periods are those in each half of a draw's simulation
+DRAWS, _PAIRS = 200, 10_000  # the pairs of periods are those in each half of a draw's simulation
 _CELLS_AT_ONCE = 400_000
 
 
@@ -39,9 +39,19 @@ def _persistence(structure: Structure, thetas: Array, seed: int) -> Array:
     return staying - entering
 
 
-def sources(structure: Structure, draws: Draws, at: At, prob: float) -> pd.DataFrame:
+def wanted(structure: Structure, sources: bool | None) -> bool:
+    usual = bool(structure.components[0].links) and structure.family.binary and structure.design.formulas.depth < 2
+    return usual if sources is None else sources
+
+
+def _state_dependence(structure: Structure, thetas: Array, at: At) -> Array:
+    lags = structure.design.formulas.lags
+    return partial_effects(structure, thetas, lags[0].name, at)[0] if lags else np.zeros((len(thetas), 1))
+
+
+def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Index]:
     """State dependence is the lag's effect. The errors' part is what their independence would remove."""
-    design, lags, rng = structure.design, structure.design.formulas.lags, np.random.default_rng(0)
+    design, lags, size = structure.design, structure.design.formulas.lags, len(thetas)
     if not structure.family.binary or design.sample.windows or design.formulas.depth > 1:
         raise BayesCREError(
             "Persistence is split only for a binary outcome with at most one lag, in CRE or LatentGroups. Leave "
@@ -52,10 +62,10 @@ def sources(structure: Structure, draws: Draws, at: At, prob: float) -> pd.DataF
     scenario = one_scenario(design, at)
     values = design.values.assign(**{v.key: design.setting(v, x, design.n_obs) for v, x in scenario.settings.items()})
     rows = np.reshape(scenario.rows(), (-1, design.n_obs)).T
-    changed, thetas = structure.on(replace(design, rows=rows, values=values)), draws.sample(rng, _DRAWS)
+    changed = structure.on(replace(design, rows=rows, values=values))
     others = [not free.stem.endswith("ar1_atanh") for free in structure.parameters.free for _ in free.positions]
-    total, independent = np.empty((2, _DRAWS, 2))
-    blocks = np.array_split(np.arange(_DRAWS), min(_DRAWS, 2 * _DRAWS * max(_PAIRS, design.n_obs) // _CELLS_AT_ONCE))
+    total, independent = np.empty((2, size, 2))
+    blocks = np.array_split(np.arange(size), np.clip(2 * size * max(_PAIRS, design.n_obs) // _CELLS_AT_ONCE, 1, size))
 
     def fill(numbers: Array) -> None:
         for seed in numbers:  # both versions share their random numbers
@@ -64,15 +74,18 @@ def sources(structure: Structure, draws: Draws, at: At, prob: float) -> pd.DataF
                 independent[blocks[seed]] = _persistence(changed, thetas[blocks[seed]] * others, seed)
 
     in_threads(fill, len(blocks), _CELLS_AT_ONCE)
-
-    def effect(points: Array) -> Array:
-        return partial_effects(structure, points, lags[0].name, at)[0] if lags else np.zeros((len(points), 1))
-
-    state = effect(thetas)
+    state = _state_dependence(structure, thetas, at)
     parts = np.stack(np.broadcast_arrays(total, state, independent - state, total - independent), axis=-1)
-    table = PosteriorDraws(thetas).table(denoised(parts), pd.Index(["persistence", *SOURCES], name="quantity"), prob)
-    exact = draws.thinned().table(effect(draws.thinned().points), pd.RangeIndex(1), prob).iloc[0]
-    table.loc[SOURCES[1], ["estimate", "lower", "upper"]] += table.loc[SOURCES[0], "estimate"] - exact["estimate"]
-    table.loc[SOURCES[0]] = exact
-    absent = [name for name, there in zip(SOURCES, (lags, True, structure.serial)) if not there]
-    return table.drop(absent).rename_axis(columns=draws.label)
+    present = [True, bool(lags), True, structure.serial]
+    return denoised(parts)[:, present], pd.Index(["persistence", *SOURCES], name="quantity")[present]
+
+
+def sources(structure: Structure, draws: Draws, at: At, prob: float) -> pd.DataFrame:
+    """From a few draws, but with state dependence as ``ape`` gives it."""
+    thetas, many = draws.sample(np.random.default_rng(0), DRAWS), draws.thinned()
+    table = PosteriorDraws(thetas).table(*source_values(structure, thetas, at), prob)
+    if SOURCES[0] in table.index:
+        exact = many.table(_state_dependence(structure, many.points, at), pd.RangeIndex(1), prob).iloc[0]
+        table.loc[SOURCES[1], ["estimate", "lower", "upper"]] += table.loc[SOURCES[0], "estimate"] - exact["estimate"]
+        table.loc[SOURCES[0]] = exact
+    return table.rename_axis(columns=draws.label)

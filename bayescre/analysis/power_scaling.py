@@ -8,6 +8,7 @@ import pandas as pd
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.parameters.priors import log_prior
+from bayescre.parameters.table import Parameters
 from bayescre.stacks import smoothed_log_weights
 from bayescre.structure.moments import summary_index, summary_values
 
@@ -15,15 +16,22 @@ _POWERS = (1 / 1.01, 1.01)
 _THRESHOLD = 0.05
 
 
+def log_priors(parameters: Parameters, thetas: Array) -> dict[str, Array]:
+    """By block of parameters. A positive one has its own density, and not that of its logarithm."""
+    table, logs = parameters.prior_table(parameters.free).tolist(), {}
+    for free in parameters.free:
+        (*form, constant), x = table[free.start], thetas[..., free.positions]
+        own = np.reshape([log_prior(value, *form)[0] for value in x.ravel().tolist()], x.shape)
+        logs[free.name.removesuffix("_whitened")] = (own + constant - x * free.prior.positive).sum(axis=-1)
+    return logs
+
+
 def prior_sensitivity(likelihood: Likelihood, thetas: Array) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
-    parameters, context = likelihood.structure.parameters, likelihood.context(SAMPLING_RULE)
-    forms = parameters.prior_table(parameters.free)[:, :4].tolist()
-    positive = [position for free in parameters.free if free.prior.positive for position in free.positions]
-    priors = [sum(log_prior(x, *form)[0] for x, form in zip(theta, forms)) for theta in thetas.tolist()]
+    context = likelihood.context(SAMPLING_RULE)
     logs = {
-        "prior": np.array(priors) - thetas[:, positive].sum(axis=1),  # the density of the parameter, not of its log
+        "prior": np.sum(list(log_priors(likelihood.structure.parameters, thetas).values()), axis=0),
         "likelihood": np.array([likelihood.evaluate(theta, context)[0] for theta in thetas]),
     }
     values, columns = summary_values(likelihood.structure, thetas), {}

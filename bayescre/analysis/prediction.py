@@ -37,44 +37,66 @@ def needed_variables(design: Design) -> list[Variable]:
     return list(dict.fromkeys(used + [Variable(name) for name in [formulas.specification.offset] if name]))
 
 
-def predict(
-    likelihood: Likelihood, draws: Draws, newdata: Any, kind: str, quantity: str, prob: float, seed: int
-) -> pd.DataFrame:
-    if kind not in ("population", "unit"):
-        raise unknown("kind", kind, ["population", "unit"])
-    code, design = quantity_code(quantity), likelihood.structure.design
-    tail_of(prob)
-    target = _fitted_rows(design) if newdata is None else new_rows(design, newdata, needed_variables(design))
-    if kind == "unit" and design.sample.windows and newdata is not None:
-        raise BayesCREError(
-            "The unobservable changes every period, so kind='unit' is for the fitted rows. Leave newdata out."
+class Prediction:
+    """The rows to predict. Those that are ``simulated`` need lags or past errors that were not observed."""
+
+    def __init__(self, likelihood: Likelihood, newdata: Any, kind: str, quantity: str) -> None:
+        if kind not in ("population", "unit"):
+            raise unknown("kind", kind, ["population", "unit"])
+        self._kind, self._quantity, self._code = kind, quantity, quantity_code(quantity)
+        design = likelihood.structure.design
+        target = _fitted_rows(design) if newdata is None else new_rows(design, newdata, needed_variables(design))
+        if kind == "unit" and design.sample.windows and newdata is not None:
+            raise BayesCREError(
+                "The unobservable changes every period, so kind='unit' is for the fitted rows. Leave newdata out."
+            )
+        if target.incomplete:
+            warn(
+                f"{count(target.incomplete, 'row')} of newdata lack a regressor or an earlier outcome, and are NaN.",
+                DataWarning,
+            )
+        self._target, self._structure = target, likelihood.structure.on(target.design)
+        known = _known_outcomes(likelihood, self._structure, target) if kind == "unit" else []
+        self._nodes, self._carry = partial(_nodes, self._structure, known), LastErrors(self._structure, known)
+        self.most, self._ahead = int(np.clip(_CELLS // target.design.n_obs, 20, _DRAWS[kind])), _periods_ahead(target)
+        self.most_paths, self.simulated = min(self.most, _DRAWS["unit"]), (self._ahead > 0) | self._carry.rows
+
+    def _direct(self, thetas: Array) -> Array:
+        design, direct = self._target.design, np.flatnonzero(~self.simulated)
+        if self._kind == "population":
+            pair, masses = (list(design.rows.T),) * 2, sparse.coo_array(sparse.eye_array(design.n_obs))
+            return expected_sums(self._structure, thetas, pair, design.units, self._code, masses)[:, 0]
+        values = np.zeros((len(thetas), design.n_obs))
+        for line, theta in zip(values, thetas) if len(direct) else ():
+            line[direct] = _expectation(self._structure, theta, self._nodes(theta), direct, self._quantity)
+        return values
+
+    def _paths(self, thetas: Array, rng: np.random.Generator) -> Array:
+        rest = self._target, self._ahead, self._carry, self._quantity, rng
+        return denoised(np.array([_forecast(self._structure, x, self._nodes(x), *rest) for x in thetas]))
+
+    def _placed(self, table: pd.DataFrame) -> pd.DataFrame:
+        return (
+            table.set_axis(self._target.positions).reindex(range(len(self._target.index))).set_axis(self._target.index)
         )
-    if target.incomplete:
-        warn(
-            f"{count(target.incomplete, 'row')} of newdata lack a regressor or an earlier outcome, and are NaN.",
-            DataWarning,
-        )
-    structure, rows = likelihood.structure.on(target.design), target.design.n_obs
-    known = _known_outcomes(likelihood, structure, target) if kind == "unit" else []
-    nodes, carry = partial(_nodes, structure, known), LastErrors(structure, known)
-    most = int(np.clip(_CELLS // rows, 20, _DRAWS[kind]))
-    few, labels, ahead = draws.thinned(most), pd.RangeIndex(rows), _periods_ahead(target)
-    simulated = (ahead > 0) | carry.rows
-    direct = np.flatnonzero(~simulated)
-    if kind == "population":
-        pair, masses = (list(target.design.rows.T),) * 2, sparse.coo_array(sparse.eye_array(rows))
-        values = expected_sums(structure, few.points, pair, target.design.units, code, masses)[:, 0]
-    else:
-        values = np.zeros((len(few.points), rows))
-        for line, theta in zip(values, few.points) if len(direct) else ():
-            line[direct] = _expectation(structure, theta, nodes(theta), direct, quantity)
-    table = few.table(values, labels, prob)
-    if simulated.any():
-        rng = np.random.default_rng(seed)
-        thetas = draws.sample(rng, min(most, _DRAWS["unit"]))
-        paths = np.array([_forecast(structure, x, nodes(x), target, ahead, carry, quantity, rng) for x in thetas])
-        table.loc[simulated] = PosteriorDraws(thetas).table(denoised(paths), labels[simulated], prob)
-    return table.set_axis(target.positions).reindex(range(len(target.index))).set_axis(target.index)
+
+    def table(self, draws: Draws, prob: float, rng: np.random.Generator) -> pd.DataFrame:
+        tail_of(prob)
+        few, labels = draws.thinned(self.most), pd.RangeIndex(len(self.simulated))
+        table = few.table(self._direct(few.points), labels, prob)
+        if self.simulated.any():
+            thetas = draws.sample(rng, self.most_paths)
+            table.loc[self.simulated] = PosteriorDraws(thetas).table(
+                self._paths(thetas, rng), labels[self.simulated], prob
+            )
+        return self._placed(table)
+
+    def draws(self, thetas: Array, rng: np.random.Generator) -> tuple[Array, pd.Index]:
+        values = self._direct(thetas)
+        if self.simulated.any():
+            values[:, self.simulated] = self._paths(thetas, rng)
+        placed = self._placed(pd.DataFrame(values.T))
+        return placed.to_numpy().T, placed.index
 
 
 def _fitted_rows(design: Design) -> NewRows:

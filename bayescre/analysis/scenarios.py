@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayescre.errors import BayesCREError, count, unknown
+from bayescre.errors import BayesCREError, IdentificationWarning, count, unknown, warn
 from bayescre.likelihood.averages import MEAN, POSITIVE
 from bayescre.likelihood.expectations import expected_sums
 from bayescre.numerics.ops import Array
@@ -21,6 +21,7 @@ from bayescre.structure.components import Structure
 
 At: TypeAlias = str | Mapping[str, Any] | pd.DataFrame | None
 _MAX_GROUPS = 200
+_CELLS_AT_ONCE = 4_000_000
 
 
 def quantity_code(quantity: str) -> int:
@@ -110,6 +111,33 @@ class Averager:
         by_unit = np.bincount(self._structure.design.sample.unit_of_row, self._weights)
         shares = np.array([np.exp(self._structure.log_chances(x, self._units)) @ by_unit for x in self._thetas])
         return sums[:, 0] / shares, sums[:, 1] / shares
+
+    def relative(self, first: Columns, second: Columns, quantity: int, factors: Array | float) -> Array:
+        """The average of ``factors`` times the change in the log of each row's quantity, as (draw, group)."""
+        structure, rows = self._structure, len(self._codes)
+        each, owners = sparse.coo_array(sparse.eye_array(rows)), structure.design.sample.unit_of_row
+        groups, negative = sparse.csr_array((self._weights, (np.arange(rows), self._codes))), set[int]()
+
+        def block(thetas: Array, only: int) -> Array:
+            sums = expected_sums(structure, thetas, (first, second), self._units, quantity, each, only)
+            negative.update(np.flatnonzero((sums < 0).any(axis=(0, 1))))
+            sizes = np.log(np.maximum(np.abs(sums), 1e-300))
+            changes = (sizes[:, 1] - sizes[:, 0]) * factors
+            if only < 0:
+                return changes @ groups
+            chances = np.exp(structure.log_chances(thetas, self._units))[only][:, owners]
+            return (chances * changes) @ groups / (chances @ groups)
+
+        blocks = np.array_split(self._thetas, min(-(-len(self._thetas) * rows // _CELLS_AT_ONCE), len(self._thetas)))
+        parts = range(len(self.labels)) if self._latent else [-1]
+        values = np.block([[block(thetas, only) for only in parts] for thetas in blocks])
+        if negative:
+            warn(
+                f"The expected outcome can be negative in {count(len(negative), 'row')}, so its elasticity means "
+                "little. Report ape(). If the outcome is a logarithm, that is already a relative change.",
+                IdentificationWarning,
+            )
+        return values
 
 
 def _groups(design: Design, by: str | None) -> tuple[Array, list[dict[str, Any]]]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayescre.inference.draws import StretchedDraws
 from bayescre.inference.fitted import NUTS, Fitted
 from bayescre.likelihood.plain import padded_rows
 from bayescre.numerics.ops import Array
@@ -14,40 +13,37 @@ from bayescre.stacks import arviz_container
 from bayescre.structure.components import Structure
 from bayescre.structure.moments import summary_values
 
+SAMPLED = ("chain", "draw")
 _MOST_PADDING, _SMALL_TABLE = 10, 2_000_000
 
 
-def _chains(fitted: Fitted) -> tuple[Array, str]:
-    """The draws whose spread the tables show, as (chain, draw, parameter), and how they were made."""
-    draws = fitted.draws
+def method_of(fitted: Fitted) -> str:
     if not fitted.sampled:
-        thetas = draws.sample(np.random.default_rng(0), 4000).reshape(4, 1000, -1)
-        return thetas, f"approximation around the {fitted.method} estimate"
-    thetas = (draws.stretched if isinstance(draws, StretchedDraws) else draws).points
-    if fitted.chains:
-        return thetas.reshape(fitted.chains.thetas.shape), NUTS
-    return thetas[None], "importance-corrected Laplace"
+        return f"approximation around the {fitted.method} estimate"
+    return NUTS if fitted.chains else "importance-corrected Laplace"
+
+
+def named_parameters(structure: Structure, thetas: Array) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The summary's rows as the variables of a Dataset, and the labels of their dimensions."""
+    variables, labels, values = dict[str, Any](), dict[str, Any](), summary_values(structure, thetas)
+    for vector in structure.parameters.vectors():
+        stacked = np.stack([values.pop(label) for label in vector.labels], axis=-1)
+        variables[vector.name], labels[vector.dimension] = ((*SAMPLED, vector.dimension), stacked), vector.labels
+    return variables | {name.replace("/", " over "): (SAMPLED, x) for name, x in values.items()}, labels
 
 
 def to_idata(fitted: Fitted) -> Any:
     import xarray
 
-    structure, (thetas, method) = fitted.problem.structure, _chains(fitted)
-    parameters, sampled = structure.parameters, ("chain", "draw")
-    draws = {name: np.arange(length) for name, length in zip(sampled, thetas.shape)}
-    variables: dict[str, Any] = {}
-    labels: dict[str, Any] = {}
-    values = summary_values(structure, thetas)
-    for vector in parameters.vectors():
-        stacked = np.stack([values.pop(label) for label in vector.labels], axis=-1)
-        variables[vector.name], labels[vector.dimension] = ((*sampled, vector.dimension), stacked), vector.labels
-    variables |= {name.replace("/", " over "): (sampled, x) for name, x in values.items()}
+    structure, thetas, method = fitted.problem.structure, fitted.by_chain(fitted.draws), method_of(fitted)
+    parameters, (variables, labels) = structure.parameters, named_parameters(structure, thetas)
+    draws = {name: np.arange(length) for name, length in zip(SAMPLED, thetas.shape)}
     for free in parameters.free:
         x = np.exp(thetas[..., free.positions]) if free.prior.positive else thetas[..., free.positions]
         if free.labels is None:
-            variables[free.name] = (sampled, x[..., 0])
+            variables[free.name] = (SAMPLED, x[..., 0])
         else:
-            variables[free.name], labels[free.dimension] = ((*sampled, free.dimension), x), list(free.labels)
+            variables[free.name], labels[free.dimension] = ((*SAMPLED, free.dimension), x), list(free.labels)
     groups = {
         "posterior": xarray.Dataset(
             variables, draws | labels, attrs={"inference_library": "bayescre", "method": method}
@@ -56,7 +52,7 @@ def to_idata(fitted: Fitted) -> Any:
     }
     if fitted.chains:
         groups["sample_stats"] = xarray.Dataset(
-            {name: (sampled, x) for name, x in fitted.chains.statistics.items()}, draws
+            {name: (SAMPLED, x) for name, x in fitted.chains.statistics.items()}, draws
         )
     return arviz_container(groups)
 

@@ -190,10 +190,15 @@ class FixedEffectsFit:
             warn(self.notes[-1], DataWarning)
         return [name for name, _ in kept], [position for _, position in kept]
 
-    def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """The coefficients."""
+    def summary(self, prob: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
+        """The coefficients or, with ``exponentiate``, the odds or rate ratios."""
         direct = np.zeros((len(self._used), len(self._beta)))
-        return self._table(self._beta, np.eye(len(self._beta)), direct, pd.Index(self._names, name="term"), prob)
+        table = self._table(self._beta, np.eye(len(self._beta)), direct, pd.Index(self._names, name="term"), prob)
+        if not exponentiate:
+            return table
+        if (kind := as_family(self._family).exponential) is None:
+            raise BayesCREError(f"The exponential of a {self._family}'s coefficient is no ratio. Report ape().")
+        return np.exp(table).assign(se=table["se"] * np.exp(table["estimate"]), scale=kind)
 
     def ape(self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95) -> pd.DataFrame:
         """Average partial effects at the estimated fixed effects. The arguments are those of a CRE fit's ``ape``.

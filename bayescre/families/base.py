@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -23,8 +23,10 @@ class Family(ABC):
 
     name: ClassVar[str]
     binary: ClassVar[bool] = False
+    discrete: ClassVar[bool] = False  # whether the outcome is a whole number
     linear: ClassVar[bool] = False  # whether the likelihood is Gaussian in the effect
     skewed: ClassVar[bool] = False  # whether the index is on the log scale of the outcome
+    exponential: ClassVar[str | None] = "ratio"  # what exp(b) is, for an index on a log scale
 
     @property
     def limits(self) -> list[float]:
@@ -66,6 +68,21 @@ class Family(ABC):
     def zeros_remedy(self, y: str) -> str:
         """What to try if the share of outcomes at the floor is wrong."""
         return "try family='hurdle', which models them apart"
+
+    def ratio(self, vector: str | None) -> str | None:
+        """What the exponentials of a ``vector`` of coefficients are, if they are ratios."""
+        if vector in ("log_sigma_beta", "log_sigma_unit_beta"):
+            return "sd ratio"
+        return self.exponential if vector in ("beta", "initial_beta") else None
+
+    def error_variance(self, summary: Mapping[str, Array], design: Design) -> Array | float:
+        """On the index's scale, from the summary's rows: what the unit effect's variance is set against."""
+        if "sigma" not in summary:
+            raise BayesCREError(
+                f"The {self.name} family has no error variance on the index's scale. Write your own ratio, as in "
+                "fit.hypothesis('sigma_unit**2 / (sigma_unit**2 + 1)')."
+            )
+        return summary["sigma"] ** 2 * np.exp(2 * summary.get("sigma_volatility", 0.0) ** 2)
 
     def summarise(self, values: dict[str, Array]) -> dict[str, Array]:
         """The rows of the summary, from the declared parameters."""
@@ -137,6 +154,11 @@ class Binary(Family):
 
     binary: ClassVar[bool] = True
     spread: ClassVar[float]  # roughly the standard deviation of F
+    variance: ClassVar[float]
+    discrete: ClassVar[bool] = True
+
+    def error_variance(self, summary: Mapping[str, Array], design: Design) -> Array | float:
+        return self.variance
 
     @abstractmethod
     def log_chances(self, ops: Ops, index: Tensor) -> tuple[Tensor, Tensor]:
@@ -175,6 +197,12 @@ class Count(Family):
     """A count with mean exp(index + c)."""
 
     skewed: ClassVar[bool] = True
+    discrete: ClassVar[bool] = True
+    exponential: ClassVar[str | None] = "rate ratio"
+
+    def error_variance(self, summary: Mapping[str, Array], design: Design) -> Array | float:
+        """The lognormal approximation at the mean count: Nakagawa, Johnson and Schielzeth (2017)."""
+        return np.log1p(1 / np.average(design.y, weights=design.row_weights) + 1 / summary.get("nb_size", np.inf))
 
     def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Tensor, Tensor]) -> Array:
         return np.exp(predictors[0] + c)

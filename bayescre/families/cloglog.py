@@ -15,6 +15,8 @@ from bayescre.numerics.ops import Array, Ops, Tensor
 class Cloglog(Binary):
     name: ClassVar[str] = "cloglog"
     spread: ClassVar[float] = 1.3
+    variance: ClassVar[float] = np.pi**2 / 6
+    exponential: ClassVar[str | None] = "hazard ratio"
 
     def equation(self, y: str) -> str:
         return f"P({y} = 1) = 1 - exp(-exp(x'b + c))"

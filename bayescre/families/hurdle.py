@@ -73,6 +73,9 @@ class Hurdle(Family):
             f"P({y} > 0) = {link}(w'g + {selection}); log {y} = x'b + {amount} + sigma e, with e standard normal{own}"
         )
 
+    def ratio(self, vector: str | None) -> str | None:
+        return _LINKS[self.link].exponential if vector == "selection_beta" else super().ratio(vector)
+
     def zeros_remedy(self, y: str) -> str:
         return "give them further terms, with family=bc.Hurdle(selection='~ x + z')"
 

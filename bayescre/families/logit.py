@@ -17,6 +17,8 @@ from bayescre.numerics.ops import Array, Ops, Tensor
 class Logit(Binary):
     name: ClassVar[str] = "logit"
     spread: ClassVar[float] = 1.8
+    variance: ClassVar[float] = np.pi**2 / 3
+    exponential: ClassVar[str | None] = "odds ratio"
 
     def equation(self, y: str) -> str:
         return f"P({y} = 1) = logistic(x'b + c)"

@@ -17,6 +17,8 @@ from bayescre.numerics.ops import Array, Ops, Tensor
 class Probit(Binary, Latent):
     name: ClassVar[str] = "probit"
     spread: ClassVar[float] = 1.0
+    variance: ClassVar[float] = 1.0
+    exponential: ClassVar[str | None] = None
 
     def equation(self, y: str) -> str:
         return f"P({y} = 1) = Phi(x'b + c)"

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import stats
 
+from bayescre.analysis.hypothesis import wald_test
 from bayescre.errors import BayesCREError, listing
 from bayescre.hypotheses.result import HypothesisTest
 from bayescre.results.fit import Fit, fitted_of
@@ -28,18 +28,8 @@ def mundlak_test(fit: Fit) -> HypothesisTest:
         raise BayesCREError(
             "The model has no correlated terms to test. Fit with correlated='mundlak' and a time-varying regressor."
         )
-    values = structure.parameters.coordinates(draws.points)[:, places]
-    estimate, covariance = draws.moments(values)
-    errors = np.sqrt(np.diag(covariance))
-    variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-    kept = variances > 1e-10 * variances.max()
-    contrasts = axes[:, kept] / np.sqrt(variances[kept]) / errors[:, None]
-    statistic, df = float(np.sum((estimate @ contrasts) ** 2)), int(kept.sum())
-    p_value, method = float(stats.chi2.sf(statistic, df)), "Wald, chi-squared"
-    if np.isfinite(freedom := draws.freedom(values @ contrasts)).all():  # Hotelling's T-squared
-        left = max(stats.hmean(freedom) - df + 1, 1.0)
-        p_value = float(stats.f.sf(statistic / df * left / (left + df - 1), df, left))
-        method = f"robust Wald, F with {left:,.0f} denominator df"
+    statistic, df, left, p_value = wald_test(draws, structure.parameters.coordinates(draws.points)[:, places])
+    method = f"robust Wald, F with {left:,.0f} denominator df" if np.isfinite(left) else "Wald, chi-squared"
     return HypothesisTest(
         f"Mundlak test of {listing(sorted(names))}",
         statistic,

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayescre.errors import BayesCREError
 from bayescre.inference.sandwich import Sandwich
@@ -22,6 +23,10 @@ def tail_of(prob: float) -> float:
     if not 0 < prob < 1:
         raise BayesCREError(f"prob must lie between 0 and 1, as in prob=0.95, not {prob!r}.")
     return (1 - prob) / 2
+
+
+def evenly(length: int, most: int) -> Array:
+    return np.unique(np.linspace(0, length - 1, max(most, 1)).astype(int))
 
 
 class Draws(ABC):
@@ -70,12 +75,32 @@ class Draws(ABC):
         table = pd.DataFrame(dict(zip(("estimate", "se", "lower", "upper"), columns)), index=index)
         return table.rename_axis(columns=self.label)
 
+    def table_through(
+        self, rising: Callable[[Array], Array], values: Array, index: pd.Index, prob: float
+    ) -> pd.DataFrame:
+        """The table of a rising function of the ``values``, whose interval is that function of theirs."""
+        own = self.table(values, index, prob)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.table(rising(values), index, prob).assign(
+                lower=rising(own["lower"]), upper=rising(own["upper"])
+            )
+
+    def simulated(self, values: Array) -> Array:
+        """The lines of ``values`` that are draws with the table's spread, where the points are draws."""
+        return values
+
+    def chance_positive(self, values: Array) -> Array:
+        """The share of each quantity's distribution above zero, as the intervals have it."""
+        share = np.mean(self.simulated(values) > 0, axis=0)
+        return np.where(np.isinf(freedom := self.freedom(values)), share, stdtr(freedom, ndtri(share)))
+
 
 @dataclass(frozen=True)
 class PosteriorDraws(Draws):
     """Posterior means, standard deviations and equal-tailed intervals."""
 
     thetas: Array
+    chains: int = 1  # each is thinned alike
 
     @property
     def points(self) -> Array:
@@ -89,7 +114,9 @@ class PosteriorDraws(Draws):
         return values.mean(axis=0), np.atleast_2d(np.cov(values.T))
 
     def thinned(self, most: int = ANALYSIS_DRAWS) -> PosteriorDraws:
-        return PosteriorDraws(self.thetas[np.unique(np.linspace(0, len(self.thetas) - 1, most).astype(int))])
+        length = len(self.thetas) // self.chains
+        places = length * np.arange(self.chains)[:, None] + evenly(length, most // self.chains)
+        return PosteriorDraws(self.thetas[places.ravel()], self.chains)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return rng.choice(self.thetas, size, replace=size > len(self.thetas))
@@ -140,6 +167,9 @@ class StretchedDraws(Draws):
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return self.stretched.sample(rng, size)
+
+    def simulated(self, values: Array) -> Array:
+        return values[len(values) // 2 :]
 
     def _columns(self, values: Array, tail: float) -> tuple[Array, Array, Array, Array]:
         """The interval reaches as far into the draws' tails as a t's does into a normal's, and straight on beyond."""
@@ -194,6 +224,10 @@ class DeltaMethod(Draws):
     def freedom(self, values: Array) -> Array:
         return self.sandwich.freedom(self.slopes(values)[0]) if self.sandwich else super().freedom(values)
 
+    def chance_positive(self, values: Array) -> Array:
+        estimate, se, *_ = self._columns(values, 0.25)
+        return stdtr(self.freedom(values), estimate / se)
+
     def slopes(self, values: Array) -> tuple[Array, Array]:
         """The derivative of each quantity along each column of ``root``, and whether the quantity is identified."""
         above, below = np.split(values[1:], 2)
@@ -223,6 +257,9 @@ class BootstrapDraws(Draws):
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return self.replicates.sample(rng, size)
+
+    def simulated(self, values: Array) -> Array:
+        return values[1:]
 
     def moments(self, values: Array) -> tuple[Array, Array]:
         return values[0], self.replicates.moments(values[1:])[1]

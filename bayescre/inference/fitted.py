@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from bayescre.errors import IdentificationWarning, UncertaintyWarning, warn_of
@@ -20,6 +21,7 @@ from bayescre.inference.problem import Problem
 from bayescre.inference.spread import sandwich_doubts, too_narrow
 from bayescre.inference.stretch import own_root, stretch
 from bayescre.likelihood.compiled import FINE_RULE
+from bayescre.numerics.ops import Array
 from bayescre.structure.moments import summary_values
 
 NUTS, LAPLACE, ML, MAP = "NUTS", "Laplace", "ML", "MAP"
@@ -66,14 +68,20 @@ class Fitted:
         assert self.chains
         return convergence_table(summary_values(self.problem.structure, self.chains.thetas))
 
+    def by_chain(self, draws: Draws) -> Array:
+        """The fit's ``draws``, or their unwidened form, as (chain, draw, parameter). A point fit's are simulated."""
+        if not self.sampled:
+            return draws.sample(np.random.default_rng(0), 4000).reshape(4, 1000, -1)
+        thetas = draws.simulated(draws.points)
+        return thetas.reshape(self.chains.thetas.shape) if self.chains else thetas[None]
+
     def robust(self, cluster: str | None = None) -> Fitted:
         structure, objective, mode = self.problem.structure, self.objective, self.mode
         sandwich = cluster_sandwich(objective, mode, clusters_of(structure.design, cluster))[0]
         draws: Draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=True)
-        if self.sampled:
-            own = self.draws.unwidened.points
-            stretched = stretch(objective, mode, own, own_root(objective, mode), sandwich.filling)
-            draws = StretchedDraws(PosteriorDraws(own), PosteriorDraws(stretched), mode.whitening, sandwich)
+        if isinstance(own := self.draws.unwidened, PosteriorDraws):
+            stretched = stretch(objective, mode, own.points, own_root(objective, mode), sandwich.filling)
+            draws = StretchedDraws(own, replace(own, thetas=stretched), mode.whitening, sandwich)
         widened = replace(self, draws=draws, known_mode=mode, errors=sandwich.description)
         return widened.judged(warn_of(sandwich_doubts(structure, mode, sandwich), IdentificationWarning))
 

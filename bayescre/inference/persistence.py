@@ -12,7 +12,7 @@ from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
 from bayescre.structure.moments import summary_values
 
-_RIVAL_GAP = 3.0  # in the log of the objective
+_RIVAL_GAP = 10.0  # in the log of the objective: a small fault in the model can move it that far
 _NEAR_ONE, _LOOSE = 0.9, 0.125
 
 
@@ -39,8 +39,9 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
     (_, *own), (_, *other) = _lag(structure, mode.theta), _lag(structure, rival)
     if abs(own[1] - other[1]) > 0.1 and height - rival_height < _RIVAL_GAP:
         doubts.append(
-            f"The data cannot tell state dependence from lasting errors. {name} = {own[0]:.2f} with ar1 = {own[1]:.2f} "
-            f"fits about as well as {other[0]:.2f} with {other[1]:.2f}, and the intervals may show only one of these. "
+            f"The data cannot tell state dependence from lasting errors. The best fit has {name} = {own[0]:.2f} with "
+            f"ar1 = {own[1]:.2f}, but {other[0]:.2f} with {other[1]:.2f} is only {height - rival_height:.1f} lower in "
+            "log-likelihood, and the intervals may show only one of these. "
             "A regressor that changes over time and moves the outcome would separate them."
         )
     return mode, doubts

@@ -37,7 +37,7 @@ def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator
     mode, problems = problem.search(objective, rng, None)
     chains = run_nuts(objective, mode, settings, rng)
     chains = replace(chains, thetas=widen_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
-    draws = PosteriorDraws(np.concatenate(list(chains.thetas)))
+    draws = PosteriorDraws(np.concatenate(list(chains.thetas)), len(chains.thetas))
     warnings = warn_of(problem.doubts(draws), IdentificationWarning)
     table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
     table = pd.concat([table, *_density_convergence(structure, chains.thetas)])

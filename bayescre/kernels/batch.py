@@ -30,7 +30,7 @@ _WORDS = [
     # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's anchor.
     "integrate", "inner", "anchor",
     # For ``log_density``, and then for ``average``.
-    "priors", "axes", "arc", "results", "unit_scores", "steady", "only",
+    "priors", "axes", "arc", "results", "unit_scores", "shifts", "row_scores", "steady", "only",
 ]  # fmt: skip
 PLAN = np.dtype(
     [*((name, np.int64) for name in _WORDS), *((name, float) for name in ("spacing", "tail", "level", "knot_sd"))]

@@ -2,7 +2,8 @@
 
 It is a C function in the form that nutpie calls, so sampling never touches Python. With ``plan.axes``, theta is those
 times ``[*x, 1]``. ``plan.results`` gets each lane's log-likelihood and then, by component, its posterior chance and
-the five moments of an Integral. ``plan.unit_scores`` gets each lane's gradient in theta.
+the five moments of an Integral. ``plan.unit_scores`` gets each lane's gradient in theta. ``plan.shifts`` is added to
+each packed row's index, and ``plan.row_scores`` then gets the gradient by that index, component by component.
 """
 
 from __future__ import annotations
@@ -88,11 +89,15 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
                 rows.y[t] = data[t, plan.columns - 2]
                 rows.present[t] = rows.active[t] = data[t, plan.columns - 1]
             fill_predictors(plan, floats(coefficients + 8 * g * plan.slots), data, terms, rows.values, rows.n, shape)
+            for t in range(rows.n if plan.shifts else 0):
+                rows.values[t] += table(plan.shifts, starts[b], 0)[t]
             integral = integrate(plan.integrate, plan, batch, Rule(plan.spacing, plan.tail))
             parts[_LOGLIK, g], parts[_LOGIT, g] = integral.loglik, shape[VALUE, k + LOGIT]
             if plan.initial:
                 parts[_LOGLIK, g] += initial_log_density(shape, k)
             write_scores(plan, data, terms, batch, shifted(scores, (g, 0)))
+            for t in range(rows.n if plan.shifts else 0):
+                table(plan.row_scores, g * starts[plan.batches] + starts[b], 0)[t] = rows.gradients[t]
             for moment in range(1, RESULTS_A_COMPONENT if plan.results else 0):
                 out[RESULTS_A_COMPONENT * g + 1 + moment, 0] = integral[moment]
         loglik = _mix(plan, parts, scores) if plan.components > 1 else parts[_LOGLIK, 0]

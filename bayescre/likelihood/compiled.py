@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,16 +44,16 @@ class UnitResults:
 class Likelihood:
     """Evaluates a Structure. Safe to call from several threads."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, merge: bool = True) -> None:
         self.structure, structure = structure, structure.joint
         design, family, sample = structure.design, structure.family, structure.design.sample
         y, first = design.y, structure.components[0]
         # Rows and units that need the same work stand together, so that a whole batch can skip it.
         sides = np.nan_to_num(family.sides(y)[OUTCOME])
         likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
-        order = np.arange(len(y)) if structure.joined else np.lexsort((sides, sample.unit_of_row))
-        self._packing = packing = Packing(sample.starts, [*design.rows.T, y], design.units, likeness, order)
-        self._constants = np.add.reduceat(left_out(structure), sample.starts[:-1])
+        self.order = np.arange(len(y)) if structure.joined else np.lexsort((sides, sample.unit_of_row))
+        self.packing = packing = Packing(sample.starts, [*design.rows.T, y], design.units, likeness, self.order, merge)
+        self.constants = np.add.reduceat(left_out(structure), sample.starts[:-1])
         self._context = Context(
             PLAN,
             **structure.layout,
@@ -76,8 +76,8 @@ class Likelihood:
         """What the kernel needs for the weighted log-likelihood plus some priors. Weights default to the design's."""
         weights = self.structure.design.weights if weights is None else weights
         table = self.structure.parameters.prior_table(priors)
-        table[0, -1] += weights @ self._constants  # the kernel adds up this column
-        by_lane = np.bincount(self._packing.lanes, weights, self._packing.size)
+        table[0, -1] += weights @ self.constants  # the kernel adds up this column
+        by_lane = np.bincount(self.packing.lanes, weights, self.packing.size)
         return self._context.replace(weights=by_lane, **rule._asdict(), priors=table)
 
     def evaluate(self, theta: Array, context: Context) -> tuple[float, Array]:
@@ -92,16 +92,24 @@ class Likelihood:
         return self.evaluate(theta, self.context(rule, weights))
 
     def units(self, theta: Array, rule: Rule = FINE_RULE) -> UnitResults:
-        results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self._packing.size))
+        results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self.packing.size))
         self.evaluate(theta, self._context.replace(**rule._asdict(), results=results))
-        results = results[:, self._packing.lanes]
+        results = results[:, self.packing.lanes]
         return UnitResults(
-            results[0] + self._constants, *(results[1 + j :: RESULTS_A_COMPONENT] for j in range(RESULTS_A_COMPONENT))
+            results[0] + self.constants, *(results[1 + j :: RESULTS_A_COMPONENT] for j in range(RESULTS_A_COMPONENT))
         )
+
+    def logliks(self, thetas: Array) -> Iterator[Array]:
+        """Each unit's log-likelihood at each of many draws."""
+        results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self.packing.size))
+        context = self._context.replace(**SAMPLING_RULE._asdict(), results=results)
+        for theta in thetas:
+            self.evaluate(theta, context)
+            yield results[0, self.packing.lanes] + self.constants
 
     def scores(self, theta: Array) -> Array:
         """The gradient of each unit's log-likelihood, unweighted."""
-        scores = np.empty((self._packing.size // WIDTH, len(theta), WIDTH))
+        scores = np.empty((self.packing.size // WIDTH, len(theta), WIDTH))
         self.evaluate(theta, self._context.replace(unit_scores=scores))
-        batch, lane = np.divmod(self._packing.lanes, WIDTH)
+        batch, lane = np.divmod(self.packing.lanes, WIDTH)
         return scores[batch, :, lane]

@@ -20,7 +20,7 @@ def aligned_zeros(*shape: int) -> Array:
 
 
 class Packing:
-    """Row and unit columns in the kernels' layout. Identical units share one lane.
+    """Row and unit columns in the kernels' layout. With ``merge``, identical units share one lane.
 
     A batch is as long as its longest unit and takes as many nodes as its hardest, so units are
     sorted by length and then by ``likeness``. Short units repeat their last row, marked absent, and
@@ -30,11 +30,13 @@ class Packing:
     ``starts[b]:starts[b + 1]``. Unit ``i`` is in lane ``lanes[i]``, counted across all batches.
     """
 
-    def __init__(self, starts: Array, row_columns: list[Array], units: Array, likeness: Array, order: Array) -> None:
+    def __init__(
+        self, starts: Array, row_columns: list[Array], units: Array, likeness: Array, order: Array, merge: bool = True
+    ) -> None:
         lengths = np.diff(starts)
         self._unit_of_row = np.repeat(np.arange(len(lengths)), lengths)
         self._period = np.arange(starts[-1]) - starts[self._unit_of_row]
-        fingerprints = self._fingerprints(starts, row_columns, units, order)
+        fingerprints = self._fingerprints(starts, row_columns, units, order) if merge else np.arange(len(lengths))
         _, distinct, copies = np.unique(fingerprints, return_index=True, return_inverse=True)
         ranking = np.lexsort((distinct, likeness[distinct], lengths[distinct]))
         self.lanes = np.argsort(ranking)[copies]

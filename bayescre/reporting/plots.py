@@ -93,7 +93,8 @@ def intervals(table: pd.DataFrame, title: str) -> Figure:
     with _canvas(table, size=(6.4, 1.1 + 0.35 * len(table))) as (figure, (axis,)):
         axis.axvline(0, color=_GREY, linewidth=0.8)
         axis.errorbar(table["estimate"], range(len(table)), xerr=_bars(table), fmt="o", color=_MAIN)
-        axis.set_yticks(range(len(table)), [_label(key, table.index.names) for key in table.index])
+        kinds = [f" ({kind})" for kind in table["kind"]] if "kind" in table else [""] * len(table)
+        axis.set_yticks(range(len(table)), [_label(key, table.index.names) + x for key, x in zip(table.index, kinds)])
         axis.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
     return figure
 

@@ -9,10 +9,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescre.analysis import density, dynamics, effects, membership, persistence, prediction, sensitivity, unit_effects
+from bayescre.analysis import (
+    density,
+    dynamics,
+    effects,
+    hypothesis,
+    membership,
+    parameters,
+    persistence,
+    prediction,
+    sensitivity,
+    unit_effects,
+)
+from bayescre.analysis.effects import Changes
 from bayescre.analysis.scenarios import At
 from bayescre.inference.fitted import Fitted
-from bayescre.structure.moments import summary_index, summary_values
 
 
 class Estimates:
@@ -24,16 +35,72 @@ class Estimates:
         self._structure = fitted.problem.structure
         self.n_units, self.n_obs = self._structure.design.n_owners, self._structure.n_obs
 
-    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+    def summary(self, prob: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
         """The coefficients and other parameters, on the data's own scale.
+
+        A fit by NUTS adds ``ess_bulk``, ``ess_tail`` and ``r_hat``. A point fit forms the intervals of positive
+        parameters on the log scale.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Show the coefficients as odds, hazard or rate ratios, for a given unit. The column ``scale`` says
+            which rows are ratios, and of what.
 
         Examples
         --------
         >>> fit.summary()["estimate"].round(1)["lag(union)"].item()
         0.9
         """
-        values = summary_values(self._structure, self._draws.points)
-        return self._draws.table(np.column_stack(list(values.values())), summary_index(self._structure, values), prob)
+        table = self._summary(prob)
+        return parameters.exponentiated(self._structure, self._draws, table, prob) if exponentiate else table
+
+    def _summary(self, prob: float) -> pd.DataFrame:
+        return self._draws.table(*parameters.summary_rows(self._structure, self._draws.points), prob)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the summary's rows. It is NaN for those that the data do not identify.
+
+        Examples
+        --------
+        >>> bool(np.allclose(np.diag(fit.vcov()), fit.summary()["se"] ** 2))
+        True
+        """
+        return parameters.covariance(self._structure, self._draws)
+
+    def icc(self, prob: float = 0.95) -> pd.DataFrame:
+        """The intraclass correlation, Stata's rho: the unit effect's share of the unexplained variance of the index.
+
+        The unit means and the first outcome count as explained. For counts the error's variance is the lognormal
+        approximation at the mean count. A hurdle's is for the log amount, and latent groups get one each. A random
+        slope's regressor is set to zero. With windows, it is the share of the changing unobservable.
+
+        Examples
+        --------
+        >>> fit.icc()["estimate"].round(1).item()
+        0.5
+        """
+        return parameters.intraclass(self._structure, self._draws, prob)
+
+    def hypothesis(self, text: str | Sequence[str], prob: float = 0.95) -> pd.DataFrame:
+        """Estimate or test any smooth function of the summary's rows and of average effects, written ``ape(x)``.
+
+        The estimate is the left side less the right. With ``>`` or ``<``, a posterior gives the ``probability`` that
+        the claim holds, and a point fit the one-sided ``p_value`` against its opposite. With ``=`` the ``p_value`` is
+        a Wald test's.
+
+        Parameters
+        ----------
+        text : str or list of str
+            Such as ``"married - union"`` or ``"ape(x) > 2 * ape(z)"``. Put odd names in backticks. A list adds a row
+            ``joint``: the Wald test that all are zero or, if all are inequalities, that all of them hold.
+
+        Examples
+        --------
+        >>> fit.hypothesis("ape(lag(union)) > ape(married)")["probability"].round(2).item()
+        1.0
+        """
+        return hypothesis.hypotheses(self._structure, self._draws, text, prob)
 
     def ape(
         self,
@@ -43,6 +110,9 @@ class Estimates:
         given: Mapping[str, Any] | None = None,
         quantity: str = "mean",
         prob: float = 0.95,
+        *,
+        change: Changes | None = None,
+        elasticity: bool = False,
     ) -> pd.DataFrame:
         """Average partial effects, with each unit's effect integrated out.
 
@@ -63,6 +133,11 @@ class Estimates:
             effect for units with that history.
         quantity : {"mean", "positive"}
             The effect on the expected outcome, or on the chance that it is positive.
+        change : dict, optional
+            Such as ``{"educ": (12, 16)}``: the effect of moving everyone from the first value to the second.
+        elasticity : bool
+            The average of each row's elasticity, as Stata's ``eyex``. A contrast becomes the average change
+            in the log of the expected outcome. With this or ``change``, the column ``kind`` describes each row.
 
         Examples
         --------
@@ -70,9 +145,12 @@ class Estimates:
         [('married', 0), ('married', 1)]
         """
         draws = self._draws.thinned()
-        return draws.table(
-            *effects.partial_effects(self._structure, draws.points, variables, at, by, given, quantity), prob
-        )
+        options = variables, at, by, given, quantity, change, elasticity
+        table = draws.table(*effects.partial_effects(self._structure, draws.points, *options), prob)
+        if change is None and not elasticity:
+            return table
+        names = table.index.get_level_values("variable")
+        return table.assign(kind=effects.kinds_of_effect(self._structure.design, names, change, elasticity))
 
     def asf(
         self,
@@ -114,10 +192,7 @@ class Estimates:
         ['state_dependence', 'entry', 'exit', 'long_run_share', 'spell_length']
         """
         structure, draws, tables = self._structure, self._draws.thinned(), []
-        if sources is None:
-            sources = (
-                bool(structure.components[0].links) and structure.family.binary and structure.design.formulas.depth < 2
-            )
+        sources = persistence.wanted(structure, sources)
         if structure.design.formulas.lags or not sources:
             tables.append(draws.table(*dynamics.dynamics(structure, draws.points, at), prob))
         return pd.concat([*tables, *([persistence.sources(structure, self._draws, at, prob)] if sources else [])])
@@ -237,7 +312,8 @@ class Estimates:
         >>> len(fit.predict(union.query("year == 1987").assign(year=1988, union=np.nan), kind="unit"))
         545
         """
-        return prediction.predict(self._problem.likelihood, self._draws, newdata, kind, quantity, prob, seed)
+        rows = prediction.Prediction(self._problem.likelihood, newdata, kind, quantity)
+        return rows.table(self._draws, prob, np.random.default_rng(seed))
 
     def sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> pd.DataFrame:
         """How a ``TwoPeriod`` fit's coefficients and effects move if the unobservable depends on the regressors.

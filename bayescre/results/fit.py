@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescre.analysis import checks, loo, power_scaling
+from bayescre.analysis import checks, loo, parameters, power_scaling
 from bayescre.analysis.scenarios import At
 from bayescre.bridge.idata import to_idata
 from bayescre.errors import BayesCREError, count, require_repeats
@@ -20,6 +20,7 @@ from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.fitted import Fitted
 from bayescre.reporting import plots
 from bayescre.reporting.text import format_table, method_lines, section
+from bayescre.results.draws import FitDraws
 from bayescre.results.estimates import Estimates
 from bayescre.storage.files import write_fit
 
@@ -48,6 +49,61 @@ class Fit(Estimates):
     def idata(self) -> Any:
         """The draws and the data, as ArviZ takes them. A point fit has 4,000 from its approximate distribution."""
         return to_idata(self._fitted)
+
+    @property
+    def draws(self) -> FitDraws:
+        """The draws behind each table: ``fit.draws.summary()``, ``.ape()``, ``.asf()`` and so on."""
+        return FitDraws(self._fitted)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, at the estimate or at a posterior's mode. Lower is better.
+
+        A flexible density's shape counts by its effective parameters. For a posterior, prefer ``loo()``.
+        """
+        return 2 * parameters.parameter_count(self._fitted) - 2 * self._fitted.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, as ``aic``. The sample size is the number of rows, as in R and Stata."""
+        size = parameters.sample_size(self._structure)
+        return float(np.log(size) * parameters.parameter_count(self._fitted) - 2 * self._fitted.loglik)
+
+    def to_arviz(
+        self,
+        *,
+        ape: bool = True,
+        log_likelihood: bool = True,
+        posterior_predictive: bool = True,
+        prior: bool = True,
+        prior_predictive: bool = True,
+        max_mb: float = 500,
+        seed: int = 0,
+    ) -> Any:
+        """The fit with every group that ArviZ's functions look for, in the installed ArviZ's container.
+
+        ``posterior`` and ``prior`` hold the summary's parameters, ``ape`` and any groups' ``share``. The log-likelihood
+        is by unit, so ``az.loo`` leaves out whole units. The observed and predicted outcomes are by row and, as
+        ``<outcome>_by_unit``, each unit's mean, which LOO-PIT takes.
+
+        Parameters
+        ----------
+        ape, log_likelihood, posterior_predictive, prior, prior_predictive : bool
+            False leaves one out. ``log_prior`` goes with ``log_likelihood``.
+        max_mb : float
+            The memory that the result may take. Beyond it the draws are thinned, with a warning.
+        seed : int
+            For the prior and the predicted outcomes.
+
+        Examples
+        --------
+        >>> fit.to_arviz(posterior_predictive=False).log_likelihood["union_by_unit"].shape
+        (4, 1000, 545)
+        """
+        wanted = [name for name, value in locals().items() if value]
+        from bayescre.results.for_arviz import to_arviz
+
+        return to_arviz(self._fitted, wanted, max_mb, seed)
 
     def robust(self, cluster: str | None = None) -> Self:
         """The same fit, with cluster-robust uncertainty in every table, plot and report. Nothing is fitted again.
@@ -107,7 +163,8 @@ class Fit(Estimates):
 
     def plot_ape(self, variables: str | Sequence[str] | None = None, **options: Any) -> Figure:
         """Average partial effects with their intervals. The arguments are those of ``ape``."""
-        return plots.intervals(self.ape(variables, **options), f"Average partial effect on {self._outcome(options)}")
+        title = "Average elasticity of" if options.get("elasticity") else "Average partial effect on"
+        return plots.intervals(self.ape(variables, **options), f"{title} {self._outcome(options)}")
 
     def plot_asf(self, at: str | Mapping[str, Any], **options: Any) -> Figure:
         """The structural function along a variable, or the first in a dict, with a line for each value of the rest."""

@@ -16,9 +16,8 @@ _DERIVED_SPREAD = r"sigma_unit|sigma_slope|sigma_total|sd\[\d+\]"
 class PosteriorFit(Fit):
     """The result of ``model.fit()``. See ``Fit`` for its tables."""
 
-    def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """The parameters on the data's own scale, with ``ess_bulk``, ``ess_tail`` and ``r_hat``."""
-        return super().summary(prob).assign(**{name: x.to_numpy() for name, x in self._fitted.convergence.items()})
+    def _summary(self, prob: float) -> pd.DataFrame:
+        return super()._summary(prob).assign(**{name: x.to_numpy() for name, x in self._fitted.convergence.items()})
 
 
 class LaplaceFit(Fit):
@@ -48,9 +47,9 @@ class PointFit(Fit):
         """Whether the optimiser reached a maximum."""
         return self._fitted.mode.converged
 
-    def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """The parameters on the data's own scale. Intervals of positive ones are formed on the log scale."""
-        table = super().summary(prob)
+    def _summary(self, prob: float) -> pd.DataFrame:
+        """Intervals of positive parameters are formed on the log scale."""
+        table = super()._summary(prob)
         if not isinstance(self._draws, DeltaMethod):
             return table
         terms, reported = table.index.get_level_values("term"), self._structure.parameters.reported

@@ -176,9 +176,12 @@ def _fit(
             draws = DeltaMethod(mode.theta, arrays["covariance_root"], mode.flat, sandwich, labelled)
         fit = Fitted(problem, record["method"], draws, mode, errors=record["errors"])
     else:
-        draws = own = PosteriorDraws(arrays["thetas"].reshape(-1, arrays["thetas"].shape[-1]))
+        # The first release thinned its chains as one, and its fits keep their numbers.
+        apart = record["kind"] == "nuts" and not problem.structure.design.formulas.specification.first_rules
+        thetas = arrays["thetas"]
+        draws = own = PosteriorDraws(thetas.reshape(-1, thetas.shape[-1]), len(thetas) if apart else 1)
         if sandwich and mode:
-            draws = StretchedDraws(own, PosteriorDraws(arrays["stretched"]), mode.whitening, sandwich)
+            draws = StretchedDraws(own, replace(own, thetas=arrays["stretched"]), mode.whitening, sandwich)
         if record["kind"] == "nuts":
             fit = Fitted(problem, NUTS, draws, mode, chains=Chains(arrays["thetas"], statistics))
         else:

@@ -142,7 +142,7 @@ def test_identical_units_count_once_in_work_and_fully_in_the_total():
     copies = data.loc[np.tile(data.index, 5)].assign(id=np.repeat(np.arange(80), 5))
     once, many = (cre("y ~ x", d, "logit")._problem.likelihood for d in (data, copies))
     theta = once.structure.parameters.start
-    assert many._packing.size == once._packing.size
+    assert many.packing.size == once.packing.size
     assert many.total(theta)[0] == pytest.approx(5 * once.total(theta)[0])
 
 

@@ -1,0 +1,91 @@
+"""Functions of the parameters and the average effects, and tests of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayescre.analysis.effects import partial_effects
+from bayescre.analysis.expressions import Claim, parse, plain
+from bayescre.errors import BayesCREError, unknown
+from bayescre.inference.draws import Draws, PosteriorDraws, StretchedDraws
+from bayescre.numerics.ops import Array
+from bayescre.structure.components import Structure
+from bayescre.structure.moments import summary_values
+
+
+def wald_test(draws: Draws, values: Array) -> tuple[float, int, float, float]:
+    """That all the quantities are zero: the statistic, its two degrees of freedom, and the p-value."""
+    estimate, covariance = draws.moments(values)
+    errors = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    kept = variances > 1e-10 * variances.max()
+    contrasts = axes[:, kept] / np.sqrt(variances[kept]) / errors[:, None]
+    statistic, df = float(np.sum((estimate @ contrasts) ** 2)), int(kept.sum())
+    if not np.isfinite(freedom := draws.freedom(values @ contrasts)).all():
+        return statistic, df, np.inf, float(stats.chi2.sf(statistic, df))
+    left = max(stats.hmean(freedom) - df + 1, 1.0)  # Hotelling's T-squared
+    return statistic, df, left, float(stats.f.sf(statistic / df * left / (left + df - 1), df, left))
+
+
+def _named(structure: Structure, thetas: Array, names: list[str]) -> dict[str, Array]:
+    rows, regressors = summary_values(structure, thetas), [variable.name for variable in structure.design.regressors]
+    for variable in regressors:
+        if any(re.match(rf"ape\({re.escape(plain(variable))}[)\[]", plain(name)) for name in names):
+            values, index = partial_effects(structure, thetas, variable)
+            keys = (key if isinstance(key, tuple) else (key,) for key in index)
+            rows |= {f"ape({own})" + "".join(f"[{x}]" for x in more): x for (own, *more), x in zip(keys, values.T)}
+    known = {plain(name): values for name, values in rows.items()}
+    for name in (name for name in names if plain(name) not in known):
+        others = [f"ape({x})" for x in regressors if not any(row.startswith(f"ape({x}") for row in rows)]
+        raise unknown("parameter or effect called", name, [*rows, *others])
+    return {name: rows.get(name, known[plain(name)]) for name in names}
+
+
+def hypotheses(structure: Structure, draws: Draws, texts: str | Sequence[str], prob: float) -> pd.DataFrame:
+    if not isinstance(texts, str | list | tuple) or not len(texts):
+        raise BayesCREError(f"Give a hypothesis such as 'x - z > 0', or a list of them, not {texts!r}.")
+    rows = summary_values(structure, draws.points[:1])
+    claims = [parse(text, rows) for text in ([texts] if isinstance(texts, str) else texts)]
+    names = [name for claim in claims for name in claim.names]
+    draws = draws.thinned() if any(plain(name).startswith("ape(") for name in names) else draws
+    known = _named(structure, draws.points, names)
+    values = np.column_stack([_checked(claim, claim.values(known)) for claim in claims])
+    table = draws.table(values, pd.Index([claim.text for claim in claims], name="hypothesis"), prob)
+    sides = np.array([np.nan if claim.direction is None else claim.direction for claim in claims])
+    posterior, signed = isinstance(draws, PosteriorDraws | StretchedDraws), values * np.where(sides < 0, -1, 1)
+    chances, one_sided = draws.chance_positive(signed), np.abs(sides) == 1
+    tests = pd.DataFrame(np.nan, range(len(claims) + 1), ["probability", "statistic", "df", "p_value"])
+    for j in np.flatnonzero(one_sided):
+        tests.loc[j, "probability" if posterior else "p_value"] = chances[j] if posterior else 1 - chances[j]
+    identified = table["se"].notna().to_numpy()
+    for j in np.flatnonzero((sides == 0) & identified):
+        tests.loc[j, "p_value"] = wald_test(draws, values[:, [j]])[-1]
+    if one_sided.all() and posterior:
+        together = np.mean((draws.simulated(signed) > 0).all(axis=1))
+        tests.loc[len(claims), "probability"] = min(together, chances.min())
+    elif one_sided.all():  # the intersection-union test
+        tests.loc[len(claims), "p_value"] = 1 - chances.min()
+    elif not one_sided.any() and identified.all() and not isinstance(texts, str):
+        statistic, df, _, p_value = wald_test(draws, values)
+        tests.loc[len(claims), ["statistic", "df", "p_value"]] = statistic, df, p_value
+    if isinstance(texts, str) or 0 < one_sided.sum() < len(claims):
+        tests = tests.iloc[:-1]
+    else:
+        table = pd.concat([table, table.iloc[:1].set_axis(["joint"]) * np.nan]).rename_axis("hypothesis")
+    return table.assign(**{name: x.to_numpy() for name, x in tests.items() if x.notna().any()})
+
+
+def _checked(claim: Claim, values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise BayesCREError(
+            f"{claim.text!r} is not a finite number for all plausible values of the parameters, as the log of a "
+            "negative number is not. Restate it, for example as a difference."
+        )
+    if np.ptp(values) == 0:
+        raise BayesCREError(f"{claim.text!r} is {values[0]:g} whatever the parameters are. Check its names and signs.")
+    return values
