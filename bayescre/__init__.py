@@ -35,13 +35,16 @@ from bayescre.version import VERSION
 if TYPE_CHECKING:
     from bayescre import simulate
     from bayescre.classical.comparators import comparators, compare_estimators
+    from bayescre.classical.conditional_logit import ConditionalLogit
     from bayescre.classical.discrete import discrete_three_period
     from bayescre.classical.fixed_effects import FixedEffects
     from bayescre.examples import load_example
+    from bayescre.families.binomial import Binomial
     from bayescre.families.custom import CustomFamily
     from bayescre.families.gaussian import Gaussian
     from bayescre.families.hurdle import Hurdle
     from bayescre.families.tobit import Tobit
+    from bayescre.families.zero_inflated import ZeroInflated
     from bayescre.heterogeneity.flexible import Flexible
     from bayescre.heterogeneity.fourier import Fourier
     from bayescre.heterogeneity.hermite import Hermite
@@ -68,7 +71,9 @@ if TYPE_CHECKING:
 __version__ = VERSION
 
 _HOMES = {
+    "Binomial": "families.binomial",
     "CRE": "models.cre",
+    "ConditionalLogit": "classical.conditional_logit",
     "CustomFamily": "families.custom",
     "FixedEffects": "classical.fixed_effects",
     "Flexible": "heterogeneity.flexible",
@@ -86,6 +91,7 @@ _HOMES = {
     "ThreePeriod": "models.three_period",
     "Tobit": "families.tobit",
     "TwoPeriod": "models.two_period",
+    "ZeroInflated": "families.zero_inflated",
     "comparators": "classical.comparators",
     "compare": "hypotheses.comparison",
     "compare_estimators": "classical.comparators",
@@ -109,6 +115,8 @@ __all__ = [
     "CRE",
     "BayesCREError",
     "BayesCREWarning",
+    "Binomial",
+    "ConditionalLogit",
     "ConvergenceWarning",
     "CustomFamily",
     "DataWarning",
@@ -130,6 +138,7 @@ __all__ = [
     "Tobit",
     "TwoPeriod",
     "UncertaintyWarning",
+    "ZeroInflated",
     "comparators",
     "compare",
     "compare_estimators",

@@ -6,7 +6,7 @@ import argparse
 import io
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,22 @@ def demo(seed: int) -> None:
     print(*dict.fromkeys(lines), sep="\n")
 
 
+def _family(options: argparse.Namespace) -> Any:
+    makers: dict[str, tuple[list[str], Callable[[Any], Any]]] = {
+        "volatility": (["gaussian"], lambda _: bc.Gaussian(volatility=True)),
+        "trials": (["binomial"], lambda trials: bc.Binomial(int(trials) if trials.isdecimal() else trials)),
+        "inflation": (["poisson", "negbin"], lambda formula: bc.ZeroInflated(options.family, formula)),
+    }
+    family = options.family
+    for flag, (families, make) in makers.items():
+        if (value := getattr(options, flag)) and options.family not in families:
+            raise bc.BayesCREError(
+                f"--{flag} is for the {' or '.join(families)} family, not the {options.family}. Leave it out."
+            )
+        family = make(value) if value else family
+    return family
+
+
 def fit(options: argparse.Namespace) -> None:
     """Fit a CRE model to a file, and print its coefficients and effects."""
     from bayescre.files import require_writable
@@ -63,9 +79,7 @@ def fit(options: argparse.Namespace) -> None:
         name: getattr(options, name)
         for name in ("unit", "time", "heterogeneity", "weights", "sampling_weights", "offset", "step", "errors")
     }
-    if options.volatility and options.family != "gaussian":
-        raise bc.BayesCREError(f"--volatility is for the gaussian family, not the {options.family}. Leave it out.")
-    keywords["family"] = bc.Gaussian(volatility=True) if options.volatility else options.family
+    keywords["family"] = _family(options)
     keywords["initial"] = bc.Heckman(options.initial) if "~" in options.initial else options.initial
     model = bc.CRE(options.formula, data, **keywords)
     design = (structure := problem_of(model).structure).design
@@ -115,7 +129,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--family",
         default="gaussian",
-        help="probit, logit, cloglog, poisson, negbin, gaussian (default), tobit or hurdle",
+        help="probit, logit, cloglog, poisson, negbin, gaussian (default), tobit, hurdle, ordered_probit, "
+        "ordered_logit, binomial, gamma, beta or fractional",
     )
     add(
         "--heterogeneity",
@@ -125,6 +140,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--errors", choices=["independent", "ar1"], default="independent")
     add("--initial", default="full", help='with a lag: full (default), outcome, heckman, or that equation, as "~ z"')
     add("--volatility", action="store_true", help="give each unit of a linear model its own error sd")
+    add("--trials", help="a binomial's column of trials, or their number")
+    add("--inflation", metavar="FORMULA", help='add structural zeros to a poisson or negbin, as "~ 1" or "~ z"')
     add("--method", choices=["nuts", "map", "ml", "laplace"], default="nuts")
     add("--robust", action="store_true", help="give cluster-robust intervals, as fit.robust() does")
     add("--cluster", help="a column that groups units into clusters; implies --robust")

@@ -15,6 +15,7 @@ from bayescre.errors import BayesCREError
 from bayescre.inference.draws import Draws
 from bayescre.numerics.ops import NUMPY, Array
 from bayescre.structure.components import Structure
+from bayescre.structure.moments import origins
 
 _GRID_POINTS = 201
 _MAX_PROFILES = 40
@@ -49,6 +50,7 @@ def effect_density(
         locations -= (shares * locations).sum(axis=(0, 2))[:, None]
     else:
         locations += [structure.unit_values(c.predictors[0].unit_part, thetas, units) for c in structure.components]
+        locations += origins(structure, thetas)[..., None]
     if not structure.heterogeneity.continuous:
         if grid is not None:
             raise BayesCREError("Mass points have no density on a grid. Call density() without one for their masses.")

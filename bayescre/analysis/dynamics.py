@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.effects import partial_effects
-from bayescre.analysis.scenarios import At, Averager, one_scenario
+from bayescre.analysis.effects import average_outcomes, partial_effects
+from bayescre.analysis.scenarios import At, Averager, Scenario, one_scenario
 from bayescre.errors import BayesCREError
-from bayescre.likelihood.averages import MEAN, STEADY_STATE
+from bayescre.families.base import MEAN, STEADY_STATE
 from bayescre.numerics.ops import Array
+from bayescre.panel.expressions import Variable
 from bayescre.structure.components import Structure
 
 
@@ -19,6 +22,8 @@ def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Ind
         name = design.formulas.outcome_name
         raise BayesCREError(f"The model is static, so it has no dynamics. Add lag({name}) to the formula.")
     scenario = one_scenario(design, at)
+    if structure.family.ordered:
+        return _transitions(structure, thetas, scenario, lags[0])
     if (
         len(lags) > 1
         or lags[0].shift > 1
@@ -43,3 +48,10 @@ def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Ind
     if design.sample.windows or structure.serial:  # with an unobservable that moves on, the outcome is no Markov chain
         del rows["long_run_share"], rows["spell_length"]
     return np.hstack(list(rows.values())), pd.Index(list(rows), name="quantity")
+
+
+def _transitions(structure: Structure, thetas: Array, scenario: Scenario, lag: Variable) -> tuple[Array, pd.Index]:
+    """The chance of each category, had everyone been in each before. Without state dependence the rows agree."""
+    levels = structure.design.levels(lag) or np.unique(structure.design.values[lag.key]).tolist()
+    grid = [replace(scenario, settings=scenario.settings | {lag: x}, label={"from": x}) for x in levels]
+    return average_outcomes(structure, thetas, grid, None, "mean")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.analysis.differences import differences
-from bayescre.analysis.scenarios import At, Averager, Scenario, label_index, quantity_code, scenarios
+from bayescre.analysis.scenarios import At, Averager, Scenario, label_index, quantity_codes, scenarios
 from bayescre.errors import BayesCREError
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Columns, Design
@@ -25,7 +25,7 @@ def partial_effects(
     change: Changes | None = None, elasticity: bool = False,
 ) -> tuple[Array, pd.Index]:  # fmt: skip
     """The effects as (draw, row), and the rows' labels."""
-    design, code = structure.design, quantity_code(quantity)
+    design, codes = structure.design, quantity_codes(structure, quantity)
     grid, pairs = scenarios(design, at, given), _pairs(design, change)
     average = Averager(structure, thetas, by, grid[0].units)
     varied = [name for name in grid[0].label if any(point.label[name] != grid[0].label[name] for point in grid)]
@@ -33,15 +33,16 @@ def partial_effects(
     values, labels = [], []
     for variable in [*chosen, *(variable for variable in pairs if variable not in chosen)]:
         for scenario in grid:
+            place = {key: scenario.label[key] for key in varied}
             for name, low, high, distance in comparisons(scenario, variable, pairs.get(variable)):
-                if elasticity:
-                    level = scenario.values(variable) if np.ndim(distance) else 1.0
-                    values.append(average.relative(low, high, code, level / distance))
-                else:
-                    before, after = average(low, high, code, 1 / distance)
-                    values.append(after - before)
-                place = {key: scenario.label[key] for key in varied}
-                labels += [{"variable": name, **place, **group} for group in average.labels]
+                for category, code in codes:
+                    if elasticity:
+                        level = scenario.values(variable) if np.ndim(distance) else 1.0
+                        values.append(average.relative(low, high, code, level / distance))
+                    else:
+                        before, after = average(low, high, code, 1 / distance)
+                        values.append(after - before)
+                    labels += [{"variable": name, **place, **category, **group} for group in average.labels]
     return np.hstack(values), label_index(labels)
 
 
@@ -64,16 +65,20 @@ def kinds_of_effect(design: Design, names: Sequence[str], change: Changes | None
 def structural_function(
     structure: Structure, thetas: Array, at: At, by: str | None, given: Mapping[str, Any] | None, quantity: str
 ) -> tuple[Array, pd.Index]:
-    code, grid = quantity_code(quantity), scenarios(structure.design, at, given)
-    average = Averager(structure, thetas, by, grid[0].units)
+    return average_outcomes(structure, thetas, scenarios(structure.design, at, given), by, quantity)
+
+
+def average_outcomes(
+    structure: Structure, thetas: Array, grid: list[Scenario], by: str | None, quantity: str
+) -> tuple[Array, pd.Index]:
+    codes, average = quantity_codes(structure, quantity), Averager(structure, thetas, by, grid[0].units)
     values: list[Array] = []
     for start in range(0, len(grid), 2):  # the kernel takes two scenarios at a time
         pair = [scenario.rows() for scenario in grid[start : start + 2]]
-        values += average(pair[0], pair[-1], code)[: len(pair)]
-    unnamed = {"at": "means" if isinstance(at, str) else "observed"}
-    return np.hstack(values), label_index(
-        [(point.label | group) or unnamed for point in grid for group in average.labels]
-    )
+        found = [average(pair[0], pair[-1], code) for _, code in codes]
+        values += [both[side] for side in range(len(pair)) for both in found]
+    labels = [point.label | category | group for point in grid for category, _ in codes for group in average.labels]
+    return np.hstack(values), label_index([x or {"at": "means" if grid[0].averaged else "observed"} for x in labels])
 
 
 def chosen_variables(design: Design, variables: str | Sequence[str] | None) -> list[Variable]:

@@ -22,7 +22,7 @@ class Statistic:
 
 
 class PanelStatistics:
-    """Takes outcomes as (panel, row). Counts and amounts enter as log(1 + y), so that no few rows decide."""
+    """Takes outcomes as (panel, row)."""
 
     def __init__(self, structure: Structure, example: Array, theta: Array) -> None:
         """``example`` holds panels that place the bins for unit totals. ``theta`` sorts the units by their index."""
@@ -54,7 +54,7 @@ class PanelStatistics:
         )
 
     def _scaled(self, y: Array) -> Array:
-        return np.log1p(y) if self._structure.family.skewed else y
+        return self._structure.family.scaled(y, self._structure.design)
 
     def _means(self, y: Array) -> Array:
         return np.add.reduceat(y, self._sample.starts[:-1], axis=1) / self._sample.lengths
@@ -97,6 +97,9 @@ class PanelStatistics:
             found["dispersion within units" if panel else "dispersion"] = Statistic(
                 np.sqrt(spread**2 @ self._rows), SPREAD
             )
+        found |= {
+            name: Statistic(x @ self._rows, SPREAD) for name, x in family.features(y, self._structure.design).items()
+        }
         if len(self._later):
             found |= self._in_time(y, within)
         centred = means - (means @ self._units)[:, None]
@@ -111,8 +114,8 @@ class PanelStatistics:
         if self._sample.lengths.max() > 2:  # with two periods it is -1 whatever the data
             products = (within[:, later] * within[:, later - 1]) @ weights
             found["serial correlation"] = Statistic(products / np.maximum(within**2 @ self._rows, 1e-300), DYNAMICS)
-        if self._has_floor:
-            state = self._structure.family.at_floor(y)
+        if self._has_floor or self._structure.family.ordered:
+            state = self._structure.family.at_floor(y) if self._has_floor else y
             stays = np.zeros(y.shape, bool)
             stays[:, later] = state[:, later] == state[:, later - 1]
             steps = np.arange(y.shape[1], dtype=np.int32)

@@ -67,7 +67,7 @@ def parameter_count(fitted: Fitted) -> float:
     Scott (2015).
     """
     structure, mode = fitted.problem.structure, fitted.mode
-    if structure.design.surveyed or structure.design.shares_windows:
+    if structure.design.always_robust or structure.design.shares_windows:
         return by_influence(fitted.problem.likelihood, mode).p
     held = [position for free in structure.parameters.free if free.penalty for position in free.positions]
     shrinkage = structure.parameters.precision[held] @ (mode.root[held] ** 2).sum(axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,9 @@ from scipy import sparse
 
 from bayescre.analysis.last_errors import Known, LastErrors
 from bayescre.analysis.nodes import Nodes, posterior_nodes, prior_nodes
-from bayescre.analysis.scenarios import quantity_code
+from bayescre.analysis.scenarios import quantity_codes
 from bayescre.errors import BayesCREError, DataWarning, count, unknown, warn
-from bayescre.generation.errors import given_error, outcome_of
+from bayescre.families.base import Latent
 from bayescre.generation.outcomes import row_predictors
 from bayescre.inference.draws import Draws, PosteriorDraws, tail_of
 from bayescre.likelihood.compiled import Likelihood
@@ -34,7 +35,7 @@ def needed_variables(design: Design) -> list[Variable]:
     """All but the outcome, the weights, and the next period's proxy."""
     formulas = design.formulas
     used = [v for terms in formulas.all_terms for v in terms.variables if v.shift >= 0 or not design.sample.windows]
-    return list(dict.fromkeys(used + [Variable(name) for name in [formulas.specification.offset] if name]))
+    return list(dict.fromkeys(used + [Variable(name) for name in formulas.specification.given_columns]))
 
 
 class Prediction:
@@ -43,7 +44,7 @@ class Prediction:
     def __init__(self, likelihood: Likelihood, newdata: Any, kind: str, quantity: str) -> None:
         if kind not in ("population", "unit"):
             raise unknown("kind", kind, ["population", "unit"])
-        self._kind, self._quantity, self._code = kind, quantity, quantity_code(quantity)
+        self._kind, self._codes = kind, quantity_codes(likelihood.structure, quantity)
         design = likelihood.structure.design
         target = _fitted_rows(design) if newdata is None else new_rows(design, newdata, needed_variables(design))
         if kind == "unit" and design.sample.windows and newdata is not None:
@@ -61,41 +62,46 @@ class Prediction:
         self.most, self._ahead = int(np.clip(_CELLS // target.design.n_obs, 20, _DRAWS[kind])), _periods_ahead(target)
         self.most_paths, self.simulated = min(self.most, _DRAWS["unit"]), (self._ahead > 0) | self._carry.rows
 
-    def _direct(self, thetas: Array) -> Array:
+    def _direct(self, thetas: Array, code: int) -> Array:
         design, direct = self._target.design, np.flatnonzero(~self.simulated)
         if self._kind == "population":
             pair, masses = (list(design.rows.T),) * 2, sparse.coo_array(sparse.eye_array(design.n_obs))
-            return expected_sums(self._structure, thetas, pair, design.units, self._code, masses)[:, 0]
+            return expected_sums(self._structure, thetas, pair, design.units, code, masses)[:, 0]
         values = np.zeros((len(thetas), design.n_obs))
         for line, theta in zip(values, thetas) if len(direct) else ():
-            line[direct] = _expectation(self._structure, theta, self._nodes(theta), direct, self._quantity)
+            line[direct] = _expectation(self._structure, theta, self._nodes(theta), direct, code)
         return values
 
-    def _paths(self, thetas: Array, rng: np.random.Generator) -> Array:
-        rest = self._target, self._ahead, self._carry, self._quantity, rng
+    def _paths(self, thetas: Array, code: int, rng: np.random.Generator) -> Array:
+        """Every category gets the same random numbers, so that their chances sum to one."""
+        rest = self._target, self._ahead, self._carry, code, deepcopy(rng)
         return denoised(np.array([_forecast(self._structure, x, self._nodes(x), *rest) for x in thetas]))
 
-    def _placed(self, table: pd.DataFrame) -> pd.DataFrame:
-        return (
-            table.set_axis(self._target.positions).reindex(range(len(self._target.index))).set_axis(self._target.index)
-        )
+    def _placed(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """In the rows of the user's table, with a last level for any categories."""
+        index, size = self._target.index, len(tables)
+        tables = [table.set_axis(self._target.positions).reindex(range(len(index))) for table in tables]
+        if size == 1:
+            return tables[0].set_axis(index)
+        keys = [index.get_level_values(j).repeat(size) for j in range(index.nlevels)]
+        labels = pd.Index([label["category"] for label, _ in self._codes] * len(index), name="category")
+        return pd.concat(tables).sort_index(kind="stable").set_axis(pd.MultiIndex.from_arrays([*keys, labels]))
 
     def table(self, draws: Draws, prob: float, rng: np.random.Generator) -> pd.DataFrame:
         tail_of(prob)
-        few, labels = draws.thinned(self.most), pd.RangeIndex(len(self.simulated))
-        table = few.table(self._direct(few.points), labels, prob)
-        if self.simulated.any():
+        few, labels, later = draws.thinned(self.most), pd.RangeIndex(len(self.simulated)), self.simulated
+        tables = [few.table(self._direct(few.points, code), labels, prob) for _, code in self._codes]
+        if later.any():
             thetas = draws.sample(rng, self.most_paths)
-            table.loc[self.simulated] = PosteriorDraws(thetas).table(
-                self._paths(thetas, rng), labels[self.simulated], prob
-            )
-        return self._placed(table)
+            for table, (_, code) in zip(tables, self._codes):
+                table.loc[later] = PosteriorDraws(thetas).table(self._paths(thetas, code, rng), labels[later], prob)
+        return self._placed(tables)
 
     def draws(self, thetas: Array, rng: np.random.Generator) -> tuple[Array, pd.Index]:
-        values = self._direct(thetas)
-        if self.simulated.any():
-            values[:, self.simulated] = self._paths(thetas, rng)
-        placed = self._placed(pd.DataFrame(values.T))
+        found = [self._direct(thetas, code) for _, code in self._codes]
+        for values, (_, code) in zip(found, self._codes) if self.simulated.any() else ():
+            values[:, self.simulated] = self._paths(thetas, code, rng)
+        placed = self._placed([pd.DataFrame(values.T) for values in found])
         return placed.to_numpy().T, placed.index
 
 
@@ -131,14 +137,12 @@ def _periods_ahead(target: NewRows) -> Array:
     return ahead
 
 
-def _quantity(structure: Structure, predictors: list[Array], nodes: Nodes, rows: Array, quantity: str) -> Array:
+def _quantity(structure: Structure, predictors: list[Array], nodes: Nodes, rows: Array, quantity: int) -> Array:
     owners = structure.design.sample.unit_of_row[rows]
-    if quantity == "positive":
-        return structure.family.chance_positive(predictors, nodes.states.effect[:, owners])
-    return structure.family.expected(predictors, nodes.states.effect[:, owners], nodes.latent(owners))
+    return structure.family.quantity(quantity, predictors, nodes.states.effect[:, owners], nodes.latent(owners))
 
 
-def _expectation(structure: Structure, theta: Array, nodes: Nodes, rows: Array, quantity: str) -> Array:
+def _expectation(structure: Structure, theta: Array, nodes: Nodes, rows: Array, quantity: int) -> Array:
     values = _quantity(structure, row_predictors(structure, theta[None], nodes.states, rows, {}), nodes, rows, quantity)
     return (nodes.weights[:, structure.design.sample.unit_of_row[rows]] * values).sum(axis=0)
 
@@ -150,7 +154,7 @@ def _forecast(
     target: NewRows,
     ahead: Array,
     carry: LastErrors,
-    quantity: str,
+    quantity: int,
     rng: np.random.Generator,
 ) -> Array:
     """Two independent estimates for the rows whose lags or past errors are simulated. The last step is exact."""
@@ -172,9 +176,9 @@ def _forecast(
         predictors = row_predictors(structure, theta[None], paths.states, rows, lags)
         owners = design.sample.unit_of_row[rows]
         c = paths.states.effect[:, owners]
-        if structure.serial:
-            y[:, rows] = outcome_of(structure.family, predictors, c, errors[:, rows])
-            predictors = given_error(predictors, c, means[:, rows], sds[:, rows])
+        if structure.serial and isinstance(structure.family, Latent):
+            y[:, rows] = structure.family.from_error(predictors, c, errors[:, rows])
+            predictors = structure.family.given_error(predictors, c, means[:, rows], sds[:, rows])
         else:
             y[:, rows] = structure.family.draw(rng, predictors, c, paths.latent(owners)[0])
         values[:, rows] = _quantity(structure, predictors, paths, rows, quantity)

@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import sparse
 
 from bayescre.errors import BayesCREError, IdentificationWarning, count, unknown, warn
-from bayescre.likelihood.averages import MEAN, POSITIVE
 from bayescre.likelihood.expectations import expected_sums
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Columns, Design
@@ -24,11 +23,12 @@ _MAX_GROUPS = 200
 _CELLS_AT_ONCE = 4_000_000
 
 
-def quantity_code(quantity: str) -> int:
-    codes = {"mean": MEAN, "positive": POSITIVE}
-    if quantity not in codes:
-        raise unknown("quantity", quantity, codes)
-    return codes[quantity]
+def quantity_codes(structure: Structure, quantity: str) -> list[tuple[dict[str, Any], int]]:
+    """A label and a code for each category, or just one."""
+    known = structure.family.quantities()
+    if quantity not in known:
+        raise unknown(f"quantity of the {structure.family.name} family called", quantity, known)
+    return [({} if label is None else {"category": label}, code) for label, code in known[quantity].items()]
 
 
 @dataclass(frozen=True)

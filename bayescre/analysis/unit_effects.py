@@ -11,6 +11,7 @@ from bayescre.inference.draws import Draws, tail_of
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.likelihood.plain import log_joint
 from bayescre.numerics.ops import NUMPY, Array
+from bayescre.structure.moments import origins
 
 _MOMENT_DRAWS, _SHAPE_DRAWS = 400, 60
 _NODES, _BINS, _REACH = 25, 160, 6.0
@@ -74,6 +75,7 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
         means = own + locations if term == "Intercept" else own
         return own - np.average((np.exp(structure.log_shares(theta)) * means).sum(axis=0), weights=design.weights)
     if term == "Intercept":
+        own = own + origins(structure, theta)[:, None]
         return own + [structure.unit_values(c.predictors[0].unit_part, theta) for c in structure.components]
     index, rows = structure.components[0].predictors[0], np.zeros((design.n_units, design.rows.shape[1]))
     rows[:, design.parts["slopes"].columns[1].position] = 1.0

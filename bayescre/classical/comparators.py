@@ -7,13 +7,15 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
+from bayescre.classical.conditional_logit import ConditionalLogitFit
 from bayescre.classical.fixed_effects import FixedEffectsFit
 from bayescre.classical.profile import LINKS
 from bayescre.errors import BayesCREError, BayesCREWarning, IdentificationWarning, warn
-from bayescre.families import Family, Gaussian, Hurdle
+from bayescre.families import Family, Gaussian, Hurdle, Logit
 from bayescre.heterogeneity import as_heterogeneity
 from bayescre.inference.problem import Problem
 from bayescre.models.base import Model, problem_of
@@ -37,12 +39,12 @@ def _for_family(design: Design, family: Family, unit_terms: bool) -> Design:
     return replace(design, parts=parts, formulas=formulas)
 
 
-def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
+def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit | ConditionalLogitFit]:
     """Fit the classical estimators that exist for a model's family, by ML on the model's own rows.
 
     They are the pooled model, normal random effects without and with the correlated terms, fixed
-    effects without and with bias correction, and within least squares on all units and on those whose
-    outcome changes. One that cannot be fitted is left out with a warning.
+    effects without and with bias correction, a static logit's conditional logit, and within least squares on
+    all units and on those whose outcome changes. One that cannot be fitted is left out with a warning.
 
     Examples
     --------
@@ -62,16 +64,19 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit]:
         shared = replace(family, effects="shared") if isinstance(family, Hurdle) and heterogeneity == "none" else family
         return Model(Problem(cre_structure(design, shared, as_heterogeneity(heterogeneity), None))).fit_ml()
 
-    makers: dict[str, Callable[[], Fit | FixedEffectsFit]] = {
+    makers: dict[str, Callable[[], Fit | FixedEffectsFit | ConditionalLogitFit]] = {
         "pooled": partial(random_effects, plain, "none"),
-        "random effects": partial(random_effects, plain, "normal"),
     }
-    if correlated.parts[OUTCOME].names != plain.parts[OUTCOME].names:
+    if not family.quasi:
+        makers["random effects"] = partial(random_effects, plain, "normal")
+    if correlated.parts[OUTCOME].names != plain.parts[OUTCOME].names and not family.quasi:
         makers["correlated, normal"] = partial(random_effects, correlated, "normal")
     if family.name in LINKS and family.name != "gaussian":
         makers["fixed effects"] = partial(FixedEffectsFit, plain, family.name, False, False)
         if LINKS[family.name].bend:
             makers["fixed effects, corrected"] = partial(FixedEffectsFit, plain, family.name, True, False)
+    if isinstance(family, Logit) and not plain.formulas.depth:
+        makers["conditional logit"] = partial(ConditionalLogitFit, plain)
     linear = plain if family.name == "gaussian" else replace(plain, offset=None)  # an offset is on the index's scale
     makers["within OLS"] = partial(FixedEffectsFit, linear, "gaussian", False, False)
     makers["within OLS, changers"] = partial(FixedEffectsFit, linear, "gaussian", False, True)
@@ -91,7 +96,8 @@ def compare_estimators(fit: Fit) -> pd.DataFrame:
     """Coefficients and average partial effects of a fit beside those of its ``comparators``.
 
     The rows are indexed by kind and term, and the columns by estimator and by ``estimate`` or ``se``.
-    Coefficients are on each estimator's own scale, so compare the effects.
+    Coefficients are on each estimator's own scale, so compare the effects. An ordered outcome's are on its
+    score, and the conditional logit has none.
 
     Examples
     --------
@@ -99,8 +105,14 @@ def compare_estimators(fit: Fit) -> pd.DataFrame:
     (2, 16)
     """
     fits = {"this fit": require_fit(fit), **comparators(fit)}
+    score: dict[str, Any] = {"quantity": "score"} if problem_of(fit).structure.family.ordered else {}
+    effects = {
+        name: one.ape(**score if isinstance(one, Fit) else {})
+        for name, one in fits.items()
+        if not isinstance(one, ConditionalLogitFit)
+    }
     kinds = {
-        kind: pd.concat({name: getattr(one, method)()[["estimate", "se"]] for name, one in fits.items()}, axis=1)
-        for kind, method in (("coefficient", "summary"), ("APE", "ape"))
+        kind: pd.concat({name: table[["estimate", "se"]] for name, table in tables.items()}, axis=1)
+        for kind, tables in (("coefficient", {name: x.summary() for name, x in fits.items()}), ("APE", effects))
     }
     return pd.concat(kinds, names=["kind", "term"])

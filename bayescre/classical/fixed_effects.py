@@ -14,7 +14,8 @@ from scipy.special import stdtrit
 from bayescre.analysis.effects import chosen_variables, comparisons
 from bayescre.analysis.scenarios import At, scenarios
 from bayescre.classical.profile import LINKS, Profile
-from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, unknown, warn, warn_of
+from bayescre.classical.within import within_terms
+from bayescre.errors import BayesCREError, IdentificationWarning, count, unknown, warn, warn_of
 from bayescre.families import as_family
 from bayescre.inference.clusters import clusters_of
 from bayescre.inference.draws import tail_of
@@ -23,7 +24,6 @@ from bayescre.inference.spread import dominant_clusters
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
 from bayescre.panel.prepare import prepare
-from bayescre.panel.rank import find_dependent, triangular_root
 from bayescre.panel.specification import OUTCOME, Specification
 from bayescre.reporting.text import format_table, section
 
@@ -120,7 +120,8 @@ class FixedEffectsFit:
             if idle
             else []
         )
-        self._names, self._columns = self._within_terms()
+        self._names, self._columns, notes = within_terms(design, self._rows)
+        self.notes += notes
         unit = pd.factorize(sample.unit_of_row[self._rows])[0]
         offset = design.rows[self._rows, design.offset.position] if design.offset else np.zeros(len(unit))
         x = design.rows[self._rows][:, self._columns]
@@ -169,26 +170,6 @@ class FixedEffectsFit:
         spread = np.zeros((len(self._used), *values.shape[1:]))
         spread[self._used] = values
         return spread
-
-    def _within_terms(self) -> tuple[list[str], list[int]]:
-        design, part = self._design, self._design.parts[OUTCOME]
-        terms = [(name, column.position) for name, column in zip(part.names, part.columns) if not column.per_unit]
-        varying = [term for term in terms if design.sample.varies_within(design.rows[:, term[1]])[self._rows].any()]
-        x = design.rows[:, [position for _, position in varying]]
-        within = (x - design.sample.unit_means(x)[design.sample.unit_of_row])[self._rows]
-        dependent = find_dependent(triangular_root(iter([np.column_stack([np.ones(len(within)), within])])), True)
-        kept = [term for j, term in enumerate(varying) if j + 1 not in dependent]
-        if not kept:
-            raise BayesCREError("No regressor changes within units, so the fixed effects absorb them all. Use bc.CRE.")
-        if absorbed := [name for name, position in terms if (name, position) not in varying]:
-            self.notes.append(f"Absorbed by the fixed effects: {', '.join(absorbed)}.")
-        for j, others in dependent.items():
-            names = listing([varying[other - 1][0] for other in others if other], 12)
-            self.notes.append(
-                f"{varying[j - 1][0]} is left out: within units it is collinear with {names}, which take up its effect."
-            )
-            warn(self.notes[-1], DataWarning)
-        return [name for name, _ in kept], [position for _, position in kept]
 
     def summary(self, prob: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
         """The coefficients or, with ``exponentiate``, the odds or rate ratios."""

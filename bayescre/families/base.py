@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from bayescre.panel.specification import OUTCOME, Request
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.table import PRIOR_WIDTH, Parameters
 
+MEAN, POSITIVE, STEADY_STATE, FIRST_OWN = range(4)  # what can be averaged; a family numbers its own from the last
+
 
 @dataclass(frozen=True)
 class Family(ABC):
@@ -24,6 +26,8 @@ class Family(ABC):
     name: ClassVar[str]
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False  # whether the outcome is a whole number
+    ordered: ClassVar[bool] = False
+    quasi: ClassVar[bool] = False  # whether it models the mean alone
     linear: ClassVar[bool] = False  # whether the likelihood is Gaussian in the effect
     skewed: ClassVar[bool] = False  # whether the index is on the log scale of the outcome
     exponential: ClassVar[str | None] = "ratio"  # what exp(b) is, for an index on a log scale
@@ -32,6 +36,19 @@ class Family(ABC):
     def limits(self) -> list[float]:
         """The values at which the outcome is censored."""
         return []
+
+    @property
+    def origin(self) -> str | None:
+        """The summary's row that is minus the intercept, if that is not shown."""
+        return None
+
+    def reading(self) -> dict[str, Any]:
+        """Further fields of the Specification."""
+        return {"ordered": self.ordered, "quasi": self.quasi}
+
+    def fitted_to(self, design: Design) -> Family:
+        """The family, with what it must learn of the data."""
+        return self
 
     def requests(self, formula: str) -> list[Request]:
         """The formulas needed beside the outcome's own."""
@@ -96,6 +113,18 @@ class Family(ABC):
         """By formula: +1 or -1 for the rows whose likelihood rises without a peak as the index goes up or down."""
         return {OUTCOME: np.zeros(len(y))}
 
+    def open_sides(self, design: Design) -> dict[str, Array]:
+        """``sides``, for a family that needs more than the outcomes to tell them."""
+        return self.sides(design.y)
+
+    def scaled(self, y: Array, design: Design) -> Array:
+        """Outcomes on the scale on which checks average them, so that no few rows decide."""
+        return np.log1p(y) if self.skewed else y
+
+    def features(self, y: Array, design: Design) -> dict[str, Array]:
+        """Further things to check: the means of these, which are (panel, row)."""
+        return {}
+
     def at_floor(self, y: Array) -> Array:
         """Which outcomes are zero, or at a tobit's lower limit."""
         return y == 0
@@ -120,9 +149,21 @@ class Family(ABC):
     def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Tensor, Tensor]) -> Array:
         """The mean outcome. ``latent`` is the mean and sd of the unit's own normal."""
 
-    @abstractmethod
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
-        """The chance of an outcome above zero, or above a tobit's lower limit."""
+        """The chance of an outcome above zero, above a tobit's lower limit, or above the lowest category."""
+        raise NotImplementedError
+
+    def quantities(self) -> dict[str, dict[Any, int]]:
+        """What ``quantity=`` can name: a code for each category, or for None."""
+        return {"mean": {None: MEAN}, "positive": {None: POSITIVE}}
+
+    def own_quantity(self, number: int, predictors: Sequence[Array], c: Array) -> Array:
+        raise NotImplementedError
+
+    def quantity(self, code: int, predictors: Sequence[Array], c: Array, latent: tuple[Tensor, Tensor]) -> Array:
+        if code >= FIRST_OWN:
+            return self.own_quantity(code - FIRST_OWN, predictors, c)
+        return self.chance_positive(predictors, c) if code == POSITIVE else self.expected(predictors, c, latent)
 
     def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
         """How sharply the mean, or the ``chance`` of a positive outcome, turns with c: 1 for Phi(c), 4 for Phi(2c)."""
@@ -145,7 +186,26 @@ class Latent(Family):
     """The outcome shows all or part of index + c + a normal error. Such errors can be serially correlated."""
 
     @abstractmethod
-    def observed(self, latent: Array) -> Array: ...
+    def from_error(self, predictors: Sequence[Array], c: Array, error: Array) -> Array:
+        """The outcome, given the standardised error."""
+
+    def given_error(self, predictors: Sequence[Array], c: Array, mean: Array, sd: Array) -> list[Array]:
+        """The predictors under which an independent error acts like one with that mean and sd."""
+        return [predictors[0] + mean * np.exp(predictors[1]), predictors[1] + np.log(sd)]
+
+
+@dataclass(frozen=True)
+class Continuous(Family):
+    """An outcome that is always positive."""
+
+    def quantities(self) -> dict[str, dict[Any, int]]:
+        return {"mean": {None: MEAN}}
+
+    def features(self, y: Array, design: Design) -> dict[str, Array]:
+        scaled, sample = self.scaled(y, design), design.sample
+        within = scaled - (np.add.reduceat(scaled, sample.starts[:-1], axis=1) / sample.lengths)[:, sample.unit_of_row]
+        cubes = within**3 / np.maximum(within.std(axis=1, keepdims=True), 1e-100) ** 3
+        return {"skewness within units": cubes} if sample.lengths.max() > 2 else {}
 
 
 @dataclass(frozen=True)

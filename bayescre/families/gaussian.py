@@ -70,8 +70,8 @@ class Gaussian(Latent):
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return rng.normal(predictors[0] + c, np.exp(predictors[1]))
 
-    def observed(self, latent: Array) -> Array:
-        return latent
+    def from_error(self, predictors: Sequence[Array], c: Array, error: Array) -> Array:
+        return predictors[0] + c + error * np.exp(predictors[1])
 
     def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
         return predictors[0] + c

@@ -23,7 +23,7 @@ class Poisson(Count):
         return "try family='negbin'"
 
     def zeros_remedy(self, y: str) -> str:
-        return self.spread_remedy()
+        return f"{self.spread_remedy()}, or bc.ZeroInflated()"
 
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         index = predictors[0] + c

@@ -32,8 +32,11 @@ class Probit(Binary, Latent):
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
         return special.ndtr(predictors[0] + c)
 
-    def observed(self, latent: Array) -> Array:
-        return 1.0 * (latent > 0)
+    def from_error(self, predictors: Sequence[Array], c: Array, error: Array) -> Array:
+        return 1.0 * (predictors[0] + c + error > 0)
+
+    def given_error(self, predictors: Sequence[Array], c: Array, mean: Array, sd: Array) -> list[Array]:
+        return [(predictors[0] + c + mean) / sd - c]
 
     def draw_errors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return rng.standard_normal(shape)

@@ -96,8 +96,8 @@ class Tobit(Latent):
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return np.clip(rng.normal(predictors[0] + c, np.exp(predictors[1])), *self.bounds)
 
-    def observed(self, latent: Array) -> Array:
-        return np.clip(latent, *self.bounds)
+    def from_error(self, predictors: Sequence[Array], c: Array, error: Array) -> Array:
+        return np.clip(predictors[0] + c + error * np.exp(predictors[1]), *self.bounds)
 
     def at_floor(self, y: Array) -> Array:
         return y <= self.bounds[0]

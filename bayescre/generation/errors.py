@@ -37,11 +37,4 @@ def draw_chains(
 
 def outcome_of(family: Family, predictors: Sequence[Array], c: Array, error: Array) -> Array:
     assert isinstance(family, Latent)
-    return family.observed(predictors[0] + c + (error if family.binary else error * np.exp(predictors[1])))
-
-
-def given_error(predictors: Sequence[Array], c: Array, mean: Array, sd: Array) -> list[Array]:
-    """The predictors under which an independent error acts like one with that mean and sd."""
-    if len(predictors) == 1:
-        return [(predictors[0] + c + mean) / sd - c]
-    return [predictors[0] + mean * np.exp(predictors[1]), predictors[1] + np.log(sd)]
+    return family.from_error(predictors, c, error)

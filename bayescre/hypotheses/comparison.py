@@ -30,6 +30,8 @@ def _require_same_data(names: tuple[str, str], first: Fit, second: Fit, given_fi
         )
     if not np.array_equal(np.sort(designs[0].y), np.sort(designs[1].y)):
         raise BayesCREError(f"{pair} have different outcomes, so their densities cannot be compared. Use the same one.")
+    if structures[0].family.quasi != structures[1].family.quasi:
+        raise BayesCREError(f"Only one of {pair} has a true likelihood, so their scores differ in kind. Compare ape().")
     extras = [(bool(x.components[0].initial), bool(x.components[0].proxy)) for x in structures]
     if extras[0] != extras[1]:
         raise BayesCREError(

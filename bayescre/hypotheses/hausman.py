@@ -12,9 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, stats
 
+from bayescre.classical.conditional_logit import ConditionalLogitFit
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_repeats, warn_of
 from bayescre.generation.outcomes import draw_panel, simulated_information
 from bayescre.heterogeneity import Normal
+from bayescre.hypotheses.conditional import against_conditional
 from bayescre.hypotheses.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
@@ -50,7 +52,7 @@ class _Contrast:
 def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.random.Generator) -> Array:
     root = simulated_information(sieve, sieve.parameters.copied(normal.parameters, theta), rng, _SIMULATED_UNITS)
     information = root.T @ root
-    shape = np.array(["shape" in free.stem for free in sieve.parameters.free for _ in free.positions])
+    shape = np.array([free.stem.startswith("shape") for free in sieve.parameters.free for _ in free.positions])
     own, inverse = np.ix_(~shape, ~shape), np.zeros(information.shape)
     inverse[own] = np.linalg.pinv(information[own], hermitian=True)
     # A series' first terms only shift and scale the normal, and have no score; the ridge keeps them still.
@@ -63,12 +65,18 @@ def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.rando
 
 
 def hausman_test(
-    normal_fit: Fit, sieve_fit: Fit, bootstrap: int | None = None, seed: Seed = 0, cores: int | None = None
+    normal_fit: Fit | ConditionalLogitFit,
+    sieve_fit: Fit | ConditionalLogitFit,
+    bootstrap: int | None = None,
+    seed: Seed = 0,
+    cores: int | None = None,
 ) -> HypothesisTest:
     """Test that the unit effect is normal, by how far freeing its shape moves the other parameters.
 
     The contrast is between the normal model's ML estimate and one Newton step of the sieve from there.
     Its covariance is that of the difference of their influence functions, at its numerical rank.
+
+    Given a ``bc.ConditionalLogit`` fit and a ``CRE`` logit's, in either order, it tests that their coefficients agree.
 
     Parameters
     ----------
@@ -84,6 +92,9 @@ def hausman_test(
     >>> bc.hausman_test(normal, sieve).p_value > 0.05
     True
     """
+    for one, other in ((normal_fit, sieve_fit), (sieve_fit, normal_fit)):
+        if isinstance(one, ConditionalLogitFit):
+            return against_conditional(one, fitted_of(other), bootstrap)
     normal, sieve = (fitted_of(fit).problem.structure for fit in (normal_fit, sieve_fit))
     if not isinstance(normal.heterogeneity, Normal) or not sieve.components[0].effect.shape:
         raise BayesCREError(

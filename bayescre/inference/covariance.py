@@ -20,7 +20,9 @@ from bayescre.panel.specification import OUTCOME
 _STEP = 1e-3
 
 
-def cluster_sandwich(objective: Objective, mode: Mode, clusters: Clusters) -> tuple[Sandwich, Array]:
+def cluster_sandwich(
+    objective: Objective, mode: Mode, clusters: Clusters, plain: bool = False
+) -> tuple[Sandwich, Array]:
     """The sandwich, and the corrected score of each cluster."""
     likelihood, structure = objective.likelihood, objective.likelihood.structure
     design, scores = structure.design, _scores(likelihood, mode, mode.theta)
@@ -33,7 +35,7 @@ def cluster_sandwich(objective: Objective, mode: Mode, clusters: Clusters) -> tu
             moved = _scores(part, mode, mode.theta + _STEP * axis)
             yield (scores[units] - (moved if few else moved[units])) / _STEP
 
-    return bias_reduced(clusters, scores, _design_leverages(design), curvatures, _prior(objective, mode))
+    return bias_reduced(clusters, scores, _design_leverages(design), curvatures, _prior(objective, mode), plain)
 
 
 def cluster_curvatures(objective: Objective, mode: Mode, clusters: Clusters, directions: Array) -> Array:

@@ -86,8 +86,8 @@ class Fitted:
         return widened.judged(warn_of(sandwich_doubts(structure, mode, sandwich), IdentificationWarning))
 
     def vetted(self) -> Fitted:
-        """A posterior with its spread compared to the clustered one or, under sampling weights, replaced by it."""
-        if self.problem.structure.design.surveyed:
+        """A posterior with its spread compared to the clustered one or, where it means nothing, replaced by it."""
+        if self.problem.structure.design.always_robust:
             return self.robust()
         objective, mode = self.objective, self.mode
         return self.judged(warn_of(too_narrow(objective, mode, own_root(objective, mode)), UncertaintyWarning))

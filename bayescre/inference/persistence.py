@@ -31,7 +31,7 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
     if not structure.design.formulas.depth or (peak := climb(objective, parameters.start))[1] <= UNUSABLE:
         return from_random_shapes(objective, rng, tries)
     name, slope, ar1 = _lag(structure, peak[0])
-    scale = 2.0 if structure.family.binary else 1.0  # a probit's lag of 1 persists about as a correlation of 0.5 does
+    scale = 2.0 if structure.family.discrete else 1.0  # a probit's lag of 1 persists about as a correlation of 0.5 does
     changes = {name: scale * ar1 - slope, "ar1_atanh": np.arctanh(np.clip(slope / scale, -0.9, 0.9)) - np.arctanh(ar1)}
     peaks = [peak, climb(objective, parameters.moved(peak[0][None], changes)[0])]
     (best, height), (rival, rival_height) = sorted(peaks, key=lambda peak: -peak[1])
@@ -58,7 +58,7 @@ def weaknesses(structure: Structure, draws: Draws) -> list[str]:
             doubts.append(
                 f"{name} is {row['estimate']:.3f}, which is near 1. Errors that last so long act like a unit effect, "
                 "so the split between sigma_unit and the errors is weakly identified"
-                + (", and so is the coefficients' scale" if structure.family.binary else "")
+                + (", and so is the coefficients' scale" if structure.family.discrete else "")
                 + ". Report average effects, and compare a fit with heterogeneity='none'."
             )
         elif not row["se"] <= _LOOSE and rivals:

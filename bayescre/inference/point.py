@@ -56,8 +56,9 @@ def fit_point(
     mode = mode if priors else settle_boundaries(objective, mode)
     draws: Draws
     if cov == "sandwich":
-        sandwich = cluster_sandwich(objective, mode, clusters)[0]
-        draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=design.surveyed)
+        # A fractional probit's errors are by convention those of Papke and Wooldridge, with no correction.
+        sandwich = cluster_sandwich(objective, mode, clusters, plain=problem.structure.family.quasi)[0]
+        draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=design.always_robust)
         errors = sandwich.description
         spread = warn_of(sandwich_doubts(problem.structure, mode, sandwich), IdentificationWarning)
     elif cov == "bootstrap":
@@ -85,6 +86,7 @@ def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | No
     obstacles = {
         "takes a unit's windows to be independent, and they are not. Leave cov out": design.shares_windows,
         "does not hold under sampling weights. Leave cov out, or use 'bootstrap'": design.surveyed,
+        "does not hold for a quasi-likelihood. Leave cov out, or use 'bootstrap'": design.formulas.specification.quasi,
         "cannot allow for clusters. Leave cov out, or leave cluster out": cluster is not None,
     }
     obstacle = next((text for text, present in obstacles.items() if present), None)

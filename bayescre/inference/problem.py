@@ -76,7 +76,7 @@ class Problem:
     @cached_property
     def separated(self) -> list[str]:
         design = self.structure.design
-        sides = self.structure.family.sides(design.y)
+        sides = self.structure.family.open_sides(design)
         names = [name for role in sides for name in separating_terms(design, role, sides[role])]
         if self.structure.heckman:
             first = self.structure.family.sides(design.first_outcomes[design.sample.unit_of_row])[OUTCOME]

@@ -68,12 +68,13 @@ def symmetric_power(matrix: Array, power: float, floor: float = 0.0) -> Array:
 
 
 def bias_reduced(
-    clusters: Clusters, scores: Array, reach: Array, curvatures: Curvatures, prior: Array
+    clusters: Clusters, scores: Array, reach: Array, curvatures: Curvatures, prior: Array, plain: bool = False
 ) -> tuple[Sandwich, Array]:
     """The sandwich, and the corrected score of one copy of each cluster.
 
     ``scores`` are the units', weighted, and ``reach`` is roughly the trace of each one's leverage. A ``prior``'s
     curvature joins the filling as further data would, or a shape that it alone holds would seem exactly known.
+    A ``plain`` sandwich leaves the scores as they are, and uses the leverages only for its degrees of freedom.
     """
     clusters.require_several()
     moves, copies = clusters.deviations(scores), clusters.copies
@@ -85,7 +86,7 @@ def bias_reduced(
     whole = np.minimum(copies[chosen], 1.0)[:, None, None]  # a fraction of a copy has that fraction's pull
     corrected, unseen = _corrected(moves[chosen], leverages * whole)
     moves *= np.sqrt(clusters.number / (clusters.number - 1))
-    moves[chosen] = corrected
+    moves[chosen] = moves[chosen] if plain else corrected
     root = clusters.root(moves)
     filling = symmetric_power(root.T @ root + unseen + prior, 0.5)
     parts, numbers = _parts(clusters, chosen, leverages, prior)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.families.base import POSITIVE, STEADY_STATE
 from bayescre.kernels.average import average
 from bayescre.kernels.batch import PLAN
 from bayescre.kernels.densities import density_plan
@@ -15,8 +16,6 @@ from bayescre.numerics.tape import Tape
 from bayescre.simd.context import Context
 from bayescre.structure.components import Structure
 
-MEAN, POSITIVE, STEADY_STATE = range(3)
-
 
 class Average:
     """``plan`` has the data's fields. Each packed row holds two scenarios' columns, and gets two results."""
@@ -24,7 +23,7 @@ class Average:
     def __init__(self, structure: Structure, quantity: int, only: int = -1, **plan: Any) -> None:
         family, tape = structure.family, Tape(1 + structure.layout["predictors"])
         c, *values = tape.inputs[: 1 + len(structure.components[0].predictors)]
-        value = family.chance_positive(values, c) if quantity == POSITIVE else family.expected(values, c, (0.0, 1.0))
+        value = family.quantity(quantity, values, c, (0.0, 1.0))
         code, registers = program(
             tape, [tape.symbol(x) for x in (value, family.bend(values, quantity == POSITIVE))], [[c]]
         )

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bayescre.likelihood.averages import MEAN, Average
+from bayescre.families.base import MEAN
+from bayescre.likelihood.averages import Average
 from bayescre.likelihood.packing import Packing
 from bayescre.likelihood.tabulation import has_one_curve, tabulated_sums
 from bayescre.numerics.ops import Array

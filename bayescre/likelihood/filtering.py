@@ -29,6 +29,8 @@ def filter_units(
             if values.ndim > 2 or not point:
                 data[:, line] = (values[point] if values.ndim > 2 else values)[lanes].transpose(0, 2, 1)
         points[:, 0], points[:, 1] = c[point][lanes], chances[lanes]
-        filtered.at_effects(len(lanes), n, *(array.ctypes.data for array in (data, points, work, options)))
+        filtered.at_effects(
+            len(lanes), n, data.shape[1], *(array.ctypes.data for array in (data, points, work, options))
+        )
         found[:, point] = points.transpose(1, 0, 2).reshape(2, -1)[:, :units]
     return found

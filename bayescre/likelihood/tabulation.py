@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from bayescre.families.base import STEADY_STATE
 from bayescre.kernels.average import sum_curve
-from bayescre.likelihood.averages import STEADY_STATE, Average
+from bayescre.likelihood.averages import Average
 from bayescre.likelihood.packing import aligned_zeros
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads

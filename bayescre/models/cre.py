@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from bayescre.errors import BayesCREError
 from bayescre.families import CustomFamily, Family, as_family
 from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
 from bayescre.heterogeneity.slopes import add_slope
@@ -33,7 +34,8 @@ class CRE(Model):
         The columns, or index levels, that identify a row. ``time`` is optional if nothing needs an order.
     family : str or family
         ``"probit"``, ``"logit"``, ``"cloglog"``, ``"poisson"``, ``"negbin"``, ``"gaussian"``, ``"tobit"``,
-        ``"hurdle"``, an object such as ``bc.Tobit(upper=100)``, or a ``bc.CustomFamily``.
+        ``"hurdle"``, ``"ordered_probit"``, ``"ordered_logit"``, ``"gamma"``, ``"beta"``, ``"fractional"``, an
+        object such as ``bc.Binomial("n")``, ``bc.ZeroInflated()`` or ``bc.Tobit(upper=100)``, or a ``bc.CustomFamily``.
     heterogeneity : str or distribution
         ``"flexible"``, ``"normal"``, ``"none"``, or an object such as ``bc.Flexible(scale="~ z")``.
     correlated : str or None
@@ -60,8 +62,8 @@ class CRE(Model):
     step : number or str, optional
         The distance between consecutive periods, if it cannot be inferred. For dates, such as ``"Q"``.
     errors : {"independent", "ar1"}
-        ``"ar1"`` makes a linear, probit or tobit model's errors a stationary autoregression. With a lagged
-        outcome the default ``initial`` is then Heckman's equation.
+        ``"ar1"`` makes a linear, probit, ordered probit or tobit model's errors a stationary autoregression.
+        With a lagged outcome the default ``initial`` is then Heckman's equation.
 
     Examples
     --------
@@ -93,6 +95,8 @@ class CRE(Model):
     ) -> None:
         keywords = dict(locals())
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
+        if family.quasi:
+            heterogeneity = _pooled(family, heterogeneity)
         design = design_of(keywords, family, heterogeneity, *[Request(SLOPES, slopes, "row")] if slopes else ())
         structure = cre_structure(design, family, heterogeneity, priors)
         problem = Problem(structure, "Correlated random effects")
@@ -101,9 +105,19 @@ class CRE(Model):
         super().__init__(problem, keywords)
 
 
+def _pooled(family: Family, heterogeneity: Heterogeneity) -> Heterogeneity:
+    if heterogeneity.has_effect and heterogeneity != as_heterogeneity("flexible"):
+        raise BayesCREError(
+            f"The {family.name} family averages the unit effect out, so it has no density to choose. Leave "
+            "heterogeneity out, or use family='beta'."
+        )
+    return as_heterogeneity("none")
+
+
 def cre_structure(
     design: Design, family: Family, heterogeneity: Heterogeneity, priors: Mapping[str, Any] | None
 ) -> Structure:
+    family = family.fitted_to(design)
     heterogeneity.check(design, family.binary)
     parameters, spread = Parameters(design, priors, heterogeneity.has_effect), family.effect_scale(design)
     predictors, effects = family.predictors(parameters), heterogeneity.effects(parameters, spread)

@@ -47,7 +47,8 @@ def Integrated(
         As in ``CRE``, but without formulas of their own. The effect is normal by default.
     **parameters : tensor or float
         Further parameters, such as ``sigma`` or ``nb_size``. Any that you leave out, and a density's shape, join the
-        model with their default priors, as ``"<name>_<parameter>"``.
+        model with their default priors, as ``"<name>_<parameter>"``. An ordered outcome's middle cut is zero, so
+        ``index`` needs an intercept.
 
     Examples
     --------
@@ -67,7 +68,10 @@ def Integrated(
     if pm.Model.get_context(error_if_none=False) is None:
         raise BayesCREError("bc.Integrated belongs to a PyMC model. Call it inside 'with pm.Model():'.")
     family, heterogeneity, data = as_family(family), as_heterogeneity(heterogeneity), _table(unit, observed)
-    if any(r.formula.replace(" ", "") != "~1" for r in (*family.requests("y ~ index"), *heterogeneity.requests())):
+    if family.quasi:
+        raise BayesCREError(f"The {family.name} family has no unit effect, and no true likelihood. Use 'beta'.")
+    formulas = [request.formula for request in (*family.requests("y ~ index"), *heterogeneity.requests())]
+    if family.reading().get("trials") or any(formula.replace(" ", "") != "~1" for formula in formulas):
         raise BayesCREError(
             "bc.Integrated has one index and no table, so it takes no hurdle, and no family or density with a formula "
             "or a column of its own. Use bc.CRE, and extend its to_pymc()."
@@ -79,8 +83,7 @@ def Integrated(
         )
     keywords = {"formula": "observed ~ 1", "data": data, "unit": "unit", "offset": "index"}
     design = design_of(keywords, family, heterogeneity)
-    fixed = {"Intercept": Prior("Normal")} if "Intercept" in design.parts["outcome"].names else {}
-    structure = cre_structure(design, family, heterogeneity, fixed)
+    structure = cre_structure(design, family, heterogeneity, {"Intercept": Prior("Normal")})
     given = parameters | ({} if sigma_unit is None else {"sigma_unit": sigma_unit})
     free = {x.name: x for x in structure.parameters.free}
     for key in given.keys() - free.keys():

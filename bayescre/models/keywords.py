@@ -22,15 +22,16 @@ def design_of(
     keywords: Mapping[str, Any], family: Family, heterogeneity: Heterogeneity, *requests: Request, **changes: Any
 ) -> Design:
     """``keywords`` are a model's own, as ``locals()`` gives them. ``requests`` are its further formulas."""
-    given = {"correlated": None, "initial": None, **keywords, **changes}
+    given = {"correlated": None, "initial": None, **keywords, **family.reading(), **changes}
     if given["initial"] is Heckman or isinstance(given["initial"], Heckman):
         given["initial"], given["first_period"] = Heckman.name, given["initial"].formula
     given["requests"] = (*family.requests(given["formula"]), *heterogeneity.requests(), *requests)
     specification = Specification(**{x.name: given[x.name] for x in fields(Specification) if x.name in given})
     if specification.errors == "ar1" and not isinstance(family, Latent):
         raise BayesCREError(
-            f"errors='ar1' is for the gaussian, probit and tobit families, not the {family.name}. Fit without it and "
-            "report fit.robust(), whose intervals allow for any dependence within a unit."
+            f"errors='ar1' is for the gaussian, probit, ordered_probit and tobit families, not the "
+            f"{family.name}. Fit without it and report fit.robust(), whose intervals allow for any dependence within a "
+            "unit."
         )
     if specification.initial == Heckman.name and isinstance(family, Hurdle):
         raise BayesCREError("A hurdle's first outcome cannot have Heckman's equation. Use initial='full'.")

@@ -93,6 +93,8 @@ class LatentGroups(Model):
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
         if initial not in ("auto", "joint", "outcome", "full", None):
             raise unknown("initial=", initial, ["joint", "outcome", "full", None])
+        if family.quasi:
+            raise BayesCREError(f"Latent groups need a whole distribution, and the {family.name} has none. Use 'beta'.")
         if initial == "joint" and not family.linear:
             raise BayesCREError(f"initial='joint' is for the Gaussian family. For a {family.name}, use 'outcome'.")
         if errors == "ar1" and not family.linear:
@@ -189,6 +191,7 @@ def _structure(
     common: Collection[str], groups: int,
 ) -> Structure:  # fmt: skip
     parameters, components = Parameters(design, priors, heterogeneity.has_effect, common), []
+    family = family.fitted_to(design)
     for _ in range(groups):
         with parameters.group():
             predictors = family.predictors(parameters)

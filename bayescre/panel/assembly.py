@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,8 +40,8 @@ class _Candidate:
 
 
 class Assembly:
-    def __init__(self, formulas: Formulas, sample: Sample, values: pd.DataFrame) -> None:
-        self._formulas, self._sample, self._values = formulas, sample, values
+    def __init__(self, formulas: Formulas, sample: Sample, values: pd.DataFrame, categories: dict[float, Any]) -> None:
+        self._formulas, self._sample, self._values, self._categories = formulas, sample, values, categories
         self._stored: dict[bool, list[_Candidate]] = {
             False: [],
             True: [_Candidate("Intercept", np.ones(len(sample.lengths)), True)],
@@ -59,10 +60,10 @@ class Assembly:
         rows, units = ([candidate.values for candidate in self._stored[level]] for level in (False, True))
         return np.array(rows, float).reshape(-1, len(self._values)).T, np.column_stack(units)  # rows by column
 
-    def offset(self, name: str | None) -> Column | None:
+    def given(self, name: str | None) -> Column | None:
         if name is None:
             return None
-        return self._store(_Candidate(f"offset {name}", self._values[Variable(name).key].to_numpy(float), False))
+        return self._store(_Candidate(f"given {name}", self._values[Variable(name).key].to_numpy(float), False))
 
     def part(self, role: str) -> Part:
         terms, kind = self._formulas.terms[role], self._formulas.kinds[role]
@@ -124,7 +125,8 @@ class Assembly:
                 v.key: self._sample.per_unit(values[v.key], v.name, remedy.format(v.name)) for v in terms.variables
             }
             values = pd.DataFrame(columns, pd.RangeIndex(len(self._sample.lengths)))
-        block = Block(terms, self._formulas.context)
+        categories = {v: self._categories for v in terms.variables if self._formulas.is_category(v)}
+        block = Block(terms, self._formulas.context, categories)
         matrix, placement = block.learn(values), Placement(block, {}, per_unit)
         self.placements.append(placement)
         used = {variable for uses in block.uses for variable in uses}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import formulaic
@@ -17,7 +17,7 @@ from bayescre.errors import BayesCREError, listing
 from bayescre.numerics.ops import Array
 from bayescre.panel.columns import require_few_levels
 from bayescre.panel.evaluation import Context, as_table, require_finite
-from bayescre.panel.expressions import KEY, Expression
+from bayescre.panel.expressions import KEY, Expression, Variable
 from bayescre.panel.limits import MAX_COLUMNS, require_room
 from bayescre.panel.terms import Terms
 
@@ -25,14 +25,17 @@ from bayescre.panel.terms import Terms
 class Block:
     """It remembers knots and levels, to build the columns again from other values."""
 
-    def __init__(self, terms: Terms, context: Context) -> None:
-        self.terms, self._context = terms, context
+    def __init__(self, terms: Terms, context: Context, categories: Mapping[Variable, Mapping[float, Any]]) -> None:
+        """``categories`` labels the numbers of the variables that are factors where they stand alone."""
+        self.terms, self._context, self._categories = terms, context, dict(categories)
         self._factors = {f"_{place:012x}_": factor for place, factor in enumerate(terms.expressions)}
         self._levels: dict[str, pd.Index] = {}
         self._owner = context.new_owner()
 
     def learn(self, values: pd.DataFrame) -> Array:
         """Build the columns for the first time. That sets their ``names``, and the variables that each ``uses``."""
+        for variable, named in self._categories.items():
+            self._categories[variable] = {x: named[x] for x in np.unique(values[variable.key]).tolist()}
         keys = {factor: key for key, factor in self._factors.items()}
         products = [[keys[factor] for factor in product] for product in self.terms.products]
         require_room(len(values), len(products), "The formula")
@@ -79,6 +82,11 @@ class Block:
         return self._checked(np.asarray(self._materialise(subset, results, values), float)[:, order], values, places)
 
     def _evaluate(self, factor: Expression, values: pd.DataFrame) -> Any:
+        if factor.bare and (labels := self._categories.get(factor.bare)):
+            # A category that the data have only in a last period has no dummy, and takes the nearest one's.
+            middles = np.convolve(list(labels), [0.5, 0.5])[1:-1]
+            codes = np.searchsorted(middles, np.asarray(values[factor.bare.key], float))
+            return pd.Series(pd.Categorical.from_codes(codes, pd.Index(labels.values(), dtype=object)))
         result = self._context.evaluate(factor, values, len(values), self._owner)
         if hasattr(result, "__formulaic_metadata__") or isinstance(result, dict) or np.ndim(result) > 1:
             return result

@@ -173,7 +173,8 @@ def code_outcome(column: pd.Series, name: str) -> tuple[pd.Series, dict[Any, flo
     else:
         raise BayesCREError(
             f"The outcome {name!r} is text with {count(len(levels), 'level')} ({listing(levels)}). It must be "
-            f"numbers or have two levels: recode it, or write I({name} == {levels[0]!r}) as the outcome."
+            f"numbers or have two levels: recode it, or write I({name} == {levels[0]!r}) as the outcome. If the "
+            "levels have an order, use family='ordered_probit'."
         )
     coding = {level: float(level in ones) for level in levels}
     numbers = np.array([*(coding.get(level, np.nan) for level in column.cat.categories), np.nan])

@@ -78,6 +78,8 @@ class Design:
     censoring: Censoring
     notes: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # the notes without which a fit's numbers could be misread
+    trials: Column | None = None
+    categories: dict[float, Any] = field(default_factory=dict)  # of an ordered outcome: each one's label, by its number
 
     @property
     def n_obs(self) -> int:
@@ -108,8 +110,19 @@ class Design:
 
     @property
     def surveyed(self) -> bool:
-        """Whether there are sampling weights, under which the likelihood's own spread means nothing."""
+        """Whether there are sampling weights."""
         return self.formulas.specification.sampling_weights is not None
+
+    @property
+    def always_robust(self) -> bool:
+        """Whether the likelihood's own spread means nothing."""
+        return self.surveyed or self.formulas.specification.quasi
+
+    @property
+    def given_columns(self) -> list[tuple[str, Column]]:
+        """The offset and the trials, by name."""
+        names = self.formulas.specification.offset, self.formulas.specification.trials
+        return [(str(name), column) for name, column in zip(names, (self.offset, self.trials)) if column]
 
     @property
     def regressors(self) -> list[Variable]:
@@ -140,6 +153,8 @@ class Design:
     def levels(self, variable: Variable) -> list[Any] | None:
         """The categories of a variable that enters as a factor."""
         values = self.values[variable.key]
+        if self.formulas.is_category(variable):
+            return [self.categories[number] for number in np.unique(values).tolist()]
         if is_factor(values):
             return list(values.cat.remove_unused_categories().cat.categories)
         if any(e.declares_factor(variable) for terms in self.formulas.all_terms for e in terms.expressions):
@@ -235,6 +250,8 @@ class Design:
 
     def setting(self, variable: Variable, value: Any, length: int) -> Any:
         """Values for a variable, checked and of the type that it had in the fit."""
+        if self.formulas.is_category(variable):
+            return _numbers(variable.name, self._category_numbers(variable, value), length)
         levels, column = self.levels(variable), self.values[variable.key]
         index, cells = self.sample.index, pd.Series(value if np.ndim(value) else [value], name=variable.name)
         if levels is not None:
@@ -254,6 +271,20 @@ class Design:
             value = in_days(cells, index.frame[variable.source]).to_numpy().reshape(np.shape(value))
         numbers = _numbers(variable.name, value, length)
         return numbers.astype(bool) if column.dtype == bool and np.isin(numbers, (0, 1)).all() else numbers
+
+    def _category_numbers(self, variable: Variable, value: Any) -> Array:
+        """A user gives one label, or its number. Arrays are outcomes that are already coded."""
+        if np.ndim(value):
+            numbers = np.asarray(value, float)
+        else:
+            known = {label: number for number, label in self.categories.items()}
+            numbers = np.asarray(known.get(match_labels([value], list(known))[0], value))
+        if unseen := np.ravel(numbers)[~np.isin(np.ravel(numbers), list(self.categories))].tolist():
+            raise BayesCREError(
+                f"{variable.name!r} has no category {listing(dict.fromkeys(unseen))}. Use one of "
+                f"{listing(self.categories.values(), 12)}."
+            )
+        return numbers
 
 
 def _numbers(name: str, value: Any, length: int) -> Array:

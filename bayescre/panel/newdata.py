@@ -98,8 +98,8 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
         table = _per_unit(sample, values, placement.block.terms.variables, fitted) if placement.per_unit else values
         positions = [column.position for column in placement.targets.values()]
         (units if placement.per_unit else rows)[:, positions] = placement.block.build(table, list(placement.targets))
-    if design.offset:
-        rows[:, design.offset.position] = values[Variable(str(design.formulas.specification.offset)).key]
+    for name, given in design.given_columns:
+        rows[:, given.position] = values[Variable(name).key]
     origins = {column: (placement, j) for placement in design.placements for j, column in placement.targets.items()}
     for target, regressor, tick in design.summaries:
         column, origin = rows[:, regressor], origins.get(Column(False, regressor))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, warn, warn_of
 from bayescre.panel.assembly import Assembly
+from bayescre.panel.categories import categories_of, code_ordered
 from bayescre.panel.censoring import Censoring, describe_censoring
 from bayescre.panel.columns import as_frame, check_factor, code_outcome, get_column, holds_dates, is_factor
 from bayescre.panel.design import Design
@@ -47,9 +48,11 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
             "There is nothing to explain; check the column and any filter."
         )
     frequencies, weights = unit_weights(sample, values, specification)
-    assembly = Assembly(formulas, sample, values)
+    earlier = [values[v.key].to_numpy(float) for v in formulas.variables if formulas.is_category(v)]
+    categories = categories_of(y, earlier, index.coding, formulas.outcome_name) if specification.ordered else {}
+    assembly = Assembly(formulas, sample, values, categories)
     parts = {role: assembly.part(role) for role in formulas.terms}
-    offset = assembly.offset(specification.offset)
+    offset, trials = assembly.given(specification.offset), assembly.given(specification.trials)
     _warn_of_losses(sample)
     conditioned = any(v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables)
     if formulas.depth and not conditioned and not formulas.heckman:
@@ -65,6 +68,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     return Design(
         formulas, sample, values, y, weights, frequencies, rows, units, assembly.unit_names, offset, parts,
         assembly.placements, assembly.products, assembly.summaries, censoring, [*remarks, *notes], remarks,
+        trials, categories,
     )  # fmt: skip
 
 
@@ -75,7 +79,7 @@ def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
     ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
     index = PanelIndex(frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, given.first_rules)
     if isinstance(name := formulas.outcome.source, str):
-        numbers, index.coding = code_outcome(index.column(name), name)
+        numbers, index.coding = (code_ordered if given.ordered else code_outcome)(index.column(name), name)
         index.recode(name, numbers)
     return index
 
@@ -92,6 +96,9 @@ def _coding_remarks(index: PanelIndex, formulas: Formulas) -> list[str]:
     """Which label of the outcome is 1, and the scale of any dates."""
     ones, zeros = ([label for label in index.coding if index.coding[label] == number] for number in (1, 0))
     coded = f"{formulas.outcome_name} counts as 1 where it is {listing(ones)}, and as 0 where it is {listing(zeros)}."
+    if formulas.specification.ordered:
+        ones = [f"{label} ({number:g})" for label, number in index.coding.items()]
+        coded = f"{formulas.outcome_name} rises in this order: {', '.join(ones)}."
     return [coded] * bool(ones) + [f"{name} is measured in days (dates since 1970)." for name in formulas.in_days]
 
 
@@ -115,10 +122,12 @@ def _check_factors(index: PanelIndex, formulas: Formulas) -> None:
                     column, declared = index.column(variable.source), expression.declares_factor(variable)
                     if is_factor(column) or declared:
                         check_factor(column.astype("category"), variable.source, declared)
-    for name in (*formulas.specification.weight_columns, formulas.specification.offset):
-        if name is not None and is_factor(index.column(name)):
+    for name in (*formulas.specification.weight_columns, *formulas.specification.given_columns):
+        if is_factor(index.column(name)):
             check_factor(index.column(name), name, declared=False)
-            raise BayesCREError(f"Column {name!r} holds categories, but weights and offsets are numbers. Convert it.")
+            raise BayesCREError(
+                f"Column {name!r} holds categories, but weights, offsets and trials are numbers. Convert it."
+            )
 
 
 def _warn_of_losses(sample: Sample) -> None:

@@ -56,11 +56,19 @@ class Specification:
     sampling_weights: str | None = None
     errors: str = "independent"
     first_period: str | None = None  # the formula of Heckman's equation
+    trials: str | None = None  # a binomial's column
+    ordered: bool = False  # whether the outcome is ordered categories, whose lags then enter as factors
+    quasi: bool = False  # whether the likelihood models the mean alone
     first_rules: bool = field(default_factory=under_first_rules)  # for a fit that the first release saved
 
     @property
     def weight_columns(self) -> list[str]:
         return [name for name in (self.weights, self.sampling_weights) if name is not None]
+
+    @property
+    def given_columns(self) -> list[str]:
+        """The numbers that enter each row as they are, with no coefficient."""
+        return [name for name in (self.offset, self.trials) if name is not None]
 
     def __post_init__(self) -> None:
         if self.correlated not in (None, "mundlak", "chamberlain") and "~" not in str(self.correlated):
@@ -106,9 +114,8 @@ class Formulas:
         indices = [role for role, kind in self.kinds.items() if kind == "index"]
         self.initial = {role: self._initial_terms(self.terms[role]) for role in indices}
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
-        extras = [Variable(name) for name in (specification.offset, *specification.weight_columns) if name is not None]
-        if self.heckman and specification.offset:
-            extras.append(Variable(specification.offset, summary="first"))
+        extras = [Variable(name) for name in (*specification.given_columns, *specification.weight_columns)]
+        extras += [Variable(name, summary="first") for name in specification.given_columns if self.heckman]
         regressors = [variable for terms in self.all_terms for variable in terms.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
         self.columns = list(dict.fromkeys(str(leaf.source) for v in self.variables for leaf in v.leaves()))
@@ -132,6 +139,10 @@ class Formulas:
 
     def is_lagged_outcome(self, variable: Variable) -> bool:
         return self.is_outcome(variable) and variable.shift > 0 and not variable.summary
+
+    def is_category(self, variable: Variable) -> bool:
+        """Whether it is an ordered outcome at some period. Standing alone, it is then a factor."""
+        return self.specification.ordered and variable.source == self.outcome.source
 
     def is_time(self, variable: Variable) -> bool:
         return variable.source == self.specification.time

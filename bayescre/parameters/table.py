@@ -59,6 +59,10 @@ class Parameters:
         """Make maximum likelihood keep the priors of parameters that the data barely identify."""
         self.free = [replace(free, penalty=True) if free.name in names else free for free in self.free]
 
+    def set_apart(self, name: str) -> None:
+        """Take a coefficient out of its vector, since the summary will not show it."""
+        self.reported = [replace(row, vector=None) if row.name == name else row for row in self.reported]
+
     def position(self, name: str) -> int:
         return next(free.start for free in self.free if free.name == name)
 

@@ -89,7 +89,25 @@ def density(table: pd.DataFrame, continuous: bool, prob: float) -> Figure:
     return figure
 
 
+def by_category(table: pd.DataFrame, title: str, zero: bool = True) -> Figure:
+    """A panel for each combination of the other index levels."""
+    others = [name for name in table.index.names if name != "category"]
+    panels = list(table.groupby(others, sort=False))
+    with _canvas(table, len(panels), (3.2, 2.3), sharey=not zero) as (figure, axes):
+        for axis, (key, own) in zip(axes, panels):
+            labels = [_short(x) for x in own.index.get_level_values("category")]
+            axis.axhline(0, color=_GREY, linewidth=0.8)
+            axis.bar(range(len(own)), own["estimate"], yerr=np.nan_to_num(_bars(own)), color=_COLOURS[4])
+            slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 24 else {}
+            axis.set_xticks(range(len(own)), labels, **slant)
+            axis.set(title=textwrap.fill(_label(key, others), 36))
+        figure.supxlabel(title, fontsize=10)
+    return figure
+
+
 def intervals(table: pd.DataFrame, title: str) -> Figure:
+    if "category" in table.index.names:
+        return by_category(table, title)
     with _canvas(table, size=(6.4, 1.1 + 0.35 * len(table))) as (figure, (axis,)):
         axis.axvline(0, color=_GREY, linewidth=0.8)
         axis.errorbar(table["estimate"], range(len(table)), xerr=_bars(table), fmt="o", color=_MAIN)

@@ -131,8 +131,9 @@ class Estimates:
         given : dict, optional
             Values for the terms on which the unit effect depends, such as ``{"mean(x)": 1}``: the
             effect for units with that history.
-        quantity : {"mean", "positive"}
-            The effect on the expected outcome, or on the chance that it is positive.
+        quantity : {"mean", "positive", "score", "share"}
+            The effect on the expected outcome, or on the chance that it is positive. An ordered outcome gets one
+            on the chance of each ``category`` or, with ``"score"``, on its number. ``"share"`` is a binomial's chance.
         change : dict, optional
             Such as ``{"educ": (12, 16)}``: the effect of moving everyone from the first value to the second.
         elasticity : bool
@@ -178,6 +179,7 @@ class Estimates:
 
         A binary outcome with one lag also gets the chances of ``entry`` and ``exit`` and, were each
         row's regressors to last for ever, the ``long_run_share`` of ones and their mean ``spell_length``.
+        An ordered outcome gets the chance of each ``category``, were everyone to come ``from`` each.
 
         Parameters
         ----------
@@ -303,7 +305,8 @@ class Estimates:
             ``newdata`` lacks from the fitted data. A new unit's come from its own rows.
         kind : {"population", "unit"}
             Integrate the unit's effect over its distribution, or over its posterior given its outcomes.
-        quantity : {"mean", "positive"}
+        quantity : str
+            As for ``ape``. An ordered outcome's rows are repeated for each ``category``.
         seed : int
             For the simulation of several periods ahead.
 

@@ -176,10 +176,13 @@ class Fit(Estimates):
                 at: levels
                 or (np.unique(x) if x.nunique() <= 8 else np.linspace(x.quantile(0.02), x.quantile(0.98), 14))
             }
-        return plots.curves(self.asf(at, **options), f"Mean of {self._outcome(options)}")
+        table = self.asf(at, **options)
+        return plots.curves(table, "Chance" if "category" in table.index.names else f"Mean of {self._outcome(options)}")
 
     def plot_dynamics(self, at: At = None, prob: float = 0.95) -> Figure:
-        """A binary outcome's persistence, and the part of it that each source gives. See ``dynamics``."""
+        """A binary outcome's persistence by its sources, or an ordered one's transitions. See ``dynamics``."""
+        if self._structure.family.ordered:
+            return plots.by_category(self.dynamics(at, prob), "The chance of each category next period", zero=False)
         return plots.persistence(self.dynamics(at, prob, sources=True))
 
     def plot_groups(self) -> Figure:
@@ -229,6 +232,8 @@ class Fit(Estimates):
 
     def _outcome(self, options: Mapping[str, Any]) -> str:
         name = self._structure.design.formulas.outcome_name
+        if self._structure.family.ordered and options.get("quantity", "mean") == "mean":
+            return f"the chance of each category of {name}"
         return f"({name} > 0)" if options.get("quantity") == "positive" else name
 
     def _header_lines(self) -> list[str]:

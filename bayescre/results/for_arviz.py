@@ -30,6 +30,8 @@ _CELLS_AT_ONCE = 300_000
 
 def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int) -> Any:
     structure, rng = fitted.problem.structure, np.random.default_rng(seed)
+    if structure.family.quasi:  # it has no outcomes to draw
+        wanted = [name for name in wanted if "predictive" not in name]
     design, outcomes = structure.design, _Outcomes(structure)
     shown, own = fitted.by_chain(fitted.draws), fitted.by_chain(fitted.draws.unwidened)
     kept, prior_draws, note = _budget(outcomes, wanted, len(own), own.shape[1], max_mb)
@@ -93,8 +95,8 @@ def _parameters(structure: Structure, thetas: Array, effects: bool) -> xarray.Da
     variables, labels = named_parameters(structure, thetas)
     if groups := len(structure.parameters.groups):
         variables = {name: x for name, x in variables.items() if not name.endswith(": share")}
-        variables["share"], labels["group"] = (
-            ((*SAMPLED, "group"), mean_shares(structure, thetas)),
+        variables["share"], labels["latent_group"] = (
+            ((*SAMPLED, "latent_group"), mean_shares(structure, thetas)),
             range(1, groups + 1),
         )
     if effects and structure.design.regressors:
@@ -115,7 +117,9 @@ class _Outcomes:
         self.unit_name = f"{self.name}_by_unit"
         self._starts = np.unique(owner_codes(design)[sample.unit_of_row], return_index=True)[1]
         # ArviZ draws bars for whole numbers and curves for floats.
-        self._kind: Any = np.int32 if structure.family.discrete and design.y.max() < 1e6 else np.float32
+        self._kind: Any = (
+            np.int32 if structure.family.discrete and design.y.max() < 1e6 and not (design.y % 1).any() else np.float32
+        )
         self._kind = np.int8 if structure.family.binary else self._kind
         self._labels = {"row": sample.positions[self._order], "unit": self.ids}
         self.size = np.dtype(self._kind).itemsize * design.n_obs + 4 * len(self.ids)

@@ -39,6 +39,8 @@ def _effects(fit: Fit, title: str) -> Section:
 
 def _dynamics(fit: Fit, title: str) -> Section:
     table = fit.dynamics()
+    if fit._structure.family.ordered:
+        return Section(title, (), table, image_source(fit.plot_dynamics()))
     return Section(title, (), table, image_source(plots.persistence(table)) if "persistence" in table.index else None)
 
 

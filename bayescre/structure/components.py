@@ -123,7 +123,8 @@ class Structure:
             assert own.links
             slope = own.effect.slope
             slope = slope and replace(slope, regressor=rows.spliced(Predictor(), slope.regressor))
-            predictors, effect = rows.predictors(own.predictors, own.links, serial), replace(own.effect, slope=slope)
+            predictors = rows.predictors(own.predictors, own.links, serial, hasattr(self.family, "scale"))
+            effect = replace(own.effect, slope=slope)
             components.append(replace(own, predictors=predictors, effect=effect, links=None))
         return replace(self, design=rows.design(), components=components, joined="serial" if serial else "loaded")
 

@@ -99,9 +99,9 @@ class JointRows:
         self._period = np.arange(len(self._owners)) - self._starts[self._owners] - with_first
         self._columns = [self._after(0.0, column) for column in design.rows.T]
         self._made: dict[tuple[Column, int], Column] = {}
-        if with_first and design.offset:
-            first = design.values[Variable(str(design.formulas.specification.offset), summary="first").key]
-            self._columns[design.offset.position][self._period < 0] = first.to_numpy(float)[design.sample.starts[:-1]]
+        for name, column in design.given_columns if with_first else ():
+            first = design.values[Variable(name, summary="first").key]
+            self._columns[column.position][self._period < 0] = first.to_numpy(float)[design.sample.starts[:-1]]
         gaps = gaps_before(design)
         gaps[design.sample.starts[:-1]] = with_first
         self._gap = Predictor.fixed(1.0, self._add(self._after(0.0, gaps)))
@@ -128,14 +128,15 @@ class JointRows:
             return later
         return later + self._only(first + later * -1.0, period)
 
-    def predictors(self, own: list[Predictor], links: Links, serial: bool) -> list[Predictor]:
-        """The family's, and the loading. If ``serial``: the index, log sigma, the loading, ar1 and the gap."""
+    def predictors(self, own: list[Predictor], links: Links, serial: bool, scaled: bool) -> list[Predictor]:
+        """The family's, and the loading. If ``serial``: the index, log sigma, the loading, ar1, the gap, any widths."""
         one, ar1 = Predictor.fixed(1.0), links.ar1 or Predictor()
         first = links.first or FirstPeriod(own, one, ar1)
         spliced, loading = list(map(self.spliced, first.predictors, own)), self.spliced(first.loading, one)
         if not serial:
             return [*spliced, loading]
-        return [*(*spliced, Predictor())[:2], loading, self.spliced(first.ar1 or ar1, ar1, period=0), self._gap]
+        index, log_sigma, *widths = spliced if scaled else (spliced[0], Predictor(), *spliced[1:])
+        return [index, log_sigma, loading, self.spliced(first.ar1 or ar1, ar1, period=0), self._gap, *widths]
 
     def design(self) -> Design:
         """For the likelihood alone, once all the predictors are made."""

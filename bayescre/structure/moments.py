@@ -129,3 +129,12 @@ def logit_coefficients(structure: Structure, theta: Tensor, role: str) -> dict[t
 
 def _mean_unit(structure: Structure) -> Array:
     return np.average(structure.design.units, axis=0, weights=structure.design.weights)[None]
+
+
+def origins(structure: Structure, theta: Array) -> Array:
+    """By component and then draw: what puts a whole effect on the summary's scale, where that has no intercept."""
+    name, groups = structure.family.origin, structure.parameters.groups
+    if name is None:
+        return np.zeros((len(structure.components), *theta.shape[:-1]))
+    values = summary_values(structure, theta)
+    return np.array([values[in_group(g + 1 if groups else None, name)] for g in range(len(structure.components))])

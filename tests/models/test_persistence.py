@@ -250,7 +250,7 @@ def test_sources_that_cannot_be_told_apart_are_named(formula, design, options, m
 
 
 def test_the_command_line_takes_them(tmp_path, capsys):
-    serial_panel("gaussian", 100, lag=0.3, volatility=0.5).to_csv(path := tmp_path / "panel.csv", index=False)
+    serial_panel("gaussian", 400, lag=0.3, volatility=0.5).to_csv(path := tmp_path / "panel.csv", index=False)
     options = ["--errors", "ar1", "--initial", "~ x", "--volatility", "--method", "ml", "--heterogeneity", "normal"]
     assert main(["fit", str(path), DYNAMIC, "--unit", "id", "--time", "t", *options]) == 0
     printed = capsys.readouterr().out

@@ -1,6 +1,6 @@
 """Simulation-based calibration: draw from the prior, simulate, fit, and rank the truth among the draws.
 
-python -m tests.replication.calibration [probit] [poisson] [tobit] [groups] [linear_ar1] [probit_ar1]
+python -m tests.replication.calibration [probit] [poisson] [tobit] [groups] [linear_ar1] [probit_ar1] [ordered] [zip]
 
 Default priors are scaled to the outcomes, so they are fixed here by name. Panels that the model refuses, such
 as those with a constant outcome, are counted as failed; that selects on the data, and leaves ranks uniform.
@@ -19,7 +19,7 @@ from bayescre.structure.moments import summary_values
 from tests.panels import cre, simulate
 from tests.replication.runner import main, run, show
 
-KEPT, BINS, SAMPLES = 99, 10, {"linear_ar1": 300, "probit_ar1": 200}
+KEPT, BINS, SAMPLES = 99, 10, {"linear_ar1": 300, "probit_ar1": 200, "ordered": 500, "zip": 500}
 PRIORS = {
     "Intercept": bc.Prior("Normal", sigma=0.7),
     "x": bc.Prior("Normal", sigma=0.5),
@@ -28,7 +28,11 @@ PRIORS = {
 MEAN, ERROR = {"mean(x)": bc.Prior("Normal", sigma=0.5)}, {"sigma": bc.Prior("LogNormal", sigma=0.3)}
 LAG = {"np.log1p(lag(y))": bc.Prior("Normal", sigma=0.2), "first(np.log1p(y))": bc.Prior("Normal", sigma=0.3)}
 AR1 = {"ar1_atanh": bc.Prior("Normal", mu=0.25, sigma=0.35)}  # near -1 and 1 the filter is slow
+WIDTHS = {f"width: {j}": bc.Prior("LogNormal", sigma=0.3) for j in (2, 3)}
+ZEROS = {"inflation: Intercept": bc.Prior("Normal", mu=-1, sigma=0.7)}
 MODELS = {
+    "ordered": lambda d: cre("y ~ x", d, "ordered_probit", priors=PRIORS | MEAN | WIDTHS),
+    "zip": lambda d: cre("y ~ x", d, bc.ZeroInflated(), priors=PRIORS | MEAN | ZEROS),
     "probit": lambda d: cre("y ~ x", d, "probit", "flexible", priors=PRIORS | MEAN),
     "poisson": lambda d: cre("y ~ np.log1p(lag(y)) + x", d, "poisson", initial="outcome", priors=PRIORS | MEAN | LAG),
     "tobit": lambda d: cre("y ~ x", d, "tobit", priors=PRIORS | MEAN | ERROR),
@@ -53,7 +57,9 @@ def quantities(structure, thetas):
 
 def draw(name, seed):
     family = {"groups": "gaussian", "linear_ar1": "gaussian", "probit_ar1": "probit"}.get(name, name)
-    data = simulate(family, *((16, 4) if name == "probit_ar1" else (50, 5)), seed=seed)
+    size = (16, 4) if name == "probit_ar1" else (50, 5)
+    data = simulate({"zip": "poisson", "ordered": "gaussian"}.get(family, family), *size, seed=seed)
+    data["y"] = 1.0 + data.index % 4 if name == "ordered" else data["y"]
     structure = MODELS[name](data)._problem.structure
     theta, sample = structure.parameters.draw(seed, 1), structure.design.sample
     data.loc[sample.positions, "y"] = draw_outcomes(structure, theta, seed)[0]
@@ -63,6 +69,8 @@ def draw(name, seed):
 
 
 def ranks(name, data):
+    if name == "ordered" and data["y"].nunique() < 4:
+        raise bc.BayesCREError("A category is empty.")
     fit = MODELS[name](data).fit(500, chains=1, seed=data.attrs["seed"], progressbar=False)
     thetas = np.vstack([data.attrs["theta"], fit._draws.thinned(KEPT).points])
     return {key: np.sum(x[1:] < x[0]) for key, x in quantities(fit._problem.structure, thetas).items()}

@@ -11,15 +11,18 @@ from bayescre import families
 from bayescre.kernels.families import (
     cloglog,
     filtered,
+    gamma,
     gaussian,
     hurdle,
     logit,
     negbin,
+    ordered,
     poisson,
     probit,
     serial,
     tobit,
     traced,
+    zero_inflated,
 )
 from bayescre.kernels.families.protocol import SPARE_LINES, row_by_row
 from bayescre.numerics.ops import Array
@@ -34,11 +37,17 @@ _MODULES: dict[type, Any] = {
     families.Gaussian: gaussian,
     families.Tobit: tobit,
     families.Hurdle: hurdle,
+    families.OrderedProbit: ordered,
+    families.OrderedLogit: ordered,
+    families.Gamma: gamma,
+    families.ZeroInflated: zero_inflated,
 }
 _row_by_row = cache(row_by_row)
 
 
 def filter_options(family: families.Family) -> Array:
+    if isinstance(family, families.OrderedProbit):
+        return filtered.options(-np.inf, np.inf, False, ordered.options(family))
     low, high = (0.0, 1.0) if family.binary else getattr(family, "bounds", (-np.inf, np.inf))
     return filtered.options(low, high, family.binary)
 

@@ -1,4 +1,4 @@
-"""AR(1) errors that are seen only through limits, as in a probit or a tobit: a forward and backward filter.
+"""AR(1) errors that are seen only through limits, as in a probit, ordered or not, or a tobit: a two-way filter.
 
 Given the effect, each row's error lies in a window, at ``CENTRE + HALF x`` for Gauss-Legendre nodes x. An observed
 error has a window of no width. The joint density is a factor for each row, times exp(kappa x x') for each pair of
@@ -9,18 +9,22 @@ correlation near 1, the transition densities are used ``direct``.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bayescre.kernels.families import probit, serial
+from bayescre.kernels.families import ordered, serial
 from bayescre.kernels.families.protocol import Core, Posterior, Rows, Term, only_terms
 from bayescre.kernels.families.serial import (
     CROSS,
     GAP,
+    INDEX,
     INVERSE_SIGMA,
     LINK,
+    LOADING,
+    LOG_SIGMA,
     MEAN,
     PRECISION,
     REACH,
@@ -35,12 +39,15 @@ from bayescre.numerics.ops import Array
 from bayescre.simd.compiling import Piece, inline, subroutine
 from bayescre.simd.context import floats
 from bayescre.simd.lanes import Lanes, Table, align_stack, any_lane, shifted, splat, sqrt, table, where
-from bayescre.simd.special import NORMAL_PEAK, at_least, exp, exp_negative, log
+from bayescre.simd.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative, log
 
 SCORES = 4
-SIDE, LIMIT, FORWARD, CENTRE, HALF, TOTAL, _LINES = range(serial.LINES, serial.LINES + 7)
+SIDE, LIMIT, SPAN, FORWARD, CENTRE, HALF, TOTAL, _CUTS = range(serial.LINES, serial.LINES + 8)
+_LINES = _CUTS + 3
 _LOW, _HIGH, _BINARY, _DENSITY, _RULES = range(5)  # the options
 _MOST_PAIRS = 80  # of nodes; enough for a correlation of 0.995
+_ORDERED = _RULES + _MOST_PAIRS * (_MOST_PAIRS + 1)  # where an ordered family's own options start
+_OPEN = 1e100  # the SPAN of an error that has one limit
 _MATRIX = 4 * _MOST_PAIRS**2
 SPARE, SCRATCH = _LINES + 4 * _MOST_PAIRS, 8 * _MOST_PAIRS + _MATRIX
 _LARGEST_EXPONENT = 500.0
@@ -61,9 +68,9 @@ def _rules() -> Array:
     return np.concatenate(rules)
 
 
-def options(low: float, high: float, binary: bool) -> Array:
+def options(low: float, high: float, binary: bool, categories: Sequence[float] = (0, 0)) -> Array:
     """An outcome at or beyond a limit is censored. Observed neighbours pin an error down, and it needs more nodes."""
-    return np.concatenate([[low, high, binary, 0.17 if binary else 0.24], _rules()])
+    return np.concatenate([[low, high, binary, 0.17 if binary else 0.24], _rules(), categories])
 
 
 class _Grid(NamedTuple):
@@ -87,7 +94,7 @@ def _node(rows: Rows, pairs: int, j: int) -> float:
 @inline
 def _nearest_allowed(rows: Rows, t: int, e: Lanes) -> Lanes:
     side, limit = rows.spare[SIDE, t], rows.spare[LIMIT, t]
-    return where(side * (e - limit) > 0.0, e, limit)
+    return limit + side * at_most(at_least(side * (e - limit), 0.0), rows.spare[SPAN, t])
 
 
 @inline
@@ -119,8 +126,9 @@ def _place_windows(rows: Rows, c: Lanes) -> _Grid:
         side, diagonal, onward = spare[SIDE, t], _diagonal(rows, t), after(rows, LINK, t) * behind
         likely = spare[LINK, t] * spare[PRECISION, t] * before(rows, FORWARD, t) + after(rows, PRECISION, t) * onward
         behind, excess = _nearest_allowed(rows, t, onward), side * (spare[LIMIT, t] - likely / diagonal)
-        squeeze = at_least(excess, 0.0)
-        near, far = at_least(-excess - reach, 0.0), sqrt(squeeze * squeeze + reach * reach) - excess
+        squeeze = at_least(at_least(excess, -excess - spare[SPAN, t]), 0.0)
+        radius = sqrt(squeeze * squeeze + reach * reach)
+        near, far = at_least(-excess - radius, 0.0), at_most(radius - excess, spare[SPAN, t])
         spare[CENTRE, t], half = spare[LIMIT, t] + 0.5 * side * (near + far), 0.5 * abs(side) * (far - near)
         spare[HALF, t], need = half, at_least(need, diagonal * half * (half + 3.0 * squeeze))
     pairs, direct = 1 + 4 * any_lane(need > 0.0), False
@@ -242,8 +250,17 @@ def _backward(rows: Rows, grid: _Grid) -> None:
 def _prepare(rows: Rows) -> Lanes:
     for t in range(rows.n):
         side = where(rows.y[t] >= rows.options[_HIGH], 1.0, where(rows.y[t] <= rows.options[_LOW], -1.0, 0.0))
-        rows.spare[SIDE, t] = rows.present[t] * side
-    return serial.link_rows(rows, rows.options[_BINARY] > 0.0)
+        rows.spare[SIDE, t], rows.spare[SPAN, t] = rows.present[t] * side, _OPEN
+    categories, cuts = rows.options[_ORDERED + 1], shifted(rows.spare, (_CUTS, 0))
+    information = serial.link_rows(rows, rows.options[_BINARY] + categories > 0.0)
+    if categories:
+        ordered.place_limits(rows, _ORDERED, GAP + 1, cuts)
+    for t in range(rows.n if categories else 0):
+        lower, upper, rank = cuts[ordered.LOWER, t], cuts[ordered.UPPER, t], cuts[ordered.RANK, t]
+        rows.spare[SIDE, t] = rows.present[t] * where(rank > 0.5, 1.0, -1.0)
+        rows.spare[RESIDUAL, t] += rows.present[t] * where(rank > 0.5, lower, upper)
+        rows.spare[SPAN, t] = where((rank > 0.5) & (rank < categories - 1.5), upper - lower, _OPEN)
+    return information
 
 
 @Piece
@@ -263,8 +280,8 @@ def _as_if_independent(rows: Rows, c: Lanes) -> Term:
     for t in range(rows.n):
         reach, side = rows.spare[REACH, t], rows.spare[SIDE, t]
         limit, censored = rows.spare[RESIDUAL, t] - reach * c, abs(side) > 0.0
-        term = probit.link_term(side, -limit)
-        slope += reach * where(censored, term.slope, limit)
+        term = ordered.normal_between(side * limit, side * limit + at_most(rows.spare[SPAN, t], 1e9))[0]
+        slope += reach * where(censored, side * term.slope, limit)
         curvature += reach * reach * where(censored, term.curvature, 1.0)
     return Term(splat(0.0), splat(1.0), rows.active[0] * slope, rows.active[0] * curvature)
 
@@ -283,22 +300,37 @@ def at_node(rows: Rows, terms: int, c: Lanes, exp_c: Lanes, searching: bool) -> 
     return Term(loglik, splat(1.0), where(abs(slope) < 1e100, slope, 0.0), splat(0.0))
 
 
+@inline
+def _by_cuts(rows: Rows) -> None:
+    """Moving a window is moving the index the other way, and widening it is shrinking all the rest."""
+    cuts, scores = shifted(rows.spare, (_CUTS, 0)), rows.scores
+    for t in range(rows.n):
+        span, by_index, rank = rows.spare[SPAN, t], scores[INDEX, t], cuts[ordered.RANK, t]
+        by_log_span = (rows.spare[RESIDUAL, t] + 0.5 * span) * by_index - scores[LOG_SIGMA, t]
+        by_span = (by_log_span - rows.values[LOADING, t] * scores[LOADING, t]) / span
+        cuts[ordered.UPPER, t] = where(span < _OPEN, by_span - 0.5 * by_index, where(rank > 0.5, 0.0, -by_index))
+        cuts[ordered.LOWER, t] = -by_index - cuts[ordered.UPPER, t]
+    ordered.write_widths(rows, _ORDERED, GAP + 1, shifted(cuts, (ordered.RANK, 0)), cuts)
+
+
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
     for t in range(rows.n):
         rows.gradients[GAP, t] = 0.0
         for j in range(SCORES):
             rows.gradients[j, t] = rows.scores[j, t]
+    if rows.options[_ORDERED + 1]:
+        _by_cuts(rows)
 
 
 @Piece
-def at_effects(batches: int, n: int, data: int, points: int, work: int, settings: int) -> int:
+def at_effects(batches: int, n: int, lines: int, data: int, points: int, work: int, settings: int) -> int:
     """``data`` is (batch, y or present or a predictor, row). ``points`` has each batch's effect and a uniform.
 
     Those two become the log-likelihood, and a draw of the last row's error.
     """
     for b in range(batches):
-        y, point, spare = table(data, b * n * (GAP + 3), n), table(points, 2 * b, 0), table(work, 0, n)
+        y, point, spare = table(data, b * n * lines, n), table(points, 2 * b, 0), table(work, 0, n)
         present, values = shifted(y, (1, 0)), shifted(y, (2, 0))
         rows = Rows(n, y, present, spare, values, spare, spare, spare, spare, floats(settings), 1e-6)
         _prepare(rows)

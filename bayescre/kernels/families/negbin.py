@@ -13,8 +13,8 @@ ODDS, SIZE, RISING_SLOPE = range(3)
 constant = poisson.constant
 
 
-@Piece
-def collapse(rows: Rows) -> Core:
+@inline
+def collapse_rows(rows: Rows) -> Core:
     level = total = trials = zero = splat(0.0)
     size = exp(rows.values[1, 0])
     for t in range(rows.n):
@@ -36,9 +36,19 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
     return Term(-trials * softplus, splat(1.0), -trials * success, trials * success * failure)
 
 
-@Piece
-def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+@inline
+def write_gradient(rows: Rows) -> None:
     for t in range(rows.n):
         size = rows.spare[SIZE, t]
         rows.gradients[t] = rows.y[t] - (rows.y[t] + size) * rows.scores[t]
         rows.gradients[1, t] = size * (rows.spare[RISING_SLOPE, t] - rows.scores[1, t]) - rows.gradients[t]
+
+
+@Piece
+def collapse(rows: Rows) -> Core:
+    return collapse_rows(rows)
+
+
+@Piece
+def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    write_gradient(rows)
