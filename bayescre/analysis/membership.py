@@ -22,7 +22,7 @@ from bayescre.structure.moments import mean_shares
 
 
 def _groups(structure: Structure) -> pd.Index:
-    if len(structure.components) == 1 and not structure.parameters.groups:
+    if (len(structure.components) == 1 or not structure.heterogeneity.labelled) and not structure.parameters.groups:
         raise BayesCREError("The model has no groups. Use bc.LatentGroups, or heterogeneity=bc.Mixture(2).")
     return pd.RangeIndex(1, len(structure.components) + 1, name="group")
 

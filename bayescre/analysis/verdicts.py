@@ -74,7 +74,7 @@ def _can_be_serial(structure: Structure) -> bool:
 def _shape(structure: Structure) -> str:
     if structure.parameters.groups:
         return "try another number of groups, with bc.select_groups"
-    if not structure.components[0].effect.shape:
+    if not structure.components[0].effect.shape and structure.heterogeneity.labelled:
         return "try heterogeneity='flexible'"
     scale = "let its spread depend on covariates, with heterogeneity=bc.Flexible(scale='~ z')"
     return (

@@ -139,7 +139,7 @@ class Ordered(Family):
 
     def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Tensor, Tensor]) -> Array:
         steps: list[Tensor] = [x * step for x, step in zip(self._above(predictors, c), np.diff(self.numbers))]
-        return self.numbers[0] + sum(steps)
+        return sum(steps[1:], self.numbers[0] + steps[0])
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
         return self._above(predictors, c)[0]

@@ -56,6 +56,7 @@ class Heterogeneity(ABC):
     name: ClassVar[str]
     continuous: ClassVar[bool] = True
     has_effect: ClassVar[bool] = True
+    labelled: ClassVar[bool] = True  # whether the summary has rows for a mixture's components
     starts: ClassVar[int] = 1  # for the optimiser; more where there can be several modes
     awkward: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
 

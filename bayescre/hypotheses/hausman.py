@@ -22,9 +22,9 @@ from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import climb, polish
 from bayescre.inference.replicate import bootstrap_results
 from bayescre.likelihood.compiled import FINE_RULE, Likelihood
-from bayescre.models.base import Seed
+from bayescre.models.base import Seed, problem_of
 from bayescre.numerics.ops import Array
-from bayescre.results.fit import Fit, fitted_of
+from bayescre.results.fit import Fit, fitted_of, require_fit
 from bayescre.structure.components import Structure
 
 _SIMULATED_UNITS = 10_000  # for the information matrix; the sample's own scores have tails too heavy
@@ -95,7 +95,7 @@ def hausman_test(
     for one, other in ((normal_fit, sieve_fit), (sieve_fit, normal_fit)):
         if isinstance(one, ConditionalLogitFit):
             return against_conditional(one, fitted_of(other), bootstrap)
-    normal, sieve = (fitted_of(fit).problem.structure for fit in (normal_fit, sieve_fit))
+    normal, sieve = (problem_of(require_fit(fit)).structure for fit in (normal_fit, sieve_fit))
     if not isinstance(normal.heterogeneity, Normal) or not sieve.components[0].effect.shape:
         raise BayesCREError(
             "Pass a fit with heterogeneity='normal', and then one with 'flexible', bc.Hermite or bc.Fourier."

@@ -23,12 +23,24 @@ _RECHECKED_DRAWS = 20
 
 
 def _density_convergence(structure: Structure, thetas: Array) -> list[pd.DataFrame]:
-    """A series' coefficients can differ between chains that agree on the density, so the density is judged."""
-    if not structure.components[0].effect.shape:
+    """A density's own parameters can differ between chains that agree on the density, so the density is judged."""
+    effects, z = [component.effect for component in structure.components], np.linspace(-1.5, 1.5, 5)
+    unit = structure.design.units.mean(axis=0, keepdims=True)
+    if effects[0].shape:
+        density = np.exp(
+            structure.heterogeneity.log_density(NUMPY, z, structure.shape_values(effects[0], thetas, unit))
+        )
+    elif not structure.heterogeneity.labelled:
+        shares = np.exp(structure.log_shares(thetas, unit))
+        places, logs = (
+            np.array([structure.unit_values(getattr(e, x), thetas, unit) for e in effects])
+            for x in ("location", "log_scale")
+        )
+        places -= (shares * places).sum(axis=0)
+        sd = np.sqrt((shares * (places**2 + np.exp(2 * logs))).sum(axis=0))
+        density = (shares * sd * np.exp(NUMPY.log_normal(sd * z, places, logs))).sum(axis=0)
+    else:
         return []
-    effect, z = structure.components[0].effect, np.linspace(-1.5, 1.5, 5)
-    shapes = structure.shape_values(effect, thetas, structure.design.units.mean(axis=0, keepdims=True))
-    density = np.exp(structure.heterogeneity.log_density(NUMPY, z, shapes))
     return [diagnostics.convergence_table({f"the density at {v:g} sd": density[..., j] for j, v in enumerate(z)})]
 
 

@@ -51,6 +51,15 @@ class Recipe:
 
 
 @dataclass(frozen=True)
+class Ladder:
+    """``rung(k)`` is the model with k free normals in place of the ``knots``. An ``obstacle`` keeps it from use."""
+
+    knots: Structure
+    rung: Callable[[int], Structure]
+    obstacle: str | None = None
+
+
+@dataclass(frozen=True)
 class Problem:
     """A Structure, with its model's own habits."""
 
@@ -63,6 +72,7 @@ class Problem:
     assumptions: Sequence[str] = ()  # what identifies the model, where that is not the usual strict exogeneity
     own_remarks: Sequence[str] = ()
     recipe: Recipe | None = None
+    ladder: Ladder | None = None  # for a density that adapts
 
     def __post_init__(self) -> None:
         self.structure.parameters.require_priors_used()

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayescre.analysis.checks import Check, run_checks
 from bayescre.errors import BayesCREError, require_repeats
+from bayescre.inference.ladder import settle
 from bayescre.inference.laplace import fit_laplace
 from bayescre.inference.nuts import Settings
 from bayescre.inference.point import fit_point
@@ -45,6 +46,11 @@ class Model:
         self.n_units, self.n_obs = problem.structure.design.n_owners, problem.structure.n_obs
 
     @cached_property
+    def _settled(self) -> Problem:
+        """With the default density chosen, which takes a few climbs. Every fit of the model then has the same."""
+        return settle(self._problem)
+
+    @cached_property
     def pymc_model(self) -> pm.Model:
         """The model in PyMC, with the unit effects integrated out and one log density a unit."""
         return self.to_pymc()
@@ -61,7 +67,7 @@ class Model:
         """
         from bayescre.bridge.distribution import build_pymc_model
 
-        return build_pymc_model(self._problem.likelihood, nodes)
+        return build_pymc_model(self._settled.likelihood, nodes)
 
     def fit(
         self,
@@ -93,11 +99,11 @@ class Model:
         >>> model.fit(draws=500, seed=1).idata.posterior.sizes["draw"]
         500
         """
-        awkward = self._problem.awkward or self._problem.structure.heterogeneity.awkward
+        awkward = self._settled.awkward or self._settled.structure.heterogeneity.awkward
         tune = (800 if awkward else 150) if tune is None else tune
         target_accept = 0.95 if awkward and target_accept is None else target_accept
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
-        return PosteriorFit(self, fit_posterior(self._problem, settings, np.random.default_rng(seed)))
+        return PosteriorFit(self, fit_posterior(self._settled, settings, np.random.default_rng(seed)))
 
     def fit_ml(
         self,
@@ -132,7 +138,7 @@ class Model:
         True
         """
         options = cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
-        return PointFit(self, fit_point(self._problem, False, *options))
+        return PointFit(self, fit_point(self._settled, False, *options))
 
     def fit_map(
         self,
@@ -156,7 +162,7 @@ class Model:
         True
         """
         options = cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
-        return PointFit(self, fit_point(self._problem, True, *options))
+        return PointFit(self, fit_point(self._settled, True, *options))
 
     def fit_laplace(self, draws: int = 1000, seed: Seed = 0) -> LaplaceFit:
         """Approximate the posterior by a normal at its mode, corrected by importance sampling.
@@ -169,7 +175,7 @@ class Model:
         >>> bool(model.fit_laplace().pareto_k < 0.7)
         True
         """
-        return LaplaceFit(self, fit_laplace(self._problem, draws, np.random.default_rng(seed)))
+        return LaplaceFit(self, fit_laplace(self._settled, draws, np.random.default_rng(seed)))
 
     def check_prior(self, draws: int = 300, seed: Seed = 0) -> Check:
         """The statistics of ``fit.check()`` on panels drawn from the prior: can it produce data like these?
@@ -210,7 +216,9 @@ def built_problem(kind: Any, /, **keywords: Any) -> Problem:
 
 
 def model_around(kind: type[_Model], problem: Problem) -> _Model:
-    """A model of some class, for a Problem that is already made."""
+    """A model of some class, for a Problem that is already made. One that was fitted on the knots stays on them."""
     model = kind.__new__(kind)
-    Model.__init__(model, problem)
+    Model.__init__(model, replace(problem, structure=problem.ladder.knots) if problem.ladder else problem)
+    if model._problem.structure is problem.structure:
+        model._settled = problem
     return model

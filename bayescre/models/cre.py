@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from bayescre.errors import BayesCREError
+from bayescre.errors import BayesCREError, BayesCREWarning
 from bayescre.families import CustomFamily, Family, as_family
-from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
+from bayescre.heterogeneity.refined import Refined
 from bayescre.heterogeneity.slopes import add_slope
 from bayescre.inference import persistence
-from bayescre.inference.problem import Problem
+from bayescre.inference.problem import Ladder, Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.panel.design import Design
-from bayescre.panel.specification import SLOPES, Request
+from bayescre.panel.specification import OUTCOME, SLOPES, Request
 from bayescre.parameters.table import Parameters
 from bayescre.structure.components import Component, Structure
 from bayescre.structure.links import Heckman
@@ -99,10 +102,26 @@ class CRE(Model):
             heterogeneity = _pooled(family, heterogeneity)
         design = design_of(keywords, family, heterogeneity, *[Request(SLOPES, slopes, "row")] if slopes else ())
         structure = cre_structure(design, family, heterogeneity, priors)
-        problem = Problem(structure, "Correlated random effects")
+        problem = Problem(structure, "Correlated random effects", ladder=_ladder(structure))
         if structure.serial:
             problem = replace(problem, search=persistence.from_both_sides, weaknesses=persistence.weaknesses)
         super().__init__(problem, keywords)
+
+
+def _ladder(structure: Structure) -> Ladder | None:
+    density, chosen = structure.heterogeneity, structure.parameters.chosen
+    if not isinstance(density, Flexible) or "Intercept" not in structure.design.parts[OUTCOME].names:
+        return None
+    own = {"Intercept", structure.parameters.scale_name, "sigma_slope", "shape", "shape_slope"}
+    held = [name for name in chosen if name in own or name.startswith("log sigma_unit: ")]
+    obstacles = [f"{request.role}=" for request in density.requests()] + [f"the prior on {name!r}" for name in held]
+    priors = {name: prior for name, prior in chosen.items() if name not in held}
+    return Ladder(structure, partial(_rung, structure.design, structure.family, priors), next(iter(obstacles), None))
+
+
+def _rung(design: Design, family: Family, priors: Mapping[str, Any], components: int) -> Structure:
+    with warnings.catch_warnings(action="ignore", category=BayesCREWarning):  # the model gave them when it was built
+        return cre_structure(design, family, Refined(components), priors)
 
 
 def _pooled(family: Family, heterogeneity: Heterogeneity) -> Heterogeneity:

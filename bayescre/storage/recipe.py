@@ -14,6 +14,7 @@ import pandas as pd
 from bayescre.errors import BayesCREError, BayesCREWarning, DataWarning, listing, warn
 from bayescre.families import FAMILIES, Adapted, CustomFamily
 from bayescre.heterogeneity import DISTRIBUTIONS
+from bayescre.heterogeneity.refined import Refined
 from bayescre.inference.problem import Problem
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import KEY
@@ -106,6 +107,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "arguments": _plain(problem.recipe.arguments),
         "constants": _plain(constants),
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
+        "normals": len(problem.structure.components) if isinstance(problem.structure.heterogeneity, Refined) else 0,
         "rules": 1 if formulas.specification.first_rules else _RULES,
     }
 
@@ -138,6 +140,8 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
                 f"fit it again. {change}",
                 DataWarning,
             )
+    if (normals := recipe.get("normals")) and problem.ladder:
+        return dataclasses.replace(problem, structure=problem.ladder.rung(normals))
     return problem
 
 

@@ -111,7 +111,7 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[st
             joint["rho"] = covariance / (variance * slope_variance) ** 0.5
     spreads = {"sigma_unit" if slope else structure.parameters.scale_name: variance**0.5} | joint
     values = {name: x for name, x in values.items() if name not in ("sigma_centre", "slope_sd", *spreads)} | spreads
-    if len(effects) > 1:
+    if len(effects) > 1 and structure.heterogeneity.labelled:
         values |= {f"{name}[{g + 1}]": x[..., g] for name, x in by_component.items() for g in range(len(effects))}
         odds = logit_coefficients(structure, theta, "weights")
         values |= {f"weights[{g + 1}]: {term}": x for (g, term), x in odds.items() if term != "Intercept"}

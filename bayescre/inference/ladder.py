@@ -1,0 +1,134 @@
+"""Choosing the default density: the fixed knots, unless a few free normals fit clearly better."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from bayescre.heterogeneity.refined import LOCATIONS, SDS, WEIGHTS
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import UNUSABLE, Mode, climb
+from bayescre.inference.problem import Ladder, Problem, Search, from_random_shapes
+from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
+from bayescre.numerics.ops import Array
+from bayescre.structure.components import Structure
+
+# Gains in the log-likelihood at the posterior's mode.
+_WORTH_LEAVING = 5.0  # the knots; with a normal truth three normals almost never gain this
+_WORTH_ANOTHER = 10.0  # component, beyond three: about what BIC asks of its three parameters
+MOST_COMPONENTS = 5
+
+
+class _Peak(NamedTuple):
+    structure: Structure
+    theta: Array
+    loglik: float
+
+    def normals(self) -> Array:
+        """The location, sd and weight of each component, in rising order of location."""
+        structure, unit = self.structure, self.structure.design.units[:1]
+        table = np.array(
+            [[structure.unit_values(p, self.theta, unit)[0] for p in (e.location, e.log_scale, e.logit)]
+             for e in (component.effect for component in structure.components)]
+        )  # fmt: skip
+        table[:, 1], table[:, 2] = np.exp(table[:, 1]), special.softmax(table[:, 2])
+        return table[np.argsort(table[:, 0])]
+
+
+def settle(problem: Problem) -> Problem:
+    """The Problem with its density chosen, and its search starting from the peak that the choice found."""
+    if (ladder := problem.ladder) is None:
+        return problem
+    objective, doubts = Objective(problem.likelihood, priors=True), list[str]()
+    if problem.search is from_random_shapes:
+        theta, height = climb(objective, problem.structure.parameters.start)
+    else:
+        mode, doubts = problem.search(objective, np.random.default_rng(0), 1)
+        theta, height = mode.theta, mode.value
+    if height <= UNUSABLE:
+        return problem
+    best = knots = _Peak(problem.structure, theta, problem.likelihood.total(theta)[0])
+    three = _climbed(ladder, knots, _first_guesses(problem.likelihood, theta))
+    if (gain := three.loglik - knots.loglik) > _WORTH_LEAVING and ladder.obstacle:
+        doubts.append(
+            f"The flexible density is too coarse for these data: a mixture of three normals is {gain:.0f} higher in "
+            f"log-likelihood. It would adapt, but for {ladder.obstacle}. Leave that out, or use bc.Mixture(3)."
+        )
+    elif gain > _WORTH_LEAVING:
+        best, more = _fewest_that_suffice(ladder, three)
+        doubts += more
+    search: Search = partial(_from_peak, best.theta, doubts)
+    if best is knots:
+        settled = replace(problem, search=search)
+        vars(settled)["likelihood"] = problem.likelihood  # its data are packed already
+        return settled
+    return replace(problem, structure=best.structure, search=search)
+
+
+def _from_peak(
+    theta: Array, doubts: list[str], objective: Objective, rng: np.random.Generator, tries: int | None
+) -> tuple[Mode, list[str]]:
+    shaped = any(free.stem == "shape_slope" for free in objective.likelihood.structure.parameters.free)
+    return from_random_shapes(objective, rng, tries or (None if shaped else 1), theta)[0], list(doubts)
+
+
+def _fewest_that_suffice(ladder: Ladder, three: _Peak) -> tuple[_Peak, list[str]]:
+    two = _climbed(ladder, three, _merged(three.normals()))
+    if two.loglik > three.loglik - _WORTH_LEAVING:
+        return two, []
+    best = three
+    while (more := _climbed(ladder, best, _split(best.normals()))).loglik > best.loglik + _WORTH_ANOTHER:
+        if len(best.structure.components) == MOST_COMPONENTS:
+            return best, [
+                f"The flexible density is still too coarse with {MOST_COMPONENTS} normals: another is "
+                f"{more.loglik - best.loglik:.0f} higher in log-likelihood. Compare bc.Mixture({MOST_COMPONENTS + 1}), "
+                "or add the unit-level terms that explain the effect's clusters."
+            ]
+        best = more
+    return best, []
+
+
+def _first_guesses(likelihood: Likelihood, theta: Array) -> list[Array]:
+    """Three types side by side, and a bulk with a few far units on either side."""
+    units = likelihood.units(theta, SAMPLING_RULE)
+    sd = np.sqrt(np.mean(units.means**2 + units.variances))
+    low, high = min(units.means.min(), -2 * sd), max(units.means.max(), 2 * sd)
+    return [
+        np.column_stack([sd * np.array([-1.1, 0, 1.1]), np.full(3, 0.45 * sd), np.ones(3)]),
+        np.column_stack([[0.8 * low, 0, 0.8 * high], np.full(3, 0.8 * sd), [0.03, 0.94, 0.03]]),
+    ]
+
+
+def _merged(normals: Array) -> Iterator[Array]:
+    for j in range(len(normals) - 1):
+        places, sds, weights = normals[j : j + 2].T
+        mean = np.average(places, weights=weights)
+        sd = np.sqrt(np.average((places - mean) ** 2 + sds**2, weights=weights))
+        yield np.vstack([normals[:j], [mean, sd, weights.sum()], normals[j + 2 :]])
+
+
+def _split(normals: Array) -> Iterator[Array]:
+    for j, (place, sd, weight) in enumerate(normals):
+        yield np.vstack([normals[:j], *([place + x * sd, 0.7 * sd, weight / 2] for x in (-0.7, 0.7)), normals[j + 1 :]])
+
+
+def _climbed(ladder: Ladder, near: _Peak, guesses: Iterable[Array]) -> _Peak:
+    """The best of the climbs from some mixtures, with the other parameters starting where they are ``near``."""
+    guesses = list(guesses)
+    structure = ladder.rung(len(guesses[0]))
+    parameters, objective = structure.parameters, Objective(Likelihood(structure), priors=True)
+    positions, contrast = {free.name: free.positions for free in parameters.free}, linalg.helmert(len(guesses[0]))
+
+    def start(normals: Array) -> Array:
+        theta, (places, sds, weights) = parameters.copied(near.structure.parameters, near.theta), normals.T
+        theta[positions[LOCATIONS]], theta[positions[WEIGHTS]] = contrast @ places, contrast @ np.log(weights)
+        theta[positions[SDS]] = np.log(sds)
+        return parameters.moved(theta[None], {"Intercept": places.mean()})[0]
+
+    theta, height = max((climb(objective, start(x)) for x in guesses), key=lambda peak: peak[1])
+    return _Peak(structure, theta, objective.likelihood.total(theta)[0] if height > UNUSABLE else -np.inf)
