@@ -5,30 +5,50 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bayescre.heterogeneity.base import Effect
-from bayescre.heterogeneity.mixture import Mixture
+import numpy as np
+
+from bayescre.heterogeneity.base import Effect, Heterogeneity
+from bayescre.heterogeneity.normal import Normal
+from bayescre.numerics.ops import Array, Ops, Tensor
+from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import Parameters
 
-LOCATIONS, WEIGHTS, SDS = "shape_location_contrast", "shape_weights_contrast", "shape_sd"
+_LOG_SD_ROOM, _LOG_WEIGHT_ROOM = 0.5, 0.6
 
 
 @dataclass(frozen=True)
-class Refined(Mixture):
-    """The components only draw the density, so they are not reported, and their labels do not matter."""
+class Refined(Heterogeneity):
+    """Each of ``normals`` is a location, an sd and a weight, from the mode of a free mixture.
+
+    The priors give each component room about those. That is wide beside what the data say of a clear one, and keeps a
+    faint one from trading places with its neighbours, which NUTS cannot follow.
+    """
 
     name: ClassVar[str] = "refined"
     labelled: ClassVar[bool] = False
-    awkward: ClassVar[bool] = False
-    starts: ClassVar[int] = 1
+    normals: tuple[tuple[float, ...], ...]
 
     def describe(self) -> str:
-        return f"flexible (the data call for a mixture of {self.components} free normals)"
+        return f"flexible (the data call for a mixture of {len(self.normals)} free normals)"
 
     def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
-        """As for the knots, maximum likelihood keeps these priors: they hold a component that the data barely see."""
-        sds = parameters.per_component(SDS, self.components, Prior("Gamma", alpha=2, beta=2 / spread))
-        locations = parameters.contrasts("shape_location", self.components, Prior("Normal", sigma=1.5 * spread))
-        logits = parameters.contrasts("shape_weights", self.components, Prior("Normal", sigma=1.5))
-        parameters.keep_priors(LOCATIONS, WEIGHTS, SDS)
-        return [Effect(sd, (), location, logit) for sd, location, logit in zip(sds, locations, logits)]
+        places, sds, weights = np.transpose(self.normals)
+        whole, labels = np.sqrt(weights @ (places**2 + sds**2)), [str(g + 1) for g in range(len(sds))]
+
+        def around(name: str, centres: Array, room: Array | float) -> list[Predictor]:
+            free = parameters.vector(f"shape_{name}", labels, Prior("Normal"), penalty=True)
+            return [Predictor.fixed(x) + z * size for x, z, size in zip(centres, free, room + 0 * centres)]
+
+        scales, locations = (
+            around("sd", np.log(sds), _LOG_SD_ROOM),
+            around("location", places, 0.5 * sds + 0.25 * whole),
+        )
+        logits = around("weight", np.log(weights), _LOG_WEIGHT_ROOM)
+        return [Effect(scale, (), location, logit) for scale, location, logit in zip(scales, locations, logits)]
+
+    def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
+        return Normal().log_density(ops, v, shape)
+
+    def draw(self, rng: np.random.Generator, shape: Array) -> Array:
+        return Normal().draw(rng, shape)

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from bayescre.heterogeneity.refined import LOCATIONS, SDS, WEIGHTS
+from bayescre.heterogeneity import Mixture
+from bayescre.heterogeneity.refined import Refined
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, Mode, climb
 from bayescre.inference.problem import Ladder, Problem, Search, from_random_shapes
+from bayescre.inference.relabel import by_location
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
@@ -30,14 +32,14 @@ class _Peak(NamedTuple):
     loglik: float
 
     def normals(self) -> Array:
-        """The location, sd and weight of each component, in rising order of location."""
+        """The location, sd and weight of each component."""
         structure, unit = self.structure, self.structure.design.units[:1]
         table = np.array(
             [[structure.unit_values(p, self.theta, unit)[0] for p in (e.location, e.log_scale, e.logit)]
              for e in (component.effect for component in structure.components)]
         )  # fmt: skip
         table[:, 1], table[:, 2] = np.exp(table[:, 1]), special.softmax(table[:, 2])
-        return table[np.argsort(table[:, 0])]
+        return table
 
 
 def settle(problem: Problem) -> Problem:
@@ -61,7 +63,7 @@ def settle(problem: Problem) -> Problem:
         )
     elif gain > _WORTH_LEAVING:
         best, more = _fewest_that_suffice(ladder, three)
-        doubts += more
+        best, doubts = _anchored(ladder, best), doubts + more
     search: Search = partial(_from_peak, best.theta, doubts)
     if best is knots:
         settled = replace(problem, search=search)
@@ -93,6 +95,14 @@ def _fewest_that_suffice(ladder: Ladder, three: _Peak) -> tuple[_Peak, list[str]
     return best, []
 
 
+def _anchored(ladder: Ladder, peak: _Peak) -> _Peak:
+    normals = peak.normals()
+    normals[:, 0] -= (mean := normals[:, 0] @ normals[:, 2])
+    structure = ladder.rung(Refined(tuple(map(tuple, normals.tolist()))))
+    theta = structure.parameters.copied(peak.structure.parameters, peak.theta)
+    return _Peak(structure, structure.parameters.moved(theta[None], {"Intercept": mean})[0], peak.loglik)
+
+
 def _first_guesses(likelihood: Likelihood, theta: Array) -> list[Array]:
     """Three types side by side, and a bulk with a few far units on either side."""
     units = likelihood.units(theta, SAMPLING_RULE)
@@ -120,15 +130,16 @@ def _split(normals: Array) -> Iterator[Array]:
 def _climbed(ladder: Ladder, near: _Peak, guesses: Iterable[Array]) -> _Peak:
     """The best of the climbs from some mixtures, with the other parameters starting where they are ``near``."""
     guesses = list(guesses)
-    structure = ladder.rung(len(guesses[0]))
+    structure = ladder.rung(Mixture(len(guesses[0])))
     parameters, objective = structure.parameters, Objective(Likelihood(structure), priors=True)
     positions, contrast = {free.name: free.positions for free in parameters.free}, linalg.helmert(len(guesses[0]))
 
     def start(normals: Array) -> Array:
         theta, (places, sds, weights) = parameters.copied(near.structure.parameters, near.theta), normals.T
-        theta[positions[LOCATIONS]], theta[positions[WEIGHTS]] = contrast @ places, contrast @ np.log(weights)
-        theta[positions[SDS]] = np.log(sds)
+        theta[positions["location_contrast"]], theta[positions["sd"]] = contrast @ places, np.log(sds)
+        theta[positions["weights_contrast"]] = contrast @ np.log(weights)
         return parameters.moved(theta[None], {"Intercept": places.mean()})[0]
 
     theta, height = max((climb(objective, start(x)) for x in guesses), key=lambda peak: peak[1])
+    theta = parameters.permute(theta, by_location(structure, theta))
     return _Peak(structure, theta, objective.likelihood.total(theta)[0] if height > UNUSABLE else -np.inf)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayescre.errors import BayesCREError, listing
+from bayescre.heterogeneity import Heterogeneity
 from bayescre.inference.draws import Draws
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb, past_wild_values
@@ -52,10 +53,10 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Ladder:
-    """``rung(k)`` is the model with k free normals in place of the ``knots``. An ``obstacle`` keeps it from use."""
+    """``rung`` gives the model with another density in place of the ``knots``. An ``obstacle`` keeps it on those."""
 
     knots: Structure
-    rung: Callable[[int], Structure]
+    rung: Callable[[Heterogeneity], Structure]
     obstacle: str | None = None
 
 

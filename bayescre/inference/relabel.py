@@ -13,7 +13,9 @@ from bayescre.structure.components import Structure
 
 
 def by_location(structure: Structure, thetas: Array, mode: Mode | None = None) -> Array:
-    """For each draw, the components in rising order of their location."""
+    """For each draw, the components in rising order of their location. Those without labels stay as they are."""
+    if not structure.heterogeneity.labelled:
+        return np.tile(np.arange(len(structure.components)), (*thetas.shape[:-1], 1))
     locations = [
         structure.unit_values(c.effect.location, thetas, structure.design.units[:1]) for c in structure.components
     ]

@@ -11,7 +11,6 @@ from typing import Any
 from bayescre.errors import BayesCREError, BayesCREWarning
 from bayescre.families import CustomFamily, Family, as_family
 from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
-from bayescre.heterogeneity.refined import Refined
 from bayescre.heterogeneity.slopes import add_slope
 from bayescre.inference import persistence
 from bayescre.inference.problem import Ladder, Problem
@@ -119,9 +118,9 @@ def _ladder(structure: Structure) -> Ladder | None:
     return Ladder(structure, partial(_rung, structure.design, structure.family, priors), next(iter(obstacles), None))
 
 
-def _rung(design: Design, family: Family, priors: Mapping[str, Any], components: int) -> Structure:
+def _rung(design: Design, family: Family, priors: Mapping[str, Any], density: Heterogeneity) -> Structure:
     with warnings.catch_warnings(action="ignore", category=BayesCREWarning):  # the model gave them when it was built
-        return cre_structure(design, family, Refined(components), priors)
+        return cre_structure(design, family, density, priors)
 
 
 def _pooled(family: Family, heterogeneity: Heterogeneity) -> Heterogeneity:

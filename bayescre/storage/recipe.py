@@ -107,7 +107,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "arguments": _plain(problem.recipe.arguments),
         "constants": _plain(constants),
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
-        "normals": len(problem.structure.components) if isinstance(problem.structure.heterogeneity, Refined) else 0,
+        "normals": density.normals if isinstance(density := problem.structure.heterogeneity, Refined) else (),
         "rules": 1 if formulas.specification.first_rules else _RULES,
     }
 
@@ -141,7 +141,7 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
                 DataWarning,
             )
     if (normals := recipe.get("normals")) and problem.ladder:
-        return dataclasses.replace(problem, structure=problem.ladder.rung(normals))
+        return dataclasses.replace(problem, structure=problem.ladder.rung(Refined(tuple(map(tuple, normals)))))
     return problem
 
 
