@@ -50,7 +50,9 @@ if TYPE_CHECKING:
     from bayescre.heterogeneity.hermite import Hermite
     from bayescre.heterogeneity.mixture import MassPoints, Mixture
     from bayescre.heterogeneity.normal import Normal
+    from bayescre.heterogeneity.sieve import Sieve
     from bayescre.hypotheses.comparison import compare
+    from bayescre.hypotheses.degrees import select_degree
     from bayescre.hypotheses.groups import groups_test, homogeneity_test, select_groups
     from bayescre.hypotheses.hausman import hausman_test
     from bayescre.hypotheses.mass_points import mass_point_check
@@ -88,6 +90,7 @@ _HOMES = {
     "Mixture": "heterogeneity.mixture",
     "Normal": "heterogeneity.normal",
     "Prior": "parameters.priors",
+    "Sieve": "heterogeneity.sieve",
     "ThreePeriod": "models.three_period",
     "Tobit": "families.tobit",
     "TwoPeriod": "models.two_period",
@@ -105,6 +108,7 @@ _HOMES = {
     "mass_point_check": "hypotheses.mass_points",
     "mundlak_test": "hypotheses.mundlak",
     "read_panel": "reading.files",
+    "select_degree": "hypotheses.degrees",
     "select_groups": "hypotheses.groups",
     "table": "reporting.tables",
     "wide_to_long": "reading.reshape",
@@ -134,6 +138,7 @@ __all__ = [
     "Mixture",
     "Normal",
     "Prior",
+    "Sieve",
     "ThreePeriod",
     "Tobit",
     "TwoPeriod",
@@ -152,6 +157,7 @@ __all__ = [
     "mass_point_check",
     "mundlak_test",
     "read_panel",
+    "select_degree",
     "select_groups",
     "simulate",
     "table",

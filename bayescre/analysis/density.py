@@ -15,7 +15,7 @@ from bayescre.errors import BayesCREError
 from bayescre.inference.draws import Draws
 from bayescre.numerics.ops import NUMPY, Array
 from bayescre.structure.components import Structure
-from bayescre.structure.moments import origins
+from bayescre.structure.moments import origins, sieve_moments
 
 _GRID_POINTS = 201
 _MAX_PROFILES = 40
@@ -48,6 +48,8 @@ def effect_density(
     locations, scales = factors * locations, factors * scales  # a negative scale mirrors the density
     if at is None:
         locations -= (shares * locations).sum(axis=(0, 2))[:, None]
+        if not structure.heterogeneity.standardised:
+            locations -= scales * sieve_moments(structure, thetas)[0][:, None]
     else:
         locations += [structure.unit_values(c.predictors[0].unit_part, thetas, units) for c in structure.components]
         locations += origins(structure, thetas)[..., None]
@@ -61,6 +63,9 @@ def effect_density(
     if grid is None:
         centre = (shares * locations).sum(axis=(0, 2)).mean()
         spread = np.sqrt(np.median((shares * (scales**2 + loadings**2 + (locations - centre) ** 2)).sum(axis=(0, 2))))
+        if not structure.heterogeneity.standardised:
+            mean, sd = sieve_moments(structure, thetas)
+            centre, spread = centre + np.median(scales[0, :, 0] * mean), spread * np.median(sd)
         grid = centre + spread * np.linspace(-4.5, 4.5, _GRID_POINTS)
     points = np.atleast_1d(np.asarray(grid, dtype=float))
     if points.ndim > 1 or not np.isfinite(points).all():

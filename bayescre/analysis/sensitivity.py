@@ -1,7 +1,8 @@
-"""Moving a two-period fit along the ridge on which its likelihood is flat.
+"""Moving a window model's fit along the ridge on which its likelihood is flat.
 
 If the unobservable is c + d'z and not c, where z are the regressors, then coefficients of b - d give the
-same data. So no new fit is needed: only the effects have to be computed again.
+same data. So no new fit is needed: only the effects have to be computed again. Another persistence or
+feedback in a proxy's equation moves the unobservable in just that way.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from bayescre.inference.draws import Draws
 from bayescre.numerics.ops import Array
 from bayescre.panel.specification import CONFOUNDING
 from bayescre.parameters.predictor import Predictor
-from bayescre.structure.components import Structure
+from bayescre.structure.components import Proxy, Structure
 from bayescre.structure.moments import summary_values
 
 _DRAWS = 300
@@ -28,9 +29,10 @@ _DRAWS = 300
 
 def along_ridge(structure: Structure, thetas: Array, dependence: Mapping[str, float]) -> tuple[Structure, Array]:
     """The model with further dependence, and the parameters at which it fits exactly as this one does."""
+    (component,), values = structure.components, summary_values(structure, thetas)
+    if component.proxy:
+        return structure, _under_other_assumptions(structure, component.proxy, thetas, dependence)
     part = structure.design.parts[CONFOUNDING]
-    (component,) = structure.components
-    values = summary_values(structure, thetas)
     extra = Predictor.total(Predictor.fixed(d, part.columns[part.names.index(name)]) for name, d in dependence.items())
     changes: dict[str, Array | float] = {name: -d for name, d in dependence.items()}
     for name, d in dependence.items() if "selection: loading" in values else ():
@@ -45,25 +47,65 @@ def along_ridge(structure: Structure, thetas: Array, dependence: Mapping[str, fl
     )
 
 
+def _under_other_assumptions(structure: Structure, proxy: Proxy, thetas: Array, chosen: Mapping[str, float]) -> Array:
+    values, changes = summary_values(structure, thetas), dict[str, Array | float]()
+    loading = structure.unit_values(proxy.loading, thetas, structure.design.units[:1])[:, 0]
+    for keyword, value in chosen.items():
+        term, assumed = proxy.assumed[keyword]
+        changes |= {f"u: {term}": assumed - value, term: (value - assumed) * loading}
+        if "selection: loading" in values:
+            changes[f"selection: {term}"] = changes[term] * values["selection: loading"]
+        if absent := changes.keys() - values.keys():
+            raise BayesCREError(
+                f"The model has no row {min(absent)!r}, so the data do speak to {keyword}, and another value is "
+                f"another fit. Fit with {keyword}= at each value, and set them side by side with bc.table."
+            )
+    return structure.parameters.moved(thetas, changes)
+
+
+def _assumptions_grid(
+    structure: Structure, proxy: Proxy, chosen: Mapping[str, ArrayLike] | None
+) -> list[dict[str, float]]:
+    for name in (chosen or {}).keys() - proxy.assumed.keys():
+        raise unknown("assumption called", name, proxy.assumed)
+    if chosen is not None:
+        return _crossed(chosen)
+    design, rows = structure.design, {row.name for row in structure.parameters.reported}
+    baseline = {name: float(value) for name, (term, value) in proxy.assumed.items() if term in rows}
+    change = structure.unit_values(proxy.residual, structure.parameters.start)
+    reach = {"persistence": 0.3, "feedback": float(f"{0.3 * change.std() / design.y.std():.1g}")}
+    grid = [baseline | {x: round(baseline[x] + reach[x] * step / 4, 12)} for x in baseline for step in range(-4, 5)]
+    return grid or [{"persistence": 1.0}]  # which is then refused
+
+
+def _crossed(chosen: Mapping[str, ArrayLike]) -> list[dict[str, float]]:
+    axes = [np.atleast_1d(np.asarray(values, float)).tolist() for values in chosen.values()]
+    if not axes or not all(axes):
+        raise BayesCREError("confounding holds no values. Give some, as in {'lag(y)': [0, 0.1, 0.2]}.")
+    return [dict(zip(chosen, point)) for point in itertools.product(*axes)]
+
+
 def sensitivity(
     structure: Structure, draws: Draws, confounding: Mapping[str, ArrayLike] | None, prob: float
 ) -> pd.DataFrame:
-    if CONFOUNDING not in structure.design.parts:
+    proxy = structure.components[0].proxy
+    if CONFOUNDING not in structure.design.parts and not proxy:
         raise BayesCREError(
-            "sensitivity() is for bc.TwoPeriod. For the influence of the priors, use prior_sensitivity()."
+            "sensitivity() is for bc.TwoPeriod and bc.ThreePeriod. For the priors, use prior_sensitivity()."
         )
     draws = draws.thinned(_DRAWS)
-    grid = _grid(structure, draws, confounding)
-    terms, tables = list(grid[0]), {}
-    for point in [dict.fromkeys(terms, 0.0), *grid]:
+    grid = _assumptions_grid(structure, proxy, confounding) if proxy else _grid(structure, draws, confounding)
+    assumed = {name: proxy.assumed[name] if proxy else (name, 0.0) for name in grid[0]}
+    terms, fitted, tables = [term for term, _ in assumed.values()], {x: own for x, (_, own) in assumed.items()}, {}
+    for point in [fitted, *grid]:
         moved, thetas = along_ridge(structure, draws.points, point)
         coefficients, (effects, names) = summary_values(moved, thetas), partial_effects(moved, thetas)
         labels = pd.Index([*terms, *(f"ape({name})" for name in names)], name="quantity")
         values = np.column_stack([*(coefficients[term] for term in terms), effects])
         tables[tuple(point.values())] = draws.table(values, labels, prob)
     verdicts = {key: np.sign(table["lower"]) + np.sign(table["upper"]) for key, table in tables.items()}
-    keys, baseline = dict.fromkeys(tuple(point.values()) for point in grid), verdicts[(0.0,) * len(terms)]
-    return pd.concat({key: tables[key].assign(flips=verdicts[key] != baseline) for key in keys}, names=terms)
+    keys, baseline = dict.fromkeys(tuple(point.values()) for point in grid), verdicts[tuple(fitted.values())]
+    return pd.concat({key: tables[key].assign(flips=verdicts[key] != baseline) for key in keys}, names=list(fitted))
 
 
 def _grid(structure: Structure, draws: Draws, confounding: Mapping[str, ArrayLike] | None) -> list[dict[str, float]]:
@@ -82,7 +124,4 @@ def _grid(structure: Structure, draws: Draws, confounding: Mapping[str, ArrayLik
     for name in confounding:
         if name not in names:
             raise unknown("term of the formula called", name, names)
-    axes = [np.atleast_1d(np.asarray(values, float)).tolist() for values in confounding.values()]
-    if not axes or not all(axes):
-        raise BayesCREError("confounding holds no values. Give some, as in {'lag(y)': [0, 0.1, 0.2]}.")
-    return [dict(zip(confounding, point)) for point in itertools.product(*axes)]
+    return _crossed(confounding)

@@ -11,7 +11,7 @@ from bayescre.inference.draws import Draws, tail_of
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.likelihood.plain import log_joint
 from bayescre.numerics.ops import NUMPY, Array
-from bayescre.structure.moments import origins
+from bayescre.structure.moments import origins, sieve_moments
 
 _MOMENT_DRAWS, _SHAPE_DRAWS = 400, 60
 _NODES, _BINS, _REACH = 25, 160, 6.0
@@ -72,6 +72,8 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
         return -(loading * location)[None]
     if centred:
         locations = np.array([structure.unit_values(effect.location, theta) for effect in effects])
+        if not structure.heterogeneity.standardised:
+            locations += np.exp(structure.unit_values(effects[0].log_scale, theta)) * sieve_moments(structure, theta)[0]
         means = own + locations if term == "Intercept" else own
         return own - np.average((np.exp(structure.log_shares(theta)) * means).sum(axis=0), weights=design.weights)
     if term == "Intercept":

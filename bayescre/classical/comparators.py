@@ -73,7 +73,7 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit | Condition
         makers["correlated, normal"] = partial(random_effects, correlated, "normal")
     if family.name in LINKS and family.name != "gaussian":
         makers["fixed effects"] = partial(FixedEffectsFit, plain, family.name, False, False)
-        if LINKS[family.name].bend:
+        if LINKS[family.name].bend and plain.sample.lengths.max() > 2:
             makers["fixed effects, corrected"] = partial(FixedEffectsFit, plain, family.name, True, False)
     if isinstance(family, Logit) and not plain.formulas.depth:
         makers["conditional logit"] = partial(ConditionalLogitFit, plain)

@@ -42,6 +42,7 @@ class FixedEffects:
         ``"gaussian"`` is the within estimator.
     bias_correction : bool
         For a probit or logit, remove the leading bias of coefficients and effects, after Fernandez-Val (2009).
+        It needs a long panel, and is not the penalised likelihood that Bester and Hansen (2007) compare with.
     changers_only : bool
         Use only the units whose outcome changes, and average effects over those.
 

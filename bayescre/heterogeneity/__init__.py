@@ -12,9 +12,10 @@ from bayescre.heterogeneity.hermite import Hermite
 from bayescre.heterogeneity.mixture import MassPoints, Mixture
 from bayescre.heterogeneity.normal import Normal
 from bayescre.heterogeneity.pooled import Pooled
+from bayescre.heterogeneity.sieve import Sieve
 
 DISTRIBUTIONS: dict[str, Callable[[], Heterogeneity]] = {
-    kind.name: kind for kind in (Flexible, Normal, Pooled, Hermite, Fourier, Mixture, MassPoints)
+    kind.name: kind for kind in (Flexible, Normal, Pooled, Hermite, Fourier, Mixture, MassPoints, Sieve)
 }
 
 

@@ -57,6 +57,7 @@ class Heterogeneity(ABC):
     continuous: ClassVar[bool] = True
     has_effect: ClassVar[bool] = True
     labelled: ClassVar[bool] = True  # whether the summary has rows for a mixture's components
+    standardised: ClassVar[bool] = True  # if not, ``own_moments`` gives those of v
     starts: ClassVar[int] = 1  # for the optimiser; more where there can be several modes
     awkward: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
 
@@ -87,6 +88,10 @@ class Heterogeneity(ABC):
 
     def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and sd of the kernels' variable, of which ``v`` is the standardised form."""
+        return 0.0, 1.0
+
+    def own_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and sd of ``v``."""
         return 0.0, 1.0
 
     def single_effect(self, parameters: Parameters, spread: float, owner: str) -> Effect:

@@ -22,6 +22,8 @@ def mundlak_test(fit: Fit) -> HypothesisTest:
     1
     """
     structure, draws = fitted_of(fit).problem.structure, fitted_of(fit).draws
+    if not structure.heterogeneity.standardised:
+        raise BayesCREError("A Sieve carries dependence of its own beside these terms. Test the default model's fit.")
     names = {name for part in structure.design.parts.values() for name in part.correlated}
     places = [j for j, row in enumerate(structure.parameters.reported) if row.name.removeprefix("selection: ") in names]
     if not places:

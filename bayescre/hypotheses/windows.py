@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg, stats
 
@@ -13,7 +15,10 @@ from bayescre.inference.problem import Problem
 from bayescre.models.base import Model, Seed, problem_of
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
-from bayescre.panel.specification import OUTCOME
+from bayescre.panel.prepare import prepare
+from bayescre.panel.specification import OUTCOME, Request
+
+_TESTED = "tested"
 
 
 def _windowed(model: object) -> Problem:
@@ -73,11 +78,16 @@ def window_test(model: Model, seed: Seed = 0) -> HypothesisTest:
     )  # fmt: skip
 
 
-def completeness_test(model: Model) -> HypothesisTest:
+def completeness_test(model: Model, formula: str | None = None) -> HypothesisTest:
     """The test of Hu and Shiu (2013), section 4.3: do last period's continuous regressors predict a positive outcome?
 
     It regresses the positive outcomes, or a hurdle's logs, on the formula's terms and those lags, with
     errors clustered by unit. The null is that the lags add nothing, and so that completeness fails.
+
+    Parameters
+    ----------
+    formula : str, optional
+        The terms to test in place of those lags, such as ``"~ lag(income) + I(lag(income)**2)"``.
 
     Examples
     --------
@@ -85,24 +95,28 @@ def completeness_test(model: Model) -> HypothesisTest:
     True
     """
     structure = _windowed(model).structure
-    design, formulas, index = structure.design, structure.design.formulas, structure.design.sample.index
+    design, given = structure.design, structure.design.formulas.specification
+    if formula is not None:
+        requests = (*given.requests, Request(_TESTED, formula, "row"))
+        design = prepare(design.sample.index.frame, replace(given, requests=requests), structure.family.limits)
+    formulas, index = design.formulas, design.sample.index
     continuous = [
         v for v in design.regressors
         if not (formulas.is_outcome(v) or formulas.is_time(v) or design.levels(v))
-        and design.values[v.key].nunique() > 10
+        and design.values[v.key].nunique() > 10 and formula is None
     ]  # fmt: skip
     usable = np.all(
         [~structure.family.at_floor(design.y), *(index.present(v, 1)[design.sample.rows] for v in continuous)], axis=0
     )
-    if not continuous or structure.family.binary or not usable.any():
+    if not (continuous or formula) or structure.family.binary or not usable.any():
         raise BayesCREError(
             "The test needs a censored outcome, and a continuous regressor that is observed in both periods."
         )
     root = np.sqrt(design.weights[usable])[:, None]
     y = root[:, 0] * (np.log(design.y[usable]) if structure.family.skewed else design.y[usable])
-    lags = root * np.column_stack(
-        [index.values(v, design.sample.rows[usable], formulas.context, 1) for v in continuous]
-    )
+    title = f"the lags of {listing(v.name for v in continuous)}" if formula is None else formula.strip("~ ")
+    columns = [index.values(v, design.sample.rows[usable], formulas.context, 1) for v in continuous]
+    lags = root * (np.column_stack(columns) if formula is None else design.matrix(design.parts[_TESTED], usable))
     own = root * design.matrix(design.parts[OUTCOME], usable)
     own = linalg.orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-100))
     lags = lags / np.linalg.norm(lags, axis=0)
@@ -114,7 +128,7 @@ def completeness_test(model: Model) -> HypothesisTest:
         statistic, df = _clustered_wald(news.T @ y, news * residuals[:, None], design, usable)
     caveat = " Passing does not establish identification, which rests on given=."
     return HypothesisTest(
-        f"Completeness test on the lags of {listing(v.name for v in continuous)}", statistic,
+        f"Completeness test on {title}", statistic,
         float(stats.chi2.sf(statistic, df)) if df else 1.0, df, "Wald, chi-squared",
         "Last period's regressors carry information on the unobservable, as completeness needs." + caveat,
         "Last period's regressors add nothing that can be seen, so completeness is in doubt." + caveat,

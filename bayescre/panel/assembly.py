@@ -240,6 +240,8 @@ class Assembly:
                 f"The term {candidate.name!r} {reason}, so its coefficient is not identified. Remove it or one of "
                 "the terms it repeats."
             )
+        if candidate.name.startswith("cr(") and not candidate.purges:  # a default spline spans its own straight line
+            return
         note = f"{candidate.name} is left out: it {reason}."
         # A mean that other unit-level terms span is still in the model, through them.
         if candidate.purges and any(not o.per_unit and self._sample.varies_within(o.values).any() for o in others):

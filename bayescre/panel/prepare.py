@@ -16,10 +16,11 @@ from bayescre.panel.censoring import Censoring, describe_censoring
 from bayescre.panel.columns import as_frame, check_factor, code_outcome, get_column, holds_dates, is_factor
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
+from bayescre.panel.extremes import within_fences
 from bayescre.panel.index import PanelIndex
 from bayescre.panel.limits import MAX_COLUMNS, require_room
 from bayescre.panel.sample import Sample, select_sample
-from bayescre.panel.specification import Formulas, Specification
+from bayescre.panel.specification import FENCED, Formulas, Specification
 from bayescre.panel.weights import unit_weights
 from bayescre.panel.wild import wild_values
 
@@ -38,6 +39,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
         index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows
     )
     sample = replace(sample, means_from_first=formulas.heckman)
+    sample = within_fences(sample, formulas) if FENCED in formulas.terms else sample
     notes = _column_notes(index, formulas)
     censoring = Censoring.of(index, formulas.outcome, () if specification.first_rules else limits)
     values = pd.DataFrame({v.key: _values(sample, formulas, v, censoring) for v in formulas.variables}, copy=False)

@@ -23,6 +23,7 @@ FIRST_PERIOD = "first period"
 CONFOUNDING = "confounding"
 GIVEN = "given"
 PROXY = "proxy"
+FENCED = "fenced"
 
 
 @dataclass(frozen=True)

@@ -182,14 +182,15 @@ def checks(check: Check) -> Figure:
 def sensitivity(table: pd.DataFrame) -> Figure:
     terms, grid = table.index.names[:-1], table.index.to_frame()
     with _canvas(table, len(terms), (3.9, 3.2)) as (figure, axes):
-        for axis, term in zip(axes, terms):
-            quantity = f"ape({term})" if (grid["quantity"] == f"ape({term})").any() else term
-            others = grid[[name for name in terms if name != term]].abs().sum(axis=1)
-            line = table[(grid["quantity"] == quantity) & (others == others.min())].sort_index(level=term)
+        for axis, term, own in zip(axes, terms, grid["quantity"]):
+            quantity = f"ape({own})" if (grid["quantity"] == f"ape({own})").any() else own
+            usual = {name: min(grid[name].mode(), key=abs) for name in terms if name != term}
+            chosen = np.all([grid["quantity"] == quantity, *(grid[name] == x for name, x in usual.items())], axis=0)
+            line = table[chosen].sort_index(level=term)
             x = line.index.get_level_values(term)
             axis.axhline(0, color=_GREY, linewidth=0.8)
             _band(axis, x, line, _MAIN)
             axis.plot(x[line["flips"]], line["estimate"][line["flips"]], "o", color=_ALERT)
-            axis.set(xlabel=f"Dependence on {term}", ylabel=quantity)
+            axis.set(xlabel=f"Dependence on {term}" if term == own else f"Assumed {term}", ylabel=quantity)
         figure.supxlabel("Red: the conclusion changes.", fontsize=10)
     return figure

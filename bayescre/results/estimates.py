@@ -321,6 +321,8 @@ class Estimates:
     def sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> pd.DataFrame:
         """How a ``TwoPeriod`` fit's coefficients and effects move if the unobservable depends on the regressors.
 
+        A ``ThreePeriod`` fit's move with its assumed ``"persistence"`` and ``"feedback"``, which are the keys there.
+
         The data cannot tell these values of the dependence apart. The index has a level for each term's
         dependence and one for the ``quantity``. ``flips`` marks an interval that no longer leads to the
         conclusion reached without dependence: positive, negative or neither.

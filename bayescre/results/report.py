@@ -12,7 +12,6 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, BayesCREWarning
 from bayescre.files import replacing, require_writable
-from bayescre.panel.specification import CONFOUNDING
 from bayescre.reporting import plots
 from bayescre.reporting.html import image_source, render
 from bayescre.reporting.text import method_lines, model_sections
@@ -58,7 +57,7 @@ def _analyses(fit: Fit) -> Iterator[tuple[str, Callable[[Fit, str], Section]]]:
         yield ("Groups", lambda fit, title: Section(title, (), fit.group_shares(), image_source(fit.plot_groups())))
     elif structure.heterogeneity.has_effect:
         yield "The unit effect", lambda fit, title: Section(title, image=image_source(fit.plot_density()))
-    if CONFOUNDING in structure.design.parts:
+    if structure.design.sample.windows:
         yield (
             "Sensitivity to the restriction",
             lambda fit, title: Section(title, image=image_source(fit.plot_sensitivity())),

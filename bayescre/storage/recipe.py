@@ -23,6 +23,7 @@ from bayescre.parameters.priors import Prior, as_prior
 from bayescre.structure.links import Heckman
 
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
+_FIRST_DEFAULTS = {"ThreePeriod": {"nonlinear": False, "extremes": "keep"}}  # of keywords that are newer than a file
 _RULES = 2  # by which formulas and columns are read. The first release wrote no number
 
 
@@ -121,12 +122,14 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
         raise ValueError("a constant is not plain data")
     constants |= {name: np.array(constants[name]) for name in recipe.get("arrays", ())}
 
+    arguments = _FIRST_DEFAULTS.get(recipe["class"], {}) | _restored(recipe["arguments"], supplied.families)
+
     def built(first_rules: bool) -> Problem:
         with (
             reading(Stored(constants, supplied.functions, first_rules)),
             warnings.catch_warnings(action="ignore", category=BayesCREWarning),
         ):
-            return supplied.builders[recipe["class"]](data=frame, **_restored(recipe["arguments"], supplied.families))
+            return supplied.builders[recipe["class"]](data=frame, **arguments)
 
     problem = built(rules == 1)
     if rules == 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -41,6 +41,7 @@ class Proxy:
     shape: tuple[Predictor, ...]
     loading: Predictor
     level: float
+    assumed: Mapping[str, tuple[str, float]]  # by keyword, a term of the proxy's equation and its coefficient
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from bayescre.parameters.records import in_group
 from bayescre.structure.components import Structure
 from bayescre.structure.links import CORRELATIONS
 
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE, _MOST_PROFILES = 2_000_000, 1000
 
 
 def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[str, Tensor]:
@@ -33,6 +33,8 @@ def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dic
     values = by_group[None]
     if len(structure.components) > 1 or structure.components[0].effect.slope:
         values = _with_moments(structure, theta, ops, values)
+    if not structure.heterogeneity.standardised:
+        values = _with_sieve_moments(structure, theta, ops, values)
     if structure.parameters.arc and not structure.components[0].proxy:
         values["sigma_total"] = (values["sigma"] ** 2 + values["sigma_unit"] ** 2) ** 0.5
     return structure.family.summarise(values)
@@ -86,9 +88,7 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[st
 
     locations = stacked([effect.location for effect in effects])
     scales = ops.exp(stacked([effect.log_scale for effect in effects])) * float(structure.heterogeneity.continuous)
-    values = structure.family.recentre(values, average(locations))
-    if structure.heckman:
-        values["initial: Intercept"] = values["initial: Intercept"] + values["initial: loading"] * average(locations)
+    values = _recentred(structure, values, average(locations))
     locations -= average(locations)[..., None]
     variance, by_component = average(locations**2 + scales**2), {"share": shares, "location": locations}
     if structure.heterogeneity.continuous:
@@ -115,6 +115,36 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[st
         values |= {f"{name}[{g + 1}]": x[..., g] for name, x in by_component.items() for g in range(len(effects))}
         odds = logit_coefficients(structure, theta, "weights")
         values |= {f"weights[{g + 1}]: {term}": x for (g, term), x in odds.items() if term != "Intercept"}
+    return values
+
+
+def sieve_moments(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> tuple[Tensor, Tensor]:
+    """The mean and sd of the unstandardised v, over all the units or, in a large panel, a systematic sample."""
+    design, shape = structure.design, structure.components[0].effect.shape
+    units, masses = design.distinct_units([column for predictor in shape for column, _ in predictor.terms])
+    if len(units) > _MOST_PROFILES:
+        places = np.searchsorted(np.cumsum(masses), (np.arange(_MOST_PROFILES) + 0.5) / _MOST_PROFILES)
+        units, masses = units[places], np.full(_MOST_PROFILES, 1 / _MOST_PROFILES)
+    first = second = 0.0
+    for start in range(0, len(units), 100):
+        values = ops.stack([structure.unit_values(x, theta, units[start : start + 100]) for x in shape], axis=-1)
+        mean, sd = structure.heterogeneity.own_moments(values)
+        first, second = (
+            first + mean @ masses[start : start + 100],
+            second + (mean**2 + sd**2) @ masses[start : start + 100],
+        )
+    return first, (second - first**2) ** 0.5
+
+
+def _with_sieve_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[str, Tensor]) -> dict[str, Tensor]:
+    (mean, sd), scale = sieve_moments(structure, theta, ops), values[name := structure.parameters.scale_name]
+    return _recentred(structure, values, scale * mean) | {name: scale * sd}
+
+
+def _recentred(structure: Structure, values: dict[str, Tensor], shift: Tensor) -> dict[str, Tensor]:
+    values = structure.family.recentre(values, shift)
+    if structure.heckman:
+        values["initial: Intercept"] = values["initial: Intercept"] + values["initial: loading"] * shift
     return values
 
 

@@ -36,7 +36,6 @@ def table():
     estimators = {
         "pooled": partial(by_ml, "none", None),
         "fixed effects": partial(fixed, family="probit"),
-        "fixed effects, corrected": partial(fixed, family="probit", bias_correction=True),
         "random effects": partial(by_ml, "normal", None),
         "Chamberlain": partial(by_ml, "normal", HISTORY),
         "within OLS": fixed,

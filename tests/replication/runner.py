@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 
 import pandas as pd
 
@@ -10,7 +11,16 @@ import bayescre as bc
 KEYS = {"unit": "unit", "time": "time"}
 
 
+def converging(estimator, data):
+    """A fit that stops short of its maximum, or whose chains disagree, counts as a failure."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The optimiser stopped short|The chains disagree", bc.ConvergenceWarning)
+        return estimator(data)
+
+
 def run(name, design, estimators, replications):
+    named = estimators if isinstance(estimators, dict) else {"estimator": estimators}
+    estimators = {label: partial(converging, estimator) for label, estimator in named.items()}
     with warnings.catch_warnings(action="ignore", category=bc.BayesCREWarning):
         return bc.simulate.study(design, estimators, replications, checkpoint=f"studies/{name}.jsonl")
 

@@ -9,7 +9,12 @@ import numpy as np
 from bayescre import heterogeneity as plain
 from bayescre.kernels.densities import flexible, fourier, hermite
 
-_MODULES: dict[str, Any] = {plain.Flexible.name: flexible, plain.Hermite.name: hermite, plain.Fourier.name: fourier}
+_MODULES: dict[str, Any] = {
+    plain.Flexible.name: flexible,
+    plain.Hermite.name: hermite,
+    plain.Fourier.name: fourier,
+    plain.Sieve.name: hermite,
+}
 
 
 def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, Any]:

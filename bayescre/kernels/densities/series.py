@@ -24,13 +24,19 @@ def _product(shape: Table, k: int, options: Floats, power: int, i: int) -> Lanes
 
 
 @inline
+def _length(shape: Table, k: int) -> Lanes:
+    total = splat(0.0)
+    for j in range(k):
+        total += shape[VALUE, j] * shape[VALUE, j]
+    return sqrt(total)
+
+
+@inline
 def normalise(shape: Table, k: int, options: Floats) -> tuple[Lanes, Lanes]:
     """Write the weights, and return the mean and the standard deviation."""
-    length, mean, square = splat(0.0), splat(0.0), splat(0.0)
+    length, mean, square = _length(shape, k), splat(0.0), splat(0.0)
     for j in range(k):
-        length += shape[VALUE, j] * shape[VALUE, j]
-    for j in range(k):
-        shape[WEIGHT, j] = shape[VALUE, j] / sqrt(length)
+        shape[WEIGHT, j] = shape[VALUE, j] / length
     for i in range(k):
         mean += shape[WEIGHT, i] * _product(shape, k, options, 1, i)
         square += shape[WEIGHT, i] * _product(shape, k, options, 2, i)
@@ -61,5 +67,6 @@ def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lane
     for i in range(k):
         shape[SUM, i] += by_first * _product(shape, k, options, 1, i) + by_square * _product(shape, k, options, 2, i)
         radial += shape[WEIGHT, i] * shape[SUM, i]
-    for i in range(k):  # the first weight is one over the coefficients' length
-        shape[GRADIENT, i] = (shape[SUM, i] - shape[WEIGHT, i] * radial) * shape[WEIGHT, 0]
+    inverse_length = 1.0 / _length(shape, k)
+    for i in range(k):
+        shape[GRADIENT, i] = (shape[SUM, i] - shape[WEIGHT, i] * radial) * inverse_length

@@ -1,0 +1,104 @@
+"""ThreePeriod's formulas, and whether its proxy is strong enough."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayescre.errors import BayesCREError, BayesCREWarning, listing
+from bayescre.families import Family
+from bayescre.inference.draws import Draws
+from bayescre.models.cre import CRE
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Design
+from bayescre.panel.specification import GIVEN, OUTCOME, PROXY
+from bayescre.panel.terms import written_terms
+from bayescre.structure.components import Structure
+
+_STRONG_F, _LEAST_RELIABILITY = 10, 0.05
+
+
+def spline(term: str) -> str:
+    """A natural cubic, which is straight beyond the data."""
+    return f"cr({term}, df=4)"
+
+
+def single_index(keywords: Mapping[str, Any]) -> str:
+    """The proxy's terms, weighted as in a pooled fit of the outcome. The first has a weight of 1."""
+    terms = [":".join(term) for term in written_terms(keywords["proxy"])[1]]
+    shared = {
+        name: keywords[name] for name in ("unit", "time", "family", "weights", "sampling_weights", "offset", "step")
+    }
+    with warnings.catch_warnings(action="ignore", category=BayesCREWarning):
+        pooled = CRE(
+            keywords["formula"], keywords["data"], **shared, heterogeneity="none", correlated=None, initial=None
+        )
+        weights = pooled.fit_map().summary()["estimate"].rename(lambda name: re.sub(r"[` ]", "", name))
+    names = [re.sub(r"[` ]", "", term) for term in terms]
+    if not terms or (absent := [term for term, name in zip(terms, names) if name not in weights or ":" in name]):
+        raise BayesCREError(
+            f"The proxy's index takes numeric terms of the formula, not {listing(absent if terms else ['none'])}. Add "
+            "them to the formula, or leave them out of proxy=."
+        )
+    return " + ".join(f"{weights[name] / weights[names[0]]:.3g} * {term}" for term, name in zip(terms, names))
+
+
+def history(formula: str, proxy: str, time: str, family: Family, nonlinear: bool) -> str:
+    """The formula's terms and the proxy, the lags of this period's, and whether the last outcome was zero."""
+    outcome, terms = written_terms(formula)
+    terms += [] if [proxy] in terms or [f"`{proxy}`"] in terms else [[proxy if proxy[0] == "`" else f"I({proxy})"]]
+    timed = re.compile(rf"\b(lag|lead|diff|mean|first)\(|(?<!\w){re.escape(time)}(?!\w)")
+    lags = [[f"lag({factor})" for factor in term] for term in terms if not any(map(timed.search, term))]
+    text = " + ".join(":".join(term) for term in terms + lags)
+    dynamic, state = f"lag({outcome.strip('`')})" in text.replace("`", ""), f"lag({outcome})"
+    if not family.binary and dynamic:
+        text += " + " + (state := f"I(lag({outcome}) > {getattr(family, 'lower', 0) or 0:g})")
+    if nonlinear:  # the proxy's last change measures u, with a precision that depends on its level
+        text += "".join(f" + {spline(term)}" for term in (proxy, f"lag({proxy})", f"diff({proxy})"))
+        text += f" + lag({proxy}):diff({proxy})" + f" + {state}:lag({proxy}) + {state}:diff({proxy})" * dynamic
+    return "~ " + re.sub(r"`([^\W\d]\w*)`", r"\1", text)
+
+
+def proxy_change(design: Design) -> Array:
+    return design.units[:, design.parts[PROXY].columns[1].position]
+
+
+def weak_proxy(proxy: str, structure: Structure, draws: Draws) -> list[str]:
+    parameters = structure.parameters
+    log_signal, log_noise = draws.moments(draws.points[:, list(parameters.arc)])[0]
+    strength, reliability = _excluded_f(structure.design), 1 / (1 + np.exp(2 * (log_noise - log_signal)))
+    signs = {
+        f"the terms that enter only u's mean predict its change with F = {strength:.1f}": strength < _STRONG_F,
+        f"u makes up {reliability:.1%} of its unexplained variance": reliability < _LEAST_RELIABILITY,
+    }
+    if free := any(row.name == "loading" for row in parameters.reported):
+        (loading,), variance = draws.moments(draws.points[:, [place := parameters.position("loading")]])
+        sd, prior = np.sqrt(variance.item()), parameters.precision[place] ** -0.5
+        signs[f"the loading's sd is {sd / prior:.0%} of its prior's"] = sd > prior / 2
+        signs["the loading cannot be told from zero"] = abs(loading) < 2 * sd
+    if not any(signs.values()):
+        return []
+    result = "may be close to a pooled model's" if free else "rests on the loading that you fixed"
+    return [
+        f"{proxy} is a weak proxy: {'; '.join(sign for sign in signs if signs[sign])}. So the "
+        f"data do not identify state dependence, which {result}. Find a better proxy, or use bc.CRE."
+    ]
+
+
+def _excluded_f(design: Design) -> float:
+    """The F statistic, in the proxy's equation, of u's terms beyond the outcome's own regressors and the splines."""
+    own, given, squares, ranks = design.matrix(design.parts[OUTCOME]), design.parts[GIVEN], [], []
+    straight = [not re.search(r"^cr\(|:diff\(|:lag\(", name) for name in given.names]
+    for matrix in (own, np.hstack([own, design.matrix(given)[:, straight]])):
+        matrix = np.column_stack(
+            [np.ones(len(own)), (matrix - matrix.mean(axis=0)) / np.maximum(matrix.std(axis=0), 1e-100)]
+        )
+        coefficients, _, rank, _ = np.linalg.lstsq(matrix, proxy_change(design), rcond=1e-9)
+        squares.append(np.sum((proxy_change(design) - matrix @ coefficients) ** 2))
+        ranks.append(rank)
+    extra = ranks[1] - ranks[0]
+    return float((squares[0] / squares[1] - 1) * (len(own) - ranks[1]) / extra) if extra else 0.0
