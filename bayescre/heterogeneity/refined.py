@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -27,7 +28,7 @@ class Refined(Heterogeneity):
 
     name: ClassVar[str] = "refined"
     labelled: ClassVar[bool] = False
-    normals: tuple[tuple[float, ...], ...]
+    normals: Sequence[Sequence[float]]
 
     def describe(self) -> str:
         return f"flexible (the data call for a mixture of {len(self.normals)} free normals)"

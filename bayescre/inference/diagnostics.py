@@ -33,6 +33,12 @@ def convergence_table(values: Mapping[str, Array]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=list(values))
 
 
+def unsettled(table: pd.DataFrame, chains: Chains) -> bool:
+    """Whether there is a fault that shorter steps may mend. In a short run R-hat is too noisy to tell."""
+    diverging = chains.statistics["diverging"]
+    return bool(diverging.mean() > MAX_DIVERGENT_SHARE or (diverging.size >= 2000 and table["r_hat"].max() > MAX_R_HAT))
+
+
 def sampling_problems(table: pd.DataFrame, chains: Chains, target_accept: float) -> list[str]:
     problems = []
     diverging = chains.statistics["diverging"]

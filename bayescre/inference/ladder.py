@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from bayescre.heterogeneity import Mixture
+from bayescre.heterogeneity import Hermite, Mixture
 from bayescre.heterogeneity.refined import Refined
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, Mode, climb
@@ -23,7 +23,9 @@ from bayescre.structure.components import Structure
 # Gains in the log-likelihood at the posterior's mode.
 _WORTH_LEAVING = 5.0  # the knots; with a normal truth three normals almost never gain this
 _WORTH_ANOTHER = 10.0  # component, beyond three: about what BIC asks of its three parameters
+_WORTH_A_SERIES = 15.0  # which is harder to sample
 MOST_COMPONENTS = 5
+PROXY_SERIES = Hermite(6)
 
 
 class _Peak(NamedTuple):
@@ -55,6 +57,8 @@ def settle(problem: Problem) -> Problem:
     if height <= UNUSABLE:
         return problem
     best = knots = _Peak(problem.structure, theta, problem.likelihood.total(theta)[0])
+    if problem.structure.components[0].proxy:
+        return _with_longer_tails(problem, ladder, knots)
     three = _climbed(ladder, knots, _first_guesses(problem.likelihood, theta))
     if (gain := three.loglik - knots.loglik) > _WORTH_LEAVING and ladder.obstacle:
         doubts.append(
@@ -70,6 +74,16 @@ def settle(problem: Problem) -> Problem:
         vars(settled)["likelihood"] = problem.likelihood  # its data are packed already
         return settled
     return replace(problem, structure=best.structure, search=search)
+
+
+def _with_longer_tails(problem: Problem, ladder: Ladder, knots: _Peak) -> Problem:
+    """A proxy's model has no room for a mixture. Where its error outruns the knots, the loading is biased down."""
+    structure = ladder.rung(PROXY_SERIES)
+    objective = Objective(Likelihood(structure), priors=True)
+    theta = climb(objective, structure.parameters.copied(knots.structure.parameters, knots.theta))[0]
+    if not objective.likelihood.total(theta)[0] > knots.loglik + _WORTH_A_SERIES:
+        return replace(problem, search=partial(from_random_shapes, start=knots.theta))
+    return replace(problem, structure=structure, search=partial(_from_peak, theta, []))
 
 
 def _from_peak(
@@ -98,7 +112,7 @@ def _fewest_that_suffice(ladder: Ladder, three: _Peak) -> tuple[_Peak, list[str]
 def _anchored(ladder: Ladder, peak: _Peak) -> _Peak:
     normals = peak.normals()
     normals[:, 0] -= (mean := normals[:, 0] @ normals[:, 2])
-    structure = ladder.rung(Refined(tuple(map(tuple, normals.tolist()))))
+    structure = ladder.rung(Refined(normals.tolist()))
     theta = structure.parameters.copied(peak.structure.parameters, peak.theta)
     return _Peak(structure, structure.parameters.moved(theta[None], {"Intercept": mean})[0], peak.loglik)
 

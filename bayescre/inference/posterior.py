@@ -44,15 +44,28 @@ def _density_convergence(structure: Structure, thetas: Array) -> list[pd.DataFra
     return [diagnostics.convergence_table({f"the density at {v:g} sd": density[..., j] for j, v in enumerate(z)})]
 
 
-def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator) -> Fitted:
-    structure, objective = problem.structure, Objective(problem.likelihood, priors=True)
-    mode, problems = problem.search(objective, rng, None)
-    chains = run_nuts(objective, mode, settings, rng)
+def _sample(
+    problem: Problem, objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator
+) -> tuple[Chains, pd.DataFrame]:
+    structure, chains = problem.structure, run_nuts(objective, mode, settings, rng)
     chains = replace(chains, thetas=widen_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
+    table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
+    return chains, pd.concat([table, *_density_convergence(structure, chains.thetas)])
+
+
+def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator, fallback: Settings | None) -> Fitted:
+    """``fallback`` is for a second run, should a whole first one diverge or its chains disagree."""
+    objective = Objective(problem.likelihood, priors=True)
+    mode, problems = problem.search(objective, rng, None)
+    chains, table = _sample(problem, objective, mode, settings, rng)
+    if (
+        fallback
+        and chains.thetas.shape[:2] == (settings.chains, settings.draws)
+        and diagnostics.unsettled(table, chains)
+    ):
+        chains, table = _sample(problem, objective, mode, settings := fallback, rng)
     draws = PosteriorDraws(np.concatenate(list(chains.thetas)), len(chains.thetas))
     warnings = warn_of(problem.doubts(draws), IdentificationWarning)
-    table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
-    table = pd.concat([table, *_density_convergence(structure, chains.thetas)])
     problems += diagnostics.sampling_problems(table, chains, settings.target_accept or USUAL_ACCEPT)
     error = diagnostics.integration_error(problem.likelihood, draws.thinned(_RECHECKED_DRAWS).points)
     warnings += warn_of(problems + diagnostics.integration_problems(error), ConvergenceWarning)

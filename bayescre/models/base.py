@@ -85,7 +85,8 @@ class Model:
         ----------
         draws, tune : int
             The draws kept from each chain, and the warm-up before them: by default 150, or 800 for a
-            series, a mixture, latent groups or windows.
+            series, a mixture, latent groups or windows. If you give neither ``tune`` nor ``target_accept``, and the
+            short run diverges or its chains disagree, it is replaced by one with the longer warm-up.
         chains, cores : int
             The chains, and how many run at once. The draws do not depend on ``cores``.
         seed : int, optional
@@ -99,11 +100,13 @@ class Model:
         >>> model.fit(draws=500, seed=1).idata.posterior.sizes["draw"]
         500
         """
-        awkward = self._settled.awkward or self._settled.structure.heterogeneity.awkward
-        tune = (800 if awkward else 150) if tune is None else tune
-        target_accept = 0.95 if awkward and target_accept is None else target_accept
-        settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
-        return PosteriorFit(self, fit_posterior(self._settled, settings, np.random.default_rng(seed)))
+        quick = Settings(draws, 150 if tune is None else tune, chains, cores, target_accept, progressbar)
+        careful = replace(quick, tune=800 if tune is None else tune, target_accept=target_accept or 0.95)
+        problem, rng = self._settled, np.random.default_rng(seed)
+        if problem.awkward or problem.structure.heterogeneity.awkward:
+            return PosteriorFit(self, fit_posterior(problem, careful, rng, None))
+        fallback = careful if tune is None and target_accept is None else None
+        return PosteriorFit(self, fit_posterior(problem, quick, rng, fallback))
 
     def fit_ml(
         self,

@@ -22,9 +22,9 @@ from bayescre.structure.components import Structure
 _STRONG_F, _LEAST_RELIABILITY = 10, 0.05
 
 
-def spline(term: str) -> str:
+def spline(term: str, knots: int = 4) -> str:
     """A natural cubic, which is straight beyond the data."""
-    return f"cr({term}, df=4)"
+    return f"cr({term}, df={knots})"
 
 
 def single_index(keywords: Mapping[str, Any]) -> str:

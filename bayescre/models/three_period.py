@@ -13,8 +13,8 @@ import numpy as np
 
 from bayescre.errors import BayesCREError, unknown
 from bayescre.families import Family, as_family
-from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.inference.problem import Problem, from_random_shapes
+from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
+from bayescre.inference.problem import Ladder, Problem, from_random_shapes
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.proxies import history, proxy_change, single_index, spline, weak_proxy
@@ -123,7 +123,7 @@ class ThreePeriod(Model):
             Request(PROXY, f"~ I({change})", "unit"),
             Request(
                 _PROXY_SCALE,
-                proxy_scale or f"~ {spline(x) if nonlinear else term}",
+                proxy_scale or f"~ {spline(x, 7) if nonlinear else term}",
                 "unit",
                 required=bool(proxy_scale) or not nonlinear,
             ),
@@ -136,11 +136,16 @@ class ThreePeriod(Model):
                 f"The proxy {proxy!r} takes few values, but must be continuous. See bc.discrete_three_period."
             )
         assumed = {"persistence": (term.strip("`"), persistence), "feedback": (f"lag({outcome.strip('`')})", feedback)}
-        structure = _structure(design, family, heterogeneity, priors, loading, _level(normalization), assumed)
+        rung = partial(_structure, design, family, priors, loading, _level(normalization), assumed, heterogeneity)
+        structure = rung(heterogeneity)
+        adapts = heterogeneity == Flexible() and not {"shape", "proxy_shape"} & set(structure.parameters.chosen)
         search, weak = partial(from_random_shapes, start=_start(structure)), partial(weak_proxy, proxy)
         remarks = [f"The proxy is {x}. Its weights come from a pooled fit, and are taken as known."] * ("~" in proxy)
         problem = Problem(structure, "Three-period", True, search, weaknesses=weak, own_remarks=remarks)
-        super().__init__(replace(problem, assumptions=_assumptions(keywords)), keywords)
+        super().__init__(
+            replace(problem, assumptions=_assumptions(keywords), ladder=Ladder(structure, rung) if adapts else None),
+            keywords,
+        )
 
 
 def _assumptions(given: Mapping[str, Any]) -> list[str]:
@@ -159,13 +164,18 @@ def _assumptions(given: Mapping[str, Any]) -> list[str]:
 
 
 def _start(structure: Structure) -> Array:
-    """With u's mean at the least-squares fit of the proxy, which saves the optimiser a long way."""
+    """With u's mean at the least-squares fit of the proxy, and most of what is left put down to the proxy's error.
+
+    From an even split the search can end at a lower peak, where that error vanishes.
+    """
     design, parameters = structure.design, structure.parameters
-    part = design.parts[GIVEN]
-    fitted = np.linalg.lstsq(design.matrix(part), proxy_change(design))[0]
+    part, change = design.parts[GIVEN], proxy_change(design)
+    fitted = np.linalg.lstsq(design.matrix(part), change)[0]
+    sd = 1.5 * np.median(np.abs(change - design.matrix(part) @ fitted)) or change.std()
     now = dict(zip((row.key for row in parameters.reported), parameters.coordinates(parameters.start)))
-    changes = {f"u: {name}": value - now[f"u: {name}"] for name, value in zip(part.names, fitted)}
-    return parameters.moved(parameters.start[None], changes)[0]
+    wanted = {f"u: {name}": value for name, value in zip(part.names, fitted)}
+    wanted |= {"sigma_unit": np.log(0.3 * sd), "proxy: sigma": np.log(sd)}
+    return parameters.moved(parameters.start[None], {name: x - now[name] for name, x in wanted.items()})[0]
 
 
 def _level(normalization: str | float) -> float:
@@ -177,8 +187,8 @@ def _level(normalization: str | float) -> float:
 
 
 def _structure(
-    design: Design, family: Family, heterogeneity: Heterogeneity, priors: Mapping[str, Any] | None,
-    loading: float | None, level: float, assumed: Mapping[str, tuple[str, float]],
+    design: Design, family: Family, priors: Mapping[str, Any] | None, loading: float | None, level: float,
+    assumed: Mapping[str, tuple[str, float]], asked: Heterogeneity, heterogeneity: Heterogeneity,
 ) -> Structure:  # fmt: skip
     """Every prior is scaled by the proxy's change, so that a free loading makes the fit free of its units."""
     parameters, change = Parameters(design, priors, has_effect=True), proxy_change(design)
@@ -194,7 +204,9 @@ def _structure(
     log_error = parameters.scalar("proxy: sigma", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))
     log_error += parameters.regression(_PROXY_SCALE, 0.5, centre=None, prefix="log proxy sigma: ")
     shape = heterogeneity.shape_predictors(parameters, "proxy_shape")
-    parameters.keep_priors("loading", "sigma_unit", "proxy: sigma")
+    parameters.keep_priors(
+        "loading", "sigma_unit", "proxy: sigma", *["shape", "proxy_shape"] * (heterogeneity != asked)
+    )
     parameters.arc = (parameters.position("sigma_unit"), parameters.position("proxy: sigma"))
     proxy = Proxy(Predictor.fixed(1.0, design.parts[PROXY].columns[1]), log_error, shape, factor, level, assumed)
     return Structure(design, family, heterogeneity, parameters, [Component(predictors, effect, proxy=proxy)])

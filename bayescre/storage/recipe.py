@@ -23,6 +23,7 @@ from bayescre.parameters.priors import Prior, as_prior
 from bayescre.structure.links import Heckman
 
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
+_OPTIONS["rung"] = {Refined.name: Refined}
 _FIRST_DEFAULTS = {"ThreePeriod": {"nonlinear": False, "extremes": "keep"}}  # of keywords that are newer than a file
 _RULES = 2  # by which formulas and columns are read. The first release wrote no number
 
@@ -103,12 +104,13 @@ def describe(problem: Problem) -> dict[str, Any]:
             f"The formula names {listing(refused)}, which could not be loaded: a file holds only numbers, text and "
             "lists of them. Write the value in the formula, or make that term a column of the data."
         )
+    adapted = problem.ladder and problem.ladder.knots.heterogeneity != problem.structure.heterogeneity
     return {
         "class": problem.recipe.name,
         "arguments": _plain(problem.recipe.arguments),
         "constants": _plain(constants),
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
-        "normals": density.normals if isinstance(density := problem.structure.heterogeneity, Refined) else (),
+        "rung": _plain(problem.structure.heterogeneity) if adapted else None,
         "rules": 1 if formulas.specification.first_rules else _RULES,
     }
 
@@ -143,8 +145,8 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
                 f"fit it again. {change}",
                 DataWarning,
             )
-    if (normals := recipe.get("normals")) and problem.ladder:
-        return dataclasses.replace(problem, structure=problem.ladder.rung(Refined(tuple(map(tuple, normals)))))
+    if recipe.get("rung") and problem.ladder:
+        return dataclasses.replace(problem, structure=problem.ladder.rung(_restored(recipe["rung"], {})))
     return problem
 
 
