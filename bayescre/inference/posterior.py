@@ -11,8 +11,9 @@ from bayescre.errors import ConvergenceWarning, IdentificationWarning, warn_of
 from bayescre.inference import diagnostics
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.fitted import NUTS, Fitted
-from bayescre.inference.nuts import USUAL_ACCEPT, Settings, run_nuts
+from bayescre.inference.nuts import USUAL_ACCEPT, Chains, Settings, run_nuts
 from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import Mode
 from bayescre.inference.problem import Problem
 from bayescre.inference.stretch import widen_for_overlap
 from bayescre.numerics.ops import NUMPY, Array

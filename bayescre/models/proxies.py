@@ -44,7 +44,12 @@ def single_index(keywords: Mapping[str, Any]) -> str:
             f"The proxy's index takes numeric terms of the formula, not {listing(absent if terms else ['none'])}. Add "
             "them to the formula, or leave them out of proxy=."
         )
-    return " + ".join(f"{weights[name] / weights[names[0]]:.3g} * {term}" for term, name in zip(terms, names))
+    return _plain(" + ".join(f"{weights[name] / weights[names[0]]:.3g} * {term}" for term, name in zip(terms, names)))
+
+
+def _plain(text: str) -> str:
+    """Without the backticks that a name does not need."""
+    return re.sub(r"`([^\W\d]\w*)`", r"\1", text)
 
 
 def history(formula: str, proxy: str, time: str, family: Family, nonlinear: bool) -> str:
@@ -60,7 +65,7 @@ def history(formula: str, proxy: str, time: str, family: Family, nonlinear: bool
     if nonlinear:  # the proxy's last change measures u, with a precision that depends on its level
         text += "".join(f" + {spline(term)}" for term in (proxy, f"lag({proxy})", f"diff({proxy})"))
         text += f" + lag({proxy}):diff({proxy})" + f" + {state}:lag({proxy}) + {state}:diff({proxy})" * dynamic
-    return "~ " + re.sub(r"`([^\W\d]\w*)`", r"\1", text)
+    return "~ " + _plain(text)
 
 
 def proxy_change(design: Design) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayescre.errors import BayesCREError
 from bayescre.panel.columns import is_factor
+from bayescre.panel.expressions import Variable
 from bayescre.panel.sample import Loss, Sample
 from bayescre.panel.specification import FENCED, Formulas
 
@@ -16,7 +17,8 @@ _FENCE = 4.0  # interquartile ranges beyond the quartiles: six sds of a normal
 
 def within_fences(sample: Sample, formulas: Formulas) -> Sample:
     """Judged by the lag that is the FENCED formula, its next value, and their difference."""
-    (lag,) = formulas.terms[FENCED].variables
+    (expression,) = formulas.terms[FENCED].expressions
+    lag = expression.bare or Variable(expression)
     both = [sample.values(x, formulas.context) for x in (lag, replace(lag, shift=lag.shift - 1))]
     if any(map(is_factor, both)):
         raise BayesCREError("The proxy holds categories, but must be continuous. See bc.discrete_three_period.")

@@ -29,10 +29,10 @@ def assert_recovers(fit, truth):
     assert ((table["estimate"] - pd.Series(truth)) / table["se"]).abs().max() < 3.5
 
 
-def test_the_three_period_likelihood_is_the_papers_integral():
+def test_the_three_period_likelihood_is_the_papers_integral(quiet):
     data = bc.simulate.shiu_hu("probit", units=200, seed=0).data
     options = {"family": "probit", "heterogeneity": "normal", "loading": 1.3, "persistence": 0.9, "feedback": 0.2}
-    fit = three(data, **options).fit_map()
+    fit = three(data, **options, nonlinear=False).fit_map()
     p, (x, y) = fit.summary()["estimate"], (data[name].to_numpy().reshape(-1, 3).T for name in "xy")
     u = np.linspace(-8, 8, 3201)[:, None]
     prior = stats.norm.pdf(
@@ -182,6 +182,9 @@ def test_the_discrete_case_recovers_its_tables_or_fails_its_rank_check():
 
 def test_husbands_income_is_reported_as_a_weak_proxy_for_participation():
     psid = pd.read_csv(reference_file("csv/psid.csv")).query("TIME <= 4")
-    model = bc.ThreePeriod("LFP ~ lag(LFP) + KID1 + np.log(INCH)", psid, unit="ID", time="TIME", proxy="np.log(INCH)")
+    with pytest.warns(bc.DataWarning, match="rows: the proxy, its lag or their difference is extreme"):
+        model = bc.ThreePeriod(
+            "LFP ~ lag(LFP) + KID1 + np.log(INCH)", psid, unit="ID", time="TIME", proxy="np.log(INCH)"
+        )
     with pytest.warns(bc.IdentificationWarning, match="weak proxy"):
         assert model.fit_map(starts=1).converged

@@ -1,6 +1,6 @@
 """Bester and Hansen's table of estimators, and the error of the conditional density.
 
-python -m tests.replication.bester_hansen [table] [shrunk] [density] [longer]
+python -m tests.replication.bester_hansen [table] [sieve] [density] [longer]
 """
 
 from functools import partial
@@ -40,22 +40,21 @@ def table():
         "Chamberlain": partial(by_ml, "normal", HISTORY),
         "within OLS": fixed,
         "within OLS, changers": partial(fixed, changers_only=True),
-        **{f"series {order}": partial(by_ml, bc.Hermite(order, shape=HISTORY), HISTORY) for order in (1, 2, 3)},
     }
     for design in ("beta", "mixture"):
         study = run(f"bester_hansen_{design}", partial(bc.simulate.bester_hansen, design), estimators, 300)
         show(design, study.summary().drop(columns=["mean", "sd"]).swaplevel().sort_index(level=0, sort_remaining=False))
 
 
-def by_map(order, data):
-    return effects(probit(data, bc.Hermite(order, shape=HISTORY)).fit_map(starts=1))
+def by_sieve(degree, method, data):
+    return effects(getattr(probit(data, bc.Sieve(degree, given=HISTORY)), method)(starts=1))
 
 
-def shrunk():
-    estimators = {f"series {order}": partial(by_map, order) for order in (1, 2, 3)}
+def sieve():
+    estimators = {f"{d} {method}": partial(by_sieve, d, method) for method in ("fit_ml", "fit_map") for d in (1, 2, 3)}
     for design in ("beta", "mixture"):
-        study = run(f"bester_hansen_map_{design}", partial(bc.simulate.bester_hansen, design), estimators, 300)
-        show(f"{design}, by MAP", study.summary().xs("x", level="term"))
+        study = run(f"bester_hansen_sieve_{design}", partial(bc.simulate.bester_hansen, design), estimators, 150)
+        show(design, study.summary().drop(columns=["mean", "sd"]).swaplevel().sort_index())
 
 
 def density_error(design, heterogeneity, sample, data):
@@ -88,4 +87,4 @@ def density(periods=2, designs=("mixture", "beta")):
 
 
 if __name__ == "__main__":
-    main({"table": table, "shrunk": shrunk, "density": density, "longer": partial(density, 8, ["mixture"])})
+    main({"table": table, "sieve": sieve, "density": density, "longer": partial(density, 8, ["mixture"])})

@@ -1,6 +1,6 @@
 """ThreePeriod and TwoPeriod on the papers' designs, on variants in which they hold, and on real panels.
 
-python -m tests.replication.changing_effects [stable] [printed] [posterior] [two] [paper] [real]
+python -m tests.replication.changing_effects [stable] [printed] [posterior] [large] [two] [paper] [real]
 
 A probit's coefficients are shown on the paper's scale, where the error's variance is 1/2.
 """
@@ -55,13 +55,22 @@ def posterior():
     def sample(data):
         return (
             three_period("tobit", True, data)
-            .fit(200, 200, chains=1, seed=0, target_accept=0.8, progressbar=False)
+            .fit(300, 200, chains=1, seed=0, target_accept=0.8, progressbar=False)
             .summary()
             .loc[TERMS]
         )
 
     draw = partial(bc.simulate.shiu_hu, "tobit", "IV", periods=4)
     show("NUTS on two stacked windows, tobit IV", run("shiu_hu_stacked", draw, sample, 50).summary()[COLUMNS])
+
+
+def large():
+    draw = partial(bc.simulate.shiu_hu, "tobit", "I", units=15_000)
+    show("A free loading, tobit I, N = 15,000", run("shiu_hu_large", draw, free_loading, 5).results)
+
+
+def free_loading(data):
+    return three_period("tobit", False, data).fit_map().summary().loc[[*TERMS, "loading"]]
 
 
 def two_period(data):
@@ -127,7 +136,7 @@ def real():
 
 if __name__ == "__main__":
     parts = {
-        "stable": partial(grid, True, ("I", "II", "III", "IV", "V"), 100),
+        "stable": partial(grid, True, ("I", "II", "III", "IV", "V"), 30),
         "printed": partial(grid, False, ["IV"], 20),
     }
-    main(parts | {"posterior": posterior, "two": two, "paper": paper, "real": real})
+    main(parts | {"posterior": posterior, "large": large, "two": two, "paper": paper, "real": real})

@@ -56,7 +56,7 @@ def shortfall(make):
     }
 
 
-def simulated(samples=12):
+def simulated(samples=4):
     table = pd.DataFrame(
         {(*key, seed): shortfall(make) for seed in range(samples) for key, make in simulated_models(seed).items()}
     )

@@ -1,6 +1,6 @@
 """Sun's figures by ML and NUTS, and the size and power of the sup-LR test.
 
-python -m tests.replication.sun [table] [posterior] [test]
+python -m tests.replication.sun [table] [posterior] [close] [test]
 """
 
 from functools import partial
@@ -49,6 +49,15 @@ def posterior():
     )
 
 
+def close():
+    """The third row, as the paper fitted it and by NUTS."""
+    methods = {
+        "one_start": (lambda m: m.fit_ml(cov="opg", starts=1), 300),
+        "nuts": (lambda m: m.fit(500, 400, chains=1, seed=0, progressbar=False), 60),
+    }
+    show(ROWS[2], pd.concat({name: study(name, *ROWS[2], *method) for name, method in methods.items()}))
+
+
 def rejects(data):
     return {"rejects": bc.homogeneity_test(model(data)).p_value < 0.05}
 
@@ -63,4 +72,4 @@ def test():
 
 
 if __name__ == "__main__":
-    main({"table": table, "posterior": posterior, "test": test})
+    main({"table": table, "posterior": posterior, "close": close, "test": test})

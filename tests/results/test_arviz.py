@@ -17,7 +17,7 @@ MODELS = {
     "groups": lambda: bc.LatentGroups("y ~ lag(y)", bc.simulate.sun(seed=1).data, **KEYS, membership="~ w"),
     "three": lambda: bc.ThreePeriod(
         "y ~ lag(y) + x", bc.simulate.shiu_hu(units=150, seed=1, stable=True).data, **KEYS, proxy="x",
-        heterogeneity="normal",
+        heterogeneity="normal", nonlinear=False,
     ),
     "two": lambda: bc.TwoPeriod(
         "y ~ lag(y) + x", bc.simulate.linear_dependence(units=150, seed=1).data, **KEYS, given="~ diff(x)",
