@@ -29,7 +29,7 @@ class _Change(NamedTuple):
 def differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Columns, Columns, Array]:
     """Rows a small step below and above the variable's value, and the distance between them."""
     here = scenario.rows()  # refuses settings that are not numbers
-    x, spread = scenario.values(variable).astype(float), _spread(observed)
+    x, spread = scenario.values(variable).astype(float), typical_spread(observed)
     # A positive variable takes steps in proportion to itself, in case its logarithm is used.
     step = _RELATIVE_STEP * np.clip(np.abs(x), 1e-8 * spread if observed.min() > 0 else spread, spread)
     # Splines and roots end where the data do, so the difference is one-sided there.
@@ -56,7 +56,7 @@ def differences(scenario: Scenario, variable: Variable, observed: Array) -> tupl
     return change.low, change.high, change.width
 
 
-def _spread(observed: Array) -> float:
+def typical_spread(observed: Array) -> float:
     """The standard deviation, unless a few wild values have inflated it."""
     sd, some = observed.std() or 1.0, observed[:: len(observed) // 10_000 | 1]
     gaps = np.abs(some - np.median(some))

@@ -8,15 +8,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.differences import differences
+from bayescre.analysis.differences import differences, typical_spread
 from bayescre.analysis.scenarios import At, Averager, Scenario, label_index, quantity_codes, scenarios
 from bayescre.errors import BayesCREError
+from bayescre.families.base import MEAN
+from bayescre.likelihood.tabulation import has_one_curve
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
 from bayescre.structure.components import Structure
 
 Changes: TypeAlias = Mapping[str, tuple[Any, Any]]
+_LEAST_MOVE = 1e-2  # of the index, for a typical change in a variable
 
 
 def partial_effects(
@@ -30,20 +33,50 @@ def partial_effects(
     average = Averager(structure, thetas, by, grid[0].units)
     varied = [name for name in grid[0].label if any(point.label[name] != grid[0].label[name] for point in grid)]
     chosen = [] if pairs and variables is None else chosen_variables(design, variables)
-    values, labels = [], []
+    slopes = {} if elasticity else proportional_slopes(structure, thetas, [v for v in chosen if v not in pairs])
+    first, per_slope, values, labels = next(iter(slopes), None), dict[int, Array](), [], []
+
+    def effects(variable: Variable, scenario: Scenario) -> Iterator[tuple[str, list[Array]]]:
+        for name, low, high, distance in comparisons(scenario, variable, pairs.get(variable)):
+            if elasticity:
+                level = scenario.values(variable) if np.ndim(distance) else 1.0
+                yield name, [average.relative(low, high, code, level / distance) for _, code in codes]
+            else:
+                yield name, [np.subtract(*average(low, high, code, 1 / distance)[::-1]) for _, code in codes]
+
     for variable in [*chosen, *(variable for variable in pairs if variable not in chosen)]:
-        for scenario in grid:
-            place = {key: scenario.label[key] for key in varied}
-            for name, low, high, distance in comparisons(scenario, variable, pairs.get(variable)):
-                for category, code in codes:
-                    if elasticity:
-                        level = scenario.values(variable) if np.ndim(distance) else 1.0
-                        values.append(average.relative(low, high, code, level / distance))
-                    else:
-                        before, after = average(low, high, code, 1 / distance)
-                        values.append(after - before)
-                    labels += [{"variable": name, **place, **category, **group} for group in average.labels]
+        for number, scenario in enumerate(grid):
+            place, shared = {key: scenario.label[key] for key in varied}, variable in slopes
+            if shared and first and number not in per_slope:
+                per_slope[number] = next(effects(first, scenario))[1] / slopes[first]
+            rows = [(variable.name, per_slope[number] * slopes[variable])] if shared else effects(variable, scenario)
+            for name, found in rows:
+                values += list(found)
+                labels += [{"variable": name, **place, **own, **group} for own, _ in codes for group in average.labels]
     return np.hstack(values), label_index(labels)
+
+
+def proportional_slopes(structure: Structure, thetas: Array, variables: Sequence[Variable]) -> dict[Variable, Array]:
+    """The coefficients, as (draw, 1), of those that only add to the index: their effects are in that proportion.
+
+    One pass over the rows then serves them all. The first moves the index most, so it loses least to rounding.
+    """
+    design, slopes = structure.design, {}
+    if design.products or not has_one_curve(structure, MEAN):
+        return {}
+    lines = dict(zip(*structure.components[0].inputs[0].coefficients(structure.parameters.size)))
+    for variable in (v for v in variables if not _levels(design, v)):
+        uses = [
+            (p.block.factors[j], column)
+            for p in design.placements for j, column in p.targets.items()
+            if variable in p.block.uses[j] and not p.per_unit
+        ]  # fmt: skip
+        if len(uses) == 1 and [factor.bare for factor in uses[0][0]] == [variable] and uses[0][1] in lines:
+            slopes[variable] = (thetas @ lines[uses[0][1]][:-1] + lines[uses[0][1]][-1])[:, None]
+    sizes = {v: np.abs(x).min() * typical_spread(design.values[v.key].to_numpy(float)) for v, x in slopes.items()}
+    if len(slopes) < 2 or max(sizes.values()) < _LEAST_MOVE:
+        return {}
+    return {v: slopes[v] for v in sorted(slopes, key=lambda v: -sizes[v])}
 
 
 def _pairs(design: Design, change: Changes | None) -> dict[Variable, tuple[Any, Any]]:

@@ -40,6 +40,7 @@ class Fitted:
     chains: Chains | None = None
     pareto_k: float = 0.0  # of a Laplace fit's weights
     ess: float = 0.0
+    cores: int | None = None  # that its analyses may use
 
     @property
     def sampled(self) -> bool:

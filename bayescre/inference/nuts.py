@@ -35,19 +35,26 @@ _NO_DRAWS = "Sampling was interrupted during warm-up, before there were draws to
 
 @dataclass(frozen=True)
 class _ShortPaths:
-    """Three long steps cross a standard normal. A deeper tree spends its gradients coming back."""
+    """A few long steps cross a standard normal. A deeper tree spends its gradients coming back."""
 
     options: dict[str, float]
     most_parameters: int
     least_fall: float  # of the log density, relative to a normal's: a heavier tail needs long paths
-    most_fall: float
+    most_fall: float  # and a lighter one short steps
+    least_rows: int = 0
 
 
-_LEAPFROG = _ShortPaths({"maxdepth": 2, "target_accept": 0.65}, 24, 0.8, 1.25)
-# This integrator is exact on a normal, so its steps need a cap: three make about half a turn.
-_EXACT_NORMAL = _ShortPaths(
-    {"maxdepth": 2, "target_accept": 0.75, "exact_normal_trajectory": True, "max_step_size": 1.1}, 60, 0.7, 2.0
-)
+def _exact_on_a_normal(depth: int, accept: float, step: float) -> dict[str, float]:
+    """Its steps need a cap. A quarter turn gives a fresh draw; a half turn only mirrors the last, tails and all."""
+    return {"maxdepth": depth, "target_accept": accept, "exact_normal_trajectory": True, "max_step_size": step}
+
+
+_LEAPFROG = [_ShortPaths({"maxdepth": 2, "target_accept": 0.65}, 24, 0.8, 1.25)]
+_EXACT_NORMAL = [
+    _ShortPaths(_exact_on_a_normal(1, 0.7, 1.35), 30, 0.9, 1.12, 8000),  # with fewer rows, waiting for more is free
+    _ShortPaths(_exact_on_a_normal(2, 0.75, 0.95), 60, 0.7, 2.0),
+    _ShortPaths(_exact_on_a_normal(2, 0.85, 0.7), 60, 0.65, 12.0, 8000),
+]
 
 
 @dataclass(frozen=True)
@@ -86,21 +93,21 @@ class Chains:
     statistics: dict[str, Array]
 
 
-def _nearly_normal(objective: Objective, mode: Mode, paths: _ShortPaths) -> bool:
-    """Whether the log density falls as a normal's does, 2 sd either way along each parameter's regression line."""
-    if len(mode.theta) > paths.most_parameters or mode.flat.size or objective.likelihood.structure.parameters.arc:
-        return False
+def _falls(objective: Objective, mode: Mode) -> Array:
+    """Of the log density over a normal's, 2 sd either way along each parameter's regression line."""
     covariance = mode.root @ mode.root.T
     steps = 2 * covariance / np.sqrt(np.diag(covariance))[:, None]
-    falls = ((mode.value - objective(mode.theta + step, SAMPLING_RULE)[0]) / 2 for step in (*steps, *-steps))
-    return all(paths.least_fall < fall < paths.most_fall for fall in falls)
+    return np.array([mode.value - objective(mode.theta + step, SAMPLING_RULE)[0] for step in (*steps, *-steps)]) / 2
 
 
 def _path_options(objective: Objective, mode: Mode, target_accept: float | None) -> dict[str, float]:
+    structure, usual = objective.likelihood.structure, {"target_accept": target_accept or USUAL_ACCEPT}
     short = _EXACT_NORMAL if has_exact_normal_integrator() else _LEAPFROG
-    if target_accept is None and _nearly_normal(objective, mode, short):
-        return short.options
-    return {"target_accept": target_accept or USUAL_ACCEPT}
+    short = [x for x in short if len(mode.theta) <= x.most_parameters and structure.n_obs >= x.least_rows]
+    if target_accept or not short or mode.flat.size or structure.parameters.arc:
+        return usual
+    falls = _falls(objective, mode)
+    return next((x.options for x in short if x.least_fall < falls.min() and falls.max() < x.most_fall), usual)
 
 
 def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:

@@ -11,6 +11,8 @@ from bayescre.numerics.ops import Array, upper_root
 from bayescre.numerics.threads import in_threads
 from bayescre.parameters.priors import log_prior
 
+_LARGE = 8000  # rows
+
 
 class Objective:
     """The log posterior of theta or, without ``priors``, the log-likelihood with any smoothness penalty."""
@@ -21,6 +23,7 @@ class Objective:
         self.weights = likelihood.structure.design.weights if weights is None else weights
         included = [free for free in parameters.free if priors or free.penalty]
         self.priors, self._ridge = priors, parameters.precision if priors else np.minimum(parameters.precision, 1.0)
+        self._awkward = False  # whether the quick curvature has failed
         self._relative_ridge = np.full(parameters.size, 0.01)
         for free in parameters.free if not priors and len(likelihood.structure.components) == 1 else ():
             if free.stem.endswith("_whitened"):  # a few large values of a regressor can dwarf its prior's scale
@@ -59,6 +62,8 @@ class Objective:
 
     def curvature(self, theta: Array, basis: Array) -> Array:
         """Minus the Hessian in the coordinates of ``basis``, by central differences of the gradient."""
+        if (quick := self._quick_curvature(theta, basis)) is not None:
+            return quick
         step, lines = 1e-3, np.empty((basis.shape[1],) * 2)
 
         def fill(axes: Array) -> None:
@@ -67,6 +72,22 @@ class Objective:
 
         in_threads(fill, len(lines), 10 * self.likelihood.structure.design.n_obs)
         return (lines + lines.T) / (4 * step)
+
+    def _quick_curvature(self, theta: Array, basis: Array) -> Array | None:
+        """A third of the work, for a large panel whose surface is plainly quadratic. Asymmetry shows the error."""
+        if self._awkward or self.likelihood.structure.design.n_obs < _LARGE:
+            return None
+        step, gradients = 1e-2, np.empty((basis.shape[1] + 1, basis.shape[1]))
+        points = np.vstack([theta, theta + step * basis.T])
+
+        def fill(numbers: Array) -> None:
+            gradients[numbers] = [self(point, SAMPLING_RULE)[1] @ basis for point in points[numbers]]
+
+        in_threads(fill, len(points), 10 * self.likelihood.structure.design.n_obs)
+        lines = np.nan_to_num(gradients[0] - gradients[1:], posinf=0, neginf=0) / step
+        least = np.linalg.eigvalsh(symmetric := (lines + lines.T) / 2).min()
+        self._awkward = not (least > 0.05 and np.abs(lines - symmetric).max() < 1e-3 * least)
+        return None if self._awkward else symmetric
 
     def prior_curvature(self, theta: Array) -> Array:
         """Minus the second derivative of each parameter's log prior, where that is positive."""

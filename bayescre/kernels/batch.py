@@ -31,6 +31,7 @@ _WORDS = [
     "integrate", "inner", "anchor",
     # For ``log_density``, and then for ``average``.
     "priors", "axes", "arc", "results", "unit_scores", "shifts", "row_scores", "steady", "only",
+    "first", "skip",  # a share of the batches: the first, and how many to pass over after each
 ]  # fmt: skip
 PLAN = np.dtype(
     [*((name, np.int64) for name in _WORDS), *((name, float) for name in ("spacing", "tail", "level", "knot_sd"))]

@@ -80,7 +80,7 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
     for cell in range(shape_size(plan)):
         shape[cell] = 0.0
     total, shape[GRADIENT, k + LOGIT], parts[_SHARE, 0] = splat(0.0), 1.0, 1.0
-    for b in range(plan.batches):
+    for b in range(plan.first, plan.batches, plan.skip + 1):
         batch = batch_at(plan, work, starts[b + 1] - starts[b])
         rows, data = batch.rows, table(plan.rows, starts[b] * plan.columns, plan.columns)
         terms, out = table(plan.units, b * plan.unit_columns, 0), table(plan.results, b, plan.batches)

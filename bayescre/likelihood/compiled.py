@@ -17,6 +17,7 @@ from bayescre.kernels.log_density import RESULTS_A_COMPONENT, log_density
 from bayescre.kernels.tilted import integrate_tilted
 from bayescre.likelihood.packing import Packing
 from bayescre.numerics.ops import Array
+from bayescre.numerics.threads import WORTHWHILE_CELLS, in_threads
 from bayescre.panel.specification import OUTCOME
 from bayescre.parameters.table import Free
 from bayescre.simd.context import Context
@@ -26,6 +27,8 @@ from bayescre.structure.components import Structure
 
 SAMPLING_RULE = Rule(spacing=1.11, tail=6e-7)  # within 1e-6 a unit
 FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
+
+_ROWS_A_SHARE, _MOST_SHARES = 3000, 32
 
 
 @dataclass(frozen=True)
@@ -81,11 +84,30 @@ class Likelihood:
         return self._context.replace(weights=by_lane, **rule._asdict(), priors=table)
 
     def evaluate(self, theta: Array, context: Context) -> tuple[float, Array]:
-        size = self.structure.parameters.size
-        buffer = np.empty(2 * size + 1)  # theta, the gradient and the value
-        buffer[:size], address = theta, buffer.ctypes.data
-        log_density(size, address, address + 8 * size, address + 16 * size, context.address)
-        return float(buffer[-1]), buffer[size:-1]
+        """In shares that the data alone fix, so the sum is the same on any number of cores."""
+        size, shares = self.structure.parameters.size, self._shares_of(context)
+        theta, sums = np.ascontiguousarray(theta, float), np.empty((len(shares), size + 1))
+        point, start = theta.ctypes.data, sums.ctypes.data
+
+        def fill(numbers: Array) -> None:
+            for j in numbers.tolist():
+                gradient = start + 8 * (size + 1) * j
+                log_density(size, point, gradient, gradient + 8 * size, shares[j].address)
+
+        in_threads(fill, len(shares), WORTHWHILE_CELLS)
+        total = sums.sum(axis=0)
+        return float(total[-1]), total[:-1]
+
+    def _shares_of(self, context: Context) -> list[Context]:
+        """The first has the priors."""
+        rows = len(self.packing.rows) * WIDTH * len(self.structure.components)
+        if (number := min(2 ** int(np.log2(max(rows / _ROWS_A_SHARE, 1))), _MOST_SHARES)) == 1:
+            return [context]
+        if not context.shares:
+            none = self._context.fields["priors"]
+            others = [context.replace(first=j, skip=number - 1, priors=none) for j in range(1, number)]
+            context.shares = [context.replace(skip=number - 1), *others]
+        return context.shares
 
     def total(self, theta: Array, rule: Rule = SAMPLING_RULE, weights: Array | None = None) -> tuple[float, Array]:
         """The weighted log-likelihood and its gradient."""

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from bayescre.families.base import STEADY_STATE
 from bayescre.kernels.average import sum_curve
 from bayescre.likelihood.averages import Average
 from bayescre.likelihood.packing import aligned_zeros
 from bayescre.numerics.ops import Array
-from bayescre.numerics.threads import in_threads
+from bayescre.numerics.threads import in_threads, on_cores
 from bayescre.panel.design import CONSTANT
 from bayescre.simd.lanes import WIDTH
 from bayescre.structure.components import Structure
@@ -56,7 +55,7 @@ def tabulated_sums(
                 addresses = [array.ctypes.data for array in (own, curves[draw], cubics, *lines, sums[draw])]
                 sum_curve(sums.shape[1], *addresses)
 
-    with threadpool_limits(1):
+    with on_cores(None):
         in_threads(fill, len(thetas), rows)
     return sums
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -11,12 +11,14 @@ import numpy as np
 
 from bayescre.analysis.checks import Check, run_checks
 from bayescre.errors import BayesCREError, require_repeats
+from bayescre.inference.fitted import Fitted
 from bayescre.inference.ladder import settle
 from bayescre.inference.laplace import fit_laplace
 from bayescre.inference.nuts import Settings
 from bayescre.inference.point import fit_point
 from bayescre.inference.posterior import fit_posterior
 from bayescre.inference.problem import Problem, Recipe
+from bayescre.numerics.threads import on_cores
 from bayescre.reporting.text import format_sections, model_sections
 from bayescre.results.kinds import LaplaceFit, PointFit, PosteriorFit
 
@@ -102,11 +104,14 @@ class Model:
         """
         quick = Settings(draws, 150 if tune is None else tune, chains, cores, target_accept, progressbar)
         careful = replace(quick, tune=800 if tune is None else tune, target_accept=target_accept or 0.95)
-        problem, rng = self._settled, np.random.default_rng(seed)
-        if problem.awkward or problem.structure.heterogeneity.awkward:
-            return PosteriorFit(self, fit_posterior(problem, careful, rng, None))
-        fallback = careful if tune is None and target_accept is None else None
-        return PosteriorFit(self, fit_posterior(problem, quick, rng, fallback))
+        first, fallback = quick, careful if tune is None and target_accept is None else None
+        if self._problem.awkward or self._problem.structure.heterogeneity.awkward:
+            first, fallback = careful, None
+        return PosteriorFit(self, self._run(cores, fit_posterior, first, np.random.default_rng(seed), fallback))
+
+    def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> Fitted:
+        with on_cores(cores):
+            return replace(method(self._settled, *options), cores=cores)
 
     def fit_ml(
         self,
@@ -132,7 +137,9 @@ class Model:
             For the further starts that are tried where there can be several modes, and for the bootstrap.
         starts : int, optional
             How many starts to try, if not the model's default.
-        replications, cores, progressbar
+        cores : int, optional
+            The most that the fit and its effects may use. By default all. No result depends on it.
+        replications, progressbar
             For the bootstrap, which resamples units or clusters through joblib.
 
         Examples
@@ -141,7 +148,7 @@ class Model:
         True
         """
         options = cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
-        return PointFit(self, fit_point(self._settled, False, *options))
+        return PointFit(self, self._run(cores, fit_point, False, *options))
 
     def fit_map(
         self,
@@ -165,20 +172,20 @@ class Model:
         True
         """
         options = cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
-        return PointFit(self, fit_point(self._settled, True, *options))
+        return PointFit(self, self._run(cores, fit_point, True, *options))
 
-    def fit_laplace(self, draws: int = 1000, seed: Seed = 0) -> LaplaceFit:
+    def fit_laplace(self, draws: int = 1000, seed: Seed = 0, *, cores: int | None = None) -> LaplaceFit:
         """Approximate the posterior by a normal at its mode, corrected by importance sampling.
 
         It costs one pass over the data a draw, so it suits panels too large to wait for NUTS. The fit's
-        ``pareto_k`` says whether the correction worked: above 0.7 it warns.
+        ``pareto_k`` says whether the correction worked: above 0.7 it warns. ``cores`` is as for ``fit_ml``.
 
         Examples
         --------
         >>> bool(model.fit_laplace().pareto_k < 0.7)
         True
         """
-        return LaplaceFit(self, fit_laplace(self._settled, draws, np.random.default_rng(seed)))
+        return LaplaceFit(self, self._run(cores, fit_laplace, draws, np.random.default_rng(seed)))
 
     def check_prior(self, draws: int = 300, seed: Seed = 0) -> Check:
         """The statistics of ``fit.check()`` on panels drawn from the prior: can it produce data like these?

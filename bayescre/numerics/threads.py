@@ -1,22 +1,59 @@
-"""Sharing draws among threads, for kernels that release the GIL."""
+"""Sharing work among threads, for kernels that release the GIL. No result depends on how many there are."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
 
 import joblib
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
+from bayescre.errors import require_count
 from bayescre.numerics.ops import Array
 
-_WORTHWHILE_CELLS = 200_000
+WORTHWHILE_CELLS = 200_000
+_allowed: ContextVar[int | None] = ContextVar("cores", default=None)
+_available, _libraries = cache(joblib.cpu_count), cache(ThreadpoolController)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """It lasts, since starting threads takes as long as a gradient."""
+    return ThreadPoolExecutor(_available(), "bayescre", _allowed.set, (1,))
+
+
+if hasattr(os, "register_at_fork"):  # a forked process has none of its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+@contextmanager
+def on_cores(cores: int | None) -> Iterator[None]:
+    """Within it ``in_threads`` takes at most so many. BLAS keeps to one, as its idle threads would spin on ours."""
+    require_count("cores", 1 if cores is None else cores)
+    token = _allowed.set(cores or _allowed.get())
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _allowed.reset(token)
 
 
 def in_threads(work: Callable[[Array], None], draws: int, rows: int) -> None:
     """Call ``work`` on blocks of ``range(draws)``, at the same time if there is enough to do."""
-    threads = min(joblib.cpu_count(), draws) if draws * rows > _WORTHWHILE_CELLS else 1
-    if threads == 1:
+    threads = min(_allowed.get() or draws, _available(), draws) if draws * rows > WORTHWHILE_CELLS else 1
+    if threads <= 1:
         return work(np.arange(draws))
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, np.array_split(np.arange(draws), threads)))
+    own, *others = (np.arange(draws * j // threads, draws * (j + 1) // threads) for j in range(threads))
+    running, token = [_pool().submit(work, block) for block in others], _allowed.set(1)
+    try:
+        work(own)
+    finally:
+        _allowed.reset(token)
+        wait(running)  # they write to memory that the caller holds
+    for future in running:
+        future.result()

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, warn, warn_of
+from bayescre.numerics.ops import Array
 from bayescre.panel.assembly import Assembly
 from bayescre.panel.categories import categories_of, code_ordered
 from bayescre.panel.censoring import Censoring, describe_censoring
 from bayescre.panel.columns import as_frame, check_factor, code_outcome, get_column, holds_dates, is_factor
-from bayescre.panel.design import Design
+from bayescre.panel.design import Design, Placement
 from bayescre.panel.expressions import Variable
 from bayescre.panel.extremes import within_fences
 from bayescre.panel.index import PanelIndex
@@ -64,6 +65,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
             IdentificationWarning,
         )
     rows, units = assembly.matrices()
+    values = _sharing(values, rows, assembly.placements)
     notes += dict.fromkeys(assembly.notes)
     remarks = [*_coding_remarks(index, formulas), *describe_censoring(y, limits, formulas.outcome_name)]
     remarks += warn_of(wild_values(parts.values(), rows, units), DataWarning)
@@ -72,6 +74,18 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
         assembly.placements, assembly.products, assembly.summaries, censoring, [*remarks, *notes], remarks,
         trials, categories,
     )  # fmt: skip
+
+
+def _sharing(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> pd.DataFrame:
+    """The same values, with each that is also a column of ``rows`` held once."""
+    columns = dict(values.items())
+    for placement in (placement for placement in placements if not placement.per_unit):
+        for j, target in placement.targets.items():
+            own = rows[:, target.position]
+            for key in (variable.key for variable in placement.block.uses[j]):
+                if columns[key].dtype == float and np.array_equal(columns[key], own):
+                    columns[key] = own
+    return pd.DataFrame(columns, copy=False)
 
 
 def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,18 @@ from bayescre.analysis import (
 from bayescre.analysis.effects import Changes
 from bayescre.analysis.scenarios import At
 from bayescre.inference.fitted import Fitted
+from bayescre.numerics.threads import on_cores
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def on_its_cores(method: _Method) -> _Method:
+    @wraps(method)
+    def limited(self: Estimates, *arguments: Any, **options: Any) -> Any:
+        with on_cores(self._fitted.cores):
+            return method(self, *arguments, **options)
+
+    return cast(_Method, limited)
 
 
 class Estimates:
@@ -82,6 +95,7 @@ class Estimates:
         """
         return parameters.intraclass(self._structure, self._draws, prob)
 
+    @on_its_cores
     def hypothesis(self, text: str | Sequence[str], prob: float = 0.95) -> pd.DataFrame:
         """Estimate or test any smooth function of the summary's rows and of average effects, written ``ape(x)``.
 
@@ -102,6 +116,7 @@ class Estimates:
         """
         return hypothesis.hypotheses(self._structure, self._draws, text, prob)
 
+    @on_its_cores
     def ape(
         self,
         variables: str | Sequence[str] | None = None,
@@ -153,6 +168,7 @@ class Estimates:
         names = table.index.get_level_values("variable")
         return table.assign(kind=effects.kinds_of_effect(self._structure.design, names, change, elasticity))
 
+    @on_its_cores
     def asf(
         self,
         at: At = None,
@@ -174,6 +190,7 @@ class Estimates:
         draws = self._draws.thinned()
         return draws.table(*effects.structural_function(self._structure, draws.points, at, by, given, quantity), prob)
 
+    @on_its_cores
     def dynamics(self, at: At = None, prob: float = 0.95, *, sources: bool | None = None) -> pd.DataFrame:
         """State dependence: the average partial effect of the lagged outcome.
 
@@ -223,6 +240,7 @@ class Estimates:
         table = draws.table(*density.effect_density(self._structure, draws, grid, at), prob)
         return table.assign(lower=table["lower"].clip(lower=0.0))
 
+    @on_its_cores
     def unit_effects(self, term: str = "Intercept", centred: bool = False, prob: float = 0.95) -> pd.DataFrame:
         """Each unit's effect given its outcomes, by its id. The interval allows for the parameters' uncertainty.
 
@@ -289,6 +307,7 @@ class Estimates:
         draws = self._draws.thinned()
         return draws.table(*membership.effects(self._structure, draws.points), prob)
 
+    @on_its_cores
     def predict(
         self, newdata: Any = None, kind: str = "population", quantity: str = "mean", prob: float = 0.95, seed: int = 0
     ) -> pd.DataFrame:
@@ -318,6 +337,7 @@ class Estimates:
         rows = prediction.Prediction(self._problem.likelihood, newdata, kind, quantity)
         return rows.table(self._draws, prob, np.random.default_rng(seed))
 
+    @on_its_cores
     def sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> pd.DataFrame:
         """How a ``TwoPeriod`` fit's coefficients and effects move if the unobservable depends on the regressors.
 

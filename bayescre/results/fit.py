@@ -21,7 +21,7 @@ from bayescre.inference.fitted import Fitted
 from bayescre.reporting import plots
 from bayescre.reporting.text import format_table, method_lines, section
 from bayescre.results.draws import FitDraws
-from bayescre.results.estimates import Estimates
+from bayescre.results.estimates import Estimates, on_its_cores
 from bayescre.storage.files import write_fit
 
 if TYPE_CHECKING:
@@ -69,6 +69,7 @@ class Fit(Estimates):
         size = parameters.sample_size(self._structure)
         return float(np.log(size) * parameters.parameter_count(self._fitted) - 2 * self._fitted.loglik)
 
+    @on_its_cores
     def to_arviz(
         self,
         *,
@@ -105,6 +106,7 @@ class Fit(Estimates):
 
         return to_arviz(self._fitted, wanted, max_mb, seed)
 
+    @on_its_cores
     def robust(self, cluster: str | None = None) -> Self:
         """The same fit, with cluster-robust uncertainty in every table, plot and report. Nothing is fitted again.
 
@@ -123,6 +125,7 @@ class Fit(Estimates):
         """
         return type(self)(self.model, self._fitted.robust(cluster))
 
+    @on_its_cores
     def check(self, draws: int = 300, seed: int = 0) -> checks.Check:
         """Compare the data with panels drawn from the fit, with fresh unit effects and dynamics run forward.
 
@@ -135,6 +138,7 @@ class Fit(Estimates):
         rng = np.random.default_rng(seed)
         return checks.run_checks(self._structure, self._draws.unwidened.sample(rng, draws), rng)
 
+    @on_its_cores
     def loo(self) -> loo.Loo:
         """How well each unit's outcomes are predicted from all the other units. See ``bc.compare``.
 

@@ -6,12 +6,13 @@ import contextlib
 import ctypes
 import hashlib
 import inspect
+import logging
 import pickle
 import re
 import sys
 import typing
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -60,7 +61,11 @@ class Piece:
 
     def __call__(self, *words: int) -> int:
         """From Python and without the GIL, for a piece that takes only whole numbers and addresses."""
-        return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * len(words))(self.address)(*words)
+        return self._callable(*words)
+
+    @cached_property
+    def _callable(self) -> Any:
+        return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * self._function.__code__.co_argcount)(self.address)
 
 
 def linked(declaration: Callable[..., Any]) -> Any:
@@ -112,15 +117,25 @@ class _Store(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if (found := super().load_overload(signature, context)) is not None:
+                return found
         except Exception:  # a damaged pickle can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        _announce()
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with contextlib.suppress(Exception):  # a full disk, or a damaged index that could not be replaced
             super().save_overload(signature, result)
+
+
+@cache
+def _announce(sequel: str = "It is kept on disk, so later fits start at once.") -> None:
+    """Through logging, which prints it unless the user has said otherwise."""
+    logging.getLogger("bayescre").warning(
+        "Compiling this kind of model for your processor, which can take 20 s. %s", sequel
+    )
 
 
 def _store(function: Callable[..., Any], module: ModuleType) -> Any:
@@ -136,6 +151,7 @@ def _store(function: Callable[..., Any], module: ModuleType) -> Any:
     try:
         return _Store(function)
     except (RuntimeError, OSError):  # neither the install nor the user's cache folder can be written to
+        _announce("No cache folder can be written to, so each process does this: set NUMBA_CACHE_DIR.")
         return caching.NullCache()
 
 

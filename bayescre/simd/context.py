@@ -25,6 +25,7 @@ class Context:
         for name, value in self.fields.items():
             self.record[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
         self.address = self.record.ctypes.data
+        self.shares: list[Context] = []  # its work divided for threads, once that is known
 
     def replace(self, **fields: Array | float) -> Context:
         return Context(self.record.dtype, **self.fields | fields)

@@ -1,5 +1,6 @@
 """The same models with an effect sampled for each unit, in plain PyMC and in Bambi."""
 
+import arviz
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -59,3 +60,10 @@ def bambi_model(model, form):
     built.build()
     graph = built.backend.model
     return graph, [variable.name for variable in graph.free_RVs if variable.name not in ("1|unit", "1|unit_offset")]
+
+
+def least_ess(trace, names):
+    """The smallest of the bulk and the tail ESS."""
+    posterior = trace["posterior"].to_dataset()[names]
+    sizes = arviz.ess(posterior), arviz.ess(posterior, method="tail", prob=(0.05, 0.95))
+    return min(float(size[name].min()) for size in sizes for name in names)

@@ -2,8 +2,9 @@
 
     python -m tests.benchmarks.sampling [--trials] [--chains 4] [--draws 1000] [union psid patents german rand]
 
-Needs Bambi, and so Python 3.12. Each run is a new process on all cores. ESS a second is the smallest bulk ESS
-over warm-up and sampling, and for bayescre the search for the mode too. The split between warm-up and sampling is by
+Needs Bambi, and so Python 3.12. Each run is a new process on all cores. ESS a second is the smallest bulk or tail ESS
+over warm-up and sampling, and for bayescre the search for the mode too.
+The split between warm-up and sampling is by
 their gradients. bayescre has its default settings. Each peer has the parameterisation, mass matrix and warm-up that
 did best in trial runs from another seed. ``--trials`` chooses them afresh, and takes three times as long.
 """
@@ -51,7 +52,7 @@ def timed_nutpie():
 
 def result(compiling, seconds, share, ess, tail):
     times = {"compile s": compiling, "warm-up s": seconds * share, "sample s": seconds * (1 - share)}
-    return times | {"ESS": ess, "ESS/s": ess / seconds, "tail ESS/s": tail / seconds}
+    return times | {"ESS": min(ess, tail), "ESS/s": min(ess, tail) / seconds, "tail ESS/s": tail / seconds}
 
 
 def run_ours(case, heterogeneity, chains, draws, seed):
@@ -131,11 +132,8 @@ def compare(case, trials, *size):
     table = pd.DataFrame({" ".join(map(str, settings)): run(case, settings, *size) for settings in entrants}).T
     normal, flexible, *peers = table["ESS/s"]
     print(table.round(2).to_string())
-    print(
-        f"{normal / max(peers):.1f} times the best peer; flexible costs {normal / flexible:.1f} times normal",
-        flush=True,
-    )
-    return normal / max(peers)
+    print(f"Over the best peer: default {flexible / max(peers):.1f}, normal {normal / max(peers):.1f}", flush=True)
+    return flexible / max(peers), normal / max(peers)
 
 
 if __name__ == "__main__":
@@ -154,4 +152,4 @@ if __name__ == "__main__":
         answer(run_ours(case, *settings, *size) if tool == "bayescre" else run_peer(case, tool, *settings, *size))
     else:
         ratios = [compare(case, options.trials, *size) for case in options.cases]
-        print(f"\nGeometric mean: {np.exp(np.mean(np.log(ratios))):.1f}")
+        print("\nGeometric means: default {:.1f}, normal {:.1f}".format(*np.exp(np.log(ratios).mean(axis=0))))
