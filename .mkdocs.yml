@@ -3,10 +3,33 @@ theme:
   name: readthedocs
   highlightjs: false
 use_directory_urls: false
+extra_css: [style.css]
+hooks: [docs/reference.py]
+exclude_docs: |
+  *.py
+  __pycache__
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warnings: false}
+            filters: ["!^_"]
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_source: false
 nav:
-  - Which model: index.md
+  - Start:
+      - Which model: index.md
+      - Tutorial: tutorial.md
   - Models:
       - Correlated random effects: cre.md
+      - Ordered and other outcomes: outcomes.md
       - Lasting errors and the first period: persistence.md
       - A family of your own: own-family.md
       - Latent groups: latent-groups.md
@@ -18,10 +41,11 @@ nav:
       - Robust intervals: robust.md
       - Effects and predictions: effects.md
       - Checks and tests: checks.md
+      - ArviZ and PyMC: arviz.md
       - Tables, plots and files: files.md
       - From Stata and R: stata-and-r.md
       - Interface: interface.md
   - Evidence:
       - Accuracy: replication.md
       - Speed and scale: performance.md
-  - Architecture: architecture.md
+      - Architecture: architecture.md

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import re
 import warnings
 from pathlib import Path
 
@@ -36,3 +37,18 @@ def test_the_examples_of(module, names, tmp_path, monkeypatch):
     assert any(test.examples for test in tests)
     for test in tests:
         run(test)
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    """Draws differ between machines, so a number may be off by one in its last place."""
+    page, names = (PACKAGE.parent / "docs" / "tutorial.md").read_text(encoding="utf-8"), {}
+    monkeypatch.chdir(tmp_path)
+    for code, shown in re.findall(r"(?s)```python\n(.*?)```(?:\s+```text\n(.*?)```)?", page):
+        with warnings.catch_warnings(action="ignore", category=bc.UncertaintyWarning):
+            exec(code, names)
+        printed = capsys.readouterr().out.split()
+        for expected, found in zip(shown.split(), printed, strict=True) if shown else ():
+            if decimals := re.fullmatch(r"-?\d+\.(\d+)", expected):
+                assert float(found) == pytest.approx(float(expected), abs=1.01 * 0.1 ** len(decimals[1]))
+            else:
+                assert found == expected

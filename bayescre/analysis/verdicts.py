@@ -14,7 +14,10 @@ _ROBUST = "keep the model and report fit.robust()"
 def prior_verdict(missed: dict[str, str]) -> str:
     if not missed:
         return "The prior can produce panels like the observed one."
-    return f"The prior rarely produces the observed {listing(missed)}. Unless you mean that, widen it with priors=."
+    return (
+        f"The prior rarely produces the observed {listing(missed)}. It may be too narrow, or so wide that few of its "
+        "panels are realistic: see the table. fit.prior_sensitivity() shows if that matters, and priors= changes it."
+    )
 
 
 def verdict(structure: Structure, missed: dict[str, str]) -> str:

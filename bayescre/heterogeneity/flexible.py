@@ -43,6 +43,8 @@ class Flexible(Heterogeneity):
 
     The density is a mixture of 15 normals on a fixed grid, standardised so that the intercept and
     ``sigma_unit`` keep their meaning. The weights are a normal curve times a smooth tilt.
+    Where that is clearly too coarse for the data, a ``CRE`` fit takes two to five free normals instead, unless
+    ``shape`` or ``scale`` is given.
 
     Parameters
     ----------

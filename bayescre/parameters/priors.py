@@ -124,7 +124,7 @@ class Prior:
         return np.log(np.abs(scale * z)) if form >= _HALF_NORMAL else location + scale * z
 
     def __repr__(self) -> str:
-        return f"{self.distribution}({', '.join(f'{name}={value:.3g}' for name, value in self.arguments.items())})"
+        return f"{self.distribution}({', '.join(f'{name}={value + 0:.3g}' for name, value in self.arguments.items())})"
 
 
 def as_prior(name: str, value: Any) -> Prior:

@@ -14,7 +14,7 @@ from tests.panels import cre, simulate
 @pytest.fixture(scope="module")
 def data():
     panel = simulate("probit", units=2500)
-    return panel.assign(w=np.random.default_rng(0).normal(size=len(panel)), v=np.cos(panel.index))
+    return panel.assign(w=np.random.default_rng(1).normal(size=len(panel)), v=np.cos(panel.index))
 
 
 @pytest.mark.parametrize(("method", "options"), [("fit_ml", {}), ("fit_map", {}), ("fit_laplace", {"draws": 100})])
