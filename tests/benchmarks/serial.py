@@ -83,10 +83,8 @@ def probit():
 
 
 def nuts():
-    for formula in ("union ~ married", UNION):
-        start = time.perf_counter()
-        fit = model(formula, "probit", "ar1", "flexible").fit(seed=1, progressbar=False)
-        print(f"{fit}\n{time.perf_counter() - start:.0f} s", flush=True)
+    start, fit = time.perf_counter(), model(UNION, "probit", "ar1", "flexible").fit(seed=1, progressbar=False)
+    print(f"{fit}\n{time.perf_counter() - start:.0f} s", flush=True)
 
 
 def memory():

@@ -255,3 +255,11 @@ def test_the_command_line_takes_them(tmp_path, capsys):
     assert main(["fit", str(path), DYNAMIC, "--unit", "id", "--time", "t", *options]) == 0
     printed = capsys.readouterr().out
     assert all(name in printed for name in ("ar1", "initial: x", "sigma_volatility", "state_dependence"))
+
+
+@pytest.mark.parametrize(("ar1", "allowed"), [(-0.9999, False), (-0.9, True), (0.99, True), (0.99999, False)])
+def test_a_correlation_beyond_the_filters_reach_is_ruled_out(ar1, allowed, quiet):
+    problem = cre("y ~ x", serial_panel(units=16, periods=4, lag=None), "probit", errors="ar1")._problem
+    theta = problem.structure.parameters.start.copy()
+    theta[problem.structure.parameters.position("ar1_atanh")] = np.arctanh(ar1)
+    assert np.isfinite(problem.likelihood.total(theta)[0]) == allowed

@@ -97,7 +97,7 @@ def paper():
         "ThreePeriod": partial(by_map, "tobit", True),
     }
     tables = {
-        name: run(f"hu_shiu_{name}", partial(bc.simulate.hu_shiu, name), estimators, 40).summary()
+        name: run(f"hu_shiu_{name}", partial(bc.simulate.hu_shiu, name), estimators, 15).summary()
         for name in ("I", "II", "III", "IV")
     }
     show("Hu and Shiu's design", pd.concat(tables)[COLUMNS])
@@ -136,7 +136,7 @@ def real():
 
 if __name__ == "__main__":
     parts = {
-        "stable": partial(grid, True, ("I", "II", "III", "IV", "V"), 30),
+        "stable": partial(grid, True, ("I", "II", "III", "IV", "V"), 20),
         "printed": partial(grid, False, ["IV"], 20),
     }
     main(parts | {"posterior": posterior, "large": large, "two": two, "paper": paper, "real": real})

@@ -51,6 +51,7 @@ _OPEN = 1e100  # the SPAN of an error that has one limit
 _MATRIX = 4 * _MOST_PAIRS**2
 SPARE, SCRATCH = _LINES + 4 * _MOST_PAIRS, 8 * _MOST_PAIRS + _MATRIX
 _LARGEST_EXPONENT = 500.0
+_LEAST_LINK, _MOST_LINK = -0.97, 0.9995  # ruled out beyond: one stray step of a search there would take minutes
 
 
 @cache
@@ -268,6 +269,9 @@ def collapse(rows: Rows) -> Core:
     """Censoring only lowers the curvature in the effect, so the nodes are spaced as if there were none."""
     information, independent = _prepare(rows), splat(1e-300)
     for t in range(rows.n):
+        if any_lane((rows.spare[LINK, t] < _LEAST_LINK) | (rows.spare[LINK, t] > _MOST_LINK)):
+            zero = splat(0.0)
+            return Core(splat(-math.inf), zero, zero, zero, zero, zero, 0, zero, zero)
         independent += rows.spare[REACH, t] * rows.spare[REACH, t]
     rows.active[0] = information / independent
     return only_terms(rows.n, information, information)
