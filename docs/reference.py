@@ -10,6 +10,7 @@ RESULTS = {
     "Fit": "bayescre.results.fit.Fit",
     "PointFit": "bayescre.results.kinds.PointFit",
     "LaplaceFit": "bayescre.results.kinds.LaplaceFit",
+    "PartitionedFit": "bayescre.results.partitioned.PartitionedFit",
     "FitDraws": "bayescre.results.draws.FitDraws",
     "Check": "bayescre.analysis.checks.Check",
     "Loo": "bayescre.analysis.loo.Loo",

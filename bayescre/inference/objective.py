@@ -47,7 +47,10 @@ class Objective:
         scores *= np.sqrt(self.weights)[:, None]
         if self._relative_ridge.min() < 1e-10:  # the products would round such a ridge away
             return linalg.solve_triangular(upper_root(np.vstack([scores, np.diag(ridge**0.5)])), np.eye(len(ridge)))
-        information = scores.T @ scores + np.diag(ridge)
+        return self._inverse_root(scores.T @ scores + np.diag(ridge))
+
+    @staticmethod
+    def _inverse_root(information: Array) -> Array:
         scale = np.sqrt(np.diag(information))
         return np.linalg.inv(np.linalg.cholesky(information / np.outer(scale, scale))).T / scale[:, None]
 

@@ -74,9 +74,8 @@ def fit_point(
         draws = DeltaMethod(mode.theta, mode.root @ own, mode.flat)
         errors = f"standard errors from the {'outer product of the scores' if cov == 'opg' else 'Hessian'}"
         spread = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
-    if not mode.converged:
-        problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
-    doubts = problem.doubts(draws) + _flat_parameters(problem, mode)
+    problems += stopped_short(mode)
+    doubts = problem.doubts(draws) + flat_parameters(problem, mode)
     warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
     return Fitted(problem, MAP if priors else ML, draws, mode, warnings, errors=errors).judged(spread)
 
@@ -98,7 +97,12 @@ def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | No
     return cov
 
 
-def _flat_parameters(problem: Problem, mode: Mode) -> list[str]:
+def stopped_short(mode: Mode) -> list[str]:
+    text = "The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit()."
+    return [] if mode.converged else [text]
+
+
+def flat_parameters(problem: Problem, mode: Mode) -> list[str]:
     """A warning's text, if some parameters have no standard error."""
     identified = summary_slopes(problem.structure, mode)
     if not (loose := [name for name in summary_values(problem.structure, mode.theta) if name not in identified]):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
+from inspect import signature
 from typing import Any
 
 from bayescre.errors import BayesCREError, BayesCREWarning
@@ -16,9 +17,11 @@ from bayescre.inference import persistence
 from bayescre.inference.problem import Ladder, Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
+from bayescre.models.partitioned import PartitionedCRE
 from bayescre.panel.design import Design
 from bayescre.panel.specification import OUTCOME, SLOPES, Request
 from bayescre.parameters.table import Parameters
+from bayescre.partitioned.table import is_partitioned
 from bayescre.structure.components import Component, Structure
 from bayescre.structure.links import Heckman
 
@@ -31,7 +34,8 @@ class CRE(Model):
     formula : str
         As in formulaic, with ``lag(x, k=1)``, ``lead``, ``diff``, ``mean`` and ``first`` taken within units.
     data : DataFrame
-        pandas or polars, with a row per unit and period. It is not changed.
+        pandas or polars, with a row per unit and period. It is not changed. A Dask DataFrame or a folder of Parquet
+        files stays on Dask's workers, and fits by ``fit_ml``, ``fit_map`` and ``fit_laplace``.
     unit, time : str
         The columns, or index levels, that identify a row. ``time`` is optional if nothing needs an order.
     family : str or family
@@ -105,6 +109,15 @@ class CRE(Model):
         if structure.serial:
             problem = replace(problem, search=persistence.from_both_sides, weaknesses=persistence.weaknesses)
         super().__init__(problem, keywords)
+
+    @wraps(__init__, assigned=())  # type: ignore[misc]
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        """It wraps ``__init__`` so that help() shows those arguments."""
+        given = dict(zip(("formula", "data"), arguments)) | options
+        if not is_partitioned(given.get("data")):
+            return super().__new__(cls)
+        signature(cls).bind(*arguments, **options)
+        return PartitionedCRE(cls, given)
 
 
 def _ladder(structure: Structure) -> Ladder | None:

@@ -28,7 +28,7 @@ KEY = r"_[0-9a-f]{12}_"
 TAG = "_typed"  # a keyword that numbers a call as it was typed, so that its shifted copies keep its constants
 _SHIFTS = {"lag": 1, "lead": -1, "diff": 1}
 _SUMMARIES = ("mean", "first")
-_LEARNING = {"center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "percentile", *SUMMARIES}
+LEARNING = {"center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "percentile", *SUMMARIES}
 _MAX_SHIFT = 1_000_000
 
 
@@ -168,7 +168,7 @@ class Parser:
         if isinstance(node, ast.Compare):
             node.left, *node.comparators = self._with_days([node.left, *node.comparators])
         name = getattr(function, "attr", None) or getattr(function, "id", "")
-        if isinstance(node, ast.Call) and name in _LEARNING and not self.first_rules:
+        if isinstance(node, ast.Call) and name in LEARNING and not self.first_rules:
             tag = self._tags.setdefault(ast.unparse(node), len(self._tags))
             node.keywords.append(ast.keyword(TAG, ast.Constant(tag)))
         return node
