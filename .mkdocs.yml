@@ -20,6 +20,8 @@ plugins:
             filters: ["!^_"]
             merge_init_into_class: true
             separate_signature: true
+            heading_level: 1
+            show_root_heading: true
             show_bases: false
             show_root_full_path: false
             show_source: false

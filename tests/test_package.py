@@ -16,8 +16,8 @@ ROOMS = [
     "version", "errors", "files", "folders", "memory", "stacks", "numerics", "simd", "examples", "panel", "reading",
     "parameters", "families", "heterogeneity", "structure", "kernels", "likelihood", "generation", "inference",
 
-    "partitioned", "bridge", "analysis", "reporting", "storage", "results", "models", "loading", "classical", "hypotheses", "simulate",
-    "__init__", "cli", "__main__",
+    "partitioned", "bridge", "analysis", "reporting", "storage", "results", "models", "loading", "classical",
+    "hypotheses", "simulate", "__init__", "cli", "__main__",
 ]  # fmt: skip
 SOURCES = {file.relative_to(PACKAGE): ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py")}
 

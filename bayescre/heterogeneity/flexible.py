@@ -9,15 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayescre.heterogeneity.base import (
-    SHAPE,
-    Effect,
-    Heterogeneity,
-    draw_category,
-    log_scale,
-    shape_coefficients,
-    unit_requests,
-)
+from bayescre.heterogeneity.base import SHAPE, Effect, Heterogeneity, log_scale, shape_coefficients, unit_requests
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.panel.specification import Request
 from bayescre.parameters.predictor import Predictor
@@ -85,8 +77,10 @@ class Flexible(Heterogeneity):
         return ops.log(sd) + ops.logsumexp(ops.log(weights) + ops.log_normal(u, KNOTS, math.log(KNOT_SD)), axis=-1)
 
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
-        weights, mean, sd = _standardise(shape)
-        return (rng.normal(KNOTS[draw_category(rng, np.log(weights))], KNOT_SD) - mean) / sd
+        alike = shape.ndim > 1 and (shape == shape[..., :1, :]).all()  # as all units are, without shape=
+        weights, mean, sd = _standardise(shape[..., :1, :] if alike else shape)
+        knots = (np.cumsum(weights, axis=-1)[..., :-1] < rng.random(shape.shape[:-1])[..., None]).sum(axis=-1)
+        return (rng.normal(KNOTS[knots], KNOT_SD) - mean) / sd
 
 
 def _standardise(tilts: Tensor) -> tuple[Tensor, Tensor, Tensor]:

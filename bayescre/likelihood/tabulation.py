@@ -22,6 +22,7 @@ from bayescre.structure.components import Structure
 
 _TOLERANCE = 4e-6  # for fourth differences over first ones; a cubic's slope is then good to a twelfth of this
 _POINTS_A_ROW, _MOST_POINTS = 2 * WIDTH, 8192
+_SCOUTS = 40
 _CELLS_AT_ONCE = 200_000
 
 
@@ -65,6 +66,11 @@ def _fine_curves(
 ) -> Array | None:
     """Refine until a cubic through four points is accurate. Each draw's curve is as ``sum_curve`` takes it."""
     points = 2 * _POINTS_A_ROW
+    if len(thetas) > 8 * _SCOUTS:  # a few draws find how fine the grid must be
+        scouted = _fine_curves(structure, thetas[:: len(thetas) // _SCOUTS], low, high, quantity, rows)
+        if scouted is None:
+            return None
+        points = int(scouted[0, 2])
     while points <= min(rows, _MOST_POINTS):
         step = max(high - low, 1e-6 * max(abs(low), abs(high)), 1e-100) / (points - 5)
         curves = _curves(structure, thetas, low - 2 * step, step, points, quantity)

@@ -63,10 +63,15 @@ class Block:
         ]
         order = {variable: place for place, variable in enumerate(self.terms.variables)}
         self.uses = [sorted({v for f in own for v in f.variables}, key=order.__getitem__) for own in self.factors]
+        alone = {place: self._factors[name].bare for place, name in enumerate(raw_names) if name in self._factors}
+        self._plain = {place: v.key for place, v in alone.items() if v and values[v.key].dtype == float}
         return self._checked(np.asarray(matrix, float)[:, self._skip :], values, range(len(raw_names)))
 
     def build(self, values: pd.DataFrame, places: list[int]) -> Array:
         """Some of the columns. ``values`` needs only the variables that they use."""
+        if all(place in self._plain for place in places):  # formulaic would only copy them, and slowly
+            columns = np.array([values[self._plain[place]] for place in places], float).reshape(-1, len(values))
+            return self._checked(columns.T, values, places)
         wanted = {place + self._skip for place in places}
         terms = [term for term, own in self._spec.term_indices.items() if not wanted.isdisjoint(own)]
         subset = self._spec.subset(terms, ordering="none")

@@ -78,6 +78,7 @@ class Fit(Estimates):
         posterior_predictive: bool = True,
         prior: bool = True,
         prior_predictive: bool = True,
+        draws: int | None = None,
         max_mb: float = 500,
         seed: int = 0,
     ) -> Any:
@@ -91,6 +92,8 @@ class Fit(Estimates):
         ----------
         ape, log_likelihood, posterior_predictive, prior, prior_predictive : bool
             False leaves one out. ``log_prior`` goes with ``log_likelihood``.
+        draws : int, optional
+            Keep only so many, evenly spaced, which is quicker. By default all are kept.
         max_mb : float
             The memory that the result may take. Beyond it the draws are thinned, with a warning.
         seed : int
@@ -104,7 +107,7 @@ class Fit(Estimates):
         wanted = [name for name, value in locals().items() if value]
         from bayescre.results.for_arviz import to_arviz
 
-        return to_arviz(self._fitted, wanted, max_mb, seed)
+        return to_arviz(self._fitted, wanted, max_mb, seed, draws)
 
     @on_its_cores
     def robust(self, cluster: str | None = None) -> Self:

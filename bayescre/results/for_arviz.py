@@ -12,7 +12,7 @@ from bayescre.analysis.effects import partial_effects
 from bayescre.analysis.loo import unit_logliks
 from bayescre.analysis.power_scaling import log_priors
 from bayescre.bridge.idata import SAMPLED, method_of, named_parameters
-from bayescre.errors import BayesCREError, BayesCREWarning, warn
+from bayescre.errors import BayesCREError, BayesCREWarning, require_count, warn
 from bayescre.generation.outcomes import draw_outcomes
 from bayescre.inference.clusters import owner_codes
 from bayescre.inference.draws import evenly
@@ -28,13 +28,16 @@ _PRIOR_DRAWS, _FEWEST_DRAWS = 500, 4
 _CELLS_AT_ONCE = 300_000
 
 
-def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int) -> Any:
+def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, draws: int | None) -> Any:
     structure, rng = fitted.problem.structure, np.random.default_rng(seed)
     if structure.family.quasi:  # it has no outcomes to draw
         wanted = [name for name in wanted if "predictive" not in name]
     design, outcomes = structure.design, _Outcomes(structure)
     shown, own = fitted.by_chain(fitted.draws), fitted.by_chain(fitted.draws.unwidened)
-    kept, prior_draws, note = _budget(outcomes, wanted, len(own), own.shape[1], max_mb)
+    require_count("draws", _FEWEST_DRAWS if draws is None else draws, least=_FEWEST_DRAWS)
+    asked = evenly(own.shape[1], draws // len(own) if draws else own.shape[1])
+    kept, prior_draws, note = _budget(outcomes, wanted, len(own), len(asked), max_mb)
+    kept = asked[kept]
     shown, own, prior = shown[:, kept], own[:, kept], structure.parameters.draw(rng, prior_draws)[None]
     groups = {"posterior": _parameters(structure, shown, "ape" in wanted)}
     groups["posterior"].attrs |= {"inference_library": "bayescre", "method": method_of(fitted)} | note

@@ -39,7 +39,7 @@ def maximising():
         fit = reference_outcome_model(case).fit_ml(cov="hessian")
         ours = min(timeit.repeat(lambda x=case: reference_outcome_model(x).fit_ml(cov="hessian"), number=1, repeat=3))
         kind = case["link"] if case["kind"] == "ordered" else case["kind"]
-        theirs, loglik = run_r("outcomes.R", whitened(fit.model), kind, fit.loglik)
+        theirs, loglik = run_r("outcomes.R", whitened(fit.model), kind)
         rows[case["name"]] = {"ours s": ours, "R s": theirs, "ratio": theirs / ours, "R's error": loglik - fit.loglik}
     show("Building the model, fit_ml and errors", pd.DataFrame(rows).T)
 

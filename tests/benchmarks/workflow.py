@@ -6,6 +6,7 @@ python -m tests.benchmarks.workflow [union] [memory] [regions]
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,8 @@ def union():
     for _ in range(2):  # the first loads what is needed
         model = cre(UNION, bc.load_example("union"), "probit", "flexible", unit="nr", time="year")
         fitting, fit = timed(lambda model=model: model.fit(seed=1, progressbar=False))
-        converting = timed(fit.to_arviz)[0]
-    show("Seconds", [{"fit": fitting, "to_arviz": converting, "share": converting / fitting}])
+        shares = {f"{draws} draws": timed(partial(fit.to_arviz, draws=draws))[0] / fitting for draws in (4000, 1000)}
+    show("to_arviz() over the fit", [{"fit s": fitting} | shares])
 
 
 def memory():
@@ -40,7 +41,7 @@ def two_levels(data, form):
     x = data[["percblack", "perc2029"]].pipe(lambda d: (d - d.mean()) / d.std()).to_numpy()
     with pm.Model() as model:
         level, sigma_unit = pm.Normal("level", -10, 2), pm.HalfNormal("sigma_unit")
-        states = pm.Normal("states", level, pm.HalfNormal("sigma_state"), shape=state.max() + 1)
+        states = pm.Normal("states", level, pm.HalfNormal("sigma_state"), shape=len(set(state)))
         index, y = data["lpopul"].to_numpy() + x @ pm.Normal("beta", shape=2), data["murders"].to_numpy()
         means = states[state[np.unique(county, return_index=True)[1]]]
         if form == "integrated":
@@ -49,7 +50,7 @@ def two_levels(data, form):
             )
         else:
             centred = form == "centred"
-            own = pm.Normal("own", means, sigma_unit) if centred else pm.Normal("own", shape=county.max() + 1)
+            own = pm.Normal("own", means, sigma_unit) if centred else pm.Normal("own", shape=len(set(county)))
             pm.Poisson("y", pm.math.exp(index + (own if centred else means + sigma_unit * own)[county]), observed=y)
     return model
 

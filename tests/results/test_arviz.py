@@ -93,6 +93,7 @@ def test_a_budget_thins_and_says_so(union_posterior):
     size = sum(data[name].nbytes for name in ("log_likelihood", "posterior_predictive", "prior_predictive"))
     assert 4e6 < size < 5.2e6
     assert data.posterior.sizes["draw"] == data.log_likelihood.sizes["draw"] == data.sample_stats.sizes["draw"]
+    assert union_posterior.to_arviz(draws=40).log_likelihood["union_by_unit"][..., 0].size == 40
     lean = union_posterior.to_arviz(log_likelihood=False, posterior_predictive=False, prior_predictive=False, max_mb=1)
     assert (lean.posterior.sizes["draw"], "log_likelihood" in lean) == (1000, False)
 
