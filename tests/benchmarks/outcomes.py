@@ -44,7 +44,7 @@ def maximising():
     show("Building the model, fit_ml and errors", pd.DataFrame(rows).T)
 
 
-def sampling(chains=2):
+def sampling(chains=1):
     import bambi
     import nutpie
 
@@ -58,9 +58,10 @@ def sampling(chains=2):
         peer = bambi.Model(formula, frame, family="cumulative", link="probit", noncentered=not centred)
         peer.build()
         names = [x.name for x in peer.backend.model.free_RVs if x.name not in ("1|unit", "1|unit_offset")]
-        compiled = nutpie.compile_pymc_model(peer.backend.model, var_names=names, jitter_rvs=set())
+        effects = {x for x in peer.backend.model.free_RVs if x.name not in names}  # jittered cuts strand a probit
+        compiled = nutpie.compile_pymc_model(peer.backend.model, var_names=names, jitter_rvs=effects)
         start = time.perf_counter()
-        trace = nutpie.sample(compiled, draws=1000, tune=200, chains=chains, seed=1, progress_bar=False)
+        trace = nutpie.sample(compiled, draws=1000, tune=150, chains=chains, seed=1, progress_bar=False)
         rows[f"Bambi, {centred=}"] = {"s": time.perf_counter() - start, "ESS": least_ess(trace, names)}
     show("The smaller of bulk and tail ESS", pd.DataFrame(rows).T.assign(rate=lambda d: d["ESS"] / d["s"]), 1)
 

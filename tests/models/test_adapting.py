@@ -1,10 +1,12 @@
 """The default density where its knots are too coarse, the Sieve, and ThreePeriod's defaults."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import bayescre as bc
+from bayescre.kernels.batch import Rule
 from bayescre.likelihood.compiled import SAMPLING_RULE
 from tests.likelihood.oracle import dense_loglik
 from tests.panels import cre, simulate
@@ -146,3 +148,16 @@ def test_the_completeness_test_takes_a_formula():
     model = bc.TwoPeriod("y ~ lag(y) + x", data, **KEYS, given="~ diff(x)")
     assert bc.completeness_test(model, "~ lag(x)").statistic == pytest.approx(bc.completeness_test(model).statistic)
     assert bc.completeness_test(model, "~ lag(x) + I(lag(x)**2)").df == 2
+
+
+def test_a_linear_random_slope_is_sampled_on_a_rule_that_resolves_the_knots():
+    rng, (ids, days) = np.random.default_rng(0), np.divmod(np.arange(180), 10)
+    y = rng.normal(250, 25, 18)[ids] + rng.normal(10, 6, 18)[ids] * days + rng.normal(0, 25, 180)
+    model = bc.CRE("y ~ days", pd.DataFrame({"id": ids, "days": days, "y": y}), unit="id", slopes="~ days")
+    fit = model.fit_map()._fitted
+    likelihood, thetas = fit.problem.likelihood, fit.draws.sample(rng, 200)
+    exact, usual, own = (
+        np.array([likelihood.total(theta, rule)[0] for theta in thetas])
+        for rule in (Rule(0.2, 1e-13), SAMPLING_RULE, likelihood.sampling_rule)
+    )
+    assert np.abs(own - exact).max() < 0.01 < np.abs(usual - exact).max()
