@@ -66,9 +66,7 @@ def sampling_problems(table: pd.DataFrame, chains: Chains, target_accept: float)
 
 def integration_error(likelihood: Likelihood, thetas: Array) -> float:
     """How the gap between the sampling rule and the fine one varies over ``thetas``. A constant gap is harmless."""
-    rule = likelihood.sampling_rule
-    finer = FINE_RULE._replace(spacing=rule.spacing * FINE_RULE.spacing / SAMPLING_RULE.spacing)
-    rough, fine = likelihood.context(rule), likelihood.context(finer)
+    rough, fine = (likelihood.context(likelihood.for_sampling(rule)) for rule in (SAMPLING_RULE, FINE_RULE))
     return float(np.ptp([likelihood.evaluate(x, rough)[0] - likelihood.evaluate(x, fine)[0] for x in thetas]))
 
 

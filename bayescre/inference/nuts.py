@@ -116,7 +116,9 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
     pair = list(objective.likelihood.structure.parameters.arc)
     arc = np.array([*pair, *np.diff(mode.theta[pair])], float)
     context = objective.contexts[SAMPLING_RULE].replace(
-        axes=np.column_stack([axes, mode.theta]), arc=arc if pair else 0, **objective.likelihood.sampling_rule._asdict()
+        axes=np.column_stack([axes, mode.theta]),
+        arc=arc if pair else 0,
+        **objective.likelihood.for_sampling(SAMPLING_RULE)._asdict(),
     )
 
     def start(seed: int) -> Array:

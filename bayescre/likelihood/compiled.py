@@ -72,12 +72,11 @@ class Likelihood:
             priors=structure.parameters.prior_table([]),
         )
 
-    @property
-    def sampling_rule(self) -> Rule:
+    def for_sampling(self, rule: Rule) -> Rule:
         """Where outcomes pin the intercept down, a density's bumps show in the integral over a random slope."""
         first = self.structure.components[0]
         bumpy = self.structure.family.linear and first.tilt and not first.volatility and first.effect.shape
-        return SAMPLING_RULE._replace(spacing=0.55) if bumpy else SAMPLING_RULE
+        return rule._replace(spacing=rule.spacing / 2) if bumpy else rule
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self.structure,)

@@ -158,6 +158,6 @@ def test_a_linear_random_slope_is_sampled_on_a_rule_that_resolves_the_knots():
     likelihood, thetas = fit.problem.likelihood, fit.draws.sample(rng, 200)
     exact, usual, own = (
         np.array([likelihood.total(theta, rule)[0] for theta in thetas])
-        for rule in (Rule(0.2, 1e-13), SAMPLING_RULE, likelihood.sampling_rule)
+        for rule in (Rule(0.2, 1e-13), SAMPLING_RULE, likelihood.for_sampling(SAMPLING_RULE))
     )
     assert np.abs(own - exact).max() < 0.01 < np.abs(usual - exact).max()
