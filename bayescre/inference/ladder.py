@@ -95,6 +95,7 @@ def _from_peak(
 
 def _fewest_that_suffice(ladder: Ladder, three: _Peak) -> tuple[_Peak, list[str]]:
     two = _climbed(ladder, three, _merged(three.normals()))
+    three = max(three, _climbed(ladder, two, _with_outliers(two)), key=lambda peak: peak.loglik)
     if two.loglik > three.loglik - _WORTH_LEAVING:
         return two, []
     best = three
@@ -126,6 +127,13 @@ def _first_guesses(likelihood: Likelihood, theta: Array) -> list[Array]:
         np.column_stack([sd * np.array([-1.1, 0, 1.1]), np.full(3, 0.45 * sd), np.ones(3)]),
         np.column_stack([[0.8 * low, 0, 0.8 * high], np.full(3, 0.8 * sd), [0.03, 0.94, 0.03]]),
     ]
+
+
+def _with_outliers(peak: _Peak) -> Iterator[Array]:
+    """With a small, tight group at either end: a climb seldom finds one from afar."""
+    units, normals = Likelihood(peak.structure).units(peak.theta, SAMPLING_RULE), peak.normals()
+    for end in np.quantile((units.shares * units.means).sum(axis=0), [0.003, 0.997]):
+        yield np.vstack([normals, [end, 0.2 * normals[:, 1].min(), 0.01]])
 
 
 def _merged(normals: Array) -> Iterator[Array]:

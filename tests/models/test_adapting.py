@@ -161,3 +161,9 @@ def test_a_linear_random_slope_is_sampled_on_a_rule_that_resolves_the_knots():
         for rule in (Rule(0.2, 1e-13), SAMPLING_RULE, likelihood.for_sampling(SAMPLING_RULE))
     )
     assert np.abs(own - exact).max() < 0.01 < np.abs(usual - exact).max()
+
+
+def test_a_tight_group_at_the_far_end_is_found(quiet):
+    data = shaped_panel("poisson", "lognormal", seed=1)  # the clipped effects pile up at the top
+    default, mixture = (cre("y ~ x + w", data, "poisson", x).fit_map() for x in ("flexible", bc.Mixture(3)))
+    assert default.loglik > mixture.loglik - 6

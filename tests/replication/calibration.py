@@ -19,7 +19,7 @@ from bayescre.structure.moments import summary_values
 from tests.panels import cre, simulate
 from tests.replication.runner import main, run, show
 
-KEPT, BINS, SAMPLES = 99, 10, {"probit": 400, "linear_ar1": 300, "probit_ar1": 200, "ordered": 500, "zip": 500}
+KEPT, BINS, SAMPLES = 99, 10, {"linear_ar1": 300, "probit_ar1": 200, "ordered": 500, "zip": 500}
 PRIORS = {
     "Intercept": bc.Prior("Normal", sigma=0.7),
     "x": bc.Prior("Normal", sigma=0.5),

@@ -45,6 +45,7 @@ def compare(truth, seed, method):
             "band covers": ((band["lower"] - 1e-3 <= density) & (density <= band["upper"])).mean(),
             "density L1": np.trapezoid(np.abs(band["estimate"] - density), GRID),
             "ASF RMSE": np.sqrt(np.mean((fit.asf({"x": X})["estimate"] - asf) ** 2)),
+            "se ape": fit.ape()["se"].item(),
             **{f"se {name}": summary["se"][name] for name in ("Intercept", "x", "mean(x)")},
         }
     return pd.DataFrame(rows).T
