@@ -36,7 +36,7 @@ class SharedObjective(Objective):
 
     def rough_root(self, theta: Array) -> Array:
         information = self.outer_product(theta)[0]
-        return self._inverse_root(information + np.diag(1e-6 * np.diag(information) + self._ridge))
+        return self.inverse_root(information + np.diag(1e-6 * np.diag(information) + self.ridge))
 
     def scatter(self, theta: Array, axes: Array) -> Array:
         return np.sum(self.outer_product(theta)[0] @ axes * axes, axis=0)

@@ -117,7 +117,7 @@ def test_an_ordered_probit_with_lasting_errors_is_a_normal_box(ar1, quiet):
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_family_recovers_its_truth_and_meets_everything(kind, tmp_path, misspecified):
     data = outcome_panel(kind, 300)
-    fit = model_of(kind, data, "flexible").fit_laplace(2000)
+    fit = model_of(kind, data, "flexible").fit_laplace()
     row = fit.robust().summary().loc["x"]
     assert abs(row["estimate"] - 0.5) < 3 * row["se"]
     assert fit.check(2000).table["p_value"].min() > 0.01 / len(KINDS)  # a check's level, shared among the families
