@@ -46,6 +46,12 @@ def on_config(config: Any) -> None:
 def on_files(files: Any, config: Any) -> None:
     for name, home in (item for names in SECTIONS.values() for item in names.items()):
         inherited = (name in WITH_MEMBERS and not name.endswith("Fit")) or name == "Fit"
-        options = "inherited_members: true" if inherited else "" if name in WITH_MEMBERS else "members: false"
+        options = (
+            "inherited_members: true"
+            if inherited
+            else "inherited_members: false"
+            if name in WITH_MEMBERS
+            else "members: false"
+        )
         text = f"::: {home}\n    options:\n      {options}\n"
         files.append(File.generated(config, _page(name), content=text))
