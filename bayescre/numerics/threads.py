@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -48,6 +49,8 @@ def in_threads(work: Callable[[Array], None], draws: int, rows: int) -> None:
     threads = min(_allowed.get() or draws, _available(), draws) if draws * rows > WORTHWHILE_CELLS else 1
     if threads <= 1:
         return work(np.arange(draws))
+    # ArviZ leaves JAX to load on first touch. SciPy touches it, and two threads at once would find it half loaded.
+    getattr(sys.modules.get("jax"), "Array", None)
     own, *others = (np.arange(draws * j // threads, draws * (j + 1) // threads) for j in range(threads))
     running, token = [_pool().submit(work, block) for block in others], _allowed.set(1)
     try:
