@@ -124,9 +124,10 @@ def log_scale(parameters: Parameters, spread: float) -> Predictor:
     return level + parameters.regression(SCALE, 0.5, centre=None, prefix="log sigma_unit: ")
 
 
-def draw_category(rng: np.random.Generator, log_weights: Array) -> Array:
+def draw_category(rng: np.random.Generator, log_weights: Array, size: tuple[int, ...] | None = None) -> Array:
+    """One for each line of weights or, with ``size``, for each line once they are broadcast to it."""
     cumulative = np.cumsum(np.exp(log_weights), axis=-1)
-    return (cumulative < rng.random(cumulative.shape[:-1])[..., None] * cumulative[..., -1:]).sum(axis=-1)
+    return (cumulative < rng.random(size or cumulative.shape[:-1])[..., None] * cumulative[..., -1:]).sum(axis=-1)
 
 
 def shape_coefficients(

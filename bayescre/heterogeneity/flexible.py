@@ -9,7 +9,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayescre.heterogeneity.base import SHAPE, Effect, Heterogeneity, log_scale, shape_coefficients, unit_requests
+from bayescre.heterogeneity.base import (
+    SHAPE,
+    Effect,
+    Heterogeneity,
+    draw_category,
+    log_scale,
+    shape_coefficients,
+    unit_requests,
+)
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.panel.specification import Request
 from bayescre.parameters.predictor import Predictor
@@ -79,7 +87,7 @@ class Flexible(Heterogeneity):
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
         alike = shape.ndim > 1 and (shape == shape[..., :1, :]).all()  # as all units are, without shape=
         weights, mean, sd = _standardise(shape[..., :1, :] if alike else shape)
-        knots = (np.cumsum(weights, axis=-1)[..., :-1] < rng.random(shape.shape[:-1])[..., None]).sum(axis=-1)
+        knots = draw_category(rng, np.log(weights), shape.shape[:-1])
         return (rng.normal(KNOTS[knots], KNOT_SD) - mean) / sd
 
 
