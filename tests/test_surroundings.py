@@ -10,7 +10,7 @@ import nutpie
 import pytest
 
 import bayescre as bc
-from bayescre.simd.compiling import compiled_files
+from bayescre.simd.store import compiled_files
 from tests.panels import cre, simulate
 
 
@@ -43,22 +43,24 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
         def twice(x: int) -> int:
             return 2 * x
 
-        piece = Piece(twice)
-        print(piece(21), piece.compiled.cache_hits)
+        print(Piece(twice)(21))
         """)
     )
 
-    def run():
-        return python(script, NUMBA_CACHE_DIR=str(tmp_path / "cache")).stdout.split()
+    def run(folder=tmp_path / "cache"):
+        done = python(script, NUMBA_CACHE_DIR=str(folder), XDG_CACHE_HOME=str(folder))
+        return int(done.stdout), "Compiling" in done.stderr, "Set NUMBA_CACHE_DIR" in done.stderr
 
-    assert (run(), run()) == (["42", "0"], ["42", "1"])
-    for suffix, damage in (("nbi", lambda _: b""), ("nbc", lambda old: old[:-900] + bytes(100) + old[-800:])):
-        (file,) = tmp_path.rglob(f"*.{suffix}")
+    compiled, loaded = (42, True, False), (42, False, False)
+    assert (run(), run()) == (compiled, loaded)
+    for damage in (lambda _: b"", lambda old: old[:100] + b"\xff" * 50 + old[150:]):
+        (file,) = tmp_path.rglob("*.kernel")
         file.write_bytes(damage(file.read_bytes()))
-        assert run() == ["42", "0"]
-    assert run() == ["42", "1"]
-    script.write_text(f"import numba.core.caching as c; c.CacheImpl._locator_classes = []{script.read_text()}")
-    assert run() == run() == ["42", "0"]  # where no cache can be written
+        assert run() == compiled
+    assert run() == loaded
+    assert run(script) == run(script) == (42, True, True)  # no folder can be made within a file
+    script.write_text(script.read_text().replace("2 * x", "3 * x"))
+    assert run() == (63, True, False)
 
 
 def test_the_cache_key_covers_every_file_of_kernel_pieces():
@@ -73,8 +75,9 @@ def test_the_cache_key_covers_every_file_of_kernel_pieces():
 FIT = "import bayescre as bc; fit = bc.CRE('lwage ~ union', bc.load_example('union'), unit='nr', time='year').fit_ml()"
 
 
-def test_a_disabled_compiler_is_named():
-    assert "Unset it" in python(FIT, NUMBA_DISABLE_JIT="1").stderr.splitlines()[-1]
+def test_a_fit_needs_neither_numba_nor_a_c_compiler():
+    done = python(f"{FIT}; import sys; print('numba' in sys.modules)", NUMBA_DISABLE_JIT="1", PATH="")
+    assert done.stdout == "False\n", done.stderr
 
 
 @pytest.mark.skipif(os.name != "posix", reason="HOME is not used")

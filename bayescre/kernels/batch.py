@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
-import numba
 import numpy as np
 
 from bayescre.kernels.densities import protocol as density
@@ -14,6 +13,7 @@ from bayescre.simd.compiling import inline, linked
 from bayescre.simd.context import floats
 from bayescre.simd.lanes import Lanes, Table, shifted, splat, table
 from bayescre.simd.special import NORMAL_PEAK
+from bayescre.simd.values import Record
 
 # Whole numbers, or the addresses of arrays and of Pieces. Zero stands for an address that is not needed.
 _WORDS = [
@@ -36,7 +36,13 @@ _WORDS = [
 PLAN = np.dtype(
     [*((name, np.int64) for name in _WORDS), *((name, float) for name in ("spacing", "tail", "level", "knot_sd"))]
 )
-Plan: TypeAlias = Annotated[Any, numba.from_dtype(PLAN)]
+
+
+class _Plan(Record):
+    fields = PLAN
+
+
+Plan: TypeAlias = Annotated[Any, _Plan]
 
 # A component's inputs are the family's predictors, any random slope's regressor, the k shape values,
 # these, and the k shape values of a proxy's error.

@@ -98,8 +98,9 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
             write_scores(plan, data, terms, batch, shifted(scores, (g, 0)))
             for t in range(rows.n if plan.shifts else 0):
                 table(plan.row_scores, g * starts[plan.batches] + starts[b], 0)[t] = rows.gradients[t]
-            for moment in range(1, RESULTS_A_COMPONENT if plan.results else 0):
-                out[RESULTS_A_COMPONENT * g + 1 + moment, 0] = integral[moment]
+            if plan.results:
+                own = shifted(out, (RESULTS_A_COMPONENT * g + 2, 0))
+                _, own[0, 0], own[1, 0], own[2, 0], own[3, 0], own[4, 0], _ = integral
         loglik = _mix(plan, parts, scores) if plan.components > 1 else parts[_LOGLIK, 0]
         weight = table(plan.weights, b, 0)[0]
         total += weight * loglik

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from bayescre.numerics.ops import Array
 
 
@@ -17,7 +15,8 @@ def bend(theta: Array, arc: Array) -> float:
     """
     first, second, origin = int(arc[0]), int(arc[1]), arc[2]
     gap = theta[second] - theta[first]
-    drop = np.logaddexp(gap, -gap) - np.logaddexp(origin, -origin) - math.tanh(origin) * (gap - origin)
+    drop = abs(gap) - abs(origin) - math.tanh(origin) * (gap - origin)
+    drop += math.log1p(math.exp(-2 * abs(gap))) - math.log1p(math.exp(-2 * abs(origin)))
     theta[first] -= 0.5 * drop
     theta[second] -= 0.5 * drop
     return 0.5 * (math.tanh(gap) - math.tanh(origin))

@@ -5,15 +5,22 @@ from __future__ import annotations
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from numba.core import types
-from numba.extending import intrinsic
+from llvmlite import ir
 
 from bayescre.numerics.ops import Array
+from bayescre.simd.values import WORD, Reals, Whole, Wholes, call_external
 
-Floats: TypeAlias = Annotated[Any, types.CPointer(types.float64)]
+Floats: TypeAlias = Annotated[Any, Reals]
+floats, integers = Reals.at, Wholes.at
 
-allocate = types.ExternalFunction("PyMem_RawMalloc", types.int64(types.int64))
-release = types.ExternalFunction("PyMem_RawFree", types.void(types.int64))
+
+def allocate(size: Any) -> Any:
+    """An address, or 0 if there is no room."""
+    return Whole(call_external("PyMem_RawMalloc", WORD, Whole.of(size)))
+
+
+def release(address: Any) -> None:
+    call_external("PyMem_RawFree", ir.VoidType(), Whole.of(address))
 
 
 class Context:
@@ -32,17 +39,3 @@ class Context:
 
     def __reduce__(self) -> Any:
         raise TypeError("Addresses mean nothing in another process.")
-
-
-def _pointer_to(kind: Any) -> Any:
-    @intrinsic
-    def pointer(typing: Any, address: Any) -> Any:
-        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
-
-        return types.CPointer(kind)(types.int64), lower
-
-    return pointer
-
-
-floats, integers = _pointer_to(types.float64), _pointer_to(types.int64)

@@ -1,231 +1,153 @@
-"""A numba type that holds one number for each of several units, in SIMD registers.
+"""A kind of value that holds one number for each of several units, in SIMD registers.
 
 Kernels read like scalar code and work on ``WIDTH`` units at once. LLVM splits the vectors to fit
 whatever the processor has, so speed does not rest on its auto-vectoriser, which gives up on short
-loops. The functions here can only be called from compiled code.
+loops. The functions here can only be called from a kernel.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Iterable
+import numbers
+from collections.abc import Iterable
 from typing import Annotated, Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from bayescre.simd.values import DOUBLE, WORD, Pointer, Real, Truth, Value, Whole, on_stack, writer
 
 WIDTH = 16
 
-_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-_FLOATS, _INTEGERS, _BITS = (ir.VectorType(kind, WIDTH) for kind in (_DOUBLE, _INT64, ir.IntType(1)))
-_TABLE = ir.LiteralStructType([_FLOATS.as_pointer(), _INT64])
+_INT32 = ir.IntType(32)
+_FLOATS, _INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(WORD, WIDTH)
 
 
-class _Register(types.Type):
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+class _Mask(Value):
+    llvm = ir.VectorType(Truth.llvm, WIDTH)
+
+    def __and__(self, other: _Mask) -> _Mask:
+        return _Mask(writer.get().and_(self.code, _Mask.of(other)))
+
+    def __or__(self, other: _Mask) -> _Mask:
+        return _Mask(writer.get().or_(self.code, _Mask.of(other)))
 
 
-@register_model(_Register)
-class _RegisterModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Register) -> None:
-        super().__init__(manager, kind, {"lanes": _FLOATS, "mask": _BITS, "table": _TABLE}[kind.name])
+class _Vector(Real):
+    llvm, rank, verdict, suffix = _FLOATS, 3, _Mask, f"v{WIDTH}f64"
+    flags = ("contract",)  # allows fused multiply-add and nothing else: NaN and infinity keep their meaning
+
+    @classmethod
+    def of(cls, value: Any) -> Any:
+        if isinstance(value, _Vector):
+            return value.code
+        if isinstance(value, numbers.Real):
+            return _everywhere(_FLOATS, Real.of(value))
+        first = writer.get().insert_element(_everywhere(_FLOATS, DOUBLE(0.0)), Real.of(value), _INT32(0))
+        return _pick(first, [0] * WIDTH)
 
 
-_lanes, _mask, _table = _Register("lanes"), _Register("mask"), _Register("table")
-Lanes: TypeAlias = Annotated[Any, _lanes]  # WIDTH floats
-Table: TypeAlias = Annotated[Any, _table]  # Lanes in memory, indexed as table[i] or table[i, j]
+class _Vectors(Pointer):
+    llvm, element = _FLOATS.as_pointer(), _Vector
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if isinstance(kind, _Register):
-        return value
-    first = builder.insert_element(_FLOATS(None), context.cast(builder, value, kind, types.float64), _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, WIDTH)(None))
+class _Table(Value):
+    """A pointer, and the length of a row."""
+
+    llvm = ir.LiteralStructType([_Vectors.llvm, WORD])
+
+    def cell(self, index: Any) -> tuple[_Vectors, Any]:
+        if isinstance(index, tuple):
+            index = index[0] * Whole(writer.get().extract_value(self.code, 1)) + index[1]
+        return _Vectors(writer.get().extract_value(self.code, 0)), index
+
+    def __getitem__(self, index: Any) -> Any:
+        start, place = self.cell(index)
+        return start[place]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        start, place = self.cell(index)
+        start[place] = value
 
 
-def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Code generation that hands ``emit`` its arguments with plain numbers spread over the lanes."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_broadcast(context, builder, *pair) for pair in zip(values, signature.args)))
-
-    return lower
+Lanes: TypeAlias = Annotated[Any, _Vector]  # WIDTH floats
+Table: TypeAlias = Annotated[Any, _Table]  # Lanes in memory, indexed as table[i] or table[i, j]
 
 
-def _binary(function: Any, operand: _Register, result: _Register, emit: Callable[..., Any]) -> None:
-    def typer(left: Any, right: Any) -> Any:
-        fits = all(side == operand or isinstance(side, types.Number) for side in (left, right))
-        return result if fits and operand in (left, right) else None
-
-    type_callable(function)(lambda context: typer)
-    for pair in ((_Register, _Register), (_Register, types.Number), (types.Number, _Register)):
-        lower_builtin(function, *pair)(_lowering(emit))
+def _everywhere(kind: Any, constant: Any) -> Any:
+    return kind([constant] * kind.count)
 
 
-def _unary(function: Any, operand: _Register, emit: Callable[..., Any]) -> None:
-    type_callable(function)(lambda context: lambda value: operand if value == operand else None)
-    lower_builtin(function, _Register)(_lowering(emit))
+def _pick(vector: Any, places: Iterable[int]) -> Any:
+    chosen = list(places)
+    return writer.get().shuffle_vector(vector, vector, ir.VectorType(_INT32, len(chosen))(chosen))
 
 
-def _call(builder: Any, name: str, value: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
-    return builder.call(function, [value])
-
-
-def _register_operators() -> None:
-    # "contract" allows fused multiply-add and nothing else: NaN and infinity keep their meaning.
-    for name, instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
-        for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _binary(function, _lanes, _lanes, lambda b, x, y, i=instruction: getattr(b, i)(x, y, flags=["contract"]))
-    for name, symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
-        _binary(getattr(operator, name), _lanes, _mask, lambda b, x, y, s=symbol: b.fcmp_ordered(s, x, y))
-    _binary(operator.and_, _mask, _mask, lambda b, x, y: b.and_(x, y))
-    _binary(operator.or_, _mask, _mask, lambda b, x, y: b.or_(x, y))
-    _unary(operator.neg, _lanes, lambda b, x: b.fneg(x))
-    _unary(abs, _lanes, lambda b, x: _call(b, "fabs", x))
-
-
-_register_operators()
-
-
-def _integers(value: int) -> Any:
-    return _INTEGERS([value] * WIDTH)
-
-
-@intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def splat(value: Any) -> Lanes:
     """The same number in every lane."""
-    return _lanes(value), _lowering(lambda builder, x: x)
+    return _Vector(_Vector.of(value))
 
 
-@intrinsic
-def positions(typing: Any) -> Any:
+def positions() -> Lanes:
     """0, 1, 2, ... across the lanes."""
-    return _lanes(), _lowering(lambda builder: _FLOATS([float(place) for place in range(WIDTH)]))
+    return _Vector(_FLOATS([float(place) for place in range(WIDTH)]))
 
 
-@intrinsic
-def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
-    return _lanes(mask, yes, no), _lowering(lambda builder, *values: builder.select(*values))
+def where(mask: Any, yes: Any, no: Any) -> Lanes:
+    return _Vector(writer.get().select(_Mask.of(mask), _Vector.of(yes), _Vector.of(no)))
 
 
-@intrinsic
-def sqrt(typing: Any, value: Any) -> Any:
-    return _lanes(value), _lowering(lambda builder, x: _call(builder, "sqrt", x))
+def sqrt(value: Lanes) -> Lanes:
+    return value.intrinsic("sqrt")
 
 
-@intrinsic
-def floor(typing: Any, value: Any) -> Any:
-    return _lanes(value), _lowering(lambda builder, x: _call(builder, "floor", x))
+def floor(value: Lanes) -> Lanes:
+    return value.intrinsic("floor")
 
 
-@intrinsic
-def reciprocal(typing: Any, value: Any) -> Any:
+def reciprocal(value: Lanes) -> Lanes:
     """1 / value with half the divisions, for sizes within 1e-150 and 1e150. A NaN spreads to one other lane."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        def pick(vector: Any, places: Iterable[int]) -> Any:
-            chosen = list(places)
-            return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, len(chosen))(chosen))
-
-        low, high = range(WIDTH // 2), range(WIDTH // 2, WIDTH)
-        product = builder.fmul(pick(x, low), pick(x, high))
-        inverse = builder.fdiv(product.type([1.0] * len(low)), product)
-        return builder.fmul(pick(inverse, [*low, *low]), pick(x, [*high, *low]))
-
-    return _lanes(value), _lowering(emit)
+    builder, x, low, high = writer.get(), _Vector.of(value), range(WIDTH // 2), range(WIDTH // 2, WIDTH)
+    product = builder.fmul(_pick(x, low), _pick(x, high))
+    inverse = builder.fdiv(_everywhere(product.type, DOUBLE(1.0)), product)
+    return _Vector(builder.fmul(_pick(inverse, [*low, *low]), _pick(x, [*high, *low])))
 
 
-@intrinsic
-def any_lane(typing: Any, mask: Any) -> Any:
-    def emit(builder: Any, bits: Any) -> Any:
-        word = ir.IntType(WIDTH)
-        return builder.icmp_unsigned("!=", builder.bitcast(bits, word), word(0))
-
-    return types.boolean(mask), _lowering(emit)
+def any_lane(mask: Any) -> Any:
+    builder, word = writer.get(), ir.IntType(WIDTH)
+    return Truth(builder.icmp_unsigned("!=", builder.bitcast(_Mask.of(mask), word), word(0)))
 
 
-@intrinsic
-def lane(typing: Any, value: Any, position: Any) -> Any:
-    return types.float64(value, types.int64), lambda context, builder, _, args: builder.extract_element(*args)
+def lane(value: Lanes, position: Any) -> Any:
+    return Real(writer.get().extract_element(_Vector.of(value), Whole.of(position)))
 
 
-@intrinsic
-def low_bits_to_exponent(typing: Any, value: Any) -> Any:
+def low_bits_to_exponent(value: Lanes) -> Lanes:
     """The power of two whose biased exponent is held in the lowest bits of ``value``."""
-    return _lanes(value), _lowering(lambda b, x: b.bitcast(b.shl(b.bitcast(x, _INTEGERS), _integers(52)), _FLOATS))
+    builder = writer.get()
+    moved = builder.shl(builder.bitcast(value.code, _INTEGERS), _everywhere(_INTEGERS, WORD(52)))
+    return _Vector(builder.bitcast(moved, _FLOATS))
 
 
-@intrinsic
-def exponent_plus_2_52(typing: Any, value: Any) -> Any:
+def exponent_plus_2_52(value: Lanes) -> Lanes:
     """2**52 plus the biased binary exponent of a positive number."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        exponent = builder.lshr(builder.bitcast(x, _INTEGERS), _integers(52))
-        return builder.bitcast(builder.or_(exponent, _integers(0x433 << 52)), _FLOATS)
-
-    return _lanes(value), _lowering(emit)
+    builder = writer.get()
+    exponent = builder.lshr(builder.bitcast(value.code, _INTEGERS), _everywhere(_INTEGERS, WORD(52)))
+    return _Vector(builder.bitcast(builder.or_(exponent, _everywhere(_INTEGERS, WORD(0x433 << 52))), _FLOATS))
 
 
-@intrinsic
-def table(typing: Any, address: Any, start: Any, columns: Any) -> Any:
+def table(address: Any, start: Any, columns: Any) -> Table:
     """View memory as Lanes, from its ``start``-th, with ``columns`` of them to a row."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = builder.gep(builder.inttoptr(args[0], _FLOATS.as_pointer()), [args[1]])
-        return builder.insert_value(builder.insert_value(_TABLE(None), pointer, 0), args[2], 1)
-
-    return _table(types.int64, types.int64, types.int64), lower
+    view = writer.get().insert_value(_Table.llvm(None), _Vectors.at(address).place(start), 0)
+    return _Table(writer.get().insert_value(view, Whole.of(columns), 1))
 
 
-@intrinsic
-def shifted(typing: Any, view: Any, index: Any) -> Any:
+def shifted(view: Table, index: Any) -> Table:
     """The same table, counted from ``index``."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.insert_value(args[0], _address(context, builder, signature, args), 0)
-
-    return _table(view, index), lower
+    start, place = view.cell(index)
+    return _Table(writer.get().insert_value(view.code, start.place(place), 0))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind, index = signature.args[1], args[1]
-    if isinstance(kind, types.BaseTuple):
-        parts = zip(cgutils.unpack_tuple(builder, index), kind)
-        row, column = (context.cast(builder, value, part, types.int64) for value, part in parts)
-        position = builder.add(builder.mul(row, builder.extract_value(args[0], 1)), column)
-    else:
-        position = context.cast(builder, index, kind, types.int64)
-    return builder.gep(builder.extract_value(args[0], 0), [position])
-
-
-type_callable(operator.getitem)(lambda context: lambda view, index: _lanes if view == _table else None)
-type_callable(operator.setitem)(lambda context: lambda view, index, value: types.none if view == _table else None)
-
-
-@lower_builtin(operator.getitem, _Register, types.Any)
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(_address(context, builder, signature, args), align=8)
-
-
-@lower_builtin(operator.setitem, _Register, types.Any, types.Any)
-def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    value = _broadcast(context, builder, args[2], signature.args[2])
-    builder.store(value, _address(context, builder, signature, args), align=8)
-    return context.get_dummy_value()
-
-
-@intrinsic
-def align_stack(typing: Any) -> Any:
+def align_stack() -> None:
     """Start the caller's stack on a cache line. LLVM does not, and then most spilled vectors straddle two."""
-
-    def emit(builder: Any) -> Any:
-        with builder.goto_entry_block():
-            slot = builder.alloca(_DOUBLE)
-        slot.align = 64
-        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)  # keeps it alive
-
-    return types.none(), _lowering(emit)
+    builder = writer.get()
+    (slot := on_stack(DOUBLE)).align = 64
+    builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)  # keeps it alive

@@ -40,7 +40,6 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_SLOPE = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760)
 
 
-@inline
 def _cubic(x: Lanes, square: Lanes, coefficients: tuple[float, ...], start: int) -> Lanes:
     """The polynomial of the four coefficients from ``start``, or of as many as are left."""
     left, total = len(coefficients) - start, splat(coefficients[start])
@@ -51,9 +50,8 @@ def _cubic(x: Lanes, square: Lanes, coefficients: tuple[float, ...], start: int)
     return total + square * coefficients[start + 2] if left > 2 else total
 
 
-@inline
 def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    """Estrin's scheme. The kernels wait on chains of dependent steps, and its chain is short."""
+    """Estrin's scheme, unrolled as it is translated. The kernels wait on chains of steps, and its chain is short."""
     last, square = (len(coefficients) - 1) // 4 * 4, x * x
     total, fourth = _cubic(x, square, coefficients, last), square * square
     for start in range(last - 4, -1, -4):

@@ -1,8 +1,8 @@
-import numba
 import numpy as np
 import pytest
 from scipy import special, stats
 
+from bayescre.simd.compiling import Piece
 from bayescre.simd.lanes import WIDTH, reciprocal, table
 from bayescre.simd.special import (
     exp,
@@ -17,10 +17,9 @@ from bayescre.simd.special import (
 )
 
 
-@numba.njit(error_model="numpy")
-def evaluate(inputs, outputs):
-    n = inputs.shape[1] // WIDTH
-    given, out = table(inputs.ctypes.data, 0, n), table(outputs.ctypes.data, 0, n)
+@Piece
+def evaluate(inputs: int, outputs: int, n: int) -> int:
+    given, out = table(inputs, 0, n), table(outputs, 0, n)
     for i in range(n):
         x, size, y = given[0, i], given[1, i], given[2, i]
         exponent, factor, hazard = normal_cdf_parts(x)
@@ -30,13 +29,15 @@ def evaluate(inputs, outputs):
         out[8, i], out[9, i] = log1p_and_slope(exp(x))
         out[10, i], out[11, i] = reciprocal(x), expm1(x / size)
         out[12, i], out[13, i] = log_gamma_and_slope(size)
+    return 0
 
 
 def test_functions_match_scipy_over_their_whole_range():
     rng = np.random.default_rng(0)
     x, size = rng.normal(size=1600) * rng.choice([1, 8, 150], 1600), np.exp(rng.uniform(-12, 25, 1600))
     y, found = rng.integers(0, 40, 1600), np.empty((14, 1600))
-    evaluate(np.array([x, size, y]), found)
+    inputs = np.array([x, size, y])
+    evaluate(inputs.ctypes.data, found.ctypes.data, 1600 // WIDTH)
     assert found[0] == pytest.approx(np.exp(x), rel=1e-14, abs=0)
     assert found[1] == pytest.approx(np.log(size), abs=1e-14)
     assert found[2] == pytest.approx(special.log_ndtr(x), abs=1e-10)
