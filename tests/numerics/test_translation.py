@@ -28,7 +28,7 @@ def branches(a: int, b: int, x: Floats, out: Floats) -> int:
             total += x[j] / (1 + i) - SQUARES[j >> 1]
             if total > 0.5 or not j:
                 break
-    while a < b and x[a] < 1:
+    while a < b < 20 and x[a] < 1:
         a, b = b - 1, a + 3
         if a in (2, 5):
             return -a
