@@ -26,6 +26,9 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("Only a function marked inline or subroutine can branch on a kernel's value.")
 
+    def __eq__(self, other: object) -> Any:
+        raise TypeError(f"A {type(self).__name__} cannot be compared, or be a condition.")
+
     @classmethod
     def of(cls, value: Any) -> Any:
         """The instruction or constant for ``value`` as this kind. Nothing is narrowed."""
