@@ -34,9 +34,11 @@ def convergence_table(values: Mapping[str, Array]) -> pd.DataFrame:
 
 
 def unsettled(table: pd.DataFrame, chains: Chains) -> bool:
-    """Whether there is a fault that shorter steps may mend. In a short run R-hat is too noisy to tell."""
+    """Whether there is a fault that shorter steps may mend. A short run cannot tell by R-hat or ESS."""
     diverging = chains.statistics["diverging"]
-    return bool(diverging.mean() > MAX_DIVERGENT_SHARE or (diverging.size >= 2000 and table["r_hat"].max() > MAX_R_HAT))
+    apart = diverging.size >= 2000 and table["r_hat"].max() > MAX_R_HAT
+    stuck = diverging.size >= 4000 and table[["ess_bulk", "ess_tail"]].min(axis=None) < MIN_ESS
+    return bool(diverging.mean() > MAX_DIVERGENT_SHARE or apart or stuck)
 
 
 def sampling_problems(table: pd.DataFrame, chains: Chains, target_accept: float) -> list[str]:

@@ -1,4 +1,4 @@
-"""NUTS through nutpie, started at the mode and in coordinates that its curvature has whitened."""
+"""NUTS through nutpie, started near the mode and in coordinates that make the posterior nearly normal."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn
+from bayescre.inference.coordinates import Coordinates
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
-from bayescre.kernels.log_density import log_density, record_position
-from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.inference.warping import warped
+from bayescre.kernels.log_density import record_position
+from bayescre.kernels.warp import warped_density
 from bayescre.memory import require_memory
 from bayescre.numerics.ops import Array
-from bayescre.parameters.ridge import bend
 from bayescre.stacks import has_exact_normal_integrator, imported, low_rank_options, nutpie_model
 
 # nutpie's names for the sampler's statistics, and ArviZ's.
@@ -33,28 +34,19 @@ USUAL_ACCEPT = 0.8
 _NO_DRAWS = "Sampling was interrupted during warm-up, before there were draws to keep."
 
 
-@dataclass(frozen=True)
-class _ShortPaths:
-    """A few long steps cross a standard normal. A deeper tree spends its gradients coming back."""
-
-    options: dict[str, float]
-    most_parameters: int
-    least_fall: float  # of the log density, relative to a normal's: a heavier tail needs long paths
-    most_fall: float  # and a lighter one short steps
-    least_rows: int = 0
-
-
 def _exact_on_a_normal(depth: int, accept: float, step: float) -> dict[str, float]:
     """Its steps need a cap. A quarter turn gives a fresh draw; a half turn only mirrors the last, tails and all."""
     return {"maxdepth": depth, "target_accept": accept, "exact_normal_trajectory": True, "max_step_size": step}
 
 
-_LEAPFROG = [_ShortPaths({"maxdepth": 2, "target_accept": 0.65}, 24, 0.8, 1.25)]
-_EXACT_NORMAL = [
-    _ShortPaths(_exact_on_a_normal(1, 0.7, 1.35), 30, 0.9, 1.12, 8000),  # with fewer rows, waiting for more is free
-    _ShortPaths(_exact_on_a_normal(2, 0.75, 0.95), 60, 0.7, 2.0),
-    _ShortPaths(_exact_on_a_normal(2, 0.85, 0.7), 60, 0.65, 12.0, 8000),
-]
+# A few long steps cross a standard normal, and a deeper tree spends its gradients coming back. By the largest misfit:
+_LEAPFROG = {1.2: {"maxdepth": 2, "target_accept": 0.65}}
+_EXACT_NORMAL = {
+    0.55: _exact_on_a_normal(1, 0.7, 1.55),
+    0.9: _exact_on_a_normal(2, 0.75, 0.9),
+    2.0: _exact_on_a_normal(2, 0.85, 0.75),
+}
+_MOST_WARPED = 60  # parameters
 
 
 @dataclass(frozen=True)
@@ -93,39 +85,28 @@ class Chains:
     statistics: dict[str, Array]
 
 
-def _falls(objective: Objective, mode: Mode) -> Array:
-    """Of the log density over a normal's, 2 sd either way along each parameter's regression line."""
-    covariance = mode.root @ mode.root.T
-    steps = 2 * covariance / np.sqrt(np.diag(covariance))[:, None]
-    return np.array([mode.value - objective(mode.theta + step, SAMPLING_RULE)[0] for step in (*steps, *-steps)]) / 2
-
-
-def _path_options(objective: Objective, mode: Mode, target_accept: float | None) -> dict[str, float]:
-    structure, usual = objective.likelihood.structure, {"target_accept": target_accept or USUAL_ACCEPT}
-    short = _EXACT_NORMAL if has_exact_normal_integrator() else _LEAPFROG
-    short = [x for x in short if len(mode.theta) <= x.most_parameters and structure.n_obs >= x.least_rows]
-    if target_accept or not short or mode.flat.size or structure.parameters.arc:
-        return usual
-    falls = _falls(objective, mode)
-    return next((x.options for x in short if x.least_fall < falls.min() and falls.max() < x.most_fall), usual)
+def _paths(
+    objective: Objective, mode: Mode, target_accept: float | None, rng: np.random.Generator
+) -> tuple[Coordinates, dict[str, float]]:
+    """Short paths in warped coordinates if those fit well enough, or else the usual ones in whitened coordinates."""
+    whitened = Coordinates(objective, mode.theta, np.hstack([mode.root, mode.flat]))
+    if not target_accept and not mode.flat.size and len(mode.theta) <= _MOST_WARPED:
+        coordinates, misfit = warped(whitened, rng)
+        for limit, options in (_EXACT_NORMAL if has_exact_normal_integrator() else _LEAPFROG).items():
+            if misfit < limit:
+                return coordinates, options
+    return whitened, {"target_accept": target_accept or USUAL_ACCEPT}
 
 
 def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
-    settings.require_room(len(mode.theta))
-    axes, size = np.hstack([mode.root, mode.flat]), len(mode.theta)
-    pair = list(objective.likelihood.structure.parameters.arc)
-    arc = np.array([*pair, *np.diff(mode.theta[pair])], float)
-    context = objective.contexts[SAMPLING_RULE].replace(
-        axes=np.column_stack([axes, mode.theta]),
-        arc=arc if pair else 0,
-        **objective.likelihood.for_sampling(SAMPLING_RULE)._asdict(),
-    )
+    settings.require_room(size := len(mode.theta))
+    coordinates, options = _paths(objective, mode, settings.target_accept, rng)
 
     def start(seed: int) -> Array:
         """Wider than the posterior, so that R-hat can tell whether the chains have met."""
         return 1.5 * np.random.default_rng(seed).standard_normal(size)
 
-    target = nutpie_model(log_density, record_position, context, "z", size, start)
+    target = nutpie_model(warped_density, record_position, coordinates.context, "z", size, start)
     with threadpool_limits(1):
         trace = imported("nutpie").sample(
             target,
@@ -137,7 +118,7 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
             progress_bar=settings.progressbar,
             save_warmup=False,
             **low_rank_options(),
-            **_path_options(objective, mode, settings.target_accept),
+            **options,
         )
     if "posterior" not in trace or "z" not in trace["posterior"]:
         raise KeyboardInterrupt(_NO_DRAWS)
@@ -146,9 +127,8 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
     statistics = {
         ours: trace["sample_stats"][theirs].to_numpy()[chains, :length] for theirs, ours in _STATISTICS.items()
     }
-    thetas = mode.theta + z[chains, :length] @ axes.T
-    for theta in thetas.reshape(-1, size) if pair else ():
-        bend(theta, arc)
+    thetas, log_jacobians = coordinates.thetas(z[chains, :length])
+    statistics["lp"] = statistics["lp"] - log_jacobians
     return Chains(thetas, statistics)
 
 

@@ -55,7 +55,7 @@ def _sample(
 
 
 def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator, fallback: Settings | None) -> Fitted:
-    """``fallback`` is for a second run, should a whole first one diverge or its chains disagree."""
+    """``fallback`` is for a second run, should a whole first one diverge or mix badly."""
     objective = Objective(problem.likelihood, priors=True)
     mode, problems = problem.search(objective, rng, None)
     chains, table = _sample(problem, objective, mode, settings, rng)

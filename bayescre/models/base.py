@@ -88,14 +88,14 @@ class Model:
         draws, tune : int
             The draws kept from each chain, and the warm-up before them: by default 150, or 800 for a
             series, a mixture, latent groups or windows. If you give neither ``tune`` nor ``target_accept``, and the
-            short run diverges or its chains disagree, it is replaced by one with the longer warm-up.
+            short run diverges or mixes badly, it is replaced by one with the longer warm-up.
         chains, cores : int
             The chains, and how many run at once. The draws do not depend on ``cores``.
         seed : int, optional
             Makes the fit reproducible.
         target_accept : float
             Raise it towards 1 if draws diverge. By default 0.8, or 0.95 where ``tune`` is 800. If it is
-            not given and the posterior is close to normal, a draw takes three long steps, which is faster.
+            not given and the posterior can be warped to near normal, a draw takes one or three long steps.
 
         Examples
         --------

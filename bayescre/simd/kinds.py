@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 
+from bayescre.numerics.ops import Array
 from bayescre.simd.values import Real, Reals, Truth, Whole, kind_of, widest, writer
 
-_PLAIN = {int: Whole, float: Real, bool: Truth, type(None): ()}
+_PLAIN = {int: Whole, float: Real, bool: Truth, type(None): (), Array: Reals}
 
 
 def _like(pattern: tuple[Any, ...], parts: Iterable[Any]) -> tuple[Any, ...]:
@@ -27,7 +27,7 @@ def _from_hint(hint: Any) -> Any:
         return tuple(map(_from_hint, typing.get_args(hint)))
     if hasattr(hint, "__metadata__"):
         return hint.__metadata__[0]
-    return _PLAIN[hint] if hint in _PLAIN else {np.ndarray: Reals}[typing.get_origin(hint) or hint]
+    return _PLAIN[hint]
 
 
 def inferred(*values: Any) -> Any:

@@ -11,6 +11,7 @@ from scipy import stats
 import bayescre as bc
 from bayescre.inference import diagnostics
 from bayescre.inference.nuts import Chains
+from bayescre.inference.objective import Objective
 from bayescre.kernels.batch import Rule
 from tests.panels import cre, reference_cases, simulate
 from tests.real_models import reference_model
@@ -58,18 +59,34 @@ def deepest_tree(fit):
     return fit.idata["sample_stats"]["tree_depth"].max().item()
 
 
-def test_short_paths_find_the_same_posterior_as_long_ones(union_model):
-    short, long = (union_model.fit(3000, seed=0, target_accept=given, progressbar=False) for given in (None, 0.9))
-    assert deepest_tree(short) == 2 < deepest_tree(long)
+@pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
+def test_short_paths_find_the_same_posterior_as_long_ones(union, heterogeneity, misspecified):
+    model = bc.CRE(
+        "union ~ lag(union) + married", union, unit="nr", time="year", family="probit", heterogeneity=heterogeneity
+    )
+    short, long = (model.fit(3000, seed=0, target_accept=given, progressbar=False) for given in (None, 0.9))
+    assert deepest_tree(short) <= 2 < deepest_tree(long)
     one, other = short.summary(), long.summary()
     error = other["se"] * np.sqrt(1 / one["ess_tail"] + 1 / other["ess_tail"])
     for column, spread in (("estimate", 1), ("lower", 2.7), ("upper", 2.7)):  # 2.7: a normal's 2.5% point
         assert ((one[column] - other[column]).abs() < 4 * spread * error).all()
 
 
-def test_a_skewed_posterior_keeps_long_paths(quiet):
-    model = cre("y ~ x", simulate("probit", units=30, periods=3, sigma=0), "probit")
-    assert deepest_tree(model.fit(seed=0, progressbar=False)) > 2
+def test_a_skewed_posterior_has_the_tails_of_a_dense_integral(quiet):
+    """The log of an sd near zero has a long tail on one side and a cliff on the other."""
+    model = cre("y ~ 1", simulate("probit", units=30, periods=3, sigma=0), "probit")
+    objective, logs = Objective(model._problem.likelihood, priors=True), np.linspace(-9, 2, 220)
+    mass = np.exp([[objective(np.array([b, s]))[0] for b in np.linspace(-3, 3, 60)] for s in logs]).sum(axis=1)
+    below = (np.cumsum(mass) - mass / 2) / mass.sum()
+    drawn = np.log(model.fit(5000, seed=0, progressbar=False).idata["posterior"]["sigma_unit"].to_numpy())
+    for share in (0.01, 0.05, 0.5, 0.95, 0.99):
+        error = np.sqrt(share * (1 - share) / 3000)  # of so many independent draws
+        assert np.mean(drawn < np.interp(share, below, logs)) == pytest.approx(share, abs=3 * error)
+
+
+def test_a_posterior_that_no_warp_tames_keeps_long_paths(quiet):
+    model = cre("y ~ x", simulate("gaussian", units=4, periods=2, sigma=0), "gaussian")
+    assert deepest_tree(model.fit(tune=150, seed=0, progressbar=False)) > 2
 
 
 def test_a_seed_fixes_the_draws_whatever_the_cores(quiet):

@@ -1,0 +1,72 @@
+"""The coordinates that NUTS moves in. Any give the same posterior, and good ones give it in fewer gradients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayescre.inference.objective import Objective
+from bayescre.kernels.log_density import log_density
+from bayescre.kernels.warp import WARP, line_width, warp_points, warped_density
+from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.numerics.ops import Array
+from bayescre.numerics.threads import in_threads
+from bayescre.parameters.ridge import bend
+from bayescre.simd.context import Context
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Theta is ``centre`` plus ``axes`` times the warped point, and then bent along any ridge."""
+
+    objective: Objective
+    centre: Array
+    axes: Array
+    bent: int = 0
+    layers: tuple[Array, ...] = ()
+
+    @cached_property
+    def _arc(self) -> Array:
+        pair = list(self.objective.likelihood.structure.parameters.arc)
+        return np.array([*pair, *np.diff(self.centre[pair])], float)
+
+    @cached_property
+    def _plan(self) -> Context:
+        return self.objective.contexts[SAMPLING_RULE].replace(
+            axes=np.column_stack([self.axes, self.centre]),
+            arc=self._arc if self._arc.size else 0,
+            **self.objective.likelihood.for_sampling(SAMPLING_RULE)._asdict(),
+        )
+
+    @cached_property
+    def context(self) -> Context:
+        """For ``warped_density``. It is valid as long as these coordinates are held."""
+        layers, inner, plan = np.array(self.layers), log_density.address, self._plan.address
+        return Context(WARP, layers=layers, depth=len(layers), bent=self.bent, inner=inner, plan=plan)
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """The log density and its gradient at each point."""
+        points, size, warp = np.ascontiguousarray(points), len(self.centre), self.context.address
+        found = np.empty((len(points), size + 1))
+        source, target = points.ctypes.data, found.ctypes.data
+
+        def fill(numbers: Array) -> None:
+            for j in numbers.tolist():
+                gradient = target + 8 * (size + 1) * j
+                warped_density(size, source + 8 * size * j, gradient, gradient + 8 * size, warp)
+
+        in_threads(fill, len(points), 10 * self.objective.likelihood.structure.n_obs)
+        return found[:, -1], found[:, :-1]
+
+    def thetas(self, points: Array) -> tuple[Array, Array]:
+        """Those of points along the last axis, and the warp's log Jacobian at each."""
+        size = len(self.centre)
+        lines = np.pad(np.reshape(points, (-1, size)), ((0, 0), (0, 1)))
+        work = np.empty(line_width(size, self.bent) + size * (len(self.layers) + 1))
+        warp_points(size, len(lines), lines.ctypes.data, work.ctypes.data, self.context.address)
+        thetas = self.centre + lines[:, :-1] @ self.axes.T
+        for theta in thetas if self._arc.size else ():
+            bend(theta, self._arc)
+        return thetas.reshape(points.shape), lines[:, -1].reshape(points.shape[:-1])
