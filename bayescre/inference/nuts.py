@@ -12,7 +12,7 @@ from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, wa
 from bayescre.inference.coordinates import Coordinates
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
-from bayescre.inference.warping import warped
+from bayescre.inference.warping import has_light_tails, warped
 from bayescre.kernels.log_density import record_position
 from bayescre.kernels.warp import warped_density
 from bayescre.memory import require_memory
@@ -34,18 +34,11 @@ USUAL_ACCEPT = 0.8
 _NO_DRAWS = "Sampling was interrupted during warm-up, before there were draws to keep."
 
 
-def _exact_on_a_normal(depth: int, accept: float, step: float) -> dict[str, float]:
-    """Its steps need a cap. A quarter turn gives a fresh draw; a half turn only mirrors the last, tails and all."""
-    return {"maxdepth": depth, "target_accept": accept, "exact_normal_trajectory": True, "max_step_size": step}
-
-
-# A few long steps cross a standard normal, and a deeper tree spends its gradients coming back. By the largest misfit:
-_LEAPFROG = {1.2: {"maxdepth": 2, "target_accept": 0.65}}
-_EXACT_NORMAL = {
-    0.55: _exact_on_a_normal(1, 0.7, 1.55),
-    0.9: _exact_on_a_normal(2, 0.75, 0.9),
-    2.0: _exact_on_a_normal(2, 0.85, 0.75),
-}
+# A few long steps cross a standard normal, and a deeper tree spends its gradients coming back.
+_THREE_STEPS = {"maxdepth": 2, "target_accept": 0.65}
+# A quarter turn gives a fresh draw. A half turn would only mirror the last, tails and all, so the step has a cap.
+_QUARTER_TURN = {"maxdepth": 1, "target_accept": 0.7, "exact_normal_trajectory": True, "max_step_size": 1.55}
+_FAIR, _CLOSE = 1.5, 0.55  # the largest misfit for each
 _MOST_WARPED = 60  # parameters
 
 
@@ -92,9 +85,10 @@ def _paths(
     whitened = Coordinates(objective, mode.theta, np.hstack([mode.root, mode.flat]))
     if not target_accept and not mode.flat.size and len(mode.theta) <= _MOST_WARPED:
         coordinates, misfit = warped(whitened, rng)
-        for limit, options in (_EXACT_NORMAL if has_exact_normal_integrator() else _LEAPFROG).items():
-            if misfit < limit:
-                return coordinates, options
+        if misfit < _CLOSE and has_exact_normal_integrator() and has_light_tails(coordinates):
+            return coordinates, _QUARTER_TURN
+        if misfit < _FAIR:
+            return coordinates, _THREE_STEPS
     return whitened, {"target_accept": target_accept or USUAL_ACCEPT}
 
 

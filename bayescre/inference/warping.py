@@ -13,6 +13,7 @@ from bayescre.numerics.ops import Array
 _MOST_BENT, _MOST_LAYERS = 10, 3
 _CLOSE_ENOUGH = 0.4  # a misfit at which another layer costs more gradients than it saves
 _FAR, _TAMED = 10.0, 0.55
+_REACH, _LEAST_FALL = 3.7, 5.2  # a normal's log density falls by 6.8
 _SPREAD = 1.2  # of the points, since chains stick where the tails fit badly
 _RIDGE, _LARGEST_LINE = 0.1, 0.7  # the second keeps a skew inside (-1, 1), and so a layer one-to-one
 
@@ -92,3 +93,10 @@ def warped(whitened: Coordinates, rng: np.random.Generator) -> tuple[Coordinates
             break
         current, probe = candidate, other
     return current, np.inf if far and probe.misfit > _TAMED else probe.misfit
+
+
+def has_light_tails(coordinates: Coordinates) -> bool:
+    """Whether little mass lies further out, along any axis, than a few thousand independent normal draws reach."""
+    axes = _REACH * np.eye(len(coordinates.centre))
+    heights = coordinates.evaluate(np.vstack([0 * axes[0], axes, -axes]))[0]
+    return not np.any(heights[0] - heights[1:] < _LEAST_FALL)
