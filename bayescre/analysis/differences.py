@@ -34,6 +34,9 @@ def differences(scenario: Scenario, variable: Variable, observed: Array) -> tupl
     step = _RELATIVE_STEP * np.clip(np.abs(x), 1e-8 * spread if observed.min() > 0 else spread, spread)
     # Splines and roots end where the data do, so the difference is one-sided there.
     limits = min(observed.min(), x.min()), max(observed.max(), x.max())
+    if _only_bare(scenario.design, variable):
+        below, above = np.maximum(x - step, limits[0]), np.minimum(x + step, limits[1])
+        return scenario.rows({variable: below}), scenario.rows({variable: above}), above - below
     for _ in range(_ATTEMPTS):
         ends = [np.clip(x + share * step, *limits) for share in (-1, -0.5, 0.5, 1)]
         change = _change(scenario, variable, here, ends)
@@ -64,10 +67,13 @@ def typical_spread(observed: Array) -> float:
     return float(np.clip(10 * typical, 1e-4 * sd, sd))  # the floor is for gaps that are mostly rounding
 
 
+def _only_bare(design: Design, variable: Variable) -> bool:
+    """Whether every term is a straight line in the variable."""
+    return all(e.bare for terms in design.formulas.all_terms for e in terms.expressions if variable in e.variables)
+
+
 def _jumps_between(design: Design, variable: Variable, observed: Array) -> bool:
     """Whether some term's change over a stretch of the variable outlasts all halving of that stretch."""
-    if all(e.bare for terms in design.formulas.all_terms for e in terms.expressions if variable in e.variables):
-        return False
     rows = np.random.default_rng(0).integers(0, design.n_obs, 2048)  # for the other variables in a term
     edges = np.quantile(observed[rows], np.linspace(0, 1, 65))
     edges[[0, -1]] = observed.min(), observed.max()

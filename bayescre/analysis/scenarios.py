@@ -102,7 +102,7 @@ class Averager:
         self, first: Columns, second: Columns, quantity: int, factors: Array | float = 1.0
     ) -> tuple[Array, Array]:
         """The averages of ``factors`` times the quantity under two versions of the rows, each as (draw, group)."""
-        masses = sparse.coo_array((self._weights * factors, (self._codes, np.arange(len(self._codes)))))
+        masses = sparse.csc_array((self._weights * factors, self._codes, np.arange(len(self._codes) + 1)))
         arguments = (self._structure, self._thetas, (first, second), self._units, quantity, masses)
         if not self._latent:
             sums = expected_sums(*arguments)

@@ -42,6 +42,10 @@ class Clusters:
         """A matrix whose cross-product is that of the sums of all the copies."""
         return np.sqrt(self.copies)[:, None] * sums
 
+    def products(self, sums: Array) -> Array:
+        root = self.root(sums)
+        return root.T @ root
+
     def require_several(self) -> None:
         if self.number < 2:
             raise BayesCREError(

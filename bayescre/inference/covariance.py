@@ -49,11 +49,11 @@ def cluster_curvatures(objective: Objective, mode: Mode, clusters: Clusters, dir
 def outer_product_root(objective: Objective, mode: Mode) -> Array:
     """The root of the inverse of the scores' outer product: Sun (2005), eq. 4.11."""
     clusters = clusters_of(objective.likelihood.structure.design)
-    root = clusters.root(clusters.deviations(_scores(objective.likelihood, mode, mode.theta)))
-    information = root.T @ root + _prior(objective, mode)
+    moves = clusters.deviations(_scores(objective.likelihood, mode, mode.theta))
+    information = clusters.products(moves) + _prior(objective, mode)
     if np.linalg.eigvalsh(information).min(initial=1.0) < 1e-6:
         raise BayesCREError(
-            f"cov='opg' has no inverse here: the scores of {count(len(root), 'unit')} do not span the "
+            f"cov='opg' has no inverse here: the scores of {count(len(moves), 'unit')} do not span the "
             f"{count(len(mode.theta), 'parameter')}, or a term rests on one unit. Use cov='sandwich' or 'hessian'."
         )
     return symmetric_power(information, -0.5)
@@ -64,8 +64,8 @@ def overlap_root(objective: Objective, mode: Mode) -> Array:
     design = objective.likelihood.structure.design
     clusters, scores = clusters_of(design), _scores(objective.likelihood, mode, mode.theta)
     scores -= np.outer(design.weights, scores.sum(axis=0) / design.weights.sum())
-    by_unit, by_window = clusters.root(clusters.sums(scores)), scores / np.sqrt(design.frequencies)[:, None]
-    return symmetric_power(np.eye(scores.shape[1]) + by_unit.T @ by_unit - by_window.T @ by_window, 0.5, floor=0.25)
+    by_unit, by_window = clusters.products(clusters.sums(scores)), scores / np.sqrt(design.frequencies)[:, None]
+    return symmetric_power(np.eye(scores.shape[1]) + by_unit - by_window.T @ by_window, 0.5, floor=0.25)
 
 
 def _scores(likelihood: Likelihood, mode: Mode, theta: Array) -> Array:

@@ -46,11 +46,8 @@ def fit_point(
     require_repeats("starts", 1 if starts is None else starts)
     if cov in ("sandwich", "bootstrap"):
         clusters.require_several()
-    if not priors and problem.separated:
-        raise BayesCREError(
-            f"No finite estimate exists: {listing(problem.separated)} can predict some outcomes perfectly "
-            "(separation). Drop or merge the term, or use fit() or fit_map(), where the prior keeps it finite."
-        )
+    if not priors:
+        problem.require_no_separation()
     objective = Objective(problem.likelihood, priors)
     mode, problems = problem.search(objective, rng, starts)
     mode = mode if priors else settle_boundaries(objective, mode)

@@ -17,7 +17,7 @@ from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb, past_w
 from bayescre.inference.relabel import by_location, reorder_mode
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array
-from bayescre.panel.separation import separating_terms
+from bayescre.panel.separation import Elsewhere, separating_terms
 from bayescre.panel.specification import FIRST_PERIOD, OUTCOME
 from bayescre.structure.components import Structure
 
@@ -40,6 +40,15 @@ def from_random_shapes(
     others = [*past_wild_values(objective, start), *(climb(objective, other) for other in starts[1:])]
     mode = best_mode(objective, [(theta, height), *others])
     return reorder_mode(structure, mode, by_location(structure, mode.theta)), []
+
+
+def open_sides(structure: Structure) -> dict[str, Array]:
+    """For each equation, which way each row's index can go for ever."""
+    design, family = structure.design, structure.family
+    sides = dict(family.open_sides(design))
+    if structure.heckman:
+        sides[FIRST_PERIOD] = family.sides(design.first_outcomes[design.sample.unit_of_row])[OUTCOME]
+    return sides
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,7 @@ class Problem:
     own_remarks: Sequence[str] = ()
     recipe: Recipe | None = None
     ladder: Ladder | None = None  # for a density that adapts
+    elsewhere: Elsewhere | None = None  # for the pilot of a larger panel
 
     def __post_init__(self) -> None:
         self.structure.parameters.require_priors_used()
@@ -86,13 +96,20 @@ class Problem:
 
     @cached_property
     def separated(self) -> list[str]:
-        design = self.structure.design
-        sides = self.structure.family.open_sides(design)
-        names = [name for role in sides for name in separating_terms(design, role, sides[role])]
-        if self.structure.heckman:
-            first = self.structure.family.sides(design.first_outcomes[design.sample.unit_of_row])[OUTCOME]
-            names += [f"initial: {name}" for name in separating_terms(design, FIRST_PERIOD, first)]
+        sides, design = open_sides(self.structure), self.structure.design
+        names = [
+            "initial: " * (role == FIRST_PERIOD) + name
+            for role in sides
+            for name in separating_terms(design, role, sides[role], self.elsewhere)
+        ]
         return list(dict.fromkeys(names))
+
+    def require_no_separation(self) -> None:
+        if self.separated:
+            raise BayesCREError(
+                f"No finite estimate exists: {listing(self.separated)} can predict some outcomes perfectly "
+                "(separation). Drop or merge the term, or use fit() or fit_map(), where the prior keeps it finite."
+            )
 
     @property
     def heading(self) -> str:

@@ -87,8 +87,7 @@ def bias_reduced(
     corrected, unseen = _corrected(moves[chosen], leverages * whole)
     moves *= np.sqrt(clusters.number / (clusters.number - 1))
     moves[chosen] = moves[chosen] if plain else corrected
-    root = clusters.root(moves)
-    filling = symmetric_power(root.T @ root + unseen + prior, 0.5)
+    filling = symmetric_power(clusters.products(moves) + unseen + prior, 0.5)
     parts, numbers = _parts(clusters, chosen, leverages, prior)
     expected = np.tensordot(numbers, parts, 1) + prior
     return Sandwich(clusters.column, clusters.number, filling, expected, parts, numbers), moves
@@ -96,8 +95,7 @@ def bias_reduced(
 
 def _influential(clusters: Clusters, moves: Array, reach: Array, prior: Array) -> Array:
     """The clusters whose regressors or scores suggest a leverage worth measuring, as many as memory allows."""
-    root = clusters.root(moves)
-    standardised = moves @ symmetric_power(root.T @ root + prior, -0.5, floor=1e-6)
+    standardised = moves @ symmetric_power(clusters.products(moves) + prior, -0.5, floor=1e-6)
     suggested = np.maximum(clusters.sums(reach), np.einsum("ij,ij->i", standardised, standardised))
     found = np.flatnonzero(suggested > _SLIGHT)
     return found[np.argsort(-suggested[found], kind="stable")[: _MOST_CELLS // max(prior.size, 1)]]

@@ -21,7 +21,7 @@ _WORDS = [
     "size", "components", "slots", "inputs", "per_unit", "positions", "matrices", "predictors", "k",
     "initial", "proxy", "tilts", "tilted",  # with ``tilts``, a second normal effect moves the predictor ``tilted``
     # The packed data.
-    "rows", "columns", "units", "unit_columns", "starts", "batches", "longest", "weights",
+    "rows", "sources", "columns", "units", "unit_columns", "starts", "batches", "longest", "weights",
     # The family, with its options in ``family`` and ``spare`` lines and ``scratch`` cells of working memory.
     "collapse", "at_node", "gradient", "scores", "spare", "scratch", "concave", "family",
     # The density, likewise.

@@ -24,7 +24,7 @@ from bayescre.parameters.priors import log_prior
 from bayescre.parameters.ridge import bend
 from bayescre.simd.compiling import Piece, inline, subroutine
 from bayescre.simd.context import Floats, allocate, floats, integers, release
-from bayescre.simd.lanes import Lanes, Table, align_stack, shifted, splat, table, where
+from bayescre.simd.lanes import WIDTH, Lanes, Table, align_stack, shifted, splat, table, where
 from bayescre.simd.special import at_least, exp_negative, log, sum_lanes
 
 RESULTS_A_COMPONENT = 6
@@ -69,6 +69,18 @@ def _to_theta(plan: Plan, scores: Table, out: Table) -> None:
         out[parameter] = total
 
 
+@inline
+def _gather(plan: Plan, first: int, count: int, target: int) -> None:
+    """Pack some rows from their columns, as ``Packing`` would have."""
+    for t in range(count):
+        sources, row = integers(plan.sources + 8 * WIDTH * (first + t)), floats(target + LANES_BYTES * plan.columns * t)
+        for lane in range(WIDTH):
+            source = max(sources[lane], -1 - sources[lane])
+            for j in range(plan.columns - 1):
+                row[WIDTH * j + lane] = floats(integers(plan.rows)[j])[source]
+            row[WIDTH * (plan.columns - 1) + lane] = 1.0 if sources[lane] >= 0 else 0.0
+
+
 @subroutine
 def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) -> float:
     align_stack()
@@ -82,7 +94,11 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
     total, shape[GRADIENT, k + LOGIT], parts[_SHARE, 0] = splat(0.0), 1.0, 1.0
     for b in range(plan.first, plan.batches, plan.skip + 1):
         batch = batch_at(plan, work, starts[b + 1] - starts[b])
-        rows, data = batch.rows, table(plan.rows, starts[b] * plan.columns, plan.columns)
+        rows, own_rows = batch.rows, plan.rows + LANES_BYTES * starts[b] * plan.columns
+        if plan.sources:
+            own_rows = work + LANES_BYTES * (batch_size(plan) + 2 * cells + 4 * plan.components)
+            _gather(plan, starts[b], rows.n, own_rows)
+        data = table(own_rows, 0, plan.columns)
         terms, out = table(plan.units, b * plan.unit_columns, 0), table(plan.results, b, plan.batches)
         for g in range(plan.components):
             for t in range(rows.n):
@@ -122,7 +138,8 @@ def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -
     """Returns 0, or 1 if a result is not finite, which nutpie treats as a divergence."""
     cells, axes, arc, priors = plan.components * plan.slots, floats(plan.axes), floats(plan.arc), floats(plan.priors)
     scalars, value[0] = 8 * (2 * size + cells), math.nan
-    memory = allocate(scalars + 64 + LANES_BYTES * (batch_size(plan) + 2 * cells + 4 * plan.components))
+    gathered = plan.longest * plan.columns if plan.sources else 0
+    memory = allocate(scalars + 64 + LANES_BYTES * (batch_size(plan) + 2 * cells + 4 * plan.components + gathered))
     if not memory:
         return 1
     theta, gradient, coefficients, total = floats(memory), floats(memory + 8 * size), memory + 16 * size, 0.0

@@ -29,6 +29,7 @@ SAMPLING_RULE = Rule(spacing=1.11, tail=6e-7)  # within 1e-6 a unit
 FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
 
 _ROWS_A_SHARE, _MOST_SHARES = 3000, 32
+_MOST_CELLS = 25_000_000  # in a packed copy of the rows; beyond it, gathering each batch afresh halves their memory
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Likelihood:
         sides = np.nan_to_num(family.sides(y)[OUTCOME])
         likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
         self.order = np.arange(len(y)) if structure.joined else np.lexsort((sides, sample.unit_of_row))
-        self.packing = packing = Packing(sample.starts, [*design.rows.T, y], design.units, likeness, self.order, merge)
+        columns = [*design.rows.T, y]
+        self.packing = packing = Packing(sample.starts, columns, design.units, likeness, self.order, merge, _MOST_CELLS)
         self.constants = np.add.reduceat(left_out(structure), sample.starts[:-1])
         self._context = Context(
             PLAN,
@@ -106,7 +108,7 @@ class Likelihood:
 
     def _shares_of(self, context: Context) -> list[Context]:
         """The first has the priors."""
-        rows = len(self.packing.rows) * WIDTH * len(self.structure.components)
+        rows = self.packing.length * WIDTH * len(self.structure.components)
         if (number := min(2 ** int(np.log2(max(rows / _ROWS_A_SHARE, 1))), _MOST_SHARES)) == 1:
             return [context]
         if not context.shares:

@@ -18,7 +18,7 @@ from bayescre.panel.design import Columns
 from bayescre.simd.lanes import WIDTH
 from bayescre.structure.components import Structure
 
-_ROWS_AT_ONCE = 250_000
+_ROWS_AT_ONCE = 100_000
 
 
 def expected_sums(
@@ -27,7 +27,7 @@ def expected_sums(
     scenarios: tuple[Columns, Columns],
     units: Array,
     quantity: int,
-    masses: sparse.coo_array,
+    masses: sparse.sparray,
     only: int = -1,
 ) -> Array:
     """``masses`` times each row's expected quantity, as an array of (draw, scenario, line of ``masses``).
@@ -74,12 +74,12 @@ def _by_nodes(
     places, lines = 2 * WIDTH * packed_row + lane, masses.shape[0]
     summing = sparse.csr_array(
         (np.tile(masses.data, 2), (np.r_[masses.row, masses.row + lines], np.r_[places, places + WIDTH])),
-        shape=(2 * lines, 2 * WIDTH * len(packing.rows)),
+        shape=(2 * lines, 2 * WIDTH * packing.length),
     )
     sums = np.empty((len(thetas), 2, lines))
 
     def fill(draws: Array) -> None:
-        results = np.empty((len(packing.rows), 2, WIDTH))
+        results = np.empty((packing.length, 2, WIDTH))
         for draw in draws:
             average(thetas[draw], results)
             sums[draw] = (summing @ results.ravel()).reshape(2, lines)

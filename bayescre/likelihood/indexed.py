@@ -39,7 +39,7 @@ def _evaluator(likelihood: Likelihood, words: Array) -> Callable[[Array, Array],
     places, owners = np.empty((2, structure.design.n_obs), np.int64)
     places[sample.positions[likelihood.order]] = packing.row_places()
     owners[sample.positions] = packing.lanes[sample.unit_of_row]
-    lanes, width, cells = packing.lanes, packing.size, WIDTH * len(packing.rows)
+    lanes, width, cells = packing.lanes, packing.size, WIDTH * packing.length
     kernel = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 5)(log_density.address)
     # One block holds the kernel's tables, theta, the gradient and the value.
     by_row = cells

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -43,8 +44,9 @@ class PartitionedCRE:
             raise BayesCREError(
                 "A partitioned panel takes no density with a formula. Leave shape=, scale= and the like out."
             )
-        self._pilot = settle(problem)
-        self._shares = Shares(self._pilot.structure, pilot, partial(_structure, kind, keywords), tables)
+        problem = settle(problem)
+        self._shares = Shares(problem.structure, pilot, partial(_structure, kind, keywords), tables)
+        self._pilot = replace(problem, elsewhere=self._shares.rows_against)
         rows, used, self.n_obs, self.n_units = map(int, self._shares.total(counts))
         if used < rows:
             warn(

@@ -127,7 +127,7 @@ class Assembly:
             values = pd.DataFrame(columns, pd.RangeIndex(len(self._sample.lengths)))
         categories = {v: self._categories for v in terms.variables if self._formulas.is_category(v)}
         block = Block(terms, self._formulas.context, categories)
-        matrix, placement = block.learn(values), Placement(block, {}, per_unit)
+        built, placement = block.learn(values), Placement(block, {}, per_unit)
         self.placements.append(placement)
         used = {variable for uses in block.uses for variable in uses}
         for variable in terms.variables:
@@ -136,7 +136,7 @@ class Assembly:
                     f"{variable.name!r} has one level in the rows used, so it has no effect. Leave it out."
                 )
         return [
-            _Candidate(wrap.format(name), matrix[:, j], per_unit, required, (placement, j), uses=tuple(block.uses[j]))
+            _Candidate(wrap.format(name), built[j], per_unit, required, (placement, j), uses=tuple(block.uses[j]))
             for j, name in enumerate(block.names)
         ]
 

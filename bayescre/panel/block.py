@@ -32,7 +32,7 @@ class Block:
         self._levels: dict[str, pd.Index] = {}
         self._owner = context.new_owner()
 
-    def learn(self, values: pd.DataFrame) -> Array:
+    def learn(self, values: pd.DataFrame) -> Sequence[Array]:
         """Build the columns for the first time. That sets their ``names``, and the variables that each ``uses``."""
         for variable, named in self._categories.items():
             self._categories[variable] = {x: named[x] for x in np.unique(values[variable.key]).tolist()}
@@ -52,7 +52,11 @@ class Block:
         self._skip = int(self.terms.intercept)
         terms = [[Factor("1", eval_method="literal")]] * self._skip
         terms += [[Factor(key, eval_method="lookup") for key in product] for product in products]
-        matrix = self._materialise(formulaic.SimpleFormula([Term(term) for term in terms]), results, values)
+        numbers = all(len(p) == 1 and type(results[p[0]]) is np.ndarray and results[p[0]].ndim == 1 for p in products)
+        # formulaic would only copy plain numbers, and its cycles of references would keep them alive.
+        seen = {key: result[:1].copy() for key, result in results.items()} if numbers else results
+        formula = formulaic.SimpleFormula([Term(term) for term in terms])
+        matrix = self._materialise(formula, seen, 1 if numbers else len(values))
         self._spec = matrix.model_spec
         raw_names = self._spec.column_names[self._skip :]
         require_room(0, len(raw_names), "The formula")
@@ -65,13 +69,16 @@ class Block:
         self.uses = [sorted({v for f in own for v in f.variables}, key=order.__getitem__) for own in self.factors]
         alone = {place: self._factors[name].bare for place, name in enumerate(raw_names) if name in self._factors}
         self._plain = {place: v.key for place, v in alone.items() if v and values[v.key].dtype == float}
-        return self._checked(np.asarray(matrix, float)[:, self._skip :], values, range(len(raw_names)))
+        columns = [results[name] for name in raw_names] if numbers else list(np.asarray(matrix, float).T[self._skip :])
+        self._require_finite(columns, values, range(len(raw_names)))
+        return columns
 
     def build(self, values: pd.DataFrame, places: list[int]) -> Array:
         """Some of the columns. ``values`` needs only the variables that they use."""
         if all(place in self._plain for place in places):  # formulaic would only copy them, and slowly
             columns = np.array([values[self._plain[place]] for place in places], float).reshape(-1, len(values))
-            return self._checked(columns.T, values, places)
+            self._require_finite(columns, values, places)
+            return columns.T
         wanted = {place + self._skip for place in places}
         terms = [term for term, own in self._spec.term_indices.items() if not wanted.isdisjoint(own)]
         subset = self._spec.subset(terms, ordering="none")
@@ -84,7 +91,9 @@ class Block:
                     f"{self.terms.labels[self._factors[key].code]} has no level {listing(unseen)} in the fitted rows. "
                     f"Use values that give one of {listing(self._levels[key])}."
                 )
-        return self._checked(np.asarray(self._materialise(subset, results, values), float)[:, order], values, places)
+        matrix = np.asarray(self._materialise(subset, results, len(values)), float)[:, order]
+        self._require_finite(matrix.T, values, places)
+        return matrix
 
     def _evaluate(self, factor: Expression, values: pd.DataFrame) -> Any:
         if factor.bare and (labels := self._categories.get(factor.bare)):
@@ -104,8 +113,8 @@ class Block:
             )
         return column.astype("category").cat.remove_unused_categories()
 
-    def _materialise(self, specification: Any, results: dict[str, Any], values: pd.DataFrame) -> Any:
-        rows = pd.DataFrame(index=pd.RangeIndex(len(values)))
+    def _materialise(self, specification: Any, results: dict[str, Any], length: int) -> Any:
+        rows = pd.DataFrame(index=pd.RangeIndex(length))
         try:
             with np.errstate(all="ignore"):
                 matrix = specification.get_model_matrix(rows, context=results, output="numpy", na_action="ignore")
@@ -117,10 +126,9 @@ class Block:
             ) from error
         return matrix
 
-    def _checked(self, columns: Array, values: pd.DataFrame, places: Sequence[int]) -> Array:
-        for column, place in zip(columns.T, places):
+    def _require_finite(self, columns: Iterable[Array], values: pd.DataFrame, places: Sequence[int]) -> None:
+        for column, place in zip(columns, places):
             require_finite(column, self.names[place], {v.name: values[v.key] for v in self.uses[place]})
-        return columns
 
 
 def _is_categorical(result: Any) -> bool:

@@ -53,8 +53,7 @@ class PanelIndex:
         ticks = np.arange(len(keys))
         if time is not None:
             try:
-                self.periods = read_periods(keys[time], step, spaced)
-                ticks = self.periods.ticks
+                ticks, self.periods = read_periods(keys[time], step, spaced)
             except BayesCREError:
                 if ordered or step is not None:
                     raise
@@ -70,7 +69,7 @@ class PanelIndex:
                 "has one row per unit and period: drop or combine the repeats, or check unit= and time=."
             )
         self._columns: dict[str, pd.Series] = {}
-        self._shifts: dict[int, Array] = {0: np.arange(len(order))}
+        self._shifts: dict[int, Array] = {}
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -106,6 +105,8 @@ class PanelIndex:
 
     def rows_back(self, shift: int) -> Array:
         """For each row, the same unit's row ``shift`` periods earlier, or -1."""
+        if not shift:
+            return np.arange(len(self))
         if shift not in self._shifts:
             if self.periods is None:
                 return np.full(len(self), -1)
@@ -121,15 +122,17 @@ class PanelIndex:
         """Which rows have all that the variable needs, a further ``shift`` periods back."""
         present = np.ones(len(self), dtype=bool)
         for leaf in variable.leaves():
-            rows = self.rows_back(leaf.shift + shift)
-            present &= (rows >= 0) & self.column(str(leaf.source)).notna().to_numpy()[rows]
+            there, back = self.column(str(leaf.source)).notna().to_numpy(), leaf.shift + shift
+            present &= (self.rows_back(back) >= 0) & there[self.rows_back(back)] if back else there
         return present
 
     def values(self, variable: Variable, rows: Array, context: Context, shift: int = 0) -> pd.Series:
         """The variable, before any mean is taken, in ``rows`` where it is present."""
         shift += variable.shift
         if isinstance(variable.source, str):
-            values = self.column(variable.source).iloc[self.rows_back(shift)[rows]].reset_index(drop=True)
+            values = (
+                self.column(variable.source).iloc[self.rows_back(shift)[rows] if shift else rows].reset_index(drop=True)
+            )
             return values if is_factor(values) or values.dtype == float else values.astype(bool)
         inner = {part: self.values(part, rows, context, shift) for part in variable.source.variables}
         owner = variable if context.first_rules else None  # a lag or a first value keeps the constants of its source

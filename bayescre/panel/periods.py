@@ -29,14 +29,13 @@ class CodedLabel(str):
 
 @dataclass(frozen=True)
 class Periods:
-    """Each row's place in time, on a scale where the next period is ``step`` further on."""
+    """A scale of time on which the next period is ``step`` further on."""
 
-    ticks: Array
     step: int
     description: str
 
 
-def read_periods(column: pd.Series, step: float | str | None, spaced: bool) -> Periods:
+def read_periods(column: pd.Series, step: float | str | None, spaced: bool) -> tuple[Array, Periods]:
     """Place the periods in time. ``spaced`` says that the distance between them matters, as it does for a lag."""
     codes, labels = pd.factorize(column)
     name = str(column.name)
@@ -60,7 +59,7 @@ def read_periods(column: pd.Series, step: float | str | None, spaced: bool) -> P
             )
     size = step / (1 if unit and unit != "label number" else scale)
     plural = "s" if unit and size != 1 else ""
-    return Periods(ticks[codes], int(step), f"{size:g} {unit}{plural}".strip())
+    return ticks[codes], Periods(int(step), f"{size:g} {unit}{plural}".strip())
 
 
 def _whole_step(step: float, scale: int) -> int:

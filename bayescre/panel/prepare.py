@@ -68,12 +68,13 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     values = _sharing(values, rows, assembly.placements)
     notes += dict.fromkeys(assembly.notes)
     remarks = [*_coding_remarks(index, formulas), *describe_censoring(y, limits, formulas.outcome_name)]
-    remarks += warn_of(wild_values(parts.values(), rows, units), DataWarning)
-    return Design(
+    design = Design(
         formulas, sample, values, y, weights, frequencies, rows, units, assembly.unit_names, offset, parts,
-        assembly.placements, assembly.products, assembly.summaries, censoring, [*remarks, *notes], remarks,
-        trials, categories,
+        assembly.placements, assembly.products, assembly.summaries, censoring, trials=trials, categories=categories,
     )  # fmt: skip
+    del assembly  # and its copies of the columns
+    remarks += warn_of(wild_values(parts.values(), rows, units), DataWarning)
+    return replace(design, notes=[*remarks, *notes], remarks=remarks)
 
 
 def _sharing(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> pd.DataFrame:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg, optimize
 
@@ -12,8 +14,11 @@ from bayescre.panel.rank import row_chunks
 _BATCH = 300
 _SLACK = 1e-7
 
+# Given a role and a direction, what ``rows_against`` finds in rows that the design does not hold.
+Elsewhere = Callable[[str, Array], Array]
 
-def separating_terms(design: Design, role: str, sides: Array) -> list[str]:
+
+def separating_terms(design: Design, role: str, sides: Array, elsewhere: Elsewhere | None = None) -> list[str]:
     """The terms of a direction in which the index can move for ever while no row's likelihood falls.
 
     A row's side is +1 or -1 if its likelihood keeps rising as the index goes up or down, 0 if it has
@@ -28,8 +33,9 @@ def separating_terms(design: Design, role: str, sides: Array) -> list[str]:
     signs = np.nan_to_num(sides)
     objective = sum(signs[rows] @ design.matrix(part, rows) for rows in row_chunks(len(sides))) @ basis
     chosen = np.flatnonzero(relevant)[:: max(1, relevant.sum() // _BATCH)]
+    lines = np.column_stack([design.matrix(part, chosen), signs[chosen]])
     while True:
-        matrix, side = design.matrix(part, chosen) @ basis, signs[chosen]
+        matrix, side = lines[:, :-1] @ basis, lines[:, -1]
         bounded, pinned = -side[side != 0, None] * matrix[side != 0], matrix[side == 0]
         solution = optimize.linprog(
             -objective, bounded, np.zeros(len(bounded)), pinned, np.zeros(len(pinned)), bounds=(-1, 1)
@@ -37,16 +43,27 @@ def separating_terms(design: Design, role: str, sides: Array) -> list[str]:
         if not solution.success or -solution.fun < 1e-5:
             return []
         direction = basis @ solution.x
-        moves = np.concatenate([design.matrix(part, rows) @ direction for rows in row_chunks(len(sides))])
-        harm = np.where(signs == 0, np.abs(moves), -signs * moves) * relevant
-        harm[chosen] = 0.0
-        if harm.max() < _SLACK:
+        more = rows_against(design, role, sides, direction)
+        more = elsewhere(role, direction) if elsewhere and not len(more) else more
+        more = more[np.array([not (lines == line).all(axis=1).any() for line in more], bool)]  # the solver's slack
+        if not len(more):
             shares = np.abs(direction) * np.linalg.norm(part.root, axis=0)
-            involved = (shares > 1e-4 * shares.max()) | _separate_alone(design.matrix(part, relevant), signs[relevant])
+            involved = shares > 1e-4 * shares.max()
+            if not elsewhere:
+                involved |= _separate_alone(design.matrix(part, relevant), signs[relevant])
             named = [name for name, flag in zip(part.names, involved) if flag]
             return [name for name in named if name != "Intercept"] or named
-        worst = np.argsort(-harm)[:_BATCH]
-        chosen = np.concatenate([chosen, worst[harm[worst] >= _SLACK]])
+        lines = np.vstack([lines, more])
+
+
+def rows_against(design: Design, role: str, sides: Array, direction: Array, most: int = _BATCH) -> Array:
+    """The rows whose likelihood the direction harms most: their columns, and then their side."""
+    part = design.parts[role]
+    moves = np.concatenate([design.matrix(part, rows) @ direction for rows in row_chunks(len(sides))])
+    harm = np.nan_to_num(np.where(sides == 0, np.abs(moves), -sides * moves))
+    harmed = np.flatnonzero(harm >= _SLACK)
+    worst = harmed[np.argsort(-harm[harmed])[:most]]
+    return np.column_stack([design.matrix(part, worst), sides[worst]])
 
 
 def _separate_alone(matrix: Array, signs: Array) -> Array:

@@ -20,11 +20,12 @@ from bayescre.partitioned.objective import SharedObjective
 from bayescre.partitioned.shares import Shares
 
 
-def _mode(pilot: Problem, objective: SharedObjective) -> Mode:
-    """From the pilot's, which its priors keep finite."""
-    start = pilot.search(Objective(pilot.likelihood, priors=True), np.random.default_rng(0), None)[0].theta
-    mode = best_mode(objective, [climb(objective, start)])
-    return mode if objective.priors else settle_boundaries(objective, mode)
+def _mode(pilot: Problem, objective: SharedObjective) -> tuple[Mode, list[str]]:
+    """From the pilot's, which its priors keep finite; and any doubts about the search."""
+    start, doubts = pilot.search(Objective(pilot.likelihood, priors=True), np.random.default_rng(0), None)
+    mode = best_mode(objective, [climb(objective, start.theta)])
+    mode = mode if objective.priors else settle_boundaries(objective, mode)
+    return mode, doubts + stopped_short(mode)
 
 
 def _sandwich(objective: SharedObjective, mode: Mode) -> Array:
@@ -47,20 +48,24 @@ def _too_narrow(pilot: Problem, objective: SharedObjective, mode: Mode) -> list[
 def fit_point(pilot: Problem, shares: Shares, priors: bool, cov: str) -> Fitted:
     if cov not in ("sandwich", "hessian"):
         raise unknown("cov= for a partitioned panel called", cov, ["sandwich", "hessian"])
+    if not priors:
+        pilot.require_no_separation()
     objective = SharedObjective(pilot.likelihood, priors, shares)
-    mode = _mode(pilot, objective)
+    mode, problems = _mode(pilot, objective)
     root = mode.root @ _sandwich(objective, mode) if cov == "sandwich" else mode.root
-    warnings = warn_of(flat_parameters(pilot, mode), IdentificationWarning)
-    warnings += warn_of(stopped_short(mode), ConvergenceWarning)
+    draws = DeltaMethod(mode.theta, root, mode.flat)
+    warnings = warn_of(pilot.doubts(draws) + flat_parameters(pilot, mode), IdentificationWarning)
+    warnings += warn_of(problems, ConvergenceWarning)
     warnings += _too_narrow(pilot, objective, mode) if priors and cov == "hessian" else []
     errors = "sandwich errors, clustered by unit" if cov == "sandwich" else "standard errors from the Hessian"
-    return Fitted(pilot, MAP if priors else ML, DeltaMethod(mode.theta, root, mode.flat), mode, warnings, errors=errors)
+    return Fitted(pilot, MAP if priors else ML, draws, mode, warnings, errors=errors)
 
 
 def fit_laplace(pilot: Problem, shares: Shares, draws: int, rng: np.random.Generator) -> Fitted:
     objective = SharedObjective(pilot.likelihood, True, shares)
-    mode = _mode(pilot, objective)
+    mode, problems = _mode(pilot, objective)
     thetas, pareto_k, ess = resampled(lambda points: objective.at(points, SAMPLING_RULE)[:, 0], mode, draws, rng)
-    warnings = warn_of(pareto_problems(pareto_k), ConvergenceWarning) + _too_narrow(pilot, objective, mode)
     found = PosteriorDraws(pilot.relabelled(thetas[None], mode)[0])
+    warnings = warn_of(pilot.doubts(found), IdentificationWarning)
+    warnings += warn_of(problems + pareto_problems(pareto_k), ConvergenceWarning) + _too_narrow(pilot, objective, mode)
     return Fitted(pilot, LAPLACE, found, mode, warnings, pareto_k=pareto_k, ess=ess)

@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, BayesCREWarning, listing
+from bayescre.inference.problem import open_sides
 from bayescre.kernels.batch import Rule
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import on_cores
 from bayescre.panel.design import Design
+from bayescre.panel.separation import rows_against
 from bayescre.structure.components import Structure
 
 Builder = Callable[[pd.DataFrame], Structure]
@@ -73,6 +75,18 @@ class Shares:
         while len(sums) > 16:
             sums = [dask.delayed(sum)(sums[j : j + 16]) for j in range(0, len(sums), 16)]
         return np.sum(dask.compute(*sums), axis=0)
+
+    def rows_against(self, role: str, direction: Array) -> Array:
+        """A few rows of each partition that rule out separation in that direction."""
+        import dask
+
+        task = dask.delayed(partial(_on_one_core, _against, (role, direction, 1 + 300 // len(self._shares))))
+        return np.vstack(dask.compute(*map(task, self._shares)))
+
+
+def _against(share: Share, role: str, direction: Array, most: int) -> Array:
+    structure = share.likelihood.structure
+    return rows_against(structure.design, role, open_sides(structure)[role], direction, most)
 
 
 def _on_one_core(work: Callable[..., Array], arguments: tuple[Any, ...], share: Share) -> Array:

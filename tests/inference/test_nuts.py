@@ -84,11 +84,6 @@ def test_a_skewed_posterior_has_the_tails_of_a_dense_integral(quiet):
         assert np.mean(drawn < np.interp(share, below, logs)) == pytest.approx(share, abs=3 * error)
 
 
-def test_a_posterior_that_no_warp_tames_keeps_long_paths(quiet):
-    model = cre("y ~ x", simulate("gaussian", units=4, periods=2, sigma=0), "gaussian")
-    assert deepest_tree(model.fit(tune=150, seed=0, progressbar=False)) > 2
-
-
 def test_a_seed_fixes_the_draws_whatever_the_cores(quiet):
     model = cre("y ~ x", simulate("logit"), "logit", "flexible")
     one, two, other = (

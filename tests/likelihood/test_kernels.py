@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayescre as bc
+from bayescre.likelihood import compiled
 from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE
 from bayescre.likelihood.plain import padded_rows, unit_loglik
 from bayescre.numerics.ops import NUMPY
@@ -188,3 +189,15 @@ def test_the_other_integrals_match_the_plain_twin_and_finite_differences(name):
     assert likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(plain, abs=1e-6)
     slopes = [likelihood.units(theta + step).loglik - likelihood.units(theta - step).loglik for step in steps]
     assert likelihood.scores(theta) == pytest.approx(np.transpose(slopes) / 2e-5, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("family", ["probit", "tobit", "negbin"])
+def test_rows_gathered_afresh_give_the_sums_of_a_packed_copy(family, monkeypatch):
+    data = simulate(family, units=53).sample(frac=0.8, random_state=0)
+    structure = cre("y ~ x + z", data, family, "flexible")._problem.structure
+    theta, packed = structure.parameters.start + 0.1, compiled.Likelihood(structure)
+    monkeypatch.setattr(compiled, "_MOST_CELLS", 0)
+    gathered = compiled.Likelihood(structure)
+    assert (gathered.packing.plan["sources"] < 0).any()
+    assert np.array_equal(np.append(*gathered.total(theta)), np.append(*packed.total(theta)))
+    assert np.array_equal(gathered.scores(theta), packed.scores(theta))

@@ -3,6 +3,7 @@
 import os
 import signal
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -85,6 +86,21 @@ def test_the_drivers_memory_does_not_grow_with_the_rows(client, tmp_path, monkey
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 1.5e6  # one column of the larger panel takes 1.6e6
+
+
+def test_separation_is_judged_on_all_the_rows(client, data, monkeypatch):
+    monkeypatch.setattr(table, "_PILOT_UNITS", 100)
+    flagged = data.assign(flag=((data["y"] == 1) & (data["id"] % 7 == 0)).astype(float))
+    separated = cre("y ~ x + flag", dd.from_pandas(flagged, 3), "probit", correlated=None)
+    with pytest.raises(bc.BayesCREError, match="'flag' can predict some outcomes perfectly"):
+        separated.fit_ml()
+    with pytest.warns(bc.IdentificationWarning, match="separation"):
+        separated.fit_map("sandwich")
+    piloted = separated._pilot.structure.design.sample.ids
+    flagged.loc[flagged.index[(flagged["y"] == 0) & ~flagged["id"].isin(piloted)][-3:], "flag"] = 1.0
+    model = cre("y ~ x + flag", dd.from_pandas(flagged, 3), "probit", correlated=None)
+    assert replace(model._pilot, elsewhere=None).separated == ["flag"]
+    assert model.fit_ml().converged
 
 
 def test_lost_rows_are_counted(client, data):
