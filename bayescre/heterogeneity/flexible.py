@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -32,9 +32,14 @@ KNOTS = np.linspace(-EDGE, EDGE, KNOT_COUNT)
 NORMAL_WEIGHTS = np.exp(-0.5 * KNOTS**2 / (1 - KNOT_SD**2))
 SOFTNESS = 0.25  # of the corner where a knot's weight is switched off
 
-# The tilt is a Gaussian process over the knots: its standard deviation, length scale and directions kept.
-TILT_SD, TILT_LENGTH, TILT_COUNT = 1.0, 0.8, 7
-TILT_TAPER = 0.3  # its sd falls towards the tails as this power of the normal's weight
+
+class Tilt(NamedTuple):
+    """A Gaussian process over the knots. Its sd falls towards the tails as the normal's weight to the ``taper``."""
+
+    sd: float
+    length: float
+    directions: int
+    taper: float
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ class Flexible(Heterogeneity):
 
     name: ClassVar[str] = "flexible"
     starts: ClassVar[int] = 3
+    tilt: ClassVar[Tilt] = Tilt(1.0, 0.8, 7, 0.3)
     shape: str | None = None
     scale: str | None = None
 
@@ -73,8 +79,8 @@ class Flexible(Heterogeneity):
         return [Effect(log_scale(parameters, spread), self.shape_predictors(parameters))]
 
     def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
-        coefficients = shape_coefficients(parameters, name, TILT_COUNT, Prior("Normal"), penalty=True)
-        return tuple(Predictor.total(map(Predictor.__mul__, coefficients, weights)) for weights in tilt_basis())
+        coefficients = shape_coefficients(parameters, name, self.tilt.directions, Prior("Normal"), penalty=True)
+        return tuple(Predictor.total(map(Predictor.__mul__, coefficients, line)) for line in tilt_basis(self.tilt))
 
     def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
         return _standardise(shape)[1:]
@@ -91,6 +97,17 @@ class Flexible(Heterogeneity):
         return (rng.normal(KNOTS[knots], KNOT_SD) - mean) / sd
 
 
+@dataclass(frozen=True)
+class Loose(Flexible):
+    """What the default becomes where the data plainly reject the normal: a pull towards it would only bias the band."""
+
+    name: ClassVar[str] = "loose"
+    tilt: ClassVar[Tilt] = Tilt(3.0, 0.4, 12, 0.1)
+
+    def describe(self) -> str:
+        return f"flexible (far from normal, so a lightly penalised mixture of {KNOT_COUNT} normals)"
+
+
 def _standardise(tilts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The knots' weights, and the mixture's mean and sd.
 
@@ -104,7 +121,7 @@ def _standardise(tilts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 @cache
-def tilt_basis() -> Array:
+def tilt_basis(tilt: Tilt) -> Array:
     """The main directions of the tilt, at the knots.
 
     They are orthogonal to 1, u and u**2 under the normal, so a small tilt cannot imitate a shift or a
@@ -113,8 +130,8 @@ def tilt_basis() -> Array:
     powers = np.vander(KNOTS, 3)
     weighted = powers.T * NORMAL_WEIGHTS
     residual = np.eye(KNOT_COUNT) - powers @ np.linalg.solve(weighted @ powers, weighted)
-    covariance = TILT_SD**2 * np.exp(-0.5 * (np.subtract.outer(KNOTS, KNOTS) / TILT_LENGTH) ** 2)
-    covariance *= np.outer(NORMAL_WEIGHTS, NORMAL_WEIGHTS) ** TILT_TAPER
+    covariance = tilt.sd**2 * np.exp(-0.5 * (np.subtract.outer(KNOTS, KNOTS) / tilt.length) ** 2)
+    covariance *= np.outer(NORMAL_WEIGHTS, NORMAL_WEIGHTS) ** tilt.taper
     variances, directions = np.linalg.eigh(residual @ covariance @ residual.T)
-    basis = (directions * np.sqrt(np.abs(variances)))[:, ::-1][:, :TILT_COUNT]
+    basis = (directions * np.sqrt(np.abs(variances)))[:, ::-1][:, : tilt.directions]
     return basis * np.sign(basis[-1])  # the same signs whatever the linear-algebra library

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from bayescre.heterogeneity import Hermite, Mixture
+from bayescre.heterogeneity import Hermite, Heterogeneity, Mixture, Normal
+from bayescre.heterogeneity.flexible import Loose
 from bayescre.heterogeneity.refined import Refined
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, Mode, climb
@@ -23,6 +24,7 @@ from bayescre.structure.components import Structure
 # Gains in the log-likelihood at the posterior's mode.
 _WORTH_LEAVING = 5.0  # the knots; with a normal truth three normals almost never gain this
 _WORTH_ANOTHER = 10.0  # component, beyond three: about what BIC asks of its three parameters
+_PLAINLY_NOT_NORMAL = 20.0
 _WORTH_A_SERIES = 15.0  # which is harder to sample
 MOST_COMPONENTS = 5
 PROXY_SERIES = Hermite(6)
@@ -68,6 +70,8 @@ def settle(problem: Problem) -> Problem:
     elif gain > _WORTH_LEAVING:
         best, more = _fewest_that_suffice(ladder, three)
         best, doubts = _anchored(ladder, best), doubts + more
+    elif not ladder.obstacle and knots.loglik > _refitted(ladder, knots, Normal()).loglik + _PLAINLY_NOT_NORMAL:
+        best = _refitted(ladder, knots, Loose())
     search: Search = partial(_from_peak, best.theta, doubts)
     if best is knots:
         settled = replace(problem, search=search)
@@ -76,14 +80,19 @@ def settle(problem: Problem) -> Problem:
     return replace(problem, structure=best.structure, search=search)
 
 
+def _refitted(ladder: Ladder, near: _Peak, density: Heterogeneity) -> _Peak:
+    structure = ladder.rung(density)
+    objective = Objective(Likelihood(structure), priors=True)
+    theta = climb(objective, structure.parameters.copied(near.structure.parameters, near.theta))[0]
+    return _Peak(structure, theta, objective.likelihood.total(theta)[0])
+
+
 def _with_longer_tails(problem: Problem, ladder: Ladder, knots: _Peak) -> Problem:
     """A proxy's model has no room for a mixture. Where its error outruns the knots, the loading is biased down."""
-    structure = ladder.rung(PROXY_SERIES)
-    objective = Objective(Likelihood(structure), priors=True)
-    theta = climb(objective, structure.parameters.copied(knots.structure.parameters, knots.theta))[0]
-    if not objective.likelihood.total(theta)[0] > knots.loglik + _WORTH_A_SERIES:
+    series = _refitted(ladder, knots, PROXY_SERIES)
+    if not series.loglik > knots.loglik + _WORTH_A_SERIES:
         return replace(problem, search=partial(from_random_shapes, start=knots.theta))
-    return replace(problem, structure=structure, search=partial(_from_peak, theta, []))
+    return replace(problem, structure=series.structure, search=partial(_from_peak, series.theta, []))
 
 
 def _from_peak(

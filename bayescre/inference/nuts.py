@@ -38,6 +38,7 @@ _NO_DRAWS = "Sampling was interrupted during warm-up, before there were draws to
 _THREE_STEPS = {"maxdepth": 2, "target_accept": 0.65}
 # A quarter turn gives a fresh draw. A half turn would only mirror the last, tails and all, so the step has a cap.
 _QUARTER_TURN = {"maxdepth": 1, "target_accept": 0.7, "exact_normal_trajectory": True, "max_step_size": 1.55}
+_SHORT_STEPS = {"target_accept": 0.9}  # for an untamed posterior, where the usual ones often diverge
 _FAIR, _CLOSE = 1.5, 0.55  # the largest misfit for each
 _MOST_WARPED = 60  # parameters
 
@@ -50,6 +51,7 @@ class Settings:
     cores: int | None
     target_accept: float | None  # None lets the posterior's shape choose
     progressbar: bool
+    single_steps: bool = True  # whether a draw may be one step, where the posterior suits that
 
     def __post_init__(self) -> None:
         require_count("draws", self.draws, least=4)
@@ -79,22 +81,24 @@ class Chains:
 
 
 def _paths(
-    objective: Objective, mode: Mode, target_accept: float | None, rng: np.random.Generator
+    objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> tuple[Coordinates, dict[str, float]]:
     """Short paths in warped coordinates if those fit well enough, or else the usual ones in whitened coordinates."""
     whitened = Coordinates(objective, mode.theta, np.hstack([mode.root, mode.flat]))
-    if not target_accept and not mode.flat.size and len(mode.theta) <= _MOST_WARPED:
+    if not settings.target_accept and not mode.flat.size and len(mode.theta) <= _MOST_WARPED:
         coordinates, misfit = warped(whitened, rng)
-        if misfit < _CLOSE and has_exact_normal_integrator() and has_light_tails(coordinates):
+        if misfit < _CLOSE and settings.single_steps and has_exact_normal_integrator() and has_light_tails(coordinates):
             return coordinates, _QUARTER_TURN
         if misfit < _FAIR:
             return coordinates, _THREE_STEPS
-    return whitened, {"target_accept": target_accept or USUAL_ACCEPT}
+        if np.isinf(misfit):
+            return whitened, _SHORT_STEPS
+    return whitened, {"target_accept": settings.target_accept or USUAL_ACCEPT}
 
 
 def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
     settings.require_room(size := len(mode.theta))
-    coordinates, options = _paths(objective, mode, settings.target_accept, rng)
+    coordinates, options = _paths(objective, mode, settings, rng)
 
     def start(seed: int) -> Array:
         """Wider than the posterior, so that R-hat can tell whether the chains have met."""

@@ -55,16 +55,14 @@ def _sample(
 
 
 def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator, fallback: Settings | None) -> Fitted:
-    """``fallback`` is for a second run, should a whole first one diverge or mix badly."""
+    """``fallback`` replaces a whole run that diverges or mixes badly. After single steps, three are tried first."""
     objective = Objective(problem.likelihood, priors=True)
     mode, problems = problem.search(objective, rng, None)
     chains, table = _sample(problem, objective, mode, settings, rng)
-    if (
-        fallback
-        and chains.thetas.shape[:2] == (settings.chains, settings.draws)
-        and diagnostics.unsettled(table, chains)
-    ):
-        chains, table = _sample(problem, objective, mode, settings := fallback, rng)
+    single = chains.statistics["n_steps"].max() == 1
+    for remedy in [replace(settings, single_steps=False)] * int(single) + [fallback] if fallback else ():
+        if chains.thetas.shape[:2] == (settings.chains, settings.draws) and diagnostics.unsettled(table, chains):
+            chains, table = _sample(problem, objective, mode, settings := remedy, rng)
     draws = PosteriorDraws(np.concatenate(list(chains.thetas)), len(chains.thetas))
     warnings = warn_of(problem.doubts(draws), IdentificationWarning)
     problems += diagnostics.sampling_problems(table, chains, settings.target_accept or USUAL_ACCEPT)

@@ -14,6 +14,7 @@ import pandas as pd
 from bayescre.errors import BayesCREError, BayesCREWarning, DataWarning, listing, warn
 from bayescre.families import FAMILIES, Adapted, CustomFamily
 from bayescre.heterogeneity import DISTRIBUTIONS
+from bayescre.heterogeneity.flexible import Loose
 from bayescre.heterogeneity.refined import Refined
 from bayescre.inference.problem import Problem
 from bayescre.panel.design import Design
@@ -23,7 +24,7 @@ from bayescre.parameters.priors import Prior, as_prior
 from bayescre.structure.links import Heckman
 
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
-_OPTIONS["rung"] = {Refined.name: Refined}
+_OPTIONS["rung"] = {Refined.name: Refined, Loose.name: Loose}
 _FIRST_DEFAULTS = {"ThreePeriod": {"nonlinear": False, "extremes": "keep"}}  # of keywords that are newer than a file
 _RULES = 2  # by which formulas and columns are read. The first release wrote no number
 

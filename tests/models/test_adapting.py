@@ -41,6 +41,24 @@ def test_a_refined_fit_does_all_that_the_knots_do(tmp_path):
         fit.group_shares()
 
 
+def test_a_plainly_skewed_effect_loosens_the_knots(tmp_path, misspecified):
+    model = cre("y ~ x + w", shaped_panel("probit", "lognormal"), "probit", "flexible")
+    held = cre(
+        "y ~ x + w", shaped_panel("probit", "lognormal"), "probit", "flexible", priors={"shape": bc.Prior("Normal")}
+    )
+    fit, tight, grid = model.fit_map(), held.fit_map(), np.linspace(-1, 2, 13)
+    assert "far from normal" in repr(fit)
+    assert "far from normal" not in repr(tight)
+    assert fit.loglik > tight.loglik
+    assert fit.density(grid)["se"].mean() > tight.density(grid)["se"].mean()
+    assert (
+        bc.hausman_test(cre("y ~ x + w", shaped_panel("probit", "lognormal"), "probit").fit_ml(), fit).p_value < 0.001
+    )
+    loaded = bc.load(fit.save(tmp_path / "fit.nc"))
+    assert loaded.density(grid).equals(fit.density(grid))
+    assert loaded.model.fit_map().loglik == pytest.approx(fit.loglik, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("options", "obstacle"),
     [

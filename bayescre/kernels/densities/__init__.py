@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayescre import heterogeneity as plain
+from bayescre.heterogeneity.flexible import Loose
 from bayescre.kernels.densities import flexible, fourier, hermite
 
 _MODULES: dict[str, Any] = {
     plain.Flexible.name: flexible,
+    Loose.name: flexible,
     plain.Hermite.name: hermite,
     plain.Fourier.name: fourier,
     plain.Sieve.name: hermite,
