@@ -29,14 +29,14 @@ class _Change(NamedTuple):
 def differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Columns, Columns, Array]:
     """Rows a small step below and above the variable's value, and the distance between them."""
     here = scenario.rows()  # refuses settings that are not numbers
-    x, spread = scenario.values(variable).astype(float), typical_spread(observed)
+    x, spread = scenario.values(variable).astype(float, copy=False), typical_spread(observed)
     # A positive variable takes steps in proportion to itself, in case its logarithm is used.
     step = _RELATIVE_STEP * np.clip(np.abs(x), 1e-8 * spread if observed.min() > 0 else spread, spread)
     # Splines and roots end where the data do, so the difference is one-sided there.
     limits = min(observed.min(), x.min()), max(observed.max(), x.max())
     if _only_bare(scenario.design, variable):
-        below, above = np.maximum(x - step, limits[0]), np.minimum(x + step, limits[1])
-        return scenario.rows({variable: below}), scenario.rows({variable: above}), above - below
+        low, high = (scenario.rows({variable: np.clip(x + share * step, *limits)}) for share in (-1, 1))
+        return low, high, np.minimum(x + step, limits[1]) - np.maximum(x - step, limits[0])
     for _ in range(_ATTEMPTS):
         ends = [np.clip(x + share * step, *limits) for share in (-1, -0.5, 0.5, 1)]
         change = _change(scenario, variable, here, ends)

@@ -55,7 +55,6 @@ class Likelihood:
         # Rows and units that need the same work stand together, so that a whole batch can skip it.
         sides = np.nan_to_num(family.sides(y)[OUTCOME])
         likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
-        self.order = np.arange(len(y)) if structure.joined else np.lexsort((sides, sample.unit_of_row))
         columns = [*design.rows.T, y]
         self.packing = packing = Packing(sample.starts, columns, design.units, likeness, self.order, merge, _MOST_CELLS)
         self.constants = np.add.reduceat(left_out(structure), sample.starts[:-1])
@@ -73,6 +72,15 @@ class Likelihood:
             weights=np.zeros(packing.size),
             priors=structure.parameters.prior_table([]),
         )
+
+    @property
+    def order(self) -> Array:
+        """Of the rows, as they are packed."""
+        structure = self.structure.joint
+        design = structure.design
+        if structure.joined:
+            return np.arange(design.n_obs)
+        return np.lexsort((np.nan_to_num(structure.family.sides(design.y)[OUTCOME]), design.sample.unit_of_row))
 
     def for_sampling(self, rule: Rule) -> Rule:
         """Where outcomes pin the intercept down, a density's bumps show in the integral over a random slope."""

@@ -16,6 +16,8 @@ from bayescre.panel.expressions import Variable
 from bayescre.panel.labels import distinct, merge_spellings
 from bayescre.panel.periods import Periods, read_periods
 
+_FEW_ROWS = 50_000
+
 
 class PanelIndex:
     """Every row that has a unit and a period, sorted by both.
@@ -87,12 +89,12 @@ class PanelIndex:
         return column
 
     def column(self, name: str) -> pd.Series:
-        """Sorted. Only factors are kept for the next call, as numbers are quick to sort and heavy to hold."""
+        """Sorted. A long column of numbers is not kept for the next call, being quick to sort and heavy to hold."""
         if name not in self._columns:
             column = self.labels(name)
             values = in_days(column, column) if name in self.dated else normalise(column)
             values = values.iloc[self.positions].reset_index(drop=True)
-            if values.dtype == float:
+            if values.dtype == float and len(values) > _FEW_ROWS:
                 return values
             if name == self.time and is_factor(values):  # so that "w2" comes before "w10"
                 levels = values.iloc[np.argsort(self.ticks, kind="stable")].unique().tolist()

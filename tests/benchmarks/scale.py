@@ -82,13 +82,13 @@ def gpboost():
     }.items():
         design = make()._problem.structure.design
         x = np.linalg.solve((part := design.parts["outcome"]).root.T, design.matrix(part).T).T
-        rows[name] = {}
+        x[:, 0], rows[name] = 1.0, {}  # GPBoost knows its intercept by that
         for tool, work in {
             "ours": lambda make=make: make().fit_ml("hessian").loglik,
             "GPBoost": partial(theirs, x, design.y, design.sample.unit_of_row),
         }.items():
             rows[name][f"{tool} loglik"] = work()
-            rows[name][f"{tool} s"] = min(timeit.repeat(work, number=1, repeat=5 if name == "PSID" else 1))
+            rows[name][f"{tool} s"] = min(timeit.repeat(work, number=1, repeat=15 if name == "PSID" else 1))
     show("ML with errors", pd.DataFrame(rows).T)
 
 

@@ -47,7 +47,7 @@ def test_sampling_weights_recover_the_population_from_a_sample_chosen_by_outcome
     drawn = np.random.default_rng(1).random(12_000)[population["id"]] < chance
     sample = population.assign(w=1 / chance)[drawn]
     truth, naive = (cre("y ~ x", data, "probit").fit_ml().ape().loc["x"] for data in (population, sample))
-    options = {"draws": 300, "seed": 0, "progressbar": False} if method == "fit" else {}
+    options = {"seed": 0, "progressbar": False} if method == "fit" else {}
     fit = getattr(cre("y ~ x", sample, "probit", sampling_weights="w"), method)(**options)
     weighted = fit.ape()
     assert weighted.columns.name == "robust by id"
