@@ -61,7 +61,7 @@ def reference_data(case):
     return data.query("site == 3") if "site3" in case["name"] else data
 
 
-def reference_model(case, heterogeneity="normal", model=bc.CRE, **options):
+def reference_model(case, heterogeneity="normal", model=bc.CRE, data=None, **options):
     spec, family = case["spec"], case["family"]
     lag = "np.log1p(lag(patents))" if "lag_of" in spec else f"lag({spec['outcome']})"
     terms = [lag] * ("dynamic" in spec) + spec["x"] + [f"C({spec['time']})"] * spec.get("time_dummies", False)
@@ -71,7 +71,7 @@ def reference_model(case, heterogeneity="normal", model=bc.CRE, **options):
     with warnings.catch_warnings(action="ignore", category=bc.DataWarning):
         return model(
             f"{spec['outcome']} ~ {' + '.join(terms)}",
-            reference_data(case),
+            reference_data(case) if data is None else data,
             unit=spec["unit"],
             time=spec["time"],
             family=family,

@@ -15,7 +15,7 @@ from bayescre.heterogeneity.flexible import Loose
 from bayescre.heterogeneity.refined import Refined
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, Mode, climb
-from bayescre.inference.problem import Ladder, Problem, Search, from_random_shapes
+from bayescre.inference.problem import Ladder, Problem, Search, from_random_shapes, head_start
 from bayescre.inference.relabel import by_location
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
@@ -52,7 +52,7 @@ def settle(problem: Problem) -> Problem:
         return problem
     objective, doubts = Objective(problem.likelihood, priors=True), list[str]()
     if problem.search is from_random_shapes:
-        theta, height = climb(objective, problem.structure.parameters.start)
+        theta, height = climb(objective, head_start(problem.structure))
     else:
         mode, doubts = problem.search(objective, np.random.default_rng(0), 1)
         theta, height = mode.theta, mode.value

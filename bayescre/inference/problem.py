@@ -21,8 +21,20 @@ from bayescre.panel.separation import Elsewhere, separating_terms
 from bayescre.panel.specification import FIRST_PERIOD, OUTCOME
 from bayescre.structure.components import Structure
 
+_LARGE, _ONE_IN = 300_000, 31  # rows; and a prime, which a regular order of units is unlikely to follow
+
 # Given an objective, a generator and perhaps a number of starts: the best mode in its final labels, and any doubts.
 Search = Callable[[Objective, np.random.Generator, int | None], tuple[Mode, list[str]]]
+
+
+def head_start(structure: Structure) -> Array:
+    """The priors' centre; or, for a large panel, the posterior's mode among some of its units."""
+    design, start = structure.design, structure.parameters.start
+    if design.n_obs < _LARGE or structure.joined:
+        return start
+    some = structure.on(design.of_rows(np.flatnonzero(design.sample.unit_of_row % _ONE_IN == 0)))
+    theta, height = climb(Objective(Likelihood(some), priors=True), start)
+    return theta if height > UNUSABLE else start
 
 
 def from_random_shapes(
@@ -31,7 +43,7 @@ def from_random_shapes(
     """Climb from ``start`` or the priors' centre, and again from there with other shapes of the density."""
     structure = objective.likelihood.structure
     parameters = structure.parameters
-    start = parameters.start if start is None else start
+    start = head_start(structure) if start is None else start
     theta, height = climb(objective, start)
     scattered = [position for free in parameters.free if free.scatter for position in free.positions]
     starts = np.tile(theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1))

@@ -3,8 +3,10 @@
 python -m tests.benchmarks.kernels
 """
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
 
@@ -34,9 +36,9 @@ def per_row_and_node(family):
     return 1e9 * np.diff(seconds).item() / (model.n_obs * added_nodes)
 
 
-def process(*arguments):
+def process(*arguments, **variables):
     start = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
+    subprocess.run([sys.executable, *arguments], capture_output=True, check=True, env=os.environ | variables)
     return round(time.perf_counter() - start, 2)
 
 
@@ -50,3 +52,6 @@ if __name__ == "__main__":
         print({family: round(per_row_and_node(family), 2) for family in ("probit", "logit", "negbin", "tobit")}, "ns")
         print("A second data set, fit_map and ape in a new process:", [measure("kernels", n) for n in (50, 80)][1])
         print("import:", process("-c", "import bayescre"), "--help:", process("-m", "bayescre", "--help"))
+        with tempfile.TemporaryDirectory() as empty:
+            demos = [process("-m", "bayescre", "demo", NUMBA_CACHE_DIR=empty, XDG_CACHE_HOME=empty) for _ in range(2)]
+        print("demo, first and second:", demos)

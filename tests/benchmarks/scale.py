@@ -17,7 +17,7 @@ import pandas as pd
 
 import bayescre as bc
 from tests.benchmarks.cases import answer, measure, reference
-from tests.real_models import reference_model
+from tests.real_models import reference_data, reference_model
 from tests.replication.runner import main, show
 
 NAMES = [f"x{j}" for j in range(10)]
@@ -75,9 +75,9 @@ def gpboost():
         model.get_coef(std_err=True)
         return -model.get_current_neg_log_likelihood()
 
-    data, rows = panel(100_000), {}
+    data, psid, rows = panel(100_000), reference("psid_static_probit"), {}
     for name, make in {
-        "PSID": partial(reference_model, reference("psid_static_probit")),
+        "PSID": partial(reference_model, psid, data=reference_data(psid)),
         "100,000": partial(model_of, data),
     }.items():
         design = make()._problem.structure.design

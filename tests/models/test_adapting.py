@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayescre as bc
+from bayescre.inference.problem import head_start
 from bayescre.kernels.batch import Rule
 from bayescre.likelihood.compiled import SAMPLING_RULE
 from tests.likelihood.oracle import dense_loglik
@@ -185,3 +186,13 @@ def test_a_tight_group_at_the_far_end_is_found(quiet):
     data = shaped_panel("poisson", "lognormal", seed=1)  # the clipped effects pile up at the top
     default, mixture = (cre("y ~ x + w", data, "poisson", x).fit_map() for x in ("flexible", bc.Mixture(3)))
     assert default.loglik > mixture.loglik - 6
+
+
+@pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
+def test_a_head_start_from_some_units_ends_at_the_same_maximum(heterogeneity, monkeypatch):
+    data = simulate("probit", units=600).assign(rare=lambda d: d["id"].between(1, 25))  # in none of those units
+    usual = cre("y ~ x + rare", data, "probit", heterogeneity).fit_ml()
+    monkeypatch.setattr("bayescre.inference.problem._LARGE", 0)
+    model = cre("y ~ x + rare", data, "probit", heterogeneity)
+    assert head_start(model._problem.structure).tolist() != model._problem.structure.parameters.start.tolist()
+    assert model.fit_ml().summary().to_numpy() == pytest.approx(usual.summary().to_numpy(), abs=1e-3)
