@@ -24,7 +24,7 @@ from bayescre.structure.components import Structure
 # Gains in the log-likelihood at the posterior's mode.
 _WORTH_LEAVING = 5.0  # the knots; with a normal truth three normals almost never gain this
 _WORTH_ANOTHER = 10.0  # component, beyond three: about what BIC asks of its three parameters
-_PLAINLY_NOT_NORMAL = 20.0
+_PLAINLY_NOT_NORMAL = 12.0  # a normal truth gives the seven tilts this much less than once in a thousand panels
 _WORTH_A_SERIES = 15.0  # which is harder to sample
 MOST_COMPONENTS = 5
 PROXY_SERIES = Hermite(6)

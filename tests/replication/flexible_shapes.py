@@ -66,7 +66,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bc.ConvergenceWarning)  # the chains are shorter than the default
     main(
         {
-            "posterior": partial(table, "NUTS", partial(sample, 300), 3, ["bimodal", "skewed"]),
+            "posterior": partial(table, "NUTS", partial(sample, 300), 9, ["skewed", "bimodal"]),
             "cost": partial(table, "NUTS", partial(sample, 800), 3, ["normal"]),
             "mode": partial(table, "MAP", lambda model: model.fit_map(starts=1), 12),
         }
