@@ -59,8 +59,10 @@ def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator
     objective = Objective(problem.likelihood, priors=True)
     mode, problems = problem.search(objective, rng, None)
     chains, table = _sample(problem, objective, mode, settings, rng)
-    single = chains.statistics["n_steps"].max() == 1
-    for remedy in [replace(settings, single_steps=False)] * int(single) + [fallback] if fallback else ():
+    remedies = [fallback] if fallback else []
+    if fallback and chains.statistics["n_steps"].max() == 1:
+        remedies.insert(0, replace(settings, single_steps=False))
+    for remedy in remedies:
         if chains.thetas.shape[:2] == (settings.chains, settings.draws) and diagnostics.unsettled(table, chains):
             chains, table = _sample(problem, objective, mode, settings := remedy, rng)
     draws = PosteriorDraws(np.concatenate(list(chains.thetas)), len(chains.thetas))
