@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray
 
 import bayescre as bc
@@ -22,6 +23,21 @@ KEYS = {"unit": "id", "time": "t"}
 def panel(family, **options):
     data = simulate(family, **{"units": 60, "periods": 4} | options).round(3)
     return data.assign(job=np.array(["a", "b", "c"])[data.index % 3], w=1 + data["id"] % 3, g=data["id"] // 3)
+
+
+SKEWED = {"units": 400, "effects": lambda rng, n: 1.5 * rng.gamma(4, 1, n)}
+
+
+def two_types(rng, units):
+    return np.where(rng.random(units) < 0.3, 12.0, 0.0) + 0.1 * rng.normal(size=units)
+
+
+def with_gaps(data):
+    return data[data.index % 7 != 3]
+
+
+def on_a_scale(data):
+    return data.assign(y=pd.cut(data["y"], [-np.inf, -1, 1, np.inf], labels=["poor", "fair", "good"]))
 
 
 def sampled(model):
@@ -56,6 +72,19 @@ FIRST_FORMAT = {
 LATER_FORMATS = {
     "robust": lambda: sampled(cre("y ~ x", panel("probit"), "probit", "flexible")).robust("g"),
     "survey": lambda: cre("y ~ x", panel("logit"), "logit", sampling_weights="w").fit_ml(),
+    "separate_types": lambda: sampled(cre("y ~ x", panel("gaussian", effects=two_types), heterogeneity="flexible")),
+    "skewed": lambda: cre("y ~ x", panel("gaussian", **SKEWED), heterogeneity="flexible").fit_map(),
+    "shape": lambda: cre("y ~ x", panel("gaussian"), heterogeneity=bc.Flexible(shape="~ z", scale="~ z")).fit_map(),
+    "flexible_slopes": lambda: cre("y ~ x", panel("gaussian"), heterogeneity="flexible", slopes="x").fit_map(),
+    "flexible_groups": lambda: bc.LatentGroups("y ~ x", panel("gaussian"), **KEYS, heterogeneity="flexible").fit_map(),
+    "attendance": lambda: cre("y ~ t", with_gaps(panel("gaussian"))).fit_map(),
+    "attendance_and_x": lambda: cre("y ~ x + C(t)", with_gaps(panel("probit")), "probit").fit_ml(),
+    "ar1": lambda: cre("y ~ x", with_gaps(panel("gaussian", periods=6)), errors="ar1").fit_map(),
+    "ar1_half_steps": lambda: cre(
+        "y ~ x", panel("gaussian").eval("t = t * (t + 1) / 2"), errors="ar1", step=2
+    ).fit_map(),
+    "heckman": lambda: cre("y ~ lag(y) + x", panel("probit", lag=0.5), "probit", initial="heckman").fit_map(),
+    "ordered": lambda: cre("y ~ lag(y) + x", on_a_scale(panel("gaussian", lag=0.3)), "ordered_probit").fit_map(),
 }
 
 
@@ -82,7 +111,7 @@ if __name__ == "__main__":
     import pymc
 
     warnings.simplefilter("ignore", bc.BayesCREWarning)
-    number = 2 if hasattr(cre("y ~ x", panel("gaussian")).fit_map(), "robust") else 1
+    number = 1 + sum(hasattr(cre("y ~ x", panel("gaussian")).fit_map(), name) for name in ("robust", "residuals"))
     kinds = KINDS | (FIRST_FORMAT if number == 1 else LATER_FORMATS)
     for name, fitter in (kinds | {f"pymc{pymc.__version__.partition('.')[0]}": transformed}).items():
         path = FOLDER / f"format{number}_{name}.nc"
