@@ -98,9 +98,17 @@ def arviz_container(groups: Mapping[str, Any]) -> Any:
 
 
 def smoothed_log_weights(log_ratios: Any) -> tuple[Any, Any]:
-    """Pareto-smoothed, normalised log weights along the last axis, and Pareto's k."""
+    """Pareto-smoothed, normalised log weights along the last axis, and Pareto's k.
+
+    Resampled draws repeat. Where the largest weights are all one draw's, no tail can be fitted, and k is infinite.
+    """
     import numpy as np
     from arviz_stats.base import array_stats
+    from scipy.special import log_softmax
 
-    with np.errstate(all="ignore"):
-        return array_stats.psislw(-log_ratios)  # it takes log-likelihoods, and negates them
+    lines = np.atleast_2d(log_ratios)
+    weights, pareto_k = log_softmax(lines, axis=-1), np.full(len(lines), np.inf)
+    for j, line in enumerate(lines):
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
+            weights[j], pareto_k[j] = array_stats.psislw(-line)  # it takes log-likelihoods, and negates them
+    return weights.reshape(np.shape(log_ratios)), pareto_k.reshape(np.shape(log_ratios)[:-1])
