@@ -5,7 +5,9 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -42,9 +44,26 @@ def caller() -> tuple[FrameType, int]:
     return frame, depth
 
 
+_held: ContextVar[list[BayesCREWarning] | None] = ContextVar("held warnings", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[BayesCREWarning]]:
+    """Collect this thread's warnings in place of giving them. ``catch_warnings`` would act on every thread."""
+    held: list[BayesCREWarning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[BayesCREWarning]) -> None:
     """Warn, pointing at the user's own line."""
-    warnings.warn(message, category, stacklevel=caller()[1])
+    if (held := _held.get()) is not None:
+        held.append(category(message))
+    else:
+        warnings.warn(message, category, stacklevel=caller()[1])
 
 
 def warn_of(messages: list[str], category: type[BayesCREWarning]) -> list[str]:

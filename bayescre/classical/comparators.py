@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
@@ -14,7 +13,7 @@ import pandas as pd
 from bayescre.classical.conditional_logit import ConditionalLogitFit
 from bayescre.classical.fixed_effects import FixedEffectsFit
 from bayescre.classical.profile import LINKS
-from bayescre.errors import BayesCREError, BayesCREWarning, IdentificationWarning, warn
+from bayescre.errors import BayesCREError, IdentificationWarning, held_warnings, warn
 from bayescre.families import Family, Gaussian, Hurdle, Logit
 from bayescre.heterogeneity import as_heterogeneity
 from bayescre.inference.problem import Problem
@@ -82,13 +81,13 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit | Condition
     makers["within OLS, changers"] = partial(FixedEffectsFit, linear, "gaussian", False, True)
     fits = {}
     for name, make in makers.items():
-        with warnings.catch_warnings(record=True, action="always", category=BayesCREWarning) as caught:
+        with held_warnings() as caught:
             try:
                 fits[name] = make()
             except BayesCREError as error:
                 warn(f"It is left out. {error}", IdentificationWarning)
         for warning in caught:
-            warn(f"Comparator {name!r}: {warning.message}", warning.category)  # type: ignore[arg-type]
+            warn(f"Comparator {name!r}: {warning}", type(warning))
     return fits
 
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
 import pandas as pd
 
 from bayescre.analysis.parameters import parameter_count
-from bayescre.errors import BayesCREError, BayesCREWarning
+from bayescre.errors import BayesCREError, held_warnings
 from bayescre.heterogeneity import Sieve
 from bayescre.hypotheses.comparison import compare
 from bayescre.models.base import Model, problem_of
@@ -35,7 +34,7 @@ def select_degree(model: Model, degrees: Iterable[int] = (0, 1, 2, 3), seed: int
     if not isinstance(degrees, Iterable) or not (degrees := sorted(set(degrees))):
         raise BayesCREError("degrees must list those to try, as in range(4).")
     data, arguments, fits = problem.structure.design.sample.index.frame, dict(problem.recipe.arguments), {}
-    with warnings.catch_warnings(action="ignore", category=BayesCREWarning):
+    with held_warnings():
         for degree in degrees:
             arguments["heterogeneity"] = replace(sieve, degree=degree) if degree else "normal"
             fits[degree] = Model(problem.recipe.build(data=data, **arguments)).fit_map(seed=seed)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_repeats, unknown, warn_of
+from bayescre.errors import BayesCREError, ConvergenceWarning, held_warnings, require_repeats, unknown, warn_of
 from bayescre.generation.outcomes import draw_panel
 from bayescre.hypotheses.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.inference import group_search
@@ -186,7 +185,7 @@ def select_groups(
         problem = _grouped(model, number)
         one = model_around(LatentGroups, problem)
         surveyed = problem.structure.design.surveyed
-        with warnings.catch_warnings(action="ignore", category=BayesCREWarning):
+        with held_warnings():
             point = (one.fit_map if method == "map" else one.fit_ml)(
                 cov="sandwich" if surveyed else "hessian", seed=seed
             )

@@ -41,6 +41,8 @@ class Fitted:
     pareto_k: float = 0.0  # of a Laplace fit's weights
     ess: float = 0.0
     cores: int | None = None  # that its analyses may use
+    cluster: str | None = None  # the column by which its errors are clustered, if one was named
+    unconditional: bool = False  # whether an average's error includes, by default, the sampling of the regressors
 
     @property
     def sampled(self) -> bool:
@@ -83,7 +85,7 @@ class Fitted:
         if isinstance(own := self.draws.unwidened, PosteriorDraws):
             stretched = stretch(objective, mode, own.points, own_root(objective, mode), sandwich.filling)
             draws = StretchedDraws(own, replace(own, thetas=stretched), mode.whitening, sandwich)
-        widened = replace(self, draws=draws, known_mode=mode, errors=sandwich.description)
+        widened = replace(self, draws=draws, known_mode=mode, errors=sandwich.description, cluster=cluster)
         return widened.judged(warn_of(sandwich_doubts(structure, mode, sandwich), IdentificationWarning))
 
     def vetted(self) -> Fitted:

@@ -74,7 +74,7 @@ def fit_point(
     problems += stopped_short(mode)
     doubts = problem.doubts(draws) + flat_parameters(problem, mode)
     warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
-    return Fitted(problem, MAP if priors else ML, draws, mode, warnings, errors=errors).judged(spread)
+    return Fitted(problem, MAP if priors else ML, draws, mode, warnings, errors=errors, cluster=cluster).judged(spread)
 
 
 def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | None) -> str:

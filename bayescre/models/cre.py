@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial, wraps
 from inspect import signature
 from typing import Any
 
-from bayescre.errors import BayesCREError, BayesCREWarning
+from bayescre.errors import BayesCREError, held_warnings
 from bayescre.families import CustomFamily, Family, as_family
 from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
 from bayescre.heterogeneity.slopes import add_slope
@@ -132,7 +131,7 @@ def _ladder(structure: Structure) -> Ladder | None:
 
 
 def _rung(design: Design, family: Family, priors: Mapping[str, Any], density: Heterogeneity) -> Structure:
-    with warnings.catch_warnings(action="ignore", category=BayesCREWarning):  # the model gave them when it was built
+    with held_warnings():  # the model gave them when it was built
         return cre_structure(design, family, density, priors)
 
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bayescre.errors import BayesCREError, BayesCREWarning, listing
+from bayescre.errors import BayesCREError, held_warnings, listing
 from bayescre.families import Family
 from bayescre.inference.draws import Draws
 from bayescre.models.cre import CRE
@@ -33,7 +32,7 @@ def single_index(keywords: Mapping[str, Any]) -> str:
     shared = {
         name: keywords[name] for name in ("unit", "time", "family", "weights", "sampling_weights", "offset", "step")
     }
-    with warnings.catch_warnings(action="ignore", category=BayesCREWarning):
+    with held_warnings():
         pooled = CRE(
             keywords["formula"], keywords["data"], **shared, heterogeneity="none", correlated=None, initial=None
         )

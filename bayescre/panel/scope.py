@@ -16,6 +16,7 @@ from typing import Any
 
 from bayescre.errors import BayesCREError, caller, listing
 
+RULES = 3  # by which formulas and columns are read. A saved fit keeps those of its release
 _PLAIN = (
     "C I abs bool bs cc center cr cs exp exp10 exp2 float hashed int log log10 log1p log2 poly scale sqrt standardize "
     "str"
@@ -38,12 +39,12 @@ _SYNTAX = (
 class Stored:
     """What a stored formula may name: the file's constants, and the functions that the user passed.
 
-    ``first_rules`` says that it is to be read as the first release read it, mistakes included.
+    ``rules`` numbers the release by whose rules it is to be read, mistakes included.
     """
 
     constants: Mapping[str, Any]
     functions: Mapping[str, Any]
-    first_rules: bool
+    rules: int
 
 
 _stored: ContextVar[Stored | None] = ContextVar("stored", default=None)
@@ -59,8 +60,12 @@ def reading(stored: Stored) -> Iterator[None]:
         _stored.reset(token)
 
 
+def rules_in_force() -> int:
+    return stored.rules if (stored := _stored.get()) else RULES
+
+
 def under_first_rules() -> bool:
-    return (stored := _stored.get()) is not None and stored.first_rules
+    return rules_in_force() == 1
 
 
 def names_in_reach(name: str, called: bool) -> Mapping[str, Any]:

@@ -12,7 +12,7 @@ from bayescre.errors import BayesCREError, unknown
 from bayescre.panel.columns import get_column, holds_dates
 from bayescre.panel.evaluation import Context
 from bayescre.panel.expressions import Expression, Parser, Variable
-from bayescre.panel.scope import under_first_rules
+from bayescre.panel.scope import rules_in_force
 from bayescre.panel.terms import Terms, parse_equation, parse_terms
 
 OUTCOME = "outcome"
@@ -60,7 +60,11 @@ class Specification:
     trials: str | None = None  # a binomial's column
     ordered: bool = False  # whether the outcome is ordered categories, whose lags then enter as factors
     quasi: bool = False  # whether the likelihood models the mean alone
-    first_rules: bool = field(default_factory=under_first_rules)  # for a fit that the first release saved
+    rules: int = field(default_factory=rules_in_force)  # an earlier release's, for a fit that it saved
+
+    @property
+    def first_rules(self) -> bool:
+        return self.rules == 1
 
     @property
     def weight_columns(self) -> list[str]:

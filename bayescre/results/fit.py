@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -126,7 +127,7 @@ class Fit(Estimates):
         >>> fit.robust().ape()["estimate"].round(1).tolist()
         [0.2, 0.0]
         """
-        return type(self)(self.model, self._fitted.robust(cluster))
+        return type(self)(self.model, replace(self._fitted.robust(cluster), unconditional=True))
 
     @on_its_cores
     def check(self, draws: int = 300, seed: int = 0) -> checks.Check:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayescre.errors import BayesCREError, BayesCREWarning
+from bayescre.errors import BayesCREError, held_warnings
 from bayescre.files import replacing, require_writable
 from bayescre.reporting import plots
 from bayescre.reporting.html import image_source, render
@@ -73,14 +72,14 @@ def write_report(fit: Fit, path: Path) -> Path:
         Section("Diagnostics", method_lines(fit._fitted)),
         Section("Coefficients", fit._problem.remarks, fit.summary()),
     ]
-    with warnings.catch_warnings(record=True, action="always", category=BayesCREWarning) as caught:
+    with held_warnings() as caught:
         for title, make in _analyses(fit):
             try:
                 sections.append(make(fit, title))
             except BayesCREError as error:
                 sections.append(Section(title, [f"Not available. {error}"]))
     sections += [section for section in described if section.title == "Priors"]
-    doubts = [*fit.warnings, *(str(w.message) for w in caught if issubclass(w.category, BayesCREWarning))]
+    doubts = [*fit.warnings, *map(str, caught)]
     page = render("report.html", heading=fit._problem.heading, sections=sections, warnings=doubts, version=VERSION)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

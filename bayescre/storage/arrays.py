@@ -9,7 +9,7 @@ from bayescre.errors import BayesCREError
 from bayescre.memory import require_memory
 from bayescre.numerics.ops import Array
 
-FORMAT = 2
+FORMAT = 3
 GROUP, STATISTICS, VERSION = "bayescre", "sample_stats", "bayescre_format"
 
 

@@ -30,6 +30,7 @@ from bayescre.storage.recipe import Supplied
 from bayescre.storage.table import only_columns, table_bytes, table_from
 from bayescre.structure.moments import summary_values
 
+_KEPT = ("warnings", "spread_warnings", "cluster", "unconditional")  # the fields of a Fitted that are plain data
 _SANDWICH_ARRAYS = ("filling", "expected", "parts", "copies")
 
 
@@ -51,7 +52,7 @@ def _contents(fit: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays |= {f"sandwich_{name}": getattr(sandwich, name) for name in _SANDWICH_ARRAYS}
     if isinstance(draws, StretchedDraws):
         arrays["stretched"] = draws.stretched.points
-    return facts | {"spread_warnings": fit.spread_warnings}, arrays
+    return facts | {name: getattr(fit, name) for name in _KEPT}, arrays
 
 
 def _fingerprint(fit: Fitted) -> list[float]:
@@ -66,6 +67,7 @@ def _table(fit: Fitted, columns: str) -> pd.DataFrame:
     design = fit.problem.structure.design
     index = design.sample.index
     read = [leaf.source for variable in design.formulas.variables for leaf in variable.leaves()]
+    read += [fit.cluster] if fit.cluster else []
     return index.frame if columns == "all" else only_columns(index.frame, [index.unit, index.time, *read], index.unit)
 
 
@@ -74,7 +76,7 @@ def write_fit(fit: Fitted, path: Path, columns: str) -> Path:
 
     content, layout = table_bytes(_table(fit, columns))
     facts, arrays = _contents(fit)
-    record = facts | {"model": recipe.describe(fit.problem), "warnings": fit.warnings, "fingerprint": _fingerprint(fit)}
+    record = facts | {"model": recipe.describe(fit.problem), "fingerprint": _fingerprint(fit)}
     texts = {"data": content, "layout": json.dumps(layout).encode(), "record": json.dumps(record).encode()}
     arrays |= {name: np.frombuffer(text, np.uint8) for name, text in texts.items()}
     groups = {name: _storable(group) for name, group in _groups(to_idata(fit)).items()}
@@ -186,7 +188,8 @@ def _fit(
             fit = Fitted(problem, NUTS, draws, mode, chains=Chains(arrays["thetas"], statistics))
         else:
             fit = Fitted(problem, LAPLACE, draws, mode, pareto_k=record["pareto_k"], ess=record["ess"])
-    return replace(fit, warnings=record["warnings"], spread_warnings=record.get("spread_warnings", []))
+    earlier = {"cluster": sandwich.column} if sandwich else {}  # format 2 has it only there
+    return replace(fit, **earlier | {name: record[name] for name in _KEPT if name in record})
 
 
 def _mode(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mode | None:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, BayesCREWarning, DataWarning, listing, warn
+from bayescre.errors import BayesCREError, DataWarning, held_warnings, listing, warn
 from bayescre.families import FAMILIES, Adapted, CustomFamily
 from bayescre.heterogeneity import DISTRIBUTIONS
 from bayescre.heterogeneity.flexible import Loose
@@ -19,14 +18,13 @@ from bayescre.heterogeneity.refined import Refined
 from bayescre.inference.problem import Problem
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import KEY
-from bayescre.panel.scope import Stored, reading
+from bayescre.panel.scope import RULES, Stored, reading
 from bayescre.parameters.priors import Prior, as_prior
 from bayescre.structure.links import Heckman
 
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
 _OPTIONS["rung"] = {Refined.name: Refined, Loose.name: Loose}
 _FIRST_DEFAULTS = {"ThreePeriod": {"nonlinear": False, "extremes": "keep"}}  # of keywords that are newer than a file
-_RULES = 2  # by which formulas and columns are read. The first release wrote no number
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,14 +110,14 @@ def describe(problem: Problem) -> dict[str, Any]:
         "constants": _plain(constants),
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
         "rung": _plain(problem.structure.heterogeneity) if adapted else None,
-        "rules": 1 if formulas.specification.first_rules else _RULES,
+        "rules": formulas.specification.rules,
     }
 
 
 def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) -> Problem:
     """By the rules under which it was saved, with a warning if today's would give another model."""
-    constants, rules = _restored(recipe["constants"], {}), recipe.get("rules", 1)
-    if rules not in (1, _RULES):
+    constants, rules = _restored(recipe["constants"], {}), recipe.get("rules", 1)  # the first release wrote none
+    if rules not in range(1, RULES + 1):
         raise BayesCREError("The fit's formulas were read by the rules of a later release. Upgrade bayescre.")
     if not all(_is_constant(name, value) for name, value in constants.items()):
         raise ValueError("a constant is not plain data")
@@ -127,17 +125,17 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
 
     arguments = _FIRST_DEFAULTS.get(recipe["class"], {}) | _restored(recipe["arguments"], supplied.families)
 
-    def built(first_rules: bool) -> Problem:
+    def built(rules: int) -> Problem:
         with (
-            reading(Stored(constants, supplied.functions, first_rules)),
-            warnings.catch_warnings(action="ignore", category=BayesCREWarning),
+            reading(Stored(constants, supplied.functions, rules)),
+            held_warnings(),
         ):
             return supplied.builders[recipe["class"]](data=frame, **arguments)
 
-    problem = built(rules == 1)
+    problem = built(rules)
     if rules == 1:
         try:
-            change = _difference(problem.structure.design, built(False).structure.design)
+            change = _difference(problem.structure.design, built(2).structure.design)
         except BayesCREError as error:
             change = f"It would now be refused. {error}"
         if change:
