@@ -59,13 +59,13 @@ def owner_codes(design: Design) -> Array:
     return pd.factorize(design.sample.owners)[0]
 
 
-def clusters_of(design: Design, column: str | None = None) -> Clusters:
+def clusters_of(design: Design, column: str | None = None, codes: Array | None = None) -> Clusters:
     """By default each id is a cluster, and so is each of its copies. In a wider cluster the copies stay together."""
     unit, owners, sampling = design.sample.index.unit, owner_codes(design), design.weights / design.frequencies
     if column is None or (isinstance(column, str | int) and column == unit):
         copies = np.bincount(owners, design.frequencies) / np.bincount(owners)
         return Clusters(unit, owners, copies, design.weights, sampling)
-    codes = _read_codes(design, column, owners)
+    codes = _read_codes(design, column, owners) if codes is None else codes
     return Clusters(column, codes, np.ones(codes.max() + 1), design.weights, sampling)
 
 

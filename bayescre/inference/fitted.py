@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import IdentificationWarning, UncertaintyWarning, warn_of
-from bayescre.inference.clusters import clusters_of
+from bayescre.inference.clusters import Clusters, clusters_of
 from bayescre.inference.covariance import cluster_sandwich
 from bayescre.inference.diagnostics import convergence_table
 from bayescre.inference.draws import DeltaMethod, Draws, PosteriorDraws, StretchedDraws
@@ -42,6 +42,7 @@ class Fitted:
     ess: float = 0.0
     cores: int | None = None  # that its analyses may use
     cluster: str | None = None  # the column by which its errors are clustered, if one was named
+    cluster_codes: Array | None = None  # each unit's cluster, in a loaded fit whose table may lack that column
     unconditional: bool = False  # whether an average's error includes, by default, the sampling of the regressors
 
     @property
@@ -71,6 +72,10 @@ class Fitted:
         assert self.chains
         return convergence_table(summary_values(self.problem.structure, self.chains.thetas))
 
+    @property
+    def clusters(self) -> Clusters:
+        return clusters_of(self.problem.structure.design, self.cluster, self.cluster_codes)
+
     def by_chain(self, draws: Draws) -> Array:
         """The fit's ``draws``, or their unwidened form, as (chain, draw, parameter). A point fit's are simulated."""
         if not self.sampled:
@@ -85,7 +90,9 @@ class Fitted:
         if isinstance(own := self.draws.unwidened, PosteriorDraws):
             stretched = stretch(objective, mode, own.points, own_root(objective, mode), sandwich.filling)
             draws = StretchedDraws(own, replace(own, thetas=stretched), mode.whitening, sandwich)
-        widened = replace(self, draws=draws, known_mode=mode, errors=sandwich.description, cluster=cluster)
+        widened = replace(
+            self, draws=draws, known_mode=mode, errors=sandwich.description, cluster=cluster, cluster_codes=None
+        )
         return widened.judged(warn_of(sandwich_doubts(structure, mode, sandwich), IdentificationWarning))
 
     def vetted(self) -> Fitted:

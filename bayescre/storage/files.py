@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import warnings
 from collections.abc import Iterable, Mapping
@@ -52,6 +53,9 @@ def _contents(fit: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays |= {f"sandwich_{name}": getattr(sandwich, name) for name in _SANDWICH_ARRAYS}
     if isinstance(draws, StretchedDraws):
         arrays["stretched"] = draws.stretched.points
+    if fit.cluster is not None:
+        with contextlib.suppress(BayesCREError):  # a format 2 file may have come without that column
+            arrays["cluster_codes"] = fit.clusters.codes
     return facts | {name: getattr(fit, name) for name in _KEPT}, arrays
 
 
@@ -67,7 +71,6 @@ def _table(fit: Fitted, columns: str) -> pd.DataFrame:
     design = fit.problem.structure.design
     index = design.sample.index
     read = [leaf.source for variable in design.formulas.variables for leaf in variable.leaves()]
-    read += [fit.cluster] if fit.cluster else []
     return index.frame if columns == "all" else only_columns(index.frame, [index.unit, index.time, *read], index.unit)
 
 
@@ -189,7 +192,8 @@ def _fit(
         else:
             fit = Fitted(problem, LAPLACE, draws, mode, pareto_k=record["pareto_k"], ess=record["ess"])
     earlier = {"cluster": sandwich.column} if sandwich else {}  # format 2 has it only there
-    return replace(fit, **earlier | {name: record[name] for name in _KEPT if name in record})
+    kept = earlier | {name: record[name] for name in _KEPT if name in record}
+    return replace(fit, **kept, cluster_codes=arrays.get("cluster_codes"))
 
 
 def _mode(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mode | None:
