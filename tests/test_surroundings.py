@@ -1,15 +1,23 @@
-"""A damaged cache, a home that cannot be written to, no compiler, and a nutpie that we have not seen."""
+"""A damaged cache, a read-only home, no compiler, no executable memory, and a nutpie that we have not seen."""
 
+import ctypes
 import os
 import subprocess
 import sys
 import textwrap
+import threading
+import warnings
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import nutpie
 import pytest
+from nutpie.compile_pymc import CompiledPyMCModel
+from packaging.version import Version
 
 import bayescre as bc
+from bayescre import stacks
 from bayescre.simd.store import compiled_files
 from tests.panels import cre, simulate
 
@@ -20,11 +28,59 @@ def python(code, **environment):
     return subprocess.run(command, env=inherited | environment, capture_output=True, text=True, check=False)
 
 
-@pytest.mark.parametrize("version", ["0.17.0rc1", "1.0"])
-def test_an_untested_nutpie_samples_the_same_posterior_with_one_note(version, monkeypatch):
+@pytest.fixture
+def untried():
+    """nutpie is tried once in a process, so what was found is forgotten around a test that changes it."""
+
+    def forget():
+        stacks._calls_c_functions.cache_clear()
+        stacks.has_exact_normal_integrator.cache_clear()
+
+    yield forget
+    forget()
+
+
+def test_a_new_nutpie_that_works_gives_the_same_draws_and_no_warning(untried, monkeypatch):
     model = cre("y ~ x", simulate())
     expected = model.fit(seed=0, progressbar=False).summary()
-    monkeypatch.setattr(nutpie, "__version__", version)
+    untried()
+    monkeypatch.setattr(nutpie, "__version__", "7.0")
+    assert model.fit(seed=0, progressbar=False).summary().equals(expected)
+
+
+def test_the_exact_integrator_is_found_where_it_exists_and_not_where_its_option_is_ignored(untried, monkeypatch):
+    assert stacks.has_exact_normal_integrator() == (Version(nutpie.__version__) >= Version("0.16.9"))
+    untried()
+    module, sample = sys.modules["nutpie.sample"], nutpie.sample
+    monkeypatch.setattr(
+        module, "sample", lambda *model, exact_normal_trajectory, max_step_size, **rest: sample(*model, **rest)
+    )
+    assert not stacks.has_exact_normal_integrator()
+
+
+def needs_another_field(model):
+    return replace(model, user_data=None)
+
+
+def passes_other_data(model):
+    """The real kernel would follow this pointer, and crash."""
+    return replace(model, user_data=model.user_data.copy())
+
+
+RECORD_NOTHING = ctypes.CFUNCTYPE(ctypes.c_int)(lambda: 0)
+
+
+def records_no_draws(model):
+    nothing = SimpleNamespace(address=ctypes.cast(RECORD_NOTHING, ctypes.c_void_p).value)
+    return replace(model, compiled_expand_func=nothing)
+
+
+@pytest.mark.parametrize("change", [needs_another_field, passes_other_data, records_no_draws])
+def test_a_nutpie_whose_private_form_has_changed_samples_the_same_posterior_with_one_note(change, untried, monkeypatch):
+    model, make = cre("y ~ x", simulate()), CompiledPyMCModel._make_model
+    expected = model.fit(seed=0, progressbar=False).summary()
+    untried()
+    monkeypatch.setattr(CompiledPyMCModel, "_make_model", lambda self, start: make(change(self), start))
     with pytest.warns(bc.BayesCREWarning) as caught:
         found = model.fit(seed=1, progressbar=False).summary()
     assert ["Python interface" in str(w.message) for w in caught if issubclass(w.category, bc.BayesCREWarning)] == [
@@ -32,6 +88,17 @@ def test_an_untested_nutpie_samples_the_same_posterior_with_one_note(version, mo
     ]
     assert ((found["estimate"] - expected["estimate"]).abs() < 0.15 * expected["se"]).all()
     assert found["se"].to_numpy() == pytest.approx(expected["se"].to_numpy(), rel=0.1)
+
+
+def test_hiding_a_librarys_warning_keeps_other_warnings_and_another_threads_filter(recwarn):
+    before = list(warnings.filters)
+    with stacks.ignoring(FutureWarning, "hidden"):
+        (thread := threading.Thread(target=warnings.filterwarnings, args=("ignore", "theirs"))).start()
+        thread.join()
+        warnings.warn("hidden", FutureWarning, stacklevel=1)
+        warnings.warn("shown", FutureWarning, stacklevel=1)
+    assert [str(w.message) for w in recwarn] == ["shown"]
+    assert (warnings.filters[0][1].pattern, warnings.filters[1:]) == ("theirs", before)
 
 
 def test_a_damaged_cache_is_compiled_again(tmp_path):
@@ -85,3 +152,27 @@ def test_a_home_that_cannot_be_written_to(tmp_path):
     (home := tmp_path / "home").touch()  # a file, since permissions do not stop root
     result = python(f"{FIT}; import pymc; fit.idata; fit.plot_ape()", HOME=str(home))
     assert (result.returncode, "atplotlib" in result.stderr) == (0, False), result.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's PR_SET_MDWE")
+@pytest.mark.parametrize("method", ["fit_ml()", "fit(progressbar=False)"])
+def test_a_ban_on_executable_memory_gives_an_error_and_not_a_crash(method):
+    done = python(
+        textwrap.dedent(f"""
+        import ctypes, sys
+        import bayescre as bc
+        from tests.panels import cre, simulate
+
+        model = cre("y ~ x", simulate())
+        if ctypes.CDLL(None).prctl(65, *map(ctypes.c_ulong, (1, 0, 0, 0))) != 0:
+            sys.exit(77)
+        try:
+            model.{method}
+        except bc.BayesCREError as error:
+            print(error)
+        """),
+        PYTHONPATH=str(Path(__file__).parents[1]),
+    )
+    if done.returncode == 77:
+        pytest.skip("needs Linux 6.3")
+    assert (done.returncode, "forbids executable memory" in done.stdout) == (0, True), done.stderr

@@ -53,7 +53,7 @@ def _serve() -> None:
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_CPU, (seconds + int(time.process_time()) + 1,) * 2)
-        resource.setrlimit(resource.RLIMIT_AS, (int(available_memory() + 2e9),) * 2)
+        resource.setrlimit(resource.RLIMIT_AS, (int(min(available_memory() + 2e9, sys.maxsize // 2)),) * 2)
     try:
         result = reader(module, path)
     except BayesCREError as error:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from bayescre.errors import BayesCREError, listing, unknown
 from bayescre.reading.isolated import read_apart
 from bayescre.reading.limits import GRID_CELL, require_plausible, require_room
+from bayescre.stacks import ignoring
 
 _Sheets = dict[str, list[list[Any]]]
 _MOST_ROWS = 2**20  # Excel's own limit
@@ -53,7 +53,7 @@ def _xlsx(path: Path) -> _Sheets:
     require_room(path, 0, unpacked * GRID_CELL / 30)  # a cell takes 30 bytes or more of XML
     require_plausible(path, unpacked)
     sheets: _Sheets = {}
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
+    with path.open("rb") as file, ignoring(UserWarning, module="openpyxl"):  # about styles
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False).worksheets:
             sheet.reset_dimensions()  # the stated ones may be wrong
             rows = sheets[sheet.title] = []

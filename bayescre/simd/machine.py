@@ -10,6 +10,8 @@ from typing import Any
 import llvmlite
 from llvmlite import binding
 
+from bayescre.errors import BayesCREError
+
 _engines: list[Any] = []  # each owns the memory that its code runs from
 
 
@@ -44,6 +46,13 @@ def machine_code(instructions: str) -> bytes:
 
 
 def load(code: bytes, name: str) -> int:
+    try:
+        binding.check_jit_execution()  # or the first call of the code would crash the process
+    except OSError as error:
+        raise BayesCREError(
+            "This system forbids executable memory, which the compiled likelihood needs. Ask its administrator to "
+            "allow it: MemoryDenyWriteExecute=no under systemd, or execmem under SELinux."
+        ) from error
     for symbol in ("PyMem_RawMalloc", "PyMem_RawFree"):
         binding.add_symbol(symbol, ctypes.cast(ctypes.pythonapi[symbol], ctypes.c_void_p).value)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
