@@ -25,6 +25,7 @@ from tests.panels import cre, simulate
 def python(code, **environment):
     command = [sys.executable, "-c", code] if isinstance(code, str) else [sys.executable, code]
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "MPL", "PYTENSOR"))}
+    inherited["PYTHONPATH"] = str(Path(__file__).parents[1])
     return subprocess.run(command, env=inherited | environment, capture_output=True, text=True, check=False)
 
 
@@ -170,8 +171,7 @@ def test_a_ban_on_executable_memory_gives_an_error_and_not_a_crash(method):
             model.{method}
         except bc.BayesCREError as error:
             print(error)
-        """),
-        PYTHONPATH=str(Path(__file__).parents[1]),
+        """)
     )
     if done.returncode == 77:
         pytest.skip("needs Linux 6.3")

@@ -81,7 +81,8 @@ def choices(kinds):
 @given(SEEDS, st.sets(st.sampled_from(TERMS), min_size=1, max_size=3), choices(PANDAS) | choices(POLARS))
 def test_storage_does_not_change_the_fit(seed, terms, kinds):
     data, formula = table(seed), f"y ~ x + {' + '.join(sorted(terms))}"
-    stored = data.astype(kinds) if isinstance(kinds["x"], str) else pl.from_pandas(data).cast(kinds)
+    typed = data.astype({"g": "string"})  # polars 1.0 takes no NaN among text
+    stored = data.astype(kinds) if isinstance(kinds["x"], str) else pl.from_pandas(typed).cast(kinds)
     found, expected = fitted(formula, stored), fitted(formula, data)
     assert found.loglik == pytest.approx(expected.loglik, abs=1e-5)
     assert_same(found.predict(kind="unit"), expected.predict(kind="unit"), 1e-4)

@@ -76,7 +76,7 @@ def damaged(content, changes):
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_a_damaged_file_gives_a_table_or_our_error(suffix, tmp_path):
-    data = simulate(units=3, periods=3).assign(g=list("abc") * 3, day=pd.Timestamp("2020-01-31"))
+    data = simulate(units=3, periods=3).assign(g=list("abc") * 3, day=pd.to_datetime(["2020-01-31"] * 9))
     content = (path := written(data, tmp_path, suffix)).read_bytes()
 
     @seeded(3 if suffix in ("sav", "xls") else 25)  # these two start a process

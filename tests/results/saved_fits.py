@@ -101,7 +101,8 @@ def tables(fit):
 
 def shorten(path):
     """Cut a point fit's thousands of normal draws, which loading does not read, to keep the repository small."""
-    tree = xarray.load_datatree(path, engine="h5netcdf")
+    with xarray.open_datatree(path, engine="h5netcdf") as tree:
+        tree.load()
     if tree["posterior"].sizes["draw"] > 100:
         tree["posterior"] = tree["posterior"].to_dataset().isel(draw=[0])
         tree.to_netcdf(path, engine="h5netcdf")

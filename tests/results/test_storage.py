@@ -65,7 +65,8 @@ def test_a_format_1_fit_is_made_robust_as_a_new_one_is(kind, quiet):
 
 
 def edited(path, change):
-    tree = xarray.load_datatree(path, engine="h5netcdf")
+    with xarray.open_datatree(path, engine="h5netcdf") as tree:
+        tree.load()
     record = json.loads(tree["bayescre"]["record"].to_numpy().tobytes())
     change(tree, record)
     content = np.frombuffer(json.dumps(record).encode(), np.uint8)
