@@ -15,6 +15,9 @@ _MISSING = {
     "",
     ".",
     "..",
+    "...",
+    "\u2026",
+    ":",
     "-",
     "--",
     "\u2013",
@@ -46,7 +49,7 @@ _CLEAR_DATE = re.compile(
 )
 
 
-def _missing(cell: object) -> bool:
+def is_missing(cell: object) -> bool:
     if not isinstance(cell, str):
         return False
     return cell.lower() in _MISSING or cell.lower() in _SPREADSHEET_ERRORS or re.fullmatch(r"\.[a-z]", cell) is not None
@@ -64,7 +67,7 @@ def _marks(cells: list[str]) -> set[str]:
 
 
 def _texts(column: pd.Series) -> list[str]:
-    return [_bare(cell) for cell in column.unique() if isinstance(cell, str) and not _missing(cell)]
+    return [_bare(cell) for cell in column.unique() if isinstance(cell, str) and not is_missing(cell)]
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Spelling:
 
 def read_column(column: pd.Series, name: str, spelling: Spelling) -> pd.Series:
     codes, distinct = pd.factorize(column)
-    cells = [None if _missing(cell) else cell for cell in distinct]
+    cells = [None if is_missing(cell) else cell for cell in distinct]
     present = [cell for cell in cells if cell is not None]
     texts = [cell for cell in present if isinstance(cell, str)]
     others = [cell for cell in present if not isinstance(cell, str)]

@@ -11,6 +11,7 @@ import pandas as pd
 from bayescre.errors import BayesCREError, unknown
 from bayescre.reading.cells import Spelling
 from bayescre.reading.delimited import read_cells
+from bayescre.reading.eurostat import from_sheet, from_tsv, is_eurostat_tsv
 from bayescre.reading.grid import frame_from_cells
 from bayescre.reading.labelled import read_spss, read_stata
 from bayescre.reading.parquet import read_parquet
@@ -28,7 +29,8 @@ def read_panel(
 
     In text and workbooks it finds the encoding, separator, decimal mark and header, and reads ``.``, ``NA``
     and the like as missing. It warns of rows that it skips, unless they are empty. Where a file could be
-    read in two ways it stops, and names the option that settles it.
+    read in two ways it stops, and names the option that settles it. The World Bank's and Eurostat's downloads are
+    read as they come, ready for ``wide_to_long``.
 
     Parameters
     ----------
@@ -56,15 +58,18 @@ def read_panel(
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
         if suffix in _WORKBOOKS or (suffix in _TEXT and zipfile.is_zipfile(path)):
-            return frame_from_cells(read_sheet(path, sheet), Spelling(decimal, dayfirst))
+            cells, header = from_sheet(read_sheet(path, sheet))
+            return frame_from_cells(cells, Spelling(decimal, dayfirst), header)
         if suffix in _TEXT:
             cells, found = read_cells(path, encoding, separator)
+            if is_eurostat_tsv(cells):
+                return frame_from_cells(from_tsv(cells), Spelling(decimal or ".", dayfirst), cells.index[0])
             return frame_from_cells(cells, Spelling(decimal, dayfirst, found))
         if suffix in (".dta", ".sav", ".zsav"):
             return (read_stata if suffix == ".dta" else read_spss)(path, labels)
         if suffix in (".parquet", ".pq"):
             return read_parquet(path)
-    except BayesCREError:
+    except (BayesCREError, MemoryError):
         raise
     except Exception as error:  # each reader has its own errors for a damaged file
         raise BayesCREError(

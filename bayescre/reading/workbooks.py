@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayescre.errors import BayesCREError, listing, unknown
+from bayescre.errors import BayesCREError, DataWarning, listing, unknown, warn
 from bayescre.reading.isolated import read_apart
 from bayescre.reading.limits import GRID_CELL, require_plausible, require_room
 from bayescre.stacks import ignoring
 
 _Sheets = dict[str, list[list[Any]]]
 _MOST_ROWS = 2**20  # Excel's own limit
+# The sheets that the World Bank and Eurostat put beside a table.
+_ABOUT_THE_DATA = r"(?i).*\bmetadata\b.*|definition and source|summary|structure|flags( \d+)?"
 
 
 def read_sheet(path: Path, sheet: str | int | None) -> pd.DataFrame:
@@ -23,12 +26,7 @@ def read_sheet(path: Path, sheet: str | int | None) -> pd.DataFrame:
     if isinstance(sheet, int) and 0 <= sheet < len(sheets):
         sheet = list(sheets)[sheet]
     if sheet is None:
-        tables = [name for name, rows in sheets.items() if sum(len(row) - row.count("") > 1 for row in rows) > 2]
-        if len(tables) > 1:
-            raise BayesCREError(
-                f"{path} has data on several sheets: {listing(tables)}. Choose one with sheet= (--sheet)."
-            )
-        sheet = (tables or list(sheets))[0]
+        sheet = _only_table(sheets, path)
     if sheet not in sheets:
         raise unknown("sheet", sheet, sheets)
     rows = {line: row for line, row in enumerate(sheets[str(sheet)]) if row}
@@ -36,6 +34,21 @@ def read_sheet(path: Path, sheet: str | int | None) -> pd.DataFrame:
     require_room(path, len(rows), GRID_CELL * len(rows) * width)
     cells = [[int(x) if isinstance(x, float) and x.is_integer() else x for x in row] for row in rows.values()]
     return pd.DataFrame([row + [""] * (width - len(row)) for row in cells], list(rows), dtype=object)
+
+
+def _only_table(sheets: _Sheets, path: Path) -> str:
+    tables = [name for name, rows in sheets.items() if sum(len(row) - row.count("") > 1 for row in rows) > 2]
+    if len(tables) < 2:
+        return (tables or list(sheets))[0]
+    data = [name for name in tables if not re.fullmatch(_ABOUT_THE_DATA, name)]
+    if len(data) != 1:
+        raise BayesCREError(f"{path} has data on several sheets: {listing(tables)}. Choose one with sheet= (--sheet).")
+    others = [name for name in tables if name not in data]
+    warn(
+        f"Read the sheet {data[0]!r}, and took {listing(others)} to be notes on it. Choose another with sheet=.",
+        DataWarning,
+    )
+    return data[0]
 
 
 def _xls(calamine: Any, path: str) -> _Sheets:

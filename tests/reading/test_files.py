@@ -79,6 +79,7 @@ def test_guesses_and_skipped_lines_are_announced(tmp_path, message):
         (b"id,y\n1,2\n1,2,5\n", "line 3, had more fields"),
         (b"id,y,y\n1,2,3\n", "more than once"),
         (b"1,2\n3,4\n", "no header"),
+        (b"a,1,2\na,2,5\n", "no header"),
         (b"id,y\n", "no rows"),
         (b"", "empty"),
     ],
