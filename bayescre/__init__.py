@@ -67,7 +67,7 @@ if TYPE_CHECKING:
     from bayescre.parameters.priors import Prior
     from bayescre.reading.files import read_panel
     from bayescre.reading.reshape import wide_to_long
-    from bayescre.reporting.tables import table
+    from bayescre.results.tables import table
     from bayescre.structure.links import Heckman
 
 __version__ = VERSION
@@ -110,7 +110,7 @@ _HOMES = {
     "read_panel": "reading.files",
     "select_degree": "hypotheses.degrees",
     "select_groups": "hypotheses.groups",
-    "table": "reporting.tables",
+    "table": "results.tables",
     "wide_to_long": "reading.reshape",
     "window_test": "hypotheses.windows",
 }

@@ -26,6 +26,7 @@ def union_posterior(union_model):
 def misspecified():
     """For tests that fit a wrong model on purpose. Every other warning is still an error."""
     with warnings.catch_warnings(action="ignore", category=bc.UncertaintyWarning):
+        warnings.filterwarnings("ignore", "The fitted mean of", bc.IdentificationWarning)
         yield
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from bayescre.analysis.scenarios import Scenario
 from bayescre.errors import BayesCREError, IdentificationWarning, warn
 from bayescre.numerics.ops import Array
+from bayescre.panel.counterfactual import Regressors
 from bayescre.panel.design import Columns, Design
 from bayescre.panel.expressions import Variable
 
@@ -19,23 +20,23 @@ _JUMP = 1e-2  # of a term's standard deviation
 
 
 class _Change(NamedTuple):
-    low: Columns
-    high: Columns
+    low: Regressors
+    high: Regressors
     width: Array
     curved: Array  # the rows in which some term bends within the step
     jumped: bool
 
 
-def differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Columns, Columns, Array]:
+def differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Regressors, Regressors, Array]:
     """Rows a small step below and above the variable's value, and the distance between them."""
-    here = scenario.rows()  # refuses settings that are not numbers
+    here = scenario.regressors()  # refuses settings that are not numbers
     x, spread = scenario.values(variable).astype(float, copy=False), typical_spread(observed)
     # A positive variable takes steps in proportion to itself, in case its logarithm is used.
     step = _RELATIVE_STEP * np.clip(np.abs(x), 1e-8 * spread if observed.min() > 0 else spread, spread)
     # Splines and roots end where the data do, so the difference is one-sided there.
     limits = min(observed.min(), x.min()), max(observed.max(), x.max())
     if _only_bare(scenario.design, variable):
-        low, high = (scenario.rows({variable: np.clip(x + share * step, *limits)}) for share in (-1, 1))
+        low, high = (scenario.regressors({variable: np.clip(x + share * step, *limits)}) for share in (-1, 1))
         return low, high, np.minimum(x + step, limits[1]) - np.maximum(x - step, limits[0])
     for _ in range(_ATTEMPTS):
         ends = [np.clip(x + share * step, *limits) for share in (-1, -0.5, 0.5, 1)]
@@ -98,19 +99,34 @@ def _jumps_between(design: Design, variable: Variable, observed: Array) -> bool:
     return True
 
 
-def _change(scenario: Scenario, variable: Variable, here: Columns, ends: list[Array]) -> _Change:
-    """The rows at the outer two ``ends``, with any jump left out. The inner two show whether the terms are straight."""
-    low, near_low, near_high, high = (scenario.rows({variable: end}) for end in ends)
+def _change(scenario: Scenario, variable: Variable, here: Regressors, ends: list[Array]) -> _Change:
+    """The regressors at the outer two ``ends``, less any jump. The inner two show whether the terms are straight."""
+    design, versions = scenario.design, [scenario.regressors({variable: end}) for end in ends]
+    low, high, curved, jumped = _without_jumps([x.rows for x in (here, *versions)], ends, list(design.rows.T))
+    if versions[0].units is versions[-1].units:
+        return _Change(Regressors(low, here.units), Regressors(high, here.units), ends[3] - ends[0], curved, jumped)
+    terms, own = [list(x.units.T) for x in (here, *versions)], [end[design.sample.starts[:-1]] for end in ends]
+    below, above, bent, stepped = _without_jumps(terms, own, list(design.units.T))
+    sides = Regressors(low, np.column_stack(below)), Regressors(high, np.column_stack(above))
+    return _Change(*sides, ends[3] - ends[0], curved | bent[design.sample.unit_of_row], jumped or stepped)
+
+
+def _without_jumps(
+    versions: list[Columns], ends: list[Array], observed: Columns
+) -> tuple[Columns, Columns, Array, bool]:
+    """From columns at the value itself and at four ``ends``: the outer two, where they bend, and if any jumped."""
+    here, low, near_low, near_high, high = versions
     width = ends[3] - ends[0]
     curved, jumped = np.zeros(len(width), bool), False
     for j in (j for j, column in enumerate(low) if not np.may_share_memory(column, high[j])):
         if np.array_equal(low[j], ends[0]) and np.array_equal(high[j], ends[3]):  # the variable itself
             continue
-        wide, narrow, size = high[j] - low[j], near_high[j] - near_low[j], scenario.design.rows[:, j].std()
+        wide, narrow, size = high[j] - low[j], near_high[j] - near_low[j], observed[j].std()
         bend = np.abs(wide - narrow * width / (ends[2] - ends[1]))
         jumps = (np.abs(wide) > _JUMP * size) & (bend > 0.99 * np.abs(wide))
         rounding = 1e-13 * (np.abs(high[j]) + size)
+        jumps |= (np.abs(wide - narrow) < 0.01 * np.abs(wide)) & (np.abs(wide) > 1e3 * rounding)  # small, in a product
         curved |= ~jumps & (bend > _STRAIGHT * np.abs(wide) + rounding)
         if jumps.any():
             jumped, low[j], high[j] = True, np.where(jumps, here[j], low[j]), np.where(jumps, here[j], high[j])
-    return _Change(low, high, width, curved, jumped)
+    return low, high, curved, jumped

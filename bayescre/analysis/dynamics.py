@@ -2,56 +2,75 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.effects import average_outcomes, partial_effects
-from bayescre.analysis.scenarios import At, Averager, Scenario, one_scenario
+from bayescre.analysis.averages import Averager, Change
+from bayescre.analysis.effects import Averages, Estimand, PartialEffects, Slopes, mean_outcomes
+from bayescre.analysis.estimation import estimate
+from bayescre.analysis.scenarios import At, one_scenario
 from bayescre.errors import BayesCREError
-from bayescre.families.base import MEAN, STEADY_STATE
+from bayescre.families.base import MEAN, STEADY_STATE, Family
+from bayescre.inference.draws import Draws
+from bayescre.inference.fitted import Fitted
+from bayescre.inference.quantities import Quantity
+from bayescre.inference.ranges import Range
 from bayescre.numerics.ops import Array
 from bayescre.panel.expressions import Variable
-from bayescre.structure.components import Structure
 
 
-def dynamics(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Index]:
-    design, lags = structure.design, [v for v in structure.design.formulas.lags if v in structure.design.regressors]
-    if not lags:
+@dataclass(frozen=True, kw_only=True)
+class _Transitions(Estimand):
+    """The chance of each category, had everyone been in each before. Without state dependence the rows agree."""
+
+    lag: Variable
+
+    def averages(self, family: Family, average: Averager, slopes: Slopes) -> Averages:
+        design = average.groups.design
+        scenario, levels = one_scenario(design, self.at), design.levels(self.lag)
+        levels = levels or np.unique(design.values[self.lag.key]).tolist()
+        grid = [replace(scenario, settings=scenario.settings | {self.lag: x}, label={"from": x}) for x in levels]
+        return mean_outcomes(family, average, grid, "mean")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Chain(Estimand):
+    """State dependence, and the chances of entering and of staying. A ``markov`` chain also has a long-run share of
+    ones, and a rate at which spells begin."""
+
+    lag: Variable
+    markov: bool
+
+    def averages(self, family: Family, average: Averager, slopes: Slopes) -> Averages:
+        scenario = one_scenario(average.groups.design, self.at)
+        versions, sides = tuple(scenario.regressors({self.lag: x}) for x in (0, 1)), [(1.0, 0.0), (0.0, 1.0)]
+        changes = [Change(versions, MEAN, signs) for signs in [(-1.0, 1.0), *sides]]
+        # Each unit settles at its own share; the share implied by the average rates would be a different number.
+        changes += [Change(versions, STEADY_STATE, signs) for signs in sides if self.markov]
+        limits = Range(np.array([-1.0, 0, 0, 0, 0])[: len(changes)], 1.0)
+        return Averages(np.hstack(average(changes)), pd.RangeIndex(len(changes)), limits)
+
+
+def dynamics(fitted: Fitted, at: At, draws: Draws | None = None) -> Quantity:
+    structure, design = fitted.problem.structure, fitted.problem.structure.design
+    if not (lags := [lag for lag in design.formulas.lags if lag in design.regressors]):
         name = design.formulas.outcome_name
         raise BayesCREError(f"The model is static, so it has no dynamics. Add lag({name}) to the formula.")
-    scenario = one_scenario(design, at)
+    one_scenario(design, at)
     if structure.family.ordered:
-        return _transitions(structure, thetas, scenario, lags[0])
-    if (
-        len(lags) > 1
-        or lags[0].shift > 1
-        or not structure.family.binary
-        or lags[0].source != design.formulas.outcome.source
-    ):
-        values, names = partial_effects(structure, thetas, [lag.name for lag in lags], at)
-        labels = ["state_dependence"] if len(names) == 1 else [f"state_dependence: {name}" for name in names]
-        return values, pd.Index(labels, name="quantity")
-    average = Averager(structure, thetas, None, design.units)
-    out, inside = scenario.rows({lags[0]: 0}), scenario.rows({lags[0]: 1})
-    entry, staying = average(out, inside, MEAN)
-    # Each unit settles at its own share; the share implied by the average rates would be a different number.
-    share, spells_begun = average(out, inside, STEADY_STATE)
-    rows = {
-        "state_dependence": staying - entry,
-        "entry": entry,
-        "exit": 1 - staying,
-        "long_run_share": share,
-        "spell_length": share / spells_begun,
-    }
-    if design.sample.windows or structure.serial:  # with an unobservable that moves on, the outcome is no Markov chain
-        del rows["long_run_share"], rows["spell_length"]
-    return np.hstack(list(rows.values())), pd.Index(list(rows), name="quantity")
-
-
-def _transitions(structure: Structure, thetas: Array, scenario: Scenario, lag: Variable) -> tuple[Array, pd.Index]:
-    """The chance of each category, had everyone been in each before. Without state dependence the rows agree."""
-    levels = structure.design.levels(lag) or np.unique(structure.design.values[lag.key]).tolist()
-    grid = [replace(scenario, settings=scenario.settings | {lag: x}, label={"from": x}) for x in levels]
-    return average_outcomes(structure, thetas, grid, None, "mean")
+        return estimate(fitted, _Transitions(at=at, lag=lags[0]), draws=draws)
+    if not structure.family.binary or lags != [replace(design.formulas.outcome, shift=1)]:
+        found = estimate(fitted, PartialEffects(variables=[lag.name for lag in lags], at=at), draws=draws)
+        labels = [f"state_dependence: {name}" for name in found.index] if len(found.index) > 1 else ["state_dependence"]
+        return replace(found, index=pd.Index(labels, name="quantity"))
+    markov = not (design.sample.windows or structure.serial)  # it is not, with an unobservable that moves on
+    found = estimate(fitted, _Chain(at=at, lag=lags[0], markov=markov), draws=draws)
+    change, entry, staying, *steady = found.values.T
+    rows: dict[str, tuple[Array, float, float]]
+    rows = {"state_dependence": (change, -1, 1), "entry": (entry, 0, 1), "exit": (1 - staying, 0, 1)}
+    if markov:
+        rows |= {"long_run_share": (steady[0], 0, 1), "spell_length": (steady[0] / steady[1], 1, np.inf)}
+    values, lows, highs = map(np.array, zip(*rows.values()))
+    return found.derived(values.T, pd.Index(list(rows), name="quantity"), Range(1.0 * lows, 1.0 * highs))

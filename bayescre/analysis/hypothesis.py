@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayescre.analysis.effects import partial_effects
+from bayescre.analysis.effects import PartialEffects
+from bayescre.analysis.estimation import averages_of
 from bayescre.analysis.expressions import Claim, parse, plain
 from bayescre.errors import BayesCREError, unknown
 from bayescre.inference.draws import Draws, PosteriorDraws, StretchedDraws
+from bayescre.inference.fitted import Fitted
+from bayescre.inference.quantities import Noise, Quantity, own_points
+from bayescre.inference.ranges import Range
 from bayescre.numerics.ops import Array
-from bayescre.structure.components import Structure
-from bayescre.structure.moments import summary_values
+from bayescre.structure.moments import positive_rows, summary_values
 
 
 def wald_test(draws: Draws, values: Array) -> tuple[float, int, float, float]:
@@ -32,28 +35,40 @@ def wald_test(draws: Draws, values: Array) -> tuple[float, int, float, float]:
     return statistic, df, left, float(stats.f.sf(statistic / df * left / (left + df - 1), df, left))
 
 
-def _named(structure: Structure, thetas: Array, names: list[str]) -> dict[str, Array]:
-    rows, regressors = summary_values(structure, thetas), [variable.name for variable in structure.design.regressors]
-    for variable in regressors:
-        if any(re.match(rf"ape\({re.escape(plain(variable))}[)\[]", plain(name)) for name in names):
-            values, index = partial_effects(structure, thetas, variable)
-            keys = (key if isinstance(key, tuple) else (key,) for key in index)
-            rows |= {f"ape({own})" + "".join(f"[{x}]" for x in more): x for (own, *more), x in zip(keys, values.T)}
+def _named(fitted: Fitted, names: list[str]) -> tuple[Draws, dict[str, Array]]:
+    """The values that some names stand for, and the draws that they go with."""
+    structure, draws = fitted.problem.structure, fitted.draws
+    regressors = [variable.name for variable in structure.design.regressors]
+    asked = [x for x in regressors if any(re.match(rf"ape\({re.escape(plain(x))}[)\[]", plain(name)) for name in names)]
+    draws, rows = _with_effects(fitted, asked) if asked else (draws, summary_values(structure, draws.points))
     known = {plain(name): values for name, values in rows.items()}
     for name in (name for name in names if plain(name) not in known):
-        others = [f"ape({x})" for x in regressors if not any(row.startswith(f"ape({x}") for row in rows)]
-        raise unknown("parameter or effect called", name, [*rows, *others])
-    return {name: rows.get(name, known[plain(name)]) for name in names}
+        raise unknown("parameter or effect called", name, [*rows, *(f"ape({x})" for x in regressors if x not in asked)])
+    return draws, {name: rows[name] if name in rows else known[plain(name)] for name in names}
 
 
-def hypotheses(structure: Structure, draws: Draws, texts: str | Sequence[str], prob: float) -> pd.DataFrame:
+def _with_effects(fitted: Fitted, variables: list[str]) -> tuple[Draws, dict[str, Array]]:
+    """The summary's rows and some average effects, with the uncertainty that ``ape`` gives those."""
+    structure, draws = fitted.problem.structure, fitted.draws.thinned()
+    (effects, labels, limits), noise = averages_of(fitted, PartialEffects(variables=variables), own_points(draws), None)
+    rows = summary_values(structure, own_points(draws))
+    keys = (key if isinstance(key, tuple) else (key,) for key in labels)
+    names = [*rows, *(f"ape({own})" + "".join(f"[{x}]" for x in more) for own, *more in keys)]
+    lows = np.append(np.where(np.isin(list(rows), positive_rows(structure)), 0.0, -np.inf), limits.low)
+    if noise:
+        noise = Noise(*(np.pad(part, [(0, 0), (len(rows), 0)]) for part in noise if part is not None))
+    limits = Range(lows, np.append(np.full(len(rows), np.inf), limits.high))
+    found = Quantity.of(draws, np.column_stack([*rows.values(), effects]), pd.Index(names), limits, noise)
+    return found.draws, dict(zip(names, found.values.T))
+
+
+def hypotheses(fitted: Fitted, texts: str | Sequence[str], prob: float) -> pd.DataFrame:
     if not isinstance(texts, str | list | tuple) or not len(texts):
         raise BayesCREError(f"Give a hypothesis such as 'x - z > 0', or a list of them, not {texts!r}.")
-    rows = summary_values(structure, draws.points[:1])
+    rows = summary_values(fitted.problem.structure, fitted.draws.points[:1])
     claims = [parse(text, rows) for text in ([texts] if isinstance(texts, str) else texts)]
     names = [name for claim in claims for name in claim.names]
-    draws = draws.thinned() if any(plain(name).startswith("ape(") for name in names) else draws
-    known = _named(structure, draws.points, names)
+    draws, known = _named(fitted, names)
     values = np.column_stack([_checked(claim, claim.values(known)) for claim in claims])
     table = draws.table(values, pd.Index([claim.text for claim in claims], name="hypothesis"), prob)
     sides = np.array([np.nan if claim.direction is None else claim.direction for claim in claims])

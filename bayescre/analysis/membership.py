@@ -87,7 +87,7 @@ def effects(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
     rows = {}
     for variable in covariates:
         observed = design.values[variable.key].iloc[design.sample.starts[:-1]]
-        levels = design.levels(variable) or ([0, 1] if np.isin(observed, (0, 1)).all() else [])
+        levels = design.contrasted(variable) or []
         for level in levels[1:]:
             name = variable.name if len(levels) == 2 else f"{variable.name}[{level}]"
             rows[name] = average(variable, level) - average(variable, levels[0])

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.special import softmax
 
-from bayescre.generation.outcomes import UnitStates
+from bayescre.generation.outcomes import UnitStates, row_predictors
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.likelihood.plain import log_joint, over_rows
 from bayescre.numerics.ops import NUMPY, Array
@@ -32,19 +32,34 @@ class Nodes:
     def latent(self, units: Array) -> tuple[Array, Array]:
         return self.table[4][:, units], self.table[5][:, units]
 
-    def resampled(self, rng: np.random.Generator, size: int) -> Nodes:
-        """Equally weighted points, by systematic resampling."""
+    def chosen(self, rng: np.random.Generator, size: int, alike: bool = False) -> Array:
+        """The numbers of equally weighted points, as (size, unit), by systematic resampling.
+
+        If ``alike``, all units get the same random numbers, so that no unit's result depends on its place.
+        """
         cumulative = np.cumsum(self.weights, axis=0)
-        chances = (np.arange(size)[:, None] + rng.random(cumulative.shape[1])) / size
-        chosen = np.minimum(sum(line < chances for line in cumulative), len(cumulative) - 1)
-        return Nodes(np.take_along_axis(self.table, chosen[None], axis=1))
+        chances = (np.arange(size)[:, None] + rng.random(1 if alike else cumulative.shape[1])) / size
+        return np.minimum(sum(line < chances for line in cumulative), len(cumulative) - 1)
+
+    def drawn(self, rng: np.random.Generator, size: int, alike: bool = False) -> Nodes:
+        """Those points, at each of which the family's own normal is drawn too."""
+        table = np.take_along_axis(self.table, self.chosen(rng, size, alike)[None], axis=1)
+        table[4] += table[5] * rng.standard_normal((size, 1) if alike else table[4].shape)
+        table[5] = 0.0
+        return Nodes(table)
 
 
-def _grid(structure: Structure) -> tuple[Array, Array]:
+def random_shift(rng: np.random.Generator) -> Array:
+    """Of the grid, in steps. With it, a point that is drawn from the nodes can lie anywhere."""
+    return rng.uniform(-0.5, 0.5, 2)
+
+
+def _grid(structure: Structure, shift: Array | None) -> tuple[Array, Array]:
+    along, across = (0.0, 0.0) if shift is None else shift
     if structure.components[0].tilt:
-        first, second = np.meshgrid(*[np.linspace(-5.4, 5.4, 19)] * 2)
+        first, second = np.meshgrid(*(0.6 * (np.arange(-9, 10) + own) for own in (along, across)))
         return first.reshape(-1, 1), second.reshape(-1, 1)
-    z = np.linspace(-7, 7, 41)[:, None] if structure.heterogeneity.continuous else np.zeros((1, 1))
+    z = 0.35 * (np.arange(-20, 21)[:, None] + along) if structure.heterogeneity.continuous else np.zeros((1, 1))
     return z, 0 * z
 
 
@@ -62,8 +77,8 @@ def _placed(structure: Structure, component: Component, theta: Array) -> tuple[A
     )
 
 
-def prior_nodes(structure: Structure, theta: Array) -> Nodes:
-    (v, w), tables = _grid(structure), []
+def prior_nodes(structure: Structure, theta: Array, shift: Array | None = None) -> Nodes:
+    (v, w), tables = _grid(structure, shift), []
     for g, (component, share) in enumerate(zip(structure.components, np.exp(structure.log_chances(theta)))):
         location, scale, sd, tangent = _placed(structure, component, theta)
         shape = structure.shape_values(component.effect, theta)
@@ -79,10 +94,10 @@ def _latent(
     return np.array(structure.family.latent_given(y, present, values, c[:, units, None]))
 
 
-def posterior_nodes(likelihood: Likelihood, theta: Array) -> Nodes:
+def posterior_nodes(likelihood: Likelihood, theta: Array, shift: Array | None = None) -> Nodes:
     """The kernel's moments place the points, and the plain likelihood weighs them."""
     structure = likelihood.structure
-    (first, second), moments, tables = _grid(structure), likelihood.units(theta, SAMPLING_RULE), []
+    (first, second), moments, tables = _grid(structure, shift), likelihood.units(theta, SAMPLING_RULE), []
     for g, component in enumerate(structure.components):
         location, scale, sd, tangent = _placed(structure, component, theta)
         slope_sd = np.sqrt(np.maximum(moments.slope_variances[g], 1e-300))
@@ -96,3 +111,12 @@ def posterior_nodes(likelihood: Likelihood, theta: Array) -> Nodes:
         latent = over_rows(structure, component.row_predictors, theta, None, partial(_latent, structure, c))
         tables.append(np.broadcast_arrays(moments.shares[g] * weights, g, c, slope, *latent))
     return Nodes(np.concatenate(tables, axis=1))
+
+
+def quantity_at(structure: Structure, theta: Array, nodes: Nodes, rows: Array, code: int) -> Array:
+    """The expected quantity in some rows, as (node, row)."""
+    owners, predictors = (
+        structure.design.sample.unit_of_row[rows],
+        row_predictors(structure, theta[None], nodes.states, rows, {}),
+    )
+    return structure.family.quantity(code, predictors, nodes.states.effect[:, owners], nodes.latent(owners))

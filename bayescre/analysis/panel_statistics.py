@@ -66,6 +66,7 @@ class PanelStatistics:
             for p in design.placements
             for j, column in p.targets.items()
             if column in design.parts[OUTCOME].columns and not column.per_unit and (name := p.block.names[j])
+            and name not in design.scheduled
             and not any(formulas.is_outcome(v) or formulas.is_time(v) for v in p.block.uses[j])
         }  # fmt: skip
         means = {name: self._sample.unit_means(x) for name, x in columns.items() if self._sample.varies_within(x).any()}

@@ -12,7 +12,7 @@ from bayescre.inference.draws import Draws
 from bayescre.inference.fitted import Fitted
 from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
-from bayescre.structure.moments import summary_index, summary_values
+from bayescre.structure.moments import own_parameters, summary_index, summary_values
 
 
 def summary_rows(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
@@ -31,7 +31,10 @@ def exponentiated(structure: Structure, draws: Draws, table: pd.DataFrame, prob:
     family, (values, index) = structure.family, summary_rows(structure, draws.points)
     vectors = {row.name: row.vector for row in structure.parameters.reported}
     names = index.get_level_values("term")
-    kinds = ["odds ratio" if x.startswith("membership: ") else family.ratio(vectors.get(x)) for x in names]
+    kinds = [
+        "odds ratio" if x.startswith("membership: ") and x not in vectors else family.ratio(vectors.get(x))
+        for x in names
+    ]
     if family.ratio("beta") is None:
         warn(
             f"The exponential of a {family.name}'s coefficient is not an odds ratio or any other. Report ape(), or fit "
@@ -49,9 +52,8 @@ def exponentiated(structure: Structure, draws: Draws, table: pd.DataFrame, prob:
 def intraclass(structure: Structure, draws: Draws, prob: float) -> pd.DataFrame:
     if not structure.heterogeneity.has_effect:
         raise BayesCREError("A pooled model has no unit effect, and so no intraclass correlation. Give it one.")
-    values, groups, log_odds = summary_values(structure, draws.points), range(len(structure.parameters.groups)), []
-    for prefix in [f"{g + 1}: " for g in groups] or [""]:
-        own = {name.removeprefix(prefix): x for name, x in values.items() if name.startswith(prefix)}
+    groups, log_odds = range(len(structure.parameters.groups)), []
+    for own in own_parameters(structure, draws.points):
         sd = own["sigma_unit"]
         if proxy := structure.components[0].proxy:
             sd = sd * structure.unit_values(proxy.loading, draws.points, structure.design.units[:1])[:, 0]

@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.effects import partial_effects
-from bayescre.analysis.prediction import denoised
+from bayescre.analysis.effects import PartialEffects, partial_effects
+from bayescre.analysis.estimation import estimate
+from bayescre.analysis.forecasts import denoised
 from bayescre.analysis.scenarios import At, one_scenario
 from bayescre.errors import BayesCREError
 from bayescre.generation.outcomes import draw_history
-from bayescre.inference.draws import Draws, PosteriorDraws
+from bayescre.inference.draws import PosteriorDraws
+from bayescre.inference.fitted import Fitted
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
 from bayescre.structure.components import Structure
@@ -61,8 +63,8 @@ def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, p
         raise BayesCREError("Persistence needs units that are seen in neighbouring periods. Check time= and step=.")
     scenario = one_scenario(design, at)
     values = design.values.assign(**{v.key: design.setting(v, x, design.n_obs) for v, x in scenario.settings.items()})
-    rows = np.reshape(scenario.rows(), (-1, design.n_obs)).T
-    changed = structure.on(replace(design, rows=rows, values=values))
+    rows, units = scenario.regressors()
+    changed = structure.on(replace(design, rows=np.reshape(rows, (-1, design.n_obs)).T, units=units, values=values))
     others = [not free.stem.endswith("ar1_atanh") for free in structure.parameters.free for _ in free.positions]
     total, independent = np.empty((2, size, 2))
     blocks = np.array_split(np.arange(size), np.clip(2 * size * max(_PAIRS, design.n_obs) // _CELLS_AT_ONCE, 1, size))
@@ -80,12 +82,17 @@ def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, p
     return denoised(parts)[:, present], pd.Index(["persistence", *SOURCES], name="quantity")[present]
 
 
-def sources(structure: Structure, draws: Draws, at: At, prob: float) -> pd.DataFrame:
+def sources(fitted: Fitted, at: At, prob: float) -> pd.DataFrame:
     """From a few draws, but with state dependence as ``ape`` gives it."""
-    thetas, many = draws.sample(np.random.default_rng(0), DRAWS), draws.thinned()
+    structure, draws = fitted.problem.structure, fitted.draws
+    thetas = draws.sample(np.random.default_rng(0), DRAWS)
     table = PosteriorDraws(thetas).table(*source_values(structure, thetas, at), prob)
     if SOURCES[0] in table.index:
-        exact = many.table(_state_dependence(structure, many.points, at), pd.RangeIndex(1), prob).iloc[0]
+        exact = (
+            estimate(fitted, PartialEffects(variables=structure.design.formulas.lags[0].name, at=at))
+            .table(prob)
+            .iloc[0]
+        )
         table.loc[SOURCES[1], ["estimate", "lower", "upper"]] += table.loc[SOURCES[0], "estimate"] - exact["estimate"]
         table.loc[SOURCES[0]] = exact
     return table.rename_axis(columns=draws.label)

@@ -1,25 +1,29 @@
-"""Expected outcomes row by row, one period ahead or several."""
+"""Expected outcomes row by row, with intervals for them or for a new outcome."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import deepcopy
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayescre.analysis.effects import quantity_codes
+from bayescre.analysis.forecasts import Forecast, denoised
 from bayescre.analysis.last_errors import Known, LastErrors
-from bayescre.analysis.nodes import Nodes, posterior_nodes, prior_nodes
-from bayescre.analysis.scenarios import quantity_codes
+from bayescre.analysis.nodes import Nodes, posterior_nodes, prior_nodes, quantity_at, random_shift
 from bayescre.errors import BayesCREError, DataWarning, count, unknown, warn
-from bayescre.families.base import Latent
 from bayescre.generation.outcomes import row_predictors
-from bayescre.inference.draws import Draws, PosteriorDraws, tail_of
+from bayescre.inference.draws import Draws, tail_of
+from bayescre.inference.quantities import Quantity, own_points
+from bayescre.inference.ranges import Range
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.likelihood.expectations import expected_sums
 from bayescre.numerics.ops import Array
+from bayescre.numerics.threads import in_threads
+from bayescre.panel.counterfactual import Regressors
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 from bayescre.panel.newdata import NewRows, new_rows
@@ -28,6 +32,8 @@ from bayescre.structure.links import gaps_before
 
 _DRAWS = {"population": 400, "unit": 100}
 _CELLS = 40_000_000  # fewer draws are used where their product with the rows would pass this
+_EFFECTS = 24  # drawn for each unit, at each draw of the parameters
+_FORECAST_EFFECTS = 4  # the same where each needs paths of its own
 _PATHS = 24  # a draw and unit, in each of two independent halves
 
 
@@ -41,11 +47,12 @@ def needed_variables(design: Design) -> list[Variable]:
 class Prediction:
     """The rows to predict. Those that are ``simulated`` need lags or past errors that were not observed."""
 
-    def __init__(self, likelihood: Likelihood, newdata: Any, kind: str, quantity: str) -> None:
+    def __init__(self, likelihood: Likelihood, newdata: Any, kind: str, quantity: str, interval: str = "mean") -> None:
         if kind not in ("population", "unit"):
             raise unknown("kind", kind, ["population", "unit"])
-        self._kind, self._codes = kind, quantity_codes(likelihood.structure, quantity)
-        design = likelihood.structure.design
+        self._kind, self._outcome = kind, _is_for_outcome(interval, quantity)
+        family, design = likelihood.structure.family, likelihood.structure.design
+        self._codes = quantity_codes(family, "score" if self._outcome and family.ordered else quantity)
         target = _fitted_rows(design) if newdata is None else new_rows(design, newdata, needed_variables(design))
         if kind == "unit" and design.sample.windows and newdata is not None:
             raise BayesCREError(
@@ -57,52 +64,138 @@ class Prediction:
                 DataWarning,
             )
         self._target, self._structure = target, likelihood.structure.on(target.design)
-        known = _known_outcomes(likelihood, self._structure, target) if kind == "unit" else []
-        self._nodes, self._carry = partial(_nodes, self._structure, known), LastErrors(self._structure, known)
-        self.most, self._ahead = int(np.clip(_CELLS // target.design.n_obs, 20, _DRAWS[kind])), _periods_ahead(target)
-        self.most_paths, self.simulated = min(self.most, _DRAWS["unit"]), (self._ahead > 0) | self._carry.rows
+        self._known = _known_outcomes(likelihood, self._structure, target) if kind == "unit" else []
+        self._forecast = Forecast(self._structure, target, LastErrors(self._structure, self._known))
+        self.simulated, self._direct = self._forecast.rows, np.flatnonzero(~self._forecast.rows)
+        self.most = int(np.clip(_CELLS // target.design.n_obs, 20, _DRAWS[kind]))
+        self.most_paths = min(self.most, _DRAWS["unit"])
+        self._draws_effects = kind == "unit" or self._outcome  # and does not integrate them out
 
-    def _direct(self, thetas: Array, code: int) -> Array:
-        design, direct = self._target.design, np.flatnonzero(~self.simulated)
+    def _nodes(self, theta: Array, shift: Array | None = None) -> Nodes:
+        if len(self._known) == 1 and np.array_equal(self._known[0][1], np.arange(self._target.design.n_units)):
+            return posterior_nodes(self._known[0][0], theta, shift)
+        table = prior_nodes(self._structure, theta, shift).table
+        for source, own in self._known:
+            table[:, :, own >= 0] = posterior_nodes(source, theta, shift).table[:, :, own[own >= 0]]
+        return Nodes(table)
+
+    def _each(self, work: Callable[[int], Any], draws: int) -> list[Any]:
+        found: dict[int, Any] = {}
+        in_threads(lambda own: found.update({j: work(j) for j in own}), draws, 40 * self._target.design.n_obs)
+        return [found[j] for j in range(draws)]
+
+    def expected(self, thetas: Array) -> Array:
+        """With the effect integrated out, as (category, draw, row). Zero in the simulated rows."""
+        structure, design, codes = self._structure, self._target.design, [code for _, code in self._codes]
         if self._kind == "population":
-            pair, masses = (list(design.rows.T),) * 2, sparse.coo_array(sparse.eye_array(design.n_obs))
-            return expected_sums(self._structure, thetas, pair, design.units, code, masses)[:, 0]
-        values = np.zeros((len(thetas), design.n_obs))
-        for line, theta in zip(values, thetas) if len(direct) else ():
-            line[direct] = _expectation(self._structure, theta, self._nodes(theta), direct, code)
+            versions, masses = [Regressors.of(design)], sparse.coo_array(sparse.eye_array(design.n_obs))
+            return np.array([expected_sums(structure, thetas, versions, code, masses)[:, 0] for code in codes])
+
+        def at(draw: int) -> list[Array]:
+            weights = (nodes := self._nodes(thetas[draw])).weights[:, design.sample.unit_of_row[self._direct]]
+            return [(weights * quantity_at(structure, thetas[draw], nodes, self._direct, x)).sum(axis=0) for x in codes]
+
+        values = np.zeros((len(codes), len(thetas), design.n_obs))
+        if len(self._direct):
+            values[..., self._direct] = np.swapaxes(self._each(at, len(thetas)), 0, 1)
         return values
 
-    def _paths(self, thetas: Array, code: int, rng: np.random.Generator) -> Array:
-        """Every category gets the same random numbers, so that their chances sum to one."""
-        rest = self._target, self._ahead, self._carry, code, deepcopy(rng)
-        return denoised(np.array([_forecast(self._structure, x, self._nodes(x), *rest) for x in thetas]))
+    def _drawn(self, thetas: Array, effects: int, rng: np.random.Generator, alike: bool = False) -> Array:
+        """The direct rows at some drawn ``effects`` for each of ``thetas``, as (category, draw, row)."""
+        structure, rows, generators = self._structure, self._direct, rng.spawn(len(thetas))
 
-    def _placed(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        def at(draw: int) -> list[Array]:
+            theta, own = thetas[draw], generators[draw]
+            paths, owners = (
+                self._nodes(theta, random_shift(own)).drawn(own, effects, alike),
+                structure.design.sample.unit_of_row[rows],
+            )
+            if not self._outcome:
+                return [quantity_at(structure, theta, paths, rows, code) for _, code in self._codes]
+            predictors = row_predictors(structure, theta[None], paths.states, rows, {})
+            return [structure.family.draw(own, predictors, paths.states.effect[:, owners], paths.latent(owners)[0])]
+
+        return np.concatenate(self._each(at, len(thetas)), axis=1)
+
+    def _paths(self, thetas: Array, effects: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The simulated rows: their expected quantity as (category, draw, row), and some outcomes as (draw, path, row).
+
+        A unit's own prediction is for some drawn ``effects``, and both halves of the paths share them. Every category
+        gets the same random numbers, so that their chances sum to one.
+        """
+        halves, outcomes, effects = [], [], effects if self._kind == "unit" else 1
+        for theta, own in zip(thetas, rng.spawn(len(thetas))):
+            nodes = self._nodes(theta, random_shift(own))
+            if self._kind == "unit":
+                table = np.tile(nodes.drawn(own, effects).table, (1, 2 * _PATHS // effects, 1))
+            else:
+                table = np.concatenate([nodes.drawn(own, _PATHS).table for _ in range(2)], axis=1)
+            found = [self._forecast.along(theta, Nodes(table), code, deepcopy(own)) for _, code in self._codes]
+            means = np.reshape([x for x, _ in found], (len(found), 2, _PATHS // effects, effects, -1)).mean(axis=2)
+            halves.append(means.swapaxes(1, 2))
+            outcomes += [found[0][1]] * self._outcome
+        return np.array([denoised(own) for own in np.concatenate(halves, axis=1)]), np.array(outcomes)
+
+    def _exact(self, draws: Draws) -> list[Quantity]:
+        labels, family = pd.RangeIndex(len(self.simulated)), self._structure.family
+        found = zip(self.expected(own_points(draws)), self._codes)
+        return [Quantity.of(draws, values, labels, Range(*family.range_of(code))) for values, (_, code) in found]
+
+    def table(self, draws: Draws, prob: float, rng: np.random.Generator) -> pd.DataFrame:
+        tail, thetas = tail_of(prob), draws.sample(rng, self.most_paths)
+        tables = [quantity.table(prob) for quantity in self._exact(draws.thinned(self.most))]
+        if self._draws_effects and len(self._direct):
+            effects = int(np.clip(_CELLS // (len(thetas) * len(self._direct) * len(tables)), 8, _EFFECTS))
+            for table, values in zip(tables, self._drawn(thetas, effects, rng, alike=not self._outcome)):
+                identified = np.where(table["se"].iloc[self._direct].notna(), 1.0, np.nan)[:, None]
+                table.iloc[self._direct, 1:] = self._spread(values, tail) * identified
+        if self.simulated.any():
+            expected, outcomes = self._paths(thetas, _FORECAST_EFFECTS, rng)
+            for table, values in zip(tables, expected):
+                spread = self._spread(np.concatenate(list(outcomes)) if self._outcome else values, tail)
+                table.loc[self.simulated] = np.column_stack([values.mean(axis=0), spread])
+        return self.placed(tables)
+
+    def _spread(self, values: Array, tail: float) -> Array:
+        """The standard deviation and the interval. That of an outcome ends at values that it can take."""
+        ends = np.quantile(values, [tail, 1 - tail], axis=0, method="inverted_cdf" if self._outcome else "linear")
+        return np.column_stack([values.std(axis=0, ddof=1), *ends])
+
+    def draws(self, draws: Draws, rng: np.random.Generator) -> tuple[Array, pd.Index]:
+        """One value for each of some simulated ``draws``."""
+        thetas = draws.simulated(draws.points)
+        if self._draws_effects:
+            found = np.zeros((len(self._codes), len(thetas), len(self.simulated)))
+            found[..., self._direct] = self._drawn(thetas, 1, rng) if len(self._direct) else 0.0
+        else:
+            found = np.array([draws.simulated(quantity.values) for quantity in self._exact(draws)])
+        if self.simulated.any():
+            expected, outcomes = self._paths(thetas, 1, rng)
+            chosen = rng.integers(2 * _PATHS, size=len(thetas))
+            found[..., self.simulated] = outcomes[np.arange(len(thetas)), chosen] if self._outcome else expected
+        placed = self.placed([pd.DataFrame(values.T) for values in found])
+        return placed.to_numpy().T, placed.index
+
+    def placed(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         """In the rows of the user's table, with a last level for any categories."""
         index, size = self._target.index, len(tables)
         tables = [table.set_axis(self._target.positions).reindex(range(len(index))) for table in tables]
         if size == 1:
             return tables[0].set_axis(index)
-        keys = [index.get_level_values(j).repeat(size) for j in range(index.nlevels)]
+        names = [f"{name} (observed)" if name == "category" else name for name in index.names]
+        keys = [index.get_level_values(j).rename(name).repeat(size) for j, name in enumerate(names)]
         labels = pd.Index([label["category"] for label, _ in self._codes] * len(index), name="category")
         return pd.concat(tables).sort_index(kind="stable").set_axis(pd.MultiIndex.from_arrays([*keys, labels]))
 
-    def table(self, draws: Draws, prob: float, rng: np.random.Generator) -> pd.DataFrame:
-        tail_of(prob)
-        few, labels, later = draws.thinned(self.most), pd.RangeIndex(len(self.simulated)), self.simulated
-        tables = [few.table(self._direct(few.points, code), labels, prob) for _, code in self._codes]
-        if later.any():
-            thetas = draws.sample(rng, self.most_paths)
-            for table, (_, code) in zip(tables, self._codes):
-                table.loc[later] = PosteriorDraws(thetas).table(self._paths(thetas, code, rng), labels[later], prob)
-        return self._placed(tables)
 
-    def draws(self, thetas: Array, rng: np.random.Generator) -> tuple[Array, pd.Index]:
-        found = [self._direct(thetas, code) for _, code in self._codes]
-        for values, (_, code) in zip(found, self._codes) if self.simulated.any() else ():
-            values[:, self.simulated] = self._paths(thetas, code, rng)
-        placed = self._placed([pd.DataFrame(values.T) for values in found])
-        return placed.to_numpy().T, placed.index
+def _is_for_outcome(interval: str, quantity: str) -> bool:
+    if interval not in ("mean", "outcome"):
+        raise unknown("interval", interval, ["mean", "outcome"])
+    if interval == "outcome" and quantity not in ("mean", "score"):
+        raise BayesCREError(
+            f"interval='outcome' is for the outcome itself, not for quantity={quantity!r}. Leave one out."
+        )
+    return interval == "outcome"
 
 
 def _fitted_rows(design: Design) -> NewRows:
@@ -114,79 +207,10 @@ def _known_outcomes(likelihood: Likelihood, structure: Structure, target: NewRow
     """A fitted unit is given its fitted outcomes, and a new one those in its own rows."""
     if structure.serial:
         gaps_before(target.design)  # refuses rows without periods
+    known: Known = []
+    if len(units := np.unique(target.fitted[target.fitted >= 0])):
+        design = likelihood.structure.design.of_units(units)
+        source = likelihood if design is likelihood.structure.design else Likelihood(structure.on(design))
+        known.append((source, np.where(target.fitted >= 0, np.searchsorted(units, target.fitted), -1)))
     history, places = target.history()
-    known = [(likelihood, target.fitted)] + ([(Likelihood(structure.on(history)), places)] if history else [])
-    return [(source, own) for source, own in known if (own >= 0).any()]
-
-
-def _nodes(structure: Structure, known: Known, theta: Array) -> Nodes:
-    table = prior_nodes(structure, theta).table
-    for source, own in known:
-        table[:, :, own >= 0] = posterior_nodes(source, theta).table[:, :, own[own >= 0]]
-    return Nodes(table)
-
-
-def _periods_ahead(target: NewRows) -> Array:
-    """For each row, how many simulated outcomes lie between it and the data."""
-    ahead, before = np.zeros(target.design.n_obs, int), np.empty(0)
-    while not np.array_equal(ahead, before):
-        before = ahead
-        ahead = np.max(
-            [0 * ahead, *(np.where(rows < 0, 0, ahead[rows] + 1) for rows in target.sources.values())], axis=0
-        )
-    return ahead
-
-
-def _quantity(structure: Structure, predictors: list[Array], nodes: Nodes, rows: Array, quantity: int) -> Array:
-    owners = structure.design.sample.unit_of_row[rows]
-    return structure.family.quantity(quantity, predictors, nodes.states.effect[:, owners], nodes.latent(owners))
-
-
-def _expectation(structure: Structure, theta: Array, nodes: Nodes, rows: Array, quantity: int) -> Array:
-    values = _quantity(structure, row_predictors(structure, theta[None], nodes.states, rows, {}), nodes, rows, quantity)
-    return (nodes.weights[:, structure.design.sample.unit_of_row[rows]] * values).sum(axis=0)
-
-
-def _forecast(
-    structure: Structure,
-    theta: Array,
-    nodes: Nodes,
-    target: NewRows,
-    ahead: Array,
-    carry: LastErrors,
-    quantity: int,
-    rng: np.random.Generator,
-) -> Array:
-    """Two independent estimates for the rows whose lags or past errors are simulated. The last step is exact."""
-    design = structure.design
-    design.require_simple_lags()
-    table = np.concatenate([nodes.resampled(rng, _PATHS).table for _ in range(2)], axis=1)
-    table[4], table[5] = rng.normal(table[4], table[5]), 0.0
-    paths, (y, values) = Nodes(table), np.zeros((2, 2 * _PATHS, design.n_obs))
-    supplies = np.isin(np.arange(design.n_obs), list(target.sources.values()))
-    if structure.serial:
-        errors, means, sds = carry.chains(theta, paths.states, rng)
-    for step in range(ahead.max() + 1):
-        rows = np.flatnonzero((ahead == step) & (supplies | carry.rows | bool(step)))
-        lags = {
-            lag: np.where(source[rows] < 0, design.values[lag.key].to_numpy(float)[rows], y[:, source[rows]])
-            for lag, source in target.sources.items()
-            if step
-        }
-        predictors = row_predictors(structure, theta[None], paths.states, rows, lags)
-        owners = design.sample.unit_of_row[rows]
-        c = paths.states.effect[:, owners]
-        if structure.serial and isinstance(structure.family, Latent):
-            y[:, rows] = structure.family.from_error(predictors, c, errors[:, rows])
-            predictors = structure.family.given_error(predictors, c, means[:, rows], sds[:, rows])
-        else:
-            y[:, rows] = structure.family.draw(rng, predictors, c, paths.latent(owners)[0])
-        values[:, rows] = _quantity(structure, predictors, paths, rows, quantity)
-    return values[:, (ahead > 0) | carry.rows].reshape(2, _PATHS, -1).mean(axis=1)
-
-
-def denoised(halves: Array) -> Array:
-    """Shrink draws to their mean by the share of their variance that the gap between the halves shows to be noise."""
-    values, noise = halves.mean(axis=1), np.mean(np.diff(halves, axis=1)[:, 0] ** 2, axis=0) / 4
-    signal = np.clip(1 - noise / np.maximum(values.var(axis=0), 1e-300), 1 / np.sqrt(len(values)), 1)
-    return values.mean(axis=0) + (values - values.mean(axis=0)) * np.sqrt(signal)
+    return known + ([(Likelihood(structure.on(history)), places)] if history else [])

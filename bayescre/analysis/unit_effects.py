@@ -6,14 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
+from bayescre.analysis.nodes import posterior_nodes, random_shift
 from bayescre.errors import BayesCREError, unknown
-from bayescre.inference.draws import Draws, tail_of
+from bayescre.inference.draws import ANALYSIS_DRAWS, Draws, tail_of
 from bayescre.likelihood.compiled import SAMPLING_RULE, Likelihood
 from bayescre.likelihood.plain import log_joint
 from bayescre.numerics.ops import NUMPY, Array
+from bayescre.numerics.threads import in_threads
+from bayescre.structure.components import Structure
 from bayescre.structure.moments import origins, sieve_moments
 
 _MOMENT_DRAWS, _SHAPE_DRAWS = 400, 60
+_CELLS = 20_000_000  # of draws by units
 _NODES, _BINS, _REACH = 25, 160, 6.0
 
 
@@ -22,13 +26,8 @@ def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool,
     model with a second effect or a proxy, from its moments."""
     structure, tail = likelihood.structure, tail_of(prob)
     slope = structure.components[0].effect.slope
-    if term == "sigma" and structure.components[0].volatility:
+    if _is_volatility(structure, term):
         return _error_sds(likelihood, draws, tail)
-    if len(structure.components) == 1 and not structure.heterogeneity.has_effect:
-        raise BayesCREError("A pooled model has no unit effects. Fit with heterogeneity='flexible' or 'normal'.")
-    if term not in ("Intercept", *([slope.name] if slope else [])):
-        second = slope or structure.components[0].volatility
-        raise unknown("random term", term, ["Intercept", *([second.name] if second else [])])
     thetas = draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
     mean, sd = _moments(likelihood, thetas, term, centred)
     estimate = _moments(likelihood, draws.centre, term, centred)[0]
@@ -41,15 +40,58 @@ def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool,
     )
 
 
+def _is_volatility(structure: Structure, term: str) -> bool:
+    """It also refuses a term that does not vary over units."""
+    slope, volatility = structure.components[0].effect.slope, structure.components[0].volatility
+    if term == "sigma" and volatility:
+        return True
+    if len(structure.components) == 1 and not structure.heterogeneity.has_effect:
+        raise BayesCREError("A pooled model has no unit effects. Fit with heterogeneity='flexible' or 'normal'.")
+    if term not in ("Intercept", *([slope.name] if slope else [])):
+        raise unknown("random term", term, ["Intercept", *(second.name for second in (slope, volatility) if second)])
+    return False
+
+
+def most_draws(units: int) -> int:
+    return int(np.clip(_CELLS // units, 100, ANALYSIS_DRAWS))
+
+
+def drawn(likelihood: Likelihood, thetas: Array, term: str, centred: bool, rng: np.random.Generator) -> Array:
+    """One draw of each unit's effect for each of ``thetas``, as (draw, unit)."""
+    structure, units = likelihood.structure, np.arange(likelihood.structure.design.n_units)
+    volatility, generators = _is_volatility(structure, term), rng.spawn(len(thetas))
+    (a, b), found = _parts(structure, term), np.empty((len(thetas), len(units)))
+
+    def fill(draws: Array) -> None:
+        for draw in draws:
+            theta, own = thetas[draw], generators[draw]
+            states = posterior_nodes(likelihood, theta, random_shift(own)).drawn(own, 1).states
+            fixed = _log_sigmas(structure, theta) if volatility else _linear_means(likelihood, theta, term, centred)
+            found[draw] = a * states.effect[0] + b * states.slope[0] + fixed[states.component[0].astype(int), units]
+
+    in_threads(fill, len(thetas), 40 * structure.design.n_obs)
+    return np.exp(found) if volatility else found
+
+
+def _parts(structure: Structure, term: str) -> tuple[float, float]:
+    """The term's random part, in multiples of c and of the slope's. The intercept is where the regressor is zero."""
+    slope = structure.components[0].effect.slope
+    return (1.0, -slope.centre if slope else 0.0) if term == "Intercept" else (0.0, 1.0)
+
+
+def _log_sigmas(structure: Structure, theta: Array) -> Array:
+    """As (component, unit), at each unit's mean terms and without its own part."""
+    design, rows = structure.design, structure.design.sample.unit_means(structure.design.rows)
+    return np.array([c.predictors[1].evaluate(theta, len(theta), design.units, rows) for c in structure.components])
+
+
 def _error_sds(likelihood: Likelihood, draws: Draws, tail: float) -> pd.DataFrame:
     """Each unit's sigma at its mean terms, from the moments of its log."""
     structure, moments = likelihood.structure, []
     design = structure.design
     for theta in draws.sample(np.random.default_rng(0), _MOMENT_DRAWS):
-        units, rows = likelihood.units(theta, SAMPLING_RULE), design.sample.unit_means(design.rows)
-        logs = units.slope_means + [
-            c.predictors[1].evaluate(theta, len(theta), design.units, rows) for c in structure.components
-        ]
+        units = likelihood.units(theta, SAMPLING_RULE)
+        logs = units.slope_means + _log_sigmas(structure, theta)
         moments.append([(units.shares * x).sum(axis=0) for x in (logs, logs**2 + units.slope_variances)])
     mean, square = np.mean(moments, axis=0)
     sd = np.sqrt(np.maximum(square - mean**2, 0.0))
@@ -88,9 +130,7 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
 
 
 def _moments(likelihood: Likelihood, thetas: Array, term: str, centred: bool) -> tuple[Array, Array]:
-    slope = likelihood.structure.components[0].effect.slope
-    # The intercept's random part, where the regressor is zero, is c - centre * the slope's.
-    a, b = (1.0, -slope.centre if slope else 0.0) if term == "Intercept" else (0.0, 1.0)
+    a, b = _parts(likelihood.structure, term)
     first, second = np.zeros((2, likelihood.structure.design.n_units))
     for theta in thetas:
         units = likelihood.units(theta, SAMPLING_RULE)

@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from bayescre.analysis.effects import chosen_variables, comparisons
-from bayescre.analysis.scenarios import At, scenarios
+from bayescre.analysis.effects import Estimand, PartialEffects, StructuralFunction
+from bayescre.analysis.estimation import is_unconditional
+from bayescre.analysis.scenarios import At
+from bayescre.analysis.subgroups import By, Subset, subgroups
+from bayescre.classical.fixed_averages import FixedEffectsMeans
 from bayescre.classical.profile import LINKS, Profile
 from bayescre.classical.within import within_terms
 from bayescre.errors import BayesCREError, IdentificationWarning, count, unknown, warn, warn_of
@@ -182,55 +185,49 @@ class FixedEffectsFit:
             raise BayesCREError(f"The exponential of a {self._family}'s coefficient is no ratio. Report ape().")
         return np.exp(table).assign(se=table["se"] * np.exp(table["estimate"]), scale=kind)
 
-    def ape(self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95) -> pd.DataFrame:
+    def ape(
+        self, variables: str | Sequence[str] | None = None, at: At = None, prob: float = 0.95, *, by: By = None,
+        subset: Subset = None, kind: str = "unit", unconditional: bool | None = None,
+    ) -> pd.DataFrame:  # fmt: skip
         """Average partial effects at the estimated fixed effects. The arguments are those of a CRE fit's ``ape``.
 
-        An absorbed variable's effect is not identified, and is NaN.
+        An absorbed variable's effect is not identified, and is NaN. Each unit has its own estimated effect, so
+        ``kind`` can only be ``"unit"``. The error is unconditional after ``robust()``, and also wherever the average
+        depends on those estimates, which ``unconditional=False`` would take as known.
         """
-        design, profile = self._design, self._profile
-        scenario, *others = scenarios(design, at)
-        if others:
+        effects = PartialEffects(variables=variables, at=at, by=by, subset=subset, kind=kind)
+        by_default = self._label is not None or self._family != "gaussian"
+        return self._averaged_table(effects, is_unconditional(unconditional, by_default), prob)
+
+    def asf(
+        self, at: At = None, *, by: By = None, subset: Subset = None, kind: str = "unit",
+        unconditional: bool | None = None, prob: float = 0.95,
+    ) -> pd.DataFrame:  # fmt: skip
+        """The mean outcome at the estimated fixed effects, if everyone's regressors were set to ``at``. See ``ape``."""
+        function = StructuralFunction(at=at, by=by, subset=subset, kind=kind)
+        return self._averaged_table(function, is_unconditional(unconditional, True), prob)
+
+    def _averaged_table(self, estimand: Estimand, unconditional: bool, prob: float) -> pd.DataFrame:
+        if estimand.kind != "unit":
             raise BayesCREError(
-                "A fixed-effects ape() takes one value for each variable in at. Call it once for each setting."
+                "Fixed effects have no distribution to integrate over, so kind='population' does not apply. Leave kind "
+                "out, or use bc.CRE."
             )
-        masses = design.weights * design.sample.lengths * self._averaged
+        groups = subgroups(self._design, estimand.by, estimand.subset, units=self._averaged)
         steps = 1e-3 * np.diag(np.linalg.norm(self._root @ self._sandwich.filling, axis=1) + 1e-6 * np.abs(self._beta))
-        points = [(beta, profile.index(beta)) for beta in (self._beta, *(self._beta + steps), *(self._beta - steps))]
-        columns = design.parts[OUTCOME].columns
-        left_out = [c.position for c in columns if not c.per_unit and c.position not in self._columns]
-        names, estimates, gradients, influences = [], [], [], []
-        for variable in chosen_variables(design, variables):
-            for name, *sides, distance in comparisons(scenario, variable):
-                low, high = map(np.column_stack, sides)
-                moves = [(rows - design.rows)[self._rows][:, self._columns] for rows in (low, high)]
-                factor = (design.row_weights / distance)[self._rows] / masses.sum()
-                by_unit = np.array(
-                    [profile.unit_sums(factor * self._change(index, moves, beta)) for beta, index in points]
-                )
-                above, below = np.split(by_unit[1:].sum(axis=1), 2)
-                estimate, gradient = by_unit[0].sum(), (above - below) / (2 * np.diag(steps))
-                if self._family == "gaussian":  # a unit with one row has the same linear effect as the rest
-                    estimate, gradient = (x * masses.sum() / masses[self._used].sum() for x in (estimate, gradient))
-                    influences.append(np.zeros(design.n_units))
-                else:
-                    influences.append(self._of_all(by_unit[0]) - masses / masses.sum() * estimate)
-                names.append(name)
-                estimates.append(np.nan if (high - low)[:, left_out].any() else estimate)
-                gradients.append(gradient)
-        labels = pd.Index(names, name="variable")
-        return self._table(np.array(estimates), np.column_stack(gradients), np.column_stack(influences), labels, prob)
-
-    def _change(self, index: Array, moves: list[Array], beta: Array) -> Array:
-        def change(shift: Array | float) -> Array:
-            low, high = (self._profile.link.mean(index + shift + move @ beta) for move in moves)
-            return high - low
-
-        if self._effect_errors is None:
-            return change(0.0)
-        bias, variance = (x[self._profile.unit] for x in self._effect_errors)
-        step = 1e-2
-        below, here, above = change(-step), change(0.0), change(step)
-        return here - bias * (above - below) / (2 * step) - variance / 2 * (above - 2 * here + below) / step**2
+        betas = np.vstack([self._beta, self._beta + steps, self._beta - steps])
+        average = FixedEffectsMeans(self._profile, self._rows, self._columns, betas, self._effect_errors, groups)
+        values, index, limits = estimand.averages(as_family(self._family), average, {})
+        estimates, above, below, direct = np.split(values, [1, 1 + len(steps), len(betas)])
+        gradients = np.nan_to_num(above - below) / (2 * np.diag(steps)[:, None])
+        table = self._table(estimates[0], gradients, direct * unconditional, index, prob)
+        ends, outside = (
+            table[["lower", "upper"]].to_numpy().T,
+            (table["lower"] < limits.low) | (table["upper"] > limits.high),
+        )
+        bent = limits.bounded(limits.unbounded(estimates) + limits.slope(estimates) * (ends - estimates))
+        table.loc[outside, ["lower", "upper"]] = bent.T[outside]
+        return table
 
     def _table(self, estimates: Array, gradients: Array, direct: Array, index: pd.Index, prob: float) -> pd.DataFrame:
         """A unit moves the estimates through the coefficients, by their ``gradients``, and by a ``direct`` part."""

@@ -20,6 +20,7 @@ class Link:
     ``bend`` is the mean's second derivative over its first, or None if fixed effects cause no bias."""
 
     mean: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
     terms: Callable[[Array, Array], tuple[Array, Array, Array]]
     bend: Callable[[Array], Array] | None = None
 
@@ -52,10 +53,10 @@ def _logit_bend(index: Array) -> Array:
 
 
 LINKS = {
-    "probit": Link(special.ndtr, _probit_terms, _probit_bend),
-    "logit": Link(special.expit, _logit_terms, _logit_bend),
-    "poisson": Link(np.exp, _poisson_terms),
-    "gaussian": Link(np.positive, _linear_terms),
+    "probit": Link(special.ndtr, special.ndtri, _probit_terms, _probit_bend),
+    "logit": Link(special.expit, special.logit, _logit_terms, _logit_bend),
+    "poisson": Link(np.exp, np.log, _poisson_terms),
+    "gaussian": Link(np.positive, np.positive, _linear_terms),
 }
 
 

@@ -150,12 +150,39 @@ class Family(ABC):
         """The mean outcome. ``latent`` is the mean and sd of the unit's own normal."""
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
-        """The chance of an outcome above zero, above a tobit's lower limit, or above the lowest category."""
+        """The chance of an outcome above zero or, if all are, above the lowest that there can be."""
         raise NotImplementedError
 
     def quantities(self) -> dict[str, dict[Any, int]]:
         """What ``quantity=`` can name: a code for each category, or for None."""
         return {"mean": {None: MEAN}, "positive": {None: POSITIVE}}
+
+    def doubts_about(self, quantity: str) -> list[str]:
+        """Warnings' texts, where a quantity is not what its name suggests."""
+        return []
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The limits of the outcome."""
+        return (0.0, np.inf) if self.skewed else (-np.inf, np.inf)
+
+    def range_of(self, code: int) -> tuple[float, float]:
+        """The limits of an expected quantity. All but the mean are chances."""
+        return self.support if code == MEAN else (0.0, 1.0)
+
+    def point_masses(self, y: Array) -> Array:
+        """Which outcomes have a probability, and not a density."""
+        return np.isin(y, self.limits) | self.discrete
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        """The chance of an outcome no greater than ``y``. ``latent`` is the unit's own standard normal."""
+        raise NotImplementedError
+
+    def ranks(self, rng: np.random.Generator, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        """The ``cdf``, or for a point mass a random place within its jump. Under the model that is uniform."""
+        with np.errstate(all="ignore"):
+            jumps = np.where(self.point_masses(y), np.exp(self.log_density(NUMPY, y, predictors, c)), 0.0)
+        return self.cdf(y, predictors, c, latent) - jumps * rng.random(y.shape)
 
     def own_quantity(self, number: int, predictors: Sequence[Array], c: Array) -> Array:
         raise NotImplementedError
@@ -219,6 +246,13 @@ class Binary(Family):
 
     def error_variance(self, summary: Mapping[str, Array], design: Design) -> Array | float:
         return self.variance
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return np.where(y > 0, 1.0, np.exp(self.log_chances(NUMPY, predictors[0] + c)[0]))
 
     @abstractmethod
     def log_chances(self, ops: Ops, index: Tensor) -> tuple[Tensor, Tensor]:

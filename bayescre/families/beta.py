@@ -24,6 +24,10 @@ class Beta(Continuous):
     name: ClassVar[str] = "beta"
     exponential: ClassVar[str | None] = "odds ratio"
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
     def equation(self, y: str) -> str:
         return f"{y} ~ Beta(mean m = logistic(x'b + c), variance m (1 - m) / (1 + precision))"
 
@@ -56,6 +60,10 @@ class Beta(Continuous):
         a = precision / (1 + odds)
         b = a * odds
         return ops.gammaln(precision) - ops.gammaln(a) - ops.gammaln(b) + (a - 1) * ops.log(y) + (b - 1) * ops.log1p(-y)
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        a, b = (np.exp(predictors[1]) * special.expit(side * (predictors[0] + c)) for side in (1, -1))
+        return special.betainc(a, b, y)
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         a, b = (np.exp(predictors[1]) * special.expit(side * (predictors[0] + c)) + 1e-100 for side in (1, -1))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayescre.errors import BayesCREError, count, require_count, unknown
 from bayescre.families.base import FIRST_OWN, Binary, Family
@@ -59,6 +60,10 @@ class Binomial(Family):
     def _trials(self, design: Design) -> Array:
         return design.rows[:, design.trials.position] if design.trials else np.full(design.n_obs, self.trials, float)
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf if isinstance(self.trials, str) else float(self.trials or 0)
+
     def equation(self, y: str) -> str:
         return f"{y} ~ Binomial({self.trials}, p), with {self.link}(p) = x'b + c"
 
@@ -105,6 +110,9 @@ class Binomial(Family):
         (failure, success), n = _LINKS[self.link].log_chances(ops, predictors[0] + c), predictors[1]
         ways = ops.gammaln(n + 1) - ops.gammaln(y + 1) - ops.gammaln(n - y + 1)
         return ways + ops.where(y > 0, y * success, 0.0) + ops.where(y < n, (n - y) * failure, 0.0)
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return special.bdtr(y, np.round(predictors[1]).astype(np.int64), self.own_quantity(0, predictors, c))
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return 1.0 * rng.binomial(np.round(predictors[1]).astype(np.int64), self.own_quantity(0, predictors, c))

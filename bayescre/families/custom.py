@@ -22,7 +22,7 @@ from bayescre.parameters.priors import as_prior
 from bayescre.parameters.table import Parameters
 
 _LINKS = ("identity", "log", "logit")
-_TRIALS = 20_000
+_TRIALS, _RANKED_AMONG = 20_000, 500
 
 
 class CustomFamily(ABC):
@@ -87,6 +87,7 @@ class Adapted(Family):
     own: CustomFamily
     _positive: dict[str, bool] = field(default_factory=dict, compare=False)  # by parameter, once they are declared
     _spread: list[float] = field(default_factory=list, compare=False)
+    _examples: list[float] = field(default_factory=list, compare=False, repr=False)  # drawn at typical parameters
 
     def __post_init__(self) -> None:
         if self.own.link not in _LINKS:
@@ -95,6 +96,24 @@ class Adapted(Family):
 
     def equation(self, y: str) -> str:
         return f"{y} ~ {self.name}({', '.join(['index', *self._positive])}), with index = x'b + c"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """A logit link may serve a count of successes too, so only its lower limit is known."""
+        return -np.inf if self.own.link == "identity" else 0.0, np.inf
+
+    def point_masses(self, y: Array) -> Array:
+        """Whole numbers, if the family draws nothing else; otherwise the values that it draws again and again."""
+        drawn, repeats = np.unique(self._examples, return_counts=True)
+        return np.isin(y, drawn[repeats > 0.001 * _TRIALS]) | (drawn % 1 == 0).all()
+
+    def ranks(self, rng: np.random.Generator, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        """It has no cdf, so each outcome is ranked among draws, with ties broken at random."""
+        below, tied = np.zeros((2, *y.shape))
+        for _ in range(_RANKED_AMONG):
+            drawn = self.draw(rng, predictors, c, latent)[0]
+            below, tied = below + (drawn < y), tied + (drawn == y)
+        return ((below + (tied + 1) * rng.random(y.shape)) / (_RANKED_AMONG + 1))[None]
 
     def zeros_remedy(self, y: str) -> str:
         return "give the family a mass at zero, or try family='hurdle'"
@@ -133,6 +152,7 @@ class Adapted(Family):
             self.refuse(design.y, bad, design.formulas.outcome_name, "a finite log_density", "Correct or remove them.")
             zeros, steps = np.zeros(_TRIALS), np.diag([1e-5 * self._spread[0]] + [1e-5] * len(self._positive))
             y = self.draw(np.random.default_rng(0), [x + zeros for x in typical], zeros, zeros)
+            self._examples[:] = y.tolist()
             # Under its own draws each score of a log density averages zero.
             density = partial(self.log_density, NUMPY, y, c=0.0)
             scores = [density(list(typical + step)) - density(list(typical - step)) for step in steps]

@@ -28,6 +28,10 @@ class Fractional(Family):
     quasi: ClassVar[bool] = True
     exponential: ClassVar[str | None] = None
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
     def equation(self, y: str) -> str:
         return f"E({y}) = Phi(x'b + c), by quasi-likelihood. The coefficients are scaled to average out the unit effect"
 
@@ -42,6 +46,12 @@ class Fractional(Family):
 
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         return y * ops.log_ndtr(predictors[0] + c) + (1 - y) * ops.log_ndtr(-predictors[0] - c)
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        raise BayesCREError(
+            "A fractional model gives only the mean, so it has no quantile residuals. Use kind='response', or for a "
+            "whole distribution fit family='beta' or bc.Tobit(lower=0, upper=1)."
+        )
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         raise BayesCREError(

@@ -23,6 +23,10 @@ class Gamma(Continuous):
     name: ClassVar[str] = "gamma"
     exponential: ClassVar[str | None] = "ratio of means"
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
     def equation(self, y: str) -> str:
         return f"{y} ~ Gamma(mean m = exp(x'b + c), variance m^2 / gamma_shape)"
 
@@ -50,6 +54,9 @@ class Gamma(Continuous):
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         shape, z = ops.exp(predictors[1]), ops.log(ops.where(y > 0, y, 1.0)) - predictors[0] - c
         return shape * (predictors[1] + z - ops.exp(z)) - ops.gammaln(shape) - z - predictors[0] - c
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return special.gammainc(np.exp(predictors[1]), y * np.exp(predictors[1] - predictors[0] - c))
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         shape = np.exp(predictors[1])

@@ -67,6 +67,9 @@ class Gaussian(Latent):
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         return ops.log_normal(y, predictors[0] + c, predictors[1])
 
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return special.ndtr((y - predictors[0] - c) * np.exp(-predictors[1]))
+
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return rng.normal(predictors[0] + c, np.exp(predictors[1]))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayescre.errors import BayesCREError, unknown
 from bayescre.families import gaussian, logit, probit
@@ -139,6 +140,9 @@ class Hurdle(Family):
         values |= {"sigma_unit": (common**2 + own**2) ** 0.5, "selection: sigma_unit": selection}
         return values | ({"rho": common / values["sigma_unit"]} if self.effects == "correlated" else {})
 
+    def point_masses(self, y: Array) -> Array:
+        return y == 0
+
     def sides(self, y: Array) -> dict[str, Array]:
         return {OUTCOME: np.where(y > 0, 0.0, np.nan), _SELECTION: np.where(y > 0, 1.0, -1.0)}
 
@@ -173,6 +177,11 @@ class Hurdle(Family):
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
         return _LINKS[self.link].chance_positive([predictors[2]], predictors[3] * c)
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        index, log_sigma, _, _, loading, log_own = predictors
+        z = (np.log(np.where(y > 0, y, 1.0)) - index - loading * c - np.exp(log_own) * latent) * np.exp(-log_sigma)
+        return 1 - self.chance_positive(predictors, c) * np.where(y > 0, special.ndtr(-z), 1.0)
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         index, log_sigma, selection, selection_loading, loading, log_own = predictors

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayescre.families.base import Count, draw_counts
 from bayescre.numerics.ops import Array, Ops, Tensor
@@ -29,6 +30,9 @@ class NegativeBinomial(Count):
         size, odds = ops.exp(predictors[1]), predictors[0] + c - predictors[1]
         ways = ops.gammaln(y + size) - ops.gammaln(size) - ops.gammaln(y + 1)
         return ways + y * odds - (y + size) * ops.softplus(odds)
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return special.betainc(np.exp(predictors[1]), y + 1, special.expit(predictors[1] - predictors[0] - c))
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         size = np.exp(predictors[1])

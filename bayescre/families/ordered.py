@@ -56,6 +56,10 @@ class Ordered(Family):
             raise BayesCREError("The cuts already take the intercept's place. Take '0 +' or '- 1' out of the formula.")
         return replace(self, numbers=tuple(design.categories), labels=tuple(design.categories.values()))
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.numbers[0], self.numbers[-1]
+
     def equation(self, y: str) -> str:
         return (
             f"{self.link.name} P({y} <= j) = cut j - x'b - c. Priors are on the widths and Intercept = -({self.origin})"
@@ -123,12 +127,16 @@ class Ordered(Family):
         ranks = sum(latent > cut for cut in self._cuts([np.exp(x) for x in predictors[1:]]))
         return np.array(self.numbers)[ranks]
 
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        above = self._above(predictors, c)
+        return 1 - np.select([y == number for number in self.numbers[:-1]], above)
+
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return self.from_error(predictors, c, self.link.draw_errors(rng, c.shape))
 
     def quantities(self) -> dict[str, dict[Any, int]]:
         each = {label: FIRST_OWN + j for j, label in enumerate(self.labels)}
-        return {"mean": each, "score": {None: MEAN}, "positive": {None: POSITIVE}}
+        return {"mean": each, "score": {None: MEAN}} | ({"positive": {None: POSITIVE}} if self.numbers[-1] > 0 else {})
 
     def _above(self, predictors: Sequence[Array], c: Array) -> list[Array]:
         cuts = self._cuts([np.exp(x) for x in predictors[1:]])
@@ -142,7 +150,14 @@ class Ordered(Family):
         return sum(steps[1:], self.numbers[0] + steps[0])
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
-        return self._above(predictors, c)[0]
+        return self._above(predictors, c)[max(sum(number <= 0 for number in self.numbers) - 1, 0)]
+
+    def doubts_about(self, quantity: str) -> list[str]:
+        text = (
+            f"Every category's number is above zero, so quantity='positive' is taken as the chance of one above "
+            f"{self.labels[0]!r}. Leave quantity out for the chance of each category."
+        )
+        return [text] * (quantity == "positive" and self.numbers[0] > 0)
 
     def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
         return self.link.bend(predictors, chance)

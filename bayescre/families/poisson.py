@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayescre.families.base import Count, draw_counts
 from bayescre.numerics.ops import Array, Ops, Tensor
@@ -28,6 +29,9 @@ class Poisson(Count):
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         index = predictors[0] + c
         return y * index - ops.exp(index) - ops.gammaln(y + 1)
+
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return special.pdtr(y, np.exp(predictors[0] + c))
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return draw_counts(rng, np.exp(np.minimum(predictors[0] + c, 200.0)))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from bayescre.errors import BayesCREError
 from bayescre.families import gaussian
-from bayescre.families.base import Latent
+from bayescre.families.base import FIRST_OWN, Latent
 from bayescre.numerics.ops import Array, Ops, Tensor
 from bayescre.panel.design import Design
 from bayescre.panel.specification import OUTCOME, Request
@@ -61,6 +61,10 @@ class Tobit(Latent):
     def requests(self, formula: str) -> list[Request]:
         return gaussian.scale_requests(self.scale)
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.bounds[0], self.bounds[1]
+
     def equation(self, y: str) -> str:
         low, high = self.bounds
         return f"{y} = x'b + c + sigma e, with e standard normal, censored to [{low:g}, {high:g}]"
@@ -93,6 +97,9 @@ class Tobit(Latent):
         censored = ops.log_ndtr(ops.where(y <= low, z, -z))
         return ops.where((y <= low) | (y >= high), censored, ops.log_normal(y, predictors[0] + c, predictors[1]))
 
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return np.where(y >= self.bounds[1], 1.0, special.ndtr((y - predictors[0] - c) * np.exp(-predictors[1])))
+
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return np.clip(rng.normal(predictors[0] + c, np.exp(predictors[1])), *self.bounds)
 
@@ -113,7 +120,27 @@ class Tobit(Latent):
         return floored - beyond(high) if np.isfinite(high) else floored
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
-        return special.ndtr((predictors[0] + c - (self.lower or 0.0)) * np.exp(-predictors[1]))
+        return special.ndtr((predictors[0] + c - max(self.bounds[0], 0.0)) * np.exp(-predictors[1]))
+
+    def quantities(self) -> dict[str, dict[Any, int]]:
+        known = super().quantities() | {"uncensored": {None: FIRST_OWN}}
+        return {name: codes for name, codes in known.items() if name != "positive" or self.bounds[1] > 0}
+
+    def own_quantity(self, number: int, predictors: Sequence[Array], c: Array) -> Array:
+        low, high = (
+            special.ndtr((limit - predictors[0] - c) * np.exp(-predictors[1]))
+            if np.isfinite(limit)
+            else 1.0 * (limit > 0)
+            for limit in self.bounds
+        )
+        return high - low
+
+    def doubts_about(self, quantity: str) -> list[str]:
+        text = (
+            f"Every outcome is above zero, so quantity='positive' is taken as the chance of one above the limit of "
+            f"{self.bounds[0]:g}. quantity='uncensored' gives the chance of one between the limits."
+        )
+        return [text] * bool(quantity == "positive" and self.bounds[0] > 0)
 
     def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
         return np.exp(-2 * predictors[1])

@@ -84,6 +84,9 @@ class ZeroInflated(Count):
         count, odds = _COUNTS[self.count].log_density(ops, y, predictors, c), predictors[-1]
         return ops.where(y > 0, count, odds + ops.softplus(count - odds)) - ops.softplus(odds)
 
+    def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
+        return 1 - special.expit(-predictors[-1]) * (1 - _COUNTS[self.count].cdf(y, predictors, c, latent))
+
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
         return _COUNTS[self.count].draw(rng, predictors, c, latent) * (rng.logistic(size=c.shape) > predictors[-1])
 

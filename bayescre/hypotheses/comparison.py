@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayescre.analysis.loo import leave_one_out, standard_error
-from bayescre.errors import BayesCREError
+from bayescre.errors import BayesCREError, count
 from bayescre.models.base import problem_of
-from bayescre.reporting.tables import named_fits
 from bayescre.results.fit import Fit, fitted_of, require_fit
+from bayescre.results.tables import named_fits
 
 
 def _require_same_data(names: tuple[str, str], first: Fit, second: Fit, given_first: bool) -> None:
@@ -32,6 +32,12 @@ def _require_same_data(names: tuple[str, str], first: Fit, second: Fit, given_fi
         raise BayesCREError(f"{pair} have different outcomes, so their densities cannot be compared. Use the same one.")
     if structures[0].family.quasi != structures[1].family.quasi:
         raise BayesCREError(f"Only one of {pair} has a true likelihood, so their scores differ in kind. Compare ape().")
+    masses = [structure.family.point_masses(np.sort(design.y)) for structure, design in zip(structures, designs)]
+    if differing := int(np.sum(masses[0] != masses[1])):
+        raise BayesCREError(
+            f"For {count(differing, 'outcome')}, one of {pair} gives a probability and the other a density, which has "
+            "no such scale, so their scores cannot be ranked. Compare their ape() and their check() instead."
+        )
     extras = [(bool(x.components[0].initial), bool(x.components[0].proxy)) for x in structures]
     if extras[0] != extras[1]:
         raise BayesCREError(

@@ -16,6 +16,8 @@ from bayescre.numerics.ops import Array
 
 ANALYSIS_DRAWS = 1000  # for what needs a pass over the data; the Monte Carlo error is 3% of a standard error
 _STEP = 1e-2
+_LOOSE = 0.3  # an error in the log of a scale at which the interval of its square begins to reach zero
+_AT_BOUNDARY = 1e-3
 _FURTHEST_TAIL = 0.005  # that the draws can show
 
 
@@ -158,9 +160,13 @@ class StretchedDraws(Draws):
         own, stretched = np.split(values, 2)
         return own.mean(axis=0), self.stretched.moments(stretched)[1]
 
+    def slopes(self, own: Array) -> Array:
+        """The regression of some quantities, at the ``own`` draws, on the sandwich's coordinates."""
+        z = (self.own.points - self.own.points.mean(axis=0)) @ self.whitening
+        return np.linalg.pinv(z) @ (own - own.mean(axis=0))
+
     def freedom(self, values: Array) -> Array:
-        own, z = values[: len(values) // 2], (self.own.points - self.own.points.mean(axis=0)) @ self.whitening
-        return self.sandwich.freedom(np.linalg.pinv(z) @ (own - own.mean(axis=0)))
+        return self.sandwich.freedom(self.slopes(values[: len(values) // 2]))
 
     def thinned(self, most: int = ANALYSIS_DRAWS) -> Draws:
         return replace(self, own=self.own.thinned(most), stretched=self.stretched.thinned(most))
@@ -200,6 +206,20 @@ class DeltaMethod(Draws):
     flat: Array
     sandwich: Sandwich | None = None
     labelled: bool = False
+    powers: Array | None = None  # of each scale, that in which the likelihood is regular at its boundary; else 0
+
+    def with_noise(self, values: Array, root: Array) -> tuple[DeltaMethod, Array]:
+        """The method and the values, with a further coordinate for each line of an independent error's ``root``."""
+        curved, flat = self.root.shape[1], self.flat.shape[1]
+        axes = np.eye(curved + len(root) + flat)
+        wider = replace(
+            self, theta=np.zeros(len(axes)), root=axes[:, : len(axes) - flat], flat=axes[:, len(axes) - flat :]
+        )
+        sides = [
+            np.vstack([own[:curved], values[0] + sign * _STEP * root, own[curved:]])
+            for sign, own in zip((1, -1), np.split(values[1:], 2))
+        ]
+        return wider, np.vstack([values[:1], *sides])
 
     @property
     def points(self) -> Array:
@@ -208,21 +228,30 @@ class DeltaMethod(Draws):
 
     @property
     def unwidened(self) -> Draws:
-        return DeltaMethod(self.theta, self.root, self.flat)
+        return replace(self, sandwich=None, labelled=False)
 
     @property
     def label(self) -> str | None:
         return self.sandwich.label if self.sandwich and self.labelled else None
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
-        return self.theta + rng.standard_normal((size, self.root.shape[1])) @ self._filled(self.root.T)
+        """Near zero or infinity, the logarithm of a scale is far from normal. A power of the scale is drawn instead."""
+        root = self._filled(self.root.T)
+        steps = rng.standard_normal((size, len(root))) @ root
+        if self.powers is not None:
+            loose = (self.powers != 0) & (np.linalg.norm(root, axis=0) > _LOOSE)
+            powers = self.powers[loose]
+            steps[:, loose] = np.log(np.maximum(1 + powers * steps[:, loose], _AT_BOUNDARY)) / powers
+        return self.theta + steps
 
     def moments(self, values: Array) -> tuple[Array, Array]:
         slopes = self._filled(self.slopes(values)[0])
         return values[0], slopes.T @ slopes
 
     def freedom(self, values: Array) -> Array:
-        return self.sandwich.freedom(self.slopes(values)[0]) if self.sandwich else super().freedom(values)
+        if not self.sandwich:
+            return super().freedom(values)
+        return self.sandwich.freedom(self.slopes(values)[0][: len(self.sandwich.filling)])
 
     def chance_positive(self, values: Array) -> Array:
         estimate, se, *_ = self._columns(values, 0.25)
@@ -235,12 +264,15 @@ class DeltaMethod(Draws):
         return curved, np.linalg.norm(flat, axis=0) <= 0.05 * np.linalg.norm(curved, axis=0)
 
     def _filled(self, slopes: Array) -> Array:
-        return self.sandwich.filling @ slopes if self.sandwich else slopes
+        if not self.sandwich:
+            return slopes
+        own, noise = np.split(slopes, [len(self.sandwich.filling)])
+        return np.vstack([self.sandwich.filling @ own, noise])
 
     def _columns(self, values: Array, tail: float) -> tuple[Array, Array, Array, Array]:
         slopes, identified = self.slopes(values)
         se = np.where(identified, np.linalg.norm(self._filled(slopes), axis=0), np.nan)
-        margin = -se * (stdtrit(self.sandwich.freedom(slopes), tail) if self.sandwich else ndtri(tail))
+        margin = -se * (stdtrit(self.freedom(values), tail) if self.sandwich else ndtri(tail))
         return values[0], se, values[0] - margin, values[0] + margin
 
 

@@ -18,14 +18,23 @@ from bayescre.inference.nuts import Chains
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode, best_mode, climb
 from bayescre.inference.problem import Problem
+from bayescre.inference.sandwich import Sandwich
 from bayescre.inference.spread import sandwich_doubts, too_narrow
 from bayescre.inference.stretch import own_root, stretch
 from bayescre.likelihood.compiled import FINE_RULE
 from bayescre.numerics.ops import Array
+from bayescre.structure.components import Structure
 from bayescre.structure.moments import summary_values
 
 NUTS, LAPLACE, ML, MAP = "NUTS", "Laplace", "ML", "MAP"
 _STARTS = 3
+
+
+def boundary_powers(structure: Structure, theta: Array) -> Array:
+    """A small sd acts through its square, and a large size or precision through its inverse."""
+    parameters = structure.parameters
+    positive = np.array([free.prior.positive for free in parameters.free for _ in free.positions])
+    return positive * np.where(theta < parameters.start, 2.0, -1.0)
 
 
 @dataclass(frozen=True)
@@ -76,12 +85,29 @@ class Fitted:
     def clusters(self) -> Clusters:
         return clusters_of(self.problem.structure.design, self.cluster, self.cluster_codes)
 
+    @cached_property
+    def sandwich(self) -> tuple[Sandwich, Array]:
+        """With each cluster's corrected score."""
+        return cluster_sandwich(self.objective, self.mode, self.clusters)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.draws, DeltaMethod) and self.draws.powers is None:
+            powers = boundary_powers(self.problem.structure, self.draws.theta)
+            object.__setattr__(self, "draws", replace(self.draws, powers=powers))
+
     def by_chain(self, draws: Draws) -> Array:
         """The fit's ``draws``, or their unwidened form, as (chain, draw, parameter). A point fit's are simulated."""
         if not self.sampled:
             return draws.sample(np.random.default_rng(0), 4000).reshape(4, 1000, -1)
         thetas = draws.simulated(draws.points)
         return thetas.reshape(self.chains.thetas.shape) if self.chains else thetas[None]
+
+    def simulated(self, kept: Array) -> Draws:
+        """Some draws of each chain, with their robust twins if the fit has a sandwich."""
+        own, shown = (np.concatenate(list(self.by_chain(x)[:, kept])) for x in (self.draws.unwidened, self.draws))
+        if isinstance(self.draws, DeltaMethod | StretchedDraws) and self.draws.sandwich:
+            return StretchedDraws(PosteriorDraws(own), PosteriorDraws(shown), self.mode.whitening, self.draws.sandwich)
+        return PosteriorDraws(shown)
 
     def robust(self, cluster: str | None = None) -> Fitted:
         structure, objective, mode = self.problem.structure, self.objective, self.mode

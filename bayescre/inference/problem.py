@@ -20,6 +20,7 @@ from bayescre.numerics.ops import Array
 from bayescre.panel.separation import Elsewhere, separating_terms
 from bayescre.panel.specification import FIRST_PERIOD, OUTCOME
 from bayescre.structure.components import Structure
+from bayescre.structure.moments import require_distinct_names
 
 _LARGE, _ONE_IN = 300_000, 31  # rows; and a prime, which a regular order of units is unlikely to follow
 
@@ -101,6 +102,8 @@ class Problem:
         self.structure.parameters.require_priors_used()
         if not self.structure.parameters.size:
             raise BayesCREError("The model has no parameters. Add an intercept or a term to the formula.")
+        if self.structure.design.formulas.specification.rules > 2:  # a saved fit opens as it is
+            require_distinct_names(self.structure)
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayescre.likelihood.packing import Packing
 from bayescre.likelihood.tabulation import has_one_curve, tabulated_sums
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
+from bayescre.panel.counterfactual import Regressors
 from bayescre.panel.design import Columns
 from bayescre.simd.lanes import WIDTH
 from bayescre.structure.components import Structure
@@ -22,52 +24,51 @@ _ROWS_AT_ONCE = 100_000
 
 
 def expected_sums(
-    structure: Structure,
-    thetas: Array,
-    scenarios: tuple[Columns, Columns],
-    units: Array,
-    quantity: int,
-    masses: sparse.sparray,
+    structure: Structure, thetas: Array, versions: Sequence[Regressors], quantity: int, masses: sparse.sparray,
     only: int = -1,
-) -> Array:
-    """``masses`` times each row's expected quantity, as an array of (draw, scenario, line of ``masses``).
+) -> Array:  # fmt: skip
+    """``masses`` times each row's expected quantity, as an array of (draw, version, line of ``masses``).
 
-    A scenario is a version of the design's ``rows``. Each unit's effect follows its own distribution,
-    given ``units``. With ``only``, the sum is that component's part. A thread holds a few draws' rows at a time.
+    There are one or two ``versions`` of the regressors. Each unit's effect follows its own distribution, given its
+    unit terms. With ``only``, the sum is that component's part. A thread holds a few draws' rows at a time.
     """
     if quantity == MEAN and structure.components[0].volatility:  # it does not move a linear model's mean
         structure = replace(structure, components=[replace(c, volatility=None) for c in structure.components])
     starts, by_row = structure.design.sample.starts, sparse.csc_array(masses)
-    cuts = np.unique(np.append(np.searchsorted(starts, np.arange(0, starts[-1], _ROWS_AT_ONCE)), len(units)))
-    sums = np.zeros((len(thetas), 2, by_row.shape[0]))
+    cuts = np.unique(np.append(np.searchsorted(starts, np.arange(0, starts[-1], _ROWS_AT_ONCE)), len(starts) - 1))
+    sums = np.zeros((len(thetas), len(versions), by_row.shape[0]))
     for first, last in itertools.pairwise(cuts):
-        rows = slice(starts[first], starts[last])
-        blocks, own = [[column[rows] for column in scenario] for scenario in scenarios], starts[first : last + 1]
-        arguments = structure, thetas, blocks, units[first:last], own - rows.start, quantity, by_row[:, rows]
-        found = _by_table(*arguments) if only < 0 and has_one_curve(structure, quantity) else None
-        sums += _by_nodes(*arguments, only) if found is None else found
+        rows, own = slice(starts[first], starts[last]), starts[first : last + 1] - starts[first]
+        blocks = [Regressors([column[rows] for column in x.rows], x.units[first:last]) for x in versions]
+        tabulated, shared = only < 0 and has_one_curve(structure, quantity), (own, quantity, by_row[:, rows])
+        if tabulated and (found := _by_table(structure, thetas, blocks, *shared)) is not None:
+            sums += found
+        elif versions[0].units is versions[-1].units:  # the kernel takes two versions of the rows, and one of the units
+            sums += _by_nodes(structure, thetas, blocks[0], blocks[-1].rows, *shared, only)[:, : len(blocks)]
+        else:
+            sums += np.hstack([_by_nodes(structure, thetas, x, x.rows, *shared, only)[:, :1] for x in blocks])
     return sums
 
 
 def _by_table(
-    structure: Structure, thetas: Array, scenarios: list[Columns], units: Array, starts: Array, quantity: int,
+    structure: Structure, thetas: Array, versions: list[Regressors], starts: Array, quantity: int,
     masses: sparse.csc_array,
 ) -> Array | None:  # fmt: skip
     columns, matrix = structure.components[0].inputs[0].coefficients(structure.parameters.size)
-    x, lengths = np.empty((len(columns), 2, starts[-1])), np.diff(starts)
+    x, lengths = np.empty((len(columns), len(versions), starts[-1])), np.diff(starts)
     for own, column in zip(x, columns):
-        place = column.position
-        own[:] = np.repeat(units[:, place], lengths) if column.per_unit else [rows[place] for rows in scenarios]
-    coefficients, both = thetas @ matrix[:, :-1].T + matrix[:, -1], sparse.block_diag([masses, masses], "csr")
-    sums = tabulated_sums(structure, thetas, coefficients, x.reshape(len(x), 2 * starts[-1]), quantity, both)
-    return None if sums is None else sums.reshape(len(thetas), 2, -1)
+        j = column.position
+        own[:] = [np.repeat(units[:, j], lengths) if column.per_unit else rows[j] for rows, units in versions]
+    coefficients, each = thetas @ matrix[:, :-1].T + matrix[:, -1], sparse.block_diag([masses] * len(versions), "csr")
+    sums = tabulated_sums(structure, thetas, coefficients, x.reshape(len(x), each.shape[1]), quantity, each)
+    return None if sums is None else sums.reshape(len(thetas), len(versions), -1)
 
 
 def _by_nodes(
-    structure: Structure, thetas: Array, scenarios: list[Columns], units: Array, starts: Array, quantity: int,
+    structure: Structure, thetas: Array, first: Regressors, second: Columns, starts: Array, quantity: int,
     by_row: sparse.csc_array, only: int,
 ) -> Array:  # fmt: skip
-    columns, masses = [column for scenario in scenarios for column in scenario], by_row.tocoo()
+    columns, units, masses = [*first.rows, *second], first.units, by_row.tocoo()
     packing = Packing(starts, columns, units, np.zeros(len(units)), np.arange(starts[-1]))
     average = Average(structure, quantity, only, **packing.plan)
     packed_row, lane = np.divmod(packing.row_places()[masses.col], WIDTH)

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from bayescre.analysis.checks import Check, run_checks
-from bayescre.errors import BayesCREError, require_repeats
+from bayescre.analysis.fitted_mean import mean_doubts
+from bayescre.analysis.leaving import leaving_doubts
+from bayescre.errors import BayesCREError, IdentificationWarning, require_repeats, warn_of
 from bayescre.inference.fitted import Fitted
 from bayescre.inference.ladder import settle
 from bayescre.inference.laplace import fit_laplace
@@ -112,7 +114,9 @@ class Model:
 
     def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> Fitted:
         with on_cores(cores):
-            return replace(method(self._settled, *options), cores=cores)
+            fitted = method(self._settled, *options)
+            doubts = warn_of(leaving_doubts(fitted) + mean_doubts(fitted), IdentificationWarning)
+            return replace(fitted, warnings=[*fitted.warnings, *doubts], cores=cores)
 
     def fit_ml(
         self,

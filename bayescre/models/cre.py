@@ -13,6 +13,7 @@ from bayescre.families import CustomFamily, Family, as_family
 from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
 from bayescre.heterogeneity.slopes import add_slope
 from bayescre.inference import persistence
+from bayescre.inference.draws import Draws
 from bayescre.inference.problem import Ladder, Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
@@ -107,6 +108,8 @@ class CRE(Model):
         problem = Problem(structure, "Correlated random effects", ladder=_ladder(structure))
         if structure.serial:
             problem = replace(problem, search=persistence.from_both_sides, weaknesses=persistence.weaknesses)
+        if family.quasi and design.formulas.lags:
+            problem = replace(problem, weaknesses=_spurious_state_dependence)
         super().__init__(problem, keywords)
 
     @wraps(__init__, assigned=())  # type: ignore[misc]
@@ -133,6 +136,15 @@ def _ladder(structure: Structure) -> Ladder | None:
 def _rung(design: Design, family: Family, priors: Mapping[str, Any], density: Heterogeneity) -> Structure:
     with held_warnings():  # the model gave them when it was built
         return cre_structure(design, family, density, priors)
+
+
+def _spurious_state_dependence(structure: Structure, draws: Draws) -> list[str]:
+    return [
+        f"A {structure.family.name} model leaves the unit effect in its error, where "
+        f"{structure.design.formulas.lags[0].name} picks it up. It then shows state dependence even where there is "
+        "none, and the other effects are biased too. Use a model with a unit effect: family='beta' or, if some shares "
+        "are 0 or 1, bc.Tobit(lower=0, upper=1)."
+    ]
 
 
 def _pooled(family: Family, heterogeneity: Heterogeneity) -> Heterogeneity:

@@ -12,8 +12,9 @@ from scipy import linalg
 
 from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
 from bayescre.numerics.ops import Array, upper_root
+from bayescre.panel.attendance import Attendance, Schedule
 from bayescre.panel.block import Block
-from bayescre.panel.design import CONSTANT, Column, Part, Placement, regressor_means
+from bayescre.panel.design import CONSTANT, Column, Part, Placement, Summary, regressor_means
 from bayescre.panel.expressions import Variable
 from bayescre.panel.limits import MAX_COLUMNS, require_room
 from bayescre.panel.rank import find_dependent, row_chunks, triangular_root
@@ -36,6 +37,7 @@ class _Candidate:
     correlated: bool = False
     factors: tuple[_Candidate, _Candidate] | None = None
     summarises: tuple[_Candidate, int | None] | None = None  # a regressor's mean, or its value at a tick
+    baseline: tuple[tuple[_Candidate, float], ...] = ()  # the mean at full attendance, from which it is measured
     label: str | None = None  # in the summary, if the name is only there to keep the column apart
 
 
@@ -48,7 +50,9 @@ class Assembly:
         }
         self.placements: list[Placement] = []
         self.products: list[tuple[int, int, int]] = []
-        self.summaries: list[tuple[int, int, int | None]] = []
+        self.summaries: list[Summary] = []
+        self.scheduled: set[str] = set()
+        self.remarks: list[str] = []
         self.notes: list[str] = []
         self._effect_terms: list[_Candidate] = []
 
@@ -77,7 +81,7 @@ class Assembly:
             candidates += [term for term in self._effect_terms if term.name not in written]
         if kind == "index":
             varying = self._varying(candidates)
-            correlated = [replace(term, correlated=True) for term in self._correlated_terms(candidates, varying)]
+            correlated = [replace(term, correlated=True) for term in self._correlated_terms(terms, candidates, varying)]
             self._effect_terms = self._initial_terms(role, varying) + correlated
             candidates += self._effect_terms
         if role == OUTCOME and SLOPES in self._formulas.terms:
@@ -180,35 +184,81 @@ class Assembly:
             for term in terms
         ]
 
-    def _correlated_terms(self, regressors: list[_Candidate], varying: list[_Candidate]) -> list[_Candidate]:
-        formulas, candidates = self._formulas, []
+    def _correlated_terms(
+        self, terms: Terms, regressors: list[_Candidate], varying: list[_Candidate]
+    ) -> list[_Candidate]:
+        formulas, changing = self._formulas, {candidate.name for candidate in varying}
+        fixed = [c for c in self._exogenous(regressors) if c.name not in changing]
+        attendance = Attendance(formulas, self._sample, self._values, fixed)
+        schedules = {c.name: schedule for c in varying if (schedule := attendance.schedule(c))}
+        self.scheduled |= schedules.keys()
         if formulas.correlated is not None:
             return self._columns(formulas.correlated, per_unit=True)
         if formulas.specification.correlated is None:
             return []
-        changing = {candidate.name for candidate in varying}
-        fixed = [
-            c.name for c in self._exogenous(regressors) if c.name not in changing and not all(v.summary for v in c.uses)
-        ]
-        if fixed:
+        if names := [c.name for c in fixed if not all(v.summary for v in c.uses)]:
             self.notes.append(
-                f"Constant within units, so given no mean, and not purged of the unit effect: {', '.join(fixed)}."
+                f"Constant within units, so given no mean, and not purged of the unit effect: {', '.join(names)}."
             )
+        if formulas.specification.correlated == "chamberlain":
+            return [term for c in varying if not self._only_time(c) for term in self._each_period(c)]
         written = {candidate.name for candidate in regressors}
-        for regressor in varying:
-            only_time = all(map(formulas.is_time, regressor.uses))
-            if formulas.specification.correlated == "chamberlain":
-                candidates += [] if only_time else self._each_period(regressor)
-            elif (name := f"mean({regressor.name})") not in written:
-                means = regressor_means(formulas, self._sample, self._values, regressor.values, regressor.origin)
-                if not formulas.specification.first_rules:
-                    means = self._sample.without_noise(means, regressor.values)
-                candidates.append(
-                    _Candidate(
-                        name, means, True, purges=None if only_time else regressor.name, summarises=(regressor, None)
-                    )
-                )
-        return candidates
+        means = {c.name: self._mean(c) for c in varying if f"mean({c.name})" not in written}
+        if formulas.specification.rules < 3 or not any(
+            attendance.deviations(c, schedules[c.name]) is not None for c in varying if c.name in schedules
+        ):
+            return list(means.values())
+        if groups := self._group_terms(terms, attendance):
+            attendance = Attendance(formulas, self._sample, self._values, fixed + groups)
+            schedules = {c.name: schedule for c in varying if (schedule := attendance.schedule(c))}
+        on_schedule = all(c.name in schedules and schedules[c.name].exact for c in varying)
+        if on_schedule and not (formulas.depth and self._sample.has_late_entrants):
+            self.remarks.append(
+                "No unit means are added: the regressors change only with the period, so their means would only "
+                "record which periods a unit was seen in."
+            )
+            return groups
+        return groups + self._from_full_attendance(means, schedules, attendance, fixed + groups)
+
+    def _only_time(self, regressor: _Candidate) -> bool:
+        return all(map(self._formulas.is_time, regressor.uses))
+
+    def _mean(self, regressor: _Candidate) -> _Candidate:
+        means = regressor_means(self._formulas, self._sample, self._values, regressor.values, regressor.origin)
+        if not self._formulas.specification.first_rules:
+            means = self._sample.without_noise(means, regressor.values)
+        purges = None if self._only_time(regressor) else regressor.name
+        return _Candidate(f"mean({regressor.name})", means, True, purges=purges, summarises=(regressor, None))
+
+    def _group_terms(self, terms: Terms, attendance: Attendance) -> list[_Candidate]:
+        """The mean of ``treated:post`` also records ``treated``. This is that part, where the formula lacks it."""
+        written, products = {frozenset(product) for product in terms.products}, {}
+        for product in terms.products:
+            kinds = [{attendance.kind(variable) for variable in factor.variables} for factor in product]
+            own = tuple(factor for factor, kind in zip(product, kinds) if kind == {"unit"})
+            if own and all(kind in ({"unit"}, {"period"}) for kind in kinds) and frozenset(own) not in written:
+                products[frozenset(own)] = own
+        return self._columns(Terms(tuple(products.values()), terms.labels), per_unit=True, wrap="mean({})")
+
+    def _from_full_attendance(
+        self, means: dict[str, _Candidate], schedules: dict[str, Schedule], attendance: Attendance,
+        unit_level: list[_Candidate],
+    ) -> list[_Candidate]:  # fmt: skip
+        """Measured from zero, these means would make the intercept and ``arm`` those of a unit that is never seen."""
+        measured = {}
+        for name in (name for name in means if name in schedules):
+            mean, coefficients = means[name], schedules[name].coefficients.tolist()
+            assert mean.summarises
+            if attendance.deviations(mean.summarises[0], schedules[name]) is not None:
+                baseline = tuple((c, x) for c, x in zip([self._stored[True][0], *unit_level], coefficients) if x)
+                levels = (x * (c.values if c.per_unit else c.values[self._sample.starts[:-1]]) for c, x in baseline)
+                measured[name] = replace(mean, values=mean.values - sum(levels), baseline=baseline)
+        if measured:
+            self.notes.append(
+                f"{listing((mean.name for mean in measured.values()), 3)} record which periods a unit was seen in. "
+                "They are measured from their values at full attendance."
+            )
+        return list((means | measured).values())
 
     def _each_period(self, regressor: _Candidate) -> list[_Candidate]:
         sample, index = self._sample, self._sample.index
@@ -249,9 +299,15 @@ class Assembly:
             warn(note, DataWarning)
         self.notes.append(note)
 
+    def _same(self, one: _Candidate, other: _Candidate) -> bool:
+        """A user's column may be called "Intercept" or "mean(x)", and be another."""
+        if one.name != other.name or one.values is other.values or self._formulas.specification.rules < 3:
+            return one.name == other.name
+        return np.allclose(one.values, other.values, rtol=0, atol=1e-9 * np.abs(one.values).max())
+
     def _store(self, candidate: _Candidate) -> Column:
         stored = self._stored[candidate.per_unit]
-        position = next((j for j, other in enumerate(stored) if other.name == candidate.name), len(stored))
+        position = next((j for j, other in enumerate(stored) if self._same(other, candidate)), len(stored))
         if position == len(stored):
             stored.append(candidate)
         column = Column(candidate.per_unit, position)
@@ -260,7 +316,8 @@ class Assembly:
             self.products.append((position, self._store(regressor).position, self._store(term).position))
         if candidate.summarises:
             regressor, tick = candidate.summarises
-            self.summaries.append((position, self._store(regressor).position, tick))
+            baseline = {self._store(own): coefficient for own, coefficient in candidate.baseline}
+            self.summaries.append(Summary(position, self._store(regressor).position, tick, baseline))
         if candidate.origin:
             placement, source = candidate.origin
             placement.targets[source] = column

@@ -95,6 +95,14 @@ class Block:
         self._require_finite(matrix.T, values, places)
         return matrix
 
+    def base_level(self, variable: Variable) -> Any:
+        """The level that the dummies of ``C(variable, ...)`` leave out, if they are coded so."""
+        for key, state in self._spec.factor_contrasts.items():
+            if self._factors[key.expr].declares_factor(variable):
+                coding = np.asarray(state.get_coding_matrix(reduced_rank=True))
+                return next((level for level, line in zip(state.levels, coding) if not line.any()), None)
+        return None
+
     def _evaluate(self, factor: Expression, values: pd.DataFrame) -> Any:
         if factor.bare and (labels := self._categories.get(factor.bare)):
             # A category that the data have only in a last period has no dummy, and takes the nearest one's.

@@ -63,7 +63,7 @@ def fitted_ids(design: Design, frame: pd.DataFrame) -> pd.Series:
 def _own_ids(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]) -> pd.Series:
     """With no column of ids each row is a new unit, which is right only if no term looks at a unit's other rows."""
     shared = [v.name for v in needed if v.summary or any(leaf.shift for leaf in v.leaves())]
-    if shared := shared + [design.unit_names[position] for position, _, _ in design.summaries]:
+    if shared := shared + [design.unit_names[summary.target] for summary in design.summaries]:
         raise BayesCREError(
             f"newdata has no column {design.sample.index.unit!r}, which is needed for {listing(shared, 3)}. Add it, "
             "with a fitted id for a fitted unit and any other for a new one."

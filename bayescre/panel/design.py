@@ -58,6 +58,20 @@ class Placement:
 
 
 @dataclass(frozen=True)
+class Summary:
+    """``units[:, target]`` is ``rows[:, regressor]`` at a ``tick``, or else its mean.
+
+    A mean that records attendance is measured from its value at full attendance: the ``baseline`` columns, each times
+    its coefficient.
+    """
+
+    target: int
+    regressor: int
+    tick: int | None = None
+    baseline: Mapping[Column, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Design:
     """Outcomes and regressors, sorted by unit and time. Terms constant within units are held once a unit."""
 
@@ -74,12 +88,13 @@ class Design:
     parts: dict[str, Part]
     placements: list[Placement]
     products: list[tuple[int, int, int]]  # (j, a, b): rows[:, j] is rows[:, a] times units[:, b]
-    summaries: list[tuple[int, int, int | None]]  # (j, a, t): units[:, j] is rows[:, a] at tick t, or its mean
+    summaries: list[Summary]
     censoring: Censoring
     notes: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # the notes without which a fit's numbers could be misread
     trials: Column | None = None
     categories: dict[float, Any] = field(default_factory=dict)  # of an ordered outcome: each one's label, by its number
+    scheduled: frozenset[str] = frozenset()  # the regressors whose unit means only record attendance
 
     @property
     def n_obs(self) -> int:
@@ -144,10 +159,17 @@ class Design:
             units=self.units[units], weights=self.weights[units], frequencies=self.frequencies[units],
         )  # fmt: skip
 
+    def of_units(self, units: Array) -> Design:
+        """The same for all the rows of some units."""
+        everyone = len(units) == self.n_units
+        return self if everyone else self.of_rows(np.flatnonzero(np.isin(self.sample.unit_of_row, units)))
+
     def regressor(self, name: str) -> Variable:
-        known = {_plain(variable.name): variable for variable in self.regressors}
+        """A variable that a scenario can set: a regressor, the offset or the trials."""
+        variables = [*self.regressors, *(Variable(given) for given, _ in self.given_columns)]
+        known = {_plain(variable.name): variable for variable in variables}
         if _plain(name) not in known:
-            raise unknown("regressor", name, [variable.name for variable in self.regressors])
+            raise unknown("regressor", name, [variable.name for variable in variables])
         return known[_plain(name)]
 
     def levels(self, variable: Variable) -> list[Any] | None:
@@ -160,6 +182,26 @@ class Design:
         if any(e.declares_factor(variable) for terms in self.formulas.all_terms for e in terms.expressions):
             return [int(value) if value % 1 == 0 else value for value in np.unique(values).tolist()]
         return None
+
+    def contrasted(self, variable: Variable) -> list[Any] | None:
+        """The values between which a factor or a 0/1 variable is moved, with the formula's base level first."""
+        if (levels := self.levels(variable)) is None:
+            return [0, 1] if np.isin(self.values[variable.key], (0, 1)).all() else None
+        bases = (placement.block.base_level(variable) for placement in self.placements)
+        base = next((base for base in bases if base is not None and base in levels), levels[0])
+        return sorted(levels, key=lambda level: level != base)
+
+    def summarised(self, summary: Summary, rows: Columns, units: Array) -> Array:
+        """A Mundlak or Chamberlain term, from versions of the columns."""
+        sample, column = self.sample, rows[summary.regressor]
+        if summary.tick is not None:
+            return np.bincount(sample.unit_of_row, column * (sample.index.ticks[sample.rows] == summary.tick))
+        origins = {target: (p, j) for p in self.placements for j, target in p.targets.items()}
+        origin = origins.get(Column(False, summary.regressor))
+        means = regressor_means(self.formulas, sample, self.values, column, origin)
+        for own, coefficient in summary.baseline.items():
+            means -= coefficient * (units[:, own.position] if own.per_unit else rows[own.position][sample.starts[:-1]])
+        return means
 
     def distinct_units(self, columns: list[Column]) -> tuple[Array, Array]:
         """One line of ``units`` for each set of values that some columns take, and the share of the weight it has."""
@@ -182,8 +224,9 @@ class Design:
             columns[target] = columns[regressor] * units[owners, term]
         return columns
 
-    def given(self, settings: Mapping[str, Any]) -> tuple[Array, dict[Variable, Any]]:
-        """``units`` with some terms, or their variables, set for everyone; and the settings of variables."""
+    def given(self, settings: Mapping[str, Any]) -> tuple[Array, dict[Variable, Any], list[int]]:
+        """``units`` with some terms, or their variables, set for everyone; the settings of variables; and the
+        positions of the terms that were set directly."""
         in_unit_terms = [
             v for placement in self.placements if placement.per_unit for v in placement.block.terms.variables
         ]
@@ -200,7 +243,8 @@ class Design:
         for name, value in settings.items():
             if _plain(name) in terms:
                 units[:, terms[_plain(name)]] = _numbers(name, value, self.n_units)
-        return units, {} if self.sample.windows else changes  # a window's terms are copies of its regressors
+        direct = [terms[_plain(name)] for name in settings if _plain(name) not in by_name]
+        return units, {} if self.sample.windows else changes, direct  # a window's terms are copies of its regressors
 
     def require_simple_lags(self) -> None:
         for lag in self.formulas.lags if self.formulas.depth else ():
@@ -231,7 +275,8 @@ class Design:
         """By position, the columns that use a variable of ``changes``, built again in some rows."""
         places = np.arange(self.n_obs)[rows]
         settings = {v.key: self.setting(v, x, len(places)) for v, x in changes.items()}
-        columns: dict[int, Array] = {}
+        given = {column.position: Variable(name).key for name, column in self.given_columns if not per_unit}
+        columns = {position: np.asarray(settings[key], float) for position, key in given.items() if key in settings}
         for placement in self.placements:
             block = placement.block
             wanted = [j for j in placement.targets if not changes.keys().isdisjoint(block.uses[j])]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,18 @@ class PanelIndex:
 
     def recode(self, name: str, values: pd.Series) -> None:
         self._columns[name] = values
+
+    def with_columns(self, columns: dict[str, pd.Series]) -> PanelIndex:
+        """A copy in which some sorted columns are replaced."""
+        other = copy(self)
+        other._columns = self._columns | columns
+        return other
+
+    def as_typed(self, names: Collection[str]) -> PanelIndex:
+        """A copy in which an outcome among some columns has its labels again, and not their numbers."""
+        other = copy(self)
+        other._columns = {name: column for name, column in self._columns.items() if name not in names}
+        return other
 
     def rows_back(self, shift: int) -> Array:
         """For each row, the same unit's row ``shift`` periods earlier, or -1."""

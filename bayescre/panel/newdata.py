@@ -13,7 +13,8 @@ from bayescre.errors import BayesCREError, count
 from bayescre.numerics.ops import Array
 from bayescre.panel.columns import as_frame, is_factor
 from bayescre.panel.conforming import joined_index
-from bayescre.panel.design import Column, Design, regressor_means
+from bayescre.panel.counterfactual import in_every_period, is_unit_level, units_under
+from bayescre.panel.design import Design
 from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 from bayescre.panel.sample import Sample
@@ -100,18 +101,28 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
         (units if placement.per_unit else rows)[:, positions] = placement.block.build(table, list(placement.targets))
     for name, given in design.given_columns:
         rows[:, given.position] = values[Variable(name).key]
-    origins = {column: (placement, j) for placement in design.placements for j, column in placement.targets.items()}
-    for target, regressor, tick in design.summaries:
-        column, origin = rows[:, regressor], origins.get(Column(False, regressor))
-        if tick is None:
-            units[:, target] = regressor_means(design.formulas, sample, values, column, origin)
-        else:
-            units[:, target] = _at_tick(sample, column, tick, fitted)
-    units[fitted >= 0] = design.units[fitted[fitted >= 0]]
-    rows = design.with_products(rows.T, units, sample.unit_of_row).T
-    y = values[design.formulas.outcome.key].to_numpy(float)
-    ones = np.ones(len(units))
-    return replace(design, sample=sample, values=values, y=y, rows=rows, units=units, weights=ones, frequencies=ones)
+    y, ones = values[design.formulas.outcome.key].to_numpy(float), np.ones(len(units))
+    new = replace(design, sample=sample, values=values, y=y, rows=rows, units=units, weights=ones, frequencies=ones)
+    for summary in design.summaries:
+        _require_period(sample, summary.tick, fitted)
+        units[:, summary.target] = new.summarised(summary, list(rows.T), units)
+    if (fitted >= 0).any():
+        units[fitted >= 0] = _fitted_terms(design, new, fitted, needed)
+    design.with_products(rows.T, units, sample.unit_of_row)
+    return new
+
+
+def _fitted_terms(design: Design, new: Design, fitted: Array, needed: Sequence[Variable]) -> Array:
+    """The fitted units' terms. A unit-level regressor that has one other value in all a unit's new rows moves them."""
+    units, known = fitted[fitted >= 0], new.sample.starts[:-1][fitted >= 0]
+    old, changes = design.of_units(order := np.sort(units)), dict[Variable, Array]()
+    for variable in (v for v in design.regressors if v in needed and is_unit_level(design, v)):
+        before, after = old.values[variable.key], new.values[variable.key]
+        steady = np.bincount(new.sample.unit_of_row, new.sample.varies_within(after))[fitted >= 0] == 0
+        by_row = np.argsort(units)[old.sample.unit_of_row]
+        values = np.where(steady[by_row], after.to_numpy()[known[by_row]], before.to_numpy())
+        changes |= {variable: values} if (values != before.to_numpy()).any() else {}
+    return units_under(old, in_every_period(old, changes), old.units)[np.searchsorted(order, units)]
 
 
 def _per_unit(sample: Sample, values: pd.DataFrame, variables: Sequence[Variable], fitted: Array) -> pd.DataFrame:
@@ -123,14 +134,15 @@ def _per_unit(sample: Sample, values: pd.DataFrame, variables: Sequence[Variable
     return pd.DataFrame(columns, pd.RangeIndex(len(firsts)))
 
 
-def _at_tick(sample: Sample, column: Array, tick: int, fitted: Array) -> Array:
+def _require_period(sample: Sample, tick: int | None, fitted: Array) -> None:
+    if tick is None:
+        return
     there = (sample.index.ticks[sample.rows] == tick) & (sample.index.time is not None)
     if lacking := np.sum((np.bincount(sample.unit_of_row, there) == 0) & (fitted < 0)):
         raise BayesCREError(
             "With correlated='chamberlain' a new unit needs every fitted period, but that fails for "
             f"{count(lacking, 'unit')}. Add those rows, or fit with correlated='mundlak'."
         )
-    return np.bincount(sample.unit_of_row, column * there)
 
 
 def _values(design: Design, sample: Sample, fitted: Array, variable: Variable, needed: bool) -> Any:

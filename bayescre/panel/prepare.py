@@ -68,9 +68,11 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     values = _sharing(values, rows, assembly.placements)
     notes += dict.fromkeys(assembly.notes)
     remarks = [*_coding_remarks(index, formulas), *describe_censoring(y, limits, formulas.outcome_name)]
+    remarks += dict.fromkeys(assembly.remarks)
     design = Design(
         formulas, sample, values, y, weights, frequencies, rows, units, assembly.unit_names, offset, parts,
         assembly.placements, assembly.products, assembly.summaries, censoring, trials=trials, categories=categories,
+        scheduled=frozenset(assembly.scheduled),
     )  # fmt: skip
     del assembly  # and its copies of the columns
     remarks += warn_of(wild_values(parts.values(), rows, units), DataWarning)

@@ -74,6 +74,19 @@ class Sample:
         return pd.MultiIndex.from_arrays([ids, runs], names=[ids.name, "run"])
 
     @property
+    def has_late_entrants(self) -> bool:
+        return self.index.time is not None and bool(np.ptp(self.index.ticks[self.rows[self.starts[:-1]]]))
+
+    @cached_property
+    def leavers(self) -> Array:
+        """The units that are not seen in the last period. Where they share no periods, those short of the longest."""
+        last = self.index.ticks[self.rows[self.starts[1:] - 1]]
+        if self.windows:
+            return np.zeros(len(last), bool)
+        shared = self.index.time is not None and np.mean(last == last.max()) >= 0.1
+        return last < last.max() if shared else self.lengths < self.lengths.max()
+
+    @property
     def periods(self) -> pd.Series:
         return self.column(str(self.index.time))
 

@@ -37,6 +37,15 @@ def _layout(design: Design) -> list[Any]:
     return [parts, design.unit_names, design.given_columns, design.categories, design.sample.index.coding]
 
 
+def _measured_alike(design: Design, pilot: Design) -> Design:
+    """With the means that record attendance measured from the pilot's values at full attendance."""
+    rows, units = design.rows.copy(order="F") if design.products else design.rows, design.units.copy()
+    for summary in pilot.summaries:
+        units[:, summary.target] = design.summarised(summary, list(rows.T), units)
+    design.with_products(rows.T, units, design.sample.unit_of_row)
+    return replace(design, rows=rows, units=units, summaries=pilot.summaries)
+
+
 def _share(structure: Structure, pilot: pd.DataFrame, build: Builder, table: pd.DataFrame) -> Share:
     unit = structure.design.sample.index.unit
     borrowed = pilot[~pilot[unit].isin(table[unit].unique())]
@@ -49,7 +58,7 @@ def _share(structure: Structure, pilot: pd.DataFrame, build: Builder, table: pd.
             f"One partition needs other terms than a sample of the units does: {others}. "
             "Merge rare levels, or write the terms of correlated= out."
         )
-    sample = design.sample
+    sample, design = design.sample, _measured_alike(design, structure.design)
     own = sample.positions[sample.starts[:-1]] < len(table)
     rows, units = sample.lengths[own].sum(), own.sum()
     local = replace(structure, design=replace(design, weights=design.weights * own))
@@ -117,7 +126,7 @@ def weighted_averages(share: Share, analysis: Callable[..., Any], thetas: Array,
     structure = share.likelihood.structure
     if not (weight := structure.design.row_weights.sum()):
         return np.zeros((len(thetas) + 1, len(index)))
-    values, own = analysis(structure, thetas)
+    values, own, _ = analysis(structure, thetas)
     if not own.equals(index):
         raise BayesCREError(f"The partitions differ in the values of {listing(own.symmetric_difference(index))}.")
     return weight * np.vstack([values, np.ones(len(index))])

@@ -1,10 +1,8 @@
-"""Figures of the result tables, in one style. matplotlib is imported when the first is drawn."""
+"""Figures of the result tables."""
 
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,46 +10,10 @@ import pandas as pd
 
 from bayescre.analysis.checks import Check
 from bayescre.analysis.persistence import SOURCES
+from bayescre.reporting.canvas import ALERT, COLOURS, GREY, MAIN, band, bars, canvas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Okabe and Ito's palette, which stays distinct under colour blindness.
-_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"]
-_MAIN, _ALERT, _GREY = _COLOURS[0], _COLOURS[5], "#666666"
-_STYLE: Any = {
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": _GREY,
-    "axes.titlesize": 10,
-    "font.size": 10,
-    "legend.frameon": False,
-    "figure.facecolor": "white",
-    "text.parse_math": False,  # a dollar sign in a column's name is not mathematics
-}
-
-
-@contextmanager
-def _canvas(
-    table: pd.DataFrame, panels: int = 1, size: tuple[float, float] = (6.4, 3.8), across: int = 3, **options: Any
-) -> Iterator[tuple[Figure, Any]]:
-    """``size`` is that of one panel. What the ``table`` says of its uncertainty, the figure says too."""
-    import matplotlib
-    import matplotlib.pyplot as plt
-
-    columns = min(panels, across)
-    rows = -(-panels // columns)
-    with plt.rc_context(_STYLE):
-        figure, axes = plt.subplots(
-            rows, columns, figsize=(size[0] * columns, size[1] * rows), squeeze=False, layout="constrained", **options
-        )
-        for spare in axes.flat[panels:]:
-            spare.remove()
-        if table.columns.name:
-            figure.suptitle(f"Intervals: {table.columns.name}", x=0.01, ha="left", fontsize=9, color=_GREY)
-        yield figure, axes.ravel()[:panels]
-    if "inline" in matplotlib.get_backend():  # a notebook would show it twice
-        plt.close(figure)
 
 
 def _label(key: Any, names: Any) -> str:
@@ -63,28 +25,19 @@ def _short(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def _band(axis: Any, x: Any, table: pd.DataFrame, colour: str, label: str | None = None) -> Any:
-    axis.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
-    return axis.plot(x, table["estimate"], color=colour, label=label)[0]
-
-
-def _bars(table: pd.DataFrame) -> Any:
-    return np.maximum([table["estimate"] - table["lower"], table["upper"] - table["estimate"]], 0)
-
-
 def density(table: pd.DataFrame, continuous: bool, prob: float) -> Figure:
     x, heights = table.index.to_numpy(), table["estimate"].to_numpy()
-    with _canvas(table) as (figure, (axis,)):
+    with canvas(table) as (figure, (axis,)):
         if continuous:
             mean = np.average(x, weights=heights)
             sd = np.sqrt(np.average((x - mean) ** 2, weights=heights))
-            _band(axis, x, table, _MAIN, f"Estimate, with {prob:.0%} band")
+            band(axis, x, table, MAIN, f"Estimate, with {prob:.0%} band")
             axis.plot(
-                x, np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi)), "--", color=_GREY, label="Normal"
+                x, np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi)), "--", color=GREY, label="Normal"
             )
             figure.legend(loc="outside upper right", ncols=2)
         else:
-            axis.errorbar(x, heights, _bars(table), fmt="o", color=_MAIN)
+            axis.errorbar(x, heights, bars(table), fmt="o", color=MAIN)
         axis.set(xlabel="Unit effect", ylabel="Density" if continuous else "Mass", ylim=(0, None))
     return figure
 
@@ -93,11 +46,11 @@ def by_category(table: pd.DataFrame, title: str, zero: bool = True) -> Figure:
     """A panel for each combination of the other index levels."""
     others = [name for name in table.index.names if name != "category"]
     panels = list(table.groupby(others, sort=False))
-    with _canvas(table, len(panels), (3.2, 2.3), sharey=not zero) as (figure, axes):
+    with canvas(table, len(panels), (3.2, 2.3), sharey=not zero) as (figure, axes):
         for axis, (key, own) in zip(axes, panels):
             labels = [_short(x) for x in own.index.get_level_values("category")]
-            axis.axhline(0, color=_GREY, linewidth=0.8)
-            axis.bar(range(len(own)), own["estimate"], yerr=np.nan_to_num(_bars(own)), color=_COLOURS[4])
+            axis.axhline(0, color=GREY, linewidth=0.8)
+            axis.bar(range(len(own)), own["estimate"], yerr=np.nan_to_num(bars(own)), color=COLOURS[4])
             slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 24 else {}
             axis.set_xticks(range(len(own)), labels, **slant)
             axis.set(title=textwrap.fill(_label(key, others), 36))
@@ -105,12 +58,26 @@ def by_category(table: pd.DataFrame, title: str, zero: bool = True) -> Figure:
     return figure
 
 
+def coefficients(table: pd.DataFrame, title: str, reference: float) -> Figure:
+    """``table`` is indexed by group and term. Ratios, whose ``reference`` is 1, get a logarithmic axis."""
+    terms, groups = table.index.unique(1), list(table.groupby(level=0, sort=False))
+    with canvas(table, size=(6.4, 1.1 + (0.2 + 0.15 * len(groups)) * len(terms))) as (figure, (axis,)):
+        axis.axvline(reference, color=GREY, linewidth=0.8)
+        for g, (group, own) in enumerate(groups):
+            places = terms.get_indexer(own.index.get_level_values(1)) + 0.6 * ((g + 0.5) / len(groups) - 0.5)
+            colour = COLOURS[g % len(COLOURS)]
+            axis.errorbar(own["estimate"], places, xerr=bars(own), fmt="o", color=colour, label=f"Group {group}")
+        if len(groups) > 1:
+            figure.legend(loc="outside upper right", ncols=4)
+        axis.set_yticks(range(len(terms)), terms)
+        axis.set(xlabel=title, ylim=(len(terms) - 0.5, -0.5), xscale="log" if reference else "linear")
+    return figure
+
+
 def intervals(table: pd.DataFrame, title: str) -> Figure:
-    if "category" in table.index.names:
-        return by_category(table, title)
-    with _canvas(table, size=(6.4, 1.1 + 0.35 * len(table))) as (figure, (axis,)):
-        axis.axvline(0, color=_GREY, linewidth=0.8)
-        axis.errorbar(table["estimate"], range(len(table)), xerr=_bars(table), fmt="o", color=_MAIN)
+    with canvas(table, size=(6.4, 1.1 + 0.35 * len(table))) as (figure, (axis,)):
+        axis.axvline(0, color=GREY, linewidth=0.8)
+        axis.errorbar(table["estimate"], range(len(table)), xerr=bars(table), fmt="o", color=MAIN)
         kinds = [f" ({kind})" for kind in table["kind"]] if "kind" in table else [""] * len(table)
         axis.set_yticks(range(len(table)), [_label(key, table.index.names) + x for key, x in zip(table.index, kinds)])
         axis.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
@@ -124,11 +91,11 @@ def persistence(table: pd.DataFrame) -> Figure:
     sizes, places = table["estimate"].to_numpy(), np.arange(len(table))
     starts, colours = (
         np.append(np.cumsum(sizes) - sizes, 0)[[*places[:-1], -1]],
-        [*_COLOURS[: len(table) - 1], "#BBBBBB"],
+        [*COLOURS[: len(table) - 1], "#BBBBBB"],
     )
-    with _canvas(table, size=(6.4, 1.1 + 0.5 * len(table))) as (figure, (axis,)):
-        axis.barh(places, sizes, 0.6, starts, xerr=np.nan_to_num(_bars(table)), color=colours, capsize=3)
-        axis.axvline(0, color=_GREY, linewidth=0.8)
+    with canvas(table, size=(6.4, 1.1 + 0.5 * len(table))) as (figure, (axis,)):
+        axis.barh(places, sizes, 0.6, starts, xerr=np.nan_to_num(bars(table)), color=colours, capsize=3)
+        axis.axvline(0, color=GREY, linewidth=0.8)
         axis.set_yticks(places, [f"{names[name]}: {size:.3f}" for name, size in zip(table.index, sizes)])
         axis.set(xlabel="P(1 after a 1) minus P(1 after a 0)", ylim=(len(table) - 0.5, -0.5))
     return figure
@@ -137,15 +104,15 @@ def persistence(table: pd.DataFrame) -> Figure:
 def curves(table: pd.DataFrame, title: str) -> Figure:
     first, *others = table.index.names
     lines = list(table.groupby(others, sort=False)) if others else [((), table)]
-    with _canvas(table) as (figure, (axis,)):
+    with canvas(table) as (figure, (axis,)):
         handles = []
         for number, (_, line) in enumerate(lines):
-            x, colour = line.index.get_level_values(first), _COLOURS[number % len(_COLOURS)]
+            x, colour = line.index.get_level_values(first), COLOURS[number % len(COLOURS)]
             if len(x) > 3 and pd.api.types.is_numeric_dtype(x):
-                handles.append(_band(axis, x, line, colour))
+                handles.append(band(axis, x, line, colour))
                 continue
             places = np.arange(len(x)) + 0.08 * (number - (len(lines) - 1) / 2)
-            handles.append(axis.errorbar(places, line["estimate"], _bars(line), fmt="o", color=colour))
+            handles.append(axis.errorbar(places, line["estimate"], bars(line), fmt="o", color=colour))
             axis.set_xticks(range(len(x)), [_short(value) for value in x])
             axis.set_xlim(-0.5, len(x) - 0.5)
         if others:
@@ -155,23 +122,23 @@ def curves(table: pd.DataFrame, title: str) -> Figure:
 
 
 def membership(chances: pd.DataFrame, shares: pd.DataFrame) -> Figure:
-    values, colours = chances.to_numpy(), [_COLOURS[g % len(_COLOURS)] for g in range(len(shares))]
+    values, colours = chances.to_numpy(), [COLOURS[g % len(COLOURS)] for g in range(len(shares))]
     ranked = values[np.argsort(values @ np.arange(len(shares)))][:: -(-len(values) // 2000)]
-    with _canvas(shares, 2, (3.8, 3.4), width_ratios=(3, 1)) as (figure, (units, totals)):
+    with canvas(shares, 2, (3.8, 3.4), width_ratios=(3, 1)) as (figure, (units, totals)):
         edges = np.linspace(0, len(values), len(ranked) + 1)
         units.stackplot(edges, np.vstack([ranked, ranked[-1]]).T, colors=colours, step="post", linewidth=0)
         units.set(xlabel="Units, in order", ylabel="Probability of each group", xlim=(0, len(values)), ylim=(0, 1))
-        totals.bar(shares.index.astype(str), shares["estimate"], yerr=np.nan_to_num(_bars(shares)), color=colours)
+        totals.bar(shares.index.astype(str), shares["estimate"], yerr=np.nan_to_num(bars(shares)), color=colours)
         totals.set(xlabel="Group", ylabel="Share", ylim=(0, 1))
     return figure
 
 
 def checks(check: Check) -> Figure:
-    with _canvas(check.table, len(check.table), (2.9, 1.9)) as (figure, axes):
+    with canvas(check.table, len(check.table), (2.9, 1.9)) as (figure, axes):
         for axis, (name, row) in zip(axes, check.table.iterrows()):
             values = check.replicates[name]
-            axis.hist(values[np.isfinite(values)], bins=min(20, values.nunique()), color=_MAIN, alpha=0.35)
-            axis.axvline(row["observed"], color=_ALERT if row["flagged"] else "black", linewidth=2)
+            axis.hist(values[np.isfinite(values)], bins=min(20, values.nunique()), color=MAIN, alpha=0.35)
+            axis.axvline(row["observed"], color=ALERT if row["flagged"] else "black", linewidth=2)
             axis.set(title=f"{textwrap.fill(name, 34)}\np = {row['p_value']:.2g}", yticks=[])
             axis.spines["left"].set_visible(False)
             axis.locator_params(axis="x", nbins=4)
@@ -181,16 +148,16 @@ def checks(check: Check) -> Figure:
 
 def sensitivity(table: pd.DataFrame) -> Figure:
     terms, grid = table.index.names[:-1], table.index.to_frame()
-    with _canvas(table, len(terms), (3.9, 3.2)) as (figure, axes):
+    with canvas(table, len(terms), (3.9, 3.2)) as (figure, axes):
         for axis, term, own in zip(axes, terms, grid["quantity"]):
             quantity = f"ape({own})" if (grid["quantity"] == f"ape({own})").any() else own
             usual = {name: min(grid[name].mode(), key=abs) for name in terms if name != term}
             chosen = np.all([grid["quantity"] == quantity, *(grid[name] == x for name, x in usual.items())], axis=0)
             line = table[chosen].sort_index(level=term)
             x = line.index.get_level_values(term)
-            axis.axhline(0, color=_GREY, linewidth=0.8)
-            _band(axis, x, line, _MAIN)
-            axis.plot(x[line["flips"]], line["estimate"][line["flips"]], "o", color=_ALERT)
+            axis.axhline(0, color=GREY, linewidth=0.8)
+            band(axis, x, line, MAIN)
+            axis.plot(x[line["flips"]], line["estimate"][line["flips"]], "o", color=ALERT)
             axis.set(xlabel=f"Dependence on {term}" if term == own else f"Assumed {term}", ylabel=quantity)
         figure.supxlabel("Red: the conclusion changes.", fontsize=10)
     return figure

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -151,7 +152,7 @@ def method_lines(fitted: Fitted) -> list[str]:
 def _point_lines(fitted: Fitted) -> list[str]:
     lines = [f"{fitted.method}: log-likelihood {fitted.loglik:,.3f}; {fitted.errors}"]
     kept = [free.stem for free in fitted.problem.structure.parameters.free if free.penalty and fitted.method == ML]
-    priors = [name for name in kept if "shape" not in name]
+    priors = [name for name in kept if not re.match(r"(proxy_)?shape(_|$)", name)]
     if len(priors) < len(kept):
         lines.append(f"The density's shape keeps its smoothness penalty{'' if priors else '; no other prior is used'}.")
     if priors:

@@ -11,20 +11,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescre.analysis import (
+    checks,
     density,
     dynamics,
-    effects,
     hypothesis,
     membership,
     parameters,
     persistence,
     prediction,
+    residuals,
     sensitivity,
     unit_effects,
 )
-from bayescre.analysis.effects import Changes
+from bayescre.analysis.effects import Changes, PartialEffects, StructuralFunction
+from bayescre.analysis.estimation import estimate
 from bayescre.analysis.scenarios import At
+from bayescre.analysis.subgroups import By, Subset
+from bayescre.errors import require_repeats
 from bayescre.inference.fitted import Fitted
+from bayescre.inference.quantities import Quantity
+from bayescre.inference.ranges import CHANCE
 from bayescre.numerics.threads import on_cores
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -114,26 +120,29 @@ class Estimates:
         >>> fit.hypothesis("ape(lag(union)) > ape(married)")["probability"].round(2).item()
         1.0
         """
-        return hypothesis.hypotheses(self._structure, self._draws, text, prob)
+        return hypothesis.hypotheses(self._fitted, text, prob)
 
     @on_its_cores
     def ape(
         self,
         variables: str | Sequence[str] | None = None,
         at: At = None,
-        by: str | None = None,
+        by: By = None,
         given: Mapping[str, Any] | None = None,
         quantity: str = "mean",
         prob: float = 0.95,
         *,
         change: Changes | None = None,
         elasticity: bool = False,
+        subset: Subset = None,
+        kind: str = "population",
+        unconditional: bool | None = None,
     ) -> pd.DataFrame:
         """Average partial effects, with each unit's effect integrated out.
 
-        One variable changes in every row, and every term that uses it is built again. Unit means and
-        initial values stay fixed. A continuous variable gives a derivative; a binary or categorical
-        one, contrasts with its first level.
+        One variable changes in every row, and all that is built from it changes too: terms, the offset and the
+        trials. Unit means and initial values stay fixed, unless the variable is constant within units and they hold
+        it. A continuous variable gives a derivative; a binary or categorical one, contrasts with its base level.
 
         Parameters
         ----------
@@ -141,32 +150,41 @@ class Estimates:
             By default every regressor but the period dummies. ``lag(x)`` is a variable of its own.
         at : dict, DataFrame or "means", optional
             Values to which regressors are set for everyone. Lists are crossed.
-        by : str, optional
-            A column within whose levels the effects are averaged, or ``"group"`` for latent groups.
+        by : str or list of str, optional
+            Columns within whose levels the effects are averaged, or ``"group"`` for latent groups.
         given : dict, optional
             Values for the terms on which the unit effect depends, such as ``{"mean(x)": 1}``: the
             effect for units with that history.
-        quantity : {"mean", "positive", "score", "share"}
+        quantity : {"mean", "positive", "score", "share", "uncensored"}
             The effect on the expected outcome, or on the chance that it is positive. An ordered outcome gets one
-            on the chance of each ``category`` or, with ``"score"``, on its number. ``"share"`` is a binomial's chance.
+            on the chance of each ``category`` or, with ``"score"``, on its number. ``"share"`` is a binomial's chance,
+            and ``"uncensored"`` a tobit's chance of an outcome between its limits.
         change : dict, optional
             Such as ``{"educ": (12, 16)}``: the effect of moving everyone from the first value to the second.
         elasticity : bool
             The average of each row's elasticity, as Stata's ``eyex``. A contrast becomes the average change
-            in the log of the expected outcome. With this or ``change``, the column ``kind`` describes each row.
+            in the log of the expected outcome. If the formula's outcome is ``np.log(y)``, it is the elasticity of
+            ``y``. With this or ``change``, the column ``kind`` describes each row.
+        subset : str or array of bool, optional
+            The rows to average over: text such as ``"post == 1"``, read as a formula's term is, or one value for
+            each row of the table.
+        kind : {"population", "unit"}
+            Integrate each unit's effect over its distribution, or over its posterior given the unit's own outcomes.
+            The latter is the effect in the very rows that were seen, and rests less on the effect's density.
+        unconditional : bool, optional
+            Whether the error includes the sampling of the units, with their regressors, from a population. By default
+            it does after ``robust()``, and otherwise takes the sample's regressors as given.
 
         Examples
         --------
         >>> fit.ape("married", by="black").index.tolist()
         [('married', 0), ('married', 1)]
         """
-        draws = self._draws.thinned()
-        options = variables, at, by, given, quantity, change, elasticity
-        table = draws.table(*effects.partial_effects(self._structure, draws.points, *options), prob)
-        if change is None and not elasticity:
-            return table
-        names = table.index.get_level_values("variable")
-        return table.assign(kind=effects.kinds_of_effect(self._structure.design, names, change, elasticity))
+        effects = PartialEffects(
+            variables=variables, at=at, by=by, given=given, quantity=quantity, change=change, elasticity=elasticity,
+            subset=subset, kind=kind,
+        )  # fmt: skip
+        return effects.described(self._structure.design, estimate(self._fitted, effects, unconditional).table(prob))
 
     @on_its_cores
     def asf(
@@ -174,9 +192,12 @@ class Estimates:
         at: At = None,
         quantity: str = "mean",
         *,
-        by: str | None = None,
+        by: By = None,
         given: Mapping[str, Any] | None = None,
         prob: float = 0.95,
+        subset: Subset = None,
+        kind: str = "population",
+        unconditional: bool | None = None,
     ) -> pd.DataFrame:
         """The average structural function: the mean outcome if everyone's regressors were set to ``at``.
 
@@ -187,8 +208,8 @@ class Estimates:
         >>> fit.asf(at={"lag(union)": [0, 1]})["estimate"].round(1).tolist()
         [0.2, 0.4]
         """
-        draws = self._draws.thinned()
-        return draws.table(*effects.structural_function(self._structure, draws.points, at, by, given, quantity), prob)
+        function = StructuralFunction(at=at, by=by, given=given, quantity=quantity, subset=subset, kind=kind)
+        return estimate(self._fitted, function, unconditional).table(prob)
 
     @on_its_cores
     def dynamics(self, at: At = None, prob: float = 0.95, *, sources: bool | None = None) -> pd.DataFrame:
@@ -210,11 +231,10 @@ class Estimates:
         >>> fit.dynamics(at={"married": 1}).index.tolist()
         ['state_dependence', 'entry', 'exit', 'long_run_share', 'spell_length']
         """
-        structure, draws, tables = self._structure, self._draws.thinned(), []
-        sources = persistence.wanted(structure, sources)
-        if structure.design.formulas.lags or not sources:
-            tables.append(draws.table(*dynamics.dynamics(structure, draws.points, at), prob))
-        return pd.concat([*tables, *([persistence.sources(structure, self._draws, at, prob)] if sources else [])])
+        sources, tables = persistence.wanted(self._structure, sources), []
+        if self._structure.design.formulas.lags or not sources:
+            tables.append(dynamics.dynamics(self._fitted, at).table(prob))
+        return pd.concat([*tables, *([persistence.sources(self._fitted, at, prob)] if sources else [])])
 
     def density(
         self, grid: ArrayLike | None = None, at: Mapping[str, Any] | str | None = None, prob: float = 0.95
@@ -294,7 +314,7 @@ class Estimates:
         >>> groups.group_shares()["estimate"].round(1).tolist()
         [0.5, 0.5]
         """
-        return self._draws.table(*membership.shares(self._structure, self._draws.points), prob)
+        return Quantity(self._draws, *membership.shares(self._structure, self._draws.points), CHANCE).table(prob)
 
     def membership_effects(self, prob: float = 0.95) -> pd.DataFrame:
         """The average partial effect of each membership covariate on the chance of each group.
@@ -309,8 +329,9 @@ class Estimates:
 
     @on_its_cores
     def predict(
-        self, newdata: Any = None, kind: str = "population", quantity: str = "mean", prob: float = 0.95, seed: int = 0
-    ) -> pd.DataFrame:
+        self, newdata: Any = None, kind: str = "population", quantity: str = "mean", prob: float = 0.95, seed: int = 0,
+        *, interval: str = "mean",
+    ) -> pd.DataFrame:  # fmt: skip
         """The expected outcome of each row, indexed and ordered like the rows passed in.
 
         A row that lacks a regressor or a lag is NaN. Where only the lagged outcome is missing, as in
@@ -323,19 +344,57 @@ class Estimates:
             By default the fitted data. A fitted unit keeps its unit-level terms, and takes lags that
             ``newdata`` lacks from the fitted data. A new unit's come from its own rows.
         kind : {"population", "unit"}
-            Integrate the unit's effect over its distribution, or over its posterior given its outcomes.
+            Integrate the unit's effect over its distribution, or over its posterior given its outcomes. The
+            latter's interval includes the doubt about the unit's own effect.
         quantity : str
             As for ``ape``. An ordered outcome's rows are repeated for each ``category``.
         seed : int
-            For the simulation of several periods ahead.
+            For what is simulated: a unit's own effect, new outcomes, and several periods ahead.
+        interval : {"mean", "outcome"}
+            With ``"outcome"``, ``se``, ``lower`` and ``upper`` describe a new observation, and not its mean. An
+            ordered outcome is then given as its category's number.
 
         Examples
         --------
         >>> len(fit.predict(union.query("year == 1987").assign(year=1988, union=np.nan), kind="unit"))
         545
         """
-        rows = prediction.Prediction(self._problem.likelihood, newdata, kind, quantity)
+        rows = prediction.Prediction(self._problem.likelihood, newdata, kind, quantity, interval)
         return rows.table(self._draws, prob, np.random.default_rng(seed))
+
+    @on_its_cores
+    def residuals(self, kind: str = "quantile", seed: int = 0) -> pd.Series:
+        """A residual for each row of the table, in its order. A row that was not fitted is NaN.
+
+        Parameters
+        ----------
+        kind : {"quantile", "response"}
+            Quantile residuals are independent and standard normal if the model is right, whatever the family. Each is
+            the outcome's place in its distribution given one draw of the unit's effect, so they are partly random.
+            Response residuals are the outcome less its expected value given the unit's outcomes.
+        seed : int
+            For that draw, and for a discrete outcome's place among its ties.
+
+        Examples
+        --------
+        >>> round(float(fit.residuals().std()), 1)
+        1.0
+        """
+        values = residuals.residuals(self._fitted, kind, np.random.default_rng(seed))
+        return residuals.in_table_order(self._structure, values, f"{kind} residual")
+
+    @on_its_cores
+    def check(self, draws: int = 300, seed: int = 0) -> checks.Check:
+        """Compare the data with panels drawn from the fit, with fresh unit effects and dynamics run forward.
+
+        Examples
+        --------
+        >>> fit.check().table.columns.tolist()
+        ['observed', 'expected', 'lower', 'upper', 'p_value', 'flagged']
+        """
+        require_repeats("draws", draws, least=200)  # with fewer, no p-value could be flagged
+        rng = np.random.default_rng(seed)
+        return checks.run_checks(self._structure, self._draws.unwidened.sample(rng, draws), rng)
 
     @on_its_cores
     def sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> pd.DataFrame:

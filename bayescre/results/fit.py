@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from bayescre.analysis import checks, loo, parameters, power_scaling
-from bayescre.analysis.scenarios import At
+from bayescre.analysis import fitted_mean, loo, parameters, power_scaling
 from bayescre.bridge.idata import to_idata
-from bayescre.errors import BayesCREError, count, require_repeats
+from bayescre.errors import BayesCREError, count
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.fitted import Fitted
-from bayescre.reporting import plots
 from bayescre.reporting.text import format_table, method_lines, section
 from bayescre.results.draws import FitDraws
-from bayescre.results.estimates import Estimates, on_its_cores
+from bayescre.results.estimates import on_its_cores
+from bayescre.results.plots import Plots
 from bayescre.storage.files import write_fit
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-class Fit(Estimates):
+class Fit(Plots):
     """A fitted model.
 
     Its tables have the columns ``estimate``, ``se``, ``lower`` and ``upper``. For a posterior these
@@ -130,19 +124,6 @@ class Fit(Estimates):
         return type(self)(self.model, replace(self._fitted.robust(cluster), unconditional=True))
 
     @on_its_cores
-    def check(self, draws: int = 300, seed: int = 0) -> checks.Check:
-        """Compare the data with panels drawn from the fit, with fresh unit effects and dynamics run forward.
-
-        Examples
-        --------
-        >>> fit.check().table.columns.tolist()
-        ['observed', 'expected', 'lower', 'upper', 'p_value', 'flagged']
-        """
-        require_repeats("draws", draws, least=200)  # with fewer, no p-value could be flagged
-        rng = np.random.default_rng(seed)
-        return checks.run_checks(self._structure, self._draws.unwidened.sample(rng, draws), rng)
-
-    @on_its_cores
     def loo(self) -> loo.Loo:
         """How well each unit's outcomes are predicted from all the other units. See ``bc.compare``.
 
@@ -164,46 +145,6 @@ class Fit(Estimates):
         if not isinstance(draws := self._draws.unwidened, PosteriorDraws):
             raise BayesCREError("prior_sensitivity() needs a posterior. Use fit(), or set fit_map() beside fit_ml().")
         return power_scaling.prior_sensitivity(self._problem.likelihood, draws.thinned(2000).points)
-
-    def plot_density(self, at: Mapping[str, Any] | str | None = None, prob: float = 0.95) -> Figure:
-        """The unit effect's density with its band, beside the normal with the same mean and variance."""
-        return plots.density(self.density(at=at, prob=prob), self._structure.heterogeneity.continuous, prob)
-
-    def plot_ape(self, variables: str | Sequence[str] | None = None, **options: Any) -> Figure:
-        """Average partial effects with their intervals. The arguments are those of ``ape``."""
-        title = "Average elasticity of" if options.get("elasticity") else "Average partial effect on"
-        return plots.intervals(self.ape(variables, **options), f"{title} {self._outcome(options)}")
-
-    def plot_asf(self, at: str | Mapping[str, Any], **options: Any) -> Figure:
-        """The structural function along a variable, or the first in a dict, with a line for each value of the rest."""
-        if isinstance(at, str):
-            design = self._structure.design
-            variable = design.regressor(at)
-            levels, x = design.levels(variable), design.values[variable.key]
-            at = {
-                at: levels
-                or (np.unique(x) if x.nunique() <= 8 else np.linspace(x.quantile(0.02), x.quantile(0.98), 14))
-            }
-        table = self.asf(at, **options)
-        return plots.curves(table, "Chance" if "category" in table.index.names else f"Mean of {self._outcome(options)}")
-
-    def plot_dynamics(self, at: At = None, prob: float = 0.95) -> Figure:
-        """A binary outcome's persistence by its sources, or an ordered one's transitions. See ``dynamics``."""
-        if self._structure.family.ordered:
-            return plots.by_category(self.dynamics(at, prob), "The chance of each category next period", zero=False)
-        return plots.persistence(self.dynamics(at, prob, sources=True))
-
-    def plot_groups(self) -> Figure:
-        """Every unit's chance of each group, sorted, beside the groups' shares."""
-        return plots.membership(self.group_probabilities(), self.group_shares())
-
-    def plot_check(self, check: checks.Check | None = None) -> Figure:
-        """Each observed statistic against its simulated distribution. Pass ``model.check_prior()`` to see that one."""
-        return plots.checks(check or self.check())
-
-    def plot_sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> Figure:
-        """Each term's effect against its left-out dependence. The arguments are those of ``sensitivity``."""
-        return plots.sensitivity(self.sensitivity(confounding, prob))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page: the model, sample, diagnostics, effects, checks and figures.
@@ -238,16 +179,12 @@ class Fit(Estimates):
         """
         return write_fit(self._fitted, Path(path), columns)
 
-    def _outcome(self, options: Mapping[str, Any]) -> str:
-        name = self._structure.design.formulas.outcome_name
-        if self._structure.family.ordered and options.get("quantity", "mean") == "mean":
-            return f"the chance of each category of {name}"
-        return f"({name} > 0)" if options.get("quantity") == "positive" else name
-
     def _header_lines(self) -> list[str]:
         rows = count(self.n_obs, "window" if self._structure.design.sample.windows else "row")
         heterogeneity = f"Heterogeneity: {self._structure.heterogeneity.describe()}"
-        return [heterogeneity, f"{count(self.n_units, 'unit')}, {rows}", *method_lines(self._fitted)]
+        observed, expected = map("{:,.4g}".format, fitted_mean.means(self._fitted))
+        sample = f"{count(self.n_units, 'unit')}, {rows}; mean outcome {observed} in the data, and {expected} fitted"
+        return [heterogeneity, sample, *method_lines(self._fitted)]
 
     def __repr__(self) -> str:
         notes = [*section("Notes", self._problem.remarks), *section("Warnings", self.warnings)]

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray
 
-from bayescre.analysis.effects import partial_effects
+from bayescre.analysis.effects import PartialEffects, partial_effects
+from bayescre.analysis.estimation import estimate
 from bayescre.analysis.loo import unit_logliks
 from bayescre.analysis.power_scaling import log_priors
 from bayescre.bridge.idata import SAMPLED, method_of, named_parameters
@@ -39,7 +42,8 @@ def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, 
     kept, prior_draws, note = _budget(outcomes, wanted, len(own), len(asked), max_mb)
     kept = asked[kept]
     shown, own, prior = shown[:, kept], own[:, kept], structure.parameters.draw(rng, prior_draws)[None]
-    groups = {"posterior": _parameters(structure, shown, "ape" in wanted)}
+    effects = "ape" in wanted and bool(design.regressors)
+    groups = {"posterior": _parameters(structure, shown, _effects(fitted, kept) if effects else None)}
     groups["posterior"].attrs |= {"inference_library": "bayescre", "method": method_of(fitted)} | note
     if fitted.chains:
         groups["sample_stats"] = _dataset({name: x[:, kept] for name, x in fitted.chains.statistics.items()})
@@ -60,7 +64,7 @@ def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, 
         groups["posterior_predictive"] = outcomes.drawn(own, rng)
     with np.errstate(all="ignore"):
         if "prior" in wanted:
-            groups["prior"] = _parameters(structure, prior, "ape" in wanted)
+            groups["prior"] = _parameters(structure, prior, partial_effects(structure, prior[0]) if effects else None)
         if "prior_predictive" in wanted:
             groups["prior_predictive"] = outcomes.drawn(prior, rng)
     return arviz_container(groups | {"observed_data": outcomes.observed()})
@@ -94,16 +98,21 @@ def _dataset(variables: dict[str, Any], labels: dict[str, Any] | None = None) ->
     return found.assign_coords({name: np.arange(found.sizes[name]) for name in SAMPLED})
 
 
-def _parameters(structure: Structure, thetas: Array, effects: bool) -> xarray.Dataset:
+def _effects(fitted: Fitted, kept: Array) -> tuple[Array, pd.Index]:
+    found = estimate(fitted, PartialEffects(), draws=fitted.simulated(kept))
+    return found.draws.simulated(found.values), found.index
+
+
+def _parameters(structure: Structure, thetas: Array, effects: tuple[Array, pd.Index] | None) -> xarray.Dataset:
     variables, labels = named_parameters(structure, thetas)
     if groups := len(structure.parameters.groups):
-        variables = {name: x for name, x in variables.items() if not name.endswith(": share")}
+        variables = {name: x for name, x in variables.items() if not re.fullmatch(r"\d+: share", name)}
         variables["share"], labels["latent_group"] = (
             ((*SAMPLED, "latent_group"), mean_shares(structure, thetas)),
             range(1, groups + 1),
         )
-    if effects and structure.design.regressors:
-        values, index = partial_effects(structure, np.concatenate(list(thetas)))
+    if effects:
+        values, index = effects
         variables["ape"] = (*SAMPLED, "regressor"), values.reshape(*thetas.shape[:2], -1)
         labels["regressor"] = [": ".join(map(str, key)) if isinstance(key, tuple) else key for key in index]
     return _dataset(variables, labels)
@@ -116,7 +125,9 @@ class _Outcomes:
         design, sample = structure.design, structure.design.sample
         self._structure, self._order = structure, np.argsort(sample.positions, kind="stable")
         self.ids = sample.index.ids[np.unique(sample.owners)].to_flat_index().to_numpy()
-        self.name = structure.observed_name + "_observed" * (structure.observed_name in ("row", "share", "ape"))
+        self.name = structure.observed_name + "_observed" * (
+            structure.observed_name in ("row", "share", "ape", "regressor", "latent_group")
+        )
         self.unit_name = f"{self.name}_by_unit"
         self._starts = np.unique(owner_codes(design)[sample.unit_of_row], return_index=True)[1]
         # ArviZ draws bars for whole numbers and curves for floats.

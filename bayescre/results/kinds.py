@@ -9,8 +9,7 @@ from bayescre.inference.draws import DeltaMethod
 from bayescre.inference.fitted import LAPLACE, MAP, ML, NUTS
 from bayescre.results.fit import Fit
 from bayescre.structure.links import CORRELATIONS
-
-_DERIVED_SPREAD = r"sigma_unit|sigma_slope|sigma_total|sd\[\d+\]"
+from bayescre.structure.moments import positive_rows, summary_values
 
 
 class PosteriorFit(Fit):
@@ -52,8 +51,8 @@ class PointFit(Fit):
         table = super()._summary(prob)
         if not isinstance(self._draws, DeltaMethod):
             return table
-        terms, reported = table.index.get_level_values("term"), self._structure.parameters.reported
-        positive = terms.isin([row.name for row in reported if row.positive]) | terms.str.fullmatch(_DERIVED_SPREAD)
+        terms, keys = table.index.get_level_values("term"), list(summary_values(self._structure, self._draws.theta))
+        positive = np.isin(keys, positive_rows(self._structure)) & ~terms.str.fullmatch(r"share(\[\d+\])?")
         with np.errstate(over="ignore"):
             stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
         table.loc[positive, "lower"] = table["estimate"][positive] / stretch

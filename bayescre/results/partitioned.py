@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescre.analysis.effects import Changes, partial_effects, structural_function
+from bayescre.analysis.effects import Changes, Estimand, PartialEffects, StructuralFunction
 from bayescre.analysis.scenarios import At
 from bayescre.errors import BayesCREError, count
 from bayescre.inference.fitted import Fitted
+from bayescre.inference.quantities import Quantity
 from bayescre.likelihood.compiled import FINE_RULE
 from bayescre.partitioned.shares import Shares, heights, weighted_averages
 from bayescre.reporting.text import format_table, section
@@ -56,26 +57,36 @@ class PartitionedFit:
     def ape(
         self, variables: str | Sequence[str] | None = None, at: At = None, by: None = None,
         given: Mapping[str, Any] | None = None, quantity: str = "mean", prob: float = 0.95, *,
-        change: Changes | None = None, elasticity: bool = False,
+        change: Changes | None = None, elasticity: bool = False, subset: None = None, kind: str = "population",
+        unconditional: bool | None = None,
     ) -> pd.DataFrame:  # fmt: skip
-        """Average partial effects over all the partitions. ``by=`` and ``at="means"`` are refused."""
-        options: dict[str, Any] = {"given": given, "quantity": quantity, "change": change, "elasticity": elasticity}
-        return self._averaged(partial(partial_effects, variables=variables, **options), at, by, prob)
+        """Average partial effects over all the partitions. Options that need single rows or units are refused."""
+        effects = PartialEffects(
+            variables=variables, at=at, by=by, given=given, quantity=quantity, change=change, elasticity=elasticity,
+            subset=subset, kind=kind,
+        )  # fmt: skip
+        return effects.described(self._fitted.problem.structure.design, self._averaged(effects, unconditional, prob))
 
     def asf(
         self, at: At = None, quantity: str = "mean", *, by: None = None, given: Mapping[str, Any] | None = None,
-        prob: float = 0.95,
+        prob: float = 0.95, subset: None = None, kind: str = "population", unconditional: bool | None = None,
     ) -> pd.DataFrame:  # fmt: skip
         """The average structural function over all the partitions."""
-        return self._averaged(partial(structural_function, given=given, quantity=quantity), at, by, prob)
+        function = StructuralFunction(at=at, by=by, given=given, quantity=quantity, subset=subset, kind=kind)
+        return self._averaged(function, unconditional, prob)
 
-    def _averaged(self, analysis: Callable[..., Any], at: At, by: None, prob: float) -> pd.DataFrame:
-        if by is not None or isinstance(at, str):
+    def _averaged(self, estimand: Estimand, unconditional: bool | None, prob: float) -> pd.DataFrame:
+        if estimand.by is not None or isinstance(estimand.at, str):
             raise BayesCREError("A partitioned panel takes no by=, and only values in at=, as in at={'x': [0, 1]}.")
-        analysis, draws = partial(analysis, at=at, by=None), self._fitted.draws.thinned()
-        index = analysis(self._fitted.problem.structure, draws.points[:1])[1]  # the pilot checks, labels and warns
-        sums = self._shares.total(weighted_averages, analysis, draws.points, index)
-        return draws.table(np.divide(sums[:-1], sums[-1]), index, prob)
+        if estimand.subset is not None or estimand.kind == "unit" or unconditional:
+            raise BayesCREError(
+                "A partitioned panel takes none of subset=, kind='unit' and unconditional=True. For those, fit a "
+                "random sample of the units in memory."
+            )
+        draws = self._fitted.draws.thinned()
+        _, index, limits = estimand.of_population(self._fitted.problem.structure, draws.points[:1])  # checks and warns
+        sums = self._shares.total(weighted_averages, estimand.of_population, draws.points, index)
+        return Quantity(draws, np.divide(sums[:-1], sums[-1]), index, limits).table(prob)
 
     def __repr__(self) -> str:
         fitted = self._fitted

@@ -12,6 +12,7 @@ import pandas as pd
 from bayescre.errors import BayesCREError, held_warnings
 from bayescre.files import replacing, require_writable
 from bayescre.reporting import plots
+from bayescre.reporting.canvas import off_screen
 from bayescre.reporting.html import image_source, render
 from bayescre.reporting.text import method_lines, model_sections
 from bayescre.version import VERSION
@@ -30,9 +31,7 @@ class Section:
 
 def _effects(fit: Fit, title: str) -> Section:
     table = fit.ape()
-    return Section(
-        title, (), table, image_source(plots.intervals(table, f"Average partial effect on {fit._outcome({})}"))
-    )
+    return Section(title, (), table, image_source(fit._plot_effects(table, "Average partial effect on", {})))
 
 
 def _dynamics(fit: Fit, title: str) -> Section:
@@ -72,7 +71,7 @@ def write_report(fit: Fit, path: Path) -> Path:
         Section("Diagnostics", method_lines(fit._fitted)),
         Section("Coefficients", fit._problem.remarks, fit.summary()),
     ]
-    with held_warnings() as caught:
+    with held_warnings() as caught, off_screen():
         for title, make in _analyses(fit):
             try:
                 sections.append(make(fit, title))

@@ -192,7 +192,7 @@ def _fit(
         else:
             fit = Fitted(problem, LAPLACE, draws, mode, pareto_k=record["pareto_k"], ess=record["ess"])
     earlier = {"cluster": sandwich.column} if sandwich else {}  # format 2 has it only there
-    kept = earlier | {name: record[name] for name in _KEPT if name in record}
+    kept: dict[str, Any] = earlier | {name: record[name] for name in _KEPT if name in record}
     return replace(fit, **kept, cluster_codes=arrays.get("cluster_codes"))
 
 

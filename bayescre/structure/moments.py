@@ -2,32 +2,80 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from bayescre.errors import BayesCREError
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
-from bayescre.panel.specification import MEMBERSHIP
+from bayescre.panel.design import CONSTANT
+from bayescre.panel.specification import MEMBERSHIP, OUTCOME
 from bayescre.parameters.predictor import Predictor
-from bayescre.parameters.records import in_group
+from bayescre.parameters.records import Reported, in_group
 from bayescre.structure.components import Structure
 from bayescre.structure.links import CORRELATIONS
 
 _CELLS_AT_ONCE, _MOST_PROFILES = 2_000_000, 1000
 
 
+class Term(NamedTuple):
+    """The key of a coefficient that the user named. As it equals no text, it is never taken for one of ours."""
+
+    name: str
+
+
+Rows: TypeAlias = dict[Any, Tensor]  # by a Term, or by the name of one of the model's own parameters
+_SPREADS = re.compile(r"(selection: )?sigma_unit|sigma_slope|sigma_total|(sd|share)\[\d+\]|share")
+
+
 def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[str, Tensor]:
     """By name, for draws of ``theta`` along the leading axes."""
-    coordinates = structure.parameters.coordinates(theta)
-    reported = enumerate(structure.parameters.reported)
-    by_group: dict[int | None, dict[str, Tensor]] = {}
-    for j, row in reported:
+    by_group = _rows(structure, theta, ops)
+    return {in_group(group, _name(key)): x for group, rows in by_group.items() for key, x in rows.items()}
+
+
+def own_parameters(structure: Structure, theta: Array) -> list[dict[str, Array]]:
+    """The summary's rows other than the user's terms: for each latent group, or for the one model."""
+    return [{key: x for key, x in rows.items() if isinstance(key, str)} for rows in _rows(structure, theta).values()]
+
+
+def positive_rows(structure: Structure) -> list[str]:
+    """The names of the summary's rows that can only be positive."""
+    declared = {row.name for row in structure.parameters.reported if row.positive}
+    return [
+        in_group(group, key)
+        for group, rows in _rows(structure, structure.parameters.start).items()
+        for key in rows
+        if isinstance(key, str) and (key in declared or _SPREADS.fullmatch(key))
+    ]
+
+
+def require_distinct_names(structure: Structure) -> None:
+    """A term may not have the name of a row of the summary, or of a prior that was given, that is the model's own."""
+    parameters = structure.parameters
+    for rows in _rows(structure, parameters.start).values():
+        ours = {key for key in rows if isinstance(key, str)} | (parameters.defaults.keys() & parameters.chosen.keys())
+        for term in (key for key in rows if isinstance(key, Term) and key.name in ours):
+            raise BayesCREError(
+                f"The model has a parameter called {term.name!r}, and so is a column. Rename the column."
+            )
+
+
+def _name(key: Term | str) -> str:
+    return key.name if isinstance(key, Term) else key
+
+
+def _rows(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[int | None, Rows]:
+    coordinates, by_group = structure.parameters.coordinates(theta), dict[int | None, Rows]()
+    for j, row in enumerate(structure.parameters.reported):
         value = ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j]
-        name = row.name
-        if name in CORRELATIONS and structure.serial:
-            name, value = CORRELATIONS[name], 1 - 2 / (1 + ops.exp(2 * value))
-        by_group.setdefault(row.group, {})[name] = value
+        key = Term(row.name) if row.vector and not _is_intercept(structure, row) else row.name
+        if key in CORRELATIONS and structure.serial:
+            key, value = CORRELATIONS[row.name], 1 - 2 / (1 + ops.exp(2 * value))
+        by_group.setdefault(row.group, {})[key] = value
     if structure.parameters.groups:
         return _with_membership(structure, theta, ops, by_group)
     values = by_group[None]
@@ -37,7 +85,13 @@ def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dic
         values = _with_sieve_moments(structure, theta, ops, values)
     if structure.parameters.arc and not structure.components[0].proxy:
         values["sigma_total"] = (values["sigma"] ** 2 + values["sigma_unit"] ** 2) ** 0.5
-    return structure.family.summarise(values)
+    return {None: structure.family.summarise(values)}
+
+
+def _is_intercept(structure: Structure, row: Reported) -> bool:
+    """A column of that name beside an intercept is refused, and one without it is a term."""
+    part = structure.design.parts[OUTCOME]
+    return row.name.rpartition(": ")[2] == "Intercept" and (row.vector != "beta" or CONSTANT in part.columns)
 
 
 def summary_index(structure: Structure, keys: Iterable[str]) -> pd.Index:
@@ -48,15 +102,15 @@ def summary_index(structure: Structure, keys: Iterable[str]) -> pd.Index:
 
 
 def _with_membership(
-    structure: Structure, theta: Tensor, ops: Ops, by_group: dict[int | None, dict[str, Tensor]]
-) -> dict[str, Tensor]:
+    structure: Structure, theta: Tensor, ops: Ops, by_group: dict[int | None, Rows]
+) -> dict[int | None, Rows]:
     shares, odds = mean_shares(structure, theta, ops), logit_coefficients(structure, theta, MEMBERSHIP)
-    values: dict[str, Tensor] = {}
-    for g, own in enumerate(by_group.values()):
-        own = structure.family.summarise(own) | ({"share": shares[..., g]} if odds else {})
-        own |= {f"membership: {term}": x for (other, term), x in odds.items() if other == g}
-        values |= {in_group(g + 1, name): x for name, x in own.items()}
-    return values
+    return {
+        g + 1: structure.family.summarise(own)
+        | ({"share": shares[..., g]} if odds else {})
+        | {f"membership: {term}": x for (other, term), x in odds.items() if other == g}
+        for g, own in enumerate(by_group.values())
+    }
 
 
 def mean_shares(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> Tensor:
@@ -75,7 +129,7 @@ def mean_shares(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> Tensor
     return total
 
 
-def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[str, Tensor]) -> dict[str, Tensor]:
+def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -> Rows:
     """Make the intercept, the slope and their spreads those of the whole mixture, where the regressor is zero."""
     effects, middle = [component.effect for component in structure.components], _mean_unit(structure)
     shares, slope = mean_shares(structure, theta, ops), effects[0].slope
@@ -97,7 +151,7 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[st
     if slope:
         shifts = stacked([effect.slope.shift for effect in effects if effect.slope])
         sd, tangent = ops.exp(stacked([slope.log_sd])) * float(slope.random), stacked([slope.tangent])
-        values[slope.name] = values[slope.name] + average(shifts)
+        values[Term(slope.name)] = values[Term(slope.name)] + average(shifts)
         if "Intercept" in values:
             values["Intercept"] = values["Intercept"] - slope.centre * average(shifts)
         by_component["slope"] = shifts = shifts - average(shifts)[..., None]
@@ -136,12 +190,12 @@ def sieve_moments(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> tupl
     return first, (second - first**2) ** 0.5
 
 
-def _with_sieve_moments(structure: Structure, theta: Tensor, ops: Ops, values: dict[str, Tensor]) -> dict[str, Tensor]:
+def _with_sieve_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -> Rows:
     (mean, sd), scale = sieve_moments(structure, theta, ops), values[name := structure.parameters.scale_name]
     return _recentred(structure, values, scale * mean) | {name: scale * sd}
 
 
-def _recentred(structure: Structure, values: dict[str, Tensor], shift: Tensor) -> dict[str, Tensor]:
+def _recentred(structure: Structure, values: Rows, shift: Tensor) -> Rows:
     values = structure.family.recentre(values, shift)
     if structure.heckman:
         values["initial: Intercept"] = values["initial: Intercept"] + values["initial: loading"] * shift

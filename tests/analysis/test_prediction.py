@@ -68,4 +68,6 @@ def test_a_forecast_follows_the_markov_chain(kind):
             expected.append(weights @ chance)
     table = fit.predict(future, kind)
     assert table["estimate"].to_numpy() == pytest.approx(expected, abs=0.015)
-    assert table["se"].max() < 0.04
+    assert (
+        table["se"].max() < 0.04 if kind == "population" else table["se"].min() > 0.04
+    )  # the unit's effect is in doubt

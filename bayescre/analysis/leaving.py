@@ -1,0 +1,68 @@
+"""Whether units leave the panel after unusual outcomes, in a model that this biases.
+
+The likelihood of a model with a unit effect stays right if leaving depends on outcomes already seen. That is lost
+once the effect is made to depend on attendance, and a pooled model never has it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bayescre.inference.fitted import Fitted
+from bayescre.likelihood.compiled import Likelihood
+from bayescre.numerics.ops import Array
+from bayescre.panel.design import Column
+from bayescre.parameters.predictor import Predictor
+from bayescre.structure.components import Structure
+
+_FALSE_ALARMS = 0.01
+_FEWEST_LEAVERS = 10
+_STEP = 1e-4  # in typical spreads of the index
+
+
+def _last_row_scores(structure: Structure, theta: Array) -> Array:
+    """Each unit's score for a term that marks the last row of a unit that leaves."""
+    design, marks = structure.design, np.zeros(structure.design.n_obs)
+    marks[design.sample.starts[1:] - 1] = design.sample.leavers * _STEP * structure.family.index_scale(design)[1]
+    term, marked = Predictor.fixed(1.0, Column(False, design.rows.shape[1])), np.column_stack([design.rows, marks])
+    components = [replace(c, predictors=[c.predictors[0] + term, *c.predictors[1:]]) for c in structure.components]
+    moved = replace(structure, design=replace(design, rows=marked), components=components)
+    return Likelihood(moved).units(theta).loglik / _STEP
+
+
+def _last_outcomes_stand_out(fitted: Fitted) -> float:
+    """The sign of a score test's statistic if it rejects, after Verbeek and Nijman (1992); otherwise zero."""
+    likelihood, theta, clusters = fitted.problem.likelihood, fitted.mode.theta, fitted.clusters
+    own = _last_row_scores(likelihood.structure, theta) - likelihood.units(theta).loglik / _STEP
+    scores = np.nan_to_num(np.column_stack([own, likelihood.scores(theta) @ fitted.mode.root]))
+    scores = clusters.sums(scores * likelihood.structure.design.weights[:, None])
+    if (freedom := clusters.number - scores.shape[1]) < 1:
+        return 0.0
+    centred = clusters.root(scores - np.average(scores, axis=0, weights=clusters.copies))
+    net = np.append(1.0, -np.linalg.lstsq(centred[:, 1:], centred[:, 0])[0])  # of what the parameters absorb
+    statistic = clusters.copies @ scores @ net / np.linalg.norm(centred @ net) * np.sqrt(freedom / clusters.number)
+    return float(np.sign(statistic)) * bool(abs(statistic) > stdtrit(freedom, 1 - _FALSE_ALARMS / 2))
+
+
+def leaving_doubts(fitted: Fitted) -> list[str]:
+    structure, design = fitted.problem.structure, fitted.problem.structure.design
+    attendance = [design.unit_names[summary.target] for summary in design.summaries if summary.baseline]
+    if not (attendance or structure.family.quasi) or design.sample.leavers.sum() < _FEWEST_LEAVERS:
+        return []
+    if not (sign := _last_outcomes_stand_out(fitted)):
+        return []
+    finding = f"Units tend to leave the panel after a {'high' if sign > 0 else 'low'} {design.formulas.outcome_name}."
+    if structure.family.quasi:
+        return [
+            f"{finding} A pooled model then describes only those who stay, so its trend and effects are biased for "
+            "all who began. A model with a unit effect allows for such dropout: use family='beta', or "
+            "bc.Tobit(lower=0, upper=1)."
+        ]
+    return [
+        f"{finding} {attendance[0]!r} then records when they left, which biases the trend, as it would a "
+        "fixed-effects estimate. Give means only to the regressors that do not follow the period, as in "
+        "correlated='~ mean(x)', or use correlated=None in a randomised trial."
+    ]

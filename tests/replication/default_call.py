@@ -1,0 +1,63 @@
+"""The audit of ``CRE(...).fit().ape()``: every family in every design, against effects found in a simulator.
+
+python -m tests.replication.default_call [posterior] [mode]
+
+A new family or design joins it in tests/audit/simulator.py.
+"""
+
+import itertools
+import json
+from pathlib import Path
+
+import joblib
+import pandas as pd
+
+from tests.audit.cells import audit
+from tests.audit.simulator import DESIGNS, FAMILIES
+from tests.replication.runner import main, show
+
+
+def records(method, samples, kinds):
+    """No two cells share a seed, so that their errors are independent."""
+    path = Path(f"studies/default_call_{method}.jsonl")
+    path.parent.mkdir(exist_ok=True)
+    path.touch()
+    done = {(x["family"], x["design"], x["seed"]) for x in map(json.loads, path.read_text().splitlines())}
+    cells = list(itertools.product(FAMILIES, DESIGNS))
+    wanted = [(*cell, 1001 * sample + j) for sample in range(samples) for j, cell in enumerate(cells)]
+    tasks = (joblib.delayed(audit)(*task, method, kinds) for task in wanted if task not in done)
+    for found in joblib.Parallel(-1, return_as="generator_unordered")(tasks):
+        with path.open("a") as file:
+            file.writelines(json.dumps(record) + "\n" for record in found)
+    return pd.read_json(path, lines=True)
+
+
+def report(title, table):
+    failed = table["warnings"].map(lambda topics: "convergence" in topics)
+    table = table.assign(
+        warned=table["warnings"].map(bool),
+        covered=table["covered"] & ~failed,
+        far=(table["z"].abs() > 4) & ~table["excused"],
+        failed=failed,
+    )
+    counted = table[~table["warned"] | failed]
+    for by in ("kind", ["kind", "design"], ["kind", "family"]):
+        summary = table.groupby(by).agg(
+            effects=("z", "size"), warned=("warned", "mean"), failed=("failed", "sum"), far=("far", "sum")
+        )
+        show(title, summary.join(counted.groupby(by).agg(covered=("covered", "mean"), mean_z=("z", "mean"))))
+    show("Over four errors from the truth, with no warning of the reason", table[table["far"]].iloc[:, :7])
+    fits = table.drop_duplicates(["family", "design", "seed"]).explode("warnings").dropna(subset="warnings")
+    show("Fits that warn", pd.crosstab(fits["design"], fits["warnings"]))
+
+
+def posterior():
+    report("NUTS", records("fit", 4, ("population",)))
+
+
+def mode():
+    report("MAP", records("fit_map", 20, ("population", "unit")))
+
+
+if __name__ == "__main__":
+    main({"posterior": posterior, "mode": mode})
