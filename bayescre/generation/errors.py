@@ -10,13 +10,15 @@ from bayescre.families.base import Family, Latent
 from bayescre.numerics.ops import Array
 from bayescre.parameters.predictor import Predictor
 from bayescre.structure.components import Structure
+from bayescre.structure.links import correlation_over
 
 
-def correlations(structure: Structure, thetas: Array, component: Array, first: bool = False) -> Array:
-    """As (draw, unit), in each unit's ``component``: between neighbouring errors, or the ``first`` two."""
+def correlations(structure: Structure, thetas: Array, component: Array, gaps: Array, first: bool = False) -> Array:
+    """As (draw, row), over each row's gap and in its unit's ``component``; or by the link of the ``first`` error."""
     links = [c.links for c in structure.components if c.links]
     chosen = [(x.first.ar1 if first and x.first else x.ar1) or Predictor() for x in links]
-    return np.tanh(sum(structure.unit_values(x, thetas) * (component == g) for g, x in enumerate(chosen)))
+    ar1: Array = np.sum([structure.unit_values(x, thetas) * (component == g) for g, x in enumerate(chosen)], axis=0)
+    return correlation_over(ar1[:, structure.design.sample.unit_of_row], links[0].gap_sign * gaps)
 
 
 def draw_chains(

@@ -97,10 +97,11 @@ def draw_history(
     latent, y = rng.standard_normal(states.effect.shape), np.empty((len(thetas), design.n_obs))
     first = _draw_first(structure, thetas, states, latent, rng) if structure.heckman else None
     if structure.serial:
-        gaps = gaps_before(design)
-        links = correlations(structure, thetas, states.component)[:, sample.unit_of_row] ** gaps
-        links[:, sample.starts[:-1]] = structure.heckman * correlations(structure, thetas, states.component, True)
-        errors = draw_chains(structure, links, gaps == 0, latent, rng)[0]
+        gaps, opening = gaps_before(design, structure.heckman), np.isin(np.arange(design.n_obs), sample.starts)
+        links = correlations(structure, thetas, states.component, gaps)
+        if structure.heckman:
+            links = np.where(opening, correlations(structure, thetas, states.component, gaps, first=True), links)
+        errors = draw_chains(structure, links, opening, latent, rng)[0]
     period = (np.arange(design.n_obs) - sample.starts[sample.unit_of_row]) * bool(design.formulas.depth)
     for t in range(period.max() + 1):
         rows = np.flatnonzero(period == t)

@@ -166,6 +166,10 @@ def best_mode(objective: Objective, peaks: Iterable[tuple[Array, float]]) -> Mod
             "The likelihood cannot be evaluated at the starting values. Check that any offset is on the log scale, "
             "and that the priors are centred on plausible values."
         )
+    for position, start in objective.likelihood.structure.parameters.either_sign.items():
+        mirrored = theta.copy()
+        mirrored[position] = -np.copysign(start, theta[position])
+        theta, height = max((theta, height), climb(objective, mirrored), key=lambda peak: peak[1])
     mode = polish(objective, theta)
     return mode if mode.converged else polish(objective, climb(objective, mode.theta)[0])
 

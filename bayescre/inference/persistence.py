@@ -10,10 +10,11 @@ from bayescre.inference.optimise import UNUSABLE, Mode, climb
 from bayescre.inference.problem import from_random_shapes
 from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
+from bayescre.structure.links import typical_gap, with_correlation
 from bayescre.structure.moments import summary_values
 
 _RIVAL_GAP = 10.0  # in the log of the objective: a small fault in the model can move it that far
-_NEAR_ONE, _LOOSE = 0.9, 0.125
+_NEAR_ZERO, _NEAR_ONE, _LOOSE = 0.05, 0.9, 0.125
 
 
 def _lag(structure: Structure, theta: Array) -> tuple[str, float, float]:
@@ -32,8 +33,10 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
         return from_random_shapes(objective, rng, tries)
     name, slope, ar1 = _lag(structure, peak[0])
     scale = 2.0 if structure.family.discrete else 1.0  # a probit's lag of 1 persists about as a correlation of 0.5 does
-    changes = {name: scale * ar1 - slope, "ar1_atanh": np.arctanh(np.clip(slope / scale, -0.9, 0.9)) - np.arctanh(ar1)}
-    peaks = [peak, climb(objective, parameters.moved(peak[0][None], changes)[0])]
+    exchanged = parameters.moved(peak[0][None], {name: scale * ar1 - slope})[0]
+    links = structure.components[0].links
+    least = 0.05 if links and links.continuous else -0.9  # from its bound of zero, ar1 could not move
+    peaks = [peak, climb(objective, with_correlation(parameters, exchanged, np.clip(slope / scale, least, 0.9)))]
     (best, height), (rival, rival_height) = sorted(peaks, key=lambda peak: -peak[1])
     mode, doubts = from_random_shapes(objective, rng, tries, best)
     (_, *own), (_, *other) = _lag(structure, mode.theta), _lag(structure, rival)
@@ -48,18 +51,28 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
 
 
 def weaknesses(structure: Structure, draws: Draws) -> list[str]:
+    """They are judged by the correlation over a typical gap, which does not depend on the step."""
     values, doubts = summary_values(structure, draws.thinned().points), []
     names = [name for name in values if name.rpartition(": ")[2] == "ar1" and "initial" not in name]
-    table = draws.thinned().table(np.column_stack([values[name] for name in names]), names, 0.95)
+    ar1, links = np.column_stack([values[name] for name in names]), structure.components[0].links
+    gap, short_gap = typical_gap(structure.design), typical_gap(structure.design, 0.1)
+    table = draws.thinned().table(ar1**gap, names, 0.95)
+    over = "" if gap == 1 else f" over a typical gap of {gap:.3g} steps"
     rivals = ["state dependence"] * bool(structure.design.formulas.depth)
     rivals += ["the unit effect"] * structure.heterogeneity.has_effect
     for name, row in table.iterrows():
         if row["estimate"] > _NEAR_ONE and structure.heterogeneity.has_effect:
             doubts.append(
-                f"{name} is {row['estimate']:.3f}, which is near 1. Errors that last so long act like a unit effect, "
-                "so the split between sigma_unit and the errors is weakly identified"
+                f"{name} is {row['estimate']:.3f}{over}, which is near 1. Errors that last so long act like a unit "
+                "effect, so the split between sigma_unit and the errors is weakly identified"
                 + (", and so is the coefficients' scale" if structure.family.discrete else "")
                 + ". Report average effects, and compare a fit with heterogeneity='none'."
+            )
+        elif links and links.continuous and row["estimate"] ** (short_gap / gap) < _NEAR_ZERO:
+            doubts.append(
+                f"{name} is at or near zero, and in continuous time it cannot be less. Either the errors do not last, "
+                "and errors='independent' fits as well, or they alternate in sign. To allow that, number each unit's "
+                "waves 1, 2, 3, ... and leave step out."
             )
         elif not row["se"] <= _LOOSE and rivals:
             doubts.append(

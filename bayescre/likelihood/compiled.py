@@ -24,6 +24,7 @@ from bayescre.simd.context import Context
 from bayescre.simd.lanes import WIDTH
 from bayescre.structure.anchor import MEAN
 from bayescre.structure.components import Structure
+from bayescre.structure.links import gaps_before
 
 SAMPLING_RULE = Rule(spacing=1.11, tail=6e-7)  # within 1e-6 a unit
 FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
@@ -55,6 +56,9 @@ class Likelihood:
         # Rows and units that need the same work stand together, so that a whole batch can skip it.
         sides = np.nan_to_num(family.sides(y)[OUTCOME])
         likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
+        if (links := self.structure.components[0].links) and links.continuous and not family.linear:
+            gaps = gaps_before(design)  # the closest two rows set the filter's work
+            likeness = np.minimum.reduceat(np.where(gaps > 0, gaps, np.inf), sample.starts[:-1])
         columns = [*design.rows.T, y]
         self.packing = packing = Packing(sample.starts, columns, design.units, likeness, self.order, merge, _MOST_CELLS)
         self.constants = np.add.reduceat(left_out(structure), sample.starts[:-1])

@@ -69,11 +69,6 @@ def _check_serial(design: Design, heterogeneity: Heterogeneity) -> None:
             f"With {count(periods, 'period')}, lasting errors cannot be told from {rivals}, except through the "
             f"regressors and the assumed distributions. That takes at least {needed}."
         )
-    elif not modelled and not (gaps == 1).any():
-        doubts.append(
-            f"No unit's rows are one step apart, when the step is {design.sample.index.periods.description}"  # type: ignore[union-attr]
-            ", so ar1 is extrapolated and its sign may be arbitrary. Check step=."
-        )
     if dynamic and not modelled and np.ptp(design.first_outcomes) > 0:
         doubts.append(
             "With AR(1) errors the first outcome is related to the later errors, and this model ignores that, so the "

@@ -24,8 +24,9 @@ def joined_index(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]
     spaced = any(leaf.shift for variable in needed for leaf in variable.leaves())
     ordered = spaced or any(variable.summary == "first" for variable in needed)
     if old.time in frame:  # then the outcome's lags, and a new unit's Chamberlain terms, can be had too
-        spaced = spaced or any(leaf.shift for leaf in outcome) or formulas.specification.errors == "ar1"
-        ordered = ordered or spaced or formulas.specification.correlated == "chamberlain"
+        spaced = spaced or any(leaf.shift for leaf in outcome)
+        spaced = spaced or (formulas.specification.errors == "ar1" and not old.timescale)  # an earlier release's fit
+        ordered = ordered or spaced or bool(old.timescale) or formulas.specification.correlated == "chamberlain"
     for leaf in (leaf for v in needed if not (v.summary or formulas.is_outcome(v)) for leaf in v.leaves()):
         get_column(frame, str(leaf.source))
     ids = fitted_ids(design, frame) if old.unit in frame else _own_ids(design, frame, needed)
@@ -37,8 +38,9 @@ def joined_index(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]
         pairs = pd.MultiIndex.from_arrays([distinct(keys[name])[0] for name in keys])
         before = np.flatnonzero(~pairs[: len(old)].isin(pairs[len(old) :]))
         keys = keys.iloc[np.append(before, np.arange(len(old), len(keys)))].reset_index(drop=True)
-    index = PanelIndex(keys, old.unit, time, formulas.specification.step, ordered, spaced, verbatim=True)
-    if time:
+    step, timed = formulas.specification.step, old.timescale or False
+    index = PanelIndex(keys, old.unit, time, step, ordered, spaced, verbatim=True, timed=timed)
+    if time and (spaced or not timed):
         _require_fitted_steps(old, index, before, spaced)
     used = {leaf.source for variable in needed for leaf in variable.leaves()} | {leaf.source for leaf in outcome}
     for name in formulas.columns:

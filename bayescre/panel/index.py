@@ -15,7 +15,7 @@ from bayescre.panel.columns import get_column, in_days, is_factor, normalise
 from bayescre.panel.evaluation import Context, require_finite
 from bayescre.panel.expressions import Variable
 from bayescre.panel.labels import distinct, merge_spellings
-from bayescre.panel.periods import Periods, read_periods
+from bayescre.panel.periods import Periods, Timescale, read_periods, read_timescale
 
 _FEW_ROWS = 50_000
 
@@ -24,12 +24,13 @@ class PanelIndex:
     """Every row that has a unit and a period, sorted by both.
 
     ``ordered`` says that the model needs the order of the periods, and ``spaced`` their distance too. The ``dated``
-    columns are read as days. Labels are taken as they are if ``verbatim``.
+    columns are read as days. Labels are taken as they are if ``verbatim``. If ``timed``, as for AR(1) errors, the rows
+    also get exact ``times``: on a scale that is given, or else on their own.
     """
 
     def __init__(
         self, frame: pd.DataFrame, unit: str, time: str | None, step: float | str | None, ordered: bool, spaced: bool,
-        dated: Collection[str] = (), verbatim: bool = False,
+        dated: Collection[str] = (), verbatim: bool = False, timed: Timescale | bool = False,
     ) -> None:  # fmt: skip
         self.frame, self.unit, self.time, self.dated, self._verbatim = frame, unit, time, dated, verbatim
         self.notes: dict[str, list[str]] = {}  # by column, as are the doubts
@@ -53,15 +54,25 @@ class PanelIndex:
                 f"{np.abs(ids).max():.0f}, so different units may have been merged. Read them as integers or text."
             ]
         self.periods: Periods | None = None
-        ticks = np.arange(len(keys))
+        self.timescale: Timescale | None = None
+        ticks = times = np.arange(len(keys))
         if time is not None:
             try:
                 ticks, self.periods = read_periods(keys[time], step, spaced)
             except BayesCREError:
-                if ordered or step is not None:
+                if spaced or (not timed and (ordered or step is not None)):
                     raise
                 ticks = _numbered(keys[time])[0]
+        if time is not None and timed:
+            self.timescale = timed if isinstance(timed, Timescale) else read_timescale(keys[time], codes, step, spaced)
+            times = self.timescale.times(keys[time])
+            # Only a lag needs each of a unit's rows in a period of its own.
+            if not spaced and (self.periods is None or pd.MultiIndex.from_arrays([codes, ticks]).has_duplicates):
+                ticks, self.periods = np.unique(times, return_inverse=True)[1], None
+            if not spaced:
+                self.periods = Periods(self.periods.step if self.periods else 1, self.timescale.description)
         order = np.lexsort((ticks, codes))
+        self.times = times[order] if self.timescale else None
         self.positions, self.units, self.ticks = keys.index.to_numpy()[order], codes[order], ticks[order]
         repeated = np.flatnonzero((np.diff(self.units) == 0) & (np.diff(self.ticks) == 0))
         if len(repeated):

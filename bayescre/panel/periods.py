@@ -1,10 +1,12 @@
-"""Reading a time column: which period follows which."""
+"""Reading a time column: which period follows which, and how much time lies between them."""
 
 from __future__ import annotations
 
 import contextlib
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,11 @@ from bayescre.errors import BayesCREError, listing
 from bayescre.numerics.ops import Array
 
 _REMEDY = "Give the periods as whole numbers, dates or an ordered categorical."
+_UNITS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
+_MONTHS = {"year": 12, "quarter": 3, "month": 1}
+_DAYS = {"second": 1 / 86_400, "day": 1, "week": 7} | {unit: n * 365.2425 / 12 for unit, n in _MONTHS.items()}
+_NEAR_A_TICK = 5e-3  # as 2000.083 is to a twelfth of a year
+FEW_STEPS = 10  # where a unit's rows typically lie further apart, the step is only the precision of the times
 
 
 class CodedLabel(str):
@@ -33,6 +40,19 @@ class Periods:
 
     step: int
     description: str
+
+
+@dataclass(frozen=True)
+class Timescale:
+    """Time that need not fall on a grid. It measures new rows as it did the fitted ones."""
+
+    measure: Callable[[pd.Index], Array]  # takes distinct labels
+    step: float  # in the units of that measure
+    description: str
+
+    def times(self, column: pd.Series) -> Array:
+        codes, labels = pd.factorize(column)
+        return self.measure(labels)[codes]
 
 
 def read_periods(column: pd.Series, step: float | str | None, spaced: bool) -> tuple[Array, Periods]:
@@ -58,8 +78,109 @@ def read_periods(column: pd.Series, step: float | str | None, spaced: bool) -> t
                 "are, or number the waves 1, 2, 3, ... if each follows the last."
             )
     size = step / (1 if unit and unit != "label number" else scale)
-    plural = "s" if unit and size != 1 else ""
-    return ticks[codes], Periods(int(step), f"{size:g} {unit}{plural}".strip())
+    return ticks[codes], Periods(int(step), _described(size, unit))
+
+
+def read_timescale(column: pd.Series, units: Array, step: float | str | None, spaced: bool) -> Timescale:
+    """For AR(1) errors, whose gaps are exact. ``units`` numbers each row's unit, and ``spaced`` is as for periods."""
+    (codes, labels), name = pd.factorize(column), str(column.name)
+    if isinstance(step, str):
+        dates, size, code = _frequency(labels, step, name)
+        measure, length = _date_measure(dates, _UNITS[code])
+        return Timescale(measure, size * length, _described(size, _UNITS[code]))
+    if step is not None and not 0 < step < np.inf:
+        raise BayesCREError(f"step must be a positive distance between two periods, not {step!r}.")
+    try:
+        ticks, scale, unit = _clock(labels, name)
+    except BayesCREError:
+        if not np.isfinite(_as_numbers(labels)).all():
+            raise
+        return Timescale(partial(_number_times, 0), step or 1.0, _described(step or 1.0, ""))
+    if len(np.unique(ticks)) < len(ticks) and unit == "label number":
+        raise BayesCREError(f"Two labels in {name!r} name the same period: {listing(labels)}. {_REMEDY}")
+    gaps = np.diff(np.sort(ticks))
+    common = max(int(np.gcd.reduce(gaps)), 1)
+    on_grid = bool((gaps >= common).all() and (gaps == common).any())
+    measure, length = partial(_tick_times, name, unit), 1.0
+    if unit in _DAYS and _are_dates(labels):
+        measure, length = _date_measure(_as_dates(labels), unit)
+    elif not unit and np.allclose(_as_numbers(labels) * scale, ticks, rtol=0, atol=_NEAR_A_TICK):
+        measure = partial(_number_times, scale * on_grid)
+    if step is None:
+        order = np.lexsort((ticks[codes], units))
+        within = np.diff(ticks[codes][order])[np.diff(units[order]) == 0]
+        usual = spaced or (on_grid and len(within) and np.median(within) <= FEW_STEPS * common)
+        step = common / scale if usual else max(common / scale, 1.0)
+        if unit == "second" and not usual:
+            return Timescale(measure, 1.0, "1 day")
+    return Timescale(measure, step * length, _described(step, unit))
+
+
+def _described(size: float, unit: str) -> str:
+    return f"{size:g} {unit}{'s' if unit and size != 1 else ''}".strip()
+
+
+def _tick_times(name: str, fitted_unit: str, labels: pd.Index) -> Array:
+    ticks, scale, unit = _clock(labels, name)
+    if unit != fitted_unit:
+        raise BayesCREError(f"The periods in newdata are not of the fitted kind. Check {name!r}.")
+    return ticks / scale
+
+
+def _as_numbers(labels: pd.Index) -> Array:
+    return np.asarray(pd.to_numeric(pd.Index(labels.tolist()), errors="coerce"), dtype=float)
+
+
+def _number_times(scale: int, labels: pd.Index) -> Array:
+    """With a ``scale``, the numbers are decimal forms of fractions with that denominator."""
+    numbers = _as_numbers(labels)
+    if not np.isfinite(numbers).all():
+        raise BayesCREError(f"The times {listing(labels[~np.isfinite(numbers)])} are not finite numbers. Correct them.")
+    ticks = np.round(numbers * scale)
+    return np.where(np.abs(numbers * scale - ticks) < _NEAR_A_TICK, ticks / scale, numbers) if scale else numbers
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    """Of labels that a clock has read. Periods such as 201912 and "2019q4" are not."""
+    return not isinstance(labels[0], pd.Period) and bool(re.match(r"\s*\d{4}(-\d\d-|\d\d)\d\d", str(labels[0])))
+
+
+def _as_dates(labels: pd.Index) -> pd.DatetimeIndex:
+    labels = pd.Index(labels.tolist())
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    if types.is_numeric_dtype(labels):
+        labels = labels.astype(np.int64).astype(str)
+    iso = all(isinstance(label, str) and re.match(r"\d{4}-\d\d-\d\d", label) for label in labels)
+    return pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601" if iso else None)).tz_localize(None)
+
+
+def _date_measure(dates: pd.DatetimeIndex, unit: str) -> tuple[partial[Array], float]:
+    """A measure, and the length of ``unit`` in it. Months count as equal if the dates keep to one day of theirs."""
+    one_hour = (dates - dates.normalize()).nunique() == 1
+    if unit in _MONTHS and one_hour and (dates.is_month_end.all() or dates.day.nunique() == 1):
+        return partial(_month_times, 31 if dates.is_month_end.all() else int(dates.day[0])), _MONTHS[unit]
+    weeks = _weeks_of_years(dates) if unit in ("week", "day") and one_hour else None
+    if weeks is not None and 0 < np.diff(np.sort(weeks)).min() <= 26:
+        return partial(_week_times, 53 if (dates.day_of_year > 364).any() else 52), _DAYS[unit]
+    return partial(_day_times, dates.min()), _DAYS[unit]
+
+
+def _day_times(origin: pd.Timestamp, labels: pd.Index) -> Array:
+    return np.asarray((_as_dates(labels) - origin) / pd.Timedelta(days=1), dtype=float)
+
+
+def _week_times(weeks_a_year: int, labels: pd.Index) -> Array:
+    """In days, for weeks that start afresh on each 1 January."""
+    dates = _as_dates(labels)
+    return np.asarray(dates.year * 7 * weeks_a_year + dates.day_of_year, dtype=float)
+
+
+def _month_times(day: int, labels: pd.Index) -> Array:
+    """Whole on that ``day`` of each month, or on its last."""
+    dates = _as_dates(labels)
+    part = (dates.day - np.minimum(day, dates.days_in_month)) / dates.days_in_month
+    return np.asarray(dates.year * 12 + dates.month + part, dtype=float)
 
 
 def _whole_step(step: float, scale: int) -> int:
@@ -68,18 +189,27 @@ def _whole_step(step: float, scale: int) -> int:
     return round(step * scale)
 
 
-def _at_frequency(labels: pd.Index, step: str, name: str) -> tuple[Array, int, str]:
+def _frequency(labels: pd.Index, step: str, name: str) -> tuple[pd.DatetimeIndex, int, str]:
+    """The labels as dates, and the two parts of a step such as "6M"."""
     match = re.fullmatch(r"(\d*)([YQMWD])[SE]?", step.upper())
     dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
-    if not match or types.is_numeric_dtype(dates):
+    if not match or not int(match[1] or 1) or types.is_numeric_dtype(dates):
         raise BayesCREError(
             f"step={step!r} does not fit {name!r}. Give a number, or for dates one of 'Y', 'Q', 'M', 'W' and 'D', "
             "with a multiple if need be, as in '6M'."
         )
-    unit = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}[match[2]]
-    dates = pd.DatetimeIndex(pd.to_datetime(list(dates))).tz_localize(None)
-    weeks = _weeks_of_years(dates) if unit == "week" else None
-    return dates.to_period(match[2]).asi8 if weeks is None else weeks, int(match[1] or 1), unit
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(list(dates))).tz_localize(None), int(match[1] or 1), match[2]
+    except (ValueError, TypeError) as error:
+        raise BayesCREError(
+            f"step={step!r} is for dates, but {name!r} holds {listing(labels, 3)}. Convert it, or give a number."
+        ) from error
+
+
+def _at_frequency(labels: pd.Index, step: str, name: str) -> tuple[Array, int, str]:
+    dates, multiple, code = _frequency(labels, step, name)
+    weeks = _weeks_of_years(dates) if code == "W" else None
+    return dates.to_period(code).asi8 if weeks is None else weeks, multiple, _UNITS[code]
 
 
 def _clock(labels: pd.Index, name: str) -> tuple[Array, int, str]:
@@ -88,11 +218,10 @@ def _clock(labels: pd.Index, name: str) -> tuple[Array, int, str]:
         return _ordered(labels, name)
     labels = pd.Index(labels.tolist())
     if isinstance(labels, pd.PeriodIndex):
-        units = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
-        return labels.asi8, 1, units.get(labels.freqstr[0], labels.freqstr)
+        return labels.asi8, 1, _UNITS.get(labels.freqstr[0], labels.freqstr)
     if types.infer_dtype(labels) in ("datetime64", "datetime", "date"):
         return _dates(pd.DatetimeIndex(pd.to_datetime(labels)))
-    numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), dtype=float)
+    numbers = _as_numbers(labels)
     if np.isfinite(numbers).all():
         return _numbers(numbers, name)
     return _text([str(label).strip() for label in labels], name)
@@ -150,7 +279,7 @@ def _numbers(numbers: Array, name: str) -> tuple[Array, int, str]:
                 return _dates(dates)
         return whole, 1, ""
     for scale in (2, 4, 10, 12, 100):
-        if np.abs(numbers * scale - np.round(numbers * scale)).max() < 5e-3:
+        if np.abs(numbers * scale - np.round(numbers * scale)).max() < _NEAR_A_TICK:
             return np.round(numbers * scale).astype(np.int64), scale, ""
     raise BayesCREError(f"The values of {name!r} ({listing(np.sort(numbers))}) fall on no regular grid. {_REMEDY}")
 

@@ -45,6 +45,7 @@ class Parameters:
         self.groups: list[list[int]] = []  # the positions that belong to each latent group alone
         self._group: int | None = None
         self.common, self._shared = common, dict[str, list[Predictor]]()
+        self.either_sign: dict[int, float] = {}  # by position, a start that is also worth trying with its sign changed
         self.arc: tuple[int, ...] = ()  # two log sds of which the data mostly show the sum of variances
 
     @contextmanager
@@ -185,8 +186,9 @@ class Parameters:
 
     @property
     def start(self) -> Array:
-        """The centre of the priors."""
-        return np.array([free.prior.centre for free in self.free for _ in free.positions])
+        """The centre of the priors, except where the likelihood is known to be level there."""
+        centres = (free.prior.centre for free in self.free for _ in free.positions)
+        return np.array([self.either_sign.get(position, centre) for position, centre in enumerate(centres)])
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """From the priors."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, DataWarning, held_warnings, listing, warn
+from bayescre.errors import BayesCREError, DataWarning, count, held_warnings, listing, warn
 from bayescre.families import FAMILIES, Adapted, CustomFamily
 from bayescre.heterogeneity import DISTRIBUTIONS
 from bayescre.heterogeneity.flexible import Loose
@@ -18,9 +18,10 @@ from bayescre.heterogeneity.refined import Refined
 from bayescre.inference.problem import Problem
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import KEY
+from bayescre.panel.periods import read_timescale
 from bayescre.panel.scope import RULES, Stored, reading
 from bayescre.parameters.priors import Prior, as_prior
-from bayescre.structure.links import Heckman
+from bayescre.structure.links import Heckman, gaps_before
 
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
 _OPTIONS["rung"] = {Refined.name: Refined, Loose.name: Loose}
@@ -133,17 +134,20 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
             return supplied.builders[recipe["class"]](data=frame, **arguments)
 
     problem = built(rules)
-    if rules == 1:
-        try:
-            change = _difference(problem.structure.design, built(2).structure.design)
-        except BayesCREError as error:
-            change = f"It would now be refused. {error}"
-        if change:
-            warn(
-                "This fit has its saved estimates, but the release that made it misread its formula or its data, so "
-                f"fit it again. {change}",
-                DataWarning,
-            )
+    design, change = problem.structure.design, ""
+    try:
+        if rules == 1:
+            change = _difference(design, built(2).structure.design)
+        if rules < 3 and problem.structure.serial:
+            change = change or _rounded_gaps(design)
+    except BayesCREError as error:
+        change = f"It would now be refused. {error}"
+    if change:
+        warn(
+            "This fit has its saved estimates, but the release that made it misread its formula or its data, so "
+            f"fit it again. {change}",
+            DataWarning,
+        )
     if recipe.get("rung") and problem.ladder:
         return dataclasses.replace(problem, structure=problem.ladder.rung(_restored(recipe["rung"], {})))
     return problem
@@ -161,6 +165,20 @@ def _difference(old: Design, new: Design) -> str:
         if not np.allclose(part.root, now.root, rtol=1e-9, atol=1e-9 * np.linalg.norm(now.root, axis=0)):
             return f"Some of the terms {listing(part.names, 12)} now have other values."
     return " ".join(new.formulas.doubts)
+
+
+def _rounded_gaps(design: Design) -> str:
+    sample, index, step = design.sample, design.sample.index, design.formulas.specification.step
+    column = index.labels(str(index.time)).iloc[index.positions]
+    scale, used = read_timescale(column, index.units, step, spaced=True), gaps_before(design)
+    exact = np.diff(scale.times(column)[sample.rows], prepend=0) / scale.step
+    exact[sample.starts[:-1]] = 0
+    if not len(rounded := np.flatnonzero(~np.isclose(used, exact, rtol=1e-6, atol=0))):
+        return ""
+    return (
+        f"Its AR(1) errors had {count(len(rounded), 'gap')} rounded to whole steps, for example "
+        f"{exact[rounded[0]]:.3g} to {used[rounded[0]]:g} at {index.describe_row(sample.rows[rounded[0]])}."
+    )
 
 
 def _is_constant(name: str, value: Any) -> bool:

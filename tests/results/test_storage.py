@@ -51,7 +51,7 @@ def test_every_kind_of_fit_comes_back_whole_and_does_everything(name, tmp_path, 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
 def test_files_of_every_format_and_both_pymc_versions_give_their_old_results(path):
     stored = json.loads(path.with_suffix(".json").read_text())
-    misread = path.stem in ("format1_bare_power", "format1_exp10")
+    misread = path.stem in ("format1_bare_power", "format1_exp10", "format2_ar1_half_steps")
     with pytest.warns(bc.DataWarning, match="fit it again") if misread else contextlib.nullcontext():
         fit = bc.load(path)
     for name, table in tables(fit).items():

@@ -27,6 +27,7 @@ from bayescre.kernels.families import (
 from bayescre.kernels.families.protocol import SPARE_LINES, row_by_row
 from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
+from bayescre.structure.links import typical_gap
 
 _MODULES: dict[type, Any] = {
     families.Probit: probit,
@@ -45,19 +46,21 @@ _MODULES: dict[type, Any] = {
 _row_by_row = cache(row_by_row)
 
 
-def filter_options(family: families.Family) -> Array:
+def filter_options(family: families.Family, typical_gap: float = 1.0) -> Array:
     if isinstance(family, families.OrderedProbit):
-        return filtered.options(-np.inf, np.inf, False, ordered.options(family))
+        return filtered.options(-np.inf, np.inf, False, typical_gap, ordered.options(family))
     low, high = (0.0, 1.0) if family.binary else getattr(family, "bounds", (-np.inf, np.inf))
-    return filtered.options(low, high, family.binary)
+    return filtered.options(low, high, family.binary, typical_gap)
 
 
-def _serial_plan(family: families.Family) -> dict[str, Any]:
+def _serial_plan(structure: Structure) -> dict[str, Any]:
+    family = structure.family
     module: Any = serial if family.linear else filtered
     plan = {"collapse": module.collapse.address, "gradient": module.gradient.address, "scores": module.SCORES}
     if family.linear:
         return plan | {"spare": serial.LINES, "concave": True}
-    own = {"spare": filtered.SPARE, "scratch": filtered.SCRATCH, "family": filter_options(family)}
+    options = filter_options(family, typical_gap(structure.parameters.design))
+    own = {"spare": filtered.SPARE, "scratch": filtered.SCRATCH, "family": options}
     return plan | own | {"at_node": filtered.at_node.address, "concave": True}
 
 
@@ -65,7 +68,7 @@ def family_plan(structure: Structure) -> dict[str, Any]:
     """The family's fields of a Plan."""
     family = structure.family
     if structure.joined == "serial":
-        return _serial_plan(family)
+        return _serial_plan(structure)
     if (module := _MODULES.get(type(family))) is None or structure.joined:
         return traced.plan(structure)
     return {

@@ -1,9 +1,9 @@
 """AR(1) errors that are seen only through limits, as in a probit, ordered or not, or a tobit: a two-way filter.
 
-Given the effect, each row's error lies in a window, at ``CENTRE + HALF x`` for Gauss-Legendre nodes x. An observed
-error has a window of no width. The joint density is a factor for each row, times exp(kappa x x') for each pair of
-neighbours. That matrix has eight-fold symmetry, so it costs few exponentials. Where it would overflow, as with a
-correlation near 1, the transition densities are used ``direct``.
+Each row's error has Gauss-Legendre nodes x in its window. The joint density is a factor for each row, times
+exp(kappa x x') for each pair of neighbours. That matrix has eight-fold symmetry, so it costs few exponentials. Where
+it would overflow, as with a correlation near 1, the transition densities are used ``direct``. In continuous time no
+number of nodes suits every gap, so batches with close rows go to the ``banded`` filter.
 """
 
 from __future__ import annotations
@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescre.kernels.families import ordered, serial
+from bayescre.kernels.families import banded, ordered, serial, windows
 from bayescre.kernels.families.protocol import Core, Posterior, Rows, Term, only_terms
 from bayescre.kernels.families.serial import (
+    AR1,
     CROSS,
     GAP,
     INDEX,
@@ -30,11 +31,11 @@ from bayescre.kernels.families.serial import (
     REACH,
     RESIDUAL,
     SQUARE,
-    after,
     before,
     innovation,
     pull,
 )
+from bayescre.kernels.families.windows import CENTRE, HALF, SIDE, SPAN, diagonal, least_innovation
 from bayescre.numerics.ops import Array
 from bayescre.simd.compiling import Piece, inline, subroutine
 from bayescre.simd.context import floats
@@ -42,10 +43,11 @@ from bayescre.simd.lanes import Lanes, Table, align_stack, any_lane, shifted, sp
 from bayescre.simd.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative, log
 
 SCORES = 4
-SIDE, LIMIT, SPAN, FORWARD, CENTRE, HALF, TOTAL, _CUTS = range(serial.LINES, serial.LINES + 8)
+TOTAL, _CUTS = range(windows.LINES, windows.LINES + 2)
 _LINES = _CUTS + 3
-_LOW, _HIGH, _BINARY, _DENSITY, _RULES = range(5)  # the options
+_LOW, _HIGH, _BINARY, _DENSITY, _TYPICAL_GAP, _RULES = range(6)  # the options
 _MOST_PAIRS = 80  # of nodes; enough for a correlation of 0.995
+_BANDED_PAIRS = 32  # beyond these the banded filter is the faster
 _ORDERED = _RULES + _MOST_PAIRS * (_MOST_PAIRS + 1)  # where an ordered family's own options start
 _OPEN = 1e100  # the SPAN of an error that has one limit
 _MATRIX = 4 * _MOST_PAIRS**2
@@ -69,9 +71,9 @@ def _rules() -> Array:
     return np.concatenate(rules)
 
 
-def options(low: float, high: float, binary: bool, categories: Sequence[float] = (0, 0)) -> Array:
+def options(low: float, high: float, binary: bool, typical_gap: float, categories: Sequence[float] = (0, 0)) -> Array:
     """An outcome at or beyond a limit is censored. Observed neighbours pin an error down, and it needs more nodes."""
-    return np.concatenate([[low, high, binary, 0.17 if binary else 0.24], _rules(), categories])
+    return np.concatenate([[low, high, binary, 0.17 if binary else 0.24, typical_gap], _rules(), categories])
 
 
 class _Grid(NamedTuple):
@@ -79,6 +81,7 @@ class _Grid(NamedTuple):
 
     pairs: int
     direct: bool
+    banded: bool
     factors: Table
     chances: Table  # forward
     work: Table  # four such vectors
@@ -93,56 +96,28 @@ def _node(rows: Rows, pairs: int, j: int) -> float:
 
 
 @inline
-def _nearest_allowed(rows: Rows, t: int, e: Lanes) -> Lanes:
-    side, limit = rows.spare[SIDE, t], rows.spare[LIMIT, t]
-    return limit + side * at_most(at_least(side * (e - limit), 0.0), rows.spare[SPAN, t])
-
-
-@inline
-def _diagonal(rows: Rows, t: int) -> Lanes:
-    """Of the errors' precision matrix."""
-    return rows.spare[PRECISION, t] + after(rows, LINK, t) * after(rows, LINK, t) * after(rows, PRECISION, t)
-
-
-@inline
 def _kappa(rows: Rows, t: int) -> Lanes:
     return rows.spare[LINK, t] * rows.spare[PRECISION, t] * rows.spare[HALF, t] * before(rows, HALF, t)
 
 
-@inline
-def _least_innovation(rows: Rows, t: int) -> Lanes:
-    slack = rows.spare[HALF, t] + abs(rows.spare[LINK, t]) * before(rows, HALF, t)
-    return at_least(abs(innovation(rows, CENTRE, t)) - slack, 0.0)
-
-
 @subroutine
-def _place_windows(rows: Rows, c: Lanes) -> _Grid:
-    """Each window surrounds the value that its neighbours' limits make likely, and leaves out ``rows.tail``."""
-    spare, digits, behind, need = rows.spare, -math.log(max(rows.tail, 1e-10)), splat(0.0), splat(0.0)
-    reach = math.sqrt(2.0 * digits)
-    for t in range(rows.n):
-        spare[LIMIT, t] = spare[RESIDUAL, t] - spare[REACH, t] * c
-        spare[FORWARD, t] = _nearest_allowed(rows, t, spare[LINK, t] * before(rows, FORWARD, t))
-    for t in range(rows.n - 1, -1, -1):
-        side, diagonal, onward = spare[SIDE, t], _diagonal(rows, t), after(rows, LINK, t) * behind
-        likely = spare[LINK, t] * spare[PRECISION, t] * before(rows, FORWARD, t) + after(rows, PRECISION, t) * onward
-        behind, excess = _nearest_allowed(rows, t, onward), side * (spare[LIMIT, t] - likely / diagonal)
-        squeeze = at_least(at_least(excess, -excess - spare[SPAN, t]), 0.0)
-        radius = sqrt(squeeze * squeeze + reach * reach)
-        near, far = at_least(-excess - radius, 0.0), at_most(radius - excess, spare[SPAN, t])
-        spare[CENTRE, t], half = spare[LIMIT, t] + 0.5 * side * (near + far), 0.5 * abs(side) * (far - near)
-        spare[HALF, t], need = half, at_least(need, diagonal * half * (half + 3.0 * squeeze))
+def _place_nodes(rows: Rows, c: Lanes) -> _Grid:
+    """In windows that leave out ``rows.tail``."""
+    spare, digits, continuous = rows.spare, -math.log(max(rows.tail, 1e-10)), False
+    need = windows.place_windows(rows, c, digits)
     pairs, direct = 1 + 4 * any_lane(need > 0.0), False
     while 1 < pairs < _MOST_PAIRS and any_lane(need * (rows.options[_DENSITY] * digits) > (2.0 * pairs - 5.0) ** 2):
         pairs += 1 + (pairs >> 4)
     pairs = min(pairs, _MOST_PAIRS)
     for t in range(rows.n):
-        size = spare[HALF, t] * (0.5 * _diagonal(rows, t) * spare[HALF, t] + abs(pull(rows, CENTRE, t)))
+        size = spare[HALF, t] * (0.5 * diagonal(rows, t) * spare[HALF, t] + abs(pull(rows, CENTRE, t)))
         direct |= any_lane(size + abs(_kappa(rows, t)) > _LARGEST_EXPONENT)
+        continuous |= any_lane(rows.values[GAP, t] < 0.0)
     factors, cells = shifted(spare, (_LINES, 0)), 2 * pairs * rows.n
     stride = 2 * pairs * pairs if not direct and cells * pairs <= _MATRIX else 0
     work = shifted(factors, 2 * cells)
-    return _Grid(pairs, direct, factors, shifted(factors, cells), work, shifted(work, 8 * pairs), stride)
+    close = continuous and pairs > _BANDED_PAIRS
+    return _Grid(pairs, direct, close, factors, shifted(factors, cells), work, shifted(work, 8 * pairs), stride)
 
 
 @subroutine
@@ -153,7 +128,7 @@ def _fill_matrix(rows: Rows, grid: _Grid, t: int, backward: bool) -> None:
     if grid.direct:
         own, other = rows.spare[HALF, t], -rows.spare[LINK, t] * before(rows, HALF, t)
         own, other = (other, own) if backward else (own, other)
-        start, least, weight = innovation(rows, CENTRE, t), _least_innovation(rows, t), 0.5 * rows.spare[PRECISION, t]
+        start, least, weight = innovation(rows, CENTRE, t), least_innovation(rows, t), 0.5 * rows.spare[PRECISION, t]
         for j in range(pairs):
             for k in range(pairs):
                 for signs in range(4):
@@ -191,9 +166,9 @@ def _forward(rows: Rows, grid: _Grid) -> Lanes:
     for t in range(rows.n):
         factors, chances = shifted(grid.factors, 2 * pairs * t), shifted(grid.chances, 2 * pairs * t)
         half, lowest, total = spare[HALF, t], innovation(rows, CENTRE, t), splat(0.0)
-        linear, curve = half * pull(rows, CENTRE, t), 0.5 * _diagonal(rows, t) * half * half
+        linear, curve = half * pull(rows, CENTRE, t), 0.5 * diagonal(rows, t) * half * half
         if grid.direct and t:
-            linear, curve, lowest = splat(0.0), splat(0.0), _least_innovation(rows, t)
+            linear, curve, lowest = splat(0.0), splat(0.0), least_innovation(rows, t)
         elif grid.direct:
             linear, curve = half * spare[CENTRE, 0], 0.5 * half * half
         if t:
@@ -269,7 +244,9 @@ def collapse(rows: Rows) -> Core:
     """Censoring only lowers the curvature in the effect, so the nodes are spaced as if there were none."""
     information, independent = _prepare(rows), splat(1e-300)
     for t in range(rows.n):
-        if any_lane((rows.spare[LINK, t] < _LEAST_LINK) | (rows.spare[LINK, t] > _MOST_LINK)):
+        typical = exp(-rows.options[_TYPICAL_GAP] * exp(rows.values[AR1, t]))  # close rows may exceed the limit
+        link = where(rows.values[GAP, t] < 0.0, typical, rows.spare[LINK, t])
+        if any_lane((link < _LEAST_LINK) | (link > _MOST_LINK)):
             zero = splat(0.0)
             return Core(splat(-math.inf), zero, zero, zero, zero, zero, 0, zero, zero)
         independent += rows.spare[REACH, t] * rows.spare[REACH, t]
@@ -294,9 +271,12 @@ def _as_if_independent(rows: Rows, c: Lanes) -> Term:
 def at_node(rows: Rows, terms: int, c: Lanes, exp_c: Lanes, searching: bool) -> Term:
     if searching:
         return _as_if_independent(rows, c)
-    grid = _place_windows(rows, c)
-    loglik = _forward(rows, grid)
-    _backward(rows, grid)
+    grid = _place_nodes(rows, c)
+    if grid.banded:
+        loglik = banded.filter_lanes(rows, splat(0.0), True)[0]
+    else:
+        loglik = _forward(rows, grid)
+        _backward(rows, grid)
     slope = serial.write_scores(rows, c, rows.node_scores)
     for j in range(SCORES):  # far out, where the likelihood is as good as zero, they may have overflowed
         for t in range(rows.n):
@@ -338,7 +318,10 @@ def at_effects(batches: int, n: int, lines: int, data: int, points: int, work: i
         present, values = shifted(y, (1, 0)), shifted(y, (2, 0))
         rows = Rows(n, y, present, spare, values, spare, spare, spare, spare, floats(settings), 1e-6)
         _prepare(rows)
-        grid, last = _place_windows(rows, point[0]), splat(0.0)
+        grid, last = _place_nodes(rows, point[0]), splat(0.0)
+        if grid.banded:
+            point[0], point[1] = banded.filter_lanes(rows, point[1], False)
+            continue
         point[0] = _forward(rows, grid)
         for t in range(n):
             left = point[1]
