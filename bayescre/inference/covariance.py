@@ -10,12 +10,14 @@ from bayescre.errors import BayesCREError, count
 from bayescre.inference.clusters import Clusters, clusters_of
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
-from bayescre.inference.sandwich import Sandwich, bias_reduced, symmetric_power
+from bayescre.inference.sandwich import Sandwich, bias_reduced, probes_for, symmetric_power
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
 from bayescre.panel.rank import row_chunks
 from bayescre.panel.specification import OUTCOME
+from bayescre.parameters.predictor import ONE
+from bayescre.structure.components import Structure
 
 _STEP = 1e-3
 
@@ -26,16 +28,18 @@ def cluster_sandwich(
     """The sandwich, and the corrected score of each cluster."""
     likelihood, structure = objective.likelihood, objective.likelihood.structure
     design, scores = structure.design, _scores(likelihood, mode, mode.theta)
+    probes = probes_for(int(np.bincount(clusters.codes, _ranks(structure)).max()), mode.root.shape[1])
+    directions = mode.root if probes is None else mode.root @ probes
 
     def curvatures(units: Array) -> Iterator[Array]:
         rows = np.flatnonzero(np.isin(design.sample.unit_of_row, units))
         few = 2 * len(rows) < design.n_obs
-        part = Likelihood(structure.on(design.of_rows(rows))) if few else likelihood
-        for axis in mode.root.T:
+        part = likelihood.of_rows(rows) if few else likelihood
+        for axis in directions.T:
             moved = _scores(part, mode, mode.theta + _STEP * axis)
             yield (scores[units] - (moved if few else moved[units])) / _STEP
 
-    return bias_reduced(clusters, scores, _design_leverages(design), curvatures, _prior(objective, mode), plain)
+    return bias_reduced(clusters, scores, _design_leverages(design), curvatures, _prior(objective, mode), plain, probes)
 
 
 def cluster_curvatures(objective: Objective, mode: Mode, clusters: Clusters, directions: Array) -> Array:
@@ -66,6 +70,14 @@ def overlap_root(objective: Objective, mode: Mode) -> Array:
     scores -= np.outer(design.weights, scores.sum(axis=0) / design.weights.sum())
     by_unit, by_window = clusters.products(clusters.sums(scores)), scores / np.sqrt(design.frequencies)[:, None]
     return symmetric_power(np.eye(scores.shape[1]) + by_unit - by_window.T @ by_window, 0.5, floor=0.25)
+
+
+def _ranks(structure: Structure) -> Array:
+    """A bound on the rank of each unit's curvature: its likelihood sees theta only through the kernel's inputs."""
+    joint = structure.joint
+    free = np.array([[any(p != ONE for _, p in x.terms) for x in component.inputs] for component in joint.components])
+    by_row, by_unit = np.hsplit(free, [joint.layout["predictors"]])
+    return by_row.sum() * joint.design.sample.lengths + by_unit.sum()
 
 
 def _scores(likelihood: Likelihood, mode: Mode, theta: Array) -> Array:

@@ -52,7 +52,7 @@ class Objective:
     @staticmethod
     def inverse_root(information: Array) -> Array:
         scale = np.sqrt(np.diag(information))
-        return np.linalg.inv(np.linalg.cholesky(information / np.outer(scale, scale))).T / scale[:, None]
+        return linalg.lapack.dtrtri(np.linalg.cholesky(information / np.outer(scale, scale)).T)[0] / scale[:, None]
 
     def scatter(self, theta: Array, axes: Array) -> Array:
         """The sum of the units' squared scores along each of the ``axes``."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,8 @@ from bayescre.numerics.ops import Array
 FLAT = 1e-4  # less curvature than this, relative to the rough estimate, counts as none
 UNUSABLE = -1e100  # the height of a point where the objective is not finite
 _GAIN_TOLERANCE = 1e-9
-_LINE_SEARCH_FAILED = 2  # a status of SciPy's BFGS
+_LINE_SEARCH_FAILED = 2  # a status of SciPy's BFGS, in either form
+_MOST_FOR_BFGS, _MEMORY = 200, 60  # parameters, in which a step of SciPy's is cubic; and the steps that L-BFGS recalls
 _SAME_CURVATURE = 3e-5  # a step in standard errors over the root of the units, within which the Hessian is kept
 
 
@@ -83,14 +84,19 @@ def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequenc
             return (-height, -gradient @ axes) if usable else (-UNUSABLE, np.zeros(len(z)))
 
         with np.errstate(all="ignore"):
-            found = optimize.minimize(
-                loss, np.zeros(axes.shape[1]), jac=True, method="BFGS", options={"maxiter": steps, "gtol": 1e-3}
-            )
+            found = _minimised(loss, axes.shape[1], steps)
         theta, gain, value, basis = theta + axes @ found.x, -found.fun - value, -found.fun, None
         stalled |= found.status == _LINE_SEARCH_FAILED and np.abs(found.jac).max() > 1
         if (found.success and found.nit < 15) or gain < 1e-3:
             break
     return theta, value, stalled
+
+
+def _minimised(loss: Callable[[Array], tuple[float, Array]], size: int, steps: int) -> optimize.OptimizeResult:
+    method, options = "BFGS", {"gtol": 1e-3}
+    if size > _MOST_FOR_BFGS:  # it goes further too, as any long Newton step afterwards costs another Hessian
+        method, options = "L-BFGS-B", {"gtol": 1e-5, "ftol": 0.0, "maxcor": _MEMORY}
+    return optimize.minimize(loss, np.zeros(size), jac=True, method=method, options=options | {"maxiter": steps})
 
 
 def _backtrack(

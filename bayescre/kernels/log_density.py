@@ -61,12 +61,13 @@ def _mix(plan: Plan, parts: Table, scores: Table) -> Lanes:
 @inline
 def _to_theta(plan: Plan, scores: Table, out: Table) -> None:
     for parameter in range(plan.size):
-        total = splat(0.0)
-        for cell in range(plan.components * plan.slots):
+        out[parameter] = 0.0
+    for cell in range(plan.components * plan.slots):
+        score = scores[cell]
+        for parameter in range(plan.size):
             weight = floats(plan.matrices)[cell * (plan.size + 1) + parameter]
             if weight != 0.0:
-                total += weight * scores[cell]
-        out[parameter] = total
+                out[parameter] += weight * score
 
 
 @inline

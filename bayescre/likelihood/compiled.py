@@ -49,7 +49,7 @@ class UnitResults:
 class Likelihood:
     """Evaluates a Structure. Safe to call from several threads."""
 
-    def __init__(self, structure: Structure, merge: bool = True) -> None:
+    def __init__(self, structure: Structure, merge: bool = True, layout: dict[str, Any] | None = None) -> None:
         self.structure, structure = structure, structure.joint
         design, family, sample = structure.design, structure.family, structure.design.sample
         y, first = design.y, structure.components[0]
@@ -62,9 +62,10 @@ class Likelihood:
         columns = [*design.rows.T, y]
         self.packing = packing = Packing(sample.starts, columns, design.units, likeness, self.order, merge, _MOST_CELLS)
         self.constants = np.add.reduceat(left_out(structure), sample.starts[:-1])
+        self._layout = layout or structure.layout
         self._context = Context(
             PLAN,
-            **structure.layout,
+            **self._layout,
             **packing.plan,
             **family_plan(structure),
             **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * bool(first.proxy)),
@@ -76,6 +77,10 @@ class Likelihood:
             weights=np.zeros(packing.size),
             priors=structure.parameters.prior_table([]),
         )
+
+    def of_rows(self, rows: Array) -> Likelihood:
+        """Of some units alone. It shares the layout, which is slow to make for many regressors."""
+        return Likelihood(self.structure.on(self.structure.design.of_rows(rows)), layout=self._layout)
 
     @property
     def order(self) -> Array:

@@ -159,14 +159,15 @@ class Parameters:
         default = np.array([not kinds[j][1] for j in order], bool)
         centres = np.linalg.solve(root.T, part.means[order]) * (centre or 0.0) * default
         inverse = np.linalg.inv(np.where(default[:, None], root, np.eye(len(order))))
-        values = {}
+        values, sources = {}, [term for z in inputs for term in z.terms.items()]  # each input is one parameter
         for j, weights in sorted(zip(order, inverse), key=lambda pair: pair[0]):
             mean = float(weights @ centres) * (j == 0 or part.columns[0] != CONSTANT or not default.all())
-            values[j] = Predictor.total([Predictor.fixed(mean), *(z * w for z, w in zip(inputs, weights) if w)])
+            terms = {key: size * w for (key, size), w in zip(sources, weights.tolist()) if w}
+            values[j] = Predictor({(CONSTANT, ONE): mean} | terms)
             marginal = f"Normal(mu={mean:.3g}, sigma={scale * np.linalg.norm(weights[default]):.3g}) *"
             self._report(Reported(names[j], values[j], str(priors.get(names[j], marginal)), False, vector, self._group))
-        terms = [Predictor.fixed(1.0, part.columns[j]).scaled_by(value) for j, value in values.items()]
-        return Predictor.total(terms + [values[j] * -part.means[j] for j in values if centre is None])
+        index = Predictor({(part.columns[j], p): w for j, value in values.items() for (_, p), w in value.terms.items()})
+        return Predictor.total([index, *(values[j] * -part.means[j] for j in values)]) if centre is None else index
 
     def standardised(self, role: str) -> dict[str, Predictor]:
         """A formula's columns, the intercept aside, made uncorrelated with mean 0 and variance 1."""
