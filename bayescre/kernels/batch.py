@@ -30,7 +30,7 @@ _WORDS = [
     # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's anchor.
     "integrate", "inner", "anchor",
     # For ``log_density``, and then for ``average``.
-    "priors", "axes", "arc", "results", "unit_scores", "shifts", "row_scores", "steady", "only",
+    "priors", "axes", "arc", "results", "unit_scores", "slot_scores", "shifts", "row_scores", "steady", "only",
     "first", "skip",  # a share of the batches: the first, and how many to pass over after each
 ]  # fmt: skip
 PLAN = np.dtype(

@@ -2,8 +2,9 @@
 
 It is a C function in the form that nutpie calls, so sampling never touches Python. With ``plan.axes``, theta is those
 times ``[*x, 1]``. ``plan.results`` gets each lane's log-likelihood and then, by component, its posterior chance and
-the five moments of an Integral. ``plan.unit_scores`` gets each lane's gradient in theta. ``plan.shifts`` is added to
-each packed row's index, and ``plan.row_scores`` then gets the gradient by that index, component by component.
+the five moments of an Integral. ``plan.unit_scores`` gets each lane's gradient in theta, and
+``plan.slot_scores`` that in the slots' coefficients. ``plan.shifts`` is added to each packed row's index, and
+``plan.row_scores`` then gets the gradient by that index, component by component.
 """
 
 from __future__ import annotations
@@ -127,6 +128,8 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
             out[0, 0], out[RESULTS_A_COMPONENT * g + 1, 0] = loglik, parts[_SHARE, g]
         if plan.unit_scores:
             _to_theta(plan, scores, table(plan.unit_scores, b * plan.size, 0))
+        for cell in range(cells if plan.slot_scores else 0):
+            table(plan.slot_scores, b * cells, 0)[cell] = scores[cell]
     for cell in range(cells):
         by_slot = sum_lanes(sums[cell])
         for parameter in range(plan.size):

@@ -30,6 +30,7 @@ SAMPLING_RULE = Rule(spacing=1.11, tail=6e-7)  # within 1e-6 a unit
 FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
 
 _ROWS_A_SHARE, _MOST_SHARES = 3000, 32
+_MANY_PARAMETERS = 200  # beyond these, BLAS takes the units' scores to theta much faster than the kernel
 _MOST_CELLS = 25_000_000  # in a packed copy of the rows; beyond it, gathering each batch afresh halves their memory
 
 
@@ -156,7 +157,12 @@ class Likelihood:
 
     def scores(self, theta: Array) -> Array:
         """The gradient of each unit's log-likelihood, unweighted."""
-        scores = np.empty((self.packing.size // WIDTH, len(theta), WIDTH))
+        batches, (batch, lane) = self.packing.size // WIDTH, np.divmod(self.packing.lanes, WIDTH)
+        if len(theta) > _MANY_PARAMETERS:
+            to_theta = self._layout["matrices"].reshape(-1, len(theta) + 1)[:, :-1]
+            by_slot = np.empty((batches, len(to_theta), WIDTH))
+            self.evaluate(theta, self._context.replace(slot_scores=by_slot))
+            return by_slot[batch, :, lane] @ to_theta
+        scores = np.empty((batches, len(theta), WIDTH))
         self.evaluate(theta, self._context.replace(unit_scores=scores))
-        batch, lane = np.divmod(self.packing.lanes, WIDTH)
         return scores[batch, :, lane]

@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import linalg
 
+import bayescre as bc
 from bayescre.inference.clusters import clusters_of
 from bayescre.inference.covariance import cluster_sandwich
 from tests.panels import cre
@@ -31,6 +32,14 @@ def test_a_pooled_probit_with_hundreds_of_terms_reaches_the_maximum():
     assert fit.loglik == pytest.approx(theirs.llf, abs=1e-6)
     assert fit.summary()["estimate"].tolist() == pytest.approx(theirs.params.tolist(), abs=1e-4)
     assert fit.summary()["se"].tolist() == pytest.approx(theirs.bse.tolist(), rel=1e-3)
+
+
+def test_the_scores_of_hundreds_of_terms_match_finite_differences():
+    problem, rng = wide(210, 80, 4, heterogeneity=bc.Mixture(2))[1]._problem, np.random.default_rng(0)
+    noise, direction = rng.normal(0, 0.02, (2, problem.structure.parameters.size))
+    theta = problem.structure.parameters.start + noise
+    up, down = (problem.likelihood.units(theta + step * direction).loglik for step in (1e-4, -1e-4))
+    assert problem.likelihood.scores(theta) @ direction == pytest.approx((up - down) / 2e-4, abs=1e-6)
 
 
 @pytest.mark.parametrize(
