@@ -72,13 +72,12 @@ def _notes(body: pd.DataFrame, column: int) -> pd.Series:
     filled, first = body.ne(""), body[column].astype(str)
     alone = (filled.sum(axis=1) == 1) & filled[column]
     plain = (alone & first.str.contains(r"^#|\w\W+\w")) | first.str.fullmatch(_TOTAL)
-    end = len(body)
-    while end and (plain.iloc[end - 1] or _is_worded(list(body.iloc[end - 1]))):
+    end, wide = len(body), filled.sum(axis=1).max() > 2  # among two columns, a legend looks like any other row
+    while end and (plain.iloc[end - 1] or (wide and _is_worded(list(body.iloc[end - 1])))):
         end -= 1
     # A row of data may be worded too, so the notes start only at a plain one, a symbol, or the table's first gap.
     gaps = pd.Series(body.index, body.index).diff() > 1
-    opens = plain | first.str.endswith(":") | (gaps & (end > 0 and not gaps.iloc[:end].any()))
-    opens.iloc[end:] |= first.iloc[end:].map(is_missing).astype(bool) & filled[column].iloc[end:]
+    opens = plain | first.str.fullmatch(r".*:|\W+") | (gaps & (not gaps.iloc[:end].any()))
     opens.iloc[:end] = False
     return opens.cummax() | (alone & first.str.startswith("#"))
 

@@ -189,3 +189,14 @@ def test_last_rows_with_little_in_them_are_not_a_legend(tmp_path):
     rows = [["name", "code", "2019", "2020"], ["Aland", "AA", 1, 2], ["Beland", "BB", "", ""], ["Celand", "", ":", ""]]
     for table in (rows, rows[:3], [line for row in [*rows[:2], *rows[1:3]] for line in (row, [])]):
         assert bc.read_panel(text_file(tmp_path, table))["name"].tolist() == [row[0] for row in table[1:] if row]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["code", "name"], ["AT", "Austria"], [], ["Other lands", ""], ["NA", "Namibia"], ["ZA", "South Africa"]],
+        [["code", "name", "2019"], ["AT", "Austria", 1], ["NA", "Namibia", ""], ["ZA", "South Africa", ""]],
+    ],
+)
+def test_codes_beside_their_names_are_not_a_legend(rows, tmp_path):
+    assert len(bc.read_panel(text_file(tmp_path, rows))) == sum(map(bool, rows)) - 1

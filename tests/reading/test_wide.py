@@ -99,7 +99,7 @@ def stack(columns, **options):
     """One unit, whose every cell holds its column's name."""
     names = columns.split()
     long = bc.wide_to_long(pd.DataFrame([[1, *names]], columns=["id", *names]), "id", **options).drop(columns="id")
-    return {name: " ".join(column.astype(object).fillna("-").map(str)) for name, column in long.items()}
+    return {name: " ".join("-" if pd.isna(x) else str(x) for x in column) for name, column in long.items()}
 
 
 @pytest.mark.parametrize(
