@@ -17,6 +17,7 @@ from bayescre.likelihood.filtering import filter_units
 from bayescre.numerics.ops import Array
 from bayescre.panel.counterfactual import Regressors
 from bayescre.structure.components import Structure
+from bayescre.structure.links import correlation_before
 
 _ERROR_POINTS = 40  # that stand for an earlier error which a binary or censored outcome hides
 
@@ -58,10 +59,8 @@ def _ranks(fitted: Fitted, rng: np.random.Generator) -> Array:
     these ranks are independent and uniform. With the posterior mean in its place they would be too close to a half.
     """
     structure, theta, design = fitted.problem.structure, fitted.mode.theta, fitted.problem.structure.design
-    drawn, owners = (
-        posterior_nodes(fitted.problem.likelihood, theta, random_shift(rng)).drawn(rng, 1),
-        design.sample.unit_of_row,
-    )
+    drawn = posterior_nodes(fitted.problem.likelihood, theta, random_shift(rng)).drawn(rng, 1)
+    owners = design.sample.unit_of_row
     predictors = row_predictors(structure, theta[None], drawn.states, np.arange(design.n_obs), {})
     c, latent = drawn.states.effect[:, owners], drawn.latent(owners)[0]
     if not (structure.serial and isinstance(structure.family, Latent)):
@@ -75,12 +74,11 @@ def _errors_given_the_past(structure: Structure, theta: Array, states: UnitState
     joint, points = structure.joint, 1 if structure.family.linear else _ERROR_POINTS
     sample, quantiles = joint.design.sample, (np.arange(points)[:, None] + 0.5) / points
     predictors = [x[0] for x in row_predictors(joint, theta[None], states, np.arange(joint.design.n_obs), {})]
-    links, before = np.zeros(joint.design.n_obs), np.zeros((points, joint.design.n_obs))
+    links, before = correlation_before(predictors), np.zeros((points, joint.design.n_obs))
     for t in range(1, sample.lengths.max()):
         units = np.flatnonzero(sample.lengths > t)
         past, rows = sample.starts[units, None] + np.arange(t), sample.starts[units] + t
         c, known = np.repeat(states.effect[:, units], points, axis=0), [x[past] for x in predictors]
         before[:, rows] = filter_units(joint.family, joint.design.y[past], np.ones(past.shape), known, c, quantiles)[1]
-        links[rows] = np.tanh(predictors[3][rows]) ** predictors[4][rows]
     later = np.delete(np.arange(len(links)), sample.starts[:-1] if structure.heckman else [])
     return (links * before)[:, later], np.sqrt(1 - links[later] ** 2)[None]

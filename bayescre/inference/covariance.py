@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bayescre.errors import BayesCREError, count
+from bayescre.inference import secant
 from bayescre.inference.clusters import Clusters, clusters_of
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
@@ -39,7 +42,23 @@ def cluster_sandwich(
             moved = _scores(part, mode, mode.theta + _STEP * axis)
             yield (scores[units] - (moved if few else moved[units])) / _STEP
 
-    return bias_reduced(clusters, scores, _design_leverages(design), curvatures, _prior(objective, mode), plain, probes)
+    reach = _design_leverages(design)
+    sandwich, moves = bias_reduced(clusters, scores, reach, curvatures, _prior(objective, mode), plain, probes)
+    if probes is None and secant.is_rippled(objective, mode, sandwich):  # with probes, secants would cost too much
+        return _secant_sandwich(objective, mode, clusters, reach)
+    return sandwich, moves
+
+
+def _secant_sandwich(objective: Objective, mode: Mode, clusters: Clusters, reach: Array) -> tuple[Sandwich, Array]:
+    axes = secant.secant_axes(objective, mode)
+    steadied = replace(mode, root=mode.root @ axes)
+    scores = partial(_scores, objective.likelihood, steadied)
+
+    def curvatures(units: Array) -> Iterator[Array]:
+        return (fall[units] for fall in secant.secants(scores, steadied))
+
+    found = bias_reduced(clusters, scores(mode.theta), reach, curvatures, _prior(objective, steadied))
+    return secant.in_own_coordinates(*found, axes)
 
 
 def cluster_curvatures(objective: Objective, mode: Mode, clusters: Clusters, directions: Array) -> Array:

@@ -34,9 +34,16 @@ class Ops:
         return -0.5 * ((x - mean) * self.exp(-log_sd)) ** 2 - log_sd - 0.5 * np.log(2 * np.pi)
 
 
+def _logsumexp(x: Array, axis: int) -> Array:
+    """Several times quicker than SciPy's, which allows for weights and signs."""
+    top = np.nan_to_num(np.max(x, axis=axis, keepdims=True), posinf=0.0, neginf=0.0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(x - top).sum(axis=axis)) + top.squeeze(axis)
+
+
 NUMPY = Ops(
     np.exp, np.log, np.expm1, np.log1p, np.cos, np.where,
-    lambda x: np.logaddexp(0.0, x), special.gammaln, special.log_ndtr, special.logsumexp, np.stack,
+    lambda x: np.logaddexp(0.0, x), special.gammaln, special.log_ndtr, _logsumexp, np.stack,
 )  # fmt: skip
 
 

@@ -25,8 +25,8 @@ def _spaced(length: int, most: int) -> Array:
 def _places(axis: Any, labels: pd.Series, places: Array) -> Array:
     """Where periods stand on an axis: at their values if they are numbers or dates, and otherwise in order."""
     if labels.dtype.kind in "iufM":
-        if labels.dtype.kind != "M" and labels.nunique() <= 12 and (labels % 1 == 0).all():
-            axis.set_xticks(labels.unique())
+        if labels.dtype.kind != "M" and (labels % 1 == 0).all():
+            axis.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
         return labels.to_numpy(None if labels.dtype.kind == "M" else float)
     named = dict(sorted(zip(places, labels.astype(str))))
     shown = [list(named)[j] for j in range(0, len(named), -(-len(named) // 8))]

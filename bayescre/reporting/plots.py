@@ -71,6 +71,10 @@ def coefficients(table: pd.DataFrame, title: str, reference: float) -> Figure:
             figure.legend(loc="outside upper right", ncols=4)
         axis.set_yticks(range(len(terms)), terms)
         axis.set(xlabel=title, ylim=(len(terms) - 0.5, -0.5), xscale="log" if reference else "linear")
+        if reference:
+            narrow = np.divide(*axis.get_xlim()[::-1]) < 8
+            axis.xaxis.set_major_formatter("{x:g}")
+            axis.xaxis.set_minor_formatter("{x:g}" if narrow else "")
     return figure
 
 

@@ -56,7 +56,7 @@ def test_a_forecasts_intervals_hold_the_units_effect_and_the_errors_between():
     fit, future = cre("y ~ lag(y) + x", data.query("t < 5")).fit_map(), data.query("t >= 5")
     means = data.query("t == 4")["y"].to_numpy()
     for t in (5, 6, 7):
-        means = 0.5 * means + data.query("t == @t").eval("0.5 * x + c").to_numpy()
+        means = 0.5 * means + data[data["t"] == t].eval("0.5 * x + c").to_numpy()
     for interval, truth in (("mean", means), ("outcome", data.query("t == 7")["y"].to_numpy())):
         table = fit.predict(future.drop(columns="y"), "unit", interval=interval)[future["t"] == 7]
         assert 0.92 < np.mean((table["lower"] < truth) & (truth < table["upper"])) < 0.98

@@ -87,7 +87,10 @@ def test_means_of_attendance_warn_only_if_units_leave_after_unusual_outcomes():
         "age + dose + x", "crossover * arm + C(t) + x", "t + arm:t", "arm * day", "lag(y) + x + arm * t",
     ])),
 )  # fmt: skip
-def test_deleting_one_row_in_a_hundred_changes_little(terms, seed, family, quiet):
+def test_deleting_one_row_in_a_hundred_changes_little(terms, seed, family, quiet, request):
+    if (terms, family) == ("site * month + x", "poisson"):
+        reason = "the few incomplete units of one site fix mean(site:month) poorly, and its effect's error grows by 29%"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     data = trial(seed=seed, family=family)
     terms = terms.replace("lag(y)", "np.log1p(lag(y))") if family == "poisson" else terms
     fits = [

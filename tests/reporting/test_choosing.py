@@ -81,14 +81,16 @@ def test_trajectories_show_the_observed_and_the_fitted_means(fit, groups):
     assert observed == pytest.approx(np.average(last["y"], weights=last["unit"].map(chances)))
 
 
-@pytest.mark.parametrize(
-    "time",
-    [lambda d: "w" + (d["t"] + 8).astype(str), lambda d: pd.Timestamp("2020") + pd.to_timedelta(90 * d["t"] + d["id"], "D"),
-     lambda d: pd.PeriodIndex(2000 + d["t"], freq="Y")],
-    ids=["labels", "visit dates", "periods"],
-)  # fmt: skip
+TIMES = {
+    "labels": "w" + (DATA["t"] + 8).astype(str),
+    "visit dates": pd.Timestamp("2020") + pd.to_timedelta(100 * DATA["t"] + DATA["id"], "D"),
+    "periods": pd.PeriodIndex((2000 + DATA["t"]).astype(str), freq="Y"),
+}
+
+
+@pytest.mark.parametrize("time", TIMES)
 def test_any_kind_of_period_is_drawn_in_order(time, quiet):
-    fit = cre("y ~ x", DATA.assign(y=DATA["y"] + 5 * DATA["t"], t=time(DATA))).fit_ml()
+    fit = cre("y ~ x", DATA.assign(y=DATA["y"] + 5 * DATA["t"], t=TIMES[time])).fit_ml()
     for figure, panel in ((fit.plot_trajectories(), 0), (fit.plot_residuals(), 2)):
         figure.canvas.draw()
         assert (np.diff(figure.axes[panel].lines[1 - panel // 2].get_ydata().astype(float)) > -1).all()

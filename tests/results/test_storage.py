@@ -55,7 +55,7 @@ def test_files_of_every_format_and_both_pymc_versions_give_their_old_results(pat
     with pytest.warns(bc.DataWarning, match="fit it again") if misread else contextlib.nullcontext():
         fit = bc.load(path)
     for name, table in tables(fit).items():
-        # Formats 1 and 2 left a unit's own effect out of its interval, and widened a robust effect through its parameters.
+        # The releases of formats 1 and 2 gave these wrong intervals, so only their estimates must stay.
         corrected = int(path.stem[6]) < 3 and (name == "predict" or (name, path.stem) == ("ape", "format2_robust"))
         now, then = (np.array(x)[:, : 1 if corrected else None] for x in (table, stored[name]))
         assert now == pytest.approx(then, rel=1e-6, abs=1e-9, nan_ok=True), name
