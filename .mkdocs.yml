@@ -29,6 +29,7 @@ nav:
   - Start:
       - Which model: index.md
       - Tutorial: tutorial.md
+      - A trial with dropout: trials.md
   - Models:
       - Correlated random effects: cre.md
       - Ordered and other outcomes: outcomes.md

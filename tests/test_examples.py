@@ -39,9 +39,10 @@ def test_the_examples_of(module, names, tmp_path, monkeypatch):
         run(test)
 
 
-def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("name", ["tutorial.md", "trials.md"])
+def test_a_page_prints_what_it_shows(name, tmp_path, monkeypatch, capsys):
     """Draws differ between machines, so a number may be off by one in its last place."""
-    page, names = (PACKAGE.parent / "docs" / "tutorial.md").read_text(encoding="utf-8"), {}
+    page, names = (PACKAGE.parent / "docs" / name).read_text(encoding="utf-8"), {}
     monkeypatch.chdir(tmp_path)
     for code, shown in re.findall(r"(?s)```python\n(.*?)```(?:\s+```text\n(.*?)```)?", page):
         with warnings.catch_warnings(action="ignore", category=bc.UncertaintyWarning):

@@ -52,11 +52,11 @@ def report(title, table):
 
 
 def posterior():
-    report("NUTS", records("fit", 4, ("population",)))
+    report("NUTS", records("fit", 3, ("population",)))
 
 
 def mode():
-    report("MAP", records("fit_map", 20, ("population", "unit")))
+    report("MAP", records("fit_map", 6, ("population", "unit")))
 
 
 if __name__ == "__main__":
