@@ -13,6 +13,7 @@ from bayescre.panel.rank import row_chunks
 
 _BATCH = 300
 _SLACK = 1e-7
+_ROWS_A_TERM, _NEWTON_STEPS = 10, 10
 
 # Given a role and a direction, what ``rows_against`` finds in rows that the design does not hold.
 Elsewhere = Callable[[str, Array], Array]
@@ -31,6 +32,9 @@ def separating_terms(design: Design, role: str, sides: Array, elsewhere: Elsewhe
         return []
     basis = linalg.solve_triangular(part.root, np.eye(len(part.names)))
     signs = np.nan_to_num(sides)
+    some = np.flatnonzero(relevant)[:: max(1, relevant.sum() // max(_BATCH, _ROWS_A_TERM * len(basis)))]
+    if _overlap(design.matrix(part, some) @ basis, signs[some]):
+        return []
     objective = sum(signs[rows] @ design.matrix(part, rows) for rows in row_chunks(len(sides))) @ basis
     chosen = np.flatnonzero(relevant)[:: max(1, relevant.sum() // _BATCH)]
     lines = np.column_stack([design.matrix(part, chosen), signs[chosen]])
@@ -54,6 +58,26 @@ def separating_terms(design: Design, role: str, sides: Array, elsewhere: Elsewhe
             named = [name for name, flag in zip(part.names, involved) if flag]
             return [name for name in named if name != "Intercept"] or named
         lines = np.vstack([lines, more])
+
+
+def _overlap(matrix: Array, signs: Array) -> bool:
+    """Whether these rows prove that nothing separates them. With many terms this is far quicker than the programme.
+
+    By Stiemke's lemma it is enough that the rows, each times its side and some positive weight, sum to zero. A Newton
+    step on the sum of exp(-side * index) gives weights with that sum, which are positive if the step is short.
+    """
+    index = np.zeros(len(matrix))
+    for _ in range(_NEWTON_STEPS):
+        weights = np.exp(-signs * index)
+        weighted = matrix * np.sqrt(weights)[:, None]
+        curvatures, axes = np.linalg.eigh(weighted.T @ weighted)
+        if curvatures[0] <= 1e-8 * curvatures[-1]:
+            return False
+        step = matrix @ (axes @ (np.where(signs, signs * weights, -index) @ matrix @ axes / curvatures))
+        if (signs * step).max() < 0.5:
+            return True
+        index += step
+    return False
 
 
 def rows_against(design: Design, role: str, sides: Array, direction: Array, most: int = _BATCH) -> Array:
