@@ -9,6 +9,7 @@ import numpy as np
 from bayescre.numerics.ops import Array
 from bayescre.panel.specification import OUTCOME
 from bayescre.structure.components import Structure
+from bayescre.structure.links import follows_closely
 
 SHAPE, DYNAMICS, CORRELATION, SPREAD, ZEROS = "shape", "dynamics", "correlation", "spread", "zeros"
 TOTALS = "distribution of unit totals"
@@ -30,7 +31,9 @@ class PanelStatistics:
         self._structure, self._sample = structure, sample
         self._units, self._rows = design.weights / design.weights.sum(), design.row_weights / design.row_weights.sum()
         self._later = np.flatnonzero(np.diff(sample.unit_of_row) == 0) + 1
-        if sample.index.periods:
+        if sample.index.timescale:
+            self._later = np.flatnonzero(follows_closely(design))
+        elif sample.index.periods:
             ticks = sample.index.ticks[sample.rows]
             self._later = self._later[ticks[self._later] - ticks[self._later - 1] == sample.index.periods.step]
         means = self._means(self._scaled(example))

@@ -18,7 +18,7 @@ from bayescre.inference.fitted import Fitted
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import in_threads
 from bayescre.structure.components import Structure
-from bayescre.structure.links import gaps_before
+from bayescre.structure.links import follows_closely, with_correlation
 
 SOURCES = ["from_state_dependence", "from_heterogeneity", "from_errors"]
 DRAWS, _PAIRS = 200, 10_000  # the pairs of periods are those in each half of a draw's simulation
@@ -28,7 +28,7 @@ _CELLS_AT_ONCE = 400_000
 def _persistence(structure: Structure, thetas: Array, seed: int) -> Array:
     """P(1 after a 1) - P(1 after a 0), in two independent sets of simulated panels for each draw."""
     design, starts = structure.design, structure.design.sample.starts[:-1]
-    copies, follows = 2 * -(-_PAIRS // design.n_obs), gaps_before(design) == 1
+    copies, follows = 2 * -(-_PAIRS // design.n_obs), follows_closely(design)
     first, y = draw_history(structure, np.repeat(thetas, copies, axis=0), np.random.default_rng(seed))
     before = np.roll(y, 1, axis=1)
     if design.formulas.depth:
@@ -59,13 +59,13 @@ def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, p
             "Persistence is split only for a binary outcome with at most one lag, in CRE or LatentGroups. Leave "
             "sources out."
         )
-    if design.sample.index.periods is None or not (lags or (gaps_before(design) == 1).any()):
+    if design.sample.index.periods is None or not (lags or follows_closely(design).any()):
         raise BayesCREError("Persistence needs units that are seen in neighbouring periods. Check time= and step=.")
     scenario = one_scenario(design, at)
     values = design.values.assign(**{v.key: design.setting(v, x, design.n_obs) for v, x in scenario.settings.items()})
     rows, units = scenario.regressors()
     changed = structure.on(replace(design, rows=np.reshape(rows, (-1, design.n_obs)).T, units=units, values=values))
-    others = [not free.stem.endswith("ar1_atanh") for free in structure.parameters.free for _ in free.positions]
+    uncorrelated = with_correlation(structure.parameters, thetas, 0.0)
     total, independent = np.empty((2, size, 2))
     blocks = np.array_split(np.arange(size), np.clip(2 * size * max(_PAIRS, design.n_obs) // _CELLS_AT_ONCE, 1, size))
 
@@ -73,7 +73,7 @@ def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, p
         for seed in numbers:  # both versions share their random numbers
             total[blocks[seed]] = independent[blocks[seed]] = _persistence(changed, thetas[blocks[seed]], seed)
             if structure.serial:
-                independent[blocks[seed]] = _persistence(changed, thetas[blocks[seed]] * others, seed)
+                independent[blocks[seed]] = _persistence(changed, uncorrelated[blocks[seed]], seed)
 
     in_threads(fill, len(blocks), _CELLS_AT_ONCE)
     state = _state_dependence(structure, thetas, at)

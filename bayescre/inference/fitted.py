@@ -24,6 +24,7 @@ from bayescre.inference.stretch import own_root, stretch
 from bayescre.likelihood.compiled import FINE_RULE
 from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
+from bayescre.structure.links import CORRELATIONS
 from bayescre.structure.moments import summary_values
 
 NUTS, LAPLACE, ML, MAP = "NUTS", "Laplace", "ML", "MAP"
@@ -33,8 +34,8 @@ _STARTS = 3
 def boundary_powers(structure: Structure, theta: Array) -> Array:
     """A small sd acts through its square, and a large size or precision through its inverse."""
     parameters = structure.parameters
-    positive = np.array([free.prior.positive for free in parameters.free for _ in free.positions])
-    return positive * np.where(theta < parameters.start, 2.0, -1.0)
+    scales = [x.prior.positive and x.stem not in CORRELATIONS for x in parameters.free for _ in x.positions]
+    return np.array(scales) * np.where(theta < parameters.start, 2.0, -1.0)
 
 
 @dataclass(frozen=True)

@@ -94,9 +94,13 @@ def _sharing(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> 
 def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
     """The rows in order, with the outcome as numbers."""
     given = formulas.specification
-    spaced = given.errors == "ar1" or any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
+    timed = given.errors == "ar1" and given.rules > 2  # earlier releases put AR(1) errors on a grid
+    spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
+    spaced = spaced or (given.errors == "ar1" and not timed)
     ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
-    index = PanelIndex(frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, given.first_rules)
+    index = PanelIndex(
+        frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, given.first_rules, timed
+    )
     if isinstance(name := formulas.outcome.source, str):
         numbers, index.coding = (code_ordered if given.ordered else code_outcome)(index.column(name), name)
         index.recode(name, numbers)

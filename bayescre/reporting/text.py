@@ -102,6 +102,8 @@ def _equations(structure: Structure) -> list[str]:
         )
     if structure.serial:
         lines.append("The errors are a stationary AR(1): those g periods apart have a correlation of ar1**g")
+    if (links := structure.components[0].links) and links.continuous:
+        lines.append("Time is continuous: g is the exact gap in steps, and ar1 = exp(-ar1_decay) cannot be negative")
     if structure.heckman:
         names = ", ".join(design.parts[FIRST_PERIOD].names)
         loading = "loading v + " * structure.heterogeneity.has_effect

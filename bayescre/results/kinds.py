@@ -8,7 +8,7 @@ import pandas as pd
 from bayescre.inference.draws import DeltaMethod
 from bayescre.inference.fitted import LAPLACE, MAP, ML, NUTS
 from bayescre.results.fit import Fit
-from bayescre.structure.links import CORRELATIONS
+from bayescre.structure.links import CORRELATIONS, interval_end
 from bayescre.structure.moments import positive_rows, summary_values
 
 
@@ -57,11 +57,10 @@ class PointFit(Fit):
             stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
         table.loc[positive, "lower"] = table["estimate"][positive] / stretch
         table.loc[positive, "upper"] = table["estimate"][positive] * stretch
-        if self._structure.serial:  # a correlation's interval is formed on the scale of its inverse tanh
+        if (links := self._structure.components[0].links) and links.ar1:
             own = table.loc[inside := terms.isin(list(CORRELATIONS.values()))]
             for end in ("lower", "upper"):
-                step = (own[end] - own["estimate"]) / (1 - own["estimate"] ** 2)
-                table.loc[inside, end] = np.tanh(np.arctanh(own["estimate"]) + step)
+                table.loc[inside, end] = interval_end(own["estimate"], own[end], links.continuous)
         return table
 
 

@@ -74,7 +74,7 @@ def _rows(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[int | N
         value = ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j]
         key = Term(row.name) if row.vector and not _is_intercept(structure, row) else row.name
         if key in CORRELATIONS and structure.serial:
-            key, value = CORRELATIONS[row.name], 1 - 2 / (1 + ops.exp(2 * value))
+            key, value = CORRELATIONS[row.name], ops.exp(-value) if row.positive else 1 - 2 / (1 + ops.exp(2 * value))
         by_group.setdefault(row.group, {})[key] = value
     if structure.parameters.groups:
         return _with_membership(structure, theta, ops, by_group)
