@@ -39,9 +39,12 @@ def test_the_examples_of(module, names, tmp_path, monkeypatch):
         run(test)
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "trials.md"])
-def test_a_page_prints_what_it_shows(name, tmp_path, monkeypatch, capsys):
-    """Draws differ between machines, so a number may be off by one in its last place."""
+@pytest.mark.parametrize(("name", "slack"), [("tutorial.md", 1.01), ("trials.md", 6)])
+def test_a_page_prints_what_it_shows(name, slack, tmp_path, monkeypatch, capsys):
+    """Draws differ between machines, so a number may be off by ``slack`` in its last place.
+
+    The trial's intervals end at quantiles of 1,000 draws with an sd of 2, whose Monte Carlo error is about 0.17.
+    """
     page, names = (PACKAGE.parent / "docs" / name).read_text(encoding="utf-8"), {}
     monkeypatch.chdir(tmp_path)
     for code, shown in re.findall(r"(?s)```python\n(.*?)```(?:\s+```text\n(.*?)```)?", page):
@@ -50,6 +53,6 @@ def test_a_page_prints_what_it_shows(name, tmp_path, monkeypatch, capsys):
         printed = capsys.readouterr().out.split()
         for expected, found in zip(shown.split(), printed, strict=True) if shown else ():
             if decimals := re.fullmatch(r"-?\d+\.(\d+)", expected):
-                assert float(found) == pytest.approx(float(expected), abs=1.01 * 0.1 ** len(decimals[1]))
+                assert float(found) == pytest.approx(float(expected), abs=slack * 0.1 ** len(decimals[1]))
             else:
                 assert found == expected
