@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from bayescre.families.custom import CustomFamily
     from bayescre.families.gaussian import Gaussian
     from bayescre.families.hurdle import Hurdle
+    from bayescre.families.ordered import OrderedLogit, OrderedProbit
     from bayescre.families.tobit import Tobit
     from bayescre.families.zero_inflated import ZeroInflated
     from bayescre.heterogeneity.flexible import Flexible
@@ -89,6 +90,8 @@ _HOMES = {
     "MassPoints": "heterogeneity.mixture",
     "Mixture": "heterogeneity.mixture",
     "Normal": "heterogeneity.normal",
+    "OrderedLogit": "families.ordered",
+    "OrderedProbit": "families.ordered",
     "Prior": "parameters.priors",
     "Sieve": "heterogeneity.sieve",
     "ThreePeriod": "models.three_period",
@@ -137,6 +140,8 @@ __all__ = [
     "MassPoints",
     "Mixture",
     "Normal",
+    "OrderedLogit",
+    "OrderedProbit",
     "Prior",
     "Sieve",
     "ThreePeriod",

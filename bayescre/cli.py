@@ -45,11 +45,19 @@ def demo(seed: int) -> None:
     print(*dict.fromkeys(lines), sep="\n")
 
 
+def _ordered(family: str, categories: list[str]) -> Any:
+    """A scale has several categories, so a single argument is a list with commas."""
+    if len(categories) == 1:
+        categories = [label.strip() for label in categories[0].split(",")]
+    return {"ordered_probit": bc.OrderedProbit, "ordered_logit": bc.OrderedLogit}[family](categories)
+
+
 def _family(options: argparse.Namespace) -> Any:
     makers: dict[str, tuple[list[str], Callable[[Any], Any]]] = {
         "volatility": (["gaussian"], lambda _: bc.Gaussian(volatility=True)),
         "trials": (["binomial"], lambda trials: bc.Binomial(int(trials) if trials.isdecimal() else trials)),
         "inflation": (["poisson", "negbin"], lambda formula: bc.ZeroInflated(options.family, formula)),
+        "categories": (["ordered_probit", "ordered_logit"], lambda labels: _ordered(options.family, labels)),
     }
     family = options.family
     for flag, (families, make) in makers.items():
@@ -142,6 +150,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--volatility", action="store_true", help="give each unit of a linear model its own error sd")
     add("--trials", help="a binomial's column of trials, or their number")
     add("--inflation", metavar="FORMULA", help='add structural zeros to a poisson or negbin, as "~ 1" or "~ z"')
+    add(
+        "--categories",
+        nargs="+",
+        metavar="LABEL",
+        help="an ordered outcome's labels or codes, from lowest to highest; any others count as missing",
+    )
     add("--method", choices=["nuts", "map", "ml", "laplace"], default="nuts")
     add("--robust", action="store_true", help="give cluster-robust intervals, as fit.robust() does")
     add("--cluster", help="a column that groups units into clusters; implies --robust")

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from bayescre.errors import BayesCREError
+from bayescre.errors import BayesCREError, listing
 from bayescre.families.base import FIRST_OWN, MEAN, POSITIVE, Binary, Family, Latent, mean_offset
 from bayescre.families.logit import Logit
 from bayescre.families.probit import Probit
@@ -25,6 +26,21 @@ from bayescre.parameters.table import Parameters
 ENDLESS = 1e3  # the width of the first and the last category
 
 
+def _listed(categories: Any) -> tuple[Any, ...]:
+    """As plain text and numbers, which a saved fit can hold."""
+    if isinstance(categories, str | bytes | Set | Mapping) or not isinstance(categories, Iterable):
+        raise BayesCREError(
+            f"categories must be a list from lowest to highest, such as ['poor', 'fair', 'good'], not {categories!r}."
+        )
+    given = [x.item() if isinstance(x, np.generic) else x for x in categories]
+    if not all(pd.api.types.is_scalar(x) and pd.notna(x) for x in given):
+        raise BayesCREError(f"Each of categories must be one label or number, but they are {listing(given, 12)}.")
+    listed = tuple(x if isinstance(x, int | float) else str(x) for x in given)
+    if len(listed) < 2 or len(set(listed)) < len(listed):
+        raise BayesCREError(f"categories must list two or more, each of them once, not [{listing(listed, 12)}].")
+    return listed
+
+
 @dataclass(frozen=True)
 class Ordered(Family):
     """Inside, the middle cut is zero and the index has an intercept. The other predictors are the log widths."""
@@ -32,8 +48,16 @@ class Ordered(Family):
     link: ClassVar[Binary]
     ordered: ClassVar[bool] = True
     discrete: ClassVar[bool] = True
-    numbers: tuple[float, ...] = ()  # of the categories, rising
-    labels: tuple[Any, ...] = ()
+    categories: Sequence[Any] | None = None
+    numbers: tuple[float, ...] = field(default=(), kw_only=True, repr=False)  # of the fitted categories, rising
+    labels: tuple[Any, ...] = field(default=(), kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        listed = None if self.categories is None else _listed(self.categories)
+        vars(self).update(categories=listed, numbers=tuple(self.numbers), labels=tuple(self.labels))
+
+    def reading(self) -> dict[str, Any]:
+        return super().reading() | {"categories": self.categories, "family_class": type(self).__name__}
 
     @abstractmethod
     def log_between(self, ops: Ops, lower: Tensor, upper: Tensor) -> Tensor:
@@ -165,6 +189,19 @@ class Ordered(Family):
 
 @dataclass(frozen=True)
 class OrderedProbit(Ordered, Latent):
+    """Ordered categories with a normal error. ``family="ordered_probit"`` is this with the column's own order.
+
+    Parameters
+    ----------
+    categories : list, optional
+        The outcome's labels or codes, from lowest to highest. Capitals do not matter. A row with any other value, such
+        as "Don't know", counts as missing.
+
+    Examples
+    --------
+    >>> health = bc.OrderedProbit(categories=["poor", "fair", "good"])
+    """
+
     name: ClassVar[str] = "ordered_probit"
     link: ClassVar[Binary] = Probit()
     exponential: ClassVar[str | None] = None
@@ -180,6 +217,19 @@ class OrderedProbit(Ordered, Latent):
 
 @dataclass(frozen=True)
 class OrderedLogit(Ordered):
+    """Ordered categories with a logistic error. ``family="ordered_logit"`` is this with the column's own order.
+
+    Parameters
+    ----------
+    categories : list, optional
+        The outcome's labels or codes, from lowest to highest. Capitals do not matter. A row with any other value, such
+        as "Don't know", counts as missing.
+
+    Examples
+    --------
+    >>> reversed_codes = bc.OrderedLogit(categories=[5, 4, 3, 2, 1])
+    """
+
     name: ClassVar[str] = "ordered_logit"
     link: ClassVar[Binary] = Logit()
     exponential: ClassVar[str | None] = "odds ratio"

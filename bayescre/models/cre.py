@@ -41,7 +41,8 @@ class CRE(Model):
     family : str or family
         ``"probit"``, ``"logit"``, ``"cloglog"``, ``"poisson"``, ``"negbin"``, ``"gaussian"``, ``"tobit"``,
         ``"hurdle"``, ``"ordered_probit"``, ``"ordered_logit"``, ``"gamma"``, ``"beta"``, ``"fractional"``, an
-        object such as ``bc.Binomial("n")``, ``bc.ZeroInflated()`` or ``bc.Tobit(upper=100)``, or a ``bc.CustomFamily``.
+        object such as ``bc.Binomial("n")``, ``bc.ZeroInflated()``, ``bc.Tobit(upper=100)`` or
+        ``bc.OrderedProbit(["poor", "fair", "good"])``, or a ``bc.CustomFamily``.
     heterogeneity : str or distribution
         ``"flexible"``, ``"normal"``, ``"none"``, or an object such as ``bc.Flexible(scale="~ z")``.
     correlated : str or None

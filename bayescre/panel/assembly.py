@@ -14,6 +14,7 @@ from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
 from bayescre.numerics.ops import Array, upper_root
 from bayescre.panel.attendance import Attendance, Schedule
 from bayescre.panel.block import Block
+from bayescre.panel.cells import empty_cells
 from bayescre.panel.design import CONSTANT, Column, Part, Placement, Summary, regressor_means
 from bayescre.panel.expressions import Variable
 from bayescre.panel.limits import MAX_COLUMNS, require_room
@@ -131,7 +132,14 @@ class Assembly:
             values = pd.DataFrame(columns, pd.RangeIndex(len(self._sample.lengths)))
         categories = {v: self._categories for v in terms.variables if self._formulas.is_category(v)}
         block = Block(terms, self._formulas.context, categories)
-        built, placement = block.learn(values), Placement(block, {}, per_unit)
+        built = block.learn(values)
+        lost = empty_cells(block, built) if required else []
+        if lost:
+            self.remarks.append(
+                f"Left out, because cells of an interaction hold no rows: {count(len(lost), 'column')}, "
+                f"{listing((block.names[j] for j in lost), 3)}. Effects and predictions take them to be zero."
+            )
+        placement = Placement(block, {}, per_unit, [j for j in lost if not built[j].any()])
         self.placements.append(placement)
         used = {variable for uses in block.uses for variable in uses}
         for variable in terms.variables:
@@ -142,6 +150,7 @@ class Assembly:
         return [
             _Candidate(wrap.format(name), built[j], per_unit, required, (placement, j), uses=tuple(block.uses[j]))
             for j, name in enumerate(block.names)
+            if j not in lost
         ]
 
     def _exogenous(self, regressors: list[_Candidate]) -> list[_Candidate]:

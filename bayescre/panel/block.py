@@ -33,7 +33,11 @@ class Block:
         self._owner = context.new_owner()
 
     def learn(self, values: pd.DataFrame) -> Sequence[Array]:
-        """Build the columns for the first time. That sets their ``names``, and the variables that each ``uses``."""
+        """Build the columns for the first time. That sets their ``names``, and the variables that each ``uses``.
+
+        ``term_of`` has the keys of the factors in each column's term, and ``discrete`` those in an interaction that
+        have levels or are dummies.
+        """
         for variable, named in self._categories.items():
             self._categories[variable] = {x: named[x] for x in np.unique(values[variable.key]).tolist()}
         keys = {factor: key for key, factor in self._factors.items()}
@@ -65,6 +69,10 @@ class Block:
         self.factors = [
             [self._factors[key] for key in re.findall(KEY, name) if key in self._factors] for name in raw_names
         ]
+        term_at = {j: term for term, own in self._spec.term_indices.items() for j in own}
+        self.term_of = [frozenset(x.expr for x in term_at[j + self._skip].factors) for j in range(len(raw_names))]
+        interacted = {key for term in self.term_of if len(term) > 1 for key in term}
+        self.discrete = {key for key in interacted if key in self._levels or _is_dummy(results[key])}
         order = {variable: place for place, variable in enumerate(self.terms.variables)}
         self.uses = [sorted({v for f in own for v in f.variables}, key=order.__getitem__) for own in self.factors]
         alone = {place: self._factors[name].bare for place, name in enumerate(raw_names) if name in self._factors}
@@ -143,6 +151,10 @@ def _is_categorical(result: Any) -> bool:
     if metadata := getattr(result, "__formulaic_metadata__", None):
         return bool(metadata.kind is Factor.Kind.CATEGORICAL) and np.ndim(result) == 1
     return isinstance(result, pd.Series)
+
+
+def _is_dummy(result: Any) -> bool:
+    return type(result) is np.ndarray and result.ndim == 1 and bool(np.isin(result, (0, 1)).all())
 
 
 def _spans_intercept(result: Any) -> bool:

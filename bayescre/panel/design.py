@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,8 +15,9 @@ from bayescre.panel.block import Block
 from bayescre.panel.censoring import Censoring
 from bayescre.panel.columns import in_days, is_factor
 from bayescre.panel.expressions import Variable
-from bayescre.panel.labels import distinct, match_labels
+from bayescre.panel.labels import distinct, match_any_spelling, match_labels
 from bayescre.panel.sample import Sample
+from bayescre.panel.scale import Scale
 from bayescre.panel.specification import Formulas
 
 
@@ -55,6 +56,7 @@ class Placement:
     block: Block
     targets: dict[int, Column]
     per_unit: bool
+    empty: Sequence[int] = ()  # the block's columns that are left out, being all zeros
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ class Design:
     trials: Column | None = None
     categories: dict[float, Any] = field(default_factory=dict)  # of an ordered outcome: each one's label, by its number
     scheduled: frozenset[str] = frozenset()  # the regressors whose unit means only record attendance
+    scale: Scale | None = None  # of an outcome that is a column
 
     @property
     def n_obs(self) -> int:
@@ -297,6 +300,8 @@ class Design:
         """Values for a variable, checked and of the type that it had in the fit."""
         if self.formulas.is_category(variable):
             return _numbers(variable.name, self._category_numbers(variable, value), length)
+        if isinstance(value, str) and self.scale and self.scale.worded and self.scale.holds(variable):
+            value = self.scale.number_of(value)
         levels, column = self.levels(variable), self.values[variable.key]
         index, cells = self.sample.index, pd.Series(value if np.ndim(value) else [value], name=variable.name)
         if levels is not None:
@@ -318,12 +323,14 @@ class Design:
         return numbers.astype(bool) if column.dtype == bool and np.isin(numbers, (0, 1)).all() else numbers
 
     def _category_numbers(self, variable: Variable, value: Any) -> Array:
-        """A user gives one label, or its number. Arrays are outcomes that are already coded."""
+        """A user gives one label, or its value. Arrays are outcomes that are already coded."""
         if np.ndim(value):
             numbers = np.asarray(value, float)
+        elif (scale := self.formulas.context.scale) and scale.values:
+            numbers = np.asarray(scale.number_of(value))
         else:
             known = {label: number for number, label in self.categories.items()}
-            numbers = np.asarray(known.get(match_labels([value], list(known))[0], value))
+            numbers = np.asarray(known.get(match_any_spelling([value], list(known))[0], value))
         if unseen := np.ravel(numbers)[~np.isin(np.ravel(numbers), list(self.categories))].tolist():
             raise BayesCREError(
                 f"{variable.name!r} has no category {listing(dict.fromkeys(unseen))}. Use one of "

@@ -15,17 +15,21 @@ from bayescre.errors import BayesCREError, count
 from bayescre.numerics.ops import Array
 from bayescre.panel.expressions import TAG, Expression
 from bayescre.panel.habits import failure_hint, other_rows_hint
-from bayescre.panel.operations import FIRST_FUNCTIONS, FUNCTIONS, OPERATORS, call, operate
+from bayescre.panel.operations import COMPARISONS, FIRST_FUNCTIONS, FUNCTIONS, OPERATORS, call, operate
+from bayescre.panel.scale import OutcomeView, Scale
 
 _TRIAL_ROWS = 200
 
 
 class Context(dict[str, Any]):
-    """The user's own objects that formulas name, and the constants of the expressions evaluated so far."""
+    """The user's own objects that formulas name, and the constants of the expressions evaluated so far.
 
-    def __init__(self, names: Mapping[str, Any], first_rules: bool) -> None:
+    With a ``scale``, an expression sees the outcome's own values and labels in place of its numbers.
+    """
+
+    def __init__(self, names: Mapping[str, Any], first_rules: bool, scale: Scale | None = None) -> None:
         super().__init__(names)
-        self.first_rules = first_rules
+        self.first_rules, self.scale = first_rules, scale
         self._learnt: dict[Any, dict[str, Any]] = {}
         self._owners = 0
 
@@ -69,12 +73,26 @@ class Context(dict[str, Any]):
     def _run(
         self, expression: Expression, columns: Mapping[str, Any], rows: int, constants: dict[str, Any], learning: bool
     ) -> Any:
+        view = None
+        if self.scale and (own := {v.key: columns[v.key] for v in expression.variables if self.scale.holds(v)}):
+            view = OutcomeView(self.scale, own)
+            columns = {**columns, **view.columns}
+
+        def operating(name: str, *operands: Any) -> Any:
+            if view is None or name not in COMPARISONS:
+                return operate(name, operands, self.first_rules)
+            if name in ("Eq", "NotEq"):
+                view.require_known(operands)
+            return operate(name, view.comparable(operands), self.first_rules)
+
         def calling(key: str, name: str, parts: Callable[[], Any]) -> Any:
             if key in constants:
                 return constants[key]
             function, (args, kwargs) = parts()
             if getattr(function, "__is_stateful_transform__", False):
                 kwargs["_state"] = constants.setdefault(f"state of {key}", {})
+            if view:
+                function, args = view.for_call(function, name, args, kwargs)
             result = call(function, name, args, kwargs, self.first_rules)
             if learning and (np.isscalar(result) or getattr(result, "shape", (rows,))[:1] != (rows,)):
                 constants[key] = result  # a mean, a maximum or some quantiles
@@ -83,7 +101,7 @@ class Context(dict[str, Any]):
         names = {
             **(FIRST_FUNCTIONS if self.first_rules else FUNCTIONS), **self, **columns, "__builtins__": {},
             "__call": calling, "__arguments": lambda *args, **kwargs: (args, kwargs),
-            "__operate": lambda name, *operands: operate(name, operands, self.first_rules),
+            "__operate": operating,
         }  # fmt: skip
         with np.errstate(all="ignore"):
             result = eval(_compiled(expression.code), names)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 _FUNCTIONS = {
-    "factor as.factor as_factor ordered": "C(x)",
+    "factor as_factor ordered": "C(x)",
     "relevel": "C(x, Treatment('base level'))",
     "ns rcs s te mkspline": "cr(x, df=4) for a natural spline, or bs(x, df=4)",
     "ln": "log(x)",
@@ -18,7 +18,6 @@ _FUNCTIONS = {
     "min": "x.min() for the column's smallest value, or np.minimum(a, b) row by row",
     "sd std": "x.std()",
     "median var sum quantile": "x.{}()",
-    "as.numeric as.integer as.double": "x.astype(float)",
     "c": "a list, such as [1, 2]",
     "inlist": "x.isin([1, 2])",
     "inrange between": "x.between(low, high)",
@@ -28,7 +27,9 @@ _FUNCTIONS = {
     "L shift plm.lag Lag": "lag(x, k)",
     "F": "lead(x, k)",
     "d D": "diff(x)",
-    "cbind": "one outcome, with a row for each trial",
+    "cbind trials": "the successes alone as the outcome, with family=bc.Binomial('n') for a column n of trials",
+    "cens": "the outcome alone, with its limits in family=bc.Tobit(lower=..., upper=...)",
+    "weights": "weights='column' or sampling_weights='column' beside the formula",
 }
 _NAMES = {
     r"TRUE|FALSE": "True or False",
@@ -39,9 +40,12 @@ _NAMES = {
     r"[Dd]\.(?P<x>.+)": "diff({x})",
 }
 _SYNTAX = {
+    r"\bas\.(factor|ordered|character)\(": "Write C(x) for a factor.",
+    r"\bas\.(numeric|integer|double)\(": "Write x.astype(float) for numbers.",
     r"&&|\|\||!(?!=)": "Write & for and, | for or and ~ for not, inside I(), as in I((x > 0) & ~(z > 0)).",
     r"\([^()]*\|": "Leave out any (1 | ...) term: the unit effect comes from unit=, and a random slope from slopes=.",
-    r"\|": "Leave out anything after '|': the unit effect comes from unit=.",
+    r"\|": "Leave out anything after '|'. The unit effect comes from unit=, period effects from C(time), and an "
+    "equation for zeros from bc.ZeroInflated(inflation='~ z') or bc.Hurdle(selection='~ z').",
     r"#": "Write a:b for Stata's a#b, a*b for a##b, and I(x ** 2) for c.x#c.x.",
     r"%in%": "For a choice among values, write x.isin([1, 2]).",
     r"[~+]\s*\.\s*($|[-+^*:])|^\s*\.": "'.' is not read as all other columns. Name each term.",

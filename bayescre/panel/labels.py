@@ -54,7 +54,8 @@ def merge_spellings(column: pd.Series) -> tuple[pd.Series, list[str], list[str]]
         merged = [chosen.get(label, label) for label in labels]
         values = pd.Series(relabelled(codes, merged), column.index, object, column.name)
         if isinstance(column.dtype, pd.CategoricalDtype):
-            values = values.astype(pd.CategoricalDtype(list(dict.fromkeys(merged)), column.cat.ordered))
+            levels = pd.Index(dict.fromkeys(merged), dtype=column.cat.categories.dtype, tupleize_cols=False)
+            values = values.astype(pd.CategoricalDtype(levels, column.cat.ordered))
         column = values
         notes = [
             f"In {column.name}, {count(len(changed), 'label')} differed from another only in spacing or Unicode form, "
@@ -85,6 +86,16 @@ def match_labels(labels: Sequence[Any], known: Sequence[Any]) -> list[Any]:
                 same = [x for x in options.get(key(label), ()) if key is _text or _is_text(x) != _is_text(label)]
                 found |= {label: same[0]} if len(same) == 1 else {}
     return [found.get(label, label) for label in labels]
+
+
+def match_any_spelling(labels: Sequence[Any], known: Sequence[Any]) -> list[Any]:
+    """As ``match_labels``, but also across case, accents and punctuation, where only one known label fits."""
+    exact, options = set(known), _grouped(known, _loose)
+    alike = {label: options.get(_loose(label), []) for label in labels if _is_text(label)}
+    return [
+        alike[label][0] if found not in exact and len(alike.get(label, [])) == 1 else found
+        for label, found in zip(labels, match_labels(labels, known))
+    ]
 
 
 def near_misses(labels: Iterable[Any], known: Sequence[Any]) -> list[tuple[Any, Any]]:
@@ -131,10 +142,15 @@ def _value(label: Any) -> Any:
     return float(np.float32(label)) if isinstance(label, Real) and label % 1 else label
 
 
-def _loose(label: Any) -> str:
-    """Without case, accents, quotes, closing punctuation, or spaces other than between digits."""
+def folded(label: Any) -> str:
+    """Without case, accents, quotes or closing punctuation."""
     text = _text(label).casefold()
     if not text.isascii():
         text = _ACCENTS.sub("", unicodedata.normalize("NFD", text))
-    text = text.translate(_PUNCTUATION).strip("'\"").rstrip(".,;:\u3002") or text
+    return text.translate(_PUNCTUATION).strip("'\"").rstrip(".,;:\u3002") or text
+
+
+def _loose(label: Any) -> str:
+    """The same, and without spaces other than between digits."""
+    text = folded(label)
     return re.sub(r"(?<!\d) | (?!\d)", "", text) if " " in text else text

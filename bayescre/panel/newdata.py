@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, count
+from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
 from bayescre.numerics.ops import Array
-from bayescre.panel.columns import as_frame, is_factor
+from bayescre.panel.columns import as_frame, get_column, is_factor
 from bayescre.panel.conforming import joined_index
 from bayescre.panel.counterfactual import in_every_period, is_unit_level, units_under
-from bayescre.panel.design import Design
+from bayescre.panel.design import Design, Placement
 from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 from bayescre.panel.sample import Sample
@@ -44,6 +44,8 @@ class NewRows:
 def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRows:
     """``needed`` are the variables that a row must have. Lags may come from the fitted data."""
     frame = as_frame(newdata)
+    if design.scale and design.scale.readings and (outcome := design.scale.column) in frame:
+        frame[outcome] = design.scale.read(get_column(frame, outcome)).set_axis(frame.index)
     index, first_new = joined_index(design, frame, needed)
     lags = [lag for lag in design.formulas.lags if lag in needed and design.formulas.depth]
     fitted = np.full(len(index.ids), -1)
@@ -99,6 +101,7 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
         table = _per_unit(sample, values, placement.block.terms.variables, fitted) if placement.per_unit else values
         positions = [column.position for column in placement.targets.values()]
         (units if placement.per_unit else rows)[:, positions] = placement.block.build(table, list(placement.targets))
+        _warn_of_empty_cells(placement, table, [v for v in needed if v not in design.formulas.lags])
     for name, given in design.given_columns:
         rows[:, given.position] = values[Variable(name).key]
     y, ones = values[design.formulas.outcome.key].to_numpy(float), np.ones(len(units))
@@ -110,6 +113,19 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
         units[fitted >= 0] = _fitted_terms(design, new, fitted, needed)
     design.with_products(rows.T, units, sample.unit_of_row)
     return new
+
+
+def _warn_of_empty_cells(placement: Placement, table: pd.DataFrame, known: Sequence[Variable]) -> None:
+    """``known`` are the variables that hold no placeholders."""
+    block = placement.block
+    places = [j for j in placement.empty if set(block.uses[j]) <= set(known)]
+    if places and (reached := block.build(table, places) != 0).any():
+        names = [block.names[j] for j, used in zip(places, reached.any(axis=0)) if used]
+        warn(
+            f"newdata has {count(int(reached.any(axis=1).sum()), 'unit' if placement.per_unit else 'row')} in cells "
+            f"that no fitted row is in: {listing(names, 3)}. Those terms have no estimate, and count as zero.",
+            DataWarning,
+        )
 
 
 def _fitted_terms(design: Design, new: Design, fitted: Array, needed: Sequence[Variable]) -> Array:

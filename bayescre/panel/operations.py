@@ -28,11 +28,11 @@ _LOGIC: dict[str, Any] = {
     "BitXor": operator.xor,
     "Invert": operator.invert,
 }
-_COMPARISONS = {
+COMPARISONS = {
     "Eq": operator.eq, "NotEq": operator.ne, "Lt": operator.lt, "LtE": operator.le, "Gt": operator.gt,
     "GtE": operator.ge,
 }  # fmt: skip
-OPERATORS: dict[str, Callable[..., Any]] = {**_ARITHMETIC, **_LOGIC, **_COMPARISONS}
+OPERATORS: dict[str, Callable[..., Any]] = {**_ARITHMETIC, **_LOGIC, **COMPARISONS}
 _ON_TRUTH_VALUES = re.compile("logical_|bitwise_|invert|maximum|minimum|multiply")
 _MAX_SPLINE_DEGREE = 20
 
@@ -76,7 +76,7 @@ def operate(name: str, operands: Sequence[Any], first_rules: bool) -> Any:
         return OPERATORS[name](*operands)
     if name in _LOGIC:
         return _logical(name, operands)
-    if name in _COMPARISONS:
+    if name in COMPARISONS:
         left, right = operands
         return OPERATORS[name](_snapped(left, [right]), _snapped(right, [left]))
     if name != "Mult":  # a product of truth values is one

@@ -20,7 +20,9 @@ from bayescre.panel.expressions import Variable
 from bayescre.panel.extremes import within_fences
 from bayescre.panel.index import PanelIndex
 from bayescre.panel.limits import MAX_COLUMNS, require_room
-from bayescre.panel.sample import Sample, select_sample
+from bayescre.panel.ordering import scale_doubts
+from bayescre.panel.sample import Sample, describe_losses, select_sample
+from bayescre.panel.scale import Scale
 from bayescre.panel.specification import FENCED, Formulas, Specification
 from bayescre.panel.weights import unit_weights
 from bayescre.panel.wild import wild_values
@@ -34,10 +36,13 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     formulas = Formulas(specification, frame)
     require_room(len(frame), min(len(formulas.variables) + _INDEX_COLUMNS, MAX_COLUMNS), "The formula")
     index = _index_rows(frame, formulas)
+    scale = _code_outcome(index, formulas)
+    formulas.context.scale = scale if specification.rules >= 3 else None
     _check_factors(index, formulas)
+    unanswered = {scale.column: scale.unlisted} if scale else {}
     weighted = specification.weight_columns
     sample = select_sample(
-        index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows
+        index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows, unanswered
     )
     sample = replace(sample, means_from_first=formulas.heckman)
     sample = within_fences(sample, formulas) if FENCED in formulas.terms else sample
@@ -51,12 +56,11 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
             "There is nothing to explain; check the column and any filter."
         )
     frequencies, weights = unit_weights(sample, values, specification)
-    earlier = [values[v.key].to_numpy(float) for v in formulas.variables if formulas.is_category(v)]
-    categories = categories_of(y, earlier, index.coding, formulas.outcome_name) if specification.ordered else {}
+    categories, doubts = _categories(values, formulas, scale) if specification.ordered else ({}, [])
     assembly = Assembly(formulas, sample, values, categories)
     parts = {role: assembly.part(role) for role in formulas.terms}
     offset, trials = assembly.given(specification.offset), assembly.given(specification.trials)
-    _warn_of_losses(sample)
+    warn_of(describe_losses(sample), DataWarning)
     conditioned = any(v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables)
     if formulas.depth and not conditioned and not formulas.heckman:
         warn(
@@ -67,15 +71,15 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     rows, units = assembly.matrices()
     values = _sharing(values, rows, assembly.placements)
     notes += dict.fromkeys(assembly.notes)
-    remarks = [*_coding_remarks(index, formulas), *describe_censoring(y, limits, formulas.outcome_name)]
+    remarks = [*_coding_remarks(scale, formulas), *doubts, *describe_censoring(y, limits, formulas.outcome_name)]
     remarks += dict.fromkeys(assembly.remarks)
     design = Design(
         formulas, sample, values, y, weights, frequencies, rows, units, assembly.unit_names, offset, parts,
         assembly.placements, assembly.products, assembly.summaries, censoring, trials=trials, categories=categories,
-        scheduled=frozenset(assembly.scheduled),
+        scheduled=frozenset(assembly.scheduled), scale=scale,
     )  # fmt: skip
     del assembly  # and its copies of the columns
-    remarks += warn_of(wild_values(parts.values(), rows, units), DataWarning)
+    remarks += warn_of(wild_values(design), DataWarning)
     return replace(design, notes=[*remarks, *notes], remarks=remarks)
 
 
@@ -92,19 +96,50 @@ def _sharing(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> 
 
 
 def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
-    """The rows in order, with the outcome as numbers."""
     given = formulas.specification
     timed = given.errors == "ar1" and given.rules > 2  # earlier releases put AR(1) errors on a grid
     spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
     spaced = spaced or (given.errors == "ar1" and not timed)
     ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
-    index = PanelIndex(
+    return PanelIndex(
         frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, given.first_rules, timed
     )
-    if isinstance(name := formulas.outcome.source, str):
-        numbers, index.coding = (code_ordered if given.ordered else code_outcome)(index.column(name), name)
-        index.recode(name, numbers)
-    return index
+
+
+def _code_outcome(index: PanelIndex, formulas: Formulas) -> Scale | None:
+    """If the outcome is a column, put its numbers in the index."""
+    given, name = formulas.specification, formulas.outcome.source
+    if not isinstance(name, str):
+        if given.categories is not None:
+            raise BayesCREError(
+                f"categories= lists the values of a column, but the outcome is {formulas.outcome_name}. Make it a "
+                "column of the data first."
+            )
+        return None
+    column = index.column(name)
+    if given.ordered:
+        if given.rules >= 3 and is_factor(typed := index.labels(name)):  # whose labels may remember their codes
+            column = typed.iloc[index.positions].reset_index(drop=True)
+        numbers, scale = code_ordered(column, name, given.categories, given.family_class)
+    else:
+        numbers, coding = code_outcome(column, name)
+        scale = Scale(name, coding)
+    if given.categories is not None:
+        index.doubts[name] = []  # the list has settled which spellings are one label
+    index.coding = dict(scale.numbers)
+    index.recode(name, numbers)
+    return scale
+
+
+def _categories(values: pd.DataFrame, formulas: Formulas, scale: Scale | None) -> tuple[dict[float, Any], list[str]]:
+    """An ordered outcome's labels by their numbers and, unless the user listed them, a warning of each doubt."""
+    given, name = formulas.specification, formulas.outcome_name
+    y, *earlier = (values[v.key].to_numpy(float) for v in formulas.variables if formulas.is_category(v))
+    categories = categories_of(y, earlier, scale.numbers if scale else {}, name, given.family_class)
+    if given.categories is not None:
+        return categories, []
+    by_value = {scale.values.get(x, x) if scale else x: label for x, label in categories.items()}
+    return categories, warn_of(scale_doubts(by_value, name, given.family_class), DataWarning)
 
 
 def _values(sample: Sample, formulas: Formulas, variable: Variable, censoring: Censoring) -> pd.Series:
@@ -115,14 +150,19 @@ def _values(sample: Sample, formulas: Formulas, variable: Variable, censoring: C
     return censoring.snapped(values) if variable.source == formulas.outcome.source else values
 
 
-def _coding_remarks(index: PanelIndex, formulas: Formulas) -> list[str]:
-    """Which label of the outcome is 1, and the scale of any dates."""
-    ones, zeros = ([label for label in index.coding if index.coding[label] == number] for number in (1, 0))
-    coded = f"{formulas.outcome_name} counts as 1 where it is {listing(ones)}, and as 0 where it is {listing(zeros)}."
-    if formulas.specification.ordered:
-        ones = [f"{label} ({number:g})" for label, number in index.coding.items()]
-        coded = f"{formulas.outcome_name} rises in this order: {', '.join(ones)}."
-    return [coded] * bool(ones) + [f"{name} is measured in days (dates since 1970)." for name in formulas.in_days]
+def _coding_remarks(scale: Scale | None, formulas: Formulas) -> list[str]:
+    """How the outcome's labels became numbers, and the scale of any dates."""
+    name, remarks = formulas.outcome_name, []
+    if scale and scale.numbers and formulas.specification.ordered:
+        order = ", ".join(f"{label} ({number:g})" for label, number in scale.numbers.items())
+        remarks.append(f"{name} rises in this order: {order}.")
+        if formulas.context.scale and scale.values:
+            own = ", ".join(f"{value:g}" for value in scale.values.values())
+            remarks.append(f"Those numbers make its score. In a formula or a scenario it has its own values: {own}.")
+    elif scale and 1 in scale.numbers.values():
+        ones, zeros = ([label for label, x in scale.numbers.items() if x == number] for number in (1, 0))
+        remarks.append(f"{name} counts as 1 where it is {listing(ones)}, and as 0 where it is {listing(zeros)}.")
+    return remarks + [f"{dated} is measured in days (dates since 1970)." for dated in formulas.in_days]
 
 
 def _column_notes(index: PanelIndex, formulas: Formulas) -> list[str]:
@@ -151,13 +191,3 @@ def _check_factors(index: PanelIndex, formulas: Formulas) -> None:
             raise BayesCREError(
                 f"Column {name!r} holds categories, but weights, offsets and trials are numbers. Convert it."
             )
-
-
-def _warn_of_losses(sample: Sample) -> None:
-    losses = [loss for loss in sample.losses if not loss.expected]
-    absent = len(sample.index.ids) - len(np.unique(sample.owners))
-    if losses or absent:
-        lost = sum(loss.rows for loss in sample.losses)
-        units = f", and with them {count(absent, 'whole unit')}" if absent else ""
-        reasons = "; ".join(map(str, sample.losses))
-        warn(f"{lost:,} of {len(sample.index.frame):,} rows are left out{units}. {reasons}.", DataWarning)

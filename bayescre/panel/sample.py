@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, count
+from bayescre.errors import BayesCREError, count, listing
 from bayescre.numerics.ops import Array
 from bayescre.panel.columns import is_factor
 from bayescre.panel.evaluation import Context
@@ -17,6 +18,7 @@ from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 
 INITIAL_PERIOD = "initial period, which only supplies lags"
+_REASONS_SHOWN = 3
 _MEAN_NOISE = 1e-5  # enough for a column that has been through single precision, or a file with six digits
 
 
@@ -28,6 +30,7 @@ class Loss:
     reason: str
     example: str
     expected: bool = False
+    units: int = 0  # those that had no other rows left
 
     def __str__(self) -> str:
         return f"{count(self.rows, 'row')}: {self.reason}" + (f" (first: {self.example})" if self.example else "")
@@ -134,6 +137,8 @@ class Sample:
                 f"{variable.name} is the mean of a factor. Take the mean of one level, as in "
                 f"mean({variable.source} == {values.iloc[0]!r}), or let correlated='mundlak' add them all."
             )
+        if context.scale and variable.source == context.scale.column:
+            values = context.scale.values_of(values)
         means = self.unit_means(values.to_numpy(float))
         if self.means_from_first and not variable.shift and variable.source != self.index.time:
             starts = self.rows[self.starts[:-1]]
@@ -150,8 +155,12 @@ def select_sample(
     depth: int,
     gaps: str,
     windows: str | None = None,
+    unanswered: Mapping[str, Sequence[Any]] | None = None,
 ) -> Sample:
-    """Keep the rows that have every variable and, in a dynamic model, form an unbroken run."""
+    """Keep the rows that have every variable and, in a dynamic model, form an unbroken run.
+
+    ``unanswered`` has, by column, the labels that were made missing.
+    """
     kept = np.ones(len(index), dtype=bool)
     losses = []
     if len(index) < len(index.frame):
@@ -160,8 +169,12 @@ def select_sample(
     def drop(rows: Array, reason: str, expected: bool = False) -> None:
         lost = np.flatnonzero(kept & rows)
         if len(lost):
-            losses.append(Loss(len(lost), reason, "" if expected else index.describe_row(lost[0]), expected))
             kept[lost] = False
+            emptied = np.zeros(len(index.ids), bool)
+            emptied[index.units[lost]] = True
+            emptied[index.units[kept]] = False
+            example = "" if expected else index.describe_row(lost[0])
+            losses.append(Loss(len(lost), reason, example, expected, int(emptied.sum())))
 
     leaves = dict.fromkeys(leaf for variable in variables if variable.summary != "first" for leaf in variable.leaves())
     for shift in sorted({leaf.shift for leaf in leaves} - {0}, key=abs):
@@ -170,7 +183,9 @@ def select_sample(
         drop(_at_edge(index, shift), reason, expected=True)
     for leaf in sorted(leaves, key=lambda leaf: abs(leaf.shift)):
         drop(index.rows_back(leaf.shift) < 0, f"no {leaf.name}, because of a gap in time")
-        drop(~index.present(leaf), f"{leaf.name} is missing")
+        labels = (unanswered or {}).get(str(leaf.source)) if not leaf.shift else None
+        unlisted = f" or not among its categories ({listing(labels)})" if labels else ""
+        drop(~index.present(leaf), f"{leaf.name} is missing{unlisted}")
     for name in weights:
         drop(index.column(name).eq(0).to_numpy(bool, na_value=False), f"{name} is zero")
     for variable in variables:
@@ -190,6 +205,25 @@ def select_sample(
     runs = rows if windows else _runs(index, kept, depth)[rows]
     starts = np.append(np.flatnonzero(np.diff(runs, prepend=-1)), len(rows))
     return Sample(index, rows, starts, depth, tuple(losses), windows is not None)
+
+
+def describe_losses(sample: Sample) -> list[str]:
+    """A warning with the main reasons why rows are lost, if any are. The periods that only supply lags are not lost."""
+    losses = sorted((loss for loss in sample.losses if not loss.expected), key=lambda loss: -loss.rows)
+    short = sum(loss.units for loss in sample.losses if loss.expected)
+    sentences = []
+    if losses:
+        emptied = len(sample.index.ids) - len(np.unique(sample.owners)) - short
+        units = f", and with them {count(emptied, 'whole unit')}" * bool(emptied)
+        shown, others = losses[:_REASONS_SHOWN], losses[_REASONS_SHOWN:]
+        reasons = [str(shown[0]), *(str(replace(loss, example="")) for loss in shown[1:])]
+        if others:
+            reasons.append(f"{count(sum(loss.rows for loss in others), 'row')} more, listed when the model is printed")
+        lost = sum(loss.rows for loss in losses)
+        sentences += [f"{lost:,} of {len(sample.index.frame):,} rows are left out{units}.", f"{'; '.join(reasons)}."]
+    if short:
+        sentences.append(f"Left out for having too few periods for the lags or leads: {count(short, 'unit')}.")
+    return [" ".join(sentences)] * bool(sentences)
 
 
 def _overlapping(index: PanelIndex, kept: Array, span: int) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -59,6 +59,8 @@ class Specification:
     first_period: str | None = None  # the formula of Heckman's equation
     trials: str | None = None  # a binomial's column
     ordered: bool = False  # whether the outcome is ordered categories, whose lags then enter as factors
+    categories: tuple[Any, ...] | None = None  # those categories from lowest to highest, if the user listed them
+    family_class: str = "OrderedProbit"  # the class that takes such a list, for messages
     quasi: bool = False  # whether the likelihood models the mean alone
     rules: int = field(default_factory=rules_in_force)  # an earlier release's, for a fit that it saved
 
