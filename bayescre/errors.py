@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import os
+import threading
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from types import FrameType
+from typing import Any
 
 
 class BayesCREError(ValueError):
@@ -56,6 +60,98 @@ def held_warnings() -> Iterator[list[BayesCREWarning]]:
         yield held
     finally:
         _held.reset(token)
+
+
+class _ProcessWide:
+    """A setting of the whole process, which the first thread to enter makes and the last to leave undoes.
+
+    If each thread saved and restored it, one would restore what another had set.
+    """
+
+    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._setting, self._made, self._users, self._lock = setting, ExitStack(), 0, threading.Lock()
+        if hasattr(os, "register_at_fork"):  # the thread that held the lock is not in the child
+            os.register_at_fork(after_in_child=lambda: setattr(self, "_lock", threading.Lock()))
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._made.enter_context(self._setting())
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._made.close()
+
+
+@dataclass
+class _Record:
+    unfiltered: type[Warning]
+    warnings: list[Warning] = field(default_factory=list)
+
+
+_record: ContextVar[_Record | None] = ContextVar("recorded warnings", default=None)
+
+
+class _WhileRecording(type):
+    """Makes a filter's category match only in a thread that is recording."""
+
+    def __subclasscheck__(cls, category: type) -> bool:
+        record = _record.get()
+        return record is not None and (cls is _AnyRecorded or issubclass(category, record.unfiltered))
+
+
+class _Unfiltered(Warning, metaclass=_WhileRecording):
+    """The first filter's category: what a recording thread is given whatever the other filters say."""
+
+
+class _AnyRecorded(Warning, metaclass=_WhileRecording):
+    """The last filter's category. Without it Python would give a line's warning only to the first thread there."""
+
+
+@contextmanager
+def _routed_by_thread() -> Iterator[None]:
+    show: Any = warnings.showwarning
+
+    def route(message: Any, *details: Any, **named: Any) -> None:
+        if (record := _record.get()) is None:
+            show(message, *details, **named)
+        else:
+            record.warnings.append(message)
+
+    warnings.showwarning = route
+    warnings.simplefilter("always", _Unfiltered)
+    warnings.simplefilter("always", _AnyRecorded, append=True)
+    first = warnings.filters
+    try:
+        yield
+    finally:
+        filters: Any
+        for filters in (first, warnings.filters):  # another thread's catch_warnings may have made a copy
+            filters[:] = [rule for rule in filters if not isinstance(rule[2], _WhileRecording)]
+        if warnings.showwarning is route:
+            warnings.showwarning = show
+
+
+_routing = _ProcessWide(_routed_by_thread)
+
+
+@contextmanager
+def recorded_warnings(unfiltered: type[Warning] = BayesCREWarning) -> Iterator[list[Warning]]:
+    """Collect this thread's warnings from any library, around a user's own code.
+
+    Filters set within it apply. So do those set before it, except to the category ``unfiltered``.
+    """
+    record = _Record(unfiltered)
+    recording, holding = _record.set(record), _held.set(None)
+    try:
+        with _routing:
+            yield record.warnings
+    finally:
+        _record.reset(recording)
+        _held.reset(holding)
 
 
 def warn(message: str, category: type[BayesCREWarning]) -> None:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 
 import joblib
@@ -20,16 +21,30 @@ from bayescre.numerics.ops import Array
 WORTHWHILE_CELLS = 200_000
 _allowed: ContextVar[int | None] = ContextVar("cores", default=None)
 _available, _libraries = cache(joblib.cpu_count), cache(ThreadpoolController)
+_limiting = threading.Lock()
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
     """It lasts, since starting threads takes as long as a gradient."""
-    return ThreadPoolExecutor(_available(), "bayescre", _allowed.set, (1,))
+    return ThreadPoolExecutor(_available(), "bayescre")
 
 
 if hasattr(os, "register_at_fork"):  # a forked process has none of its threads
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so one thread at a time sets and restores it. Others would restore its 1."""
+    if not _limiting.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _limiting.release()
 
 
 @contextmanager
@@ -38,7 +53,7 @@ def on_cores(cores: int | None) -> Iterator[None]:
     require_count("cores", 1 if cores is None else cores)
     token = _allowed.set(cores or _allowed.get())
     try:
-        with _libraries().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             yield
     finally:
         _allowed.reset(token)
@@ -52,7 +67,8 @@ def in_threads(work: Callable[[Array], None], draws: int, rows: int) -> None:
     # ArviZ leaves JAX to load on first touch. SciPy touches it, and two threads at once would find it half loaded.
     getattr(sys.modules.get("jax"), "Array", None)
     own, *others = (np.arange(draws * j // threads, draws * (j + 1) // threads) for j in range(threads))
-    running, token = [_pool().submit(work, block) for block in others], _allowed.set(1)
+    token = _allowed.set(1)
+    running = [_pool().submit(copy_context().run, work, block) for block in others]  # so warnings reach the caller
     try:
         work(own)
     finally:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -14,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, BayesCREWarning, ConvergenceWarning, require_count, require_repeats, warn
+from bayescre.errors import BayesCREError, ConvergenceWarning, recorded_warnings, require_count, require_repeats, warn
 from bayescre.inference.replicate import replicate
+from bayescre.numerics.threads import one_blas_thread
 from bayescre.simulate.sample import Simulated
 
 Estimator = Callable[[pd.DataFrame], Any]
@@ -31,7 +31,7 @@ class Study:
     results : DataFrame
         A row for each replication, estimator and term.
     failures, warnings : DataFrame
-        A row for each error that an estimator raised, and for each warning that it gave.
+        A row for each error that an estimator raised, and for each distinct warning that it gave.
     """
 
     results: pd.DataFrame
@@ -111,15 +111,17 @@ def study(
     path = None if checkpoint is None else Path(checkpoint)
     done = _resume(path, {"bayescre study": 1, "seed": int(seed), "estimators": list(named)}) if path else {}
     wanted = [number for number in range(replications) if number not in done]
-    for one in replicate(partial(_run, design, named), wanted, seed, cores, "Replications" if progressbar else None):
-        done[one.number] = one.result or {
-            "results": [],
-            "failures": [[name, one.error] for name in named],
-            "warnings": [],
-        }
-        if path:
-            with path.open("a", encoding="utf-8") as file:
-                file.write(json.dumps([one.number, done[one.number]]) + "\n")
+    label = "Replications" if progressbar else None
+    with one_blas_thread():
+        for one in replicate(partial(_run, design, named), wanted, seed, cores, label):
+            done[one.number] = one.result or {
+                "results": [],
+                "failures": [[name, one.error] for name in named],
+                "warnings": [],
+            }
+            if path:
+                with path.open("a", encoding="utf-8") as file:
+                    file.write(json.dumps([one.number, done[one.number]]) + "\n")
 
     def gather(kind: str, columns: list[str]) -> pd.DataFrame:
         return pd.DataFrame(
@@ -142,7 +144,7 @@ def _run(
     data, truth = design(seed=rng)
     record: dict[str, list[Any]] = {"results": [], "failures": [], "warnings": []}
     for name, estimator in estimators.items():
-        with warnings.catch_warnings(record=True, action="always", category=BayesCREWarning) as caught:
+        with recorded_warnings() as caught:
             try:
                 table = _as_table(estimator(data.copy()), truth).reindex(columns=_COLUMNS[4:]).astype(float)
                 record["results"] += [
@@ -150,7 +152,7 @@ def _run(
                 ]
             except Exception as error:
                 record["failures"].append([name, f"{type(error).__name__}: {error}"])
-        record["warnings"] += [[name, str(warning.message)] for warning in caught]
+        record["warnings"] += [[name, message] for message in dict.fromkeys(map(str, caught))]
     return record
 
 

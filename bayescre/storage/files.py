@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,7 @@ import pandas as pd
 
 from bayescre import version
 from bayescre.bridge.idata import to_idata
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError, recorded_warnings, unknown
 from bayescre.files import replacing
 from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws, StretchedDraws
 from bayescre.inference.fitted import LAPLACE, MAP, ML, NUTS, Fitted
@@ -100,7 +99,7 @@ def write_fit(fit: Fitted, path: Path, columns: str) -> Path:
 
 def _require_loadable(written: Path, path: Path, fit: Fitted) -> None:
     try:
-        with warnings.catch_warnings(action="ignore"):  # the user has seen those of their own functions
+        with recorded_warnings(Warning):  # the user has seen those of their own functions
             same = _rebuilt(read_stored(written), Supplied.by(fit.problem)) is not None
         problem = None if same else "the model that is built again from it gives other results"
     except Exception as error:

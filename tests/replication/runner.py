@@ -7,15 +7,20 @@ from functools import partial
 import pandas as pd
 
 import bayescre as bc
+from bayescre.errors import held_warnings, warn
 
 KEYS = {"unit": "unit", "time": "time"}
 
 
 def converging(estimator, data):
     """A fit that stops short of its maximum, or whose chains disagree, counts as a failure."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The optimiser stopped short|The chains disagree", bc.ConvergenceWarning)
-        return estimator(data)
+    with held_warnings() as held:
+        result = estimator(data)
+    for warning in held:
+        if str(warning).startswith(("The optimiser stopped short", "The chains disagree")):
+            raise warning
+        warn(str(warning), type(warning))
+    return result
 
 
 def run(name, design, estimators, replications):
