@@ -47,6 +47,7 @@ nav:
       - ArviZ and PyMC: arviz.md
       - Tables, plots and files: files.md
       - From Stata and R: stata-and-r.md
+      - Platforms: platforms.md
       - Interface: interface.md
   - Evidence:
       - Accuracy: replication.md

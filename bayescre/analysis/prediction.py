@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ from bayescre.structure.links import gaps_before
 
 _DRAWS = {"population": 400, "unit": 100}
 _CELLS = 40_000_000  # fewer draws are used where their product with the rows would pass this
+_CELLS_AT_ONCE, _NODES = 5_000_000, 40  # the latter roughly, to judge whether threads pay
 _EFFECTS = 24  # drawn for each unit, at each draw of the parameters
 _FORECAST_EFFECTS = 4  # the same where each needs paths of its own
 _PATHS = 24  # a draw and unit, in each of two independent halves
@@ -42,6 +43,37 @@ def needed_variables(design: Design) -> list[Variable]:
     formulas = design.formulas
     used = [v for terms in formulas.all_terms for v in terms.variables if v.shift >= 0 or not design.sample.windows]
     return list(dict.fromkeys(used + [Variable(name) for name in formulas.specification.given_columns]))
+
+
+@dataclass(frozen=True)
+class _Units:
+    """The units to predict, and the outcomes that are ``known`` of them."""
+
+    structure: Structure
+    known: Known
+
+    def nodes(self, theta: Array, shift: Array | None = None) -> Nodes:
+        if len(self.known) == 1 and np.array_equal(self.known[0][1], np.arange(self.structure.design.n_units)):
+            return posterior_nodes(self.known[0][0], theta, shift)
+        table = prior_nodes(self.structure, theta, shift).table
+        for source, own in self.known:
+            table[:, :, own >= 0] = posterior_nodes(source, theta, shift).table[:, :, own[own >= 0]]
+        return Nodes(table)
+
+    def of_rows(self, rows: Array) -> _Units:
+        units = np.unique(self.structure.design.sample.unit_of_row[rows])
+        known = [_only(source, places[units]) for source, places in self.known if (places[units] >= 0).any()]
+        return _Units(self.structure.on(self.structure.design.of_rows(rows)), known)
+
+
+def _only(likelihood: Likelihood, places: Array) -> tuple[Likelihood, Array]:
+    """The likelihood of the units at some ``places``, of which -1 is none; and their places in it."""
+    structure, units = likelihood.structure, np.unique(places[places >= 0])
+    if len(units) == structure.design.n_units:
+        return likelihood, places
+    return Likelihood(structure.on(structure.design.of_units(units))), np.where(
+        places >= 0, np.searchsorted(units, places), -1
+    )
 
 
 class Prediction:
@@ -64,25 +96,13 @@ class Prediction:
                 DataWarning,
             )
         self._target, self._structure = target, likelihood.structure.on(target.design)
-        self._known = _known_outcomes(likelihood, self._structure, target) if kind == "unit" else []
-        self._forecast = Forecast(self._structure, target, LastErrors(self._structure, self._known))
+        known = _known_outcomes(likelihood, self._structure, target) if kind == "unit" else []
+        self._units = _Units(self._structure, known)
+        self._forecast = Forecast(self._structure, target, LastErrors(self._structure, known))
         self.simulated, self._direct = self._forecast.rows, np.flatnonzero(~self._forecast.rows)
         self.most = int(np.clip(_CELLS // target.design.n_obs, 20, _DRAWS[kind]))
         self.most_paths = min(self.most, _DRAWS["unit"])
         self._draws_effects = kind == "unit" or self._outcome  # and does not integrate them out
-
-    def _nodes(self, theta: Array, shift: Array | None = None) -> Nodes:
-        if len(self._known) == 1 and np.array_equal(self._known[0][1], np.arange(self._target.design.n_units)):
-            return posterior_nodes(self._known[0][0], theta, shift)
-        table = prior_nodes(self._structure, theta, shift).table
-        for source, own in self._known:
-            table[:, :, own >= 0] = posterior_nodes(source, theta, shift).table[:, :, own[own >= 0]]
-        return Nodes(table)
-
-    def _each(self, work: Callable[[int], Any], draws: int) -> list[Any]:
-        found: dict[int, Any] = {}
-        in_threads(lambda own: found.update({j: work(j) for j in own}), draws, 40 * self._target.design.n_obs)
-        return [found[j] for j in range(draws)]
 
     def expected(self, thetas: Array) -> Array:
         """With the effect integrated out, as (category, draw, row). Zero in the simulated rows."""
@@ -91,31 +111,39 @@ class Prediction:
             versions, masses = [Regressors.of(design)], sparse.coo_array(sparse.eye_array(design.n_obs))
             return np.array([expected_sums(structure, thetas, versions, code, masses)[:, 0] for code in codes])
 
-        def at(draw: int) -> list[Array]:
-            weights = (nodes := self._nodes(thetas[draw])).weights[:, design.sample.unit_of_row[self._direct]]
-            return [(weights * quantity_at(structure, thetas[draw], nodes, self._direct, x)).sum(axis=0) for x in codes]
+        values, rows = np.zeros((len(codes), len(thetas), design.n_obs)), self._direct
 
-        values = np.zeros((len(codes), len(thetas), design.n_obs))
-        if len(self._direct):
-            values[..., self._direct] = np.swapaxes(self._each(at, len(thetas)), 0, 1)
+        def fill(draws: Array) -> None:
+            for draw in draws:
+                weights = (nodes := self._units.nodes(thetas[draw])).weights[:, design.sample.unit_of_row[rows]]
+                for own, code in zip(values, codes):
+                    own[draw, rows] = (weights * quantity_at(structure, thetas[draw], nodes, rows, code)).sum(axis=0)
+
+        in_threads(fill, len(thetas) if len(rows) else 0, _NODES * design.n_obs)
         return values
 
-    def _drawn(self, thetas: Array, effects: int, rng: np.random.Generator, alike: bool = False) -> Array:
-        """The direct rows at some drawn ``effects`` for each of ``thetas``, as (category, draw, row)."""
-        structure, rows, generators = self._structure, self._direct, rng.spawn(len(thetas))
+    def _drawn(self, rows: Array, thetas: Array, effects: int, rng: np.random.Generator, alike: bool = False) -> Array:
+        """Some direct rows at some drawn ``effects`` for each of ``thetas``, as (category, draw, row)."""
+        units, generators = self._units.of_rows(rows), rng.spawn(len(thetas))
+        structure, everywhere = units.structure, np.arange(len(rows))
+        owners, found = (
+            structure.design.sample.unit_of_row,
+            np.empty((len(self._codes), len(thetas), effects, len(rows))),
+        )
 
-        def at(draw: int) -> list[Array]:
-            theta, own = thetas[draw], generators[draw]
-            paths, owners = (
-                self._nodes(theta, random_shift(own)).drawn(own, effects, alike),
-                structure.design.sample.unit_of_row[rows],
-            )
-            if not self._outcome:
-                return [quantity_at(structure, theta, paths, rows, code) for _, code in self._codes]
-            predictors = row_predictors(structure, theta[None], paths.states, rows, {})
-            return [structure.family.draw(own, predictors, paths.states.effect[:, owners], paths.latent(owners)[0])]
+        def fill(draws: Array) -> None:
+            for draw in draws:
+                theta, own = thetas[draw], generators[draw]
+                paths = units.nodes(theta, random_shift(own)).drawn(own, effects, alike)
+                if self._outcome:
+                    predictors = row_predictors(structure, theta[None], paths.states, everywhere, {})
+                    c, latent = paths.states.effect[:, owners], paths.latent(owners)[0]
+                    found[:, draw] = structure.family.draw(own, predictors, c, latent)
+                else:
+                    found[:, draw] = [quantity_at(structure, theta, paths, everywhere, x) for _, x in self._codes]
 
-        return np.concatenate(self._each(at, len(thetas)), axis=1)
+        in_threads(fill, len(thetas), _NODES * len(rows))
+        return found.reshape(len(found), -1, len(rows))
 
     def _paths(self, thetas: Array, effects: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The simulated rows: their expected quantity as (category, draw, row), and some outcomes as (draw, path, row).
@@ -125,7 +153,7 @@ class Prediction:
         """
         halves, outcomes, effects = [], [], effects if self._kind == "unit" else 1
         for theta, own in zip(thetas, rng.spawn(len(thetas))):
-            nodes = self._nodes(theta, random_shift(own))
+            nodes = self._units.nodes(theta, random_shift(own))
             if self._kind == "unit":
                 table = np.tile(nodes.drawn(own, effects).table, (1, 2 * _PATHS // effects, 1))
             else:
@@ -144,11 +172,12 @@ class Prediction:
     def table(self, draws: Draws, prob: float, rng: np.random.Generator) -> pd.DataFrame:
         tail, thetas = tail_of(prob), draws.sample(rng, self.most_paths)
         tables = [quantity.table(prob) for quantity in self._exact(draws.thinned(self.most))]
-        if self._draws_effects and len(self._direct):
-            effects = int(np.clip(_CELLS // (len(thetas) * len(self._direct) * len(tables)), 8, _EFFECTS))
-            for table, values in zip(tables, self._drawn(thetas, effects, rng, alike=not self._outcome)):
-                identified = np.where(table["se"].iloc[self._direct].notna(), 1.0, np.nan)[:, None]
-                table.iloc[self._direct, 1:] = self._spread(values, tail) * identified
+        step = _CELLS_AT_ONCE // (len(thetas) * _EFFECTS * len(tables)) + 1
+        for start in range(0, len(self._direct) * self._draws_effects, step):
+            rows, own = self._direct[start : start + step], rng if self._outcome else deepcopy(rng)
+            for table, values in zip(tables, self._drawn(rows, thetas, _EFFECTS, own, alike=not self._outcome)):
+                identified = np.where(table["se"].iloc[rows].notna(), 1.0, np.nan)[:, None]
+                table.iloc[rows, 1:] = self._spread(values, tail) * identified
         if self.simulated.any():
             expected, outcomes = self._paths(thetas, _FORECAST_EFFECTS, rng)
             for table, values in zip(tables, expected):
@@ -166,7 +195,7 @@ class Prediction:
         thetas = draws.simulated(draws.points)
         if self._draws_effects:
             found = np.zeros((len(self._codes), len(thetas), len(self.simulated)))
-            found[..., self._direct] = self._drawn(thetas, 1, rng) if len(self._direct) else 0.0
+            found[..., self._direct] = self._drawn(self._direct, thetas, 1, rng) if len(self._direct) else 0.0
         else:
             found = np.array([draws.simulated(quantity.values) for quantity in self._exact(draws)])
         if self.simulated.any():
@@ -207,10 +236,6 @@ def _known_outcomes(likelihood: Likelihood, structure: Structure, target: NewRow
     """A fitted unit is given its fitted outcomes, and a new one those in its own rows."""
     if structure.serial:
         gaps_before(target.design)  # refuses rows without periods
-    known: Known = []
-    if len(units := np.unique(target.fitted[target.fitted >= 0])):
-        design = likelihood.structure.design.of_units(units)
-        source = likelihood if design is likelihood.structure.design else Likelihood(structure.on(design))
-        known.append((source, np.where(target.fitted >= 0, np.searchsorted(units, target.fitted), -1)))
+    known = [_only(likelihood, target.fitted)] if (target.fitted >= 0).any() else []
     history, places = target.history()
     return known + ([(Likelihood(structure.on(history)), places)] if history else [])
