@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -121,16 +121,15 @@ def _in_modelled_rows(design: Design, subset: Any) -> pd.Series:
 
 
 def _evaluated(design: Design, text: str) -> pd.Series:
-    """As a formula's term is, but with the table's own labels, even the outcome's."""
+    """As a formula's term is."""
     sample, index = design.sample, design.sample.index
     parser = Parser(index.frame, sample.windows, first_rules=False)
-    expression, context = parser.parse(text.strip()), Context(parser.context, first_rules=False)
+    expression, context = parser.parse(text.strip()), Context(parser.context, False, design.scale)
     if (
         any(v.summary == "first" or any(x.shift for x in v.leaves()) for v in expression.variables)
         and not index.periods
     ):
         raise BayesCREError(f"subset={text!r} needs the order of the periods. Fit the model with time=.")
-    index = index.as_typed({str(leaf.source) for variable in expression.variables for leaf in variable.leaves()})
     present = np.ones(design.n_obs, bool)
     for variable in expression.variables:
         there = index.present(variable, sample.depth * (variable.summary == "first"))[sample.rows]
@@ -138,7 +137,7 @@ def _evaluated(design: Design, text: str) -> pd.Series:
         present &= whole[sample.unit_of_row] if variable.summary else there
     if not present.any():
         return pd.Series(np.nan, range(design.n_obs))
-    values = {v.key: replace(sample, index=index).values(v, context)[present] for v in expression.variables}
+    values = {v.key: sample.values(v, context)[present] for v in expression.variables}
     values = {key: column.reset_index(drop=True) for key, column in values.items()}
     found = context.numbers(expression, values, int(present.sum()), None)
     return found.set_axis(np.flatnonzero(present)).reindex(range(design.n_obs))

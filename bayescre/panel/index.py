@@ -123,12 +123,6 @@ class PanelIndex:
         other._columns = self._columns | columns
         return other
 
-    def as_typed(self, names: Collection[str]) -> PanelIndex:
-        """A copy in which an outcome among some columns has its labels again, and not their numbers."""
-        other = copy(self)
-        other._columns = {name: column for name, column in self._columns.items() if name not in names}
-        return other
-
     def rows_back(self, shift: int) -> Array:
         """For each row, the same unit's row ``shift`` periods earlier, or -1."""
         if not shift:

@@ -249,3 +249,18 @@ def test_a_yes_or_no_outcome_is_compared_with_its_labels(data, quiet):
     fit = cre("y ~ x * I(lag(y) == 'yes')", text, "probit").fit_ml()
     assert results(fit, data, "yes") == pytest.approx(results(plain, data, 1), abs=1e-6, nan_ok=True)
     assert np.array_equal(columns_of("I(lag(y) * x)", text, "probit"), columns_of("I(lag(y) * x)", binary, "probit"))
+
+
+def test_a_subset_sees_labels_and_values(data):
+    text = written(data, WORDS).assign(y=lambda d: d["y"].where(d.index % 2 == 0, d["y"].str.upper()))
+    labelled = cre("y ~ x", text, bc.OrderedProbit(WORDS)).fit_ml()
+    backwards = cre("y ~ x", ranked(data, [4, 3, 2, 1]), "ordered_probit").fit_ml()
+    y = data.groupby("id")["y"]
+    for fit, subset, rows in [
+        (labelled, "y == 'good'", data["y"] == 3),
+        (labelled, "y > 'fair'", data["y"] > 2),
+        (labelled, "first(y) == 'poor'", y.transform("first") == 1),
+        (backwards, "y > 3", data["y"] == 1),
+        (backwards, "mean(y) > 3", y.transform("mean") < 2),
+    ]:
+        pd.testing.assert_frame_equal(fit.ape(subset=subset), fit.ape(subset=rows))
