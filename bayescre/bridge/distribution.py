@@ -38,6 +38,21 @@ def _support_point(variable: Tensor, size: Tensor, theta: Tensor, template: Tens
     return pt.zeros_like(variable)
 
 
+def _through_coefficients(model: pm.Model, structure: Structure, theta: Tensor) -> Tensor:
+    """``theta``, routed through ``beta`` and its like, so that ``pm.do`` on those reaches the outcome.
+
+    Each adds its difference from the value that ``theta`` implies, which is zero unless it has been replaced.
+    """
+    parameters, values = structure.parameters, summary_values(structure, theta, pytensor_ops())
+    for vector in parameters.vectors():
+        model.add_coord(vector.dimension, vector.labels)
+        implied = pt.stack([values[label] for label in vector.labels])
+        steps = dict(zip(vector.labels, np.eye(len(vector.labels))))
+        moves = parameters.moved(np.zeros((len(steps), parameters.size)), steps)
+        theta = theta + (pm.Deterministic(vector.name, implied, dims=vector.dimension) - implied) @ moves
+    return theta
+
+
 def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Model:
     """The model on the kernels or, given a number of ``nodes``, on the plain graph.
 
@@ -65,10 +80,7 @@ def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Mod
             variable = getattr(pm, free.prior.distribution)(free.name, **free.prior.arguments, dims=dims)
             coordinates.append(pt.atleast_1d(pt.log(variable) if free.prior.positive else variable))
         theta = pt.concatenate(coordinates)
-        values = summary_values(structure, theta, pytensor_ops())
-        for vector in parameters.vectors():
-            model.add_coord(vector.dimension, vector.labels)
-            pm.Deterministic(vector.name, pt.stack([values[label] for label in vector.labels]), dims=vector.dimension)
+        theta = _through_coefficients(model, structure, theta)
         pm.Data("present", present.astype(float), dims=("unit", "period"))
         pm.CustomDist(
             structure.observed_name,

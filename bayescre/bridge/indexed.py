@@ -22,6 +22,9 @@ from bayescre.numerics.ops import Array, Tensor
 from bayescre.structure.components import Structure
 
 _SAME_OUTCOMES = CheckAndRaise(ValueError, "bc.Integrated holds the outcomes that it was given. Build a new model.")
+_SAME_DATA = CheckAndRaise(
+    ValueError, "pm.set_data cannot replace the units or the outcomes of bc.Integrated. Build a new model."
+)
 
 
 class _UnitLogLikelihood(Op):
@@ -68,6 +71,13 @@ def _draw(structure: Structure, index: Array, theta: Array, rng: np.random.Gener
 
 def _support_point(observed: Array, variable: Tensor, size: Tensor, index: Tensor, theta: Tensor) -> Tensor:
     return pt.as_tensor(observed)
+
+
+def while_unchanged(index: Tensor, data: Tensor) -> Tensor:
+    """``index``, which raises an error once ``pm.set_data`` has replaced ``data``. The kernel holds a copy of that."""
+    given, length = data.get_value().copy(), data.shape[0]
+    same = pt.eq(data[: len(given)], pt.as_tensor(given)[:length])
+    return _SAME_DATA(index, pt.eq(length, len(given)), pt.all(same))
 
 
 def integrated_variable(name: str, structure: Structure, index: Tensor, theta: Tensor) -> Tensor:

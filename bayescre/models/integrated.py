@@ -40,7 +40,8 @@ def Integrated(
     index : tensor
         The linear predictor without the unit effect: a value for each row. It holds any intercept and unit means.
     unit, observed : array
-        Each row's unit and outcome, in the order of ``index``. The rows need not be sorted.
+        Each row's unit and outcome, in the order of ``index``. The rows need not be sorted. ``pm.set_data`` may
+        replace data within ``index``, but replacing these raises an error.
     sigma_unit : tensor or float
         The standard deviation of the unit effect.
     family, heterogeneity
@@ -63,7 +64,7 @@ def Integrated(
     pm = imported("pymc")
     import pytensor.tensor as pt
 
-    from bayescre.bridge.indexed import integrated_variable
+    from bayescre.bridge.indexed import integrated_variable, while_unchanged
 
     if pm.Model.get_context(error_if_none=False) is None:
         raise BayesCREError("bc.Integrated belongs to a PyMC model. Call it inside 'with pm.Model():'.")
@@ -81,6 +82,8 @@ def Integrated(
         raise BayesCREError(
             f"index must have a value for each of the {len(data):,} rows, not shape {index.type.shape}."
         )
+    for shared in (x for x in (unit, observed) if hasattr(x, "get_value")):
+        index = while_unchanged(index, shared)
     keywords = {"formula": "observed ~ 1", "data": data, "unit": "unit", "offset": "index"}
     design = design_of(keywords, family, heterogeneity)
     structure = cre_structure(design, family, heterogeneity, {"Intercept": Prior("Normal")})

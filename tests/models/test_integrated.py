@@ -98,3 +98,22 @@ def test_other_outcomes_are_refused():
         y = integrated(data, data["x"], sigma_unit=1.0, sigma=1.0)
     with pytest.raises(ValueError, match="Build a new model"):
         pm.logp(y, np.zeros(len(data))).eval(mode="FAST_COMPILE")
+
+
+def test_set_data_may_replace_a_regressor_but_not_the_units_or_outcomes():
+    data = simulate(units=30)
+
+    def build(x):
+        with pm.Model() as model:
+            columns = {"unit": pm.Data("id", data["id"]), "observed": pm.Data("outcome", data["y"])}
+            bc.Integrated("y", index=pm.Normal("b") * pm.Data("x", x), sigma_unit=0.5, sigma=1.0, **columns)
+        return model, model.compile_logp(vars=model.observed_RVs)
+
+    model, loglik = build(data["x"])
+    pm.set_data({"x": data["z"]}, model=model)
+    assert loglik({"b": 1.0}) == pytest.approx(build(data["z"])[1]({"b": 1.0}))
+    for name, column in (("outcome", "y"), ("id", "id")):
+        pm.set_data({name: data[column][::-1]}, model=model)
+        with pytest.raises(ValueError, match="cannot replace the units or the outcomes"):
+            loglik({"b": 1.0})
+        pm.set_data({name: data[column]}, model=model)

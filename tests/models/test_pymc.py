@@ -117,3 +117,11 @@ def test_the_plain_graph_samples_under_jax():
 def test_mixtures_with_a_slope_are_pymc_models_too(heterogeneity):
     model = cre("y ~ x", simulate("logit", units=10), "logit", heterogeneity, slopes="~ x")
     assert_same_density(model, model.pymc_model, mode="FAST_COMPILE")
+
+
+@pytest.mark.parametrize("heterogeneity", ["normal", "flexible", bc.Mixture(2)], ids=str)
+def test_setting_the_coefficients_reaches_the_outcome(heterogeneity):
+    data = simulate(units=200)
+    model = pm.do(cre("y ~ x", data, heterogeneity=heterogeneity, correlated=None).to_pymc(), {"beta": [50.0, 20.0]})
+    drawn = pm.draw(model.observed_RVs[0], draws=20, random_seed=0).mean(axis=0).ravel()
+    assert np.polyfit(data["x"], drawn, 1) == pytest.approx([20, 50], abs=0.5)
