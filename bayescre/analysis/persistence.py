@@ -88,11 +88,8 @@ def sources(fitted: Fitted, at: At, prob: float) -> pd.DataFrame:
     thetas = draws.sample(np.random.default_rng(0), DRAWS)
     table = PosteriorDraws(thetas).table(*source_values(structure, thetas, at), prob)
     if SOURCES[0] in table.index:
-        exact = (
-            estimate(fitted, PartialEffects(variables=structure.design.formulas.lags[0].name, at=at))
-            .table(prob)
-            .iloc[0]
-        )
+        lag = PartialEffects(variables=structure.design.formulas.lags[0].name, at=at)
+        exact = estimate(fitted, lag).table(prob).iloc[0]
         table.loc[SOURCES[1], ["estimate", "lower", "upper"]] += table.loc[SOURCES[0], "estimate"] - exact["estimate"]
         table.loc[SOURCES[0]] = exact
     return table.rename_axis(columns=draws.label)

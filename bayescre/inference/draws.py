@@ -16,7 +16,7 @@ from bayescre.numerics.ops import Array
 
 ANALYSIS_DRAWS = 1000  # for what needs a pass over the data; the Monte Carlo error is 3% of a standard error
 _STEP = 1e-2
-_LOOSE = 0.3  # an error in the log of a scale at which the interval of its square begins to reach zero
+_LOOSE = [0.3, 0.7]  # errors in the log of a scale, between which its draws pass gradually from the log to the power
 _AT_BOUNDARY = 1e-3
 _FURTHEST_TAIL = 0.005  # that the draws can show
 
@@ -239,9 +239,9 @@ class DeltaMethod(Draws):
         root = self._filled(self.root.T)
         steps = rng.standard_normal((size, len(root))) @ root
         if self.powers is not None:
-            loose = (self.powers != 0) & (np.linalg.norm(root, axis=0) > _LOOSE)
-            powers = self.powers[loose]
-            steps[:, loose] = np.log(np.maximum(1 + powers * steps[:, loose], _AT_BOUNDARY)) / powers
+            powers = self.powers * np.interp(np.linalg.norm(root, axis=0), _LOOSE, [0, 1])
+            loose = powers != 0
+            steps[:, loose] = np.log(np.maximum(1 + powers[loose] * steps[:, loose], _AT_BOUNDARY)) / powers[loose]
         return self.theta + steps
 
     def moments(self, values: Array) -> tuple[Array, Array]:

@@ -46,7 +46,8 @@ class CRE(Model):
     heterogeneity : str or distribution
         ``"flexible"``, ``"normal"``, ``"none"``, or an object such as ``bc.Flexible(scale="~ z")``.
     correlated : str or None
-        The terms in the effect's mean: ``"mundlak"`` (unit means of the time-varying regressors),
+        The terms in the effect's mean: ``"mundlak"`` (unit means of the time-varying regressors, unless
+        all of them only follow the period),
         ``"chamberlain"`` (each period's value), a formula such as ``"~ mean(x) + z"``, or ``None``.
     initial : str or None
         With a lagged outcome, what else the effect depends on: ``"full"`` (the first outcome and the
@@ -67,7 +68,8 @@ class CRE(Model):
     offset : str, optional
         A column that is added to the index.
     step : number or str, optional
-        The distance between consecutive periods, if it cannot be inferred. For dates, such as ``"Q"``.
+        The distance between consecutive periods, if it cannot be inferred. For dates, such as ``"Q"``. With AR(1)
+        errors it is the distance to which ``ar1`` refers, and rows may lie any distance apart.
     errors : {"independent", "ar1"}
         ``"ar1"`` makes a linear, probit, ordered probit or tobit model's errors a stationary autoregression.
         With a lagged outcome the default ``initial`` is then Heckman's equation.

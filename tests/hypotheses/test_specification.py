@@ -18,7 +18,7 @@ def test_a_skewed_effect_is_rejected_and_a_normal_one_is_not(sieve, misspecified
     assert bc.hausman_test(*fits(None, sieve)).p_value > 0.01
 
 
-def test_the_bootstrap_agrees_with_the_chi_squared():
+def test_the_bootstrap_agrees_with_the_chi_squared(misspecified):
     pair = fits(None, bc.Hermite(4))
     assert bc.hausman_test(*pair, bootstrap=99, cores=1).p_value == pytest.approx(
         bc.hausman_test(*pair).p_value, abs=0.17

@@ -11,6 +11,7 @@ from tests.panels import FAMILIES, cre, simulate
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.filterwarnings("ignore:The fitted mean of")  # a count's lag carries the unit effect
 def test_dynamic_models_recover_a_simulated_truth(family):
     lag = 0.5 if family in ("probit", "logit", "cloglog", "gaussian", "tobit") else -0.1
     data = simulate(family, units=1500, sigma=0.7, lag=lag, intercept=-0.5, seed=4)

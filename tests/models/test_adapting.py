@@ -26,6 +26,7 @@ def test_the_default_keeps_up_with_a_mixture(family, shape, misspecified):
     assert shape != "normal" or "15 normals" in repr(default)
 
 
+@pytest.mark.filterwarnings("ignore:The fitted mean of")
 def test_a_refined_fit_does_all_that_the_knots_do(tmp_path):
     data = shaped_panel("poisson", "two types", units=400)
     model = cre("y ~ x + w", data, "poisson", "flexible")

@@ -20,6 +20,7 @@ def assert_coefficients(summary, case, reference, prefix="", errors=True):
 @pytest.mark.parametrize("case", reference_cases(lambda name: "groups" not in name and "hurdle" not in name))
 def test_single_index_fits_match(case):
     with warnings.catch_warnings(record=True, action="always") as caught:
+        warnings.filterwarnings("ignore", "The fitted mean of")  # a normal effect misses that of several counts
         fit = reference_model(case).fit_ml(cov="hessian")
     assert ["'sigma_unit' reached a boundary" in str(w.message) for w in caught] == [True] * (case["sigma_u"] == 0)
     summary = fit.summary()

@@ -36,9 +36,9 @@ def test_collinearity_is_found_at_any_scale():
 
 def test_means_of_period_dummies_are_kept_only_where_they_vary():
     data = simulate()
-    assert not [name for name in terms(cre("y ~ C(t)", data)) if name.startswith("mean")]
+    assert not [name for name in terms(cre("y ~ x + C(t)", data)) if name.startswith("mean(C")]
     unbalanced = data.sample(frac=0.8, random_state=0)
-    assert len([name for name in terms(cre("y ~ C(t)", unbalanced)) if name.startswith("mean")]) == 4
+    assert len([name for name in terms(cre("y ~ x + C(t)", unbalanced)) if name.startswith("mean(C")]) == 4
 
 
 def test_chamberlain_and_written_terms():

@@ -60,7 +60,7 @@ def test_a_prior_that_could_mean_two_things_is_refused():
 
 @pytest.mark.parametrize("name", ["category", "variable"])
 @pytest.mark.parametrize("family", ["ordered_probit", "poisson"])
-def test_a_column_called_like_a_level_of_the_index_keeps_its_own(name, family):
+def test_a_column_called_like_a_level_of_the_index_keeps_its_own(name, family, quiet):
     data = DATA.assign(y=DATA["y"].clip(upper=2), plain=DATA["id"] % 2, **{name: DATA["id"] % 2})
     fit, other = (cre(f"y ~ x + {column}", data, family).fit_ml() for column in (name, "plain"))
     for option, value in (("by", lambda column: column), ("at", lambda column: {column: [0, 1]})):
