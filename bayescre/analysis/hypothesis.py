@@ -18,7 +18,7 @@ from bayescre.inference.fitted import Fitted
 from bayescre.inference.quantities import Noise, Quantity, own_points
 from bayescre.inference.ranges import Range
 from bayescre.numerics.ops import Array
-from bayescre.structure.moments import positive_rows, summary_values
+from bayescre.structure.moments import row_limits, summary_values
 
 
 def wald_test(draws: Draws, values: Array) -> tuple[float, int, float, float]:
@@ -54,10 +54,9 @@ def _with_effects(fitted: Fitted, variables: list[str]) -> tuple[Draws, dict[str
     rows = summary_values(structure, own_points(draws))
     keys = (key if isinstance(key, tuple) else (key,) for key in labels)
     names = [*rows, *(f"ape({own})" + "".join(f"[{x}]" for x in more) for own, *more in keys)]
-    lows = np.append(np.where(np.isin(list(rows), positive_rows(structure)), 0.0, -np.inf), limits.low)
     if noise:
         noise = Noise(*(np.pad(part, [(0, 0), (len(rows), 0)]) for part in noise if part is not None))
-    limits = Range(lows, np.append(np.full(len(rows), np.inf), limits.high))
+    limits = Range(*map(np.append, row_limits(structure), limits))
     found = Quantity.of(draws, np.column_stack([*rows.values(), effects]), pd.Index(names), limits, noise)
     return found.draws, dict(zip(names, found.values.T))
 

@@ -30,8 +30,9 @@ from bayescre.analysis.subgroups import By, Subset
 from bayescre.errors import require_repeats
 from bayescre.inference.fitted import Fitted
 from bayescre.inference.quantities import Quantity
-from bayescre.inference.ranges import CHANCE
+from bayescre.inference.ranges import CHANCE, Range
 from bayescre.numerics.threads import on_cores
+from bayescre.structure.moments import row_limits
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -75,7 +76,8 @@ class Estimates:
         return parameters.exponentiated(self._structure, self._draws, table, prob) if exponentiate else table
 
     def _summary(self, prob: float) -> pd.DataFrame:
-        return self._draws.table(*parameters.summary_rows(self._structure, self._draws.points), prob)
+        values, index = parameters.summary_rows(self._structure, self._draws.points)
+        return Quantity(self._draws, values, index, Range(*row_limits(self._structure))).table(prob)
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the summary's rows. It is NaN for those that the data do not identify.

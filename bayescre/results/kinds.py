@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescre.analysis.parameters import summary_rows
 from bayescre.inference.draws import DeltaMethod
 from bayescre.inference.fitted import LAPLACE, MAP, ML, NUTS
 from bayescre.results.fit import Fit
 from bayescre.structure.links import CORRELATIONS, interval_end
-from bayescre.structure.moments import positive_rows, summary_values
+from bayescre.structure.moments import row_limits
 
 
 class PosteriorFit(Fit):
@@ -48,11 +49,11 @@ class PointFit(Fit):
 
     def _summary(self, prob: float) -> pd.DataFrame:
         """Intervals of positive parameters are formed on the log scale."""
-        table = super()._summary(prob)
         if not isinstance(self._draws, DeltaMethod):
-            return table
-        terms, keys = table.index.get_level_values("term"), list(summary_values(self._structure, self._draws.theta))
-        positive = np.isin(keys, positive_rows(self._structure)) & ~terms.str.fullmatch(r"share(\[\d+\])?")
+            return super()._summary(prob)
+        table = self._draws.table(*summary_rows(self._structure, self._draws.points), prob)
+        terms, (lows, highs) = table.index.get_level_values("term"), row_limits(self._structure)
+        positive = (lows == 0) & np.isinf(highs)
         with np.errstate(over="ignore"):
             stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
         table.loc[positive, "lower"] = table["estimate"][positive] / stretch
@@ -61,6 +62,8 @@ class PointFit(Fit):
             own = table.loc[inside := terms.isin(list(CORRELATIONS.values()))]
             for end in ("lower", "upper"):
                 table.loc[inside, end] = interval_end(own["estimate"], own[end], links.continuous)
+        if self._draws.label and (outside := (table["lower"] < lows) | (table["upper"] > highs)).any():
+            table.loc[outside] = super()._summary(prob)[outside]  # a share or a correlation
         return table
 
 

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, require_count, unknown
-from bayescre.parameters.records import in_group
 from bayescre.reporting.selection import Patterns, chosen_terms
 from bayescre.reporting.tables import Table
 from bayescre.reporting.text import number
 from bayescre.results.fit import Fit
 from bayescre.results.partitioned import PartitionedFit
-from bayescre.structure.moments import positive_rows
+from bayescre.structure.moments import row_limits
 
 _METHODS = {"coefficients": "summary", "ape": "ape"}
 _NUMBERS = ["estimate", "se", "lower", "upper"]
@@ -128,8 +127,7 @@ def _estimates(fit: Any, kind: str, prob: float, exponentiate: bool, levels: lis
     for ends in (method(prob=1 - level) for level in levels):
         stars += ((ends["lower"] > 0) | (ends["upper"] < 0)).to_numpy()
     if kind == "coefficients" and isinstance(fit, Fit | PartitionedFit):
-        positive = positive_rows(fit._fitted.problem.structure)
-        stars *= [in_group(group or None, term) not in positive for group, term in keys]
+        stars *= row_limits(fit._fitted.problem.structure)[0] < 0
     return one.assign(stars=["*" * n for n in stars]).set_axis(pd.MultiIndex.from_tuples(keys, names=["group", "term"]))
 
 

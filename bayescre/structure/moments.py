@@ -28,7 +28,7 @@ class Term(NamedTuple):
 
 
 Rows: TypeAlias = dict[Any, Tensor]  # by a Term, or by the name of one of the model's own parameters
-_SPREADS = re.compile(r"(selection: )?sigma_unit|sigma_slope|sigma_total|(sd|share)\[\d+\]|share")
+_SPREADS = re.compile(r"(selection: )?sigma_unit|sigma_slope|sigma_total|sd\[\d+\]")
 
 
 def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[str, Tensor]:
@@ -42,15 +42,22 @@ def own_parameters(structure: Structure, theta: Array) -> list[dict[str, Array]]
     return [{key: x for key, x in rows.items() if isinstance(key, str)} for rows in _rows(structure, theta).values()]
 
 
-def positive_rows(structure: Structure) -> list[str]:
-    """The names of the summary's rows that can only be positive."""
+def row_limits(structure: Structure) -> tuple[Array, Array]:
+    """The least and the greatest value of each of the summary's rows."""
     declared = {row.name for row in structure.parameters.reported if row.positive}
-    return [
-        in_group(group, key)
-        for group, rows in _rows(structure, structure.parameters.start).items()
-        for key in rows
-        if isinstance(key, str) and (key in declared or _SPREADS.fullmatch(key))
-    ]
+
+    def limits(key: Term | str) -> tuple[float, float]:
+        if isinstance(key, Term):
+            return -np.inf, np.inf
+        if key == "rho" or (key in CORRELATIONS.values() and structure.serial):
+            return -1.0, 1.0
+        if re.fullmatch(r"share(\[\d+\])?", key):
+            return 0.0, 1.0
+        return 0.0 if key in declared or _SPREADS.fullmatch(key) else -np.inf, np.inf
+
+    keys = (key for rows in _rows(structure, structure.parameters.start).values() for key in rows)
+    lows, highs = np.transpose([limits(key) for key in keys])
+    return lows, highs
 
 
 def require_distinct_names(structure: Structure) -> None:

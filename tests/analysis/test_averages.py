@@ -138,6 +138,10 @@ def test_intervals_keep_their_range_with_very_few_clusters(method, quiet):
     robust = getattr(cre("y ~ lag(y) + x", data, "probit", correlated=None), method)().robust("state")
     for table in (robust.asf(at={"x": [-3, 3]}), robust.predict().dropna(), robust.dynamics().loc[["entry", "exit"]]):
         assert table[["lower", "upper"]].stack().between(0, 1).all()
+    robust = getattr(cre("y ~ x", simulate(units=40).eval("state = id % 3"), slopes="~ x"), method)().robust("state")
+    ends = robust.summary()[["lower", "upper"]].dropna()
+    assert (ends.filter(like="sigma", axis=0) >= 0).all(axis=None)
+    assert (ends.filter(like="rho", axis=0).abs() <= 1).all(axis=None)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])

@@ -14,8 +14,8 @@ from tests.panels import cre, draw_outcome, persistent, simulate
 MEANS = {"gaussian": np.positive, "probit": special.ndtr, "poisson": np.exp}
 
 
-def with_truth(family, units=1500, periods=5, lag=0.0):
-    rng = np.random.default_rng(0)
+def with_truth(family, units=1500, periods=5, lag=0.0, seed=0):
+    rng = np.random.default_rng(seed)
     x, y, c = rng.normal(size=(units, periods)), np.zeros((units, periods)), 0.8 * rng.normal(size=units)
     for t in range(periods):
         y[:, t] = draw_outcome(rng, family, 0.5 * x[:, t] + c * (t > 0 or not lag) + lag * y[:, t - 1])

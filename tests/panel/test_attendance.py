@@ -79,18 +79,14 @@ def test_means_of_attendance_warn_only_if_units_leave_after_unusual_outcomes():
     assert abs(row["estimate"] + 0.2) < 3 * row["se"]
 
 
-@pytest.mark.parametrize("family", ["gaussian", "probit", "poisson"])
-@pytest.mark.parametrize(
-    ("seed", "terms"),
-    list(enumerate([
-        "arm * t", "arm * C(t) + x", "arm * t + arm * x", "site * month + x", "arm + post + arm_post + x",
-        "age + dose + x", "crossover * arm + C(t) + x", "t + arm:t", "arm * day", "lag(y) + x + arm * t",
-    ])),
-)  # fmt: skip
-def test_deleting_one_row_in_a_hundred_changes_little(terms, seed, family, quiet, request):
-    if (terms, family) == ("site * month + x", "poisson"):
-        reason = "the few incomplete units of one site fix mean(site:month) poorly, and its effect's error grows by 29%"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+DELETION_DESIGNS = [
+    "arm * t", "arm * C(t) + x", "arm * t + arm * x", "site * month + x", "arm + post + arm_post + x",
+    "age + dose + x", "crossover * arm + C(t) + x", "t + arm:t", "arm * day", "lag(y) + x + arm * t",
+]  # fmt: skip
+
+
+def after_deletion(terms, family, seed):
+    """Over the effects and the formula's coefficients: the largest move in errors, and change of an error."""
     data = trial(seed=seed, family=family)
     terms = terms.replace("lag(y)", "np.log1p(lag(y))") if family == "poisson" else terms
     fits = [
@@ -98,6 +94,18 @@ def test_deleting_one_row_in_a_hundred_changes_little(terms, seed, family, quiet
         for rows in (data, data.sample(frac=0.99, random_state=seed))
     ]
     own = [name for name in fits[0].summary().index if not name.startswith(("mean(", "first(", "sigma"))]
-    for whole, fewer in ([fit.summary().loc[own] for fit in fits], [fit.ape() for fit in fits]):
-        assert ((fewer["estimate"] - whole["estimate"]).abs() / whole["se"]).max() < 1
-        assert (fewer["se"] / whole["se"] - 1).abs().max() < 0.25
+    whole, fewer = (pd.concat([fit.summary().loc[own], fit.ape()]) for fit in fits)
+    return ((fewer["estimate"] - whole["estimate"]).abs() / whole["se"]).max(), (
+        fewer["se"] / whole["se"] - 1
+    ).abs().max()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "probit", "poisson"])
+@pytest.mark.parametrize(("seed", "terms"), list(enumerate(DELETION_DESIGNS)))
+def test_deleting_one_row_in_a_hundred_changes_little(terms, seed, family, quiet, request):
+    move, change = after_deletion(terms, family, seed)
+    assert move < 1
+    if (terms, family) == ("site * month + x", "poisson"):
+        reason = "the few incomplete units of one site fix mean(site:month) poorly, and its effect's error grows by 29%"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    assert change < 0.25

@@ -1,6 +1,6 @@
 """The audit of ``CRE(...).fit().ape()``: every family in every design, against effects found in a simulator.
 
-python -m tests.replication.default_call [posterior] [mode]
+python -m tests.replication.default_call [posterior] [mode] [predictions] [deletion]
 
 A new family or design joins it in tests/audit/simulator.py.
 """
@@ -12,8 +12,12 @@ from pathlib import Path
 import joblib
 import pandas as pd
 
+import bayescre as bc
+from bayescre.errors import held_warnings
+from tests.analysis.test_units import MEANS, with_truth
 from tests.audit.cells import audit
 from tests.audit.simulator import DESIGNS, FAMILIES
+from tests.panel.test_attendance import DELETION_DESIGNS, after_deletion
 from tests.replication.runner import main, show
 
 
@@ -59,5 +63,32 @@ def mode():
     report("MAP", records("fit_map", 6, ("population", "unit")))
 
 
+def predictions():
+    """Ten panels of 300 units each, fitted on four periods, predict the fifth."""
+    rows = []
+    for family, seed in itertools.product(MEANS, range(10)):
+        data = with_truth(family, 300, seed=seed)
+        with held_warnings():
+            model = bc.CRE("y ~ x", data.query("t < 4"), unit="id", time="t", family=family)
+            fit, future = model.fit(seed=seed, progressbar=False), data.query("t == 4")
+        truths = {"mean": MEANS[family](0.5 * future["x"] + future["c"]), "outcome": future["y"]}
+        tables = {name: fit.predict(future.drop(columns="y"), "unit", interval=name) for name in truths}
+        covered = {name: truths[name].between(x["lower"], x["upper"]).mean() for name, x in tables.items()}
+        rows.append({"family": family, **covered})
+    show("Coverage of a unit's mean and of its next outcome", pd.DataFrame(rows).groupby("family").mean())
+
+
+def deletion():
+    """How far deleting 1% of the rows moves the estimates, in standard errors, and changes the errors."""
+    rows = []
+    for seed, (terms, family, _) in enumerate(itertools.product(DELETION_DESIGNS, MEANS, range(4)), 100):
+        with held_warnings():
+            moves, changes = after_deletion(terms, family, seed)
+        rows.append({"family": family, "move": moves, "change": changes, "miss": moves > 1 or changes > 0.25})
+    show(
+        "Deletion", pd.DataFrame(rows).groupby("family").agg({"move": "max", "change": "max", "miss": ["sum", "size"]})
+    )
+
+
 if __name__ == "__main__":
-    main({"posterior": posterior, "mode": mode})
+    main({"posterior": posterior, "mode": mode, "predictions": predictions, "deletion": deletion})
