@@ -6,15 +6,19 @@ depends on the tail of the unit effect's density, and on how the effect's spread
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.special import stdtrit
 
+from bayescre.analysis.averages import UnitMeans
 from bayescre.analysis.effects import PartialEffects
-from bayescre.analysis.estimation import at_mode, estimate
+from bayescre.analysis.leaving import count_leavers
 from bayescre.errors import held_warnings
 from bayescre.families.base import MEAN
+from bayescre.inference.clusters import Moments, Partition
 from bayescre.inference.draws import DeltaMethod
 from bayescre.inference.fitted import Fitted
 from bayescre.likelihood.expectations import expected_sums
@@ -34,40 +38,72 @@ def _totals(structure: Structure, thetas: Array, lines: Array) -> Array:
     return expected_sums(structure, thetas, [Regressors.of(design)], MEAN, masses)[:, 0]
 
 
+def _grand_totals(structure: Structure, thetas: Array) -> Array:
+    return _totals(structure, thetas, np.zeros(structure.design.n_obs, int))[:, 0]
+
+
 def means(fitted: Fitted) -> tuple[float, float]:
     """The data's mean outcome, and the model's at the estimate or the posterior's mode."""
-    structure, design = fitted.problem.structure, fitted.problem.structure.design
-    total = _totals(structure, fitted.mode.theta[None], np.zeros(design.n_obs, int)).item()
-    return float(np.average(design.y, weights=design.row_weights)), total / design.row_weights.sum()
+    theta = fitted.mode.theta
+
+    def sums(own: Partition) -> Array:
+        weights = own.design.row_weights
+        return np.array([weights.sum(), weights @ own.design.y, *_grand_totals(own.likelihood.structure, theta[None])])
+
+    weight, observed, expected = fitted.partitions.total(sums).tolist()
+    return observed / weight, expected / weight
+
+
+def _outcome_sd(fitted: Fitted) -> float:
+    """Over the rows that count, whatever their weights."""
+    centre = fitted.problem.structure.design.y.mean()
+
+    def sums(own: Partition) -> Array:
+        y = own.design.y[own.design.row_weights > 0] - centre
+        return np.array([len(y), y.sum(), y @ y])
+
+    rows, total, squares = fitted.partitions.total(sums)
+    return float(np.sqrt(squares / rows - (total / rows) ** 2))
 
 
 def beyond_chance(fitted: Fitted) -> bool:
     """A conditional moment test, with errors clustered as the fit's are and allowing for the estimated parameters."""
-    structure, design, mode, clusters = (
-        fitted.problem.structure,
-        fitted.problem.structure.design,
-        fitted.mode,
-        fitted.clusters,
-    )
-    expected = _totals(structure, mode.theta[None], design.sample.unit_of_row)[0]
-    gaps = np.bincount(design.sample.unit_of_row, design.row_weights * design.y) - expected
-    totals = _totals(
-        structure, mode.theta + _STEP * np.vstack([0 * mode.theta, mode.root.T]), np.zeros(design.n_obs, int)
-    )
-    along = mode.root @ (totals[1:, 0] - totals[0, 0]) / _STEP
-    pulls = np.nan_to_num(fitted.problem.likelihood.scores(mode.theta) @ along) * design.weights
-    error = np.linalg.norm(clusters.root(clusters.deviations((gaps - pulls)[:, None])))
-    return bool(abs(gaps.sum()) > error * stdtrit(max(clusters.number - 1, 1), 1 - _FALSE_ALARMS / 2))
+    mode, partitions = fitted.mode, fitted.partitions
+    points = mode.theta + _STEP * np.vstack([0 * mode.theta, mode.root.T])
+    totals = partitions.total(lambda own: _grand_totals(own.likelihood.structure, points))
+    along = mode.root @ (totals[1:] - totals[0]) / _STEP
+
+    def gaps_and_influences(own: Partition) -> Moments:
+        design, owners = own.design, own.design.sample.unit_of_row
+        expected = _totals(own.likelihood.structure, mode.theta[None], owners)[0]
+        gaps = np.bincount(owners, design.row_weights * design.y) - expected
+        pulls = np.nan_to_num(own.likelihood.scores(mode.theta) @ along) * design.weights
+        return own.clusters.moments(own.clusters.sums(np.column_stack([gaps, gaps - pulls])))
+
+    moments = partitions.total(gaps_and_influences)
+    gap, error = moments.total[0], np.sqrt(moments.products[1, 1])
+    return bool(abs(gap) > error * stdtrit(max(moments.number - 1, 1), 1 - _FALSE_ALARMS / 2))
+
+
+def _weighted_effects(effects: PartialEffects, points: Array, theta: Array, own: Partition) -> pd.DataFrame:
+    """A partition's effects times its weight: at the ``points``, and last at ``theta`` given the units' outcomes."""
+    structure = own.likelihood.structure
+    with held_warnings():  # they belong to ape()
+        usual = effects.of_population(structure, points)
+        by_unit = UnitMeans(own.likelihood, theta[None], effects.subgroups(structure))
+        given_outcomes = effects.averages(structure.family, by_unit, effects.slopes(structure, theta[None]))
+    values = np.vstack([usual.values, given_outcomes.values])
+    return pd.DataFrame(values * own.design.row_weights.sum(), columns=usual.labels)
 
 
 def _moved_effect(fitted: Fitted) -> tuple[str, float, float] | None:
     """The effect that the units' own outcomes move by the most standard errors, if by over one; and its two values."""
-    quantity = "score" if fitted.problem.structure.family.ordered else "mean"
-    mode, own = fitted.mode, fitted.draws
+    effects = PartialEffects(quantity="score" if fitted.problem.structure.family.ordered else "mean")
+    mode, own, partitions = fitted.mode, fitted.draws, fitted.partitions
     local = own if isinstance(own, DeltaMethod) else DeltaMethod(mode.theta, mode.root, mode.flat)
-    with held_warnings():  # they belong to ape()
-        table = estimate(fitted, PartialEffects(quantity=quantity), False, local).table(0.95)
-        given_outcomes: pd.Series = at_mode(fitted, PartialEffects(quantity=quantity, kind="unit"))
+    found = partitions.total(partial(_weighted_effects, effects, local.points, mode.theta))
+    found /= partitions.total(lambda part: part.design.row_weights.sum())
+    table, given_outcomes = local.table(found.to_numpy()[:-1], found.columns, 0.95), found.iloc[-1]
     moves = ((given_outcomes - table["estimate"]).abs() / table["se"]).fillna(0.0)
     name = moves.idxmax()
     return (name, table.loc[name, "estimate"], given_outcomes[name]) if moves.max() > 1 else None
@@ -79,12 +115,12 @@ def mean_doubts(fitted: Fitted) -> list[str]:
     if structure.family.linear or not design.regressors:  # no effect then depends on the outcome's level
         return []
     (observed, expected), floor = means(fitted), structure.family.support[0]
-    visible = abs(expected - observed) > _LEAST_GAP * (observed - floor if np.isfinite(floor) else design.y.std())
+    visible = abs(expected - observed) > _LEAST_GAP * (observed - floor if np.isfinite(floor) else _outcome_sd(fitted))
     if not (visible and beyond_chance(fitted) and (moved := _moved_effect(fitted))):
         return []
     name, usual, own = moved
     causes = ["the unit effect's tail or spread is not the model's"]
-    causes += ["units leave because of their outcomes"] * bool(design.sample.leavers.any())
+    causes += ["units leave because of their outcomes"] * bool(count_leavers(fitted))
     causes += ["the lagged outcome carries the unit effect"] * bool(design.formulas.lags)
     return [
         f"The fitted mean of {design.formulas.outcome_name} is {expected:.3g}, and the data's is {observed:.3g}, as "

@@ -7,11 +7,14 @@ once the effect is made to depend on attendance, and a pooled model never has it
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
 
+from bayescre.inference.clusters import Moments, Partition
 from bayescre.inference.fitted import Fitted
+from bayescre.inference.optimise import Mode
 from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Column
@@ -20,6 +23,7 @@ from bayescre.structure.components import Structure
 
 _FALSE_ALARMS = 0.01
 _FEWEST_LEAVERS = 10
+_ROUNDING = 1e-12
 _STEP = 1e-4  # in typical spreads of the index
 
 
@@ -33,24 +37,35 @@ def _last_row_scores(structure: Structure, theta: Array) -> Array:
     return Likelihood(moved).units(theta).loglik / _STEP
 
 
+def _score_moments(mode: Mode, own: Partition) -> Moments:
+    """Of the clusters' scores for that term, and then for the parameters."""
+    likelihood, theta = own.likelihood, mode.theta
+    marked = _last_row_scores(likelihood.structure, theta) - likelihood.units(theta).loglik / _STEP
+    scores = np.nan_to_num(np.column_stack([marked, likelihood.scores(theta) @ mode.root]))
+    return own.clusters.moments(own.clusters.sums(scores * own.design.weights[:, None]))
+
+
 def _last_outcomes_stand_out(fitted: Fitted) -> float:
     """The sign of a score test's statistic if it rejects, after Verbeek and Nijman (1992); otherwise zero."""
-    likelihood, theta, clusters = fitted.problem.likelihood, fitted.mode.theta, fitted.clusters
-    own = _last_row_scores(likelihood.structure, theta) - likelihood.units(theta).loglik / _STEP
-    scores = np.nan_to_num(np.column_stack([own, likelihood.scores(theta) @ fitted.mode.root]))
-    scores = clusters.sums(scores * likelihood.structure.design.weights[:, None])
-    if (freedom := clusters.number - scores.shape[1]) < 1:
+    moments = fitted.partitions.total(partial(_score_moments, fitted.mode))
+    products, freedom = moments.products, moments.number - len(moments.mean)
+    if freedom < 1:
         return 0.0
-    centred = clusters.root(scores - np.average(scores, axis=0, weights=clusters.copies))
-    net = np.append(1.0, -np.linalg.lstsq(centred[:, 1:], centred[:, 0])[0])  # of what the parameters absorb
-    statistic = clusters.copies @ scores @ net / np.linalg.norm(centred @ net) * np.sqrt(freedom / clusters.number)
+    net = np.append(1.0, -np.linalg.lstsq(products[1:, 1:], products[1:, 0])[0])  # of what the parameters absorb
+    if (variance := net @ products @ net) <= _ROUNDING * products[0, 0]:  # the model has such a term already
+        return 0.0
+    statistic = moments.total @ net / np.sqrt(variance) * np.sqrt(freedom / moments.number)
     return float(np.sign(statistic)) * bool(abs(statistic) > stdtrit(freedom, 1 - _FALSE_ALARMS / 2))
+
+
+def count_leavers(fitted: Fitted) -> int:
+    return fitted.partitions.total(lambda own: int(own.design.sample.leavers[own.design.weights > 0].sum()))
 
 
 def leaving_doubts(fitted: Fitted) -> list[str]:
     structure, design = fitted.problem.structure, fitted.problem.structure.design
     attendance = [design.unit_names[summary.target] for summary in design.summaries if summary.baseline]
-    if not (attendance or structure.family.quasi) or design.sample.leavers.sum() < _FEWEST_LEAVERS:
+    if not (attendance or structure.family.quasi) or count_leavers(fitted) < _FEWEST_LEAVERS:
         return []
     if not (sign := _last_outcomes_stand_out(fitted)):
         return []

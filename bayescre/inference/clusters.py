@@ -1,21 +1,26 @@
-"""The independent groups of units on which robust errors rest."""
+"""The independent groups of units on which robust errors rest, and sums over them wherever they are kept."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from bayescre.errors import BayesCREError, count
+from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
+
+_Kept, _Result = TypeVar("_Kept", covariant=True), TypeVar("_Result")
 
 
 @dataclass(frozen=True)
 class Clusters:
-    """Unit ``i`` lies in cluster ``codes[i]``, and cluster ``g`` stands for ``copies[g]`` independent ones."""
+    """Unit ``i`` lies in cluster ``codes[i]``. Cluster ``g`` stands for ``copies[g]`` independent ones, if any."""
 
     column: str
     codes: Array
@@ -30,7 +35,7 @@ class Clusters:
     def sums(self, values: Array, units: Array | slice = slice(None)) -> Array:
         """The totals in one copy of each cluster, of weighted values that have a line for each of ``units``."""
         codes = self.codes[units]
-        entries = (1 / self.copies[codes], codes, np.arange(len(codes) + 1))
+        entries = (1 / np.where(self.copies > 0, self.copies, np.inf)[codes], codes, np.arange(len(codes) + 1))
         return sparse.csc_array(entries, shape=(len(self.copies), len(codes))) @ values
 
     def deviations(self, values: Array, units: Array | slice = slice(None)) -> Array:
@@ -46,12 +51,75 @@ class Clusters:
         root = self.root(sums)
         return root.T @ root
 
+    def moments(self, sums: Array) -> Moments:
+        mean = np.average(sums, axis=0, weights=self.copies)
+        return Moments(self.number, self.copies.sum(), mean, self.products(sums - mean))
+
     def require_several(self) -> None:
         if self.number < 2:
             raise BayesCREError(
                 f"Robust errors need at least two clusters, but {self.column!r} gives one. Use finer clusters, or the "
                 "model's own errors, as from fit() or cov='hessian'."
             )
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of some values that each cluster has. Adding those of two sets of clusters gives those of their union."""
+
+    number: float  # of clusters that have any weight
+    copies: float
+    mean: Array
+    products: Array  # about the mean
+
+    def __add__(self, other: Moments) -> Moments:
+        copies, gap = self.copies + other.copies, other.mean - self.mean
+        between = np.outer(gap, gap) * self.copies * other.copies / copies
+        mean = self.mean + gap * other.copies / copies
+        return Moments(self.number + other.number, copies, mean, self.products + other.products + between)
+
+    @property
+    def total(self) -> Array:
+        return self.copies * self.mean
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Some whole clusters of a panel. In memory, one partition has them all."""
+
+    likelihood: Likelihood
+    clusters: Clusters
+
+    @property
+    def design(self) -> Design:
+        return self.likelihood.structure.design
+
+
+class Partitioned(Protocol[_Kept]):
+    """A value for each partition, which stays where that partition is. Only totals come back."""
+
+    def map(self, work: Callable[[_Kept], _Result]) -> Partitioned[_Result]: ...
+
+    def beside(self, other: Partitioned[_Result]) -> Partitioned[tuple[_Kept, _Result]]: ...
+
+    def total(self, work: Callable[[_Kept], _Result]) -> _Result:
+        """The results joined by ``+``, so that arrays are summed and lists are chained."""
+
+
+@dataclass(frozen=True)
+class InMemory(Generic[_Kept]):
+    """The one value of a panel that is not partitioned."""
+
+    value: _Kept
+
+    def map(self, work: Callable[[_Kept], _Result]) -> Partitioned[_Result]:
+        return InMemory(work(self.value))
+
+    def beside(self, other: Partitioned[_Result]) -> Partitioned[tuple[_Kept, _Result]]:
+        return other.map(lambda own: (self.value, own))
+
+    def total(self, work: Callable[[_Kept], _Result]) -> _Result:
+        return work(self.value)
 
 
 def owner_codes(design: Design) -> Array:

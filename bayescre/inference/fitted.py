@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import IdentificationWarning, UncertaintyWarning, warn_of
-from bayescre.inference.clusters import Clusters, clusters_of
-from bayescre.inference.covariance import cluster_sandwich
+from bayescre.inference.clusters import Clusters, Partition, Partitioned, clusters_of
+from bayescre.inference.covariance import cluster_sandwich, robust_covariance
 from bayescre.inference.diagnostics import convergence_table
 from bayescre.inference.draws import DeltaMethod, Draws, PosteriorDraws, StretchedDraws
 from bayescre.inference.nuts import Chains
-from bayescre.inference.objective import Objective
+from bayescre.inference.objective import Objective, Objectives
 from bayescre.inference.optimise import Mode, best_mode, climb
 from bayescre.inference.problem import Problem
 from bayescre.inference.sandwich import Sandwich
@@ -54,6 +54,7 @@ class Fitted:
     cluster: str | None = None  # the column by which its errors are clustered, if one was named
     cluster_codes: Array | None = None  # each unit's cluster, in a loaded fit whose table may lack that column
     unconditional: bool = False  # whether an average's error includes, by default, the sampling of the regressors
+    objectives: Objectives = Objective  # another, if the problem holds only the pilot of a partitioned panel
 
     @property
     def sampled(self) -> bool:
@@ -61,7 +62,11 @@ class Fitted:
 
     @property
     def objective(self) -> Objective:
-        return Objective(self.problem.likelihood, priors=self.method != ML)
+        return self.objectives(self.problem.likelihood, self.method != ML)
+
+    @property
+    def partitions(self) -> Partitioned[Partition]:
+        return self.objective.partitions(self.clusters)
 
     @cached_property
     def mode(self) -> Mode:
@@ -75,7 +80,8 @@ class Fitted:
 
     @cached_property
     def loglik(self) -> float:
-        return self.problem.likelihood.total(self.mode.theta, FINE_RULE)[0]
+        theta = self.mode.theta
+        return self.partitions.total(lambda own: own.likelihood.total(theta, FINE_RULE)[0])
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
@@ -112,7 +118,7 @@ class Fitted:
 
     def robust(self, cluster: str | None = None) -> Fitted:
         structure, objective, mode = self.problem.structure, self.objective, self.mode
-        sandwich = cluster_sandwich(objective, mode, clusters_of(structure.design, cluster))[0]
+        sandwich = robust_covariance(objective, mode, clusters_of(structure.design, cluster))[0]
         draws: Draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=True)
         if isinstance(own := self.draws.unwidened, PosteriorDraws):
             stretched = stretch(objective, mode, own.points, own_root(objective, mode), sandwich.filling)

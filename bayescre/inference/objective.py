@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 
+from bayescre.inference.clusters import Clusters, InMemory, Partition, Partitioned
 from bayescre.kernels.batch import Rule
 from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array, upper_root
@@ -35,6 +38,20 @@ class Objective:
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
         return self.likelihood.evaluate(theta, self.contexts[rule])
+
+    def heights(self, thetas: Array) -> Array:
+        """At many points, by the rule for sampling."""
+        values = np.empty(len(thetas))
+
+        def fill(numbers: Array) -> None:
+            values[numbers] = [self(theta, SAMPLING_RULE)[0] for theta in thetas[numbers]]
+
+        in_threads(fill, len(thetas), self.likelihood.structure.design.n_obs)
+        return values
+
+    def partitions(self, clusters: Clusters) -> Partitioned[Partition]:
+        """All the units whose likelihood this sums. ``clusters`` are those of the units in memory."""
+        return InMemory(Partition(self.likelihood, clusters))
 
     def rough_root(self, theta: Array) -> Array:
         """A matrix A with A A' near the inverse curvature, from the outer products of the units' scores."""
@@ -97,3 +114,7 @@ class Objective:
         lines = zip(theta, self.contexts[FINE_RULE].fields["priors"][:, :4])
         changes = [log_prior(x - 1e-5, *form)[1] - log_prior(x + 1e-5, *form)[1] for x, form in lines]
         return np.maximum(changes, 0.0) / 2e-5
+
+
+# Makes an Objective of a likelihood, with or without the priors: that class, or one that asks Dask's workers.
+Objectives = Callable[[Likelihood, bool], Objective]

@@ -16,10 +16,10 @@ from bayescre.errors import (
 )
 from bayescre.inference.bootstrap import Resample
 from bayescre.inference.clusters import clusters_of
-from bayescre.inference.covariance import cluster_sandwich, outer_product_root
+from bayescre.inference.covariance import outer_product_root, robust_covariance
 from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
 from bayescre.inference.fitted import MAP, ML, Fitted
-from bayescre.inference.objective import Objective
+from bayescre.inference.objective import Objective, Objectives
 from bayescre.inference.optimise import Mode, settle_boundaries
 from bayescre.inference.problem import Problem
 from bayescre.inference.replicate import bootstrap_results
@@ -40,6 +40,7 @@ def fit_point(
     replications: int,
     cores: int | None,
     progressbar: bool,
+    objectives: Objectives = Objective,
 ) -> Fitted:
     design = problem.structure.design
     cov, clusters = _covariance(design, priors, cov, cluster), clusters_of(design, cluster)
@@ -48,13 +49,13 @@ def fit_point(
         clusters.require_several()
     if not priors:
         problem.require_no_separation()
-    objective = Objective(problem.likelihood, priors)
+    objective = objectives(problem.likelihood, priors)
     mode, problems = problem.search(objective, rng, starts)
     mode = mode if priors else settle_boundaries(objective, mode)
     draws: Draws
     if cov == "sandwich":
         # A fractional probit's errors are by convention those of Papke and Wooldridge, with no correction.
-        sandwich = cluster_sandwich(objective, mode, clusters, plain=problem.structure.family.quasi)[0]
+        sandwich = robust_covariance(objective, mode, clusters, plain=problem.structure.family.quasi)[0]
         draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=design.always_robust)
         errors = sandwich.description
         spread = warn_of(sandwich_doubts(problem.structure, mode, sandwich), IdentificationWarning)
@@ -71,10 +72,12 @@ def fit_point(
         draws = DeltaMethod(mode.theta, mode.root @ own, mode.flat)
         errors = f"standard errors from the {'outer product of the scores' if cov == 'opg' else 'Hessian'}"
         spread = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
-    problems += stopped_short(mode)
-    doubts = problem.doubts(draws) + flat_parameters(problem, mode)
+    problems += _stopped_short(mode)
+    doubts = problem.doubts(draws) + _flat_parameters(problem, mode)
     warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
-    return Fitted(problem, MAP if priors else ML, draws, mode, warnings, errors=errors, cluster=cluster).judged(spread)
+    method = MAP if priors else ML
+    fitted = Fitted(problem, method, draws, mode, warnings, errors=errors, cluster=cluster, objectives=objectives)
+    return fitted.judged(spread)
 
 
 def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | None) -> str:
@@ -94,12 +97,12 @@ def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | No
     return cov
 
 
-def stopped_short(mode: Mode) -> list[str]:
+def _stopped_short(mode: Mode) -> list[str]:
     text = "The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit()."
     return [] if mode.converged else [text]
 
 
-def flat_parameters(problem: Problem, mode: Mode) -> list[str]:
+def _flat_parameters(problem: Problem, mode: Mode) -> list[str]:
     """A warning's text, if some parameters have no standard error."""
     identified = summary_slopes(problem.structure, mode)
     if not (loose := [name for name in summary_values(problem.structure, mode.theta) if name not in identified]):

@@ -9,10 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bayescre.inference.clusters import Clusters
+from bayescre.inference.clusters import Clusters, InMemory, Moments, Partitioned
 from bayescre.numerics.ops import Array
 
 _SLIGHT = 0.03  # leverages below this are taken to be alike
@@ -64,6 +66,25 @@ class Sandwich:
         return np.maximum(1 / np.maximum(concentration, 1 / self.clusters) - 1, 1.0)
 
 
+class Scores(NamedTuple):
+    """The weighted ``scores`` of one partition's units. ``reach`` is roughly the trace of each one's leverage."""
+
+    clusters: Clusters
+    scores: Array
+    reach: Array
+    curvatures: Curvatures
+
+
+class Corrected(NamedTuple):
+    """Of one partition's clusters: the corrected score of one copy of each, as ``moves``."""
+
+    clusters: Clusters
+    moves: Array
+    unseen: Array  # the model's own variance, where one cluster decides alone
+    apart: dict[int, Array]  # the leverages that may get a part of their own
+    suggested: Array  # the size of each cluster's leverage, before any was measured
+
+
 def symmetric_power(matrix: Array, power: float, floor: float = 0.0) -> Array:
     values, axes = np.linalg.eigh(matrix)
     return (axes * np.maximum(values, floor) ** power) @ axes.T
@@ -81,37 +102,55 @@ def probes_for(rank: int, size: int) -> Array | None:
 
 
 def bias_reduced(
-    clusters: Clusters, scores: Array, reach: Array, curvatures: Curvatures, prior: Array, plain: bool = False,
-    probes: Array | None = None,
-) -> tuple[Sandwich, Array]:  # fmt: skip
-    """The sandwich, and the corrected score of one copy of each cluster.
-
-    ``scores`` are the units', weighted, and ``reach`` is roughly the trace of each one's leverage. A ``prior``'s
-    curvature joins the filling as further data would, or a shape that it alone holds would seem exactly known.
-    A ``plain`` sandwich leaves the scores as they are, and uses the leverages only for its degrees of freedom.
-    """
+    clusters: Clusters, scores: Array, reach: Array, curvatures: Curvatures, prior: Array
+) -> tuple[Sandwich, Array]:
+    """``pooled_sandwich`` for scores in memory, with the corrected score of one copy of each cluster."""
     clusters.require_several()
-    raw, copies = clusters.deviations(scores), clusters.copies
-    moves, unseen = raw * np.sqrt(clusters.number / (clusters.number - 1)), np.zeros(prior.shape)
-    chosen = _influential(clusters, raw, reach, prior, (prior if probes is None else probes).size)
-    apart = dict[int, Array]()  # the leverages that get a part of their own
-    for block, shares, axes in _leverages(clusters, chosen, curvatures, len(prior), probes):
-        whole = np.minimum(copies[block], 1.0)[:, None]  # a fraction of a copy has that fraction's pull
+    sandwich, corrected = pooled_sandwich(clusters.column, InMemory(Scores(clusters, scores, reach, curvatures)), prior)
+    return sandwich, corrected.total(lambda own: own.moves)
+
+
+def pooled_sandwich(
+    column: str, scores: Partitioned[Scores], prior: Array, plain: bool = False, probes: Array | None = None
+) -> tuple[Sandwich, Partitioned[Corrected]]:
+    """The sandwich of all the partitions, and their corrected scores.
+
+    A ``prior``'s curvature joins the filling as further data would, or a shape that it alone holds would seem exactly
+    known. A ``plain`` sandwich leaves the scores as they are, and uses the leverages only for its degrees of freedom.
+    """
+    moments = scores.total(lambda own: own.clusters.moments(own.clusters.sums(own.scores)))
+    corrected = scores.map(partial(_with_leverages, moments, prior, plain, probes))
+    products = corrected.total(lambda own: own.clusters.products(own.moves) + own.unseen)
+    parts, numbers = _parts(corrected, prior)
+    filling, expected = symmetric_power(products + prior, 0.5), np.tensordot(numbers, parts, 1) + prior
+    return Sandwich(column, moments.number, filling, expected, parts, numbers), corrected
+
+
+def _with_leverages(moments: Moments, prior: Array, plain: bool, probes: Array | None, own: Scores) -> Corrected:
+    """``moments`` are those of the whole panel's scores. With a prior or a penalty their mean is not zero."""
+    clusters, raw = own.clusters, own.clusters.sums(own.scores) - moments.mean
+    moves, unseen = raw * np.sqrt(moments.number / (moments.number - 1)), np.zeros(prior.shape)
+    suggested = _suggested(own, raw, moments.products + prior)
+    chosen, apart = _influential(suggested, (prior if probes is None else probes).size), dict[int, Array]()
+    for block, shares, axes in _leverages(clusters, chosen, own.curvatures, len(prior), probes):
+        whole = np.minimum(clusters.copies[block], 1.0)[:, None]  # a fraction of a copy has that fraction's pull
         corrected, alone = _corrected(raw[block], shares * whole, axes)
         moves[block], unseen = moves[block] if plain else corrected, unseen + alone
         room = _MOST_PART_CELLS // prior.size - len(apart)
         for g in np.flatnonzero(np.linalg.norm(shares, axis=1) > _SLIGHT)[:room]:
             apart[block[g]] = axes[g] * shares[g] @ axes[g].T
-    filling = symmetric_power(clusters.products(moves) + unseen + prior, 0.5)
-    parts, numbers = _parts(clusters, apart, prior)
-    expected = np.tensordot(numbers, parts, 1) + prior
-    return Sandwich(clusters.column, clusters.number, filling, expected, parts, numbers), moves
+    return Corrected(clusters, moves, unseen, apart, suggested)
 
 
-def _influential(clusters: Clusters, moves: Array, reach: Array, prior: Array, cells_each: int) -> Array:
-    """The clusters whose regressors or scores suggest a leverage worth measuring, from the largest down."""
-    standardised = moves @ symmetric_power(clusters.products(moves) + prior, -0.5, floor=1e-6)
-    suggested = np.maximum(clusters.sums(reach), np.einsum("ij,ij->i", standardised, standardised))
+def _suggested(own: Scores, moves: Array, information: Array) -> Array:
+    """The leverage that each cluster's regressors or scores suggest."""
+    standardised = moves @ symmetric_power(information, -0.5, floor=1e-6)
+    sizes = np.maximum(own.clusters.sums(own.reach), np.einsum("ij,ij->i", standardised, standardised))
+    return sizes * (own.clusters.copies > 0)
+
+
+def _influential(suggested: Array, cells_each: int) -> Array:
+    """The clusters whose leverage is worth measuring, from the largest down."""
     found = np.flatnonzero(suggested > _SLIGHT)
     return found[np.argsort(-suggested[found], kind="stable")[: _MOST_CELLS // max(cells_each, 1)]]
 
@@ -143,17 +182,27 @@ def _corrected(moves: Array, shares: Array, axes: Array) -> tuple[Array, Array]:
     return moves + np.einsum("gij,gj->gi", axes, gains * np.einsum("gij,gi->gj", axes, moves)), alone.T @ alone
 
 
-def _parts(clusters: Clusters, leverages: dict[int, Array], prior: Array) -> tuple[Array, Array]:
+def _parts(corrected: Partitioned[Corrected], prior: Array) -> tuple[Array, Array]:
     """The large leverages, and one that stands for all the rest; each times its sampling weight, and its copies."""
-    chosen, copies = np.array(list(leverages), int), clusters.copies
+    sizes = sorted(corrected.total(lambda own: own.suggested[list(own.apart)].tolist()), reverse=True)
+    least = min(
+        sizes[: _MOST_PART_CELLS // max(prior.size, 1)], default=0.0
+    )  # each partition may have filled that room
+    large = corrected.total(lambda own: _split(own, least)[0])
+    weight, variance, square = corrected.total(lambda own: _split(own, least)[1])
+    parts, numbers = [leverage * sampling for leverage, sampling, _ in large], [copies for *_, copies in large]
+    if weight:
+        remainder = np.eye(len(prior)) - prior - sum(copies * leverage for leverage, _, copies in large)
+        numbers.append(variance**2 / square)
+        parts.append(remainder * variance / weight / numbers[-1])
+    return np.array(parts), np.array(numbers)
+
+
+def _split(own: Corrected, least: float) -> tuple[list[tuple[Array, float, float]], Array]:
+    """Each large leverage with its sampling weight and copies; and the rest's total weight, variance and its square."""
+    clusters, chosen = own.clusters, [g for g in own.apart if own.suggested[g] >= least]
     weights, variances = clusters.sums(clusters.weights), clusters.sums(clusters.weights * clusters.sampling)
-    rest = copies * (weights > 0)
+    rest = clusters.copies * (weights > 0)
     rest[chosen] = 0.0
-    remainder = np.eye(len(prior)) - prior - sum(copies[g] * leverage for g, leverage in leverages.items())
-    parts, numbers = np.array([*leverages.values(), remainder]), copies[chosen]
-    parts[:-1] *= (variances[chosen] / weights[chosen])[:, None, None]
-    if not rest.any():
-        return parts[:-1], numbers
-    number = (rest @ variances) ** 2 / (rest @ variances**2)
-    parts[-1] *= (rest @ variances) / (rest @ weights) / number
-    return parts, np.append(numbers, number)
+    large = [(own.apart[g], variances[g] / weights[g], clusters.copies[g]) for g in chosen]
+    return large, np.array([rest @ weights, rest @ variances, rest @ variances**2])

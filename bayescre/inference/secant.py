@@ -13,9 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayescre.inference.clusters import Partitioned
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
-from bayescre.inference.sandwich import Sandwich, symmetric_power
+from bayescre.inference.sandwich import Corrected, Sandwich, symmetric_power
 from bayescre.numerics.ops import Array
 
 SPAN = 2.0  # standard errors
@@ -49,8 +50,11 @@ def secant_axes(objective: Objective, mode: Mode) -> Array:
     return axes
 
 
-def in_own_coordinates(sandwich: Sandwich, moves: Array, axes: Array) -> tuple[Sandwich, Array]:
+def in_own_coordinates(
+    sandwich: Sandwich, corrected: Partitioned[Corrected], axes: Array
+) -> tuple[Sandwich, Partitioned[Corrected]]:
     """A sandwich and its scores along the secant ``axes``, taken back to those of the mode."""
     filling = symmetric_power(axes @ sandwich.filling @ sandwich.filling @ axes.T, 0.5)
     expected, parts = axes @ sandwich.expected @ axes.T, axes @ sandwich.parts @ axes.T
-    return replace(sandwich, filling=filling, expected=expected, parts=parts), moves @ axes.T
+    moved = corrected.map(lambda own: own._replace(moves=own.moves @ axes.T))
+    return replace(sandwich, filling=filling, expected=expected, parts=parts), moved

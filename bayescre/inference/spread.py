@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayescre.errors import count, listing
-from bayescre.inference.clusters import clusters_of
-from bayescre.inference.covariance import cluster_curvatures, cluster_sandwich
+from bayescre.inference.clusters import Moments, Partition, clusters_of
+from bayescre.inference.covariance import cluster_curvatures, robust_covariance
 from bayescre.inference.draws import DeltaMethod
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
-from bayescre.inference.sandwich import Sandwich
+from bayescre.inference.sandwich import Corrected, Sandwich
 from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
 from bayescre.structure.moments import summary_values
 
-TOO_NARROW = 1.25  # a 95% interval then covers 88%
+_TOO_NARROW = 1.25  # a 95% interval then covers 88%
 _FALSE_ALARMS = 0.05
 _FEW_CLUSTERS = 15
 _LEAST_FREEDOM = 4  # below this the t reference is itself unreliable (Tipton 2015)
@@ -40,19 +41,18 @@ def too_narrow(objective: Objective, mode: Mode, own: Array) -> list[str]:
     rows = {name: slope for name, slope in summary_slopes(structure, mode).items() if slope.any()}
     if clusters.number < 2 or not rows:
         return []
-    (sandwich, moves), slopes = cluster_sandwich(objective, mode, clusters), np.column_stack(list(rows.values()))
+    (sandwich, corrected), slopes = robust_covariance(objective, mode, clusters), np.column_stack(list(rows.values()))
     robust, model = (np.sum((root @ slopes) ** 2, axis=0) for root in (sandwich.filling, own))
-    squares = (moves @ slopes) ** 2
-    squares -= np.average(squares, axis=0, weights=clusters.copies)
+    squares = corrected.total(lambda part: part.clusters.moments((part.moves @ slopes) ** 2))
     with np.errstate(all="ignore"):
         # The noise of the log variance: what the clusters show, or what normal scores would give if that is more.
-        noise = np.maximum(np.sqrt(clusters.copies @ squares**2) / robust, np.sqrt(2 / sandwich.freedom(slopes)))
+        noise = np.maximum(np.sqrt(np.diag(squares.products)) / robust, np.sqrt(2 / sandwich.freedom(slopes)))
         factors = np.sqrt(robust / model)
-        large = factors > TOO_NARROW
+        large = factors > _TOO_NARROW
         if len(structure.components) > 1 and large.any():  # a mixture's curvature is as noisy as its scores
-            curvatures = cluster_curvatures(objective, mode, clusters, slopes[:, large])
-            gaps = squares[:, large] / robust[large] - curvatures / np.sum(slopes[:, large] ** 2, axis=0)
-            noise[large] = np.maximum(noise[large], np.sqrt(clusters.copies @ gaps**2))
+            both = objective.partitions(clusters).beside(corrected)
+            gaps = both.total(partial(_scores_less_curvatures, mode, slopes[:, large], robust[large]))
+            noise[large] = np.maximum(noise[large], np.sqrt(np.diag(gaps.products)))
         z = np.where(large, 2 * np.log(factors) / noise, 0.0)
     if not (z > -ndtri(_FALSE_ALARMS / len(rows))).any():
         return []
@@ -65,6 +65,13 @@ def too_narrow(objective: Objective, mode: Mode, own: Array) -> list[str]:
         "as happens when errors are serially correlated, unequal or heavy-tailed. Report fit.robust(), which corrects "
         "every interval and needs no refit."
     ]
+
+
+def _scores_less_curvatures(mode: Mode, slopes: Array, robust: Array, both: tuple[Partition, Corrected]) -> Moments:
+    """Of each cluster's share of the ``robust`` variances, less its share of the curvature."""
+    partition, corrected = both
+    shares = (corrected.moves @ slopes) ** 2 / robust
+    return partition.clusters.moments(shares - cluster_curvatures(partition, mode, slopes))
 
 
 def few_clusters(column: str, number: float) -> list[str]:

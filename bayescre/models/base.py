@@ -114,9 +114,7 @@ class Model:
 
     def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> Fitted:
         with on_cores(cores):
-            fitted = method(self._settled, *options)
-            doubts = warn_of(leaving_doubts(fitted) + mean_doubts(fitted), IdentificationWarning)
-            return replace(fitted, warnings=[*fitted.warnings, *doubts], cores=cores)
+            return replace(with_doubts(method(self._settled, *options)), cores=cores)
 
     def fit_ml(
         self,
@@ -217,6 +215,12 @@ class Model:
 
 
 _Model = TypeVar("_Model", bound=Model)
+
+
+def with_doubts(fitted: Fitted) -> Fitted:
+    """After the checks that every method's fit gets, of what it implies for the data."""
+    doubts = warn_of(leaving_doubts(fitted) + mean_doubts(fitted), IdentificationWarning)
+    return replace(fitted, warnings=[*fitted.warnings, *doubts])
 
 
 def problem_of(model: object) -> Problem:

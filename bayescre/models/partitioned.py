@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,19 +10,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, DataWarning, count, listing, require_count, warn
+from bayescre.errors import BayesCREError, count, require_count
+from bayescre.inference.fitted import Fitted
 from bayescre.inference.ladder import settle
-from bayescre.models.base import Seed, problem_of
-from bayescre.panel.expressions import LEARNING
-from bayescre.partitioned import fitting
-from bayescre.partitioned.shares import Shares, counts
-from bayescre.partitioned.table import pilot_of, whole_units
+from bayescre.inference.laplace import fit_laplace
+from bayescre.inference.objective import Objective
+from bayescre.inference.optimise import UNUSABLE, climb
+from bayescre.inference.point import fit_point
+from bayescre.inference.problem import Problem, from_random_shapes
+from bayescre.models.base import Seed, problem_of, with_doubts
+from bayescre.numerics.threads import on_cores
+from bayescre.partitioned.attendance import measured_alike
+from bayescre.partitioned.notices import warn_of_data
+from bayescre.partitioned.objective import SharedObjective, rows_elsewhere
+from bayescre.partitioned.pilot import crossed_in, names_in
+from bayescre.partitioned.shares import partitions_of, require_nothing_learnt, shared_out
+from bayescre.partitioned.table import whole_units
 from bayescre.results.partitioned import PartitionedFit, Unavailable
-from bayescre.structure.components import Structure
-
-
-def _structure(kind: Any, keywords: Mapping[str, Any], table: pd.DataFrame) -> Structure:
-    return problem_of(kind(data=table, **keywords)).structure
 
 
 class PartitionedCRE:
@@ -33,51 +35,57 @@ class PartitionedCRE:
     def __init__(self, kind: Any, keywords: Mapping[str, Any]) -> None:
         keywords = dict(keywords)
         data, unit = keywords.pop("data"), keywords["unit"]
+        if keywords.get("sampling_weights") or keywords.get("gaps") == "split":
+            raise BayesCREError("A partitioned panel takes neither sampling_weights= nor gaps='split'. Leave them out.")
         text = " ".join(map(str, keywords.values()))
-        _require_supported(keywords, text)
-        tables = whole_units(data, unit)
-        pilot = pilot_of(tables, unit, [*re.findall(r"`([^`]*)`", text), *re.findall(r"[^\W\d][\w]*", text)])
-        with warnings.catch_warnings():  # all the rows are counted below
-            warnings.filterwarnings("ignore", r".* rows are left out", DataWarning)
-            problem = problem_of(kind(data=pilot, **keywords))
-        if problem.structure.heterogeneity.requests():
-            raise BayesCREError(
-                "A partitioned panel takes no density with a formula. Leave shape=, scale= and the like out."
-            )
-        problem = settle(problem)
-        self._shares = Shares(problem.structure, pilot, partial(_structure, kind, keywords), tables)
-        self._pilot = replace(problem, elsewhere=self._shares.rows_against)
-        rows, used, self.n_obs, self.n_units = map(int, self._shares.total(counts))
-        if used < rows:
-            warn(
-                f"{rows - used:,} of {rows:,} rows are left out, for missing values, lags, leads or gaps. A model of "
-                "one partition, in memory, gives each reason.",
-                DataWarning,
-            )
+        require_nothing_learnt(text)
+        used = [*names_in(text), *(value for value in keywords.values() if isinstance(value, str))]
+        groups = [*([name] for name in dict.fromkeys(used)), *crossed_in(str(keywords["formula"]))]
+        tables = whole_units(data, unit, used)
+        pilot, warnings, shares = shared_out(tables, unit, groups, partial(_built, kind, keywords))
+        warn_of_data(pilot.structure.design.sample, warnings, shares)
+        pilot = _with_head_start(settle(pilot))
+        designs = shares.map(lambda share: share.design).where(lambda design: bool(design.weights.any()))
+        design, designs = measured_alike(pilot.structure.design, designs)
+        partitions = partitions_of(structure := pilot.structure.on(design), designs)
+        self._pilot = replace(pilot, structure=structure, elsewhere=partial(rows_elsewhere, partitions))
+        self._objectives = partial(SharedObjective, partitions)
+        self.n_units = partitions.total(lambda own: int(np.count_nonzero(own.design.weights)))
+        rows = partitions.total(lambda own: int(np.count_nonzero(own.design.row_weights)))
+        self.n_obs = rows + structure.heckman * self.n_units
 
-    def fit_ml(self, cov: str = "sandwich") -> PartitionedFit:
-        """Maximise the likelihood. ``cov`` is ``"sandwich"``, by unit, or ``"hessian"``."""
-        return self._point(False, cov)
+    def fit_ml(
+        self, cov: str = "sandwich", cluster: str | None = None, seed: Seed = 0, *, starts: int | None = None,
+        cores: int | None = None, progressbar: bool = True,
+    ) -> PartitionedFit:  # fmt: skip
+        """Maximise the likelihood, as ``CRE.fit_ml`` does. There is no bootstrap, and each unit is a cluster."""
+        return self._point(False, cov, cluster, seed, starts, cores)
 
-    def fit_map(self, cov: str = "hessian") -> PartitionedFit:
+    def fit_map(
+        self, cov: str | None = None, cluster: str | None = None, seed: Seed = 0, *, starts: int | None = None,
+        cores: int | None = None, progressbar: bool = True,
+    ) -> PartitionedFit:  # fmt: skip
         """Find the posterior's mode."""
-        return self._point(True, cov)
+        return self._point(True, cov, cluster, seed, starts, cores)
 
-    def _point(self, priors: bool, cov: str) -> PartitionedFit:
-        if cov != "sandwich":
-            self._require_likelihood()
-        return PartitionedFit(self, fitting.fit_point(self._pilot, self._shares, priors, cov), self._shares)
+    def _point(
+        self, priors: bool, cov: str | None, cluster: str | None, seed: Seed, starts: int | None, cores: int | None
+    ) -> PartitionedFit:
+        if cov == "bootstrap" or cluster not in (None, self._pilot.structure.design.sample.index.unit):
+            raise BayesCREError(
+                "A partitioned panel has no bootstrap, and no clusters but its units. Leave cov= and cluster= out, or "
+                "fit a random sample of the clusters in memory."
+            )
+        return self._run(cores, fit_point, priors, cov, cluster, np.random.default_rng(seed), starts, 0, cores, False)
 
-    def fit_laplace(self, draws: int = 1000, seed: Seed = 0) -> PartitionedFit:
+    def fit_laplace(self, draws: int = 1000, seed: Seed = 0, *, cores: int | None = None) -> PartitionedFit:
         """Approximate the posterior, as ``CRE.fit_laplace`` does."""
         require_count("draws", draws, least=100, most=100_000)
-        self._require_likelihood()
-        fitted = fitting.fit_laplace(self._pilot, self._shares, draws, np.random.default_rng(seed))
-        return PartitionedFit(self, fitted, self._shares)
+        return self._run(cores, fit_laplace, draws, np.random.default_rng(seed))
 
-    def _require_likelihood(self) -> None:
-        if self._pilot.structure.family.quasi:
-            raise BayesCREError("A quasi-likelihood needs clustered errors. With partitions, use fit_ml().")
+    def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> PartitionedFit:
+        with on_cores(cores):
+            return PartitionedFit(self, with_doubts(method(self._pilot, *options, self._objectives)))
 
     def __getattr__(self, name: str) -> Any:
         raise Unavailable(name, ["fit_ml", "fit_map", "fit_laplace"])
@@ -86,10 +94,18 @@ class PartitionedCRE:
         return f"{self._pilot.heading}\n{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}, in partitions"
 
 
-def _require_supported(keywords: Mapping[str, Any], text: str) -> None:
-    if keywords.get("sampling_weights") or keywords.get("gaps") == "split":
-        raise BayesCREError("A partitioned panel takes neither sampling_weights= nor gaps='split'. Leave them out.")
-    if learning := [name for name in sorted(LEARNING) if re.search(rf"{'[.]' * (name == 'mean')}\b{name}\(", text)]:
+def _built(kind: Any, keywords: Mapping[str, Any], table: pd.DataFrame) -> Problem:
+    problem = problem_of(kind(data=table, **keywords))
+    if problem.structure.heterogeneity.requests():
         raise BayesCREError(
-            f"{listing(learning)} would learn its constants from each partition apart. Make that term a column first."
+            "A partitioned panel takes no density with a formula. Leave shape=, scale= and the like out."
         )
+    return problem
+
+
+def _with_head_start(pilot: Problem) -> Problem:
+    """The usual search then starts from the pilot's mode, which saves trips to the workers."""
+    if pilot.search is not from_random_shapes:
+        return pilot
+    theta, height = climb(Objective(pilot.likelihood, priors=True), pilot.structure.parameters.start)
+    return replace(pilot, search=partial(from_random_shapes, start=theta)) if height > UNUSABLE else pilot

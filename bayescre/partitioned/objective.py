@@ -1,47 +1,80 @@
-"""The Objective of a whole partitioned panel."""
+"""The Objective of a whole partitioned panel, and its rows for the test of separation."""
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
+from bayescre.inference.clusters import Clusters, Moments, Partition
 from bayescre.inference.objective import Objective
+from bayescre.inference.problem import open_sides
 from bayescre.kernels.batch import Rule
-from bayescre.likelihood.compiled import FINE_RULE, Likelihood
+from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
-from bayescre.partitioned.shares import Shares, heights, score_products
+from bayescre.panel.separation import rows_against
+from bayescre.partitioned.workers import OnWorkers
 
 _STEP = 1e-3
+_ROWS_AGAINST = 300  # from all the partitions together
 
 
 class SharedObjective(Objective):
     """The workers give the likelihood. The ``pilot``, with no weight, gives the priors."""
 
-    def __init__(self, pilot: Likelihood, priors: bool, shares: Shares) -> None:
+    def __init__(self, partitions: OnWorkers[Partition], pilot: Likelihood, priors: bool) -> None:
         super().__init__(pilot, priors, np.zeros(pilot.structure.design.n_units))
-        self._shares = shares
+        self._partitions = partitions
 
-    def at(self, thetas: Array, rule: Rule) -> Array:
+    def partitions(self, clusters: Clusters) -> OnWorkers[Partition]:
+        """Each unit is a cluster."""
+        return self._partitions
+
+    def _at(self, thetas: Array, rule: Rule) -> Array:
         """The height and the gradient at many points, in one trip to the workers."""
         priors = [np.append(*Objective.__call__(self, theta, rule)) for theta in thetas]
-        return self._shares.total(heights, thetas, rule) + priors
+        return self._partitions.total(partial(_logliks, thetas, rule)) + priors
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
-        (line,) = self.at(theta[None], rule)
+        (line,) = self._at(theta[None], rule)
         return float(line[0]), line[1:]
 
-    def outer_product(self, theta: Array) -> tuple[Array, float]:
-        """Of the units' scores about their mean; and the number of units."""
-        products = self._shares.total(score_products, theta)
-        return products[1:, 1:] - np.outer(products[0, 1:], products[0, 1:]) / products[0, 0], products[0, 0]
+    def heights(self, thetas: Array) -> Array:
+        return self._at(thetas, SAMPLING_RULE)[:, 0]
 
     def rough_root(self, theta: Array) -> Array:
-        information = self.outer_product(theta)[0]
+        information = self._partitions.total(partial(_score_moments, theta)).products
         return self.inverse_root(information + np.diag(1e-6 * np.diag(information) + self.ridge))
 
     def scatter(self, theta: Array, axes: Array) -> Array:
-        return np.sum(self.outer_product(theta)[0] @ axes * axes, axis=0)
+        return np.sum(self._partitions.total(partial(_score_moments, theta)).products @ axes * axes, axis=0)
+
+    def without(self, units: list[int]) -> Objective:
+        """The pilot's other units, which serve to find a start."""
+        return Objective(self.likelihood, self.priors).without(units)
 
     def curvature(self, theta: Array, basis: Array) -> Array:
         points = np.vstack([theta - _STEP * basis.T, theta + _STEP * basis.T])
-        lines = np.subtract(*np.split(self.at(points, FINE_RULE)[:, 1:], 2)) @ basis
+        lines = np.subtract(*np.split(self._at(points, FINE_RULE)[:, 1:], 2)) @ basis
         return (lines + lines.T) / (4 * _STEP)
+
+
+def _logliks(thetas: Array, rule: Rule, own: Partition) -> Array:
+    """A line for each of ``thetas``: the log-likelihood, and then its gradient."""
+    context = own.likelihood.context(rule)
+    return np.array([np.append(*own.likelihood.evaluate(theta, context)) for theta in thetas])
+
+
+def _score_moments(theta: Array, own: Partition) -> Moments:
+    scores = np.nan_to_num(own.likelihood.scores(theta), posinf=0.0, neginf=0.0)
+    return own.clusters.moments(own.clusters.sums(scores * own.design.weights[:, None]))
+
+
+def rows_elsewhere(partitions: OnWorkers[Partition], role: str, direction: Array) -> Array:
+    """A few rows of each partition that rule out separation in that direction."""
+    most = 1 + _ROWS_AGAINST // len(partitions)
+
+    def against(own: Partition) -> list[Array]:
+        return [rows_against(own.design, role, open_sides(own.likelihood.structure)[role], direction, most)]
+
+    return np.vstack(partitions.total(against))

@@ -1,132 +1,180 @@
-"""What each worker keeps of the panel, and the sums that it sends."""
+"""Each worker's share of the panel as a design, with the same columns as the pilot's."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from bayescre.errors import BayesCREError, BayesCREWarning, listing
-from bayescre.inference.problem import open_sides
-from bayescre.kernels.batch import Rule
+from bayescre.errors import BayesCREError, BayesCREWarning, held_warnings, listing
+from bayescre.inference.clusters import Partition, clusters_of
+from bayescre.inference.problem import Problem
 from bayescre.likelihood.compiled import Likelihood
-from bayescre.numerics.ops import Array
-from bayescre.numerics.threads import on_cores
-from bayescre.panel.design import Design
-from bayescre.panel.separation import rows_against
+from bayescre.numerics.ops import Array, upper_root
+from bayescre.panel.design import Design, Part
+from bayescre.panel.expressions import LEARNING
+from bayescre.panel.rank import row_chunks
+from bayescre.panel.specification import OUTCOME
+from bayescre.partitioned.pilot import pilot_ids, rows_of
+from bayescre.partitioned.workers import OnWorkers
 from bayescre.structure.components import Structure
 
-Builder = Callable[[pd.DataFrame], Structure]
+Builder = Callable[[pd.DataFrame], Problem]
+_ROUNDS, _PARTITIONS_A_ROUND = 6, 8  # in which the pilot takes in units that it lacks
 
 
 @dataclass(frozen=True)
 class Share:
-    """A partition's likelihood. The pilot's units ride along with no weight, so that all have the same columns."""
+    """A partition's units and the pilot's, which ride along so that all shares have the same columns.
 
-    likelihood: Likelihood
-    counts: Array  # the partition's rows, those of them that are used or only supply lags, the modelled ones, and units
+    Those of the pilot's that belong to other partitions have no weight.
+    """
 
-
-def _layout(design: Design) -> list[Any]:
-    parts = [(role, part.names, part.columns) for role, part in design.parts.items()]
-    return [parts, design.unit_names, design.given_columns, design.categories, design.sample.index.coding]
-
-
-def _measured_alike(design: Design, pilot: Design) -> Design:
-    """With the means that record attendance measured from the pilot's values at full attendance."""
-    rows, units = design.rows.copy(order="F") if design.products else design.rows, design.units.copy()
-    for summary in pilot.summaries:
-        units[:, summary.target] = design.summarised(summary, list(rows.T), units)
-    design.with_products(rows.T, units, design.sample.unit_of_row)
-    return replace(design, rows=rows, units=units, summaries=pilot.summaries)
+    design: Design
+    layout: dict[str, Any]
+    wild_ids: list[Any]  # a unit with a wild value of each term that has one
+    warnings: list[BayesCREWarning]
 
 
-def _share(structure: Structure, pilot: pd.DataFrame, build: Builder, table: pd.DataFrame) -> Share:
-    unit = structure.design.sample.index.unit
-    borrowed = pilot[~pilot[unit].isin(table[unit].unique())]
-    with warnings.catch_warnings(action="ignore", category=BayesCREWarning):  # the pilot has given them
-        design = build(pd.concat([table, borrowed], ignore_index=True)).design
-    if _layout(design) != _layout(structure.design):
-        names = [{name for part in x.parts.values() for name in part.names} for x in (design, structure.design)]
-        others = listing(names[0] ^ names[1] or ["its coding"])
+def require_nothing_learnt(text: str) -> None:
+    if learning := [name for name in sorted(LEARNING) if re.search(rf"{'[.]' * (name == 'mean')}\b{name}\(", text)]:
         raise BayesCREError(
-            f"One partition needs other terms than a sample of the units does: {others}. "
-            "Merge rare levels, or write the terms of correlated= out."
+            f"{listing(learning)} would learn its constants from each partition apart. Make that term a column first."
         )
-    sample, design = design.sample, _measured_alike(design, structure.design)
-    own = sample.positions[sample.starts[:-1]] < len(table)
-    rows, units = sample.lengths[own].sum(), own.sum()
-    local = replace(structure, design=replace(design, weights=design.weights * own))
-    counts = [len(table), rows + sample.depth * units, rows + structure.heckman * units, units]
-    return Share(Likelihood(local), np.array(counts))
 
 
-class Shares:
-    """All the partitions. Dask makes one again from its source if its worker is lost."""
+def shared_out(
+    tables: OnWorkers[pd.DataFrame], unit: str, groups: Collection[Sequence[str]], build: Builder
+) -> tuple[Problem, list[BayesCREWarning], OnWorkers[Share]]:
+    """The pilot's problem, the warnings that it gave, and the shares.
 
-    def __init__(self, structure: Structure, pilot: pd.DataFrame, build: Builder, tables: list[Any]) -> None:
-        import dask
-
-        make = dask.delayed(partial(_share, structure, pilot, build))
-        self._shares = dask.persist(*(make(table) for table in tables))
-
-    def total(self, work: Callable[..., Array], *arguments: Any) -> Array:
-        """The sum of ``work(share, *arguments)``, in a fixed order."""
-        import dask
-
-        task = dask.delayed(partial(_on_one_core, work, arguments))
-        sums = [task(share) for share in self._shares]
-        while len(sums) > 16:
-            sums = [dask.delayed(sum)(sums[j : j + 16]) for j in range(0, len(sums), 16)]
-        return np.sum(dask.compute(*sums), axis=0)
-
-    def rows_against(self, role: str, direction: Array) -> Array:
-        """A few rows of each partition that rule out separation in that direction."""
-        import dask
-
-        task = dask.delayed(partial(_on_one_core, _against, (role, direction, 1 + 300 // len(self._shares))))
-        return np.vstack(dask.compute(*map(task, self._shares)))
-
-
-def _against(share: Share, role: str, direction: Array, most: int) -> Array:
-    structure = share.likelihood.structure
-    return rows_against(structure.design, role, open_sides(structure)[role], direction, most)
-
-
-def _on_one_core(work: Callable[..., Array], arguments: tuple[Any, ...], share: Share) -> Array:
-    """Dask already runs a task on each."""
-    with on_cores(1), warnings.catch_warnings(action="ignore", category=BayesCREWarning):
-        return work(share, *arguments)
+    Where a partition needs terms that the pilot does not, as when only a few units miss a period, the pilot takes in
+    units that need them, and all is built again.
+    """
+    ids = pilot_ids(tables, unit, groups)
+    for _ in range(_ROUNDS):
+        rows = rows_of(tables, unit, ids)
+        try:
+            with held_warnings() as warnings:
+                pilot = build(rows)
+        except BayesCREError:  # it may only lack the units that tell two terms apart
+            ids += _some(tables, partial(_rescuing, unit, rows, build))
+            with held_warnings() as warnings:
+                pilot = build(rows := rows_of(tables, unit, ids))
+        shares = tables.map(partial(_share, unit, rows, build))
+        layout, wild = _layout(pilot.structure), bool(pilot.structure.wild)
+        if not (lacking := _some(shares, partial(_lacking, layout, wild))):
+            return pilot, warnings, shares
+        ids += lacking
+    if differences := shares.total(lambda share: _differences(layout, share.layout)):
+        raise BayesCREError(
+            f"One partition needs another model than a sample of the units does. They differ in {differences[0]}. "
+            "Merge rare levels, write the terms of correlated= out, or give step=."
+        )
+    return pilot, warnings, shares
 
 
-def counts(share: Share) -> Array:
-    return share.counts
+def _some(partitions: OnWorkers[Any], find: Callable[[Any], list[Any]]) -> list[Any]:
+    """The ids from the first few partitions in which any are found."""
+    found = partitions.total(
+        lambda own: [find(own)], lambda one, other: list(filter(None, one + other))[:_PARTITIONS_A_ROUND]
+    )
+    return [x for ids in found for x in ids]
 
 
-def heights(share: Share, thetas: Array, rule: Rule) -> Array:
-    """A line for each of ``thetas``: the log-likelihood, and then its gradient."""
-    context = share.likelihood.context(rule)
-    return np.array([np.append(*share.likelihood.evaluate(theta, context)) for theta in thetas])
+def _share(unit: str, pilot: pd.DataFrame, build: Builder, table: pd.DataFrame) -> Share:
+    with held_warnings() as warnings:
+        structure = build(pd.concat([table[~table[unit].isin(pilot[unit])], pilot], ignore_index=True)).structure
+    design, sample = structure.design, structure.design.sample
+    wild = [x.places[0] if x.column.per_unit else sample.unit_of_row[x.places[0]] for x in structure.wild]
+    own = _ids(design, slice(-1)).isin(table[unit]).to_numpy()
+    return Share(replace(design, weights=design.weights * own), _layout(structure), list(_ids(design, wild)), warnings)
 
 
-def score_products(share: Share, theta: Array) -> Array:
-    """The weighted cross-products of 1 and the units' scores."""
-    scores = np.nan_to_num(share.likelihood.scores(theta), posinf=0.0, neginf=0.0)
-    scores = np.column_stack([np.ones(len(scores)), scores])
-    return scores.T * share.likelihood.structure.design.weights @ scores
+def _ids(design: Design, units: Any) -> pd.Series:
+    """As the table spells them."""
+    sample = design.sample
+    return sample.index.frame[sample.index.unit].iloc[sample.positions[sample.starts[units]]]
 
 
-def weighted_averages(share: Share, analysis: Callable[..., Any], thetas: Array, index: pd.Index) -> Array:
-    """An analysis's averages times the partition's weight, and under them that weight."""
-    structure = share.likelihood.structure
-    if not (weight := structure.design.row_weights.sum()):
-        return np.zeros((len(thetas) + 1, len(index)))
-    values, own, _ = analysis(structure, thetas)
-    if not own.equals(index):
-        raise BayesCREError(f"The partitions differ in the values of {listing(own.symmetric_difference(index))}.")
-    return weight * np.vstack([values, np.ones(len(index))])
+def _layout(structure: Structure) -> dict[str, Any]:
+    """All that must agree for one ``theta`` to mean the same in two designs."""
+    design, index = structure.design, structure.design.sample.index
+    spaced = index.timescale or any(leaf.shift for variable in design.formulas.variables for leaf in variable.leaves())
+    return {
+        "the terms": [name for part in design.parts.values() for name in part.names],
+        "the parameters": [free.name for free in structure.parameters.free],
+        "the step of time": [index.periods.description] if spaced and index.periods else [],
+        "the outcome's labels": [*design.categories.items(), *index.coding.items()],
+        "the columns": [*(x for part in design.parts.values() for x in part.columns), *design.unit_names],
+    }
+
+
+def _differences(one: dict[str, Any], other: dict[str, Any]) -> list[str]:
+    return [
+        f"{what} {listing(sorted(set(map(str, one[what])) ^ set(map(str, other[what]))))}".strip()
+        for what in one
+        if one[what] != other[what]
+    ]
+
+
+def _lacking(layout: dict[str, Any], wild: bool, share: Share) -> list[Any]:
+    """If the share shows terms or wild values that the pilot does not: the ids of a few units that show them."""
+    if share.layout != layout:
+        return _spanning_ids(share.design)
+    return [] if wild else share.wild_ids
+
+
+def _rescuing(unit: str, pilot: pd.DataFrame, build: Builder, table: pd.DataFrame) -> list[Any]:
+    """The ids of a few units with which a pilot that is refused would be accepted, if this partition has such."""
+    try:
+        return _spanning_ids(_share(unit, pilot, build, table).design)
+    except BayesCREError:
+        return []
+
+
+def _spanning_ids(design: Design) -> list[Any]:
+    rows = np.concatenate([[0], *(_spanning_rows(design, part) for part in design.parts.values() if part.columns)])
+    return list(_ids(design, np.unique(design.sample.unit_of_row[rows])))
+
+
+def _spanning_rows(design: Design, part: Part) -> Array:
+    """As many rows as there are columns, in which those columns have full rank."""
+    chosen, whitening = np.zeros(0, int), np.linalg.inv(part.root)
+    for chunk in row_chunks(design.n_obs):
+        rows = np.append(chosen, np.arange(design.n_obs)[chunk])
+        order = linalg.qr((design.matrix(part, rows) @ whitening).T, mode="r", pivoting=True)[1]
+        chosen = rows[order[: len(part.columns)]]
+    return chosen
+
+
+def partitions_of(pilot: Structure, designs: OnWorkers[Design]) -> OnWorkers[Partition]:
+    """The pilot's model on each design, whose leverages are measured against the whole panel's regressors."""
+    part = pilot.design.parts[OUTCOME]
+    if part.columns:
+        rows = designs.total(lambda design: np.count_nonzero(design.row_weights))
+        root = designs.total(_own_root, lambda one, other: upper_root(np.vstack([one, other])))
+        part = replace(part, root=root / np.sqrt(rows))
+
+    def partition(design: Design) -> Partition:
+        clusters = clusters_of(design)
+        likelihood = Likelihood(pilot.on(replace(design, parts=design.parts | {OUTCOME: part})))
+        own = np.bincount(clusters.codes, design.weights) > 0
+        return Partition(likelihood, replace(clusters, copies=clusters.copies * own))
+
+    return designs.map(partition)
+
+
+def _own_root(design: Design) -> Array:
+    """The triangular root of X'X, over the rows that have weight."""
+    part, rows = design.parts[OUTCOME], np.flatnonzero(design.row_weights)
+    root = np.zeros(part.root.shape)
+    for chunk in row_chunks(len(rows)):
+        root = upper_root(np.vstack([root, design.matrix(part, rows[chunk])]))
+    return root

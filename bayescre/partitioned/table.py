@@ -1,20 +1,20 @@
-"""Partitions of whole units, and the pilot: a few units that stand for all of them on the driver."""
+"""From a Dask DataFrame or a folder of Parquet files to partitions of whole units, all with the same columns."""
 
 from __future__ import annotations
 
 import itertools
 import os
+from collections.abc import Callable, Collection
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, unknown
-from bayescre.panel.limits import MAX_LEVELS
-
-_PILOT_UNITS = 1000
-Witnesses = dict[tuple[Any, ...], pd.DataFrame]  # the rows of one unit for each thing that the pilot must show
+from bayescre.partitioned.columns import column_types, common_types, conformed, plain_columns
+from bayescre.partitioned.workers import OnWorkers
 
 
 def is_partitioned(data: object) -> bool:
@@ -22,71 +22,52 @@ def is_partitioned(data: object) -> bool:
     return os.path.isdir(data) if isinstance(data, str | os.PathLike) else type(data).__module__.startswith("dask")
 
 
-def whole_units(data: Any, unit: str) -> list[Any]:
-    """Delayed tables, each with all the rows of its units. They are shuffled only if their ids overlap."""
+def whole_units(data: Any, unit: str, used: Collection[str]) -> OnWorkers[pd.DataFrame]:
+    """Tables that each have all the rows of their units. They are shuffled only if their ids overlap."""
     try:
         import dask
         from dask import dataframe
     except ImportError as error:
         raise BayesCREError("A partitioned panel needs Dask. Install bayescre[dask].") from error
-    if isinstance(data, str | os.PathLike):
-        try:
-            data = dataframe.read_parquet(data)
-        except (ValueError, OSError) as error:
-            raise BayesCREError(f"The folder {str(data)!r} cannot be read as Parquet: {error}") from error
-    data = data.reset_index() if data.index.name == unit and unit not in data.columns else data
-    if unit not in data.columns:
-        raise unknown("column", unit, data.columns)
-    ranges = dask.compute(*(dask.delayed(partial(_id_range, unit))(part) for part in data.to_delayed()))
-    ranges = sorted(filter(None, ranges))
-    if not ranges:
+
+    def each(work: Callable[[pd.DataFrame], Any], tables: Collection[Any]) -> list[Any]:
+        return list(map(dask.delayed(work), tables))
+
+    sources = _sources(data)
+    tables = each(partial(plain_columns, set(used) - {unit}), sources.values())
+    try:
+        types, ranges = zip(*dask.compute(*each(partial(_outline, unit), tables)))
+    except (KeyError, TypeError, ValueError, OSError) as error:
+        if isinstance(error, BayesCREError):
+            raise
+        raise BayesCREError(
+            f"Dask cannot compute the partitions ({type(error).__name__}: {error}). If they are Parquet files whose "
+            "columns differ, give their folder as the data."
+        ) from error
+    common = common_types(dict(zip(sources, types)), used)
+    if unit not in common:
+        raise unknown("column", unit, common)
+    if not (spans := sorted(filter(None, ranges))):
         raise BayesCREError(f"No row has a value for {unit!r}. Check the filter or the files.")
-    apart = all(high < low for (_, high), (low, _) in itertools.pairwise(ranges))
-    return list((data if apart else data.shuffle(unit)).to_delayed())
+    tables = each(partial(conformed, common), tables)
+    if any(high >= low for (_, high), (low, _) in itertools.pairwise(spans)):
+        empty = conformed(common, pd.DataFrame())
+        tables = dataframe.from_delayed(tables, empty, verify_meta=False).shuffle(unit).to_delayed()
+    return OnWorkers.of(tables)
 
 
-def _id_range(unit: str, table: pd.DataFrame) -> tuple[Any, Any] | None:
-    ids = np.asarray(table[unit].dropna().unique())
-    return (ids.min(), ids.max()) if len(ids) else None
-
-
-def pilot_of(tables: list[Any], unit: str, columns: list[str]) -> pd.DataFrame:
-    """Units from all over the panel, with one for each level of a column and for each number of rows."""
+def _sources(data: Any) -> dict[str, Any]:
+    """Delayed tables, each under the name that a message gives it."""
     import dask
 
-    take = partial(_witnesses, unit, columns, max(_PILOT_UNITS // len(tables), 1))
-    found = [dask.delayed(take)(table) for table in tables]
-    while len(found) > 1:
-        found = [dask.delayed(_merged)(found[j : j + 8]) for j in range(0, len(found), 8)]
-    chosen = {rows[unit].iloc[0]: rows for rows in _merged(dask.compute(*found)).values()}
-    return pd.concat(chosen.values(), ignore_index=True)
+    if not isinstance(data, str | os.PathLike):
+        return {f"partition {number}": table for number, table in enumerate(data.to_delayed())}
+    from bayescre.reading.parquet import folder_readers
+
+    return {name: dask.delayed(read)() for name, read in folder_readers(Path(data)).items()}
 
 
-def _witnesses(unit: str, columns: list[str], spread: int, table: pd.DataFrame) -> Witnesses:
-    """Complete rows come first, since a level that only an incomplete one has is not in the model."""
-    table = table[table[unit].notna()]
-    if table.empty:
-        return {}
-    used = [name for name in columns if name in table and name != unit]
-    complete, ids = table.dropna(subset=used), table[unit].unique()
-    picks: dict[tuple[Any, ...], Any] = {
-        ("any", x): x for x in ids[np.unique(np.linspace(0, len(ids) - 1, spread).astype(int))]
-    }
-    picks |= {("rows", n): x for x, n in complete[unit].value_counts().drop_duplicates().items() if n}
-    later = complete[complete.duplicated(unit)]  # a unit's first row may only supply lags
-    for name in (name for name in used if complete[name].nunique() <= MAX_LEVELS):
-        for kind, rows in (("level", complete), ("later", later)):
-            picks |= {(kind, name, level): x for level, x in rows.drop_duplicates(name)[[name, unit]].to_numpy(object)}
-    rows = dict(list(table[table[unit].isin(list(picks.values()))].groupby(unit, observed=True)))
-    return {key: rows[x] for key, x in picks.items()}
-
-
-def _merged(parts: Any) -> Witnesses:
-    """A column that is continuous in the whole panel can look like a factor in each small partition."""
-    merged = {key: rows for part in reversed(parts) for key, rows in part.items()}
-    groups = itertools.groupby(sorted(merged, key=lambda key: str(key[:-1])), lambda key: key[:-1])
-    return {
-        key: merged[key]
-        for kind, keys in groups
-        for key in list(keys)[: _PILOT_UNITS if len(kind) == 1 else MAX_LEVELS]
-    }
+def _outline(unit: str, table: pd.DataFrame) -> tuple[dict[str, Any], tuple[Any, Any] | None]:
+    """The columns' types, and the range of the ids."""
+    ids = np.asarray(table[unit].dropna().unique() if unit in table else [])
+    return column_types(table), (ids.min(), ids.max()) if len(ids) else None

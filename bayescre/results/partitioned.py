@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayescre.analysis.effects import Changes, Estimand, PartialEffects, StructuralFunction
+from bayescre.analysis.effects import Averages, Changes, Estimand, PartialEffects, StructuralFunction
+from bayescre.analysis.fitted_mean import means
 from bayescre.analysis.scenarios import At
-from bayescre.errors import BayesCREError, count
+from bayescre.analysis.subgroups import subset_rows
+from bayescre.errors import BayesCREError, BayesCREWarning, count, held_warnings, listing
+from bayescre.inference.clusters import Partition
 from bayescre.inference.fitted import Fitted
-from bayescre.inference.quantities import Quantity
-from bayescre.likelihood.compiled import FINE_RULE
-from bayescre.partitioned.shares import Shares, heights, weighted_averages
-from bayescre.reporting.text import format_table, section
+from bayescre.inference.quantities import Quantity, own_points
+from bayescre.numerics.ops import Array
+from bayescre.partitioned.notices import warn_once
+from bayescre.partitioned.shares import require_nothing_learnt
+from bayescre.reporting.text import format_table, method_lines, section
 from bayescre.results.kinds import FITS
 
 _FROM_PARAMETERS = ("summary", "vcov", "density", "plot_density", "converged", "pareto_k", "ess")
@@ -39,25 +43,25 @@ class PartitionedFit:
     ``converged``, ``pareto_k``, ``warnings``, ``n_units`` and ``n_obs``.
     """
 
-    def __init__(self, model: Any, fitted: Fitted, shares: Shares) -> None:
+    def __init__(self, model: Any, fitted: Fitted) -> None:
         self.model, self.warnings = model, list(fitted.warnings)
         self.n_units, self.n_obs = model.n_units, model.n_obs
-        self._fitted, self._shares, self._of_pilot = fitted, shares, FITS[fitted.method](model, fitted)
+        self._fitted, self._of_pilot = fitted, FITS[fitted.method](model, fitted)
 
     def __getattr__(self, name: str) -> Any:
         if name in _FROM_PARAMETERS:
             return getattr(self._of_pilot, name)
         raise Unavailable(name, [*_FROM_PARAMETERS[:4], "ape", "asf"])
 
-    @cached_property
+    @property
     def loglik(self) -> float:
         """The log-likelihood at the estimate or the mode."""
-        return float(self._shares.total(heights, self._fitted.mode.theta[None], FINE_RULE)[0, 0])
+        return self._fitted.loglik
 
     def ape(
         self, variables: str | Sequence[str] | None = None, at: At = None, by: None = None,
         given: Mapping[str, Any] | None = None, quantity: str = "mean", prob: float = 0.95, *,
-        change: Changes | None = None, elasticity: bool = False, subset: None = None, kind: str = "population",
+        change: Changes | None = None, elasticity: bool = False, subset: str | None = None, kind: str = "population",
         unconditional: bool | None = None,
     ) -> pd.DataFrame:  # fmt: skip
         """Average partial effects over all the partitions. Options that need single rows or units are refused."""
@@ -69,7 +73,7 @@ class PartitionedFit:
 
     def asf(
         self, at: At = None, quantity: str = "mean", *, by: None = None, given: Mapping[str, Any] | None = None,
-        prob: float = 0.95, subset: None = None, kind: str = "population", unconditional: bool | None = None,
+        prob: float = 0.95, subset: str | None = None, kind: str = "population", unconditional: bool | None = None,
     ) -> pd.DataFrame:  # fmt: skip
         """The average structural function over all the partitions."""
         function = StructuralFunction(at=at, by=by, given=given, quantity=quantity, subset=subset, kind=kind)
@@ -78,22 +82,53 @@ class PartitionedFit:
     def _averaged(self, estimand: Estimand, unconditional: bool | None, prob: float) -> pd.DataFrame:
         if estimand.by is not None or isinstance(estimand.at, str):
             raise BayesCREError("A partitioned panel takes no by=, and only values in at=, as in at={'x': [0, 1]}.")
-        if estimand.subset is not None or estimand.kind == "unit" or unconditional:
+        if not isinstance(estimand.subset, str | None) or estimand.kind == "unit" or unconditional:
             raise BayesCREError(
-                "A partitioned panel takes none of subset=, kind='unit' and unconditional=True. For those, fit a "
-                "random sample of the units in memory."
+                "A partitioned panel takes subset= only as text, and neither kind='unit' nor unconditional=True. For "
+                "those, fit a random sample of the units in memory."
             )
+        require_nothing_learnt(estimand.subset or "")
         draws = self._fitted.draws.thinned()
-        _, index, limits = estimand.of_population(self._fitted.problem.structure, draws.points[:1])  # checks and warns
-        sums = self._shares.total(weighted_averages, estimand.of_population, draws.points, index)
-        return Quantity(draws, np.divide(sums[:-1], sums[-1]), index, limits).table(prob)
+        pooled = self._fitted.partitions.total(partial(_averages_in, estimand, own_points(draws)))
+        warn_once(pooled.warnings)
+        if pooled.averages is None:
+            raise BayesCREError("subset holds none of the fitted rows. Check its values.")
+        return Quantity.of(draws, *pooled.averages).table(prob)
 
     def __repr__(self) -> str:
         fitted = self._fitted
+        observed, expected = map("{:,.4g}".format, means(fitted))
         lines = [
             fitted.problem.heading,
             f"Heterogeneity: {fitted.problem.structure.heterogeneity.describe()}",
-            f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}, in partitions",
-            f"{fitted.method}: {fitted.errors or f'Pareto k {fitted.pareto_k:.2f}'}",
+            f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}, in partitions; mean outcome {observed} in the "
+            f"data, and {expected} fitted",
+            *method_lines(fitted),
         ]
         return "\n".join([*lines, "", format_table(self.summary()), *section("Warnings", self.warnings)])
+
+
+@dataclass(frozen=True)
+class _Pooled:
+    """Averages over some partitions' rows, if any count. Adding two gives the averages over the rows of both."""
+
+    weight: float
+    averages: Averages | None
+    warnings: list[BayesCREWarning]
+
+    def __add__(self, other: _Pooled) -> _Pooled:
+        weight, averages = self.weight + other.weight, self.averages or other.averages
+        if self.averages and other.averages:
+            if not (labels := self.averages.labels).equals(other.averages.labels):
+                different = labels.symmetric_difference(other.averages.labels)
+                raise BayesCREError(f"The partitions differ in the values of {listing(different)}.")
+            values = (self.weight * self.averages.values + other.weight * other.averages.values) / weight
+            averages = self.averages._replace(values=values)
+        return _Pooled(weight, averages, self.warnings + other.warnings)
+
+
+def _averages_in(estimand: Estimand, thetas: Array, own: Partition) -> _Pooled:
+    with held_warnings() as warnings:
+        rows = slice(None) if estimand.subset is None else subset_rows(own.design, estimand.subset)
+        weight = own.design.row_weights[rows].sum()
+        return _Pooled(weight, estimand.of_population(own.likelihood.structure, thetas) if weight else None, warnings)

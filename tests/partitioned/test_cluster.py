@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayescre as bc
-from bayescre.partitioned import shares, table
+from bayescre.partitioned import pilot, workers
 from tests.panels import cre, simulate
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
@@ -62,7 +62,7 @@ def test_laplace_with_the_default_density(client, data):
 
 
 def test_a_worker_killed_midway_changes_nothing(client, data, monkeypatch):
-    model, total, calls = cre(FORMULA, dd.from_pandas(data, 4), "probit"), shares.Shares.total, []
+    model, total, calls = cre(FORMULA, dd.from_pandas(data, 4), "probit"), workers.OnWorkers.total, []
     expected, before = model.fit_ml(), client.run(os.getpid)
 
     def failing(self, *arguments):
@@ -71,13 +71,13 @@ def test_a_worker_killed_midway_changes_nothing(client, data, monkeypatch):
             os.kill(before[max(client.has_what().items(), key=lambda item: len(item[1]))[0]], signal.SIGKILL)
         return total(self, *arguments)
 
-    monkeypatch.setattr(shares.Shares, "total", failing)
+    monkeypatch.setattr(workers.OnWorkers, "total", failing)
     assert model.fit_ml().summary().equals(expected.summary())
     assert set(client.run(os.getpid).values()) != set(before.values())
 
 
 def test_the_drivers_memory_does_not_grow_with_the_rows(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(table, "_PILOT_UNITS", 200)
+    monkeypatch.setattr(pilot, "_PILOT_UNITS", 200)
     peaks = []
     for number, units in enumerate((2000, 2000, 40_000)):  # the first loads what is needed
         dd.from_pandas(simulate("gaussian", units=units), 4).to_parquet(folder := tmp_path / str(number))
@@ -89,7 +89,7 @@ def test_the_drivers_memory_does_not_grow_with_the_rows(client, tmp_path, monkey
 
 
 def test_separation_is_judged_on_all_the_rows(client, data, monkeypatch):
-    monkeypatch.setattr(table, "_PILOT_UNITS", 100)
+    monkeypatch.setattr(pilot, "_PILOT_UNITS", 100)
     flagged = data.assign(flag=((data["y"] == 1) & (data["id"] % 7 == 0)).astype(float))
     separated = cre("y ~ x + flag", dd.from_pandas(flagged, 3), "probit", correlated=None)
     with pytest.raises(bc.BayesCREError, match="'flag' can predict some outcomes perfectly"):
@@ -115,6 +115,7 @@ def test_what_is_not_supported_is_refused_in_words(client, data):
     for call, message in {
         lambda: model.fit(): "fit is not available for a partitioned panel",
         lambda: model.fit_ml("bootstrap"): "partitioned panel",
+        lambda: model.fit_ml(cluster="kind"): "no clusters but its units",
         lambda: fit.check(): "check is not available",
         lambda: fit.save("fit.nc"): "save is not available",
         lambda: fit.ape(by="t"): "takes no by=",
