@@ -15,7 +15,8 @@ from bayescre.likelihood.compiled import Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.panel.design import Design
 
-_Kept, _Result = TypeVar("_Kept", covariant=True), TypeVar("_Result")
+_Kept = TypeVar("_Kept", covariant=True)
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from typing import Any, Generic, TypeVar
 from bayescre.errors import held_warnings
 from bayescre.numerics.threads import on_cores, one_blas_thread
 
-_Kept, _Result = TypeVar("_Kept", covariant=True), TypeVar("_Result")
+_Kept = TypeVar("_Kept", covariant=True)
+_Result = TypeVar("_Result")
 _AT_ONCE = 16  # results that one task, or the driver, joins
 
 

@@ -24,14 +24,14 @@ def assert_same_table(found, expected, tolerance=1e-3):
         assert (found[column] / scale).tolist() == pytest.approx((expected[column] / scale).tolist(), abs=tolerance)
 
 
-def assert_same_fit(formula, data, parts, *arguments, **options):
+def assert_same_fit(formula, data, parts, *arguments, tolerance=1e-3, **options):
     """Gives the partitioned fit, and its warnings as one text."""
     (whole, expected), (fit, warnings) = (fitted(formula, x, *arguments, **options) for x in (data, parts))
     assert (fit.n_units, fit.n_obs) == (whole.n_units, whole.n_obs)
     assert warnings == expected
     assert fit.warnings == whole.warnings
     assert fit._fitted.loglik == pytest.approx(whole._fitted.loglik, abs=1e-3)
-    assert_same_table(fit.summary(), whole.summary())
-    assert_same_table(fit.ape(), whole.ape())
+    assert_same_table(fit.summary(), whole.summary(), tolerance)
+    assert_same_table(fit.ape(), whole.ape(), tolerance)
     assert repr(whole).splitlines()[2].partition(";")[2] == repr(fit).splitlines()[2].partition(";")[2] != ""
     return fit, " ".join(text for _, text in warnings)

@@ -55,24 +55,19 @@ def test_a_level_that_one_unit_has(small_pilot, monkeypatch):
     assert "carry the information on 'kind[T.rare]'" in said
 
 
-@pytest.mark.parametrize(
-    ("heterogeneity", "method"),
-    [
-        ("normal", lambda m: m.fit_map()),
-        ("normal", lambda m: m.fit_laplace(200)),
-        (bc.Mixture(2), lambda m: m.fit_map()),
-    ],
-)
-def test_intervals_that_are_too_narrow(heterogeneity, method):
+@pytest.mark.parametrize("heterogeneity", ["normal", bc.Mixture(2)])
+def test_intervals_that_are_too_narrow(heterogeneity):
     data = persistent()
     data["y"] += 6 * (data["id"] % 2) * (heterogeneity != "normal")
-    assert "too narrow" in compared("y ~ x", data, "gaussian", heterogeneity, method=method)[1]
+    assert "too narrow" in compared("y ~ x", data, "gaussian", heterogeneity, method=lambda model: model.fit_map())[1]
 
 
-def test_a_quasi_likelihoods_posterior_is_robust():
-    data = simulate(units=200)
-    data["y"] = 1 / (1 + np.exp(-data["y"]))
-    compared("y ~ x", data, "fractional", "none", method=lambda model: model.fit_laplace(200))
+def test_a_laplace_fit_is_doubted_or_made_robust_alike():
+    """The two sets of draws differ. The tolerance is about four of their Monte Carlo errors."""
+    options = {"method": lambda model: model.fit_laplace(2000), "tolerance": 0.15}
+    assert "too narrow" in compared("y ~ x", data := persistent(), **options)[1]
+    fit, _ = compared("y ~ x", data.assign(y=1 / (1 + np.exp(-data["y"]))), "fractional", "none", **options)
+    assert "stretched to robust sandwich errors" in repr(fit)
 
 
 def test_a_fitted_mean_that_misses_the_datas(small_pilot):
