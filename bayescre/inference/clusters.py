@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -96,19 +97,22 @@ class Partition:
         return self.likelihood.structure.design
 
 
-class Partitioned(Protocol[_Kept]):
+class Partitioned(ABC, Generic[_Kept]):
     """A value for each partition, which stays where that partition is. Only totals come back."""
 
+    @abstractmethod
     def map(self, work: Callable[[_Kept], _Result]) -> Partitioned[_Result]: ...
 
+    @abstractmethod
     def beside(self, other: Partitioned[_Result]) -> Partitioned[tuple[_Kept, _Result]]: ...
 
+    @abstractmethod
     def total(self, work: Callable[[_Kept], _Result]) -> _Result:
         """The results joined by ``+``, so that arrays are summed and lists are chained."""
 
 
 @dataclass(frozen=True)
-class InMemory(Generic[_Kept]):
+class InMemory(Partitioned[_Kept]):
     """The one value of a panel that is not partitioned."""
 
     value: _Kept

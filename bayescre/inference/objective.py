@@ -27,13 +27,13 @@ class Objective:
         included = [free for free in parameters.free if priors or free.penalty]
         self.priors, self.ridge = priors, parameters.precision if priors else np.minimum(parameters.precision, 1.0)
         self._awkward = False  # whether the quick curvature has failed
-        self._relative_ridge = np.full(parameters.size, 0.01)
+        self.relative_ridge = np.full(parameters.size, 0.01)
         for free in parameters.free if not priors and len(likelihood.structure.components) == 1 else ():
             if free.stem.endswith("_whitened"):  # a few large values of a regressor can dwarf its prior's scale
                 finest = 0.01 / max((x.inflation for x in likelihood.structure.wild), default=1.0) ** 2
                 self.ridge[free.positions] = min(1e-10, finest)
                 if np.count_nonzero(self.weights) > 20 * parameters.size:
-                    self._relative_ridge[free.positions] = min(1e-6, finest)
+                    self.relative_ridge[free.positions] = min(1e-6, finest)
         self.contexts = {rule: likelihood.context(rule, self.weights, included) for rule in (SAMPLING_RULE, FINE_RULE)}
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
@@ -60,9 +60,9 @@ class Objective:
         scores -= np.average(scores, axis=0, weights=self.weights)
         units = np.maximum(np.sqrt(self.weights @ scores**2), 1e-100)
         # The ridges cover what a few units cannot show: more parameters than units, or a flat direction.
-        ridge = self._relative_ridge * units**2 + self.ridge
+        ridge = self.relative_ridge * units**2 + self.ridge
         scores *= np.sqrt(self.weights)[:, None]
-        if self._relative_ridge.min() < 1e-10:  # the products would round such a ridge away
+        if self.relative_ridge.min() < 1e-10:  # the products would round such a ridge away
             return linalg.solve_triangular(upper_root(np.vstack([scores, np.diag(ridge**0.5)])), np.eye(len(ridge)))
         return self.inverse_root(scores.T @ scores + np.diag(ridge))
 

@@ -20,11 +20,11 @@ _ROWS_AGAINST = 300  # from all the partitions together
 
 
 class SharedObjective(Objective):
-    """The workers give the likelihood. The ``pilot``, with no weight, gives the priors."""
+    """The workers give the likelihood. The ``pilot`` gives the priors, and the starts that avoid wild values."""
 
     def __init__(self, partitions: OnWorkers[Partition], pilot: Likelihood, priors: bool) -> None:
-        super().__init__(pilot, priors, np.zeros(pilot.structure.design.n_units))
-        self._partitions = partitions
+        super().__init__(pilot, priors)
+        self._partitions, self._prior = partitions, Objective(pilot, priors, np.zeros(len(self.weights)))
 
     def partitions(self, clusters: Clusters) -> OnWorkers[Partition]:
         """Each unit is a cluster."""
@@ -32,7 +32,7 @@ class SharedObjective(Objective):
 
     def _at(self, thetas: Array, rule: Rule) -> Array:
         """The height and the gradient at many points, in one trip to the workers."""
-        priors = [np.append(*Objective.__call__(self, theta, rule)) for theta in thetas]
+        priors = [np.append(*self._prior(theta, rule)) for theta in thetas]
         return self._partitions.total(partial(_logliks, thetas, rule)) + priors
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
@@ -44,14 +44,11 @@ class SharedObjective(Objective):
 
     def rough_root(self, theta: Array) -> Array:
         information = self._partitions.total(partial(_score_moments, theta)).products
-        return self.inverse_root(information + np.diag(1e-6 * np.diag(information) + self.ridge))
+        relative = np.maximum(self.relative_ridge, 1e-10)  # the products would round a smaller one away
+        return self.inverse_root(information + np.diag(relative * np.diag(information) + self.ridge))
 
     def scatter(self, theta: Array, axes: Array) -> Array:
         return np.sum(self._partitions.total(partial(_score_moments, theta)).products @ axes * axes, axis=0)
-
-    def without(self, units: list[int]) -> Objective:
-        """The pilot's other units, which serve to find a start."""
-        return Objective(self.likelihood, self.priors).without(units)
 
     def curvature(self, theta: Array, basis: Array) -> Array:
         points = np.vstack([theta - _STEP * basis.T, theta + _STEP * basis.T])

@@ -6,9 +6,10 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import compress
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from bayescre.errors import held_warnings
+from bayescre.inference.clusters import Partitioned
 from bayescre.numerics.threads import on_cores, one_blas_thread
 
 _Kept = TypeVar("_Kept", covariant=True)
@@ -36,8 +37,8 @@ def _tasks(work: Callable[..., Any], inputs: Sequence[Sequence[Any]]) -> list[An
     return [task(*own) for own in inputs]
 
 
-class OnWorkers(Generic[_Kept]):
-    """A ``Partitioned`` value. Dask makes a partition's again from its source if its worker is lost."""
+class OnWorkers(Partitioned[_Kept]):
+    """Dask makes a partition's value again from its source if its worker is lost."""
 
     def __init__(self, sealed: Sequence[Any]) -> None:
         import dask

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bayescre as bc
+from bayescre.inference import secant
 from bayescre.partitioned import pilot, workers
 from tests.panels import cre, persistent, simulate
 from tests.partitioned.parity import assert_same_fit, assert_same_table, fitted
@@ -65,9 +66,15 @@ def test_intervals_that_are_too_narrow(heterogeneity):
 def test_a_laplace_fit_is_doubted_or_made_robust_alike():
     """The two sets of draws differ. The tolerance is about four of their Monte Carlo errors."""
     options = {"method": lambda model: model.fit_laplace(2000), "tolerance": 0.15}
-    assert "too narrow" in compared("y ~ x", data := persistent(), **options)[1]
+    data = persistent()
+    assert "too narrow" in compared("y ~ x", data, **options)[1]
     fit, _ = compared("y ~ x", data.assign(y=1 / (1 + np.exp(-data["y"]))), "fractional", "none", **options)
     assert "stretched to robust sandwich errors" in repr(fit)
+
+
+def test_the_sandwich_of_a_rippled_likelihood(monkeypatch):
+    monkeypatch.setattr(secant, "is_rippled", lambda *arguments: True)
+    compared("y ~ x", simulate(units=40, periods=20), "gaussian", "flexible")
 
 
 def test_a_fitted_mean_that_misses_the_datas(small_pilot):
