@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from bayescre.analysis.averages import (
     Averager,
@@ -64,14 +63,6 @@ def is_unconditional(asked: bool | None, by_default: bool) -> bool:
     if not isinstance(asked, bool | np.bool_ | None):
         raise BayesCREError(f"unconditional must be True or False, not {asked!r}.")
     return by_default if asked is None else bool(asked)
-
-
-def at_mode(fitted: Fitted, estimand: Estimand) -> pd.Series:
-    """The estimates alone."""
-    structure, thetas = fitted.problem.structure, fitted.mode.theta[None]
-    average = _means(fitted, estimand.kind, thetas, estimand.subgroups(structure))
-    values, index, _ = _averaged(structure, estimand, average, thetas)
-    return pd.Series(values[0], index)
 
 
 def _means(fitted: Fitted, kind: str, thetas: Array, groups: Subgroups) -> Averager:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import joblib
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn
 from bayescre.inference.coordinates import Coordinates
@@ -17,6 +16,7 @@ from bayescre.kernels.log_density import record_position
 from bayescre.kernels.warp import warped_density
 from bayescre.memory import require_memory
 from bayescre.numerics.ops import Array
+from bayescre.numerics.threads import one_blas_thread
 from bayescre.stacks import has_exact_normal_integrator, imported, low_rank_options, nutpie_model
 
 # nutpie's names for the sampler's statistics, and ArviZ's.
@@ -105,7 +105,7 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
         return 1.5 * np.random.default_rng(seed).standard_normal(size)
 
     target = nutpie_model(warped_density, record_position, coordinates.context, "z", size, start)
-    with threadpool_limits(1):
+    with one_blas_thread():
         trace = imported("nutpie").sample(
             target,
             draws=settings.draws,

@@ -11,9 +11,9 @@ import joblib
 import numpy as np
 from rich.console import Console
 from rich.progress import track
-from threadpoolctl import threadpool_limits
 
 from bayescre.errors import BayesCREError, require_count
+from bayescre.numerics.threads import one_blas_thread
 
 _BATCH = 256
 
@@ -54,7 +54,7 @@ def replicate(
 
     console = Console(stderr=True)
     hidden = label is None or not (console.is_terminal or console.is_jupyter)
-    with threadpool_limits(1):
+    with one_blas_thread():
         yield from track(run(), label or "", total=len(numbers), console=console, disable=hidden, transient=True)
 
 

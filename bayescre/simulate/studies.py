@@ -15,7 +15,6 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, recorded_warnings, require_count, require_repeats, warn
 from bayescre.inference.replicate import replicate
-from bayescre.numerics.threads import one_blas_thread
 from bayescre.simulate.sample import Simulated
 
 Estimator = Callable[[pd.DataFrame], Any]
@@ -112,16 +111,15 @@ def study(
     done = _resume(path, {"bayescre study": 1, "seed": int(seed), "estimators": list(named)}) if path else {}
     wanted = [number for number in range(replications) if number not in done]
     label = "Replications" if progressbar else None
-    with one_blas_thread():
-        for one in replicate(partial(_run, design, named), wanted, seed, cores, label):
-            done[one.number] = one.result or {
-                "results": [],
-                "failures": [[name, one.error] for name in named],
-                "warnings": [],
-            }
-            if path:
-                with path.open("a", encoding="utf-8") as file:
-                    file.write(json.dumps([one.number, done[one.number]]) + "\n")
+    for one in replicate(partial(_run, design, named), wanted, seed, cores, label):
+        done[one.number] = one.result or {
+            "results": [],
+            "failures": [[name, one.error] for name in named],
+            "warnings": [],
+        }
+        if path:
+            with path.open("a", encoding="utf-8") as file:
+                file.write(json.dumps([one.number, done[one.number]]) + "\n")
 
     def gather(kind: str, columns: list[str]) -> pd.DataFrame:
         return pd.DataFrame(
