@@ -50,7 +50,7 @@ def settle(problem: Problem) -> Problem:
     """The Problem with its density chosen, and its search starting from the peak that the choice found."""
     if (ladder := problem.ladder) is None:
         return problem
-    objective, doubts = Objective(problem.likelihood, priors=True), list[str]()
+    objective, doubts = ladder.objectives(problem.likelihood, True), list[str]()
     if problem.search is from_random_shapes:
         theta, height = climb(objective, head_start(problem.structure))
     else:
@@ -58,7 +58,7 @@ def settle(problem: Problem) -> Problem:
         theta, height = mode.theta, mode.value
     if height <= UNUSABLE:
         return problem
-    best = knots = _Peak(problem.structure, theta, problem.likelihood.total(theta)[0])
+    best = knots = _Peak(problem.structure, theta, objective.loglik(theta))
     if problem.structure.components[0].proxy:
         return _with_longer_tails(problem, ladder, knots)
     three = _climbed(ladder, knots, _first_guesses(problem.likelihood, theta))
@@ -82,9 +82,9 @@ def settle(problem: Problem) -> Problem:
 
 def _refitted(ladder: Ladder, near: _Peak, density: Heterogeneity) -> _Peak:
     structure = ladder.rung(density)
-    objective = Objective(Likelihood(structure), priors=True)
+    objective = ladder.objectives(Likelihood(structure), True)
     theta = climb(objective, structure.parameters.copied(near.structure.parameters, near.theta))[0]
-    return _Peak(structure, theta, objective.likelihood.total(theta)[0])
+    return _Peak(structure, theta, objective.loglik(theta))
 
 
 def _with_longer_tails(problem: Problem, ladder: Ladder, knots: _Peak) -> Problem:
@@ -162,7 +162,7 @@ def _climbed(ladder: Ladder, near: _Peak, guesses: Iterable[Array]) -> _Peak:
     """The best of the climbs from some mixtures, with the other parameters starting where they are ``near``."""
     guesses = list(guesses)
     structure = ladder.rung(Mixture(len(guesses[0])))
-    parameters, objective = structure.parameters, Objective(Likelihood(structure), priors=True)
+    parameters, objective = structure.parameters, ladder.objectives(Likelihood(structure), True)
     positions, contrast = {free.name: free.positions for free in parameters.free}, linalg.helmert(len(guesses[0]))
 
     def start(normals: Array) -> Array:
@@ -173,4 +173,4 @@ def _climbed(ladder: Ladder, near: _Peak, guesses: Iterable[Array]) -> _Peak:
 
     theta, height = max((climb(objective, start(x)) for x in guesses), key=lambda peak: peak[1])
     theta = parameters.permute(theta, by_location(structure, theta))
-    return _Peak(structure, theta, objective.likelihood.total(theta)[0] if height > UNUSABLE else -np.inf)
+    return _Peak(structure, theta, objective.loglik(theta) if height > UNUSABLE else -np.inf)

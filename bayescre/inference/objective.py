@@ -39,6 +39,10 @@ class Objective:
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
         return self.likelihood.evaluate(theta, self.contexts[rule])
 
+    def loglik(self, theta: Array) -> float:
+        """Without any prior, by the rule for sampling."""
+        return self.likelihood.total(theta)[0]
+
     def heights(self, thetas: Array) -> Array:
         """At many points, by the rule for sampling."""
         values = np.empty(len(thetas))

@@ -12,7 +12,7 @@ import numpy as np
 from bayescre.errors import BayesCREError, listing
 from bayescre.heterogeneity import Heterogeneity
 from bayescre.inference.draws import Draws
-from bayescre.inference.objective import Objective
+from bayescre.inference.objective import Objective, Objectives
 from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb, past_wild_values
 from bayescre.inference.relabel import by_location, reorder_mode
 from bayescre.likelihood.compiled import Likelihood
@@ -80,6 +80,7 @@ class Ladder:
     knots: Structure
     rung: Callable[[Heterogeneity], Structure]
     obstacle: str | None = None
+    objectives: Objectives = Objective  # another, if the knots hold only the pilot of a partitioned panel
 
 
 @dataclass(frozen=True)

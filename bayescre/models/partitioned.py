@@ -22,7 +22,7 @@ from bayescre.models.base import Seed, problem_of, with_doubts
 from bayescre.numerics.threads import on_cores
 from bayescre.partitioned.attendance import measured_alike
 from bayescre.partitioned.notices import warn_of_data
-from bayescre.partitioned.objective import SharedObjective, rows_elsewhere
+from bayescre.partitioned.objective import SharedObjective, rows_elsewhere, rung_objective, with_model
 from bayescre.partitioned.pilot import crossed_in, names_in
 from bayescre.partitioned.shares import partitions_of, require_nothing_learnt, shared_out
 from bayescre.partitioned.table import whole_units
@@ -30,7 +30,7 @@ from bayescre.results.partitioned import PartitionedFit, Unavailable
 
 
 class PartitionedCRE:
-    """A ``CRE`` whose units stay on Dask's workers. A pilot of about 1,000 sets its terms, priors and density."""
+    """A ``CRE`` whose units stay on Dask's workers. A pilot of about 1,000 sets its terms and priors."""
 
     def __init__(self, kind: Any, keywords: Mapping[str, Any]) -> None:
         keywords = dict(keywords)
@@ -44,11 +44,15 @@ class PartitionedCRE:
         tables = whole_units(data, unit, used)
         pilot, warnings, shares = shared_out(tables, unit, groups, partial(_built, kind, keywords))
         warn_of_data(pilot.structure.design.sample, warnings, shares)
-        pilot = _with_head_start(settle(pilot))
         designs = shares.map(lambda share: share.design).where(lambda design: bool(design.weights.any()))
         design, designs = measured_alike(pilot.structure.design, designs)
         partitions = partitions_of(structure := pilot.structure.on(design), designs)
-        self._pilot = replace(pilot, structure=structure, elsewhere=partial(rows_elsewhere, partitions))
+        pilot = replace(pilot, structure=structure)
+        if pilot.ladder:
+            pilot = settle(replace(pilot, ladder=replace(pilot.ladder, objectives=partial(rung_objective, partitions))))
+            pilot = replace(pilot, structure=pilot.structure.on(design), ladder=None)
+            partitions = with_model(partitions, pilot.structure)
+        self._pilot = replace(_with_head_start(pilot), elsewhere=partial(rows_elsewhere, partitions))
         self._objectives = partial(SharedObjective, partitions)
         self.n_units = partitions.total(lambda own: int(np.count_nonzero(own.design.weights)))
         rows = partitions.total(lambda own: int(np.count_nonzero(own.design.row_weights)))

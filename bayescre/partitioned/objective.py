@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.panel.separation import rows_against
 from bayescre.partitioned.workers import OnWorkers
+from bayescre.structure.components import Structure
 
 _STEP = 1e-3
 _ROWS_AGAINST = 300  # from all the partitions together
@@ -39,6 +41,9 @@ class SharedObjective(Objective):
         (line,) = self._at(theta[None], rule)
         return float(line[0]), line[1:]
 
+    def loglik(self, theta: Array) -> float:
+        return self._partitions.total(lambda own: own.likelihood.total(theta)[0])
+
     def heights(self, thetas: Array) -> Array:
         return self._at(thetas, SAMPLING_RULE)[:, 0]
 
@@ -54,6 +59,15 @@ class SharedObjective(Objective):
         points = np.vstack([theta - _STEP * basis.T, theta + _STEP * basis.T])
         lines = np.subtract(*np.split(self._at(points, FINE_RULE)[:, 1:], 2)) @ basis
         return (lines + lines.T) / (4 * _STEP)
+
+
+def with_model(partitions: OnWorkers[Partition], structure: Structure) -> OnWorkers[Partition]:
+    """The same units under a model with another density."""
+    return partitions.map(lambda own: replace(own, likelihood=Likelihood(structure.on(own.design))))
+
+
+def rung_objective(partitions: OnWorkers[Partition], pilot: Likelihood, priors: bool) -> SharedObjective:
+    return SharedObjective(with_model(partitions, pilot.structure), pilot, priors)
 
 
 def _logliks(thetas: Array, rule: Rule, own: Partition) -> Array:

@@ -77,6 +77,14 @@ def test_the_sandwich_of_a_rippled_likelihood(monkeypatch):
     compared("y ~ x", simulate(units=40, periods=20), "gaussian", "flexible")
 
 
+def test_all_the_units_choose_the_default_density(small_pilot):
+    data = simulate(units=800, effects=lambda rng, n: np.where(rng.random(n) < 0.02, 7.0, 0.0) + rng.normal(size=n))
+    whole, fit = (fitted("y ~ x", x, "gaussian", "flexible")[0] for x in (data, dd.from_pandas(data, 2)))
+    assert len(whole._fitted.problem.structure.components) > 1
+    assert repr(fit).splitlines()[1] == repr(whole).splitlines()[1]
+    assert_same_table(fit.ape(), whole.ape(), tolerance=0.01)  # the priors' scales are the pilot's
+
+
 def test_a_fitted_mean_that_misses_the_datas(small_pilot):
     data = simulate("poisson", units=600, effects=lambda rng, n: np.where(rng.random(n) < 0.3, -3.0, 1.0))
     assert "The fitted mean of y" in compared("y ~ x", data, "poisson")[1]
