@@ -12,7 +12,9 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
+from bayescre.analysis.hypothesis import wald_test
 from bayescre.inference.clusters import Moments, Partition
+from bayescre.inference.draws import DeltaMethod
 from bayescre.inference.fitted import Fitted
 from bayescre.inference.optimise import Mode
 from bayescre.likelihood.compiled import Likelihood
@@ -21,7 +23,8 @@ from bayescre.panel.design import Column
 from bayescre.parameters.predictor import Predictor
 from bayescre.structure.components import Structure
 
-_FALSE_ALARMS = 0.01
+_FALSE_ALARMS = 0.05  # of each of two tests, which must both reject
+_FALSE_ALARMS_ALONE = 0.01  # of a pooled model's one test
 _FEWEST_LEAVERS = 10
 _ROUNDING = 1e-12
 _STEP = 1e-4  # in typical spreads of the index
@@ -45,7 +48,7 @@ def _score_moments(mode: Mode, own: Partition) -> Moments:
     return own.clusters.moments(own.clusters.sums(scores * own.design.weights[:, None]))
 
 
-def _last_outcomes_stand_out(fitted: Fitted) -> float:
+def _last_outcomes_stand_out(fitted: Fitted, level: float) -> float:
     """The sign of a score test's statistic if it rejects, after Verbeek and Nijman (1992); otherwise zero."""
     moments = fitted.partitions.total(partial(_score_moments, fitted.mode))
     products, freedom = moments.products, moments.number - len(moments.mean)
@@ -55,7 +58,14 @@ def _last_outcomes_stand_out(fitted: Fitted) -> float:
     if (variance := net @ products @ net) <= _ROUNDING * products[0, 0]:  # the model has such a term already
         return 0.0
     statistic = moments.total @ net / np.sqrt(variance) * np.sqrt(freedom / moments.number)
-    return float(np.sign(statistic)) * bool(abs(statistic) > stdtrit(freedom, 1 - _FALSE_ALARMS / 2))
+    return float(np.sign(statistic)) * bool(abs(statistic) > stdtrit(freedom, 1 - level / 2))
+
+
+def _attendance_matters(fitted: Fitted, names: list[str]) -> bool:
+    """A Wald test of those terms. If they are all zero, leaving them out would change little."""
+    parameters, mode = fitted.problem.structure.parameters, fitted.mode
+    local, places = DeltaMethod(mode.theta, mode.root, mode.flat), [row.name in names for row in parameters.reported]
+    return any(places) and wald_test(local, parameters.coordinates(local.points)[:, places])[-1] < _FALSE_ALARMS
 
 
 def count_leavers(fitted: Fitted) -> int:
@@ -67,7 +77,9 @@ def leaving_doubts(fitted: Fitted) -> list[str]:
     attendance = [design.unit_names[summary.target] for summary in design.summaries if summary.baseline]
     if not (attendance or structure.family.quasi) or count_leavers(fitted) < _FEWEST_LEAVERS:
         return []
-    if not (sign := _last_outcomes_stand_out(fitted)):
+    if attendance and not _attendance_matters(fitted, attendance):
+        return []
+    if not (sign := _last_outcomes_stand_out(fitted, _FALSE_ALARMS if attendance else _FALSE_ALARMS_ALONE)):
         return []
     finding = f"Units tend to leave the panel after a {'high' if sign > 0 else 'low'} {design.formulas.outcome_name}."
     if structure.family.quasi:
