@@ -20,8 +20,9 @@ def _require_same_data(names: tuple[str, str], first: Fit, second: Fit, given_fi
     rows = [design.sample.index.ids[design.sample.index.units[design.sample.rows]] for design in designs]
     same = rows[0].equals(rows[1]) and np.allclose(designs[0].row_weights, designs[1].row_weights, rtol=1e-9, atol=0)
     if same and designs[0].sample.index.periods and designs[1].sample.index.periods:
-        ticks = [design.sample.index.ticks[design.sample.rows] for design in designs]
-        same = np.array_equal(*ticks) or np.array_equal(*(design.sample.periods for design in designs))  # another step
+        one, other = (design.sample for design in designs)
+        same_ticks = np.array_equal(one.index.ticks[one.rows], other.index.ticks[other.rows])
+        same = same_ticks or np.array_equal(one.periods, other.periods)  # the ticks differ under another step
     if not same:
         raise BayesCREError(
             f"{pair} do not cover the same rows and weights ({first.n_obs:,} and {second.n_obs:,} rows), so their "

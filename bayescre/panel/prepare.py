@@ -60,7 +60,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     assembly = Assembly(formulas, sample, values, categories)
     parts = {role: assembly.part(role) for role in formulas.terms}
     offset, trials = assembly.given(specification.offset), assembly.given(specification.trials)
-    warn_of(describe_losses(sample), DataWarning)
+    warn_of(describe_losses(sample.losses, len(sample.index.frame)), DataWarning)
     conditioned = any(v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables)
     if formulas.depth and not conditioned and not formulas.heckman:
         warn(

@@ -207,20 +207,20 @@ def select_sample(
     return Sample(index, rows, starts, depth, tuple(losses), windows is not None)
 
 
-def describe_losses(sample: Sample) -> list[str]:
-    """A warning with the main reasons why rows are lost, if any are. The periods that only supply lags are not lost."""
-    losses = sorted((loss for loss in sample.losses if not loss.expected), key=lambda loss: -loss.rows)
-    short = sum(loss.units for loss in sample.losses if loss.expected)
+def describe_losses(all_losses: Sequence[Loss], rows: int) -> list[str]:
+    """A warning with the main reasons why some of a table's ``rows`` are lost. Those that only supply lags are not."""
+    losses = sorted((loss for loss in all_losses if not loss.expected), key=lambda loss: -loss.rows)
+    short = sum(loss.units for loss in all_losses if loss.expected)
     sentences = []
     if losses:
-        emptied = len(sample.index.ids) - len(np.unique(sample.owners)) - short
+        emptied = sum(loss.units for loss in losses)
         units = f", and with them {count(emptied, 'whole unit')}" * bool(emptied)
         shown, others = losses[:_REASONS_SHOWN], losses[_REASONS_SHOWN:]
         reasons = [str(shown[0]), *(str(replace(loss, example="")) for loss in shown[1:])]
         if others:
             reasons.append(f"{count(sum(loss.rows for loss in others), 'row')} more, listed when the model is printed")
         lost = sum(loss.rows for loss in losses)
-        sentences += [f"{lost:,} of {len(sample.index.frame):,} rows are left out{units}.", f"{'; '.join(reasons)}."]
+        sentences += [f"{lost:,} of {rows:,} rows are left out{units}.", f"{'; '.join(reasons)}."]
     if short:
         sentences.append(f"Left out for having too few periods for the lags or leads: {count(short, 'unit')}.")
     return [" ".join(sentences)] * bool(sentences)

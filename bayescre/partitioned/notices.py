@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from copy import copy
 from dataclasses import replace
-
-import pandas as pd
 
 from bayescre.errors import BayesCREWarning, DataWarning, warn, warn_of
 from bayescre.panel.sample import Loss, Sample, describe_losses
@@ -17,7 +14,7 @@ from bayescre.partitioned.workers import OnWorkers
 
 def warn_of_data(pilot: Sample, warnings: list[BayesCREWarning], shares: OnWorkers[Share]) -> None:
     """The rows lost from the whole panel, the pilot's other ``warnings``, and any that only a partition gave."""
-    warn_of(describe_losses(_with_all_losses(pilot, shares)), DataWarning)
+    warn_of(describe_losses(*_all_losses(pilot, shares)), DataWarning)
     warnings = _apart_from_losses(pilot, warnings)
     for warning in warnings:
         warn(str(warning), type(warning))
@@ -39,18 +36,16 @@ def _wording(warning: BayesCREWarning) -> str:
 
 
 def _apart_from_losses(sample: Sample, warnings: list[BayesCREWarning]) -> list[BayesCREWarning]:
-    return [warning for warning in warnings if str(warning) not in describe_losses(sample)]
+    of_losses = describe_losses(sample.losses, len(sample.index.frame))
+    return [warning for warning in warnings if str(warning) not in of_losses]
 
 
-def _with_all_losses(pilot: Sample, shares: OnWorkers[Share]) -> Sample:
-    """The pilot's sample with the whole panel's losses and size. Each share holds the pilot, which must count once."""
+def _all_losses(pilot: Sample, shares: OnWorkers[Share]) -> tuple[list[Loss], int]:
+    """The whole panel's losses, and its number of rows. Each share holds the pilot, which must count once."""
     repeats, merged = len(shares) - 1, dict[str, Loss]()
     repeated = [replace(loss, rows=-repeats * loss.rows, units=-repeats * loss.units) for loss in pilot.losses]
     for loss in shares.total(lambda share: list(share.design.sample.losses)) + repeated:
         known = merged.get(loss.reason, replace(loss, rows=0, units=0))
         merged[loss.reason] = replace(known, rows=known.rows + loss.rows, units=known.units + loss.units)
     rows = shares.total(lambda share: len(share.design.sample.index.frame)) - repeats * len(pilot.index.frame)
-    index = copy(pilot.index)
-    index.frame = pd.DataFrame(index=pd.RangeIndex(rows))
-    index.ids = pd.RangeIndex(len(pilot.lengths) + sum(loss.units for loss in merged.values()))
-    return replace(pilot, index=index, losses=tuple(merged.values()))
+    return list(merged.values()), rows

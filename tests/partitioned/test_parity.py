@@ -134,6 +134,11 @@ def test_ar1_errors(small_pilot):
     compared("y ~ x", persistent(units=150, periods=6, correlation=0.5), errors="ar1")
 
 
+def test_ar1_errors_at_uneven_times(small_pilot):
+    data = persistent(units=150, periods=6, correlation=0.5)
+    compared("y ~ x", data.assign(t=data["t"] + np.random.default_rng(0).uniform(0, 0.8, len(data))), errors="ar1")
+
+
 def test_a_subset_given_as_text(small_pilot):
     data = simulate("probit", units=200)
     whole, fit = (fitted("y ~ x", x, "probit")[0] for x in (data, dd.from_pandas(data, 3)))
