@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +23,8 @@ _UNITS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _DAYS = {"second": 1 / 86_400, "day": 1, "week": 7} | {unit: n * 365.2425 / 12 for unit, n in _MONTHS.items()}
 _NEAR_A_TICK = 5e-3  # as 2000.083 is to a twelfth of a year
+_NANOSECONDS_A_DAY = 86_400 * 10**9
+_LONGEST_STEP = 10_000  # days; a larger number counts a duration's own ticks, as earlier releases did
 FEW_STEPS = 10  # where a unit's rows typically lie further apart, the step is only the precision of the times
 
 
@@ -59,9 +64,10 @@ def read_periods(column: pd.Series, step: float | str | None, spaced: bool) -> t
     """Place the periods in time. ``spaced`` says that the distance between them matters, as it does for a lag."""
     codes, labels = pd.factorize(column)
     name = str(column.name)
+    step = _checked_step(labels, step, name)
     if isinstance(step, str):
         ticks, scale, unit = _at_frequency(labels, step, name)
-        step = scale
+        step, scale = scale, 1
     else:
         ticks, scale, unit = _clock(labels, name)
         step = None if step is None else _whole_step(step, scale)
@@ -77,13 +83,13 @@ def read_periods(column: pd.Series, step: float | str | None, spaced: bool) -> t
                 f"{listing(np.unique(gaps) / scale)} apart. Pass step= to say how far apart consecutive periods "
                 "are, or number the waves 1, 2, 3, ... if each follows the last."
             )
-    size = step / (1 if unit and unit != "label number" else scale)
-    return ticks[codes], Periods(int(step), _described(size, unit))
+    return ticks[codes], Periods(int(step), _described(step / scale, unit))
 
 
 def read_timescale(column: pd.Series, units: Array, step: float | str | None, spaced: bool) -> Timescale:
     """For AR(1) errors, whose gaps are exact. ``units`` numbers each row's unit, and ``spaced`` is as for periods."""
     (codes, labels), name = pd.factorize(column), str(column.name)
+    step = _checked_step(labels, step, name)
     if isinstance(step, str):
         dates, size, code = _frequency(labels, step, name)
         measure, length = _date_measure(dates, _UNITS[code])
@@ -114,6 +120,25 @@ def read_timescale(column: pd.Series, units: Array, step: float | str | None, sp
         if unit == "second" and not usual:
             return Timescale(measure, 1.0, "1 day")
     return Timescale(measure, step * length, _described(step, unit))
+
+
+def _checked_step(labels: pd.Index, step: object, name: str) -> float | str | None:
+    """The step in the form that the column's clock takes. That of durations is a number of days."""
+    if step is not None and not isinstance(step, str | Real):
+        raise BayesCREError(f"step must be a number or a text such as '30D', not {step!r}.")
+    if step is None or (durations := _as_durations(labels)) is None:
+        return cast("float | str | None", step)
+    if isinstance(step, str):
+        if not (match := re.fullmatch(r"([1-9]\d*)?([YQMWD])", step.upper())):
+            raise BayesCREError(f"step={step!r} does not fit the durations in {name!r}. Give a number of days.")
+        return int(match[1] or 1) * _DAYS[_UNITS[match[2]]]
+    tick = pd.Timedelta(1, durations.unit) / pd.Timedelta(days=1)
+    return float(step) * (tick if float(step) > _LONGEST_STEP else 1)
+
+
+def _as_durations(labels: pd.Index) -> pd.TimedeltaIndex | None:
+    values = pd.Index(labels.tolist())
+    return values if isinstance(values, pd.TimedeltaIndex) else None
 
 
 def _described(size: float, unit: str) -> str:
@@ -184,7 +209,7 @@ def _month_times(day: int, labels: pd.Index) -> Array:
 
 
 def _whole_step(step: float, scale: int) -> int:
-    if not step > 0 or abs(step * scale - round(step * scale)) > 1e-6:
+    if not step > 0 or not math.isclose(step * scale, round(step * scale), rel_tol=1e-12, abs_tol=1e-6):
         raise BayesCREError(f"step must be a positive distance between two periods, not {step!r}.")
     return round(step * scale)
 
@@ -219,6 +244,8 @@ def _clock(labels: pd.Index, name: str) -> tuple[Array, int, str]:
     labels = pd.Index(labels.tolist())
     if isinstance(labels, pd.PeriodIndex):
         return labels.asi8, 1, _UNITS.get(labels.freqstr[0], labels.freqstr)
+    if isinstance(labels, pd.TimedeltaIndex):
+        return labels.as_unit("ns").asi8, _NANOSECONDS_A_DAY, "day"
     if types.infer_dtype(labels) in ("datetime64", "datetime", "date"):
         return _dates(pd.DatetimeIndex(pd.to_datetime(labels)))
     numbers = _as_numbers(labels)

@@ -81,6 +81,31 @@ def test_the_step_only_rescales_ar1(method):
         assert estimates(fit)["ar1"] == pytest.approx(estimates(daily)["ar1"] ** days, rel=1e-4)
 
 
+@pytest.mark.parametrize("step", [None, 30, "30D", "W"])
+@pytest.mark.parametrize("times", [visit_days(), 60 * real_times()], ids=["days", "moments"])
+def test_durations_are_days(times, step, tmp_path):
+    days = panel(times, 0.98)
+    durations = days.assign(t=pd.to_timedelta(days["t"], "D"))
+    fit, size = serial(durations, step=step).fit_ml(), {None: 1, "W": 7}.get(step, 30)
+    expected = serial(days, step=size).fit_ml()
+    assert estimates(fit).tolist() == pytest.approx(estimates(expected).tolist(), abs=1e-5)
+    assert f"in steps of {size} day" in repr(fit.model)
+    fit.save(tmp_path / "fit")
+    future = days.groupby("id").tail(1).head(3).assign(t=lambda d: d["t"] + 9, y=np.nan)
+    found = bc.load(tmp_path / "fit").predict(future.assign(t=pd.to_timedelta(future["t"], "D")), "unit")
+    assert found["estimate"].tolist() == pytest.approx(expected.predict(future, "unit")["estimate"].tolist(), abs=1e-4)
+
+
+def test_a_lag_in_durations_takes_any_spelling_of_its_step():
+    data = panel(np.tile(np.arange(5), (100, 1)), 0.5)
+    hours = data.assign(t=pd.to_timedelta(6 * data["t"], "h").dt.as_unit("us"))
+    expected = cre("y ~ lag(y) + x", data).fit_ml().loglik
+    for step in (None, 0.25, 6 * 3600e6):
+        assert cre("y ~ lag(y) + x", hours, step=step).fit_ml().loglik == pytest.approx(expected)
+    with pytest.raises(bc.BayesCREError, match="step must be a number or a text"):
+        cre("y ~ lag(y) + x", hours, step=pd.Timedelta(hours=6))
+
+
 def test_half_steps_have_the_root_of_the_correlation():
     data = panel(np.tile([1994, 1995, 1996, 1998, 2000], (200, 1)), 0.7)
     yearly, biennial = (serial(data, step=step).fit_ml() for step in (1, 2))
