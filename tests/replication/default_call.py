@@ -56,11 +56,11 @@ def report(title, table):
 
 
 def posterior():
-    report("NUTS", records("fit", 3, ("population",)))
+    report("NUTS", records("fit", 2, ("population",)))
 
 
 def mode():
-    report("MAP", records("fit_map", 6, ("population", "unit")))
+    report("MAP", records("fit_map", 3, ("population", "unit")))
 
 
 def predictions():
