@@ -3,7 +3,6 @@
 python -m tests.replication.narrowness [right] [power] [survey]
 """
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from scipy import optimize
 
 import bayescre as bc
+from bayescre.errors import held_warnings
 from tests.panels import cre, persistent, simulate
 from tests.replication.runner import main, run, show
 
@@ -36,12 +36,12 @@ def right_model(name, data):
 
 
 def verdicts(fitter, data):
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with held_warnings() as caught:
         fit = fitter(data)
     own, robust = fit.summary(), fit.robust().summary()
     widths = (robust["upper"] - robust["lower"]) / (own["upper"] - own["lower"])
-    found = {"warned": any(w.category is bc.UncertaintyWarning for w in caught), "wider": widths.mean() - 1}
-    found["unconverged"] = any(w.category is bc.ConvergenceWarning for w in caught)
+    found = {"warned": any(isinstance(w, bc.UncertaintyWarning) for w in caught), "wider": widths.mean() - 1}
+    found["unconverged"] = any(isinstance(w, bc.ConvergenceWarning) for w in caught)
     return found | ({"x": own.loc["x", "estimate"], "sd": own.loc["x", "se"]} if "x" in own.index else {})
 
 

@@ -3,13 +3,13 @@
 python -m tests.replication.placebo [laplace] [nuts]
 """
 
-import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import bayescre as bc
+from bayescre.errors import held_warnings
 from tests.panels import reference_file
 from tests.replication.runner import main, run, show
 
@@ -45,13 +45,13 @@ def intervals(name, method, data):
     *_, outcome, family = OUTCOMES[name]
     density = "flexible" if method == "nuts" else "normal"
     model = bc.CRE(f"{outcome} ~ law + C(time)", data, unit="unit", time="time", family=family, heterogeneity=density)
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with held_warnings() as caught:
         fit = model.fit(cores=1, seed=0, progressbar=False) if method == "nuts" else model.fit_laplace()
     rows = {}
     for kind, one in {"own": fit, "robust": fit.robust()}.items():
         rows |= {f"{kind} coefficient": one.summary().loc["law"], f"{kind} effect": one.ape("law").iloc[0]}
     for label, category in {"too narrow": bc.UncertaintyWarning, "unconverged": bc.ConvergenceWarning}.items():
-        rows[label] = pd.Series({"estimate": float(any(w.category is category for w in caught))})
+        rows[label] = pd.Series({"estimate": float(any(isinstance(w, category) for w in caught))})
     return pd.DataFrame(rows).T
 
 
