@@ -129,9 +129,9 @@ def _holds_text(given: Any) -> bool:
 
 def _wants_labels(name: str, options: Sequence[Any]) -> bool:
     """Whether a call makes a factor or text of its first operand, or looks it up among labels."""
-    if name == "C":  # unless its base or its levels are given as numbers
+    if name == "C":  # only if its base or levels are labels, so that its rows keep the names that programs use
         named = [x for option in options for x in (option if isinstance(option, list | tuple) else [option])]
-        return not any(isinstance(getattr(x, "base", x), int | float) for x in named)
+        return any(isinstance(getattr(x, "base", x), str) for x in named)
     if name == "astype":
         return any(option is str or option in ("str", "string", "category") for option in options[:1])
     return name == "map" and any(map(_holds_text, options[:1]))

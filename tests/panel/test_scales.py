@@ -226,6 +226,12 @@ def test_a_label_still_has_its_printed_number(data):
         assert np.array_equal(columns_of(terms, ranked(data, WORDS)), columns_of(terms, data))
 
 
+@pytest.mark.parametrize("term", ["C(lag(y))", "C(lag(y), contr.treatment())"])
+def test_a_factor_of_the_lag_keeps_its_released_names(data, term):
+    names = cre(f"y ~ {term}", ranked(data, WORDS), "ordered_probit").fit_ml().summary().index
+    assert names[:3].tolist() == [f"{term}[T.{number}]" for number in (2, 3, 4)]
+
+
 def results(fit, data, setting):
     future = data.query("id < 4 and t > 2").assign(t=lambda d: d["t"] + 2).drop(columns="y")
     tables = [fit.summary(), fit.ape(), fit.dynamics(), fit.asf(at={"lag(y)": setting}), fit.predict(future, seed=1)]
