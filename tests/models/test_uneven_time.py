@@ -100,7 +100,8 @@ def test_a_lag_in_durations_takes_any_spelling_of_its_step():
     data = panel(np.tile(np.arange(5), (100, 1)), 0.5)
     hours = data.assign(t=pd.to_timedelta(6 * data["t"], "h").dt.as_unit("us"))
     expected = cre("y ~ lag(y) + x", data).fit_ml().loglik
-    for step in (None, 0.25, 6 * 3600e6):
+    in_ticks = pd.Index(hours["t"].tolist()).asi8[1]  # micro- or nanoseconds, by pandas' version
+    for step in (None, 0.25, in_ticks):
         assert cre("y ~ lag(y) + x", hours, step=step).fit_ml().loglik == pytest.approx(expected)
     with pytest.raises(bc.BayesCREError, match="step must be a number or a text"):
         cre("y ~ lag(y) + x", hours, step=pd.Timedelta(hours=6))

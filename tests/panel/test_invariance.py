@@ -85,7 +85,12 @@ def test_storage_does_not_change_the_fit(seed, terms, kinds):
     stored = data.astype(kinds) if isinstance(kinds["x"], str) else pl.from_pandas(typed).cast(kinds)
     found, expected = fitted(formula, stored), fitted(formula, data)
     assert found.loglik == pytest.approx(expected.loglik, abs=1e-5)
-    assert_same(found.predict(kind="unit"), expected.predict(kind="unit"), 1e-4)
+    ours, theirs = found.predict(kind="unit"), expected.predict(kind="unit")
+    if found.summary().index.equals(expected.summary().index):
+        assert_same(ours, theirs, 1e-4)
+    else:  # a polars Categorical's base is its first value, and other coefficients give other simulated intervals
+        assert_same(ours["estimate"], theirs["estimate"], 1e-4)
+        assert (ours - theirs).abs().div(theirs["se"], axis=0).max(axis=None) < 0.05
 
 
 @functools.cache
