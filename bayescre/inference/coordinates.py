@@ -27,6 +27,10 @@ class Coordinates:
     bent: int = 0
     layers: tuple[Array, ...] = ()
 
+    @property
+    def name(self) -> str:
+        return "warped" if self.layers else "whitened"
+
     @cached_property
     def _arc(self) -> Array:
         pair = list(self.objective.likelihood.structure.parameters.arc)

@@ -33,12 +33,16 @@ def convergence_table(values: Mapping[str, Array]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=list(values))
 
 
-def unsettled(table: pd.DataFrame, chains: Chains) -> bool:
-    """Whether there is a fault that shorter steps may mend. A short run cannot tell by R-hat or ESS."""
+def reason_to_retry(table: pd.DataFrame, chains: Chains) -> str | None:
+    """A fault that smaller steps may mend, if there is one. A short run cannot tell by R-hat or ESS."""
     diverging = chains.statistics["diverging"]
-    apart = diverging.size >= 2000 and table["r_hat"].max() > MAX_R_HAT
-    stuck = diverging.size >= 4000 and table[["ess_bulk", "ess_tail"]].min(axis=None) < MIN_ESS
-    return bool(diverging.mean() > MAX_DIVERGENT_SHARE or apart or stuck)
+    if diverging.mean() > MAX_DIVERGENT_SHARE:
+        return f"{diverging.sum():,} of {diverging.size:,} draws diverged"
+    if diverging.size >= 2000 and (r_hat := table["r_hat"].max()) > MAX_R_HAT:
+        return f"R-hat was {r_hat:.3f}"
+    if diverging.size >= 4000 and (ess := table[["ess_bulk", "ess_tail"]].min(axis=None)) < MIN_ESS:
+        return f"the smallest ESS was {ess:.0f}"
+    return None
 
 
 def sampling_problems(table: pd.DataFrame, chains: Chains, target_accept: float) -> list[str]:

@@ -1,7 +1,8 @@
-"""NUTS through nutpie, started near the mode and in coordinates that make the posterior nearly normal."""
+"""One run of NUTS through nutpie, by a given route, and the record of it."""
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass
 
 import joblib
@@ -9,15 +10,13 @@ import numpy as np
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn
 from bayescre.inference.coordinates import Coordinates
-from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import Mode
-from bayescre.inference.warping import has_light_tails, warped
+from bayescre.inference.routes import Route
 from bayescre.kernels.log_density import record_position
 from bayescre.kernels.warp import warped_density
 from bayescre.memory import require_memory
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import one_blas_thread
-from bayescre.stacks import has_exact_normal_integrator, imported, low_rank_options, nutpie_model
+from bayescre.stacks import imported, low_rank_options, nutpie_model
 
 # nutpie's names for the sampler's statistics, and ArviZ's.
 _STATISTICS = {
@@ -30,41 +29,35 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
 }
 
-USUAL_ACCEPT = 0.8
+KEPT = "kept"
 _NO_DRAWS = "Sampling was interrupted during warm-up, before there were draws to keep."
-
-
-# A few long steps cross a standard normal, and a deeper tree spends its gradients coming back.
-_THREE_STEPS = {"maxdepth": 2, "target_accept": 0.65}
-# A quarter turn gives a fresh draw. A half turn would only mirror the last, tails and all, so the step has a cap.
-_QUARTER_TURN = {"maxdepth": 1, "target_accept": 0.7, "exact_normal_trajectory": True, "max_step_size": 1.55}
-_SHORT_STEPS = {"target_accept": 0.9}  # for an untamed posterior, where the usual ones often diverge
-_FAIR, _CLOSE = 1.5, 0.55  # the largest misfit for each
-_MOST_WARPED = 60  # parameters
+# A half turn about a normal would only mirror the last draw, tails and all, so the step is capped at a quarter turn.
+_EXACT_NORMAL = {"exact_normal_trajectory": True, "max_step_size": 1.55}
 
 
 @dataclass(frozen=True)
 class Settings:
+    """What the user asked for. Where ``tune`` or ``target_accept`` is None, the route supplies it."""
+
     draws: int
-    tune: int
+    tune: int | None
     chains: int
     cores: int | None
-    target_accept: float | None  # None lets the posterior's shape choose
+    target_accept: float | None
     progressbar: bool
-    single_steps: bool = True  # whether a draw may be one step, where the posterior suits that
 
     def __post_init__(self) -> None:
         require_count("draws", self.draws, least=4)
-        require_count("tune", self.tune)
+        require_count("tune", 1 if self.tune is None else self.tune)
         require_count("chains", self.chains)
         require_count("cores", 1 if self.cores is None else self.cores)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise BayesCREError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
-        self.require_room(parameters=1)  # before the search for the mode
+        self.require_room(parameters=1, tune=self.tune or Route.tune)  # before the search for the mode
 
-    def require_room(self, parameters: int) -> None:
+    def require_room(self, parameters: int, tune: int) -> None:
         """nutpie holds its warm-up too, and each draw is copied several times on its way into the fit."""
-        draws, tune, chains = (min(int(number), 10**30) for number in (self.draws, self.tune, self.chains))
+        draws, tune, chains = (min(int(number), 10**30) for number in (self.draws, tune, self.chains))
         require_memory(
             chains * (2e5 + (draws + tune) * (500 + 50 * parameters)),
             f"Sampling with draws={draws:,}, tune={tune:,} and chains={chains:,}",
@@ -73,32 +66,37 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Run:
+    """A row of ``fit.sampling``. The defaults stand for what a fit saved by an earlier release does not say."""
+
+    route: str = "unknown"
+    coordinates: str = "unknown"
+    chains: int = 0
+    draws: int = 0
+    tune: float = np.nan
+    target_accept: float = np.nan
+    max_depth: float = np.nan
+    gradients: float = np.nan
+    seconds: float = np.nan
+    divergences: int = 0
+    outcome: str = KEPT
+
+
+@dataclass(frozen=True)
 class Chains:
-    """Draws of theta as (chain, draw, parameter), and the sampler's statistics as (chain, draw)."""
+    """Draws of theta as (chain, draw, parameter), and the sampler's statistics as (chain, draw).
+
+    The last of the ``runs`` gave them, and any before it was discarded.
+    """
 
     thetas: Array
     statistics: dict[str, Array]
+    runs: tuple[Run, ...] = ()
 
 
-def _paths(
-    objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator
-) -> tuple[Coordinates, dict[str, float]]:
-    """Short paths in warped coordinates if those fit well enough, or else the usual ones in whitened coordinates."""
-    whitened = Coordinates(objective, mode.theta, np.hstack([mode.root, mode.flat]))
-    if not settings.target_accept and not mode.flat.size and len(mode.theta) <= _MOST_WARPED:
-        coordinates, misfit = warped(whitened, rng)
-        if misfit < _CLOSE and settings.single_steps and has_exact_normal_integrator() and has_light_tails(coordinates):
-            return coordinates, _QUARTER_TURN
-        if misfit < _FAIR:
-            return coordinates, _THREE_STEPS
-        if np.isinf(misfit):
-            return whitened, _SHORT_STEPS
-    return whitened, {"target_accept": settings.target_accept or USUAL_ACCEPT}
-
-
-def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator) -> Chains:
-    settings.require_room(size := len(mode.theta))
-    coordinates, options = _paths(objective, mode, settings, rng)
+def run_nuts(route: Route, coordinates: Coordinates, settings: Settings, rng: np.random.Generator) -> Chains:
+    size, tune, began = len(coordinates.centre), settings.tune or route.tune, time.perf_counter()
+    settings.require_room(size, tune)
 
     def start(seed: int) -> Array:
         """Wider than the posterior, so that R-hat can tell whether the chains have met."""
@@ -109,14 +107,16 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
         trace = imported("nutpie").sample(
             target,
             draws=settings.draws,
-            tune=settings.tune,
+            tune=tune,
             chains=settings.chains,
             cores=settings.cores or min(settings.chains, joblib.cpu_count()),
             seed=int(rng.integers(2**62)),
             progress_bar=settings.progressbar,
-            save_warmup=False,
+            save_warmup=True,  # to count its gradients
+            target_accept=route.target_accept,
+            maxdepth=route.max_depth,
             **low_rank_options(),
-            **options,
+            **(_EXACT_NORMAL if route.exact_normal else {}),
         )
     if "posterior" not in trace or "z" not in trace["posterior"]:
         raise KeyboardInterrupt(_NO_DRAWS)
@@ -127,7 +127,20 @@ def run_nuts(objective: Objective, mode: Mode, settings: Settings, rng: np.rando
     }
     thetas, log_jacobians = coordinates.thetas(z[chains, :length])
     statistics["lp"] = statistics["lp"] - log_jacobians
-    return Chains(thetas, statistics)
+    steps = sum(int(trace[group]["n_steps"].sum()) for group in ("warmup_sample_stats", "sample_stats"))
+    run = Run(
+        route=route.name,
+        coordinates=coordinates.name,
+        chains=len(chains),
+        draws=length,
+        tune=int(tune),
+        target_accept=float(route.target_accept),
+        max_depth=route.max_depth,
+        gradients=steps,
+        seconds=time.perf_counter() - began,
+        divergences=int(statistics["diverging"].sum()),
+    )
+    return Chains(thetas, statistics, (run,))
 
 
 def _finished(lengths: Array, settings: Settings) -> tuple[Array, int]:

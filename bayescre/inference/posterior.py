@@ -1,4 +1,4 @@
-"""Fitting by NUTS: search, sample, relabel, diagnose."""
+"""Fitting by NUTS: search, choose a route, sample, diagnose, and retry at most once."""
 
 from __future__ import annotations
 
@@ -9,12 +9,14 @@ import pandas as pd
 
 from bayescre.errors import ConvergenceWarning, IdentificationWarning, warn_of
 from bayescre.inference import diagnostics
+from bayescre.inference.coordinates import Coordinates
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.fitted import NUTS, Fitted
-from bayescre.inference.nuts import USUAL_ACCEPT, Chains, Settings, run_nuts
+from bayescre.inference.nuts import Chains, Settings, run_nuts
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
 from bayescre.inference.problem import Problem
+from bayescre.inference.routes import CAREFUL, Route, choose_route
 from bayescre.inference.stretch import widen_for_overlap
 from bayescre.numerics.ops import NUMPY, Array
 from bayescre.structure.components import Structure
@@ -48,26 +50,34 @@ def _density_convergence(structure: Structure, thetas: Array) -> list[pd.DataFra
 def _sample(
     problem: Problem, objective: Objective, mode: Mode, settings: Settings, rng: np.random.Generator
 ) -> tuple[Chains, pd.DataFrame]:
-    structure, chains = problem.structure, run_nuts(objective, mode, settings, rng)
-    chains = replace(chains, thetas=widen_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
-    table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
-    return chains, pd.concat([table, *_density_convergence(structure, chains.thetas)])
+    """The chains and their diagnostics. A run that diverges or mixes badly is replaced by a careful one."""
+    structure = problem.structure
+
+    def run(route: Route, coordinates: Coordinates) -> tuple[Chains, pd.DataFrame]:
+        chains = run_nuts(route, coordinates, settings, rng)
+        chains = replace(chains, thetas=widen_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
+        table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
+        return chains, pd.concat([table, *_density_convergence(structure, chains.thetas)])
+
+    awkward = problem.awkward or structure.heterogeneity.awkward
+    route, coordinates = choose_route(objective, mode, awkward, settings.target_accept)
+    chains, table = run(route, coordinates)
+    interrupted = chains.thetas.shape[:2] != (settings.chains, settings.draws)
+    final = interrupted or route == CAREFUL or settings.tune or settings.target_accept
+    if final or not (reason := diagnostics.reason_to_retry(table, chains)):
+        return chains, table
+    discarded = replace(chains.runs[0], outcome=f"discarded: {reason}")
+    chains, table = run(CAREFUL, replace(coordinates, layers=()))  # the warp may be what failed
+    return replace(chains, runs=(discarded, *chains.runs)), table
 
 
-def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator, fallback: Settings | None) -> Fitted:
-    """``fallback`` replaces a whole run that diverges or mixes badly. After single steps, three are tried first."""
+def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator) -> Fitted:
     objective = Objective(problem.likelihood, priors=True)
-    mode, problems = problem.search(objective, rng, None)
+    mode, problems = problem.search(objective, np.random.default_rng(0), None)  # the route rests on it, so not ``rng``
     chains, table = _sample(problem, objective, mode, settings, rng)
-    remedies = [fallback] if fallback else []
-    if fallback and chains.statistics["n_steps"].max() == 1:
-        remedies.insert(0, replace(settings, single_steps=False))
-    for remedy in remedies:
-        if chains.thetas.shape[:2] == (settings.chains, settings.draws) and diagnostics.unsettled(table, chains):
-            chains, table = _sample(problem, objective, mode, settings := remedy, rng)
     draws = PosteriorDraws(np.concatenate(list(chains.thetas)), len(chains.thetas))
     warnings = warn_of(problem.doubts(draws), IdentificationWarning)
-    problems += diagnostics.sampling_problems(table, chains, settings.target_accept or USUAL_ACCEPT)
+    problems += diagnostics.sampling_problems(table, chains, chains.runs[-1].target_accept)
     error = diagnostics.integration_error(problem.likelihood, draws.thinned(_RECHECKED_DRAWS).points)
     warnings += warn_of(problems + diagnostics.integration_problems(error), ConvergenceWarning)
     return Fitted(problem, NUTS, draws, mode, warnings, chains=chains).vetted()

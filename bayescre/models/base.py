@@ -83,18 +83,18 @@ class Model:
         target_accept: float | None = None,
         progressbar: bool = True,
     ) -> PosteriorFit:
-        """Sample the posterior by NUTS.
+        """Sample the posterior by NUTS. The model and data choose its settings, and ``fit.sampling`` shows them.
 
         Parameters
         ----------
         draws, tune : int
             The draws kept from each chain, and the warm-up before them: by default 150, or 800 for a
             series, a mixture, latent groups or windows. If you give neither ``tune`` nor ``target_accept``, and the
-            short run diverges or mixes badly, it is replaced by one with the longer warm-up.
+            short run diverges or mixes badly, it is replaced, once, by one with the longer warm-up.
         chains, cores : int
             The chains, and how many run at once. The draws do not depend on ``cores``.
         seed : int, optional
-            Makes the fit reproducible.
+            Makes the draws reproducible. The mode and the first run's settings do not depend on it.
         target_accept : float
             Raise it towards 1 if draws diverge. By default 0.8, or 0.95 where ``tune`` is 800. If it is
             not given and the posterior can be warped to near normal, a draw takes one or three long steps.
@@ -105,12 +105,8 @@ class Model:
         >>> model.fit(draws=500, seed=1).idata.posterior.sizes["draw"]
         500
         """
-        quick = Settings(draws, 150 if tune is None else tune, chains, cores, target_accept, progressbar)
-        careful = replace(quick, tune=800 if tune is None else tune, target_accept=target_accept or 0.95)
-        first, fallback = quick, careful if tune is None and target_accept is None else None
-        if self._problem.awkward or self._problem.structure.heterogeneity.awkward:
-            first, fallback = careful, None
-        return PosteriorFit(self, self._run(cores, fit_posterior, first, np.random.default_rng(seed), fallback))
+        settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
+        return PosteriorFit(self, self._run(cores, fit_posterior, settings, np.random.default_rng(seed)))
 
     def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> Fitted:
         with on_cores(cores):

@@ -138,17 +138,18 @@ def method_lines(fitted: Fitted) -> list[str]:
     """How a fit was made."""
     if not fitted.sampled:
         return _point_lines(fitted)
-    method = f"Laplace with importance resampling: Pareto k {fitted.pareto_k:.2f}, {fitted.ess:,.0f} effective draws"
+    lines = [f"Laplace with importance resampling: Pareto k {fitted.pareto_k:.2f}, {fitted.ess:,.0f} effective draws"]
     if fitted.chains:
         diverging, table = fitted.chains.statistics["diverging"], fitted.convergence
-        method = (
+        lines = [
             f"NUTS: {count(len(diverging), 'chain')} of {count(diverging.shape[1], 'draw')}, {diverging.sum():,} "
-            f"divergent; largest R-hat {table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}"
-        )
+            f"divergent; largest R-hat {table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}",
+            *(f"A first run was {run.outcome}. See fit.sampling." for run in fitted.chains.runs[:-1]),
+        ]
     if isinstance(fitted.draws, StretchedDraws):
-        return [method, f"The draws are stretched to {fitted.draws.sandwich.description}"]
+        return [*lines, f"The draws are stretched to {fitted.draws.sandwich.description}"]
     shared = fitted.problem.structure.design.shares_windows
-    return [method, *["The draws are widened to allow for windows of the same unit."] * shared]
+    return [*lines, *["The draws are widened to allow for windows of the same unit."] * shared]
 
 
 def _point_lines(fitted: Fitted) -> list[str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,24 @@ from bayescre.structure.moments import row_limits
 
 class PosteriorFit(Fit):
     """The result of ``model.fit()``. See ``Fit`` for its tables."""
+
+    @property
+    def sampling(self) -> pd.DataFrame:
+        """A row for each run of the sampler. The last gave the draws, and one before it was discarded.
+
+        The columns are the ``route`` and its ``coordinates``; the settings ``chains``, ``draws``, ``tune``,
+        ``target_accept`` and ``max_depth``; the cost in ``gradients`` and ``seconds``, warm-up included; the
+        ``divergences``; and the ``outcome``, which is "kept" or says why the run was discarded. What a fit saved by
+        an earlier release did not record is NaN or "unknown".
+
+        Examples
+        --------
+        >>> model.fit(seed=1).sampling["outcome"].iloc[-1]
+        'kept'
+        """
+        assert self._fitted.chains
+        runs = self._fitted.chains.runs
+        return pd.DataFrame(map(asdict, runs), index=pd.RangeIndex(1, len(runs) + 1, name="run"))
 
     def _summary(self, prob: float) -> pd.DataFrame:
         return super()._summary(prob).assign(**{name: x.to_numpy() for name, x in self._fitted.convergence.items()})

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from bayescre.errors import BayesCREError, recorded_warnings, unknown
 from bayescre.files import replacing
 from bayescre.inference.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws, StretchedDraws
 from bayescre.inference.fitted import LAPLACE, MAP, ML, NUTS, Fitted
-from bayescre.inference.nuts import Chains
+from bayescre.inference.nuts import Chains, Run
 from bayescre.inference.optimise import Mode
 from bayescre.inference.problem import Problem
 from bayescre.inference.sandwich import Sandwich
@@ -38,7 +38,7 @@ def _contents(fit: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
     facts: dict[str, Any]
     draws, own = fit.draws, fit.draws.unwidened
     if fit.chains:
-        facts, arrays = {"kind": "nuts"}, {"thetas": fit.chains.thetas}
+        facts, arrays = {"kind": "nuts", "runs": [*map(asdict, fit.chains.runs)]}, {"thetas": fit.chains.thetas}
     elif fit.sampled:
         facts, arrays = {"kind": "laplace", "pareto_k": fit.pareto_k, "ess": fit.ess}, {"thetas": own.points}
     else:
@@ -187,12 +187,18 @@ def _fit(
         if sandwich and mode:
             draws = StretchedDraws(own, replace(own, thetas=arrays["stretched"]), mode.whitening, sandwich)
         if record["kind"] == "nuts":
-            fit = Fitted(problem, NUTS, draws, mode, chains=Chains(arrays["thetas"], statistics))
+            fit = Fitted(problem, NUTS, draws, mode, chains=_chains(record, thetas, statistics))
         else:
             fit = Fitted(problem, LAPLACE, draws, mode, pareto_k=record["pareto_k"], ess=record["ess"])
     earlier = {"cluster": sandwich.column} if sandwich else {}  # format 2 has it only there
     kept: dict[str, Any] = earlier | {name: record[name] for name in _KEPT if name in record}
     return replace(fit, **kept, cluster_codes=arrays.get("cluster_codes"))
+
+
+def _chains(record: Mapping[str, Any], thetas: Array, statistics: dict[str, Array]) -> Chains:
+    """Earlier releases kept no record of their runs, so only what the draws show is known of the last."""
+    shown = Run(chains=thetas.shape[0], draws=thetas.shape[1], divergences=int(statistics["diverging"].sum()))
+    return Chains(thetas, statistics, tuple(Run(**run) for run in record.get("runs", ())) or (shown,))
 
 
 def _mode(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mode | None:
