@@ -17,12 +17,13 @@ _THRESHOLD = 0.05
 
 
 def log_priors(parameters: Parameters, thetas: Array) -> dict[str, Array]:
-    """By block of parameters. A positive one has its own density, and not that of its logarithm."""
+    """By block of parameters. Each has its own density, and not that of its free coordinate, such as a logarithm."""
     table, logs = parameters.prior_table(parameters.free).tolist(), {}
-    for free in parameters.free:
+    thetas = parameters.as_stated(thetas)
+    for free in map(parameters.stated, parameters.free):
         (*form, constant), x = table[free.start], thetas[..., free.positions]
         own = np.reshape([log_prior(value, *form)[0] for value in x.ravel().tolist()], x.shape)
-        logs[free.name.removesuffix("_whitened")] = (own + constant - x * free.prior.positive).sum(axis=-1)
+        logs[free.name.removesuffix("_whitened")] = (own + constant - free.prior.log_jacobian(x)).sum(axis=-1)
     return logs
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescre.inference.fitted import NUTS, Fitted
 from bayescre.likelihood.plain import padded_rows
-from bayescre.numerics.ops import Array
+from bayescre.numerics.ops import NUMPY, Array
 from bayescre.stacks import arviz_container
 from bayescre.structure.components import Structure
 from bayescre.structure.moments import summary_values
@@ -38,8 +38,11 @@ def to_idata(fitted: Fitted) -> Any:
     structure, thetas, method = fitted.problem.structure, fitted.by_chain(fitted.draws), method_of(fitted)
     parameters, (variables, labels) = structure.parameters, named_parameters(structure, thetas)
     draws = {name: np.arange(length) for name, length in zip(SAMPLED, thetas.shape)}
-    for free in parameters.free:
-        x = np.exp(thetas[..., free.positions]) if free.prior.positive else thetas[..., free.positions]
+    # A prior that was given on another scale has its variable too, as that is the one which the PyMC model samples.
+    declared = [(free, thetas) for free in parameters.free]
+    stated = [(parameters.stated(free), parameters.as_stated(thetas)) for free in parameters.free]
+    for free, coordinates in declared + stated:
+        x = free.prior.value(NUMPY, coordinates[..., free.positions])
         if free.labels is None:
             variables[free.name] = (SAMPLED, x[..., 0])
         else:

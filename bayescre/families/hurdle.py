@@ -121,6 +121,7 @@ class Hurdle(Family):
             )
         prior = Prior("Normal", sigma=spread / link_spread)
         parameters.scale_name = "selection: sigma_unit"
+        parameters.also_called("sigma_own", "sigma_unit")
         loading = parameters.scalar("loading", prior) if self.effects == "correlated" else Predictor()
         return [*start, one, loading, parameters.scalar("sigma_own", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))]
 

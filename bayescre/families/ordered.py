@@ -100,6 +100,7 @@ class Ordered(Family):
         return -float(self._marginal_cuts(design)[self.middle]) - mean_offset(design), self.link.spread
 
     def predictors(self, parameters: Parameters) -> list[Predictor]:
+        parameters.also_called("Intercept", self._cut_names[self.middle], negated=True)
         index, widths = super().predictors(parameters), 1.4 * np.diff(self._marginal_cuts(parameters.design))
         parameters.set_apart("Intercept")
         priors = (Prior("LogNormal", mu=np.log(width), sigma=1.5) for width in widths)

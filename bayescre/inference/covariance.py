@@ -120,7 +120,9 @@ def _scores(likelihood: Likelihood, mode: Mode, theta: Array) -> Array:
 
 
 def _prior(objective: Objective, mode: Mode) -> Array:
-    return mode.root.T * objective.prior_curvature(mode.theta) @ mode.root
+    parameters = objective.likelihood.structure.parameters
+    root = parameters.stated_slopes(mode.theta) @ mode.root
+    return root.T * objective.prior_curvature(parameters.as_stated(mode.theta)) @ root
 
 
 def _design_leverages(design: Design, weight: float) -> Array:

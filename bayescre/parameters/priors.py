@@ -10,26 +10,47 @@ from typing import Any
 import numpy as np
 
 from bayescre.errors import BayesCREError, listing, unknown
-from bayescre.numerics.ops import Array
+from bayescre.numerics.ops import Array, Ops, Tensor
 
-# The forms that a log density takes in a free coordinate x. The last three are those of log(positive parameter).
-_FLAT, _NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _GAMMA = range(6)
+# The forms that a log density takes in a free coordinate x. The half and gamma forms are for a positive exp(x).
+_FLAT, _NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _GAMMA, _BETA = range(7)
+# Added to a form, these make it the density of a correlation: tanh(x), x / sqrt(1 + x**2) or exp(-exp(x)).
+THROUGH_TANH, THROUGH_SINE, THROUGH_DECAY = 8, 16, 24
 
 
 def log_prior(x: float, form: float, shape: float, location: float, scale: float) -> tuple[float, float]:
     """The log density, up to a constant, and its slope. The kernel compiles it too."""
-    if form == _FLAT:
-        return 0.0, 0.0
     if form == _GAMMA:  # with a scale of -1, the inverse gamma
         scaled = math.exp(min(scale * x + location, 300.0))
         return shape * scale * x - scaled, scale * (shape - scaled)
-    half = form >= _HALF_NORMAL
-    size = math.exp(min(x, 300.0)) if half else x
+    # The parameter and its derivative by x; and the log of the Jacobian, with its slope.
+    size, rate, jacobian, jacobian_slope = x, 1.0, 0.0, 0.0
+    if form >= THROUGH_DECAY:
+        form, decay = form - THROUGH_DECAY, math.exp(max(min(x, 300.0), -300.0))
+        size, jacobian, jacobian_slope = math.exp(-decay), x - decay, 1.0 - decay
+        rate = -decay * size
+        if form == _BETA:  # whose arguments are shape and scale
+            rest = (1.0 + size) * math.tanh(0.5 * decay)  # 1 - size, without the rounding
+            jacobian += (scale - 1.0) * math.log(rest) - (shape - 1.0) * decay
+            return jacobian, jacobian_slope - (scale - 1.0) * rate / rest - (shape - 1.0) * decay
+    elif form >= THROUGH_SINE:
+        form, size = form - THROUGH_SINE, x / math.sqrt(1.0 + x * x)
+        jacobian, jacobian_slope = -1.5 * math.log1p(x * x), -3.0 * x / (1.0 + x * x)
+        rate = math.exp(jacobian)
+    elif form >= THROUGH_TANH:
+        form, size = form - THROUGH_TANH, math.tanh(x)
+        jacobian, jacobian_slope = 2.0 * (math.log1p(abs(size)) - abs(x)), -2.0 * size
+        rate = math.exp(jacobian)
+    elif form >= _HALF_NORMAL:
+        size = rate = math.exp(min(x, 300.0))
+        jacobian, jacobian_slope = x, 1.0
+    if form == _FLAT:
+        return jacobian, jacobian_slope
     z = (size - location) / scale
     value, slope = -0.5 * z * z, -z / scale
     if form in (_STUDENT, _HALF_STUDENT):
         value, slope = -(shape + 1) / 2 * math.log1p(z * z / shape), slope * (shape + 1) / (shape + z * z)
-    return (value + x, slope * size + 1) if half else (value, slope)
+    return value + jacobian, slope * rate + jacobian_slope
 
 
 def _log_constant(form: int, shape: float, location: float, scale: float) -> float:
@@ -46,6 +67,7 @@ class _Kind:
     arguments: dict[str, float | None]  # with their defaults
     positive: bool
     form: Callable[..., tuple[int, float, float, float]]  # the arguments of log_prior
+    bounded: bool = False  # whether it is for a correlation
 
 
 _KINDS = {
@@ -59,6 +81,14 @@ _KINDS = {
     "Exponential": _Kind({"lam": 1.0}, True, lambda lam: (_GAMMA, 1, math.log(lam), 1)),
     "Gamma": _Kind({"alpha": None, "beta": None}, True, lambda alpha, beta: (_GAMMA, alpha, math.log(beta), 1)),
     "InverseGamma": _Kind({"alpha": None, "beta": None}, True, lambda alpha, beta: (_GAMMA, alpha, math.log(beta), -1)),
+    "TruncatedNormal": _Kind(
+        {"mu": 0.0, "sigma": 1.0, "lower": -1.0, "upper": 1.0},
+        False,
+        lambda mu, sigma, lower, upper: (_NORMAL, 0, mu, sigma),
+        bounded=True,
+    ),
+    "Uniform": _Kind({"lower": 0.0, "upper": 1.0}, False, lambda lower, upper: (_FLAT, 0, 0, 1), bounded=True),
+    "Beta": _Kind({"alpha": None, "beta": None}, False, lambda alpha, beta: (_BETA, alpha, 0, beta), bounded=True),
 }
 
 
@@ -70,7 +100,8 @@ class Prior:
     distribution : str
         For a coefficient: ``"Normal"``, ``"StudentT"`` or ``"Cauchy"``. For a positive parameter:
         ``"HalfNormal"``, ``"HalfStudentT"``, ``"HalfCauchy"``, ``"Exponential"``, ``"Gamma"``,
-        ``"InverseGamma"`` or ``"LogNormal"``.
+        ``"InverseGamma"`` or ``"LogNormal"``. For a correlation: ``"Normal"``, which is truncated to its range,
+        ``"TruncatedNormal"``, ``"Uniform"`` or, for an ``ar1`` that cannot be negative, ``"Beta"``.
     **arguments : float
         The distribution's arguments, on the scale on which the parameter is reported.
 
@@ -92,7 +123,7 @@ class Prior:
         self.distribution = distribution
         self.arguments = {name: float(value) for name, value in given.items() if value is not None}
         for name, value in self.arguments.items():
-            location = name == "mu" or (distribution, name) == ("Cauchy", "alpha")
+            location = name in (self._location, "lower", "upper")
             if not math.isfinite(value) or not (location or value > 0):
                 need = "finite" if location else "positive and finite"
                 raise BayesCREError(f"{name} of a {distribution} prior must be {need}, not {value:g}.")
@@ -103,9 +134,43 @@ class Prior:
         return _KINDS[self.distribution].positive
 
     @property
+    def bounded(self) -> bool:
+        """Whether it suits only a correlation."""
+        return _KINDS[self.distribution].bounded
+
+    @property
+    def _location(self) -> str:
+        return "alpha" if self.distribution == "Cauchy" else "mu"
+
+    @property
+    def _form(self) -> tuple[int, float, float, float]:
+        return _KINDS[self.distribution].form(**self.arguments)
+
+    @property
     def _row(self) -> tuple[float, ...]:
-        form = _KINDS[self.distribution].form(**self.arguments)
-        return (*form, _log_constant(*form))
+        return (*self._form, _log_constant(*self._form))
+
+    @property
+    def width(self) -> float:
+        """Roughly the spread of the free coordinate."""
+        return 1.0 if self.positive else self._form[3]
+
+    def negated(self) -> Prior:
+        """The prior of minus a coefficient."""
+        flipped = {name: -x for name, x in self.arguments.items() if name == self._location}
+        return Prior(self.distribution, **self.arguments | flipped)
+
+    def value(self, ops: Ops, x: Tensor) -> Tensor:
+        """The parameter, from its free coordinate."""
+        return ops.exp(x) if self.positive else x
+
+    def coordinate(self, ops: Ops, value: Tensor) -> Tensor:
+        """The inverse of ``value``."""
+        return ops.log(value) if self.positive else value
+
+    def log_jacobian(self, x: Array) -> Array:
+        """Of ``value``."""
+        return x * self.positive
 
     @property
     def centre(self) -> float:
@@ -124,7 +189,11 @@ class Prior:
         return np.log(np.abs(scale * z)) if form >= _HALF_NORMAL else location + scale * z
 
     def __repr__(self) -> str:
-        return f"{self.distribution}({', '.join(f'{name}={value + 0:.3g}' for name, value in self.arguments.items())})"
+        digits = dict.fromkeys(self.arguments, 3)
+        if self._location in digits:  # one that is far from zero needs more, to be as exact beside the scale
+            digits[self._location] += int(math.log10(max(abs(self._form[2]) / self._form[3], 1.0)))
+        shown = (f"{name}={value + 0:.{min(digits[name], 15)}g}" for name, value in self.arguments.items())
+        return f"{self.distribution}({', '.join(shown)})"
 
 
 def as_prior(name: str, value: Any) -> Prior:

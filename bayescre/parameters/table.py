@@ -13,15 +13,21 @@ import numpy as np
 from scipy import linalg
 
 from bayescre.errors import BayesCREError, unknown
-from bayescre.numerics.ops import Array, Tensor, upper_root
+from bayescre.numerics.ops import NUMPY, Array, Tensor, upper_root
 from bayescre.panel.design import CONSTANT, Design
 from bayescre.panel.specification import SLOPES
+from bayescre.parameters.origin import move_origin, pull_back
 from bayescre.parameters.predictor import ONE, Predictor
 from bayescre.parameters.priors import Prior, as_prior
 from bayescre.parameters.records import Free, Reported, Vector, in_group
 
 PRIOR_WIDTH = 2.5  # default priors reach this many typical sizes of what they describe
 _STANDARD = Prior("Normal")
+
+
+def _marginal(mean: float, sd: float) -> str:
+    """A coefficient's share of the default, which the star marks as joint."""
+    return f"{Prior('Normal', mu=mean, sigma=sd)} *"
 
 
 class Parameters:
@@ -47,6 +53,11 @@ class Parameters:
         self.common, self._shared = common, dict[str, list[Predictor]]()
         self.either_sign: dict[int, float] = {}  # by position, a start that is also worth trying with its sign changed
         self.arc: tuple[int, ...] = ()  # two log sds of which the data mostly show the sum of variances
+        self.synonyms: dict[str, str] = {}  # the declared parameter, by a row of the summary that has taken its prior
+        self._through_synonyms: dict[str, Prior] = {}
+        self._restated: dict[str, tuple[str, Prior]] = {}  # by declared parameter, what has the prior in its place
+        # Where an intercept's spread has its priors about zero: three positions, and the mean of the slope's regressor.
+        self.origin: tuple[int, int, int, float] | None = None
 
     @contextmanager
     def group(self) -> Iterator[None]:
@@ -64,6 +75,36 @@ class Parameters:
         """Take a coefficient out of its vector, since the summary will not show it."""
         self.reported = [replace(row, vector=None) if row.name == name else row for row in self.reported]
 
+    def asks_for(self, name: str) -> bool:
+        """Whether there is a prior for a row of the summary that is not a declared parameter."""
+        return name in self.chosen and all(row.name != name for row in self.reported)
+
+    def also_called(self, declared: str, name: str, negated: bool = False) -> None:
+        """Before a parameter is declared, say that the summary shows it, or minus it, under another ``name``."""
+        if self.asks_for(name):
+            self._require_one_prior(declared, name)
+            self.synonyms[name] = declared
+            self._through_synonyms[declared] = self.chosen[name].negated() if negated else self.chosen[name]
+
+    def restate(self, declared: str, name: str, prior: Prior) -> None:
+        """Put the prior on a function of a declared parameter. Searches still start where its default says."""
+        self._require_one_prior(declared, name)
+        self._restated[declared] = name, prior
+
+    def prior_for(self, name: str, default: Prior) -> Prior:
+        """The user's, once checked, or else the default."""
+        given = next((row for row, declared in self.synonyms.items() if declared == name), name)
+        prior = self.chosen.get(given, default)
+        if prior.bounded or prior.positive != default.positive:
+            need = (
+                "is positive: use HalfNormal, Exponential or Gamma"
+                if default.positive
+                else "can be negative: use Normal or StudentT"
+            )
+            need = "is not a correlation: use Normal or LogNormal" if default.bounded else need
+            raise BayesCREError(f"The prior {prior} does not suit {given!r}, which {need}, for example.")
+        return self._through_synonyms.get(name, prior)
+
     def position(self, name: str) -> int:
         return next(free.start for free in self.free if free.name == name)
 
@@ -78,7 +119,7 @@ class Parameters:
 
     def vector(self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False) -> list[Predictor]:
         """Parameters that are not reported one by one, such as those of a density's shape."""
-        prior = self._prior(name, prior)
+        prior = self.prior_for(name, prior)
         self.defaults[name] = str(prior) + (f", each of {len(labels)}" if len(labels) > 1 else "")
         return self._allocate(name, prior, labels, penalty, scatter=True, common=name in self.common)
 
@@ -93,7 +134,7 @@ class Parameters:
         """For each component a deviation from their mean, linear in ``terms``. A normal prior treats all alike."""
         if components == 1:
             return [Predictor()]
-        terms, prior = terms or {"": Predictor.fixed(1.0)}, self._prior(name, prior)
+        terms, prior = terms or {"": Predictor.fixed(1.0)}, self.prior_for(name, prior)
         if prior.distribution != "Normal" or prior.arguments["mu"]:
             raise BayesCREError(
                 f"The prior for {name!r} must be a Normal with mu=0, so that it favours no label; not {prior}."
@@ -125,7 +166,7 @@ class Parameters:
 
     def scalar(self, name: str, prior: Prior) -> Predictor:
         """One reported parameter. For a positive one the predictor is its logarithm."""
-        prior = self._prior(name, prior)
+        prior = self.prior_for(name, prior)
         (value,) = self._allocate(name, prior, None, common=name in self.common)
         self._report(Reported(name, value, str(prior), prior.positive, group=self._group))
         return value
@@ -142,7 +183,8 @@ class Parameters:
         vector = "beta" if not prefix else prefix.strip(": ").replace(" ", "_") + "_beta"
         # A coefficient depends on those after it, so the common ones come last, and then the named ones.
         skip = int(centre is None)
-        kinds = {j: (names[j] in self.common, names[j] in self.chosen) for j in range(skip, len(names))}
+        given = self.chosen.keys() | self._through_synonyms.keys()
+        kinds = {j: (names[j] in self.common, names[j] in given) for j in range(skip, len(names))}
         order = sorted(kinds, key=kinds.__getitem__)
         root = upper_root(part.root[skip:, order]) if order else np.empty((0, 0))
         root *= np.sign(np.diag(root))[:, None]
@@ -154,18 +196,20 @@ class Parameters:
                 name = f"{vector}{'_common' * common}_whitened"
                 inputs += [z * scale for z in self._allocate(name, _STANDARD, labels, common=common)]
             for label in labels if named else ():
-                priors[label] = self._prior(label, _STANDARD)
+                priors[label] = self.prior_for(label, _STANDARD)
                 inputs += self._allocate(f"{vector}[{label}]", priors[label], None, common=common)
         default = np.array([not kinds[j][1] for j in order], bool)
         centres = np.linalg.solve(root.T, part.means[order]) * (centre or 0.0) * default
         inverse = np.linalg.inv(np.where(default[:, None], root, np.eye(len(order))))
+        means = np.array([priors[names[j]].centre if names[j] in priors else 0.0 for j in order])
+        sds = np.array([priors[names[j]].width if names[j] in priors else scale for j in order])
         values, sources = {}, [term for z in inputs for term in z.terms.items()]  # each input is one parameter
         for j, weights in sorted(zip(order, inverse), key=lambda pair: pair[0]):
             mean = float(weights @ centres) * (j == 0 or part.columns[0] != CONSTANT or not default.all())
             terms = {key: size * w for (key, size), w in zip(sources, weights.tolist()) if w}
             values[j] = Predictor({(CONSTANT, ONE): mean} | terms)
-            marginal = f"Normal(mu={mean:.3g}, sigma={scale * np.linalg.norm(weights[default]):.3g}) *"
-            self._report(Reported(names[j], values[j], str(priors.get(names[j], marginal)), False, vector, self._group))
+            shown = priors.get(names[j]) or _marginal(mean + weights @ means, float(np.linalg.norm(weights * sds)))
+            self._report(Reported(names[j], values[j], str(shown), False, vector, self._group))
         index = Predictor({(part.columns[j], p): w for j, value in values.items() for (_, p), w in value.terms.items()})
         return Predictor.total([index, *(values[j] * -part.means[j] for j in values)]) if centre is None else index
 
@@ -176,14 +220,29 @@ class Parameters:
         columns = (Predictor.total(map(Predictor.fixed, weights, part.columns)) for weights in inverse.T[1:])
         return dict(zip(part.names[1:], columns))
 
-    def require_priors_used(self) -> None:
-        known = [*(row.name for row in self.reported), *self.defaults]
-        for name in self.chosen:
-            if name not in known:
-                raise unknown("parameter that takes a prior called", name, known)
-        for name in self.common:
-            if name not in known:
-                raise unknown("parameter that can be common called", name, known)
+    def printed_priors(self) -> dict[str, str]:
+        """Every prior, under the name that takes it."""
+        declared = {row.name: row.prior for row in self.reported} | self.defaults
+        others = {own: (name, self.chosen[name]) for name, own in self.synonyms.items()} | self._restated
+        return {name: str(prior) for name, prior in (others.get(line[0], line) for line in declared.items())}
+
+    def stated(self, free: Free) -> Free:
+        """What has the prior at a free parameter's positions, among the coordinates that ``as_stated`` gives."""
+        if free.stem not in self._restated:
+            return free
+        stem, prior = self._restated[free.stem]
+        return replace(free, name=free.name.removesuffix(free.stem) + stem, stem=stem, prior=prior, labels=None)
+
+    def as_stated(self, thetas: Array) -> Array:
+        """The coordinates in which the priors are independent. The change has a Jacobian of 1."""
+        return self._origin_moved(thetas, -1.0)
+
+    def stated_slopes(self, theta: Array) -> Array:
+        """The derivatives of ``as_stated``, with a line for each of its coordinates."""
+        lines, stated = np.eye(self.size), self.as_stated(theta)
+        for line in lines if self.origin else ():
+            pull_back(line, theta, stated, np.array(self.origin))
+        return lines
 
     @property
     def start(self) -> Array:
@@ -193,22 +252,20 @@ class Parameters:
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """From the priors."""
-        return np.hstack([free.prior._draw(rng, (size, len(free.positions))) for free in self.free])
+        drawn = np.hstack([self.stated(free).prior._draw(rng, (size, len(free.positions))) for free in self.free])
+        return self._origin_moved(drawn, 1.0)
 
     def prior_table(self, included: Sequence[Free]) -> Array:
         """For each free parameter, the arguments of ``log_prior`` and its constant. Those not included are flat."""
         table = np.zeros((self.size, 5))
         for free in included:
-            table[free.positions] = free.prior._row
+            table[free.positions] = self.stated(free).prior._row
         return table
 
     @property
     def precision(self) -> Array:
         """Roughly how tightly its prior holds each free parameter."""
-        sds = [
-            1.0 if f.prior.positive else f.prior.arguments.get("sigma", f.prior.arguments.get("beta"))
-            for f in self.free
-        ]
+        sds = [free.prior.width for free in self.free]
         return np.repeat(np.array(sds, dtype=float) ** -2, [len(free.positions) for free in self.free])
 
     @cached_property
@@ -239,16 +296,17 @@ class Parameters:
                 vector.labels.append(row.key)
         return list(vectors.values())
 
-    def _prior(self, name: str, default: Prior) -> Prior:
-        prior = self.chosen.get(name, default)
-        if prior.positive != default.positive:
-            need = (
-                "is positive: use HalfNormal, Exponential or Gamma"
-                if default.positive
-                else "can be negative: use Normal or StudentT"
-            )
-            raise BayesCREError(f"The prior {prior} does not suit {name!r}, which {need}, for example.")
-        return prior
+    def _origin_moved(self, thetas: Array, direction: float) -> Array:
+        if not self.origin:
+            return thetas
+        (sd, slope, tangent, centre), moved = self.origin, thetas.copy()
+        spread = thetas[..., sd], thetas[..., slope], thetas[..., tangent]
+        moved[..., sd], moved[..., tangent] = move_origin(NUMPY, *spread, direction * centre)
+        return moved
+
+    def _require_one_prior(self, declared: str, name: str) -> None:
+        if declared in self.chosen:
+            raise BayesCREError(f"{name!r} and {declared!r} describe the same parameter. Give a prior to one of them.")
 
     def _report(self, row: Reported) -> None:
         if any(other.key == row.key for other in self.reported):
@@ -276,3 +334,12 @@ class Parameters:
             self.groups[-1] += free.positions
         self._shared[name] = [Predictor({(CONSTANT, position): 1.0}) for position in free.positions]
         return self._shared[name]
+
+    def require_priors_used(self) -> None:
+        known = [*(row.name for row in self.reported), *self.defaults]
+        for name in self.chosen:
+            if name not in known:
+                raise unknown("parameter that takes a prior called", name, known)
+        for name in self.common:
+            if name not in known:
+                raise unknown("parameter that can be common called", name, known)

@@ -139,7 +139,8 @@ class Structure:
         """The outcome's name in PyMC and ArviZ: its own, unless that is taken."""
         name = self.design.formulas.outcome_name.replace("/", " over ")
         taken = {"unit", "period", "present", "term", "beta", "chain", "draw"}
-        taken |= {free.name for free in self.parameters.free}
+        taken |= {own.name for free in self.parameters.free for own in (free, self.parameters.stated(free))}
+        taken |= {*["ar1"] * self.serial, *["sigma_unit", "rho"] * bool(self.components[0].effect.slope)}
         return f"{name}_observed" if name in taken else name
 
     @cached_property
@@ -162,6 +163,7 @@ class Structure:
             "predictors": len(first.predictors) + bool(first.tilt), "k": len(first.effect.shape),
             "initial": bool(first.initial), "proxy": bool(first.proxy), "tilts": bool(first.tilt),
             "tilted": first.tilt.target if first.tilt else 0,
+            "origin": np.array(self.parameters.origin, float) if self.parameters.origin else 0,
         }  # fmt: skip
 
     @cached_property

@@ -17,6 +17,7 @@ from bayescre.panel.expressions import Variable
 from bayescre.panel.index import PanelIndex
 from bayescre.panel.periods import FEW_STEPS
 from bayescre.panel.specification import FIRST_PERIOD
+from bayescre.parameters.correlations import DECAY, TANH, CorrelationPrior, rules_out_negatives
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import PRIOR_WIDTH, Parameters
@@ -106,7 +107,7 @@ def _in_continuous_time(parameters: Parameters) -> bool:
     design = parameters.design
     if design.sample.index.timescale is None:
         return False
-    gaps, chosen = _all_gaps(design), {name.removeprefix("initial: ") for name in parameters.chosen}
+    gaps, chosen = _all_gaps(design), {str(name).removeprefix("initial: ") for name in parameters.chosen}
     whole = not (gaps % 1).any()
     if _ATANH in chosen and not whole:
         raise BayesCREError(
@@ -114,12 +115,17 @@ def _in_continuous_time(parameters: Parameters) -> bool:
             f"{gaps[gaps % 1 > 0][0]:.3g} steps apart. Give a positive prior to {_DECAY!r}, which is -log(ar1), or "
             "give the time in whole periods."
         )
+    own = (prior for name, prior in parameters.chosen.items() if name in CORRELATIONS.values())
+    positive = _DECAY in chosen or any(map(rules_out_negatives, own))
     alternating = whole and (gaps % 2).any() and typical_gap(design) <= FEW_STEPS
-    return _ATANH not in chosen and (_DECAY in chosen or not alternating)
+    return _ATANH not in chosen and (positive or not alternating)
 
 
 def _declare_correlation(parameters: Parameters, prefix: str, continuous: bool) -> Predictor:
     gap = typical_gap(parameters.design)
+    if parameters.asks_for(name := prefix + "ar1"):
+        declared, link = (_DECAY, DECAY) if continuous else (_ATANH, TANH)
+        parameters.restate(prefix + declared, name, CorrelationPrior(name, parameters.chosen[name], link))
     if continuous:  # the same prior whatever the step, and wide enough for errors that even close rows do not share
         parameters.common = [prefix + _DECAY if name == prefix + _ATANH else name for name in parameters.common]
         return parameters.scalar(prefix + _DECAY, Prior("LogNormal", mu=-np.log(gap), sigma=2.0))

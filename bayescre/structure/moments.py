@@ -13,6 +13,7 @@ from bayescre.errors import BayesCREError
 from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.design import CONSTANT
 from bayescre.panel.specification import MEMBERSHIP, OUTCOME
+from bayescre.parameters.correlations import DECAY, TANH
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.records import Reported, in_group
 from bayescre.structure.components import Structure
@@ -81,7 +82,7 @@ def _rows(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[int | N
         value = ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j]
         key = Term(row.name) if row.vector and not _is_intercept(structure, row) else row.name
         if key in CORRELATIONS and structure.serial:
-            key, value = CORRELATIONS[row.name], ops.exp(-value) if row.positive else 1 - 2 / (1 + ops.exp(2 * value))
+            key, value = CORRELATIONS[row.name], (DECAY if row.positive else TANH).correlation(ops, coordinates[..., j])
         by_group.setdefault(row.group, {})[key] = value
     if structure.parameters.groups:
         return _with_membership(structure, theta, ops, by_group)
