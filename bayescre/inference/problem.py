@@ -21,6 +21,7 @@ from bayescre.panel.separation import Elsewhere, separating_terms
 from bayescre.panel.specification import FIRST_PERIOD, OUTCOME
 from bayescre.structure.components import Structure
 from bayescre.structure.moments import require_distinct_names
+from bayescre.structure.sources import require_priors_used
 
 _LARGE, _ONE_IN = 300_000, 31  # rows; and a prime, which a regular order of units is unlikely to follow
 
@@ -100,7 +101,7 @@ class Problem:
     elsewhere: Elsewhere | None = None  # for the pilot of a larger panel
 
     def __post_init__(self) -> None:
-        self.structure.parameters.require_priors_used()
+        require_priors_used(self.structure)
         if not self.structure.parameters.size:
             raise BayesCREError("The model has no parameters. Add an intercept or a term to the formula.")
         if self.structure.design.formulas.specification.rules > 2:  # a saved fit opens as it is

@@ -31,6 +31,7 @@ _WORDS = [
     "integrate", "inner", "anchor",
     # For ``log_density``, and then for ``average``.
     "priors", "axes", "arc", "results", "unit_scores", "slot_scores", "shifts", "row_scores", "steady", "only",
+    "origin",  # given where a random slope's priors are stated about zero
     "first", "skip",  # a share of the batches: the first, and how many to pass over after each
 ]  # fmt: skip
 PLAN = np.dtype(

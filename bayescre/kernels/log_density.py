@@ -21,6 +21,7 @@ from bayescre.kernels.layout import (
     write_coefficients,
     write_scores,
 )
+from bayescre.parameters.origin import pull_back, to_zero
 from bayescre.parameters.priors import log_prior
 from bayescre.parameters.ridge import bend
 from bayescre.simd.compiling import Piece, inline, subroutine
@@ -31,6 +32,7 @@ from bayescre.simd.special import at_least, exp_negative, log, sum_lanes
 RESULTS_A_COMPONENT = 6
 _LOGLIK, _LOGIT, _SHARE, _PRIOR_SHARE = range(4)
 _log_prior, _bend = inline(log_prior), inline(bend)
+_to_zero, _pull_back = inline(to_zero), inline(pull_back)
 
 
 @inline
@@ -141,12 +143,13 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
 def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -> int:
     """Returns 0, or 1 if a result is not finite, which nutpie treats as a divergence."""
     cells, axes, arc, priors = plan.components * plan.slots, floats(plan.axes), floats(plan.arc), floats(plan.priors)
-    scalars, value[0] = 8 * (2 * size + cells), math.nan
+    scalars, value[0] = 8 * (3 * size + cells), math.nan
     gathered = plan.longest * plan.columns if plan.sources else 0
     memory = allocate(scalars + 64 + LANES_BYTES * (batch_size(plan) + 2 * cells + 4 * plan.components + gathered))
     if not memory:
         return 1
-    theta, gradient, coefficients, total = floats(memory), floats(memory + 8 * size), memory + 16 * size, 0.0
+    theta, gradient, coefficients, total = floats(memory), floats(memory + 8 * size), memory + 24 * size, 0.0
+    stated = floats(memory + 16 * size)  # the coordinates in which the priors are independent
     for i in range(size):
         own = axes[i * (size + 1) + size] if plan.axes else x[i]
         for j in range(size if plan.axes else 0):
@@ -154,10 +157,16 @@ def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -
         theta[i] = own
     turn = _bend(theta, arc) if plan.arc else 0.0
     for i in range(size):
+        stated[i] = theta[i]
+    if plan.origin:
+        _to_zero(stated, floats(plan.origin))
+    for i in range(size):
         prior, gradient[i] = _log_prior(
-            theta[i], priors[5 * i], priors[5 * i + 1], priors[5 * i + 2], priors[5 * i + 3]
+            stated[i], priors[5 * i], priors[5 * i + 1], priors[5 * i + 2], priors[5 * i + 3]
         )
         total += prior + priors[5 * i + 4]
+    if plan.origin:
+        _pull_back(gradient, theta, stated, floats(plan.origin))
     write_coefficients(plan, theta, coefficients)
     value[0] = check = total + _log_likelihood(plan, coefficients, aligned(memory + scalars), gradient)
     if plan.arc:

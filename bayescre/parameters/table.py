@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError
 from bayescre.numerics.ops import NUMPY, Array, Tensor, upper_root
 from bayescre.panel.design import CONSTANT, Design
 from bayescre.panel.specification import SLOPES
@@ -334,12 +334,3 @@ class Parameters:
             self.groups[-1] += free.positions
         self._shared[name] = [Predictor({(CONSTANT, position): 1.0}) for position in free.positions]
         return self._shared[name]
-
-    def require_priors_used(self) -> None:
-        known = [*(row.name for row in self.reported), *self.defaults]
-        for name in self.chosen:
-            if name not in known:
-                raise unknown("parameter that takes a prior called", name, known)
-        for name in self.common:
-            if name not in known:
-                raise unknown("parameter that can be common called", name, known)

@@ -116,7 +116,7 @@ def _equations(structure: Structure) -> list[str]:
 def model_sections(problem: Problem) -> dict[str, list[str]]:
     structure, assumptions = problem.structure, list(problem.assumptions)
     design, parameters = structure.design, structure.parameters
-    priors = {row.name: row.prior for row in parameters.reported} | parameters.defaults
+    priors = parameters.printed_priors()
     width = max(map(len, priors))
     prior_lines = [f"{name:<{width}} ~ {prior}" for name, prior in priors.items()]
     if any(prior.endswith("*") for prior in priors.values()):
