@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,10 +26,19 @@ class Coordinates:
     axes: Array
     bent: int = 0
     layers: tuple[Array, ...] = ()
+    density = warped_density
 
     @property
     def name(self) -> str:
         return "warped" if self.layers else "whitened"
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def unwarped(self) -> Coordinates:
+        return replace(self, layers=())
 
     @cached_property
     def _arc(self) -> Array:
@@ -46,7 +55,7 @@ class Coordinates:
 
     @cached_property
     def context(self) -> Context:
-        """For ``warped_density``. It is valid as long as these coordinates are held."""
+        """For ``density``. It is valid as long as these coordinates are held."""
         layers, inner, plan = np.array(self.layers), log_density.address, self._plan.address
         return Context(WARP, layers=layers, depth=len(layers), bent=self.bent, inner=inner, plan=plan)
 
@@ -74,3 +83,7 @@ class Coordinates:
         for theta in thetas if self._arc.size else ():
             bend(theta, self._arc)
         return thetas.reshape(points.shape), lines[:, -1].reshape(points.shape[:-1])
+
+    def draws(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """As ``thetas``. Only ``Patches`` leave anything to chance."""
+        return self.thetas(points)

@@ -10,9 +10,9 @@ import numpy as np
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_count, warn
 from bayescre.inference.coordinates import Coordinates
+from bayescre.inference.patches import Patches
 from bayescre.inference.routes import Route
 from bayescre.kernels.log_density import record_position
-from bayescre.kernels.warp import warped_density
 from bayescre.memory import require_memory
 from bayescre.numerics.ops import Array
 from bayescre.numerics.threads import one_blas_thread
@@ -94,15 +94,15 @@ class Chains:
     runs: tuple[Run, ...] = ()
 
 
-def run_nuts(route: Route, coordinates: Coordinates, settings: Settings, rng: np.random.Generator) -> Chains:
-    size, tune, began = len(coordinates.centre), settings.tune or route.tune, time.perf_counter()
+def run_nuts(route: Route, coordinates: Coordinates | Patches, settings: Settings, rng: np.random.Generator) -> Chains:
+    size, tune, began = coordinates.size, settings.tune or route.tune, time.perf_counter()
     settings.require_room(size, tune)
 
     def start(seed: int) -> Array:
         """Wider than the posterior, so that R-hat can tell whether the chains have met."""
         return 1.5 * np.random.default_rng(seed).standard_normal(size)
 
-    target = nutpie_model(warped_density, record_position, coordinates.context, "z", size, start)
+    target = nutpie_model(coordinates.density, record_position, coordinates.context, "z", size, start)
     with one_blas_thread():
         trace = imported("nutpie").sample(
             target,
@@ -125,7 +125,7 @@ def run_nuts(route: Route, coordinates: Coordinates, settings: Settings, rng: np
     statistics = {
         ours: trace["sample_stats"][theirs].to_numpy()[chains, :length] for theirs, ours in _STATISTICS.items()
     }
-    thetas, log_jacobians = coordinates.thetas(z[chains, :length])
+    thetas, log_jacobians = coordinates.draws(z[chains, :length], rng)
     statistics["lp"] = statistics["lp"] - log_jacobians
     steps = sum(int(trace[group]["n_steps"].sum()) for group in ("warmup_sample_stats", "sample_stats"))
     run = Run(

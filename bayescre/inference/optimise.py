@@ -30,6 +30,12 @@ class Mode:
     root: Array
     flat: Array
     converged: bool
+    rival: Mode | None = None  # a second maximum of nearly the same height, where the search looks for one
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation to the mass about it, up to a constant."""
+        return float(self.value + np.linalg.slogdet(np.hstack([self.root, self.flat]))[1])
 
     @property
     def whitening(self) -> Array:

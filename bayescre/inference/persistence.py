@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayescre.inference.draws import Draws
 from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import UNUSABLE, Mode, climb
+from bayescre.inference.optimise import UNUSABLE, Mode, climb, polish
 from bayescre.inference.problem import from_random_shapes
+from bayescre.inference.relabel import by_location, reorder_mode
 from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
 from bayescre.structure.links import typical_gap, with_correlation
 from bayescre.structure.moments import summary_values
 
 _RIVAL_GAP = 10.0  # in the log of the objective: a small fault in the model can move it that far
+_APART = 0.1  # in ar1, for two peaks to count as two
 _NEAR_ZERO, _NEAR_ONE, _LOOSE = 0.05, 0.9, 0.125
 
 
@@ -39,15 +43,20 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
     peaks = [peak, climb(objective, with_correlation(parameters, exchanged, np.clip(slope / scale, least, 0.9)))]
     (best, height), (rival, rival_height) = sorted(peaks, key=lambda peak: -peak[1])
     mode, doubts = from_random_shapes(objective, rng, tries, best)
-    (_, *own), (_, *other) = _lag(structure, mode.theta), _lag(structure, rival)
-    if abs(own[1] - other[1]) > 0.1 and height - rival_height < _RIVAL_GAP:
-        doubts.append(
-            f"The data cannot tell state dependence from lasting errors. The best fit has {name} = {own[0]:.2f} with "
-            f"ar1 = {own[1]:.2f}, but {other[0]:.2f} with {other[1]:.2f} is only {height - rival_height:.1f} lower in "
-            "log-likelihood, and the intervals may show only one of these. "
-            "A regressor that changes over time and moves the outcome would separate them."
-        )
-    return mode, doubts
+    _, *own = _lag(structure, mode.theta)
+    if abs(own[1] - _lag(structure, rival)[2]) < _APART or height - rival_height > _RIVAL_GAP:
+        return mode, doubts
+    second = polish(objective, rival)
+    _, *other = _lag(structure, second.theta)
+    if abs(own[1] - other[1]) < _APART:  # the climb had stalled on its way to the same peak
+        return mode, doubts
+    doubts.append(
+        f"The data cannot tell state dependence from lasting errors. The best fit has {name} = {own[0]:.2f} with "
+        f"ar1 = {own[1]:.2f}, but {other[0]:.2f} with {other[1]:.2f} is only {height - rival_height:.1f} lower in "
+        "log-likelihood. fit() weighs both by their posterior mass, so its means can fall between them; the other "
+        "methods describe only the best. A regressor that changes over time and moves the outcome would separate them."
+    )
+    return replace(mode, rival=reorder_mode(structure, second, by_location(structure, second.theta))), doubts
 
 
 def weaknesses(structure: Structure, draws: Draws) -> list[str]:

@@ -15,6 +15,7 @@ from bayescre.inference.fitted import NUTS, Fitted
 from bayescre.inference.nuts import Chains, Settings, run_nuts
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
+from bayescre.inference.patches import Patches
 from bayescre.inference.problem import Problem
 from bayescre.inference.routes import CAREFUL, Route, choose_route
 from bayescre.inference.stretch import widen_for_overlap
@@ -53,7 +54,7 @@ def _sample(
     """The chains and their diagnostics. A run that diverges or mixes badly is replaced by a careful one."""
     structure = problem.structure
 
-    def run(route: Route, coordinates: Coordinates) -> tuple[Chains, pd.DataFrame]:
+    def run(route: Route, coordinates: Coordinates | Patches) -> tuple[Chains, pd.DataFrame]:
         chains = run_nuts(route, coordinates, settings, rng)
         chains = replace(chains, thetas=widen_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
         table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
@@ -67,7 +68,7 @@ def _sample(
     if final or not (reason := diagnostics.reason_to_retry(table, chains)):
         return chains, table
     discarded = replace(chains.runs[0], outcome=f"discarded: {reason}")
-    chains, table = run(CAREFUL, replace(coordinates, layers=()))  # the warp may be what failed
+    chains, table = run(CAREFUL, coordinates.unwarped)  # the warp may be what failed
     return replace(chains, runs=(discarded, *chains.runs)), table
 
 

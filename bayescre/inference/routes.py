@@ -9,6 +9,7 @@ import numpy as np
 from bayescre.inference.coordinates import Coordinates
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
+from bayescre.inference.patches import Patches, patches_for
 from bayescre.inference.warping import has_light_tails, warped
 from bayescre.stacks import has_exact_normal_integrator
 
@@ -40,13 +41,16 @@ CAREFUL = Route("careful", 0.95, tune=800)
 
 def choose_route(
     objective: Objective, mode: Mode, awkward: bool, target_accept: float | None
-) -> tuple[Route, Coordinates]:
+) -> tuple[Route, Coordinates | Patches]:
     """The route, and the coordinates to take it in. A user's ``target_accept`` asks for paths of full length."""
     whitened = Coordinates(objective, mode.theta, np.hstack([mode.root, mode.flat]))
+    patches = patches_for(objective, mode)
     if awkward:
-        return replace(CAREFUL, target_accept=target_accept or CAREFUL.target_accept), whitened
+        return replace(CAREFUL, target_accept=target_accept or CAREFUL.target_accept), patches or whitened
     if target_accept:
-        return replace(FULL_PATHS, target_accept=target_accept), whitened
+        return replace(FULL_PATHS, target_accept=target_accept), patches or whitened
+    if patches:
+        return SMALL_STEPS, patches
     if mode.flat.size or len(mode.theta) > _MOST_WARPED:
         return FULL_PATHS, whitened
     coordinates, misfit = warped(whitened, np.random.default_rng(0))

@@ -45,8 +45,11 @@ def _contents(fit: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
         facts = {"kind": "point", "method": fit.method, "errors": fit.errors}
         arrays = {"covariance_root": own.root} if isinstance(own, DeltaMethod) else {"thetas": own.points[1:]}
     if mode := fit.known_mode:
-        facts |= {"value": mode.value, "converged": mode.converged, "curved": mode.root.shape[1]}
-        arrays |= {"theta": mode.theta, "axes": np.hstack([mode.root, mode.flat])}
+        for prefix, peak in {"": mode, "rival_": mode.rival}.items():
+            if peak:
+                numbers = {"value": peak.value, "converged": peak.converged, "curved": peak.root.shape[1]}
+                facts |= {prefix + name: x for name, x in numbers.items()}
+                arrays |= {f"{prefix}theta": peak.theta, f"{prefix}axes": np.hstack([peak.root, peak.flat])}
     if isinstance(draws, DeltaMethod | StretchedDraws) and (sandwich := draws.sandwich):
         facts["sandwich"] = {"column": sandwich.column, "clusters": sandwich.clusters, "labelled": bool(draws.label)}
         arrays |= {f"sandwich_{name}": getattr(sandwich, name) for name in _SANDWICH_ARRAYS}
@@ -201,11 +204,12 @@ def _chains(record: Mapping[str, Any], thetas: Array, statistics: dict[str, Arra
     return Chains(thetas, statistics, tuple(Run(**run) for run in record.get("runs", ())) or (shown,))
 
 
-def _mode(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mode | None:
-    if "axes" not in arrays:
+def _mode(record: Mapping[str, Any], arrays: Mapping[str, Array], prefix: str = "") -> Mode | None:
+    if f"{prefix}axes" not in arrays:
         return None
-    root, flat = np.hsplit(arrays["axes"], [record["curved"]])
-    return Mode(arrays["theta"], record["value"], root, flat, record["converged"])
+    root, flat = np.hsplit(arrays[f"{prefix}axes"], [record[f"{prefix}curved"]])
+    rival = None if prefix else _mode(record, arrays, "rival_")
+    return Mode(arrays[f"{prefix}theta"], record[f"{prefix}value"], root, flat, record[f"{prefix}converged"], rival)
 
 
 def _sandwich(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Sandwich | None:
