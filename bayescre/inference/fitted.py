@@ -20,7 +20,7 @@ from bayescre.inference.optimise import Mode, best_mode, climb
 from bayescre.inference.problem import Problem
 from bayescre.inference.sandwich import Sandwich
 from bayescre.inference.spread import sandwich_doubts, too_narrow
-from bayescre.inference.stretch import own_root, stretch
+from bayescre.inference.stretch import own_root, stretch_by_mode
 from bayescre.likelihood.compiled import FINE_RULE
 from bayescre.numerics.ops import Array
 from bayescre.structure.components import Structure
@@ -118,10 +118,11 @@ class Fitted:
 
     def robust(self, cluster: str | None = None) -> Fitted:
         structure, objective, mode = self.problem.structure, self.objective, self.mode
-        sandwich = robust_covariance(objective, mode, clusters_of(structure.design, cluster))[0]
+        clusters = clusters_of(structure.design, cluster)
+        sandwich = robust_covariance(objective, mode, clusters)[0]
         draws: Draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=True)
         if isinstance(own := self.draws.unwidened, PosteriorDraws):
-            stretched = stretch(objective, mode, own.points, own_root(objective, mode), sandwich.filling)
+            stretched = stretch_by_mode(objective, mode, own.points, sandwich, clusters)
             draws = StretchedDraws(own, replace(own, thetas=stretched), mode.whitening, sandwich)
         widened = replace(
             self, draws=draws, known_mode=mode, errors=sandwich.description, cluster=cluster, cluster_codes=None

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescre.inference.covariance import overlap_root
+from bayescre.inference.clusters import Clusters
+from bayescre.inference.covariance import overlap_root, robust_covariance
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import Mode
-from bayescre.inference.sandwich import symmetric_power
+from bayescre.inference.rivals import dividing_line
+from bayescre.inference.sandwich import Sandwich, symmetric_power
 from bayescre.numerics.ops import Array
 from bayescre.parameters.ridge import bend
 
@@ -23,6 +25,20 @@ def widen_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
     if not objective.likelihood.structure.design.shares_windows:
         return thetas
     return stretch(objective, mode, thetas, np.eye(mode.root.shape[1]), overlap_root(objective, mode))
+
+
+def stretch_by_mode(objective: Objective, mode: Mode, thetas: Array, sandwich: Sandwich, clusters: Clusters) -> Array:
+    """To the mode's ``sandwich``. A rival mode's draws go to its own, so the gap between the two is not stretched."""
+    groups = [(mode, np.ones(len(thetas), bool), sandwich)]
+    if mode.rival:
+        side = dividing_line(objective.likelihood.structure, mode, mode.rival)
+        if (far := thetas @ side[:-1] + side[-1] < 0).any():
+            groups = [(mode, ~far, sandwich), (mode.rival, far, robust_covariance(objective, mode.rival, clusters)[0])]
+    stretched = thetas.copy()
+    for peak, own, target in groups:
+        if own.any():
+            stretched[own] = stretch(objective, peak, thetas[own], own_root(objective, peak), target.filling)
+    return stretched
 
 
 def stretch(objective: Objective, mode: Mode, thetas: Array, before: Array, after: Array) -> Array:
