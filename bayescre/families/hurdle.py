@@ -106,7 +106,7 @@ class Hurdle(Family):
             prior = Prior("Normal", sigma=PRIOR_WIDTH * link_spread / spread)
             return [
                 *start,
-                parameters.scalar("selection: loading", prior) if parameters.has_effect else one,
+                parameters.loading("selection: loading", prior, link_spread) if parameters.has_effect else one,
                 one,
                 absent,
             ]

@@ -10,12 +10,13 @@ from scipy import linalg, optimize
 
 from bayescre.errors import BayesCREError
 from bayescre.inference.objective import Objective
+from bayescre.inference.reach import Reach
 from bayescre.likelihood.compiled import SAMPLING_RULE
 from bayescre.numerics.ops import Array
 
 FLAT = 1e-4  # less curvature than this, relative to the rough estimate, counts as none
 UNUSABLE = -1e100  # the height of a point where the objective is not finite
-_GAIN_TOLERANCE = 1e-9
+_GAIN_TOLERANCE, _CONVERGED = 1e-9, 1e-4
 _LINE_SEARCH_FAILED = 2  # a status of SciPy's BFGS, in either form
 _MOST_FOR_BFGS, _MEMORY = 200, 60  # parameters, in which a step of SciPy's is cubic; and the steps that L-BFGS recalls
 _SAME_CURVATURE = 3e-5  # a step in standard errors over the root of the units, within which the Hessian is kept
@@ -80,12 +81,16 @@ def past_wild_values(objective: Objective, theta: Array) -> list[tuple[Array, fl
 
 def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequence[int]) -> tuple[Array, float, bool]:
     """BFGS, in coordinates that are rescaled as the curvature changes; and whether it ever stalled on a slope."""
-    value, stalled = -np.inf, False
+    value, stalled, reach = -np.inf, False, Reach(objective)
     for steps in (15, 60, 200, 500):
         axes = _free_axes(objective, theta, held) if basis is None else basis
 
         def loss(z: Array, origin: Array = theta, axes: Array = axes) -> tuple[float, Array]:
-            height, gradient = objective(origin + axes @ z, SAMPLING_RULE)
+            point = origin + axes @ z
+            if reach.far_beyond(point, origin):
+                return -UNUSABLE, np.zeros(len(z))
+            (height, gradient), (wall, push) = objective(point, SAMPLING_RULE), reach.wall(point)
+            height, gradient = height - wall, gradient - push
             usable = np.isfinite(height) and np.isfinite(gradient).all()
             return (-height, -gradient @ axes) if usable else (-UNUSABLE, np.zeros(len(z)))
 
@@ -124,20 +129,25 @@ def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
     """
     axes, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
     tightness = np.sqrt(objective.likelihood.structure.parameters.precision)[:, None]
+    limits = Reach(objective)
     for _ in range(30):
         curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, axes), posinf=0, neginf=0))
         axes = axes @ directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-6))
         axes /= np.maximum(np.abs(tightness * axes).max(axis=0), 1.0)
         reach = 1 / np.abs(tightness * axes).max(axis=0)
         rise = _backtrack(objective, theta, axes, np.clip(gradient @ axes, -reach, reach), value + 0.1)
-        if rise is None:
+        if rise is None or limits.stopped(rise[1]):
             break
         _, theta, value, gradient = rise
     return theta
 
 
 def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
-    """Finish with Newton steps on the fine rule. The parameters at ``held`` stay put, and count as flat."""
+    """Finish with Newton steps on the fine rule. Those at ``held`` or at a limit stay put, and count as flat."""
+    reach = Reach(objective)
+    held = sorted({*held, *reach.stopped(theta)})
+    # At a limit every pass is slow, and there is no maximum whose last digits would matter.
+    tolerance = _CONVERGED if reach.stopped(theta) else _GAIN_TOLERANCE
     basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
     gain, travelled, curvatures = np.inf, np.inf, np.zeros(1)
     stretches = 0
@@ -159,13 +169,15 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
         slopes = gradient @ axes
         sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
         gain = 0.5 * np.sum(slopes**2 / sizes)
-        rise = _backtrack(objective, theta, axes, slopes / sizes, value, 30) if gain > _GAIN_TOLERANCE else None
+        rise = _backtrack(objective, theta, axes, slopes / sizes, value, 30) if gain > tolerance else None
         if rise is None:
             break
         share, theta, value, gradient = rise
+        if set(reach.stopped(theta)) - set(held):
+            return polish(objective, theta, held)
         travelled += share * float(np.linalg.norm(slopes / sizes))
     curved = curvatures > FLAT
-    converged = bool(gain < 1e-4 and curvatures.min() > -1e-3)
+    converged = bool(gain < _CONVERGED and curvatures.min() > -1e-3)
     flat = np.hstack([axes[:, ~curved], np.eye(len(theta))[:, list(held)]])
     return Mode(theta, value, axes[:, curved] / np.sqrt(curvatures[curved]), flat, converged)
 
@@ -192,15 +204,16 @@ def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
     On the log scale the optimiser only creeps towards such a boundary.
     """
     parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, list[int]()
+    reach = Reach(objective)
     for position in (
         position for free in parameters.free if free.prior.positive and not free.penalty for position in free.positions
     ):
         for shift in (-20.0, 20.0):
-            candidate = theta.copy()
-            candidate[position] += shift / 20  # a short step rules most out, and a huge scale takes many nodes
-            if objective(candidate, SAMPLING_RULE)[0] < mode.value - 1.0:
-                continue
+            near, candidate = theta.copy(), theta.copy()
+            near[position] += shift / 20  # a short step rules most out, and a huge scale takes many nodes
             candidate[position] = parameters.start[position] + shift
+            if reach.wall(candidate)[0] > reach.wall(theta)[0] or objective(near, SAMPLING_RULE)[0] < mode.value - 1.0:
+                continue
             if objective(candidate)[0] > mode.value - 1e-6:
                 theta, ends = candidate, [*ends, position]
                 break

@@ -22,9 +22,12 @@ from bayescre.inference.fitted import MAP, ML, Fitted
 from bayescre.inference.objective import Objective, Objectives
 from bayescre.inference.optimise import Mode, settle_boundaries
 from bayescre.inference.problem import Problem
+from bayescre.inference.reach import Reach
 from bayescre.inference.replicate import bootstrap_results
 from bayescre.inference.spread import few_clusters, sandwich_doubts, summary_slopes, too_narrow
 from bayescre.panel.design import Design
+from bayescre.parameters.records import in_group
+from bayescre.structure.links import CORRELATIONS
 from bayescre.structure.moments import summary_values
 
 _COVARIANCES = ("sandwich", "hessian", "opg", "bootstrap")
@@ -54,6 +57,11 @@ def fit_point(
     mode = mode if priors else settle_boundaries(objective, mode)
     draws: Draws
     if cov == "sandwich":
+        if not mode.root.size:
+            raise BayesCREError(
+                "The search ended where the likelihood has no curvature, so no parameter has a standard error. Use "
+                "simpler heterogeneity, or fit()."
+            )
         # A fractional probit's errors are by convention those of Papke and Wooldridge, with no correction.
         sandwich = robust_covariance(objective, mode, clusters, plain=problem.structure.family.quasi)[0]
         draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=design.always_robust)
@@ -73,7 +81,8 @@ def fit_point(
         errors = f"standard errors from the {'outer product of the scores' if cov == 'opg' else 'Hessian'}"
         spread = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
     problems += _stopped_short(mode)
-    doubts = problem.doubts(draws) + _flat_parameters(problem, mode)
+    stopped = _stopped_parameters(objective, mode)
+    doubts = problem.doubts(draws) + _at_a_limit(stopped) + _flat_parameters(problem, mode, stopped)
     warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
     method = MAP if priors else ML
     fitted = Fitted(problem, method, draws, mode, warnings, errors=errors, cluster=cluster, objectives=objectives)
@@ -102,10 +111,32 @@ def _stopped_short(mode: Mode) -> list[str]:
     return [] if mode.converged else [text]
 
 
-def _flat_parameters(problem: Problem, mode: Mode) -> list[str]:
-    """A warning's text, if some parameters have no standard error."""
-    identified = summary_slopes(problem.structure, mode)
-    if not (loose := [name for name in summary_values(problem.structure, mode.theta) if name not in identified]):
+def _stopped_parameters(objective: Objective, mode: Mode) -> list[str]:
+    stopped, parameters = Reach(objective).stopped(mode.theta), objective.likelihood.structure.parameters
+    rows = (row for row in parameters.reported if any(position in stopped for _, position in row.value.terms))
+    names = [in_group(row.group, CORRELATIONS.get(row.name, row.name)) for row in rows]
+    # A mixture's sds are one vector, and are reported by component.
+    vectors = (free for free in parameters.free if free.stem in parameters.defaults)
+    names += [f"{x.name}[{label}]" for x in vectors for label, at in zip(x.labels or (), x.positions) if at in stopped]
+    return names
+
+
+def _at_a_limit(names: list[str]) -> list[str]:
+    """A warning's text, if the search stopped an effect from growing without end."""
+    if not names:
+        return []
+    return [
+        f"The search stopped {listing(names)} at a limit, where what lasts within a unit is so large beside each "
+        "period's error that it predicts some outcomes almost perfectly. The likelihood was still rising, and may have "
+        "no finite maximum. That value is not an estimate and has no standard error, and other coefficients grow with "
+        "it. Use fit() or fit_map(), where the prior keeps it finite."
+    ]
+
+
+def _flat_parameters(problem: Problem, mode: Mode, stopped: list[str]) -> list[str]:
+    """A warning's text, if some further parameters have no standard error."""
+    explained = {*summary_slopes(problem.structure, mode), *stopped}
+    if not (loose := [name for name in summary_values(problem.structure, mode.theta) if name not in explained]):
         return []
     return [
         f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "

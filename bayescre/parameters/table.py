@@ -53,6 +53,7 @@ class Parameters:
         self.common, self._shared = common, dict[str, list[Predictor]]()
         self.either_sign: dict[int, float] = {}  # by position, a start that is also worth trying with its sign changed
         self.arc: tuple[int, ...] = ()  # two log sds of which the data mostly show the sum of variances
+        self.loadings: dict[int, float] = {}  # by position, the typical spread of the index that each loads into
         self.synonyms: dict[str, str] = {}  # the declared parameter, by a row of the summary that has taken its prior
         self._through_synonyms: dict[str, Prior] = {}
         self._restated: dict[str, tuple[str, Prior]] = {}  # by declared parameter, what has the prior in its place
@@ -169,6 +170,12 @@ class Parameters:
         prior = self.prior_for(name, prior)
         (value,) = self._allocate(name, prior, None, common=name in self.common)
         self._report(Reported(name, value, str(prior), prior.positive, group=self._group))
+        return value
+
+    def loading(self, name: str, prior: Prior, spread: float) -> Predictor:
+        """A factor with which the effect enters a further index, whose typical size is ``spread``."""
+        value = self.scalar(name, prior)
+        self.loadings |= {position: spread for _, position in value.terms}
         return value
 
     def regression(self, role: str, scale: float, centre: float | None = 0.0, prefix: str = "") -> Predictor:
