@@ -130,6 +130,8 @@ def _ladder(structure: Structure) -> Ladder | None:
     if not isinstance(density, Flexible) or "Intercept" not in structure.design.parts[OUTCOME].names:
         return None
     own = {"Intercept", structure.parameters.scale_name, "sigma_slope", "shape", "shape_slope"}
+    own |= {"sigma_unit", "rho", "rho_zero_tangent"} if structure.parameters.origin else set()
+    own |= {structure.family.origin} if structure.family.origin else set()
     held = [name for name in chosen if name in own or name.startswith("log sigma_unit: ")]
     obstacles = [f"{request.role}=" for request in density.requests()] + [f"the prior on {name!r}" for name in held]
     priors = {name: prior for name, prior in chosen.items() if name not in held}
