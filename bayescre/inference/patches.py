@@ -128,10 +128,10 @@ def _effect_sds(structure: Structure) -> list[int]:
     """The positions of the sds that can take a sign.
 
     Components trade labels, and a ridge is followed in logs. Heckman's loading grows as the effect's sd falls, which
-    makes a funnel that diverges less in logs.
+    makes a funnel that diverges less in logs. So does a prior on the intercept's sd away from a slope's mean.
     """
     parameters = structure.parameters
-    if len(structure.components) > 1 or parameters.arc:
+    if len(structure.components) > 1 or parameters.arc or parameters.origin:
         return []
     names = set(_EFFECT_SDS) - ({parameters.scale_name} if structure.heckman else set())
     return [x.start for x in parameters.free if x.stem in names and x.prior.distribution in _LEVEL_AT_ZERO]

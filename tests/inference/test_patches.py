@@ -94,6 +94,7 @@ def test_a_signed_sd_leaves_an_asymmetric_density_as_it_is(monkeypatch):
         ({"slopes": "x"}, True),
         ({"family": bc.Gaussian(volatility=True)}, True),
         ({}, False),
+        ({"slopes": "x", "priors": {"sigma_unit": bc.Prior("HalfNormal")}}, False),
         ({"slopes": "x", "priors": {"sigma_slope": bc.Prior("Gamma", alpha=0.5, beta=1)}}, False),
     ],
 )
