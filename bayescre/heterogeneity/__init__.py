@@ -20,6 +20,8 @@ DISTRIBUTIONS: dict[str, Callable[[], Heterogeneity]] = {
 
 
 def as_heterogeneity(heterogeneity: str | Heterogeneity) -> Heterogeneity:
+    if isinstance(heterogeneity, Flexible) and heterogeneity.roughness == 0:
+        return Normal(heterogeneity.scale)
     if isinstance(heterogeneity, Heterogeneity):
         return heterogeneity
     if not isinstance(heterogeneity, str) or heterogeneity not in DISTRIBUTIONS:

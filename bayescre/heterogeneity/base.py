@@ -86,7 +86,7 @@ class Heterogeneity(ABC):
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
         """The plain statement of the density of ``v``. The shape values lie along the last axis of ``shape``."""
 
-    def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
+    def raw_moments(self, ops: Ops, shape: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and sd of the kernels' variable, of which ``v`` is the standardised form."""
         return 0.0, 1.0
 
@@ -131,14 +131,15 @@ def draw_category(rng: np.random.Generator, log_weights: Array, size: tuple[int,
 
 
 def shape_coefficients(
-    parameters: Parameters, name: str, count: int, prior: Prior, penalty: bool = False
+    parameters: Parameters, name: str, count: int, prior: Prior, penalty: bool = False, roughness: float | None = None
 ) -> list[Predictor]:
     """Coefficients of a density's shape, each linear in the terms of ``shape=`` if that is given."""
     labels = [str(number + 1) for number in range(count)]
-    levels = parameters.vector(name, labels, prior, penalty)
+    levels = parameters.vector(name, labels, prior, penalty, roughness)
     if name not in parameters.design.parts:
         return levels
     terms = parameters.standardised(SHAPE)
     prior = Prior("Normal", sigma=prior.arguments["sigma"] / 2)
-    slopes = iter(parameters.vector("shape_slope", [f"{j}: {term}" for j in labels for term in terms], prior, penalty))
+    labels = [f"{j}: {term}" for j in labels for term in terms]
+    slopes = iter(parameters.vector("shape_slope", labels, prior, penalty, roughness))
     return [Predictor.total([level, *(term.scaled_by(next(slopes)) for term in terms.values())]) for level in levels]

@@ -1,137 +1,104 @@
-"""The default distribution: a penalised mixture of normals on fixed knots, centred on the normal."""
+"""The default distribution: a smooth transformation of the normal, which a roughness holds near it."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from functools import cache
-from typing import ClassVar, NamedTuple
+from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 
-from bayescre.heterogeneity.base import (
-    SHAPE,
-    Effect,
-    Heterogeneity,
-    draw_category,
-    log_scale,
-    shape_coefficients,
-    unit_requests,
-)
-from bayescre.numerics.ops import Array, Ops, Tensor
+from bayescre.errors import BayesCREError
+from bayescre.heterogeneity import transformation
+from bayescre.heterogeneity.base import SHAPE, Effect, Heterogeneity, log_scale, shape_coefficients, unit_requests
+from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.specification import Request
 from bayescre.parameters.predictor import Predictor
 from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import Parameters
 
-KNOT_COUNT = 15  # the kernel takes them in threes
-SPACING = 0.5
-KNOT_SD = 0.35
-EDGE = SPACING * (KNOT_COUNT - 1) / 2
-KNOTS = np.linspace(-EDGE, EDGE, KNOT_COUNT)
-NORMAL_WEIGHTS = np.exp(-0.5 * KNOTS**2 / (1 - KNOT_SD**2))
-SOFTNESS = 0.25  # of the corner where a knot's weight is switched off
+PROVISIONAL = 0.3  # the roughness at which a model is built, until it has been learnt
+_LARGEST = 3.0  # that a user may set; the kernel's polynomials lose their digits beyond it
+_COSINES, _LENGTH = 12, 0.2
 
 
-class Tilt(NamedTuple):
-    """A Gaussian process over the knots. Its sd falls towards the tails as the normal's weight to the ``taper``."""
-
-    sd: float
-    length: float
-    directions: int
-    taper: float
+def _cosines() -> Array:
+    """The log weight of each bump, as a cosine series with the spectrum of a Matern 5/2 process of variance 1."""
+    orders = np.arange(1, _COSINES + 1)
+    sizes = (1 + (_LENGTH * orders) ** 2 / 5) ** -1.5
+    return np.cos(np.outer(transformation.ANGLES, orders)) * sizes * np.sqrt(2 / (sizes @ sizes))
 
 
 @dataclass(frozen=True)
 class Flexible(Heterogeneity):
-    """A unit effect of any smooth shape. The normal is the centre of the prior.
+    """A unit effect of any smooth shape: skewed, long-tailed, flat or with more than one peak.
 
-    The density is a mixture of 15 normals on a fixed grid, standardised so that the intercept and
-    ``sigma_unit`` keep their meaning. The weights are a normal curve times a smooth tilt.
-    Where that is clearly too coarse for the data, a ``CRE`` fit takes two to five free normals instead, unless
-    ``shape`` or ``scale`` is given.
+    The effect is a smooth, increasing function of a normal variable, standardised so that the intercept and
+    ``sigma_unit`` keep their meaning. The log of that function's slope is a Gaussian process whose standard deviation
+    is the ``roughness``.
 
     Parameters
     ----------
     shape : str, optional
-        A formula in unit-level terms on which the tilt depends, such as ``"~ mean(x)"``.
+        A formula in unit-level terms on which the shape depends, such as ``"~ mean(x)"``.
     scale : str, optional
         A formula in unit-level terms for the log of the standard deviation.
+    roughness : float, optional
+        How far the density may depart from the normal: 0 is the normal, 0.3 allows a clear skew, and 1 allows two
+        peaks. By default it is learnt from the data, and ``fit.roughness`` holds the value.
 
     Examples
     --------
     >>> heterogeneity = bc.Flexible(shape="~ mean(x)", scale="~ mean(x)")
+    >>> heterogeneity = bc.Flexible(roughness=0.5)
     """
 
     name: ClassVar[str] = "flexible"
-    starts: ClassVar[int] = 3
-    tilt: ClassVar[Tilt] = Tilt(1.0, 0.8, 7, 0.3)
     shape: str | None = None
     scale: str | None = None
+    roughness: float | None = None
+
+    def __post_init__(self) -> None:
+        given = self.roughness
+        if given is not None and (isinstance(given, bool) or not isinstance(given, Real) or not 0 <= given <= _LARGEST):
+            raise BayesCREError(
+                f"roughness must be a number from 0 to {_LARGEST:g}, not {given!r}. Leave it out to have it learnt."
+            )
+        if given == 0 and self.shape is not None:
+            raise BayesCREError("With roughness=0 the effect is normal, so it has no shape. Leave one of them out.")
 
     def requests(self) -> list[Request]:
         return unit_requests(shape=self.shape, scale=self.scale)
 
     def describe(self) -> str:
-        return f"flexible (a penalised mixture of {KNOT_COUNT} normals)"
+        own = "a roughness learnt from the data" if self.roughness is None else f"roughness {self.roughness:.2g}"
+        return f"flexible (a smooth transformation of the normal, with {own})"
 
     def effects(self, parameters: Parameters, spread: float) -> list[Effect]:
         return [Effect(log_scale(parameters, spread), self.shape_predictors(parameters))]
 
     def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
-        coefficients = shape_coefficients(parameters, name, self.tilt.directions, Prior("Normal"), penalty=True)
-        return tuple(Predictor.total(map(Predictor.__mul__, coefficients, line)) for line in tilt_basis(self.tilt))
+        """The bumps' log weights. An empty last value gives the kernel a place for each of S's coefficients."""
+        roughness = PROVISIONAL if self.roughness is None else float(self.roughness)
+        coefficients = shape_coefficients(parameters, name, _COSINES, Prior("Normal"), True, roughness)
+        return *(Predictor.total(map(Predictor.__mul__, coefficients, line)) for line in _cosines()), Predictor()
 
-    def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
-        return _standardise(shape)[1:]
+    def raw_moments(self, ops: Ops, shape: Tensor) -> tuple[Tensor, Tensor]:
+        return transformation.moments(ops, _weights(ops, shape))
 
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
-        weights, mean, sd = _standardise(shape)
-        u = (mean + sd * v)[..., None]
-        return ops.log(sd) + ops.logsumexp(ops.log(weights) + ops.log_normal(u, KNOTS, math.log(KNOT_SD)), axis=-1)
+        weights = _weights(ops, shape)
+        mean, sd = transformation.moments(ops, weights)
+        z, slope = transformation.transformed(ops, mean + sd * v, weights @ transformation.INTEGRALS)
+        return ops.log(sd * slope) + ops.log_normal(z, 0.0, 0.0)
 
     def draw(self, rng: np.random.Generator, shape: Array) -> Array:
-        alike = shape.ndim > 1 and (shape == shape[..., :1, :]).all()  # as all units are, without shape=
-        weights, mean, sd = _standardise(shape[..., :1, :] if alike else shape)
-        knots = draw_category(rng, np.log(weights), shape.shape[:-1])
-        return (rng.normal(KNOTS[knots], KNOT_SD) - mean) / sd
+        weights = _weights(NUMPY, shape)
+        mean, sd = transformation.moments(NUMPY, weights)
+        return (transformation.inverse(rng.standard_normal(shape.shape[:-1]), weights) - mean) / sd
 
 
-@dataclass(frozen=True)
-class Loose(Flexible):
-    """What the default becomes where the data plainly reject the normal: a pull towards it would only bias the band."""
-
-    name: ClassVar[str] = "loose"
-    tilt: ClassVar[Tilt] = Tilt(3.0, 0.4, 12, 0.1)
-
-    def describe(self) -> str:
-        return f"flexible (far from normal, so a lightly penalised mixture of {KNOT_COUNT} normals)"
-
-
-def _standardise(tilts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The knots' weights, and the mixture's mean and sd.
-
-    A weight is the normal's times the square of a softened max(1 + tilt, 0). An exponential tilt
-    would let a tail knot take over within a short step, a wall at which NUTS diverges.
-    """
-    weights = NORMAL_WEIGHTS * (1 + tilts + ((1 + tilts) ** 2 + SOFTNESS) ** 0.5) ** 2
-    weights = weights / weights.sum(axis=-1)[..., None]
-    mean, square = ((weights * KNOTS**power).sum(axis=-1) for power in (1, 2))
-    return weights, mean, (square - mean**2 + KNOT_SD**2) ** 0.5
-
-
-@cache
-def tilt_basis(tilt: Tilt) -> Array:
-    """The main directions of the tilt, at the knots.
-
-    They are orthogonal to 1, u and u**2 under the normal, so a small tilt cannot imitate a shift or a
-    rescaling. Without the taper, tails that binary data cannot see would blur the intercept.
-    """
-    powers = np.vander(KNOTS, 3)
-    weighted = powers.T * NORMAL_WEIGHTS
-    residual = np.eye(KNOT_COUNT) - powers @ np.linalg.solve(weighted @ powers, weighted)
-    covariance = tilt.sd**2 * np.exp(-0.5 * (np.subtract.outer(KNOTS, KNOTS) / tilt.length) ** 2)
-    covariance *= np.outer(NORMAL_WEIGHTS, NORMAL_WEIGHTS) ** tilt.taper
-    variances, directions = np.linalg.eigh(residual @ covariance @ residual.T)
-    basis = (directions * np.sqrt(np.abs(variances)))[:, ::-1][:, : tilt.directions]
-    return basis * np.sign(basis[-1])  # the same signs whatever the linear-algebra library
+def _weights(ops: Ops, shape: Tensor) -> Tensor:
+    if ops is NUMPY and shape.ndim > 1 and (shape == shape[..., :1, :]).all():  # as all units are, without shape=
+        shape = shape[..., :1, :]
+    return transformation.bump_weights(ops, shape[..., :-1])

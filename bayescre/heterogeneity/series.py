@@ -27,6 +27,7 @@ class Series(Heterogeneity):
 
     starts: ClassVar[int] = 6
     awkward: ClassVar[bool] = True
+    penalised: ClassVar[bool] = False  # whether maximum likelihood keeps the prior
     order: int
     shape: str | None = None
     scale: str | None = None
@@ -58,9 +59,10 @@ class Series(Heterogeneity):
         return [Effect(log_scale(parameters, spread), self.shape_predictors(parameters))]
 
     def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
-        return Predictor.fixed(1.0), *shape_coefficients(parameters, name, self.order, Prior("Normal", sigma=0.3))
+        prior = Prior("Normal", sigma=0.3)
+        return Predictor.fixed(1.0), *shape_coefficients(parameters, name, self.order, prior, self.penalised)
 
-    def raw_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
+    def raw_moments(self, ops: Ops, shape: Tensor) -> tuple[Tensor, Tensor]:
         return self._standardise(shape)[1:]
 
     def _standardise(self, shape: Tensor) -> tuple[Tensor, Tensor, Tensor]:

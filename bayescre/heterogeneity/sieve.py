@@ -12,7 +12,7 @@ import numpy as np
 from bayescre.errors import BayesCREError, require_count
 from bayescre.heterogeneity.base import Effect, Heterogeneity, log_scale
 from bayescre.heterogeneity.hermite import Hermite
-from bayescre.numerics.ops import Array, Ops, Tensor
+from bayescre.numerics.ops import NUMPY, Array, Ops, Tensor
 from bayescre.panel.specification import SLOPES, Request
 from bayescre.panel.terms import written_terms
 from bayescre.parameters.predictor import Predictor
@@ -95,7 +95,7 @@ class Sieve(Heterogeneity):
         raise BayesCREError(f"A Sieve is for bc.CRE. {owner} takes bc.Hermite(shape=...) or bc.Flexible(shape=...).")
 
     def own_moments(self, shape: Tensor) -> tuple[Tensor, Tensor]:
-        return self._series.raw_moments(shape)
+        return self._series.raw_moments(NUMPY, shape)
 
     def log_density(self, ops: Ops, v: Tensor, shape: Tensor) -> Tensor:
         mean, sd = self.own_moments(shape)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from bayescre.errors import BayesCREError, listing
 from bayescre.heterogeneity import Heterogeneity
 from bayescre.inference.draws import Draws
-from bayescre.inference.objective import Objective, Objectives
+from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, Mode, best_mode, climb, past_wild_values
 from bayescre.inference.relabel import by_location, reorder_mode
 from bayescre.likelihood.compiled import Likelihood
@@ -75,16 +75,6 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """``rung`` gives the model with another density in place of the ``knots``. An ``obstacle`` keeps it on those."""
-
-    knots: Structure
-    rung: Callable[[Heterogeneity], Structure]
-    obstacle: str | None = None
-    objectives: Objectives = Objective  # another, if the knots hold only the pilot of a partitioned panel
-
-
-@dataclass(frozen=True)
 class Problem:
     """A Structure, with its model's own habits."""
 
@@ -97,7 +87,8 @@ class Problem:
     assumptions: Sequence[str] = ()  # what identifies the model, where that is not the usual strict exogeneity
     own_remarks: Sequence[str] = ()
     recipe: Recipe | None = None
-    ladder: Ladder | None = None  # for a density that adapts
+    with_density: Callable[[Heterogeneity], Structure] | None = None  # for a model that can take a mixture
+    own_doubts: Sequence[str] = ()
     elsewhere: Elsewhere | None = None  # for the pilot of a larger panel
 
     def __post_init__(self) -> None:
@@ -120,6 +111,13 @@ class Problem:
             for name in separating_terms(design, role, sides[role], self.elsewhere)
         ]
         return list(dict.fromkeys(names))
+
+    def changed(self, **fields: Any) -> Problem:
+        """Like ``replace``, for changes that leave the likelihood as it is: data that are packed stay so."""
+        other = replace(self, **fields)
+        if "likelihood" in vars(self):
+            vars(other)["likelihood"] = self.likelihood.under(other.structure)
+        return other
 
     def require_no_separation(self) -> None:
         if self.separated:
@@ -146,4 +144,5 @@ class Problem:
             f"{listing(self.separated)} can predict some outcomes perfectly (separation), so the data give only a "
             "sign and the prior sets the size. Choose that prior with priors=, or drop or merge the term."
         ]
-        return separation * bool(self.separated) + (self.weaknesses(self.structure, draws) if self.weaknesses else [])
+        weaknesses = self.weaknesses(self.structure, draws) if self.weaknesses else []
+        return [*separation * bool(self.separated), *self.own_doubts, *weaknesses]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from bayescre.kernels.batch import LOG_ERROR, RESIDUAL, UNIT_INPUTS, Plan, ratio_at
-from bayescre.kernels.densities.protocol import OUTER_SUM, Outline, add_derivatives, fall_at
+from bayescre.kernels.batch import LOG_ERROR, RESIDUAL, UNIT_INPUTS, Plan, envelope_at, ratio_at
+from bayescre.kernels.densities.protocol import OUTER_SUM, Outline, add_derivatives
 from bayescre.simd.compiling import Piece, inline, linked
 from bayescre.simd.lanes import WIDTH, Lanes, Table, lane, positions, shifted, where
 from bayescre.simd.special import exp_negative, sum_lanes
@@ -29,7 +29,7 @@ def anchor_of(plan: Plan, shape: Table, outline: Outline) -> Lanes:
 def _at(plan: Plan, shape: Table, outline: Outline, chunk: int) -> tuple[Lanes, Lanes, Lanes]:
     """Some points of the grid, one to a lane, with the envelope and the density there."""
     z = FIRST + STEP * (positions() + chunk * WIDTH)
-    fall = fall_at(outline, z)
+    fall = envelope_at(plan, shape, outline, z).fall
     envelope = exp_negative(-fall)
     return z, envelope, envelope * ratio_at(plan, shape, z, fall)
 

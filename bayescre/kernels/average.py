@@ -16,11 +16,12 @@ from bayescre.kernels.batch import (
     Plan,
     batch_at,
     batch_size,
+    envelope_at,
     outline_of,
     ratio_at,
     shape_size,
 )
-from bayescre.kernels.densities.protocol import VALUE, fall_at
+from bayescre.kernels.densities.protocol import VALUE
 from bayescre.kernels.interpreter import AT_NODE, BEFORE, output, run
 from bayescre.kernels.layout import (
     LANES_BYTES,
@@ -82,7 +83,7 @@ def _add_component(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
     for side in range(2):
         for node in range(side, MAX_NODES_A_SIDE if plan.continuous else 1):
             u = spacing * ((1 - 2 * side) * node)
-            fall = fall_at(outline, u) if plan.continuous else splat(0.0)
+            fall = envelope_at(plan, shape, outline, u).fall if plan.continuous else splat(0.0)
             weight = spacing * exp_negative(-fall) * ratio_at(plan, shape, u, fall)
             added = _add_node(plan, batch, location + scale * (u - outline.mean), mass * weight, out)
             total += added

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from bayescre.kernels.densities import protocol as density
-from bayescre.kernels.densities.protocol import Outline
+from bayescre.kernels.densities.protocol import Envelope, Outline
 from bayescre.kernels.families.protocol import Rows
 from bayescre.simd.compiling import inline, linked
 from bayescre.simd.context import floats
@@ -25,8 +25,8 @@ _WORDS = [
     # The family, with its options in ``family`` and ``spare`` lines and ``scratch`` cells of working memory.
     "collapse", "at_node", "gradient", "scores", "spare", "scratch", "concave", "family",
     # The density, likewise.
-    "density_outline", "density_ratio", "density_add_derivatives", "density_slope", "density_gradient", "density",
-    "continuous", "knots", "knot_count",
+    "density_outline", "density_envelope", "density_ratio", "density_add_derivatives", "density_slope",
+    "density_gradient", "density", "continuous", "knots", "knot_count",
     # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's anchor.
     "integrate", "inner", "anchor",
     # For ``log_density``, and then for ``average``.
@@ -109,7 +109,14 @@ def batch_at(plan: Plan, work: int, n: int) -> Batch:
 def outline_of(plan: Plan, shape: Table) -> Outline:
     if plan.k:
         return density.outline(plan.density_outline, shape, plan.k, floats(plan.density))
-    return Outline(0.0, 1.0 * plan.continuous, 1.0, splat(0.0), splat(1.0), 0.0, splat(1.0))
+    return Outline(0.0, 1.0 * plan.continuous, splat(1.0), splat(0.0), splat(1.0), 0.0, splat(1.0))
+
+
+@inline
+def envelope_at(plan: Plan, shape: Table, outline: Outline, u: Lanes) -> Envelope:
+    if plan.density_envelope:
+        return density.envelope(plan.density_envelope, shape, plan.k, u)
+    return density.outlined(outline, u)
 
 
 @inline

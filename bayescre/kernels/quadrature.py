@@ -22,11 +22,12 @@ from bayescre.kernels.batch import (
     Integral,
     Plan,
     Rule,
+    envelope_at,
     outline_of,
     ratio_at,
 )
 from bayescre.kernels.densities import protocol as density
-from bayescre.kernels.densities.protocol import GRADIENT, OUTER_SUM, SUM, VALUE, WEIGHT, Outline, fall_at
+from bayescre.kernels.densities.protocol import GRADIENT, OUTER_SUM, SUM, VALUE, WEIGHT, Outline
 from bayescre.kernels.families import protocol as family
 from bayescre.kernels.families.protocol import Core, Posterior
 from bayescre.kernels.trapezoid import Line
@@ -67,16 +68,9 @@ def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
     if plan.knot_count and not plan.proxy and core.terms == 0 and any_lane(core.precision > 0.0):
         sums = _in_closed_form(plan, shape, core, c)
     else:
-        sums = _by_nodes(
-            plan,
-            batch,
-            core,
-            outline,
-            c,
-            z,
-            rule,
-            rule.tail / outline.height / (error_outline.height if plan.proxy else splat(1.0)),
-        )
+        tail = rule.tail / outline.height / (error_outline.height if plan.proxy else splat(1.0))
+        resolution = outline.resolution + error_outline.resolution * z.slope * z.slope
+        sums = _by_nodes(plan, batch, core, outline, c, z, rule, tail, resolution)
     loglik, posterior, by_c, by_z, _, _ = sums
     family.gradient(plan.gradient, batch.rows, core, posterior)
     by_location = loading * by_c.start - stretch * by_z.start
@@ -103,14 +97,14 @@ def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
 
 @inline
 def _by_nodes(
-    plan: Plan, batch: Batch, core: Core, outline: Outline, c: Line, z: Line, rule: Rule, tail: Lanes
+    plan: Plan, batch: Batch, core: Core, outline: Outline, c: Line, z: Line, rule: Rule, tail: Lanes, resolution: Lanes
 ) -> _Sums:
     """Without concavity, a unit whose odd and even nodes disagree starts again from its highest, with finer ones."""
     peak, spacing, finest = splat(0.0), splat(math.sqrt(2 * math.pi)), splat(math.inf)
     start, allowed = -z.start * z.slope / (1.0 + z.slope * z.slope), 0.5 * math.sqrt(rule.tail)
     for _ in range(_ATTEMPTS):
         if plan.continuous:
-            peak, spacing = trapezoid.place_nodes(plan, batch.rows, core, outline, c, z, start, rule)
+            peak, spacing = trapezoid.place_nodes(plan, batch, core, outline, c, z, start, rule, resolution)
             spacing = spacing if plan.concave else at_most(_FINER * spacing, finest)
         sums = _sum_nodes(plan, batch, core, outline, c, z, peak, spacing, tail)
         rough = sums.gap > allowed
@@ -153,10 +147,12 @@ def _sum_nodes(
         if core.terms:
             term = family.at_node(plan.at_node, rows, core.terms, effect, march.exp_c, False)
             exponent, factor, slope = exponent + term.exponent, term.factor, slope + term.slope
-        fall, error_fall = (
-            fall_at(outline, u) if plan.continuous else zero,
-            fall_at(outline, error) if plan.proxy else zero,
-        )
+        fall = error_fall = envelope_slope = zero
+        if plan.continuous:
+            fall, envelope_slope, _ = envelope_at(plan, shape, outline, u)
+        if plan.proxy:
+            error_fall, error_slope, _ = envelope_at(plan, errors, outline, error)
+            envelope_slope += z.slope * error_slope
         exponent -= fall + error_fall
         if march.steps == 0:
             reference = exponent + log(factor)
@@ -184,7 +180,7 @@ def _sum_nodes(
             density.add_derivatives(plan.density_add_derivatives, shape, k, SUM, share)
         if general:
             height, sign = exponent - reference + log(factor), 1.0 - 2.0 * (march.steps & 1)
-            slope = c.slope * slope + trapezoid.wall(outline, u)[0] + z.slope * trapezoid.wall(outline, error)[0]
+            slope = c.slope * slope + envelope_slope
             cosine, sine = cosine + sign * weight, sine + sign * weight * slope
             top, summit = at_least(top, height), where(height > top, d, summit)
             march = trapezoid.stride_on(march, c, peak, spacing, top + negligible - height, slope, fall)

@@ -11,11 +11,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from bayescre.kernels.batch import Plan, Rule
-from bayescre.kernels.densities.protocol import Outline, excess
-from bayescre.kernels.families.protocol import Core, Rows, at_node
+from bayescre.kernels.batch import UNIT_INPUTS, Batch, Plan, Rule, envelope_at
+from bayescre.kernels.densities.protocol import Outline
+from bayescre.kernels.families.protocol import Core, at_node
 from bayescre.simd.compiling import inline, subroutine
-from bayescre.simd.lanes import Lanes, any_lane, floor, splat, sqrt, where
+from bayescre.simd.lanes import Lanes, any_lane, floor, shifted, splat, sqrt, where
 from bayescre.simd.special import at_least, at_most, exp, expm1
 
 MAX_NEWTON_STEPS = 100
@@ -45,21 +45,16 @@ class March(NamedTuple):
     peak_bound: Lanes
 
 
-@inline
-def wall(outline: Outline, x: Lanes) -> tuple[Lanes, Lanes]:
-    """The slope of the log envelope, and the curvature that Newton's method should take it to have."""
-    beyond = excess(outline, x) * (1.0 / outline.width)
-    steep = outline.pull + 1.0 / (outline.width * outline.width)
-    curvature = where(abs(x) >= outline.plateau, steep, outline.pull if outline.pull > 0.1 else 0.1)
-    return where(x < 0.0, beyond, -beyond) - outline.pull * x, curvature
-
-
 @subroutine
 def place_nodes(
-    plan: Plan, rows: Rows, core: Core, outline: Outline, c: Line, z: Line, u: Lanes, rule: Rule
+    plan: Plan, batch: Batch, core: Core, outline: Outline, c: Line, z: Line, u: Lanes, rule: Rule, resolution: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """From ``u``, the peak of the likelihood at ``c`` times the envelopes at u and at ``z``; and the nodes' spacing."""
-    gaussian, steep, z_steep = core.precision * core.loading * core.loading, c.slope * c.slope, z.slope * z.slope
+    """From ``u``, the peak of the likelihood at ``c`` times the envelopes at u and at ``z``; and the nodes' spacing.
+
+    ``resolution`` is the curvature in u that the densities need resolved.
+    """
+    rows, errors = batch.rows, shifted(batch.shape, plan.k + UNIT_INPUTS)
+    gaussian, steep = core.precision * core.loading * core.loading, c.slope * c.slope
     low, high, reach, curvature = splat(-math.inf), splat(math.inf), 2.0, splat(0.0)
     for _ in range(MAX_NEWTON_STEPS):
         effect = c.start + c.slope * u
@@ -69,9 +64,12 @@ def place_nodes(
         if core.terms:
             term = at_node(plan.at_node, rows, core.terms, effect, exp_c, True)
             slope, curvature = slope + term.slope, at_least(curvature + term.curvature, 0.0)
-        (own, own_wall), (error, error_wall) = wall(outline, u), wall(outline, z.start + z.slope * u)
-        slope = c.slope * slope + own + z.slope * error
-        step = slope / (steep * (curvature + gaussian) + own_wall + z_steep * error_wall)
+        own = envelope_at(plan, batch.shape, outline, u)
+        slope, bend = c.slope * slope + own.slope, steep * (curvature + gaussian) + own.curvature
+        if plan.proxy:
+            error = envelope_at(plan, errors, outline, z.start + z.slope * u)
+            slope, bend = slope + z.slope * error.slope, bend + z.slope * z.slope * error.curvature
+        step = slope / bend
         # A rough peak will do: it only anchors the grid. The bracket keeps Newton's method from cycling.
         settled = step * slope < 0.1
         if not any_lane(where(settled, 0.0, 1.0) > 0.0):
@@ -82,7 +80,7 @@ def place_nodes(
         u, reach = where(settled, u, proposal), 1.5 * reach
     # Capping the cliff's share bounds the number of nodes when a sampler tries an absurd scale.
     cliff = at_most(steep * at_least(at_most(core.cap - curvature, core.cliff), 0.0), 4e4)
-    return u, rule.spacing / sqrt(steep * (curvature + gaussian) + cliff + outline.resolution * (1.0 + z_steep))
+    return u, rule.spacing / sqrt(steep * (curvature + gaussian) + cliff + resolution)
 
 
 @inline

@@ -79,6 +79,12 @@ class Likelihood:
             priors=structure.parameters.prior_table([]),
         )
 
+    def under(self, structure: Structure) -> Likelihood:
+        """For a Structure that differs only in its priors."""
+        other = object.__new__(Likelihood)
+        vars(other).update(vars(self), structure=structure)
+        return other
+
     def of_rows(self, rows: Array) -> Likelihood:
         """Of some units alone. It shares the layout, which is slow to make for many regressors."""
         return Likelihood(self.structure.on(self.structure.design.of_rows(rows)), layout=self._layout)

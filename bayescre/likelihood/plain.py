@@ -95,7 +95,7 @@ def _log_proxy(ops: Ops, structure: Structure, proxy: Proxy, theta: Tensor, u: T
     anchor = 0.0
     if proxy.level != MEAN:
         own = shape[0] if proxy.shape else None
-        mean, sd = distribution.raw_moments(own)
+        mean, sd = distribution.raw_moments(ops, own)
         raw = distribution.log_density(ops, (GRID - mean) / sd, own) - ops.log(sd)
         anchor = (plain_anchor(ops, raw, proxy.level) - mean) / sd
     log_error = structure.unit_values(proxy.log_error, theta)

@@ -14,12 +14,12 @@ from bayescre.analysis.fitted_mean import mean_doubts
 from bayescre.analysis.leaving import leaving_doubts
 from bayescre.errors import BayesCREError, IdentificationWarning, require_repeats, warn_of
 from bayescre.inference.fitted import Fitted
-from bayescre.inference.ladder import settle
 from bayescre.inference.laplace import fit_laplace
 from bayescre.inference.nuts import Settings
 from bayescre.inference.point import fit_point
 from bayescre.inference.posterior import fit_posterior
 from bayescre.inference.problem import Problem, Recipe
+from bayescre.inference.roughness import settle
 from bayescre.numerics.threads import on_cores
 from bayescre.reporting.text import format_sections, model_sections
 from bayescre.results.kinds import LaplaceFit, PointFit, PosteriorFit
@@ -51,7 +51,7 @@ class Model:
 
     @cached_property
     def _settled(self) -> Problem:
-        """With the default density chosen, which takes a few climbs. Every fit of the model then has the same."""
+        """With any roughness learnt, which takes a few climbs. Every fit, the prior check and PyMC then have the same."""
         return settle(self._problem)
 
     @cached_property
@@ -195,8 +195,8 @@ class Model:
         ['observed', 'expected', 'lower', 'upper', 'p_value', 'flagged']
         """
         require_repeats("draws", draws, least=20)
-        rng = np.random.default_rng(seed)
-        return run_checks(self._problem.structure, self._problem.structure.parameters.draw(rng, draws), rng, prior=True)
+        rng, structure = np.random.default_rng(seed), self._settled.structure
+        return run_checks(structure, structure.parameters.draw(rng, draws), rng, prior=True)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
@@ -231,9 +231,7 @@ def built_problem(kind: Any, /, **keywords: Any) -> Problem:
 
 
 def model_around(kind: type[_Model], problem: Problem) -> _Model:
-    """A model of some class, for a Problem that is already made. One that was fitted on the knots stays on them."""
+    """A model of some class, for a Problem that is already made."""
     model = kind.__new__(kind)
-    Model.__init__(model, replace(problem, structure=problem.ladder.knots) if problem.ladder else problem)
-    if model._problem.structure is problem.structure:
-        model._settled = problem
+    Model.__init__(model, problem)
     return model

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial, wraps
 from inspect import signature
@@ -10,11 +10,11 @@ from typing import Any
 
 from bayescre.errors import BayesCREError, held_warnings
 from bayescre.families import CustomFamily, Family, as_family
-from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
+from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
 from bayescre.heterogeneity.slopes import add_slope
 from bayescre.inference import persistence
 from bayescre.inference.draws import Draws
-from bayescre.inference.problem import Ladder, Problem
+from bayescre.inference.problem import Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.partitioned import PartitionedCRE
@@ -108,7 +108,7 @@ class CRE(Model):
             heterogeneity = _pooled(family, heterogeneity)
         design = design_of(keywords, family, heterogeneity, *[Request(SLOPES, slopes, "row")] if slopes else ())
         structure = cre_structure(design, family, heterogeneity, priors)
-        problem = Problem(structure, "Correlated random effects", ladder=_ladder(structure))
+        problem = Problem(structure, "Correlated random effects", with_density=_with_density(structure))
         if structure.serial:
             problem = replace(problem, search=persistence.from_both_sides, weaknesses=persistence.weaknesses)
         if family.quasi and design.formulas.lags:
@@ -125,20 +125,13 @@ class CRE(Model):
         return PartitionedCRE(cls, given)
 
 
-def _ladder(structure: Structure) -> Ladder | None:
-    density, chosen = structure.heterogeneity, structure.parameters.chosen
-    if not isinstance(density, Flexible) or "Intercept" not in structure.design.parts[OUTCOME].names:
+def _with_density(structure: Structure) -> Callable[[Heterogeneity], Structure] | None:
+    if "Intercept" not in structure.design.parts[OUTCOME].names:  # which a mixture needs
         return None
-    own = {"Intercept", structure.parameters.scale_name, "sigma_slope", "shape", "shape_slope"}
-    own |= {"sigma_unit", "rho", "rho_zero_tangent"} if structure.parameters.origin else set()
-    own |= {structure.family.origin} if structure.family.origin else set()
-    held = [name for name in chosen if name in own or name.startswith("log sigma_unit: ")]
-    obstacles = [f"{request.role}=" for request in density.requests()] + [f"the prior on {name!r}" for name in held]
-    priors = {name: prior for name, prior in chosen.items() if name not in held}
-    return Ladder(structure, partial(_rung, structure.design, structure.family, priors), next(iter(obstacles), None))
+    return partial(_other_structure, structure.design, structure.family, structure.parameters.chosen)
 
 
-def _rung(design: Design, family: Family, priors: Mapping[str, Any], density: Heterogeneity) -> Structure:
+def _other_structure(design: Design, family: Family, priors: Mapping[str, Any], density: Heterogeneity) -> Structure:
     with held_warnings():  # the model gave them when it was built
         return cre_structure(design, family, density, priors)
 

@@ -12,17 +12,17 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, count, require_count
 from bayescre.inference.fitted import Fitted
-from bayescre.inference.ladder import settle
 from bayescre.inference.laplace import fit_laplace
 from bayescre.inference.objective import Objective
 from bayescre.inference.optimise import UNUSABLE, climb
 from bayescre.inference.point import fit_point
 from bayescre.inference.problem import Problem, from_random_shapes
+from bayescre.inference.roughness import settle
 from bayescre.models.base import Seed, problem_of, with_doubts
 from bayescre.numerics.threads import on_cores
 from bayescre.partitioned.attendance import measured_alike
 from bayescre.partitioned.notices import warn_of_data
-from bayescre.partitioned.objective import SharedObjective, rows_elsewhere, rung_objective, with_model
+from bayescre.partitioned.objective import SharedObjective, other_model_objective, rows_elsewhere
 from bayescre.partitioned.pilot import crossed_in, names_in
 from bayescre.partitioned.shares import partitions_of, require_nothing_learnt, shared_out
 from bayescre.partitioned.table import whole_units
@@ -47,13 +47,10 @@ class PartitionedCRE:
         designs = shares.map(lambda share: share.design).where(lambda design: bool(design.weights.any()))
         design, designs = measured_alike(pilot.structure.design, designs)
         partitions = partitions_of(structure := pilot.structure.on(design), designs)
-        pilot = replace(pilot, structure=structure)
-        if pilot.ladder:
-            pilot = settle(replace(pilot, ladder=replace(pilot.ladder, objectives=partial(rung_objective, partitions))))
-            pilot = replace(pilot, structure=pilot.structure.on(design), ladder=None)
-            partitions = with_model(partitions, pilot.structure)
-        self._pilot = replace(_with_head_start(pilot), elsewhere=partial(rows_elsewhere, partitions))
         self._objectives = partial(SharedObjective, partitions)
+        pilot = _with_head_start(replace(pilot, structure=structure))
+        pilot = settle(pilot, self._objectives, partial(other_model_objective, partitions))
+        self._pilot = pilot.changed(elsewhere=partial(rows_elsewhere, partitions))
         self.n_units = partitions.total(lambda own: int(np.count_nonzero(own.design.weights)))
         rows = partitions.total(lambda own: int(np.count_nonzero(own.design.row_weights)))
         self.n_obs = rows + structure.heckman * self.n_units

@@ -13,8 +13,8 @@ import numpy as np
 
 from bayescre.errors import BayesCREError, unknown
 from bayescre.families import Family, as_family
-from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
-from bayescre.inference.problem import Ladder, Problem, from_random_shapes
+from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.inference.problem import Problem, from_random_shapes
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.proxies import history, proxy_change, single_index, spline, weak_proxy
@@ -136,16 +136,11 @@ class ThreePeriod(Model):
                 f"The proxy {proxy!r} takes few values, but must be continuous. See bc.discrete_three_period."
             )
         assumed = {"persistence": (term.strip("`"), persistence), "feedback": (f"lag({outcome.strip('`')})", feedback)}
-        rung = partial(_structure, design, family, priors, loading, _level(normalization), assumed, heterogeneity)
-        structure = rung(heterogeneity)
-        adapts = heterogeneity == Flexible() and not {"shape", "proxy_shape"} & set(structure.parameters.chosen)
+        structure = _structure(design, family, priors, loading, _level(normalization), assumed, heterogeneity)
         search, weak = partial(from_random_shapes, start=_start(structure)), partial(weak_proxy, proxy)
         remarks = [f"The proxy is {x}. Its weights come from a pooled fit, and are taken as known."] * ("~" in proxy)
         problem = Problem(structure, "Three-period", True, search, weaknesses=weak, own_remarks=remarks)
-        super().__init__(
-            replace(problem, assumptions=_assumptions(keywords), ladder=Ladder(structure, rung) if adapts else None),
-            keywords,
-        )
+        super().__init__(replace(problem, assumptions=_assumptions(keywords)), keywords)
 
 
 def _assumptions(given: Mapping[str, Any]) -> list[str]:
@@ -188,7 +183,7 @@ def _level(normalization: str | float) -> float:
 
 def _structure(
     design: Design, family: Family, priors: Mapping[str, Any] | None, loading: float | None, level: float,
-    assumed: Mapping[str, tuple[str, float]], asked: Heterogeneity, heterogeneity: Heterogeneity,
+    assumed: Mapping[str, tuple[str, float]], heterogeneity: Heterogeneity,
 ) -> Structure:  # fmt: skip
     """Every prior is scaled by the proxy's change, so that a free loading makes the fit free of its units."""
     parameters, change = Parameters(design, priors, has_effect=True), proxy_change(design)
@@ -204,9 +199,7 @@ def _structure(
     log_error = parameters.scalar("proxy: sigma", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))
     log_error += parameters.regression(_PROXY_SCALE, 0.5, centre=None, prefix="log proxy sigma: ")
     shape = heterogeneity.shape_predictors(parameters, "proxy_shape")
-    parameters.keep_priors(
-        "loading", "sigma_unit", "proxy: sigma", *["shape", "proxy_shape"] * (heterogeneity != asked)
-    )
+    parameters.keep_priors("loading", "sigma_unit", "proxy: sigma")
     parameters.arc = (parameters.position("sigma_unit"), parameters.position("proxy: sigma"))
     proxy = Proxy(Predictor.fixed(1.0, design.parts[PROXY].columns[1]), log_error, shape, factor, level, assumed)
     return Structure(design, family, heterogeneity, parameters, [Component(predictors, effect, proxy=proxy)])

@@ -180,6 +180,11 @@ class Prior:
             return (math.log(shape) - location) * scale
         return math.log(scale / 3) if form >= _HALF_NORMAL else location
 
+    def _times(self, factor: float) -> Prior:
+        """The prior of ``factor`` times a parameter that can be negative."""
+        scaled = {name: x if name == "nu" else factor * x for name, x in self.arguments.items()}
+        return Prior(self.distribution, **scaled)
+
     def _draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         """Draws of the free coordinate."""
         form, shape, location, scale, _ = self._row

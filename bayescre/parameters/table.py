@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -46,6 +47,7 @@ class Parameters:
         self.reported: list[Reported] = []
         self.defaults: dict[str, str] = {}  # the priors of what is not reported, by name
         self.size = 0
+        self._rough: set[str] = set()  # the vectors whose priors scale with the roughness
         self._own: list[Array] = []  # positions as (component, parameter)
         self._contrasts: list[Array] = []  # and as (contrast, parameter)
         self.groups: list[list[int]] = []  # the positions that belong to each latent group alone
@@ -112,17 +114,32 @@ class Parameters:
     def copied(self, other: Parameters, theta: Array) -> Array:
         """A simpler model's ``theta`` in these parameters, with every group alike and the rest at their start."""
         values = {free.stem: theta[free.positions] for free in other.free}
-        copy = self.start
+        result = self.start
         for free in self.free:
             if len(values.get(free.stem, ())) == len(free.positions):
-                copy[free.positions] = values[free.stem]
-        return copy
+                result[free.positions] = values[free.stem]
+        return result
 
-    def vector(self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False) -> list[Predictor]:
-        """Parameters that are not reported one by one, such as those of a density's shape."""
+    def vector(
+        self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False, roughness: float | None = None
+    ) -> list[Predictor]:
+        """Parameters that are not reported one by one, such as those of a density's shape.
+
+        With a ``roughness``, they are that number times a variable with the prior.
+        """
         prior = self.prior_for(name, prior)
         self.defaults[name] = str(prior) + (f", each of {len(labels)}" if len(labels) > 1 else "")
+        if roughness is not None:
+            self.defaults[name] += ", times the roughness"
+            self._rough.add(name)
+            prior = prior._times(roughness)
         return self._allocate(name, prior, labels, penalty, scatter=True, common=name in self.common)
+
+    def rougher(self, factor: float) -> Parameters:
+        """A copy in which the roughness is ``factor`` times as large."""
+        other = copy.copy(self)
+        other.free = [replace(x, prior=x.prior._times(factor)) if x.stem in self._rough else x for x in self.free]
+        return other
 
     def per_component(self, name: str, components: int, prior: Prior) -> list[Predictor]:
         """One parameter for each component of a mixture."""

@@ -15,7 +15,6 @@ from bayescre.likelihood.compiled import FINE_RULE, SAMPLING_RULE, Likelihood
 from bayescre.numerics.ops import Array
 from bayescre.panel.separation import rows_against
 from bayescre.partitioned.workers import OnWorkers
-from bayescre.structure.components import Structure
 
 _STEP = 1e-3
 _ROWS_AGAINST = 300  # from all the partitions together
@@ -47,13 +46,16 @@ class SharedObjective(Objective):
     def heights(self, thetas: Array) -> Array:
         return self._at(thetas, SAMPLING_RULE)[:, 0]
 
+    def information(self, theta: Array) -> Array:
+        return self._partitions.total(partial(_score_moments, theta)).products
+
     def rough_root(self, theta: Array) -> Array:
-        information = self._partitions.total(partial(_score_moments, theta)).products
+        information = self.information(theta)
         relative = np.maximum(self.relative_ridge, 1e-10)  # the products would round a smaller one away
         return self.inverse_root(information + np.diag(relative * np.diag(information) + self.ridge))
 
     def scatter(self, theta: Array, axes: Array) -> Array:
-        return np.sum(self._partitions.total(partial(_score_moments, theta)).products @ axes * axes, axis=0)
+        return np.sum(self.information(theta) @ axes * axes, axis=0)
 
     def curvature(self, theta: Array, basis: Array) -> Array:
         points = np.vstack([theta - _STEP * basis.T, theta + _STEP * basis.T])
@@ -61,13 +63,11 @@ class SharedObjective(Objective):
         return (lines + lines.T) / (4 * _STEP)
 
 
-def with_model(partitions: OnWorkers[Partition], structure: Structure) -> OnWorkers[Partition]:
-    """The same units under a model with another density."""
-    return partitions.map(lambda own: replace(own, likelihood=Likelihood(structure.on(own.design))))
-
-
-def rung_objective(partitions: OnWorkers[Partition], pilot: Likelihood, priors: bool) -> SharedObjective:
-    return SharedObjective(with_model(partitions, pilot.structure), pilot, priors)
+def other_model_objective(partitions: OnWorkers[Partition], pilot: Likelihood, priors: bool) -> SharedObjective:
+    """Of the same units under the ``pilot``'s model, which has another density."""
+    structure = pilot.structure
+    others = partitions.map(lambda own: replace(own, likelihood=Likelihood(structure.on(own.design))))
+    return SharedObjective(others, pilot, priors)
 
 
 def _logliks(thetas: Array, rule: Rule, own: Partition) -> Array:

@@ -125,11 +125,7 @@ def model_sections(problem: Problem) -> dict[str, list[str]]:
     used = {INITIAL_PERIOD: structure.heckman * design.n_units}
     losses = [replace(loss, rows=loss.rows - used.pop(loss.reason, 0)) for loss in design.sample.losses]
     lost = [str(loss) for loss in losses if loss.rows] + [f"{count(absent, 'unit')} had no usable row"] * bool(absent)
-    adapts = problem.ladder and problem.ladder.knots is structure and not problem.ladder.obstacle
-    equations = _equations(structure) + ["Where that is clearly too coarse, a fit moves to a finer density"] * bool(
-        adapts
-    )
-    sections = {"Model": equations, "Assumes": assumptions, "Sample": describe_sample(structure)}
+    sections = {"Model": _equations(structure), "Assumes": assumptions, "Sample": describe_sample(structure)}
     sections |= {"Left out": lost, "Priors": prior_lines, "Notes": design.notes}
     return {title: lines for title, lines in sections.items() if lines}
 

@@ -14,6 +14,7 @@ import pandas as pd
 from bayescre.analysis import fitted_mean, loo, parameters, power_scaling
 from bayescre.bridge.idata import to_idata
 from bayescre.errors import BayesCREError, count
+from bayescre.heterogeneity import Flexible
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.fitted import Fitted
 from bayescre.reporting.text import format_table, method_lines, section
@@ -49,6 +50,12 @@ class Fit(Plots):
     def draws(self) -> FitDraws:
         """The draws behind each table: ``fit.draws.summary()``, ``.ape()``, ``.asf()`` and so on."""
         return FitDraws(self._fitted)
+
+    @property
+    def roughness(self) -> float | None:
+        """How far the flexible density was allowed to depart from the normal, or None for another density."""
+        density = self._structure.heterogeneity
+        return density.roughness if isinstance(density, Flexible) else None
 
     @property
     def aic(self) -> float:

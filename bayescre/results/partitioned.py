@@ -23,7 +23,7 @@ from bayescre.partitioned.shares import require_nothing_learnt
 from bayescre.reporting.text import format_table, method_lines, section
 from bayescre.results.kinds import FITS
 
-_FROM_PARAMETERS = ("summary", "vcov", "density", "plot_density", "converged", "pareto_k", "ess")
+_FROM_PARAMETERS = ("summary", "vcov", "density", "plot_density", "converged", "pareto_k", "ess", "roughness")
 
 
 class Unavailable(BayesCREError, AttributeError):
@@ -40,7 +40,7 @@ class PartitionedFit:
     """A fit whose data are on a Dask cluster.
 
     It has ``summary``, ``vcov``, ``density``, ``plot_density``, ``ape`` and ``asf``, as any fit does; and ``loglik``,
-    ``converged``, ``pareto_k``, ``warnings``, ``n_units`` and ``n_obs``.
+    ``converged``, ``pareto_k``, ``roughness``, ``warnings``, ``n_units`` and ``n_obs``.
     """
 
     def __init__(self, model: Any, fitted: Fitted) -> None:

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, DataWarning, count, held_warnings, listing, warn
-from bayescre.families import FAMILIES, Adapted, CustomFamily
-from bayescre.heterogeneity import DISTRIBUTIONS
-from bayescre.heterogeneity.flexible import Loose
-from bayescre.heterogeneity.refined import Refined
+from bayescre.families import FAMILIES, Adapted, CustomFamily, as_family
+from bayescre.heterogeneity import DISTRIBUTIONS, Flexible, Hermite, as_heterogeneity
+from bayescre.heterogeneity.released import Knots, Loose, ProxySeries, Refined
 from bayescre.inference.problem import Problem
+from bayescre.inference.roughness import with_roughness
 from bayescre.panel.design import Design
 from bayescre.panel.expressions import KEY
 from bayescre.panel.periods import read_timescale
@@ -24,7 +24,7 @@ from bayescre.parameters.priors import Prior, as_prior
 from bayescre.structure.links import Heckman, gaps_before
 
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
-_OPTIONS["rung"] = {Refined.name: Refined, Loose.name: Loose}
+_OPTIONS["rung"] = {form.name: form for form in (Knots, Loose, Refined, ProxySeries)}  # the default's earlier forms
 _FIRST_DEFAULTS = {"ThreePeriod": {"nonlinear": False, "extremes": "keep"}}  # of keywords that are newer than a file
 
 
@@ -104,13 +104,12 @@ def describe(problem: Problem) -> dict[str, Any]:
             f"The formula names {listing(refused)}, which could not be loaded: a file holds only numbers, text and "
             "lists of them. Write the value in the formula, or make that term a column of the data."
         )
-    adapted = problem.ladder and problem.ladder.knots.heterogeneity != problem.structure.heterogeneity
     return {
         "class": problem.recipe.name,
         "arguments": _plain(problem.recipe.arguments),
         "constants": _plain(constants),
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
-        "rung": _plain(problem.structure.heterogeneity) if adapted else None,
+        "roughness": density.roughness if isinstance(density := problem.structure.heterogeneity, Flexible) else None,
         "rules": formulas.specification.rules,
     }
 
@@ -125,6 +124,8 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
     constants |= {name: np.array(constants[name]) for name in recipe.get("arrays", ())}
 
     arguments = _FIRST_DEFAULTS.get(recipe["class"], {}) | _restored(recipe["arguments"], supplied.families)
+    if "roughness" not in recipe:
+        arguments["heterogeneity"] = _earlier_density(recipe, arguments)
 
     def built(rules: int) -> Problem:
         with (
@@ -148,9 +149,21 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
             f"fit it again. {change}",
             DataWarning,
         )
-    if recipe.get("rung") and problem.ladder:
-        return dataclasses.replace(problem, structure=problem.ladder.rung(_restored(recipe["rung"], {})))
+    density = problem.structure.heterogeneity
+    if isinstance(density, Flexible) and density.roughness is None:
+        return with_roughness(problem, float(recipe["roughness"]))
     return problem
+
+
+def _earlier_density(recipe: Mapping[str, Any], arguments: Mapping[str, Any]) -> Any:
+    """In formats 1 and 2, "flexible" meant the knots, unless the fit had moved on to the form in ``rung``."""
+    asked = arguments["heterogeneity"]
+    if as_family(arguments["family"]).quasi or not isinstance(density := as_heterogeneity(asked), Flexible):
+        return asked
+    if not recipe.get("rung"):
+        return Knots(density.shape, density.scale)
+    form = _restored(recipe["rung"], {})
+    return ProxySeries(form.order) if isinstance(form, Hermite) else form
 
 
 def _difference(old: Design, new: Design) -> str:

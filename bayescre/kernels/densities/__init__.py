@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from bayescre import heterogeneity as plain
-from bayescre.heterogeneity.flexible import Loose
-from bayescre.kernels.densities import flexible, fourier, hermite
+from bayescre.heterogeneity import released
+from bayescre.kernels.densities import flexible, fourier, hermite, knots
 
 _MODULES: dict[str, Any] = {
     plain.Flexible.name: flexible,
-    Loose.name: flexible,
     plain.Hermite.name: hermite,
     plain.Fourier.name: fourier,
     plain.Sieve.name: hermite,
+    released.Knots.name: knots,
+    released.Loose.name: knots,
+    released.ProxySeries.name: hermite,
 }
 
 
@@ -26,5 +28,6 @@ def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, 
         return fields | {"knots": np.zeros(1), "knot_count": 1, "knot_sd": float(heterogeneity.continuous)}
     if hasattr(module, "KNOTS"):
         fields |= {"knots": module.KNOTS, "knot_count": len(module.KNOTS), "knot_sd": module.KNOT_SD}
+    pieces += ("envelope",) * hasattr(module, "envelope")
     fields |= {f"density_{name}": getattr(module, name).address for name in ("outline", "ratio", *pieces)}
     return fields | {"density": module.options(heterogeneity)}

@@ -1,4 +1,4 @@
-"""The flexible density at a node."""
+"""The flexible density at a node. Its WEIGHT holds the coefficients of S: see ``heterogeneity/transformation.py``."""
 
 from __future__ import annotations
 
@@ -6,31 +6,32 @@ import math
 
 import numpy as np
 
-from bayescre.heterogeneity.flexible import (
-    EDGE,
-    KNOT_COUNT,
-    KNOT_SD,
-    KNOTS,
-    NORMAL_WEIGHTS,
-    SOFTNESS,
-    SPACING,
-    Flexible,
+from bayescre.heterogeneity.flexible import Flexible
+from bayescre.heterogeneity.transformation import (
+    ANGLES,
+    BUMPS,
+    GRID,
+    GRID_SLOPES,
+    GRID_VALUES,
+    INTEGRALS,
+    POWERS,
+    SLOPES,
+    SPACINGS,
+    WIDTH,
 )
-from bayescre.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Outline
+from bayescre.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Envelope, Outline
 from bayescre.simd.compiling import Piece, inline
 from bayescre.simd.context import Floats
-from bayescre.simd.lanes import Lanes, Table, any_lane, splat, sqrt
-from bayescre.simd.special import NORMAL_PEAK, at_least, at_most, exp_negative
+from bayescre.simd.lanes import Lanes, Table, any_lane, splat, sqrt, where
+from bayescre.simd.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative, log1p_and_slope
 
-# With z = u / KNOT_SD, knot j's bell is exp(-z**2 / 2 - _END z) times exp(_STEP z)**j times _SHRINK[j]. So the
-# density is one exponential times a polynomial in another.
-_STEP, _END, _SHRINK = SPACING / KNOT_SD, EDGE / KNOT_SD, np.exp(-0.5 * (KNOTS / KNOT_SD) ** 2)
-# With the normal's weights the mixture is a standard normal out to _PLATEAU, and the end knot's bell beyond.
-_PLATEAU, _WALL = EDGE / (1 - KNOT_SD**2), KNOT_SD / math.sqrt(1 - KNOT_SD**2)
-_OVER_NORMAL = NORMAL_WEIGHTS.sum() / NORMAL_WEIGHTS
-_REACH = EDGE + 18 * KNOT_SD  # this far out only the end knot counts, and further out the powers would overflow
-_LAST_FALL = 0.5 * (_REACH**2 + ((_REACH - _PLATEAU) / _WALL) ** 2)
-HEIGHT, LOG_SLOPE, COEFFICIENT = SPARE, SPARE + 1, SPARE + 2
+# What is kept from batch to batch: the last VALUE, the bumps' weights, the moments' derivatives by those, and scalars.
+LAST, BUMP, BY_MEAN, BY_SQUARE, KEPT = range(SPARE, SPARE + 5)
+MEAN, SD, HEIGHT, RESOLUTION = range(4)  # the columns of KEPT
+U, T, LOG_COSH, Z, DERIVATIVE = range(5)  # and those of NODE: Z is S(u), and DERIVATIVE is S'(u)
+LINEAR, CURVED = POWERS, POWERS + 1
+_POINTS, _VALUES, _SLOPES, _INTEGRALS = len(GRID), GRID_VALUES.T.ravel(), GRID_SLOPES.T.ravel(), INTEGRALS.ravel()
+_CLOSENESS = np.sin(ANGLES - ANGLES[0])  # of each bump to the one before, relative to those in the middle
 
 
 def options(density: Flexible) -> int:
@@ -38,70 +39,118 @@ def options(density: Flexible) -> int:
 
 
 @inline
-def _weigh_knots(shape: Table) -> None:
-    total = splat(0.0)
-    for j in range(KNOT_COUNT):
-        height = 1.0 + shape[VALUE, j]
-        root = sqrt(height * height + SOFTNESS)
-        shape[WEIGHT, j] = NORMAL_WEIGHTS[j] * (height + root) * (height + root)
-        shape[HEIGHT, j], shape[LOG_SLOPE, j] = height, 2.0 / root
-        total += shape[WEIGHT, j]
+def _weigh_bumps(shape: Table) -> None:
+    total, height, wiggle = splat(0.0), splat(0.0), splat(0.0)
+    for j in range(BUMPS):
+        shape[LAST, j], shape[BUMP, j] = 1.0 + shape[VALUE, j], exp(shape[VALUE, j])
+        total += SLOPES[j] * shape[BUMP, j]
+    for i in range(BUMPS + 1):
+        shape[WEIGHT, i] = 0.0
     inverse = 1.0 / total
-    for j in range(KNOT_COUNT):
-        shape[WEIGHT, j] *= inverse
-        shape[COEFFICIENT, j] = shape[WEIGHT, j] * _SHRINK[j]
+    for j in range(BUMPS):
+        shape[BUMP, j] = weight = shape[BUMP, j] * inverse
+        step = _CLOSENESS[j] * (weight - shape[BUMP, max(j - 1, 0)])
+        height, wiggle = at_least(height, weight), wiggle + step * step
+        for i in range(BUMPS + 1):
+            shape[WEIGHT, i] += _INTEGRALS[j * (BUMPS + 1) + i] * weight
+    # Fitted to the spectra of densities drawn from the prior, so that the rule for sampling is good to 1e-6.
+    shape[KEPT, HEIGHT], shape[KEPT, RESOLUTION] = height, at_most(1.0 + 9.0 * sqrt(sqrt(wiggle)) + 0.5 * wiggle, 400.0)
+
+
+@inline
+def _find_moments(shape: Table) -> None:
+    """The mean and the sd of u on the fixed grid, and the derivatives of E u and E u**2 by each bump's weight."""
+    total = first = second = splat(0.0)
+    for j in range(BUMPS):
+        shape[GRADIENT, j] = shape[BY_MEAN, j] = shape[BY_SQUARE, j] = 0.0
+    for point in range(_POINTS):
+        z, derivative, u = splat(0.0), splat(0.0), GRID[point]
+        for j in range(BUMPS):
+            z += _VALUES[point * BUMPS + j] * shape[BUMP, j]
+            derivative += _SLOPES[point * BUMPS + j] * shape[BUMP, j]
+        bell = SPACINGS[point] * exp_negative(-0.5 * z * z)
+        mass = bell * derivative
+        total, first, second = total + mass, first + u * mass, second + u * u * mass
+        for j in range(BUMPS if any_lane(bell > 1e-30) else 0):
+            change = _SLOPES[point * BUMPS + j] * bell - _VALUES[point * BUMPS + j] * (mass * z)
+            shape[GRADIENT, j] += change  # that of the total, in a line that is free until ``gradient`` runs
+            shape[BY_MEAN, j] += u * change
+            shape[BY_SQUARE, j] += u * u * change
+    inverse = 1.0 / total
+    mean, square = first * inverse, second * inverse
+    for j in range(BUMPS):
+        shape[BY_MEAN, j] = (shape[BY_MEAN, j] - mean * shape[GRADIENT, j]) * inverse
+        shape[BY_SQUARE, j] = (shape[BY_SQUARE, j] - square * shape[GRADIENT, j]) * inverse
+    shape[KEPT, MEAN], shape[KEPT, SD] = mean, sqrt(square - mean * mean)
 
 
 @Piece
 def outline(shape: Table, k: int, options: Floats) -> Outline:
-    change, mean, square, height = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    for j in range(KNOT_COUNT):
-        change += abs(1.0 + shape[VALUE, j] - shape[HEIGHT, j])
+    change = splat(0.0)
+    for j in range(BUMPS):
+        change += abs(1.0 + shape[VALUE, j] - shape[LAST, j])
     if any_lane(change > 0.0):  # without shape= every batch has the weights of the first
-        _weigh_knots(shape)
-    for j in range(KNOT_COUNT):
-        mean += shape[WEIGHT, j] * KNOTS[j]
-        square += shape[WEIGHT, j] * KNOTS[j] ** 2
-        height = at_least(height, shape[WEIGHT, j] * _OVER_NORMAL[j])
-    return Outline(_PLATEAU, _WALL, KNOT_SD**-2, mean, sqrt(square - mean * mean + KNOT_SD**2), 1.0, height)
+        _weigh_bumps(shape)
+        _find_moments(shape)
+    return Outline(0.0, 1.0, shape[KEPT, RESOLUTION], shape[KEPT, MEAN], shape[KEPT, SD], 0.0, shape[KEPT, HEIGHT])
+
+
+@Piece
+def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
+    """exp(-S(u)**2 / 2). The polynomial is taken two powers at a time, which halves its chain of steps."""
+    size = abs(u) * (1 / WIDTH)
+    logged, inverse = log1p_and_slope(exp_negative(-2.0 * size))
+    t, log_cosh = where(u < 0.0, 1.0 - 2.0 * inverse, 2.0 * inverse - 1.0), size + logged - math.log(2)
+    square, value, by_t = t * t, shape[WEIGHT, POWERS - 1], splat(0.0)
+    for j in range(POWERS - 3, -1, -2):
+        low, high = shape[WEIGHT, j], shape[WEIGHT, j + 1]
+        by_t = by_t * square + (high + 2.0 * t * value)
+        value = value * square + (low + high * t)
+    z = value + shape[WEIGHT, LINEAR] * u + shape[WEIGHT, CURVED] * log_cosh
+    derivative = shape[WEIGHT, LINEAR] + (by_t * (1.0 - square) + shape[WEIGHT, CURVED] * t) * (1 / WIDTH)
+    shape[NODE, U], shape[NODE, T], shape[NODE, LOG_COSH] = u, t, log_cosh
+    shape[NODE, Z], shape[NODE, DERIVATIVE] = z, derivative
+    return Envelope(0.5 * z * z, -z * derivative, at_least(derivative * derivative, 0.01))
 
 
 @Piece
 def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
-    z = at_least(at_most(u, _REACH), -_REACH) * (1 / KNOT_SD)
-    first = NORMAL_PEAK / KNOT_SD * exp_negative(at_most(fall, _LAST_FALL) - z * (0.5 * z + _END))
-    x = exp_negative(_STEP * z)
-    shape[NODE, 0], shape[NODE, 1] = first, x
-    square, total = x * x, splat(0.0)
-    for j in range(KNOT_COUNT - 3, -1, -3):
-        three = shape[COEFFICIENT, j] + shape[COEFFICIENT, j + 1] * x + shape[COEFFICIENT, j + 2] * square
-        total = total * (square * x) + three
-    return first * total
+    return NORMAL_PEAK * shape[NODE, DERIVATIVE]
 
 
 @Piece
 def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
-    power, x = factor * shape[NODE, 0], shape[NODE, 1]
-    for j in range(0, KNOT_COUNT, 3):
-        shape[field, j] += _SHRINK[j] * power
-        shape[field, j + 1] += _SHRINK[j + 1] * (power * x)
-        shape[field, j + 2] += _SHRINK[j + 2] * (power * (x * x))
-        power *= x * x * x
+    """A change in S moves the ratio by NORMAL_PEAK (dS' - S S' dS)."""
+    t, by_derivative = shape[NODE, T], NORMAL_PEAK * factor
+    by_z, by_t = -by_derivative * shape[NODE, Z] * shape[NODE, DERIVATIVE], by_derivative * (1.0 - t * t) * (1 / WIDTH)
+    shape[field, 0] += by_z
+    shape[field, LINEAR] += by_z * shape[NODE, U] + by_derivative
+    shape[field, CURVED] += by_z * shape[NODE, LOG_COSH] + by_derivative * t * (1 / WIDTH)
+    power, both = splat(1.0), by_z * t
+    for j in range(1, POWERS):
+        both += by_t
+        shape[field, j] += power * both
+        power *= t
 
 
 @Piece
 def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
-    pull = splat(0.0)
-    for j in range(KNOT_COUNT - 1, -1, -1):
-        pull = pull * shape[NODE, 1] + shape[COEFFICIENT, j] * KNOTS[j]
-    return (pull * shape[NODE, 0] - u * ratio) * KNOT_SD**-2
+    t, value, by_t, half_second = shape[NODE, T], splat(0.0), splat(0.0), splat(0.0)
+    for j in range(POWERS - 1, -1, -1):
+        value, by_t, half_second = value * t + shape[WEIGHT, j], by_t * t + value, half_second * t + by_t
+    second = (2.0 * (half_second * (1.0 - t * t) - t * by_t) + shape[WEIGHT, CURVED]) * (1.0 - t * t) * WIDTH**-2
+    return NORMAL_PEAK * second - ratio * shape[NODE, Z] * shape[NODE, DERIVATIVE]
 
 
 @Piece
 def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Floats) -> None:
-    by_variance, average = 0.5 * by_sd / outline.sd, splat(0.0)
-    for j in range(KNOT_COUNT):
-        shape[SUM, j] += KNOTS[j] * (by_mean + by_variance * (KNOTS[j] - 2.0 * outline.mean))
-        average += shape[WEIGHT, j] * shape[SUM, j]
-    for j in range(KNOT_COUNT):
-        shape[GRADIENT, j] = shape[LOG_SLOPE, j] * shape[WEIGHT, j] * (shape[SUM, j] - average)
+    by_square, along = 0.5 * by_sd / outline.sd, splat(0.0)
+    by_first = by_mean - 2.0 * outline.mean * by_square
+    for j in range(BUMPS):
+        total = by_first * shape[BY_MEAN, j] + by_square * shape[BY_SQUARE, j]
+        for i in range(BUMPS + 1):
+            total += _INTEGRALS[j * (BUMPS + 1) + i] * shape[SUM, i]
+        shape[GRADIENT, j] = total
+        along += total * shape[BUMP, j]
+    for j in range(BUMPS):
+        shape[GRADIENT, j] = shape[BUMP, j] * (shape[GRADIENT, j] - SLOPES[j] * along)

@@ -21,7 +21,7 @@ gradient = series.gradient
 @Piece
 def outline(shape: Table, k: int, options: Floats) -> Outline:
     mean, sd = series.normalise(shape, k, options)
-    return Outline(0.0, 1.0, 4.0 + 1.3 * k * k, mean, sd, 0.0, splat(1.0))
+    return Outline(0.0, 1.0, splat(4.0 + 1.3 * k * k), mean, sd, 0.0, splat(1.0))
 
 
 @Piece

@@ -20,7 +20,7 @@ gradient = series.gradient
 def outline(shape: Table, k: int, options: Floats) -> Outline:
     """A Hermite function is bounded up to its turning point, and falls faster than a normal beyond."""
     mean, sd = series.normalise(shape, k, options)
-    return Outline(2.0 * math.sqrt(k - 0.5), 1.0, 1.0 + 1.3 * k, mean, sd, 0.0, splat(1.0))
+    return Outline(2.0 * math.sqrt(k - 0.5), 1.0, splat(1.0 + 1.3 * k), mean, sd, 0.0, splat(1.0))
 
 
 @Piece

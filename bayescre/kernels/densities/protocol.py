@@ -1,8 +1,8 @@
 """What the kernels ask of a density with a shape. A normal and a point need nothing.
 
 The effect is location + scale (u - mean) / sd, where ``u`` has a density q with ``k`` shape values. A density's module
-has a Piece for each declaration here, and ``options(heterogeneity)``. If q is a mixture of normals with the chances in
-WEIGHT, it also has their means and common sd, as ``KNOTS`` and ``KNOT_SD``.
+has a Piece for each declaration here, of which ``envelope`` is optional, and ``options(heterogeneity)``. If q is a
+mixture of normals with the chances in WEIGHT, it also has their means and common sd, as ``KNOTS`` and ``KNOT_SD``.
 """
 
 from __future__ import annotations
@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 from bayescre.simd.compiling import inline, linked
 from bayescre.simd.context import Floats
-from bayescre.simd.lanes import Lanes, Table
+from bayescre.simd.lanes import Lanes, Table, where
 from bayescre.simd.special import at_least
 
 # The lines of a Table ``shape[field, j]``. It starts as zeros, and lasts from one batch to the next.
 VALUE, GRADIENT, WEIGHT, NODE, SUM, OUTER_SUM = range(6)
-SPARE = 6  # three, for the density's own use
-FIELDS = 9
+SPARE = 6  # five, for the density's own use
+FIELDS = 11
 
 
 class Outline(NamedTuple):
@@ -29,16 +29,29 @@ class Outline(NamedTuple):
 
     plateau: float
     width: float
-    resolution: float
+    resolution: Lanes
     mean: Lanes
     sd: Lanes
     pull: float
     height: Lanes
 
 
+class Envelope(NamedTuple):
+    """At a point: minus the log of the envelope, the log's slope, and the curvature for Newton's method."""
+
+    fall: Lanes
+    slope: Lanes
+    curvature: Lanes
+
+
 @linked
 def outline(shape: Table, k: int, options: Floats) -> Outline:
     """Turn the VALUE of the shape predictors into the WEIGHT of each basis function."""
+
+
+@linked
+def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
+    """An envelope with one peak that follows the shape, in place of the Outline's. It runs before ``ratio`` does."""
 
 
 @linked
@@ -62,12 +75,12 @@ def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lane
 
 
 @inline
-def excess(outline: Outline, u: Lanes) -> Lanes:
-    return at_least(abs(u) - outline.plateau, 0.0) * (1.0 / outline.width)
-
-
-@inline
-def fall_at(outline: Outline, u: Lanes) -> Lanes:
-    """Minus the log of the envelope."""
-    beyond = excess(outline, u)
-    return 0.5 * (beyond * beyond + outline.pull * u * u)
+def outlined(outline: Outline, u: Lanes) -> Envelope:
+    """The Outline's own envelope."""
+    excess = at_least(abs(u) - outline.plateau, 0.0) * (1.0 / outline.width)
+    beyond, steep = excess * (1.0 / outline.width), outline.pull + 1.0 / (outline.width * outline.width)
+    return Envelope(
+        0.5 * (excess * excess + outline.pull * u * u),
+        where(u < 0.0, beyond, -beyond) - outline.pull * u,
+        where(abs(u) >= outline.plateau, steep, outline.pull if outline.pull > 0.1 else 0.1),
+    )

@@ -1,0 +1,83 @@
+"""Learning the flexible density's roughness: its posterior mean, which every fit of the model then holds fixed.
+
+Sampling it beside the shape would give NUTS a funnel. Its posterior comes instead from Laplace's approximation to the
+marginal likelihood, on a grid. A mean, unlike a mode, changes continuously with the data.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import interpolate, special
+
+from bayescre.heterogeneity import Flexible
+from bayescre.heterogeneity.flexible import PROVISIONAL
+from bayescre.inference.objective import Objective, Objectives
+from bayescre.inference.optimise import UNUSABLE, climb
+from bayescre.inference.problem import Problem, from_random_shapes
+from bayescre.inference.types import type_doubts
+from bayescre.numerics.ops import Array
+
+PRIOR_MEAN = 0.3  # of an exponential prior
+CAP = 1.2  # beyond it a density can split into separate types, which NUTS cannot follow
+_GRID = CAP * 2.0 ** np.arange(-4, 1)
+_NEGLIGIBLE = 12.0  # a fall in the log posterior, beyond which the grid is not followed
+
+
+def settle(problem: Problem, objectives: Objectives = Objective, other_objectives: Objectives = Objective) -> Problem:
+    """The Problem that every fit takes. For Dask, ``other_objectives`` are those of a model with another density."""
+    density = problem.structure.heterogeneity
+    if not isinstance(density, Flexible) or density.roughness is not None:
+        return problem
+    learnt, start = _learn(problem, objectives)
+    return learnt.changed(own_doubts=type_doubts(learnt, start, objectives, other_objectives))
+
+
+def with_roughness(problem: Problem, roughness: float) -> Problem:
+    """From the provisional value. Only the priors change, so the packed data are shared."""
+    old = problem.structure
+    assert isinstance(old.heterogeneity, Flexible)
+    density, parameters = (
+        replace(old.heterogeneity, roughness=roughness),
+        old.parameters.rougher(roughness / PROVISIONAL),
+    )
+    return problem.changed(structure=replace(old, heterogeneity=density, parameters=parameters))
+
+
+def _learn(problem: Problem, objectives: Objectives) -> tuple[Problem, Array]:
+    """The Problem at the learnt roughness, and a point near its mode, from which its search then starts."""
+    first = problem.search(objectives(problem.likelihood, True), np.random.default_rng(0), None)[0].theta
+    peaks, logs = dict[float, Array](), dict[float, float]()
+    for side in (_GRID[_GRID >= PROVISIONAL], _GRID[_GRID < PROVISIONAL][::-1]):
+        theta = first
+        for roughness in side:
+            objective = objectives(with_roughness(problem, roughness).likelihood, True)
+            theta, height = climb(objective, theta)
+            peaks[roughness], logs[roughness] = theta, _log_evidence(objective, theta, height) - roughness / PRIOR_MEAN
+            if logs[roughness] < max(logs.values()) - _NEGLIGIBLE:
+                break
+    learnt = with_roughness(problem, mean := _posterior_mean(logs))
+    start = peaks[min(peaks, key=lambda roughness: abs(np.log(roughness / mean)))]
+    if getattr(problem.search, "func", problem.search) is from_random_shapes:
+        learnt = learnt.changed(search=partial(from_random_shapes, start=start))
+    return learnt, start
+
+
+def _log_evidence(objective: Objective, theta: Array, height: float) -> float:
+    """The curvature is the scores' outer product, which takes one pass and is never near singular."""
+    if height <= UNUSABLE:
+        return UNUSABLE
+    precision = objective.likelihood.structure.parameters.precision
+    information = objective.information(theta) / np.sqrt(np.outer(precision, precision))
+    data, prior = np.log1p(np.linalg.eigvalsh(information).clip(0)).sum(), np.log(precision).sum()
+    return float(height - 0.5 * (data + prior))
+
+
+def _posterior_mean(logs: dict[float, float]) -> float:
+    """Below the grid the density is all but normal, and the posterior is taken to be level."""
+    grid, top = np.array(sorted(logs)), max(logs.values())
+    curve = interpolate.Akima1DInterpolator(np.log(grid), [logs[x] - top for x in grid], method="makima")
+    points = np.linspace(0, grid[-1], 1000)
+    return float(points @ special.softmax(curve(np.log(points.clip(grid[0])))))
