@@ -51,7 +51,7 @@ class Model:
 
     @cached_property
     def _settled(self) -> Problem:
-        """With any roughness learnt, which takes a few climbs. Every fit, the prior check and PyMC then have the same."""
+        """With any roughness learnt. Every fit, the prior check and the PyMC model start from this."""
         return settle(self._problem)
 
     @cached_property
