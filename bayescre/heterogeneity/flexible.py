@@ -19,14 +19,18 @@ from bayescre.parameters.table import Parameters
 
 PROVISIONAL = 0.3  # the roughness at which a model is built, until it has been learnt
 _LARGEST = 3.0  # that a user may set; the kernel's polynomials lose their digits beyond it
-_COSINES, _LENGTH = 12, 0.2
+_COSINES, _LENGTH = 6, 0.15  # more cosines fit real panels no better, and are several times harder to sample
 
 
 def _cosines() -> Array:
-    """The log weight of each bump, as a cosine series with the spectrum of a Matern 5/2 process of variance 1."""
+    """The height of each bump, as a cosine series with the spectrum of a Matern 5/2 process of variance 1.
+
+    Their common level would only rescale S, so it is taken out.
+    """
     orders = np.arange(1, _COSINES + 1)
     sizes = (1 + (_LENGTH * orders) ** 2 / 5) ** -1.5
-    return np.cos(np.outer(transformation.ANGLES, orders)) * sizes * np.sqrt(2 / (sizes @ sizes))
+    series = np.cos(np.outer(transformation.ANGLES, orders)) * sizes * np.sqrt(2 / (sizes @ sizes))
+    return np.asarray(series - transformation.SLOPES @ series)
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ class Flexible(Heterogeneity):
         return [Effect(log_scale(parameters, spread), self.shape_predictors(parameters))]
 
     def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
-        """The bumps' log weights. An empty last value gives the kernel a place for each of S's coefficients."""
+        """The bumps' heights. An empty last value gives the kernel a place for each of S's coefficients."""
         roughness = PROVISIONAL if self.roughness is None else float(self.roughness)
         coefficients = shape_coefficients(parameters, name, _COSINES, Prior("Normal"), True, roughness)
         return *(Predictor.total(map(Predictor.__mul__, coefficients, line)) for line in _cosines()), Predictor()
@@ -101,4 +105,4 @@ class Flexible(Heterogeneity):
 def _weights(ops: Ops, shape: Tensor) -> Tensor:
     if ops is NUMPY and shape.ndim > 1 and (shape == shape[..., :1, :]).all():  # as all units are, without shape=
         shape = shape[..., :1, :]
-    return transformation.bump_weights(ops, shape[..., :-1])
+    return transformation.bump_weights(shape[..., :-1])

@@ -65,8 +65,9 @@ _FINE = _stretched_grid(1025, 300.0)[0]
 _FINE_VALUES = transformed(NUMPY, _FINE, INTEGRALS[:, None])[0]
 
 
-def bump_weights(ops: Ops, logs: Tensor) -> Tensor:
-    weights = ops.exp(logs)
+def bump_weights(heights: Tensor) -> Tensor:
+    """exp(asinh(height)), scaled. A plain exponential would put walls in the posterior, at which NUTS diverges."""
+    weights = heights + (1 + heights**2) ** 0.5
     return weights / (weights * SLOPES).sum(axis=-1)[..., None]
 
 

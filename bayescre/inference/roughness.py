@@ -20,9 +20,9 @@ from bayescre.inference.problem import Problem, from_random_shapes
 from bayescre.inference.types import type_doubts
 from bayescre.numerics.ops import Array
 
-PRIOR_MEAN = 0.3  # of an exponential prior
-CAP = 1.2  # beyond it a density can split into separate types, which NUTS cannot follow
-_GRID = CAP * 2.0 ** np.arange(-4, 1)
+PRIOR_MEAN = 0.4  # of an exponential prior
+CAP = 2.0  # beyond it a density can split into separate types, which NUTS cannot follow
+_GRID = CAP * 2.0 ** np.arange(-5, 1)
 _NEGLIGIBLE = 12.0  # a fall in the log posterior, beyond which the grid is not followed
 
 

@@ -39,8 +39,8 @@ def type_doubts(problem: Problem, start: Array, objectives: Objectives, other_ob
         return []
     return [
         f"The units seem to fall into separate types: a mixture of three normals is {gain:.0f} higher in "
-        "log-likelihood than the flexible density, which is smooth. Compare them with bc.select_density(model), or fit with "
-        "heterogeneity=bc.Mixture(3)."
+        "log-likelihood than the flexible density, which is smooth. Compare them with bc.select_density(model), or "
+        "fit with heterogeneity=bc.Mixture(3)."
     ]
 
 

@@ -23,10 +23,11 @@ from bayescre.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALU
 from bayescre.simd.compiling import Piece, inline
 from bayescre.simd.context import Floats
 from bayescre.simd.lanes import Lanes, Table, any_lane, splat, sqrt, where
-from bayescre.simd.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative, log1p_and_slope
+from bayescre.simd.special import NORMAL_PEAK, at_least, at_most, exp_negative, log1p_and_slope
 
-# What is kept from batch to batch: the last VALUE, the bumps' weights, the moments' derivatives by those, and scalars.
-LAST, BUMP, BY_MEAN, BY_SQUARE, KEPT = range(SPARE, SPARE + 5)
+# Kept from batch to batch: the last VALUE; the bumps' weights, and their logs' derivatives by VALUE; the moments'
+# derivatives by the weights; and some scalars.
+LAST, BUMP, LOG_SLOPE, BY_MEAN, BY_SQUARE, KEPT = range(SPARE, SPARE + 6)
 MEAN, SD, HEIGHT, RESOLUTION = range(4)  # the columns of KEPT
 U, T, LOG_COSH, Z, DERIVATIVE = range(5)  # and those of NODE: Z is S(u), and DERIVATIVE is S'(u)
 LINEAR, CURVED = POWERS, POWERS + 1
@@ -42,7 +43,9 @@ def options(density: Flexible) -> int:
 def _weigh_bumps(shape: Table) -> None:
     total, height, wiggle = splat(0.0), splat(0.0), splat(0.0)
     for j in range(BUMPS):
-        shape[LAST, j], shape[BUMP, j] = 1.0 + shape[VALUE, j], exp(shape[VALUE, j])
+        value = shape[VALUE, j]
+        root = sqrt(1.0 + value * value)
+        shape[LAST, j], shape[BUMP, j], shape[LOG_SLOPE, j] = 1.0 + value, value + root, 1.0 / root
         total += SLOPES[j] * shape[BUMP, j]
     for i in range(BUMPS + 1):
         shape[WEIGHT, i] = 0.0
@@ -153,4 +156,4 @@ def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lane
         shape[GRADIENT, j] = total
         along += total * shape[BUMP, j]
     for j in range(BUMPS):
-        shape[GRADIENT, j] = shape[BUMP, j] * (shape[GRADIENT, j] - SLOPES[j] * along)
+        shape[GRADIENT, j] = shape[LOG_SLOPE, j] * shape[BUMP, j] * (shape[GRADIENT, j] - SLOPES[j] * along)

@@ -16,8 +16,8 @@ from bayescre.simd.special import at_least
 
 # The lines of a Table ``shape[field, j]``. It starts as zeros, and lasts from one batch to the next.
 VALUE, GRADIENT, WEIGHT, NODE, SUM, OUTER_SUM = range(6)
-SPARE = 6  # five, for the density's own use
-FIELDS = 11
+SPARE = 6  # six, for the density's own use
+FIELDS = 12
 
 
 class Outline(NamedTuple):
