@@ -19,7 +19,7 @@ from bayescre.parameters.table import Parameters
 
 PROVISIONAL = 0.3  # the roughness at which a model is built, until it has been learnt
 _LARGEST = 3.0  # that a user may set; the kernel's polynomials lose their digits beyond it
-_COSINES, _LENGTH = 6, 0.15  # more cosines fit real panels no better, and are several times harder to sample
+COSINES, _LENGTH = 6, 0.15  # more cosines fit real panels no better, and are several times harder to sample
 
 
 def _cosines() -> Array:
@@ -27,10 +27,13 @@ def _cosines() -> Array:
 
     Their common level would only rescale S, so it is taken out.
     """
-    orders = np.arange(1, _COSINES + 1)
+    orders = np.arange(1, COSINES + 1)
     sizes = (1 + (_LENGTH * orders) ** 2 / 5) ** -1.5
     series = np.cos(np.outer(transformation.ANGLES, orders)) * sizes * np.sqrt(2 / (sizes @ sizes))
     return np.asarray(series - transformation.SLOPES @ series)
+
+
+HEIGHTS = _cosines()
 
 
 @dataclass(frozen=True)
@@ -84,8 +87,8 @@ class Flexible(Heterogeneity):
     def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
         """The bumps' heights. An empty last value gives the kernel a place for each of S's coefficients."""
         roughness = PROVISIONAL if self.roughness is None else float(self.roughness)
-        coefficients = shape_coefficients(parameters, name, _COSINES, Prior("Normal"), True, roughness)
-        return *(Predictor.total(map(Predictor.__mul__, coefficients, line)) for line in _cosines()), Predictor()
+        coefficients = shape_coefficients(parameters, name, COSINES, Prior("Normal"), True, roughness)
+        return *(Predictor.total(map(Predictor.__mul__, coefficients, line)) for line in HEIGHTS), Predictor()
 
     def raw_moments(self, ops: Ops, shape: Tensor) -> tuple[Tensor, Tensor]:
         return transformation.moments(ops, _weights(ops, shape))

@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bayescre.inference.bulk import Bulk
 from bayescre.inference.objective import Objective
+from bayescre.kernels.bulk import from_bulk
 from bayescre.kernels.log_density import log_density
 from bayescre.kernels.warp import WARP, line_width, warp_points, warped_density
 from bayescre.likelihood.compiled import SAMPLING_RULE
@@ -19,7 +21,10 @@ from bayescre.simd.context import Context
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Theta is ``centre`` plus ``axes`` times the warped point, and then bent along any ridge."""
+    """Theta is ``centre`` plus ``axes`` times the warped point, and then bent along any ridge.
+
+    With a flexible density, that line is straight in the coordinates of its ``Bulk``.
+    """
 
     objective: Objective
     centre: Array
@@ -46,9 +51,20 @@ class Coordinates:
         return np.array([*pair, *np.diff(self.centre[pair])], float)
 
     @cached_property
+    def _bulk(self) -> Bulk | None:
+        return Bulk.of(self.objective.likelihood.structure)
+
+    @cached_property
+    def _frame(self) -> tuple[Array, Array]:
+        return self._bulk.frame(self.centre, self.axes) if self._bulk else (self.centre, self.axes)
+
+    @cached_property
     def _plan(self) -> Context:
+        centre, axes = self._frame
         return self.objective.contexts[SAMPLING_RULE].replace(
-            axes=np.column_stack([self.axes, self.centre]),
+            axes=np.column_stack([axes, centre]),
+            bulk=self._bulk.record if self._bulk else 0,
+            from_bulk=from_bulk.address if self._bulk else 0,
             arc=self._arc if self._arc.size else 0,
             **self.objective.likelihood.for_sampling(SAMPLING_RULE)._asdict(),
         )
@@ -79,7 +95,9 @@ class Coordinates:
         lines = np.pad(np.reshape(points, (-1, size)), ((0, 0), (0, 1)))
         work = np.empty(line_width(size, self.bent) + size * (len(self.layers) + 1))
         warp_points(size, len(lines), lines.ctypes.data, work.ctypes.data, self.context.address)
-        thetas = self.centre + lines[:, :-1] @ self.axes.T
+        centre, axes = self._frame
+        thetas = centre + lines[:, :-1] @ axes.T
+        thetas = self._bulk.thetas(thetas) if self._bulk else thetas
         for theta in thetas if self._arc.size else ():
             bend(theta, self._arc)
         return thetas.reshape(points.shape), lines[:, -1].reshape(points.shape[:-1])

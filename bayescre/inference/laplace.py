@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from bayescre.errors import ConvergenceWarning, IdentificationWarning, require_count, warn_of
+from bayescre.inference.bulk import Bulk
 from bayescre.inference.diagnostics import MAX_PARETO_K
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.fitted import LAPLACE, Fitted
@@ -37,7 +38,9 @@ def _resampled(objective: Objective, mode: Mode, draws: int, rng: np.random.Gene
     """Draws about the mode, chosen again by their heights; Pareto's k; and the effective number of draws."""
     proposal = stats.multivariate_t(np.zeros(len(mode.theta)), df=_TAIL_DF)
     z = proposal.rvs(draws, random_state=rng).reshape(draws, -1)
-    thetas = mode.theta + z @ np.hstack([mode.root, mode.flat]).T
+    bulk, frame = Bulk.of(objective.likelihood.structure), (mode.theta, np.hstack([mode.root, mode.flat]))
+    centre, axes = bulk.frame(*frame) if bulk else frame
+    thetas = bulk.thetas(centre + z @ axes.T) if bulk else centre + z @ axes.T
     logs, pareto_k = smoothed_log_weights(
         np.nan_to_num(objective.heights(thetas) - mode.value, nan=-1e9, neginf=-1e9) - proposal.logpdf(z)
     )

@@ -30,7 +30,8 @@ _WORDS = [
     # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's anchor.
     "integrate", "inner", "anchor",
     # For ``log_density``, and then for ``average``.
-    "priors", "axes", "arc", "results", "unit_scores", "slot_scores", "shifts", "row_scores", "steady", "only",
+    "priors", "axes", "arc", "bulk", "from_bulk", "results", "unit_scores", "slot_scores", "shifts", "row_scores",
+    "steady", "only",
     "origin",  # given where a random slope's priors are stated about zero
     "first", "skip",  # a share of the batches: the first, and how many to pass over after each
 ]  # fmt: skip

@@ -24,7 +24,7 @@ from bayescre.kernels.layout import (
 from bayescre.parameters.origin import pull_back, to_zero
 from bayescre.parameters.priors import log_prior
 from bayescre.parameters.ridge import bend
-from bayescre.simd.compiling import Piece, inline, subroutine
+from bayescre.simd.compiling import Piece, inline, linked, subroutine
 from bayescre.simd.context import Floats, allocate, floats, integers, release
 from bayescre.simd.lanes import WIDTH, Lanes, Table, align_stack, shifted, splat, table, where
 from bayescre.simd.special import at_least, exp_negative, log, sum_lanes
@@ -33,6 +33,21 @@ RESULTS_A_COMPONENT = 6
 _LOGLIK, _LOGIT, _SHARE, _PRIOR_SHARE = range(4)
 _log_prior, _bend = inline(log_prior), inline(bend)
 _to_zero, _pull_back = inline(to_zero), inline(pull_back)
+
+
+@linked
+def _from_bulk(size: int, theta: Floats, bulk: Floats, slopes: Floats, work: int) -> int:
+    """Only models with a flexible density compile it."""
+
+
+@inline
+def _to_bulk(size: int, gradient: Floats, bulk: Floats, slopes: Floats) -> None:
+    """Take the gradient back through ``_from_bulk``."""
+    by_intercept, by_scale = 0.0, gradient[int(bulk[size])]
+    for i in range(size):
+        by_intercept += bulk[i] * gradient[i]
+    for i in range(size):
+        gradient[i] += by_intercept * slopes[i] + by_scale * slopes[size + i]
 
 
 @inline
@@ -143,12 +158,13 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
 def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -> int:
     """Returns 0, or 1 if a result is not finite, which nutpie treats as a divergence."""
     cells, axes, arc, priors = plan.components * plan.slots, floats(plan.axes), floats(plan.arc), floats(plan.priors)
-    scalars, value[0] = 8 * (3 * size + cells), math.nan
+    scalars, value[0] = 8 * (5 * size + cells), math.nan
     gathered = plan.longest * plan.columns if plan.sources else 0
     memory = allocate(scalars + 64 + LANES_BYTES * (batch_size(plan) + 2 * cells + 4 * plan.components + gathered))
     if not memory:
         return 1
-    theta, gradient, coefficients, total = floats(memory), floats(memory + 8 * size), memory + 24 * size, 0.0
+    theta, gradient, coefficients, total = floats(memory), floats(memory + 8 * size), memory + 40 * size, 0.0
+    slopes, work = floats(memory + 24 * size), aligned(memory + scalars)
     stated = floats(memory + 16 * size)  # the coordinates in which the priors are independent
     for i in range(size):
         own = axes[i * (size + 1) + size] if plan.axes else x[i]
@@ -156,6 +172,8 @@ def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -
             own += axes[i * (size + 1) + j] * x[j]
         theta[i] = own
     turn = _bend(theta, arc) if plan.arc else 0.0
+    if plan.bulk:
+        _from_bulk(plan.from_bulk, size, theta, floats(plan.bulk), slopes, work)
     for i in range(size):
         stated[i] = theta[i]
     if plan.origin:
@@ -168,7 +186,9 @@ def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -
     if plan.origin:
         _pull_back(gradient, theta, stated, floats(plan.origin))
     write_coefficients(plan, theta, coefficients)
-    value[0] = check = total + _log_likelihood(plan, coefficients, aligned(memory + scalars), gradient)
+    value[0] = check = total + _log_likelihood(plan, coefficients, work, gradient)
+    if plan.bulk:
+        _to_bulk(size, gradient, floats(plan.bulk), slopes)
     if plan.arc:
         turn *= gradient[int(arc[0])] + gradient[int(arc[1])]
         gradient[int(arc[0])] += turn

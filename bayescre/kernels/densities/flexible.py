@@ -87,8 +87,8 @@ def _find_moments(shape: Table) -> None:
     shape[KEPT, MEAN], shape[KEPT, SD] = mean, sqrt(square - mean * mean)
 
 
-@Piece
-def outline(shape: Table, k: int, options: Floats) -> Outline:
+@inline
+def outline_of(shape: Table) -> Outline:
     change = splat(0.0)
     for j in range(BUMPS):
         change += abs(1.0 + shape[VALUE, j] - shape[LAST, j])
@@ -96,6 +96,11 @@ def outline(shape: Table, k: int, options: Floats) -> Outline:
         _weigh_bumps(shape)
         _find_moments(shape)
     return Outline(0.0, 1.0, shape[KEPT, RESOLUTION], shape[KEPT, MEAN], shape[KEPT, SD], 0.0, shape[KEPT, HEIGHT])
+
+
+@Piece
+def outline(shape: Table, k: int, options: Floats) -> Outline:
+    return outline_of(shape)
 
 
 @Piece
@@ -147,6 +152,11 @@ def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
 
 @Piece
 def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Floats) -> None:
+    pull_back(shape, outline, by_mean, by_sd)
+
+
+@inline
+def pull_back(shape: Table, outline: Outline, by_mean: Lanes, by_sd: Lanes) -> None:
     by_square, along = 0.5 * by_sd / outline.sd, splat(0.0)
     by_first = by_mean - 2.0 * outline.mean * by_square
     for j in range(BUMPS):
