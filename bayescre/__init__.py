@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from bayescre.heterogeneity.normal import Normal
     from bayescre.heterogeneity.sieve import Sieve
     from bayescre.hypotheses.comparison import compare
-    from bayescre.hypotheses.degrees import select_degree
+    from bayescre.hypotheses.densities import select_degree, select_density
     from bayescre.hypotheses.groups import groups_test, homogeneity_test, select_groups
     from bayescre.hypotheses.hausman import hausman_test
     from bayescre.hypotheses.mass_points import mass_point_check
@@ -111,7 +111,8 @@ _HOMES = {
     "mass_point_check": "hypotheses.mass_points",
     "mundlak_test": "hypotheses.mundlak",
     "read_panel": "reading.files",
-    "select_degree": "hypotheses.degrees",
+    "select_degree": "hypotheses.densities",
+    "select_density": "hypotheses.densities",
     "select_groups": "hypotheses.groups",
     "table": "results.tables",
     "wide_to_long": "reading.reshape",
@@ -163,6 +164,7 @@ __all__ = [
     "mundlak_test",
     "read_panel",
     "select_degree",
+    "select_density",
     "select_groups",
     "simulate",
     "table",

@@ -89,6 +89,7 @@ class Problem:
     recipe: Recipe | None = None
     with_density: Callable[[Heterogeneity], Structure] | None = None  # for a model that can take a mixture
     own_doubts: Sequence[str] = ()
+    provisional: Problem | None = None  # as it was before its roughness was learnt
     elsewhere: Elsewhere | None = None  # for the pilot of a larger panel
 
     def __post_init__(self) -> None:

@@ -17,7 +17,7 @@ from bayescre.heterogeneity.flexible import PROVISIONAL
 from bayescre.inference.objective import Objective, Objectives
 from bayescre.inference.optimise import UNUSABLE, climb
 from bayescre.inference.problem import Problem, from_random_shapes
-from bayescre.inference.types import type_doubts
+from bayescre.inference.separate_types import type_doubts
 from bayescre.numerics.ops import Array
 
 PRIOR_MEAN = 0.4  # of an exponential prior
@@ -43,7 +43,7 @@ def with_roughness(problem: Problem, roughness: float) -> Problem:
         replace(old.heterogeneity, roughness=roughness),
         old.parameters.rougher(roughness / PROVISIONAL),
     )
-    return problem.changed(structure=replace(old, heterogeneity=density, parameters=parameters))
+    return problem.changed(structure=replace(old, heterogeneity=density, parameters=parameters), provisional=problem)
 
 
 def _learn(problem: Problem, objectives: Objectives) -> tuple[Problem, Array]:

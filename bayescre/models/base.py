@@ -233,5 +233,7 @@ def built_problem(kind: Any, /, **keywords: Any) -> Problem:
 def model_around(kind: type[_Model], problem: Problem) -> _Model:
     """A model of some class, for a Problem that is already made."""
     model = kind.__new__(kind)
-    Model.__init__(model, problem)
+    Model.__init__(model, problem.provisional or problem)
+    if problem.provisional:
+        model._settled = problem
     return model

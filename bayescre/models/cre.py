@@ -24,6 +24,7 @@ from bayescre.parameters.table import Parameters
 from bayescre.partitioned.table import is_partitioned
 from bayescre.structure.components import Component, Structure
 from bayescre.structure.links import Heckman
+from bayescre.structure.sources import require_priors_used
 
 
 class CRE(Model):
@@ -132,8 +133,17 @@ def _with_density(structure: Structure) -> Callable[[Heterogeneity], Structure] 
 
 
 def _other_structure(design: Design, family: Family, priors: Mapping[str, Any], density: Heterogeneity) -> Structure:
+    """It keeps those of the user's priors for which it has a parameter."""
+
+    def takes(name: str) -> bool:
+        try:
+            require_priors_used(cre_structure(design, family, density, {name: priors[name]}))
+        except BayesCREError:
+            return False
+        return True
+
     with held_warnings():  # the model gave them when it was built
-        return cre_structure(design, family, density, priors)
+        return cre_structure(design, family, density, {name: x for name, x in priors.items() if takes(name)})
 
 
 def _spurious_state_dependence(structure: Structure, draws: Draws) -> list[str]:

@@ -110,6 +110,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "constants": _plain(constants),
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
         "roughness": density.roughness if isinstance(density := problem.structure.heterogeneity, Flexible) else None,
+        "doubts": list(problem.own_doubts),
         "rules": formulas.specification.rules,
     }
 
@@ -151,7 +152,7 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
         )
     density = problem.structure.heterogeneity
     if isinstance(density, Flexible) and density.roughness is None:
-        return with_roughness(problem, float(recipe["roughness"]))
+        return with_roughness(problem, float(recipe["roughness"])).changed(own_doubts=recipe["doubts"])
     return problem
 
 
