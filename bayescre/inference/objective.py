@@ -59,7 +59,9 @@ class Objective:
 
     def rough_root(self, theta: Array) -> Array:
         """A matrix A with A A' near the inverse curvature, from the outer products of the units' scores."""
-        scores = self._centred_scores(theta)
+        scores = np.nan_to_num(self.likelihood.scores(theta), posinf=0.0, neginf=0.0)
+        scores[self.weights == 0] = 0.0
+        scores -= np.average(scores, axis=0, weights=self.weights)
         units = np.maximum(np.sqrt(self.weights @ scores**2), 1e-100)
         # The ridges cover what a few units cannot show: more parameters than units, or a flat direction.
         ridge = self.relative_ridge * units**2 + self.ridge
@@ -67,17 +69,6 @@ class Objective:
         if self.relative_ridge.min() < 1e-10:  # the products would round such a ridge away
             return linalg.solve_triangular(upper_root(np.vstack([scores, np.diag(ridge**0.5)])), np.eye(len(ridge)))
         return self.inverse_root(scores.T @ scores + np.diag(ridge))
-
-    def information(self, theta: Array) -> Array:
-        """The sum of the outer products of the units' scores, about their mean."""
-        scores = self._centred_scores(theta)
-        return np.asarray(scores.T * self.weights @ scores)
-
-    def _centred_scores(self, theta: Array) -> Array:
-        scores = np.nan_to_num(self.likelihood.scores(theta), posinf=0.0, neginf=0.0)
-        scores[self.weights == 0] = 0.0
-        scores -= np.average(scores, axis=0, weights=self.weights)
-        return scores
 
     @staticmethod
     def inverse_root(information: Array) -> Array:

@@ -1,7 +1,8 @@
-"""Learning the flexible density's roughness: its posterior mean, which every fit of the model then holds fixed.
+"""Learning the flexible density's roughness, which every fit of the model then holds fixed.
 
 Sampling it beside the shape would give NUTS a funnel. Its posterior comes instead from Laplace's approximation to the
-marginal likelihood, on a grid. A mean, unlike a mode, changes continuously with the data.
+marginal likelihood, on a grid. The value is that posterior's geometric mean, which, unlike a mode, changes
+continuously with the data.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from bayescre.inference.problem import Problem, from_random_shapes
 from bayescre.inference.separate_types import type_doubts
 from bayescre.numerics.ops import Array
 
-PRIOR_MEAN = 0.4  # of an exponential prior
+PRIOR_SCALE = 0.6  # of a half-Cauchy prior, which holds a small panel near the normal and leaves a large one free
 CAP = 2.0  # beyond it a density can split into separate types, which NUTS cannot follow
 _GRID = CAP * 2.0 ** np.arange(-5, 1)
 _NEGLIGIBLE = 12.0  # a fall in the log posterior, beyond which the grid is not followed
@@ -55,10 +56,11 @@ def _learn(problem: Problem, objectives: Objectives) -> tuple[Problem, Array]:
         for roughness in side:
             objective = objectives(with_roughness(problem, roughness).likelihood, True)
             theta, height = climb(objective, theta)
-            peaks[roughness], logs[roughness] = theta, _log_evidence(objective, theta, height) - roughness / PRIOR_MEAN
+            peaks[roughness] = theta
+            logs[roughness] = _log_evidence(objective, theta, height) - np.log1p((roughness / PRIOR_SCALE) ** 2)
             if logs[roughness] < max(logs.values()) - _NEGLIGIBLE:
                 break
-    learnt = with_roughness(problem, mean := _posterior_mean(logs))
+    learnt = with_roughness(problem, mean := _geometric_mean(logs))
     start = peaks[min(peaks, key=lambda roughness: abs(np.log(roughness / mean)))]
     if getattr(problem.search, "func", problem.search) is from_random_shapes:
         learnt = learnt.changed(search=partial(from_random_shapes, start=start))
@@ -66,18 +68,18 @@ def _learn(problem: Problem, objectives: Objectives) -> tuple[Problem, Array]:
 
 
 def _log_evidence(objective: Objective, theta: Array, height: float) -> float:
-    """The curvature is the scores' outer product, which takes one pass and is never near singular."""
+    """Laplace's approximation. A flat peak would make it huge, so the posterior counts as no wider than the prior."""
     if height <= UNUSABLE:
         return UNUSABLE
-    precision = objective.likelihood.structure.parameters.precision
-    information = objective.information(theta) / np.sqrt(np.outer(precision, precision))
-    data, prior = np.log1p(np.linalg.eigvalsh(information).clip(0)).sum(), np.log(precision).sum()
-    return float(height - 0.5 * (data + prior))
+    precision, axes = objective.likelihood.structure.parameters.precision, objective.rough_root(theta)
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, axes), posinf=0, neginf=0))
+    axes = axes @ directions
+    return float(height + np.linalg.slogdet(axes)[1] - 0.5 * np.log(np.maximum(curvatures, precision @ axes**2)).sum())
 
 
-def _posterior_mean(logs: dict[float, float]) -> float:
+def _geometric_mean(logs: dict[float, float]) -> float:
     """Below the grid the density is all but normal, and the posterior is taken to be level."""
     grid, top = np.array(sorted(logs)), max(logs.values())
     curve = interpolate.Akima1DInterpolator(np.log(grid), [logs[x] - top for x in grid], method="makima")
-    points = np.linspace(0, grid[-1], 1000)
-    return float(points @ special.softmax(curve(np.log(points.clip(grid[0])))))
+    points = np.linspace(0, grid[-1], 2001)[1::2]
+    return float(np.exp(np.log(points) @ special.softmax(curve(np.log(points.clip(grid[0]))))))

@@ -46,16 +46,13 @@ class SharedObjective(Objective):
     def heights(self, thetas: Array) -> Array:
         return self._at(thetas, SAMPLING_RULE)[:, 0]
 
-    def information(self, theta: Array) -> Array:
-        return self._partitions.total(partial(_score_moments, theta)).products
-
     def rough_root(self, theta: Array) -> Array:
-        information = self.information(theta)
+        information = self._partitions.total(partial(_score_moments, theta)).products
         relative = np.maximum(self.relative_ridge, 1e-10)  # the products would round a smaller one away
         return self.inverse_root(information + np.diag(relative * np.diag(information) + self.ridge))
 
     def scatter(self, theta: Array, axes: Array) -> Array:
-        return np.sum(self.information(theta) @ axes * axes, axis=0)
+        return np.sum(self._partitions.total(partial(_score_moments, theta)).products @ axes * axes, axis=0)
 
     def curvature(self, theta: Array, basis: Array) -> Array:
         points = np.vstack([theta - _STEP * basis.T, theta + _STEP * basis.T])
