@@ -26,9 +26,11 @@ from bayescre.numerics.ops import Array
 from bayescre.panel.counterfactual import Regressors
 from bayescre.structure.components import Structure
 
-_FALSE_ALARMS = 0.05  # of the test alone; few of those also move an effect
+_FALSE_ALARMS = 0.1  # of the test alone; few of those also move an effect
 _LEAST_GAP = 0.03  # of the mean's distance from the outcome's lower limit
 _STEP = 1e-2  # in standard errors
+_SKEWED = 1.15  # a posterior's mean over its median
+_TAIL_DRAWS = 400
 
 
 def _totals(structure: Structure, thetas: Array, lines: Array) -> Array:
@@ -107,6 +109,23 @@ def _moved_effect(fitted: Fitted) -> tuple[str, float, float] | None:
     moves = ((given_outcomes - table["estimate"]).abs() / table["se"]).fillna(0.0)
     name = moves.idxmax()
     return (name, table.loc[name, "estimate"], given_outcomes[name]) if moves.max() > 1 else None
+
+
+def tail_doubts(fitted: Fitted) -> list[str]:
+    """A warning's text, if a few draws of the density have so long a tail that they rule a posterior mean."""
+    structure = fitted.problem.structure
+    if not (fitted.sampled and structure.family.skewed and structure.components[0].effect.shape):
+        return []
+    thetas = fitted.draws.thinned(_TAIL_DRAWS).points
+    totals = fitted.partitions.total(lambda own: _grand_totals(own.likelihood.structure, thetas))
+    if not (ratio := totals.mean() / np.median(totals)) > _SKEWED:
+        return []
+    return [
+        f"The mean of {structure.design.formulas.outcome_name} depends on the unit effect's far right tail, which the "
+        f"data do not show: its posterior mean is {ratio:.3g} times its median. The estimates and standard errors of "
+        "ape() and asf() are then unstable, though their intervals are not. Report ape(kind='unit'), which is the "
+        "effect in these units, or a ratio such as ape(elasticity=True)."
+    ]
 
 
 def mean_doubts(fitted: Fitted) -> list[str]:

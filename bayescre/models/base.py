@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from bayescre.analysis.checks import Check, run_checks
-from bayescre.analysis.fitted_mean import mean_doubts
+from bayescre.analysis.fitted_mean import mean_doubts, tail_doubts
 from bayescre.analysis.leaving import leaving_doubts
 from bayescre.errors import BayesCREError, IdentificationWarning, require_repeats, warn_of
 from bayescre.inference.fitted import Fitted
@@ -215,7 +215,7 @@ _Model = TypeVar("_Model", bound=Model)
 
 def with_doubts(fitted: Fitted) -> Fitted:
     """After the checks that every method's fit gets, of what it implies for the data."""
-    doubts = warn_of(leaving_doubts(fitted) + mean_doubts(fitted), IdentificationWarning)
+    doubts = warn_of(leaving_doubts(fitted) + mean_doubts(fitted) + tail_doubts(fitted), IdentificationWarning)
     return replace(fitted, warnings=[*fitted.warnings, *doubts])
 
 

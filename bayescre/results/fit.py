@@ -14,7 +14,7 @@ import pandas as pd
 from bayescre.analysis import fitted_mean, loo, parameters, power_scaling
 from bayescre.bridge.idata import to_idata
 from bayescre.errors import BayesCREError, count
-from bayescre.heterogeneity import Flexible
+from bayescre.heterogeneity import Flexible, Normal
 from bayescre.inference.draws import PosteriorDraws
 from bayescre.inference.fitted import Fitted
 from bayescre.reporting.text import format_table, method_lines, section
@@ -53,8 +53,9 @@ class Fit(Plots):
 
     @property
     def roughness(self) -> float | None:
-        """How far the flexible density was allowed to depart from the normal, or None for another density."""
-        density = self._structure.heterogeneity
+        """How far the flexible density could depart from the normal. It is 0 for a normal effect, and else None."""
+        if isinstance(density := self._structure.heterogeneity, Normal):
+            return 0.0
         return density.roughness if isinstance(density, Flexible) else None
 
     @property

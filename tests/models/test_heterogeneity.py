@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayescre as bc
+from bayescre.heterogeneity.flexible import HEIGHTS
 from bayescre.numerics.ops import NUMPY
 from tests.panels import cre, simulate
 
@@ -20,7 +21,9 @@ def two_types(rng, size):
 def test_densities_are_standardised_and_their_draws_follow_them(distribution):
     rng = np.random.default_rng(0)
     shape = (
-        rng.normal(0, 0.5, 15) if distribution.name == "flexible" else np.r_[1, rng.normal(0, 0.4, distribution.order)]
+        np.r_[HEIGHTS @ rng.normal(0, 0.5, 6), 0]
+        if distribution.name == "flexible"
+        else np.r_[1, rng.normal(0, 0.4, distribution.order)]
     )
     masses = np.exp(distribution.log_density(NUMPY, GRID, shape)) * 0.01
     assert [masses @ GRID**power for power in range(3)] == pytest.approx([1, 0, 1], abs=1e-8)

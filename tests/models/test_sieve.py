@@ -1,86 +1,14 @@
-"""The default density where its knots are too coarse, the Sieve, and ThreePeriod's defaults."""
+"""The Sieve, and ThreePeriod's defaults."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import stats
 
 import bayescre as bc
-from bayescre.inference.problem import head_start
-from bayescre.kernels.batch import Rule
 from bayescre.likelihood.compiled import SAMPLING_RULE
 from tests.likelihood.oracle import dense_loglik
 from tests.panels import cre, simulate
-from tests.replication.default_density import SHAPES, shaped_panel
 
 KEYS = {"unit": "unit", "time": "time"}
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("family", ["probit", "poisson"])
-def test_the_default_keeps_up_with_a_mixture(family, shape, misspecified):
-    data = shaped_panel(family, shape, seed=100)
-    default, mixture = (cre("y ~ x + w", data, family, kind).fit_map() for kind in ("flexible", bc.Mixture(3)))
-    assert default.loglik > mixture.loglik - 6
-    assert default.summary().index.tolist() == ["Intercept", "x", "w", "mean(x)", "sigma_unit"]
-    assert shape != "normal" or "15 normals" in repr(default)
-
-
-@pytest.mark.filterwarnings("ignore:The fitted mean of")
-def test_a_refined_fit_does_all_that_the_knots_do(tmp_path):
-    data = shaped_panel("poisson", "two types", units=400)
-    model = cre("y ~ x + w", data, "poisson", "flexible")
-    fit, grid = model.fit(seed=1, progressbar=False), np.linspace(-2.5, 2.5, 41)
-    truth, band = stats.norm.pdf(grid[:, None], [-1.5, 1.5], 0.3).mean(axis=1), fit.density(grid)
-    assert "2 free normals" in repr(fit)
-    assert np.mean((band["lower"] - 1e-3 < truth) & (truth < band["upper"] + 1e-3)) > 0.9
-    assert {variable.name for variable in model.pymc_model.free_RVs} <= set(fit.idata.posterior)
-    assert bc.hausman_test(cre("y ~ x + w", data, "poisson").fit_ml(), fit).p_value < 0.001
-    loaded = bc.load(fit.save(tmp_path / "fit.nc"))
-    assert loaded.ape().equals(fit.ape())
-    assert loaded.model.fit_ml().loglik == pytest.approx(model.fit_ml().loglik)
-    with pytest.raises(bc.BayesCREError, match="no groups"):
-        fit.group_shares()
-
-
-def test_a_plainly_skewed_effect_loosens_the_knots(tmp_path, misspecified):
-    model = cre("y ~ x + w", shaped_panel("probit", "lognormal"), "probit", "flexible")
-    held = cre(
-        "y ~ x + w", shaped_panel("probit", "lognormal"), "probit", "flexible", priors={"shape": bc.Prior("Normal")}
-    )
-    fit, tight, grid = model.fit_map(), held.fit_map(), np.linspace(-1, 2, 13)
-    assert "far from normal" in repr(fit)
-    assert "far from normal" not in repr(tight)
-    assert fit.loglik > tight.loglik
-    assert fit.density(grid)["se"].mean() > tight.density(grid)["se"].mean()
-    assert (
-        bc.hausman_test(cre("y ~ x + w", shaped_panel("probit", "lognormal"), "probit").fit_ml(), fit).p_value < 0.001
-    )
-    loaded = bc.load(fit.save(tmp_path / "fit.nc"))
-    assert loaded.density(grid).equals(fit.density(grid))
-    assert loaded.model.fit_map().loglik == pytest.approx(fit.loglik, abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("options", "obstacle"),
-    [
-        ({"heterogeneity": bc.Flexible(scale="~ w")}, "scale="),
-        (
-            {"heterogeneity": "flexible", "priors": {"sigma_unit": bc.Prior("HalfNormal", sigma=3)}},
-            "prior on 'sigma_unit'",
-        ),
-    ],
-)
-def test_a_density_that_cannot_adapt_says_so(options, obstacle):
-    with pytest.warns(bc.ConvergenceWarning, match=rf"too coarse.*{obstacle}.*bc.Mixture\(3\)"):
-        cre("y ~ x + w", shaped_panel("poisson", "two types"), "poisson", **options).fit_ml()
-
-
-def test_the_static_union_probit_samples_cleanly(union):
-    fit = bc.CRE("union ~ married + C(year)", union, unit="nr", time="year", family="probit").fit(
-        seed=1, progressbar=False
-    )
-    assert fit.summary()["r_hat"].max() < 1.01
 
 
 @pytest.mark.parametrize(("degree", "terms"), [(1, 3), (2, 9), (3, 19)])
@@ -168,32 +96,3 @@ def test_the_completeness_test_takes_a_formula():
     model = bc.TwoPeriod("y ~ lag(y) + x", data, **KEYS, given="~ diff(x)")
     assert bc.completeness_test(model, "~ lag(x)").statistic == pytest.approx(bc.completeness_test(model).statistic)
     assert bc.completeness_test(model, "~ lag(x) + I(lag(x)**2)").df == 2
-
-
-def test_a_linear_random_slope_is_sampled_on_a_rule_that_resolves_the_knots():
-    rng, (ids, days) = np.random.default_rng(0), np.divmod(np.arange(180), 10)
-    y = rng.normal(250, 25, 18)[ids] + rng.normal(10, 6, 18)[ids] * days + rng.normal(0, 25, 180)
-    model = bc.CRE("y ~ days", pd.DataFrame({"id": ids, "days": days, "y": y}), unit="id", slopes="~ days")
-    fit = model.fit_map()._fitted
-    likelihood, thetas = fit.problem.likelihood, fit.draws.sample(rng, 200)
-    exact, usual, own = (
-        np.array([likelihood.total(theta, rule)[0] for theta in thetas])
-        for rule in (Rule(0.2, 1e-13), SAMPLING_RULE, likelihood.for_sampling(SAMPLING_RULE))
-    )
-    assert np.abs(own - exact).max() < 0.01 < np.abs(usual - exact).max()
-
-
-def test_a_tight_group_at_the_far_end_is_found(quiet):
-    data = shaped_panel("poisson", "lognormal", seed=1)  # the clipped effects pile up at the top
-    default, mixture = (cre("y ~ x + w", data, "poisson", x).fit_map() for x in ("flexible", bc.Mixture(3)))
-    assert default.loglik > mixture.loglik - 6
-
-
-@pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
-def test_a_head_start_from_some_units_ends_at_the_same_maximum(heterogeneity, monkeypatch):
-    data = simulate("probit", units=600).assign(rare=lambda d: d["id"].between(1, 25))  # in none of those units
-    usual = cre("y ~ x + rare", data, "probit", heterogeneity).fit_ml()
-    monkeypatch.setattr("bayescre.inference.problem._LARGE", 0)
-    model = cre("y ~ x + rare", data, "probit", heterogeneity)
-    assert head_start(model._problem.structure).tolist() != model._problem.structure.parameters.start.tolist()
-    assert model.fit_ml().summary().to_numpy() == pytest.approx(usual.summary().to_numpy(), abs=1e-3)

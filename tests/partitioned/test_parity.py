@@ -77,11 +77,12 @@ def test_the_sandwich_of_a_rippled_likelihood(monkeypatch):
     compared("y ~ x", simulate(units=40, periods=20), "gaussian", "flexible")
 
 
-def test_all_the_units_choose_the_default_density(small_pilot):
+def test_all_the_units_set_the_roughness(small_pilot):
     data = simulate(units=800, effects=lambda rng, n: np.where(rng.random(n) < 0.02, 7.0, 0.0) + rng.normal(size=n))
     whole, fit = (fitted("y ~ x", x, "gaussian", "flexible")[0] for x in (data, dd.from_pandas(data, 2)))
-    assert len(whole._fitted.problem.structure.components) > 1
-    assert repr(fit).splitlines()[1] == repr(whole).splitlines()[1]
+    assert whole.roughness > 0.4
+    assert fit.roughness == pytest.approx(whole.roughness, rel=0.01)
+    assert any("separate types" in text for text in fit.warnings) == any("separate types" in x for x in whole.warnings)
     assert_same_table(fit.ape(), whole.ape(), tolerance=0.01)  # the priors' scales are the pilot's
 
 
