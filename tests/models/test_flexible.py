@@ -52,7 +52,7 @@ def test_the_default_keeps_up_with_a_mixture_or_names_one(family, shape, quiet):
     data = shaped_panel(family, shape, seed=100)
     default, mixture = (cre("y ~ x + w", data, family, kind).fit_map() for kind in ("flexible", bc.Mixture(3)))
     assert default.loglik > mixture.loglik - 6 or names_a_mixture(default)
-    assert default.loglik < mixture.loglik - 4 or not names_a_mixture(default)
+    assert not (shape == "normal" and names_a_mixture(default))
     assert default.summary().index.tolist() == ["Intercept", "x", "w", "mean(x)", "sigma_unit"]
     assert (default.roughness < 0.3) == (shape == "normal") or shape == "t(3)"
 
@@ -107,13 +107,13 @@ def test_the_roughness_moves_smoothly_as_the_effect_grows_skewed(quiet):
 
 
 def test_few_units_with_a_normal_effect_get_the_normal_models_errors(quiet):
-    ratios = []
-    for seed in range(20):
-        data = few_units.panel("gaussian", 48, seed).data
-        own, normal = (few_units.estimate("gaussian", x, "fit_map", data)["se"] for x in ("flexible", "normal"))
-        ratios.append((own / normal).mean())
-    assert np.mean(ratios) == pytest.approx(1, abs=0.03)
-    assert min(ratios) > 0.85
+    panels = [few_units.panel("gaussian", 48, seed).data for seed in range(30)]
+    own, normal = (
+        pd.concat(few_units.estimate("gaussian", density, "fit_map", data).loc[few_units.LEVELS] for data in panels)
+        for density in ("flexible", "normal")
+    )
+    assert (own["se"] / normal["se"]).mean() == pytest.approx(1, abs=0.03)
+    assert (own["lower"] * own["upper"] < 0).mean() > (normal["lower"] * normal["upper"] < 0).mean() - 0.03
 
 
 def test_every_method_the_prior_check_and_pymc_read_one_model(monkeypatch, tmp_path, quiet):

@@ -20,11 +20,10 @@ def two_types(rng, size):
 @pytest.mark.parametrize("distribution", [bc.Flexible(), bc.Hermite(5), bc.Fourier(4)], ids=lambda d: d.name)
 def test_densities_are_standardised_and_their_draws_follow_them(distribution):
     rng = np.random.default_rng(0)
-    shape = (
-        np.r_[HEIGHTS @ rng.normal(0, 0.5, 6), 0]
-        if distribution.name == "flexible"
-        else np.r_[1, rng.normal(0, 0.4, distribution.order)]
-    )
+    if distribution.name == "flexible":
+        shape = np.r_[HEIGHTS @ rng.normal(0, 0.5, 6), 0]
+    else:
+        shape = np.r_[1, rng.normal(0, 0.4, distribution.order)]
     masses = np.exp(distribution.log_density(NUMPY, GRID, shape)) * 0.01
     assert [masses @ GRID**power for power in range(3)] == pytest.approx([1, 0, 1], abs=1e-8)
     draws = distribution.draw(rng, np.tile(shape, (5000, 1)))
