@@ -18,7 +18,7 @@ from bayescre.parameters.priors import Prior
 from bayescre.parameters.table import Parameters
 
 PROVISIONAL = 0.3  # the roughness at which a model is built, until it has been learnt
-_LARGEST = 3.0  # that a user may set; the kernel's polynomials lose their digits beyond it
+_LARGEST = 10.0  # that a user may set
 COSINES, _LENGTH = 6, 0.15  # more cosines fit real panels no better, and are several times harder to sample
 
 

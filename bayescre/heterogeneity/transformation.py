@@ -43,7 +43,7 @@ def _integrated_bumps() -> Array:
         quotient, remainder = polynomial.polydiv(
             chebyshev.cheb2poly(series), [1, 0, -1]
         )  # as dt = (1 - t**2) du / WIDTH
-        lines.append([*WIDTH * polynomial.polyint(quotient), remainder[0], WIDTH * remainder[1]])
+        lines.append(np.append(WIDTH * polynomial.polyint(quotient), np.multiply(remainder, [1, WIDTH])))
     matrix = np.array(lines)
     matrix[:, 0] -= transformed(NUMPY, _U, matrix[:, None])[0] @ _NORMAL
     return matrix

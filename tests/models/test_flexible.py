@@ -166,8 +166,8 @@ def test_a_roughness_of_zero_is_the_normal_and_bad_ones_are_refused(misspecified
     assert zero.loglik == normal.loglik == pytest.approx(small.loglik, abs=1e-4)
     assert (zero.roughness, small.roughness) == (0, 1e-4)
     assert cre("y ~ x", data, heterogeneity="none").fit_map().roughness is None
-    for value in (-1, 10, np.nan, "high", True):
-        with pytest.raises(bc.BayesCREError, match="roughness must be a number from 0 to 3"):
+    for value in (-1, 100, np.nan, "high", True):
+        with pytest.raises(bc.BayesCREError, match="roughness must be a number from 0 to 10"):
             bc.Flexible(roughness=value)
     with pytest.raises(bc.BayesCREError, match="has no shape"):
         bc.Flexible(shape="~ z", roughness=0)
