@@ -83,7 +83,8 @@ def prior_nodes(structure: Structure, theta: Array, shift: Array | None = None) 
         location, scale, sd, tangent = _placed(structure, component, theta)
         shape = structure.shape_values(component.effect, theta)
         logs = structure.heterogeneity.log_density(NUMPY, v + 0 * scale, shape) - 0.5 * w**2
-        c = location + scale * (v + tangent * w) / np.hypot(1, tangent)
+        own = structure.heterogeneity.limited(v + 0 * scale, shape) if structure.family.skewed else v
+        c = location + scale * (own + tangent * w) / np.hypot(1, tangent)
         tables.append(np.broadcast_arrays(share * softmax(logs, axis=0), g, c, sd * w, 0.0, 1.0))
     return Nodes(np.concatenate(tables, axis=1))
 

@@ -36,7 +36,8 @@ def draw_states(
     effects, slopes = np.zeros((2, *chosen.shape))
     for number, component in enumerate(structure.components):
         effect, own = component.effect, chosen == number
-        v = structure.heterogeneity.draw(rng, structure.shape_values(effect, thetas))
+        v = structure.heterogeneity.draw(rng, shape := structure.shape_values(effect, thetas))
+        v = structure.heterogeneity.limited(v, shape) if structure.family.skewed else v
         if slope := component.tilt:
             w, tangent = rng.standard_normal(v.shape), structure.unit_values(slope.tangent, thetas)
             slopes[own] = (w * np.exp(structure.unit_values(slope.log_sd, thetas)))[own]

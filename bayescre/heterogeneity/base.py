@@ -94,6 +94,10 @@ class Heterogeneity(ABC):
         """The mean and sd of ``v``."""
         return 0.0, 1.0
 
+    def limited(self, v: Array, shape: Array) -> Array:
+        """``v`` as a family with a log link takes it, in averages and simulations, so that its mean is finite."""
+        return v
+
     def single_effect(self, parameters: Parameters, spread: float, owner: str) -> Effect:
         """The effect, for a model that has no room for a finite mixture."""
         effect, *others = self.effects(parameters, spread)

@@ -104,6 +104,11 @@ class Flexible(Heterogeneity):
         mean, sd = transformation.moments(NUMPY, weights)
         return (transformation.inverse(rng.standard_normal(shape.shape[:-1]), weights) - mean) / sd
 
+    def limited(self, v: Array, shape: Array) -> Array:
+        weights = _weights(NUMPY, shape)
+        mean, sd = transformation.moments(NUMPY, weights)
+        return (transformation.limited(mean + sd * v, weights) - mean) / sd
+
 
 def _weights(ops: Ops, shape: Tensor) -> Tensor:
     if ops is NUMPY and shape.ndim > 1 and (shape == shape[..., :1, :]).all():  # as all units are, without shape=

@@ -21,6 +21,10 @@ BUMPS, WIDTH = 20, 2.2
 POWERS = BUMPS - 1  # of t in S, the constant included
 ANGLES = (np.arange(BUMPS) + 0.5) * np.pi / BUMPS  # bump j peaks where t = -cos(ANGLES[j])
 
+# An effect's limit lies REACH times as far beyond the OUTER normal score as that lies beyond the INNER: at 4.3 sd for a
+# normal. The corner there is rounded over a share CORNER of that gap.
+INNER, OUTER, REACH, CORNER = 1.3, 2.3, 2.0, 0.15
+
 
 def transformed(ops: Ops, u: Tensor, coefficients: Tensor) -> tuple[Tensor, Tensor]:
     """S(u) and S'(u), for ``coefficients`` a along the last axis."""
@@ -76,6 +80,18 @@ def moments(ops: Ops, weights: Tensor) -> tuple[Tensor, Tensor]:
     masses = ops.exp(-0.5 * (weights @ GRID_VALUES) ** 2) * (weights @ GRID_SLOPES) * SPACINGS
     mean, square = ((masses * GRID**power).sum(axis=-1) / masses.sum(axis=-1) for power in (1, 2))
     return mean, (square - mean**2) ** 0.5
+
+
+def limited(u: Array, weights: Array) -> Array:
+    """``u``, held within the limits that the tails which the data can show would extrapolate to.
+
+    Beyond the last unit the prior alone shapes a tail. Its mass is slight, but exp(u) can have any mean over it.
+    """
+    for sign in (1, -1):
+        inner, outer = (inverse(np.full(weights.shape[:-1], sign * score), weights) for score in (INNER, OUTER))
+        corner = CORNER * (outer - inner)
+        u = u - corner * np.logaddexp(0.0, (u - outer - REACH * (outer - inner)) / corner)
+    return u
 
 
 def inverse(z: Array, weights: Array) -> Array:

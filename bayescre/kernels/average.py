@@ -21,7 +21,7 @@ from bayescre.kernels.batch import (
     ratio_at,
     shape_size,
 )
-from bayescre.kernels.densities.protocol import VALUE
+from bayescre.kernels.densities.protocol import VALUE, limited
 from bayescre.kernels.interpreter import AT_NODE, BEFORE, output, run
 from bayescre.kernels.layout import (
     LANES_BYTES,
@@ -85,6 +85,7 @@ def _add_component(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
             u = spacing * ((1 - 2 * side) * node)
             fall = envelope_at(plan, shape, outline, u).fall if plan.continuous else splat(0.0)
             weight = spacing * exp_negative(-fall) * ratio_at(plan, shape, u, fall)
+            u = limited(plan.density_limited, shape, k, u) if plan.density_limited else u
             added = _add_node(plan, batch, location + scale * (u - outline.mean), mass * weight, out)
             total += added
             # An exponential mean carries the integrand beyond the bulk of the density.

@@ -26,7 +26,7 @@ _WORDS = [
     "collapse", "at_node", "gradient", "scores", "spare", "scratch", "concave", "family",
     # The density, likewise.
     "density_outline", "density_envelope", "density_ratio", "density_add_derivatives", "density_slope",
-    "density_gradient", "density", "continuous", "knots", "knot_count",
+    "density_gradient", "density_limited", "density", "continuous", "knots", "knot_count",
     # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's anchor.
     "integrate", "inner", "anchor",
     # For ``log_density``, and then for ``average``.

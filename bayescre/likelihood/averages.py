@@ -27,7 +27,8 @@ class Average:
         code, registers = program(
             tape, [tape.symbol(x) for x in (value, family.bend(values, quantity == POSITIVE))], [[c]]
         )
-        fields = structure.layout | density_plan(structure.heterogeneity) | plan | {"longest": 2 * plan["longest"]}
+        density = density_plan(structure.heterogeneity, *["limited"] * family.skewed)
+        fields = structure.layout | density | plan | {"longest": 2 * plan["longest"]}
         self._context = Context(
             PLAN, **fields, family=code, spare=registers, steady=quantity == STEADY_STATE, only=only
         )

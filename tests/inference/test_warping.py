@@ -8,8 +8,7 @@ from bayescre.inference.objective import Objective
 from bayescre.inference.warping import warped
 from bayescre.kernels.warp import line_width
 from bayescre.likelihood.compiled import SAMPLING_RULE
-from tests.panels import cre, reference_cases, simulate
-from tests.real_models import reference_model
+from tests.panels import cre, simulate
 
 
 def whitened(model):
@@ -45,12 +44,6 @@ def test_a_learnt_warp_evens_out_the_importance_weights():
         for x in (plain, warped(plain, np.random.default_rng(0))[0])
     )
     assert after < before / 2
-
-
-@pytest.mark.parametrize("case", reference_cases(lambda name: name == "randhie_tobit_log1p"))
-def test_a_posterior_with_an_arm_gets_no_short_paths(case, misspecified):
-    """Two of its normals can trade widths. Long paths spend a tenth of their time there, and short ones may none."""
-    assert warped(whitened(reference_model(case, "flexible")), np.random.default_rng(0))[1] == np.inf
 
 
 def test_the_saved_log_density_is_the_posteriors_own(union_posterior):

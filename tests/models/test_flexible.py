@@ -188,6 +188,29 @@ def test_the_bulks_coordinates_leave_the_posterior_as_it_is(family, quiet):
     assert bulk.thetas(bulk.points(theta)) == pytest.approx(theta)
 
 
+def test_a_counts_mean_stops_at_the_effects_limit(quiet):
+    """Against a dense integral, with the limit found from the density's own quantiles."""
+    data = shaped_panel("poisson", "lognormal", units=300)
+    fit, c = cre("y ~ 1", data, "poisson", "flexible").fit_map(), np.linspace(-10, 90, 50_001)
+    density = fit.density(c)["estimate"].to_numpy()
+    inner, outer = np.interp(stats.norm.cdf([1.3, 2.3]), integrate.cumulative_trapezoid(density, c, initial=0), c)
+    corner, level = 0.15 * (outer - inner), fit.summary().loc["Intercept", "estimate"]
+    held = c - corner * np.logaddexp(0, (c - 3 * outer + 2 * inner) / corner)
+    mean = np.trapezoid(np.exp(level + held) * density, c)
+    assert fit.asf()["estimate"].item() == pytest.approx(mean, rel=2e-3)
+    assert np.trapezoid(np.exp(level + c) * density, c) > 1.02 * mean
+    shape = fit._structure.shape_values(fit._structure.components[0].effect, fit._fitted.mode.theta)[:1]
+    sd = fit.summary().loc["sigma_unit", "estimate"]
+    assert sd * bc.Flexible().limited(c[5000:] / sd, shape) == pytest.approx(held[5000:], abs=0.02)
+
+
+def test_an_unseen_tail_does_not_rule_a_counts_posterior_mean(quiet):
+    data = shaped_panel("poisson", "stayers", units=400)
+    effect = cre("y ~ x + w", data, "poisson", "flexible").fit(200, chains=2, seed=1, progressbar=False).ape("x")
+    assert effect["estimate"].item() == pytest.approx(0.5 * data["y"].mean(), rel=0.2)
+    assert effect["se"].item() < 0.2 * effect["estimate"].item()
+
+
 def test_a_mean_that_rests_on_the_far_tail_is_labelled(quiet):
     long, normal = (
         cre("y ~ x + w", shaped_panel("poisson", shape, units=300), "poisson", "flexible").fit_laplace()

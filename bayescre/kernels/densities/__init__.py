@@ -22,12 +22,12 @@ _MODULES: dict[str, Any] = {
 
 
 def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, Any]:
-    """The density's fields of a Plan, with ``outline``, ``ratio`` and any further ``pieces``."""
+    """The density's fields of a Plan, with the pieces that give its value, and those further ``pieces`` that it has."""
     fields: dict[str, Any] = {"continuous": heterogeneity.continuous}
     if (module := _MODULES.get(heterogeneity.name)) is None:
         return fields | {"knots": np.zeros(1), "knot_count": 1, "knot_sd": float(heterogeneity.continuous)}
     if hasattr(module, "KNOTS"):
         fields |= {"knots": module.KNOTS, "knot_count": len(module.KNOTS), "knot_sd": module.KNOT_SD}
-    pieces += ("envelope",) * hasattr(module, "envelope")
-    fields |= {f"density_{name}": getattr(module, name).address for name in ("outline", "ratio", *pieces)}
+    wanted = [name for name in ("outline", "envelope", "ratio", *pieces) if hasattr(module, name)]
+    fields |= {f"density_{name}": getattr(module, name).address for name in wanted}
     return fields | {"density": module.options(heterogeneity)}

@@ -10,17 +10,21 @@ from bayescre.heterogeneity.flexible import Flexible
 from bayescre.heterogeneity.transformation import (
     ANGLES,
     BUMPS,
+    CORNER,
     GRID,
     GRID_SLOPES,
     GRID_VALUES,
+    INNER,
     INTEGRALS,
+    OUTER,
     POWERS,
+    REACH,
     SLOPES,
     SPACINGS,
     WIDTH,
 )
 from bayescre.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Envelope, Outline
-from bayescre.simd.compiling import Piece, inline
+from bayescre.simd.compiling import Piece, inline, subroutine
 from bayescre.simd.context import Floats
 from bayescre.simd.lanes import Lanes, Table, any_lane, splat, sqrt, where
 from bayescre.simd.special import NORMAL_PEAK, at_least, at_most, exp_negative, log1p_and_slope
@@ -28,7 +32,8 @@ from bayescre.simd.special import NORMAL_PEAK, at_least, at_most, exp_negative, 
 # Kept from batch to batch: the last VALUE; the bumps' weights, and their logs' derivatives by VALUE; the moments'
 # derivatives by the weights; and some scalars.
 LAST, BUMP, LOG_SLOPE, BY_MEAN, BY_SQUARE, KEPT = range(SPARE, SPARE + 6)
-MEAN, SD, HEIGHT, RESOLUTION = range(4)  # the columns of KEPT
+# The columns of KEPT. Each tail has a LIMIT and its corner's signed width, WIDE, which is 0 until they are found.
+MEAN, SD, HEIGHT, RESOLUTION, LIMIT, WIDE = 0, 1, 2, 3, 4, 6
 U, T, LOG_COSH, Z, DERIVATIVE = range(5)  # and those of NODE: Z is S(u), and DERIVATIVE is S'(u)
 LINEAR, CURVED = POWERS, POWERS + 1
 _POINTS, _VALUES, _SLOPES, _INTEGRALS = len(GRID), GRID_VALUES.T.ravel(), GRID_SLOPES.T.ravel(), INTEGRALS.ravel()
@@ -95,6 +100,7 @@ def outline_of(shape: Table) -> Outline:
     if any_lane(change > 0.0):  # without shape= every batch has the weights of the first
         _weigh_bumps(shape)
         _find_moments(shape)
+        shape[KEPT, WIDE] = 0.0
     return Outline(0.0, 1.0, shape[KEPT, RESOLUTION], shape[KEPT, MEAN], shape[KEPT, SD], 0.0, shape[KEPT, HEIGHT])
 
 
@@ -103,8 +109,8 @@ def outline(shape: Table, k: int, options: Floats) -> Outline:
     return outline_of(shape)
 
 
-@Piece
-def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
+@inline
+def _envelope(shape: Table, u: Lanes) -> Envelope:
     """exp(-S(u)**2 / 2). The polynomial is taken two powers at a time, which halves its chain of steps."""
     size = abs(u) * (1 / WIDTH)
     logged, inverse = log1p_and_slope(exp_negative(-2.0 * size))
@@ -119,6 +125,34 @@ def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
     shape[NODE, U], shape[NODE, T], shape[NODE, LOG_COSH] = u, t, log_cosh
     shape[NODE, Z], shape[NODE, DERIVATIVE] = z, derivative
     return Envelope(0.5 * z * z, -z * derivative, at_least(derivative * derivative, 0.01))
+
+
+@Piece
+def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
+    return _envelope(shape, u)
+
+
+@subroutine
+def _inverse(shape: Table, z: float) -> Lanes:
+    """The u at which S(u) = z, by bisection."""
+    u, step = splat(0.0), 128.0
+    for _ in range(44):
+        _envelope(shape, u)
+        u, step = u + where(shape[NODE, Z] < z, step, -step), 0.5 * step
+    return u
+
+
+@Piece
+def limited(shape: Table, k: int, u: Lanes) -> Lanes:
+    if any_lane(abs(shape[KEPT, WIDE]) <= 0.0):
+        for side in range(2):
+            outer = _inverse(shape, (1 - 2 * side) * OUTER)
+            gap = outer - _inverse(shape, (1 - 2 * side) * INNER)
+            shape[KEPT, LIMIT + side], shape[KEPT, WIDE + side] = outer + REACH * gap, CORNER * gap
+    for side in range(2):
+        excess = (u - shape[KEPT, LIMIT + side]) / shape[KEPT, WIDE + side]
+        u -= shape[KEPT, WIDE + side] * (at_least(excess, 0.0) + log1p_and_slope(exp_negative(-abs(excess)))[0])
+    return u
 
 
 @Piece

@@ -1,8 +1,9 @@
 """What the kernels ask of a density with a shape. A normal and a point need nothing.
 
 The effect is location + scale (u - mean) / sd, where ``u`` has a density q with ``k`` shape values. A density's module
-has a Piece for each declaration here, of which ``envelope`` is optional, and ``options(heterogeneity)``. If q is a
-mixture of normals with the chances in WEIGHT, it also has their means and common sd, as ``KNOTS`` and ``KNOT_SD``.
+has a Piece for each declaration here, of which ``envelope`` and ``limited`` are optional, and
+``options(heterogeneity)``. If q is a mixture of normals with the chances in WEIGHT, it also has their means and common
+sd, as ``KNOTS`` and ``KNOT_SD``.
 """
 
 from __future__ import annotations
@@ -52,6 +53,11 @@ def outline(shape: Table, k: int, options: Floats) -> Outline:
 @linked
 def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
     """An envelope with one peak that follows the shape, in place of the Outline's. It runs before ``ratio`` does."""
+
+
+@linked
+def limited(shape: Table, k: int, u: Lanes) -> Lanes:
+    """As the Heterogeneity's own. It may overwrite NODE."""
 
 
 @linked
