@@ -1,4 +1,4 @@
-"""The forms that the default density took in fits of formats 1 and 2. Only those saved fits use them."""
+"""The forms that the default density took in fits of formats 1 and 2. Only saved fits and older programs use them."""
 
 from __future__ import annotations
 

@@ -30,9 +30,8 @@ def transformed(ops: Ops, u: Tensor, coefficients: Tensor) -> tuple[Tensor, Tens
     """S(u) and S'(u), for ``coefficients`` a along the last axis."""
     log_cosh = u / WIDTH + ops.softplus(-2 * u / WIDTH) - np.log(2)
     t = 1 - 2 * ops.exp(-ops.softplus(2 * u / WIDTH))
-    value, by_t = 0.0, 0.0
-    for j in reversed(range(POWERS)):
-        value, by_t = value * t + coefficients[..., j], by_t * t + value
+    value = ops.polynomial(t, coefficients[..., :POWERS])
+    by_t = ops.polynomial(t, coefficients[..., 1:POWERS] * np.arange(1, POWERS))
     linear, curved = coefficients[..., POWERS], coefficients[..., POWERS + 1]
     return value + linear * u + curved * log_cosh, linear + (by_t * (1 - t * t) + curved * t) / WIDTH
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayescre.errors import BayesCREError, count, unknown
 from bayescre.families import CustomFamily, Family, as_family
-from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
+from bayescre.heterogeneity.released import Knots
 from bayescre.models.cre import cre_structure
 from bayescre.models.keywords import design_of
 from bayescre.numerics.ops import Tensor
@@ -45,7 +46,8 @@ def Integrated(
     sigma_unit : tensor or float
         The standard deviation of the unit effect.
     family, heterogeneity
-        As in ``CRE``, but without formulas of their own. The effect is normal by default.
+        As in ``CRE``, but without formulas of their own. The effect is normal by default. The flexible density's
+        roughness cannot be learnt here, and is 0.3 unless you give it, as in ``bc.Flexible(roughness=1)``.
     **parameters : tensor or float
         Further parameters, such as ``sigma`` or ``nb_size``. Any that you leave out, and a density's shape, join the
         model with their default priors, as ``"<name>_<parameter>"``. An ordered outcome's middle cut is zero, so
@@ -69,6 +71,9 @@ def Integrated(
     if pm.Model.get_context(error_if_none=False) is None:
         raise BayesCREError("bc.Integrated belongs to a PyMC model. Call it inside 'with pm.Model():'.")
     family, heterogeneity, data = as_family(family), as_heterogeneity(heterogeneity), _table(unit, observed)
+    if heterogeneity == Flexible() and "shape" in parameters:
+        length = int(pt.as_tensor(parameters["shape"]).size.eval())
+        heterogeneity = Knots() if length == Knots.tilt.directions else heterogeneity  # as earlier releases took it
     if family.quasi:
         raise BayesCREError(f"The {family.name} family has no unit effect, and no true likelihood. Use 'beta'.")
     formulas = [request.formula for request in (*family.requests("y ~ index"), *heterogeneity.requests())]

@@ -29,6 +29,7 @@ class Ops:
     log_ndtr: _Function
     logsumexp: _Function
     stack: _Function
+    polynomial: _Function  # at x, with the coefficients in rising order along their last axis
 
     def log_normal(self, x: Tensor, mean: Tensor, log_sd: Tensor) -> Tensor:
         return -0.5 * ((x - mean) * self.exp(-log_sd)) ** 2 - log_sd - 0.5 * np.log(2 * np.pi)
@@ -41,9 +42,13 @@ def _logsumexp(x: Array, axis: int) -> Array:
         return np.log(np.exp(x - top).sum(axis=axis)) + top.squeeze(axis)
 
 
+def _polynomial(x: Array, coefficients: Array) -> Array:
+    return np.asarray(np.polynomial.polynomial.polyval(x, np.moveaxis(coefficients, -1, 0), tensor=False))
+
+
 NUMPY = Ops(
     np.exp, np.log, np.expm1, np.log1p, np.cos, np.where,
-    lambda x: np.logaddexp(0.0, x), special.gammaln, special.log_ndtr, _logsumexp, np.stack,
+    lambda x: np.logaddexp(0.0, x), special.gammaln, special.log_ndtr, _logsumexp, np.stack, _polynomial,
 )  # fmt: skip
 
 
@@ -61,7 +66,12 @@ def pytensor_ops() -> Ops:
         top = x.max(axis=axis, keepdims=True)
         return pt.log(pt.exp(x - top).sum(axis=axis)) + top.squeeze(axis)
 
+    def polynomial(x: Tensor, coefficients: Tensor) -> Tensor:
+        """By powers, since PyTensor cannot evaluate the gradient of a long chain of Horner's steps."""
+        powers = pt.as_tensor(x)[..., None] ** pt.arange(1, coefficients.shape[-1])
+        return coefficients[..., 0] + (powers * coefficients[..., 1:]).sum(axis=-1)
+
     return Ops(
         pt.exp, pt.log, pt.expm1, pt.log1p, pt.cos, pt.where,
-        pt.softplus, pt.gammaln, lambda z: normal_lcdf(0.0, 1.0, z), logsumexp, pt.stack,
+        pt.softplus, pt.gammaln, lambda z: normal_lcdf(0.0, 1.0, z), logsumexp, pt.stack, polynomial,
     )  # fmt: skip

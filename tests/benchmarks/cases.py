@@ -5,7 +5,8 @@ import resource
 import subprocess
 import sys
 
-from tests.panels import reference_file
+import bayescre as bc
+from tests.panels import cre, reference_file
 from tests.real_models import reference_model
 
 CASES = {
@@ -15,6 +16,7 @@ CASES = {
     "german": "german_negbin",
     "rand": "randhie_tobit_log1p",
 }
+SAMPLED = [*CASES, "static_union", "static_psid", "murders"]
 
 
 def reference(name):
@@ -22,7 +24,14 @@ def reference(name):
 
 
 def our_model(case, heterogeneity="normal"):
-    return reference_model(reference(CASES[case]), heterogeneity)
+    if case == "static_union":
+        data = bc.load_example("union")
+        return cre("union ~ married + C(year)", data, "probit", heterogeneity, unit="nr", time="year")
+    if case == "murders":
+        data = bc.load_example("murders").query("year >= 1992")
+        formula = "murders ~ percblack + perc2029 + lpopul + C(year)"
+        return cre(formula, data, "poisson", heterogeneity, unit="countyid", time="year")
+    return reference_model(reference((CASES | {"static_psid": "psid_static_probit"})[case]), heterogeneity)
 
 
 def measure(module, *arguments, limit=None):

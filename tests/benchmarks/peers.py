@@ -1,5 +1,7 @@
 """The same models with an effect sampled for each unit, in plain PyMC and in Bambi."""
 
+from functools import partial
+
 import arviz
 import numpy as np
 import pandas as pd
@@ -13,7 +15,16 @@ def arrays(model):
     return np.linalg.solve(part.root.T, design.matrix(part).T).T, design.y, design.sample.unit_of_row
 
 
-def plain_pymc(model, form):
+def mixture_effects(centres, sigma):
+    """Three normals about each unit's centre, with the labels summed out. ``sigma`` is the sd of the whole."""
+    shares = pm.Dirichlet("shares", np.full(3, 2.0))
+    places = pm.Normal("places", 0, 1.5, shape=3, transform=pm.distributions.transforms.ordered, initval=[-1, 0, 1])
+    places, sds = places - shares @ places, pm.LogNormal("widths", 0, 0.5, shape=3)
+    sd = pm.math.sqrt(shares @ (places**2 + sds**2))
+    return pm.NormalMixture("effects", shares, centres[:, None] + sigma * places / sd, sigma * sds / sd)
+
+
+def plain_pymc(model, form, mixture=False):
     """In the ``hierarchical`` form the effects take up the units' mean index, which suits units with much data."""
     (x, y, unit), family = arrays(model), model._problem.structure.family
     centre, spread = family.index_scale(model._problem.structure.design)
@@ -21,12 +32,13 @@ def plain_pymc(model, form):
         beta = pm.Normal("beta", centre * x.mean(axis=0), 2.5 * spread, shape=x.shape[1])
         sigma_unit = pm.HalfNormal("sigma_unit", 2.5 * spread)
         means = pd.DataFrame(x).groupby(unit).mean().to_numpy()
+        effect = mixture_effects if mixture else partial(pm.Normal, "effects")
         if form == "hierarchical":
-            effects, x = pm.Normal("effects", pm.math.dot(means, beta), sigma_unit), x - means[unit]
+            effects, x = effect(pm.math.dot(means, beta), sigma_unit), x - means[unit]
         elif form == "centred":
-            effects = pm.Normal("effects", 0, sigma_unit, shape=len(means))
+            effects = effect(np.zeros(len(means)), sigma_unit)
         else:
-            effects = sigma_unit * pm.Normal("effects", shape=len(means))
+            effects = sigma_unit * effect(np.zeros(len(means)), 1.0)
         index = pm.math.dot(x, beta) + effects[unit]
         if family.name == "probit":
             pm.Bernoulli("y", p=pm.math.invprobit(index), observed=y)
@@ -40,7 +52,7 @@ def plain_pymc(model, form):
             sigma = pm.HalfNormal("sigma", 2.5 * spread)
             pm.Normal("y", index[y > 0], sigma, observed=y[y > 0])
             pm.Potential("zeros", pm.logcdf(pm.Normal.dist(index[y == 0], sigma), 0.0))
-    return built, [variable.name for variable in built.free_RVs if variable.name != "effects"]
+    return built, [x.name for x in built.free_RVs if x.name not in ("effects", "shares", "places", "widths")]
 
 
 def bambi_model(model, form):

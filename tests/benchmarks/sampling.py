@@ -1,16 +1,18 @@
 """Effective draws a second, beside Bambi and plain PyMC with nutpie.
 
-    python -m tests.benchmarks.sampling [--trials] [--chains 4] [--draws 1000] [union psid patents german rand]
+    python -m tests.benchmarks.sampling [--trials] [--chains 4] [--draws 1000] [union psid patents ...]
 
 Needs Bambi, and so Python 3.12. Each run is a new process on all cores. ESS a second is the smallest bulk or tail ESS
-over warm-up and sampling, and for bayescre the search for the mode too.
-The split between warm-up and sampling is by
-their gradients. bayescre has its default settings. Each peer has the parameterisation, mass matrix and warm-up that
-did best in trial runs from another seed. ``--trials`` chooses them afresh, and takes three times as long.
+over warm-up and sampling. For bayescre, which has its default settings, the time includes learning the roughness, the
+search for the mode, any second run and the checks. The peers run as many chains as there are cores, up to ``--chains``,
+since more would give the same rate. Each has the parameterisation, mass matrix and warm-up that did best in trial
+runs from another seed, or each of the likely ones. ``--trials`` chooses them afresh, and takes three times as long.
+The ``mixture`` peer is plain PyMC with three normals for the effects' prior, in the same settings.
 """
 
 import argparse
 import importlib.util
+import os
 import subprocess
 import time
 import warnings
@@ -18,7 +20,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from tests.benchmarks.cases import CASES, answer, measure, our_model
+from tests.benchmarks.cases import SAMPLED, answer, measure, our_model
+from tests.panels import cre, simulate
 
 FORMS = {"pymc": ("noncentred", "centred", "hierarchical"), "bambi": ("noncentred", "centred")}
 USUAL_TUNE, SHORT_TUNE = 400, 150  # nutpie's default, and ours
@@ -29,6 +32,12 @@ BEST_IN_TRIALS = {
     "patents": [("pymc", "hierarchical", "diag", SHORT_TUNE), ("bambi", "centred", "diag", SHORT_TUNE)],
     "german": [("pymc", "centred", "diag", SHORT_TUNE), ("bambi", "centred", "diag", SHORT_TUNE)],
     "rand": [("pymc", "centred", "diag", USUAL_TUNE), ("bambi", "centred", "diag", USUAL_TUNE)],
+    "static_union": [(peer, form, "diag", SHORT_TUNE) for peer in FORMS for form in ("noncentred", "centred")],
+    "static_psid": [(peer, form, "diag", SHORT_TUNE) for peer in FORMS for form in ("noncentred", "centred")],
+    "murders": [
+        *(("pymc", form, "diag", SHORT_TUNE) for form in FORMS["pymc"]),
+        ("bambi", "noncentred", "diag", SHORT_TUNE),
+    ],
 }
 
 
@@ -60,16 +69,17 @@ def run_ours(case, heterogeneity, chains, draws, seed):
 
     shares, model = timed_nutpie()[1], our_model(case, heterogeneity)
     start = time.perf_counter()
-    model._problem.likelihood.total(model._problem.structure.parameters.start)
+    small = cre("y ~ x", simulate(family := model._problem.structure.family.name), family, heterogeneity)
+    small.fit(20, 20, seed=0, progressbar=False), small.fit_map().ape()  # loads the kernels and the imports
     ready = time.perf_counter()
     fit = model.fit(draws, chains=chains, seed=seed, progressbar=False)
     seconds = time.perf_counter() - ready
-    fit._draws, draws = fit._draws.thinned(2), fit._draws
-    fit.ape()  # loads its kernel
-    fit._draws, start_analyses = draws, time.perf_counter()
+    start_analyses = time.perf_counter()
     fit.ape(), fit.check()
     analyses = {"ape + check s": time.perf_counter() - start_analyses}
-    return result(ready - start, seconds, shares[0], *fit.summary()[["ess_bulk", "ess_tail"]].min()) | analyses
+    analyses |= {"route": " + ".join(fit.sampling["route"]), "gradients": int(fit.sampling["gradients"].sum())}
+    analyses["warns"] = any(word in text for text in fit.warnings for word in ("R-hat", "ESS", "diverged"))
+    return result(ready - start, seconds, shares[-1], *fit.summary()[["ess_bulk", "ess_tail"]].min()) | analyses
 
 
 def run_peer(case, peer, form, mass, tune, chains, draws, seed):
@@ -79,7 +89,7 @@ def run_peer(case, peer, form, mass, tune, chains, draws, seed):
 
     (nutpie, shares), ours = timed_nutpie(), our_model(case)
     start = time.perf_counter()
-    model, names = {"pymc": plain_pymc, "bambi": bambi_model}[peer](ours, form)
+    model, names = bambi_model(ours, form) if peer == "bambi" else plain_pymc(ours, form, peer == "mixture")
     stranded = peer == "bambi" and ours._problem.structure.family.name == "probit"  # by nutpie's jittered start
     options = {"jitter_rvs": set()} if stranded else {}
     compiled = nutpie.compile_pymc_model(model, var_names=names, **options)
@@ -125,21 +135,24 @@ def best_settings(case, draws):
     return [best(peer) for peer in FORMS if best(peer)]
 
 
-def compare(case, trials, *size):
+def compare(case, trials, chains, draws, seed):
     print(f"\n{case}")
-    entrants = [("bayescre", "normal"), ("bayescre", "flexible")]
-    entrants += best_settings(case, size[1]) if trials else BEST_IN_TRIALS[case]
-    table = pd.DataFrame({" ".join(map(str, settings)): run(case, settings, *size) for settings in entrants}).T
-    normal, flexible, *peers = table["ESS/s"]
-    print(table.round(2).to_string())
-    print(f"Over the best peer: default {flexible / max(peers):.1f}, normal {normal / max(peers):.1f}", flush=True)
-    return flexible / max(peers), normal / max(peers)
+    rows = {f"bayescre {x}": run(case, ("bayescre", x), chains, draws, seed) for x in ("normal", "flexible")}
+    size = min(chains, os.cpu_count()), draws, seed
+    peers = {x: run(case, x, *size) for x in (best_settings(case, draws) if trials else BEST_IN_TRIALS[case])}
+    mixture = "mixture", *max((x for x in peers if x[0] == "pymc"), key=lambda x: peers[x]["ESS/s"])[1:]
+    peers[mixture] = run(case, mixture, *size)
+    table = pd.DataFrame(rows | {" ".join(map(str, settings)): row for settings, row in peers.items()}).T
+    normal, flexible, *others = table["ESS/s"]
+    print(table.infer_objects().round(2).to_string())
+    print(f"Over the best peer: default {flexible / max(others):.1f}, normal {normal / max(others):.1f}", flush=True)
+    return flexible / max(others), normal / max(others)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser()
-    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("cases", nargs="*", default=SAMPLED)
     parser.add_argument("--one", action="store_true")
     parser.add_argument("--trials", action="store_true")
     parser.add_argument("--chains", type=int, default=4)

@@ -83,8 +83,8 @@ def probit():
 
 
 def nuts():
-    start, fit = time.perf_counter(), model(UNION, "probit", "ar1", "flexible").fit(seed=1, progressbar=False)
-    print(f"{fit}\n{time.perf_counter() - start:.0f} s", flush=True)
+    start, fit = time.process_time(), model(UNION, "probit", "ar1", "flexible").fit(seed=1, progressbar=False)
+    print(f"{fit}\n{time.process_time() - start:.0f} CPU seconds", flush=True)
 
 
 def memory():

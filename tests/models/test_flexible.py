@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, sparse, special, stats
 
 import bayescre as bc
+from bayescre.families.base import MEAN
 from bayescre.heterogeneity import transformation
 from bayescre.heterogeneity.flexible import HEIGHTS
 from bayescre.inference import roughness
@@ -16,7 +17,9 @@ from bayescre.inference.optimise import best_mode, climb
 from bayescre.inference.problem import head_start
 from bayescre.kernels.batch import Rule
 from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.likelihood.expectations import expected_sums
 from bayescre.numerics.ops import NUMPY
+from bayescre.panel.counterfactual import Regressors
 from tests.panels import cre, simulate
 from tests.replication import few_units
 from tests.replication.default_density import SHAPES, shaped_panel
@@ -188,20 +191,23 @@ def test_the_bulks_coordinates_leave_the_posterior_as_it_is(family, quiet):
     assert bulk.thetas(bulk.points(theta)) == pytest.approx(theta)
 
 
-def test_a_counts_mean_stops_at_the_effects_limit(quiet):
-    """Against a dense integral, with the limit found from the density's own quantiles."""
-    data = shaped_panel("poisson", "lognormal", units=300)
-    fit, c = cre("y ~ 1", data, "poisson", "flexible").fit_map(), np.linspace(-10, 90, 50_001)
-    density = fit.density(c)["estimate"].to_numpy()
+def test_a_counts_mean_stops_at_the_effects_limit():
+    """Against a dense integral, with the limit found from the density's own quantiles, for a long right tail."""
+    structure = cre("y ~ 1", simulate("poisson", units=5), "poisson", "flexible")._problem.structure
+    theta, c = structure.parameters.start, np.linspace(-10, 40, 50_001)
+    first = structure.parameters.position("shape")
+    theta[first - 1 : first + 3] = 0.0, 0.5, -0.5, 1.0  # sigma_unit is 1
+    shape = structure.shape_values(structure.components[0].effect, theta)[:1]
+    density = np.exp(bc.Flexible().log_density(NUMPY, c, shape))
     inner, outer = np.interp(stats.norm.cdf([1.3, 2.3]), integrate.cumulative_trapezoid(density, c, initial=0), c)
-    corner, level = 0.15 * (outer - inner), fit.summary().loc["Intercept", "estimate"]
+    corner, level = 0.15 * (outer - inner), structure.parameters.coordinates(theta)[0]
     held = c - corner * np.logaddexp(0, (c - 3 * outer + 2 * inner) / corner)
     mean = np.trapezoid(np.exp(level + held) * density, c)
-    assert fit.asf()["estimate"].item() == pytest.approx(mean, rel=2e-3)
-    assert np.trapezoid(np.exp(level + c) * density, c) > 1.02 * mean
-    shape = fit._structure.shape_values(fit._structure.components[0].effect, fit._fitted.mode.theta)[:1]
-    sd = fit.summary().loc["sigma_unit", "estimate"]
-    assert sd * bc.Flexible().limited(c[5000:] / sd, shape) == pytest.approx(held[5000:], abs=0.02)
+    assert np.trapezoid(np.exp(level + c) * density, c) > 1.1 * mean
+    masses = sparse.csr_array(np.full((1, structure.n_obs), 1 / structure.n_obs))
+    found = expected_sums(structure, theta[None], [Regressors.of(structure.design)], MEAN, masses)
+    assert found.item() == pytest.approx(mean, rel=1e-3)
+    assert bc.Flexible().limited(c[9000:], shape) == pytest.approx(held[9000:], abs=0.02)
 
 
 def test_an_unseen_tail_does_not_rule_a_counts_posterior_mean(quiet):

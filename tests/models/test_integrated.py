@@ -48,6 +48,16 @@ def test_gradients_match_finite_differences(family, heterogeneity):
         assert (above - below) / 2 == pytest.approx(np.sum(slope * step), rel=2e-3, abs=1e-9)
 
 
+@pytest.mark.parametrize("length", [6, 7])
+def test_a_flexible_shape_may_be_given_at_todays_length_or_the_released_one(length):
+    data, values = ragged("probit"), []
+    for options in ({}, {"heterogeneity": "flexible", "shape": np.zeros(length)}):
+        with pm.Model() as model:
+            integrated(data, pm.Normal("b") * data["x"].to_numpy(), "probit", sigma_unit=1.0, **options)
+        values.append(model.compile_logp(mode="FAST_COMPILE")({"b": 0.5}))
+    assert values[1] == pytest.approx(values[0], abs=0.01)  # either is then the normal
+
+
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_it_samples_the_posterior_of_the_same_cre(sampler):
     data = ragged("probit")

@@ -27,9 +27,9 @@ def model():
 
 
 def assert_same_density(model, pymc_model, mode=None):
-    parameters = model._problem.structure.parameters
+    parameters = model._settled.structure.parameters
     theta = parameters.start + np.random.default_rng(0).normal(0, 0.1, parameters.size)
-    value, gradient = Objective(model._problem.likelihood, priors=True)(theta)
+    value, gradient = Objective(model._settled.likelihood, priors=True)(theta)
     found = pymc_model.compile_fn([pymc_model.logp(), pymc_model.dlogp()], mode=mode)(point_of(model, theta))
     assert found[0] == pytest.approx(value, abs=1e-4)
     assert found[1] == pytest.approx(gradient, abs=1e-3)

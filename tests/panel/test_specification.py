@@ -53,7 +53,7 @@ def test_chamberlain_and_written_terms():
 
 
 @pytest.mark.parametrize("family", ["probit", "poisson", "tobit", "hurdle"])
-def test_a_dummy_that_predicts_zeros_is_named(family):
+def test_a_dummy_that_predicts_zeros_is_named(family, misspecified):
     data = simulate(family, units=300)
     model = cre("y ~ x + d", data.assign(d=(data["y"] == 0) & (data.index % 40 == 7)), family, correlated=None)
     with pytest.raises(bc.BayesCREError, match="No finite estimate exists: 'd' can"):

@@ -1,6 +1,6 @@
 """Simulation-based calibration: draw from the prior, simulate, fit, and rank the truth among the draws.
 
-python -m tests.replication.calibration [probit] [poisson] [tobit] [groups] [linear_ar1] [probit_ar1] [ordered] [zip]
+python -m tests.replication.calibration [probit linear poisson tobit groups linear_ar1 probit_ar1 ordered zip]
 
 Default priors are scaled to the outcomes, so they are fixed here by name. Panels that the model refuses, such
 as those with a constant outcome, are counted as failed; that selects on the data, and leaves ranks uniform.
@@ -19,7 +19,8 @@ from bayescre.structure.moments import summary_values
 from tests.panels import cre, simulate
 from tests.replication.runner import main, run, show
 
-KEPT, BINS, SAMPLES = 99, 10, {"linear_ar1": 300, "probit_ar1": 200, "ordered": 500, "zip": 500}
+KEPT, BINS = 99, 10
+SAMPLES = {"probit": 500, "linear": 500, "linear_ar1": 300, "probit_ar1": 200, "ordered": 500, "zip": 500}
 PRIORS = {
     "Intercept": bc.Prior("Normal", sigma=0.7),
     "x": bc.Prior("Normal", sigma=0.5),
@@ -33,7 +34,8 @@ ZEROS = {"inflation: Intercept": bc.Prior("Normal", mu=-1, sigma=0.7)}
 MODELS = {
     "ordered": lambda d: cre("y ~ x", d, "ordered_probit", priors=PRIORS | MEAN | WIDTHS),
     "zip": lambda d: cre("y ~ x", d, bc.ZeroInflated(), priors=PRIORS | MEAN | ZEROS),
-    "probit": lambda d: cre("y ~ x", d, "probit", "flexible", priors=PRIORS | MEAN),
+    "probit": lambda d: cre("y ~ x", d, "probit", bc.Flexible(roughness=0.7), priors=PRIORS | MEAN),
+    "linear": lambda d: cre("y ~ x", d, "gaussian", bc.Flexible(roughness=0.7), priors=PRIORS | MEAN | ERROR),
     "poisson": lambda d: cre("y ~ np.log1p(lag(y)) + x", d, "poisson", initial="outcome", priors=PRIORS | MEAN | LAG),
     "tobit": lambda d: cre("y ~ x", d, "tobit", priors=PRIORS | MEAN | ERROR),
     "linear_ar1": lambda d: cre("y ~ x", d, errors="ar1", priors=PRIORS | MEAN | ERROR),
@@ -52,11 +54,14 @@ def quantities(structure, thetas):
         values = {
             f"{side} {name}": pair[j] for name, pair in pairs.items() for j, side in enumerate(("smaller", "larger"))
         }
+    if structure.components[0].effect.shape:
+        first = structure.parameters.position("shape")
+        values |= {f"shape[{j + 1}]": thetas[:, first + j] for j in range(2)}
     return values | {"ape(x)": partial_effects(structure, thetas, "x")[0][:, 0]}
 
 
 def draw(name, seed):
-    family = {"groups": "gaussian", "linear_ar1": "gaussian", "probit_ar1": "probit"}.get(name, name)
+    family = dict.fromkeys(["groups", "linear", "linear_ar1"], "gaussian").get(name, name.removesuffix("_ar1"))
     size = (16, 4) if name == "probit_ar1" else (50, 5)
     data = simulate({"zip": "poisson", "ordered": "gaussian"}.get(family, family), *size, seed=seed)
     data["y"] = 1.0 + data.index % 4 if name == "ordered" else data["y"]

@@ -51,7 +51,8 @@ def shortfall(make):
     return {
         "normal": mixture.loglik - make("normal").fit_map().loglik,
         "default": mixture.loglik - default.loglik,
-        "components": len(default._structure.components),
+        "roughness": default.roughness,
+        "names a mixture": any("bc.Mixture" in text for text in default.warnings),
         "converged": default.converged,
     }
 
@@ -61,14 +62,16 @@ def simulated(samples=4):
         {(*key, seed): shortfall(make) for seed in range(samples) for key, make in simulated_models(seed).items()}
     )
     groups = table.T.astype(float).groupby(level=[0, 1], sort=False)
-    show("Log-likelihood short of Mixture(3)", groups.mean().assign(worst=groups["default"].max()), 1)
+    show("Log-likelihood short of Mixture(3)", groups.mean().assign(worst=groups["default"].max()), 2)
+    missed = (table.loc["default"] > 6) & (table.loc["names a mixture"] == 0)
+    show("Over 6 short, and no mixture named", table.T[missed])
 
 
 def real():
     show(
         "Log-likelihood short of Mixture(3)",
         pd.DataFrame({name: shortfall(x) for name, x in real_models().items()}).T.astype(float),
-        1,
+        2,
     )
 
 
@@ -86,7 +89,7 @@ def sampling():
         start, fit = time.perf_counter(), make("flexible").fit(seed=1, progressbar=False)
         table, diverging = fit.summary(), int(fit.idata.sample_stats["diverging"].sum())
         print(
-            f"{name}: {len(fit._structure.components)} components, R-hat {table['r_hat'].max():.3f}, ESS "
+            f"{name}: {' + '.join(fit.sampling['route'])}, R-hat {table['r_hat'].max():.3f}, ESS "
             f"{table[['ess_bulk', 'ess_tail']].min(axis=None):.0f}, {diverging} divergent, "
             f"{time.perf_counter() - start:.0f} s; {[text[:45] for text in fit.warnings if 'too narrow' not in text]}",
             flush=True,
