@@ -194,11 +194,11 @@ def test_the_bulks_coordinates_leave_the_posterior_as_it_is(family, quiet):
 def test_a_counts_mean_stops_at_the_effects_limit():
     """Against a dense integral, with the limit found from the density's own quantiles, for a long right tail."""
     structure = cre("y ~ 1", simulate("poisson", units=5), "poisson", "flexible")._problem.structure
-    theta, c = structure.parameters.start, np.linspace(-10, 40, 50_001)
+    theta, c = structure.parameters.start, np.linspace(-20, 60, 40_001)
     first = structure.parameters.position("shape")
-    theta[first - 1 : first + 3] = 0.0, 0.5, -0.5, 1.0  # sigma_unit is 1
+    theta[first - 1 : first + 3] = np.log(2), 0.5, -0.5, 1.0  # sigma_unit is 2
     shape = structure.shape_values(structure.components[0].effect, theta)[:1]
-    density = np.exp(bc.Flexible().log_density(NUMPY, c, shape))
+    density = np.exp(bc.Flexible().log_density(NUMPY, c / 2, shape)) / 2
     inner, outer = np.interp(stats.norm.cdf([1.3, 2.3]), integrate.cumulative_trapezoid(density, c, initial=0), c)
     corner, level = 0.15 * (outer - inner), structure.parameters.coordinates(theta)[0]
     held = c - corner * np.logaddexp(0, (c - 3 * outer + 2 * inner) / corner)
@@ -207,7 +207,7 @@ def test_a_counts_mean_stops_at_the_effects_limit():
     masses = sparse.csr_array(np.full((1, structure.n_obs), 1 / structure.n_obs))
     found = expected_sums(structure, theta[None], [Regressors.of(structure.design)], MEAN, masses)
     assert found.item() == pytest.approx(mean, rel=1e-3)
-    assert bc.Flexible().limited(c[9000:], shape) == pytest.approx(held[9000:], abs=0.02)
+    assert 2 * bc.Flexible().limited(c[9000:] / 2, shape) == pytest.approx(held[9000:], abs=0.02)
 
 
 def test_an_unseen_tail_does_not_rule_a_counts_posterior_mean(quiet):
