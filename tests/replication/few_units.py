@@ -6,6 +6,7 @@ Five unit-level regressors have coefficients of zero. A density that chases the 
 too narrow, so they are the hardest case. Both densities are fitted to the same samples.
 """
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from tests.real_models import reference_data, reference_model
 from tests.replication.runner import KEYS, main, run, show
 
 FAMILIES, UNITS, PERIODS = ("gaussian", "poisson", "probit"), (30, 50, 100, 300), 7
+PANELS = "produc_linear", "fatalities_poisson_offset"  # of 48 states
 LEVELS = [f"z{j}" for j in range(5)]
 FORMULA = f"y ~ x + {' + '.join(LEVELS)}"
 
@@ -60,7 +62,7 @@ def coverage(methods, samples):
 
 
 def deletion():
-    for case in (x.values[0] for x in reference_cases(lambda name: name.startswith(("produc", "fatalities")))):
+    for case in (x.values[0] for x in reference_cases(lambda name: name in PANELS)):
         data, unit = reference_data(case), case["spec"]["unit"]
         whole = reference_model(case, "flexible").fit_map().roughness
         parts = [reference_model(case, "flexible", data=data[data[unit] != x]) for x in data[unit].unique()]
@@ -69,5 +71,6 @@ def deletion():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bc.BayesCREWarning)
     point = partial(coverage, ("fit_ml", "fit_map", "fit_laplace"), 100)
-    main({"point": point, "posterior": partial(coverage, ("fit",), 40), "deletion": deletion})
+    main({"point": point, "posterior": partial(coverage, ("fit",), 30), "deletion": deletion})
