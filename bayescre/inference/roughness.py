@@ -22,8 +22,8 @@ from bayescre.inference.separate_types import type_doubts
 from bayescre.numerics.ops import Array
 
 PRIOR_SCALE = 0.6  # of a half-Cauchy prior, which holds a small panel near the normal and leaves a large one free
-CAP = 4.0  # beyond it a density can split into separate types, which NUTS cannot follow
-_GRID = CAP * 2.0 ** np.arange(-6, 1)
+CAP = 8.0  # enough for two separate types; a rougher density is hard to sample, and a mixture serves better
+_GRID = CAP * 2.0 ** np.arange(-7, 1)
 _NEGLIGIBLE = 12.0  # a fall in the log posterior, beyond which the grid is not followed
 
 
