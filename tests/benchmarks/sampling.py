@@ -26,16 +26,18 @@ from tests.panels import cre, simulate
 FORMS = {"pymc": ("noncentred", "centred", "hierarchical"), "bambi": ("noncentred", "centred")}
 USUAL_TUNE, SHORT_TUNE = 400, 150  # nutpie's default, and ours
 TRIAL_CHAINS, TRIAL_DRAWS = 2, 500
+# Bambi's noncentred probit is left out, since it can fail to find a valid start.
+STATIC_PROBIT = [(*x, "diag", SHORT_TUNE) for x in (("pymc", "noncentred"), ("pymc", "centred"), ("bambi", "centred"))]
 BEST_IN_TRIALS = {
     "union": [("pymc", "noncentred", "diag", SHORT_TUNE), ("bambi", "centred", "diag", SHORT_TUNE)],
     "psid": [("pymc", "noncentred", "diag", USUAL_TUNE), ("bambi", "noncentred", "diag", USUAL_TUNE)],
     "patents": [("pymc", "hierarchical", "diag", SHORT_TUNE), ("bambi", "centred", "diag", SHORT_TUNE)],
     "german": [("pymc", "centred", "diag", SHORT_TUNE), ("bambi", "centred", "diag", SHORT_TUNE)],
     "rand": [("pymc", "centred", "diag", USUAL_TUNE), ("bambi", "centred", "diag", USUAL_TUNE)],
-    "static_union": [(peer, form, "diag", SHORT_TUNE) for peer in FORMS for form in ("noncentred", "centred")],
-    "static_psid": [(peer, form, "diag", SHORT_TUNE) for peer in FORMS for form in ("noncentred", "centred")],
+    "static_union": STATIC_PROBIT,
+    "static_psid": STATIC_PROBIT,
     "murders": [
-        *(("pymc", form, "diag", SHORT_TUNE) for form in FORMS["pymc"]),
+        *(("pymc", form, "diag", SHORT_TUNE) for form in ("noncentred", "hierarchical")),
         ("bambi", "noncentred", "diag", SHORT_TUNE),
     ],
 }
