@@ -139,8 +139,14 @@ def _effect_sds(structure: Structure) -> list[int]:
 
 def _best_at_zero(objective: Objective, mode: Mode, position: int) -> Array | None:
     """The highest point with one sd held near zero, unless the density of the sd itself is negligible there."""
+    parameters = objective.likelihood.structure.parameters
     start = mode.theta - _NEAR_ZERO * np.eye(len(mode.theta))[position]
-    theta, height = climb(objective, start, held=[position]) if len(start) > 1 else (start, objective(start)[0])
+    # A free shape would chase the lost variance into its tails, where each pass is slow. Without a scale it is idle.
+    shape = [j for x in parameters.free if x.stem in ("shape", "shape_slope") for j in x.positions]
+    if any(x.start == position and x.stem == parameters.scale_name for x in parameters.free):
+        start[shape] = parameters.start[shape]
+    held = [position, *shape]
+    theta, height = climb(objective, start, held=held) if len(start) > len(held) else (start, objective(start)[0])
     return theta if mode.value - (height + _NEAR_ZERO) < _NEGLIGIBLE else None
 
 

@@ -58,4 +58,4 @@ def choose_route(
         return ONE_STEP, coordinates
     if misfit < _FAIR:
         return THREE_STEPS, coordinates
-    return (SMALL_STEPS if np.isinf(misfit) else FULL_PATHS), whitened
+    return (SMALL_STEPS, coordinates) if np.isinf(misfit) else (FULL_PATHS, whitened)
