@@ -61,7 +61,8 @@ def test_the_default_keeps_up_with_a_mixture_or_names_one(family, shape, quiet):
 
 
 def test_separate_types_are_named_and_select_density_chooses_them():
-    model = cre("y ~ x + w", shaped_panel("gaussian", "two types"), heterogeneity="flexible")
+    data = simulate(units=600, effects=lambda rng, n: rng.normal(rng.choice([-4, 4], n), 0.3))
+    model = cre("y ~ x + z", data, heterogeneity="flexible")
     with pytest.warns(bc.IdentificationWarning, match=r"separate types.*bc.select_density.*bc.Mixture\(3\)"):
         fit = model.fit_map()
     table = bc.select_density(model)
@@ -83,22 +84,24 @@ def test_select_density_keeps_a_normal_effect_and_says_which_priors_it_cannot_us
             bc.select_density(other)
 
 
-def test_the_roughness_is_that_of_the_exact_marginal_likelihood(misspecified):
-    """Importance sampling gives the marginal likelihood, on a finer grid, without Laplace's approximation."""
-    data, rng = simulate(units=150, effects=skewed), np.random.default_rng(0)
-    grid, logs = np.geomspace(0.05, roughness.CAP, 16), []
-    for value in grid:
-        problem = cre("y ~ x", data, heterogeneity=bc.Flexible(roughness=value))._problem
-        objective, bulk = Objective(problem.likelihood, True), Bulk.of(problem.structure)
-        mode = best_mode(objective, [climb(objective, problem.structure.parameters.start)])
-        centre, axes = bulk.frame(mode.theta, mode.root)
-        proposal = stats.multivariate_t(centre, axes @ axes.T, df=6)
-        points = proposal.rvs(2000, random_state=rng)
-        heights = np.nan_to_num(objective.heights(bulk.thetas(points)), nan=-np.inf)
-        logs.append(special.logsumexp(heights - proposal.logpdf(points)))
-    masses = np.exp(logs - np.max(logs)) * stats.halfcauchy.pdf(grid, scale=roughness.PRIOR_SCALE) * grid
-    exact = np.exp(np.trapezoid(masses * np.log(grid)) / np.trapezoid(masses))
-    assert cre("y ~ x", data, heterogeneity="flexible").fit_map().roughness == pytest.approx(exact, rel=0.1)
+@pytest.mark.parametrize("value", [0.06, 0.25, 0.5])
+def test_the_marginal_likelihood_is_that_of_importance_sampling(value):
+    """Beyond a roughness of 1, too few of the draws carry weight for them to be the judge."""
+    data = simulate(units=150, effects=lambda rng, n: np.exp(0.4 * rng.normal(size=n)))
+    problem = cre("y ~ x", data, heterogeneity=bc.Flexible(roughness=value))._problem
+    objective, bulk = Objective(problem.likelihood, True), Bulk.of(problem.structure)
+    mode = best_mode(objective, [climb(objective, problem.structure.parameters.start)])
+    centre, axes = bulk.frame(mode.theta, mode.root)
+    proposal = stats.multivariate_t(centre, axes @ axes.T, df=6)
+    points = proposal.rvs(3000, random_state=np.random.default_rng(0))
+    exact = special.logsumexp(objective.heights(bulk.thetas(points)) - proposal.logpdf(points)) - np.log(len(points))
+    found = roughness._log_evidence(objective, mode.theta, mode.value) + len(centre) / 2 * np.log(2 * np.pi)
+    assert found == pytest.approx(exact, abs=0.25)
+
+
+def test_the_roughness_is_the_geometric_mean_of_its_posterior():
+    posterior, grid = stats.lognorm(0.4, scale=0.6), roughness.CAP * 2.0 ** np.arange(-7, 1)
+    assert roughness._geometric_mean({x: posterior.logpdf(x) for x in grid}) == pytest.approx(0.6, rel=0.02)
 
 
 def test_the_roughness_moves_smoothly_as_the_effect_grows_skewed(quiet):
