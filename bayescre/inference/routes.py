@@ -34,7 +34,7 @@ ONE_STEP = Route("one step", 0.7, max_depth=1, exact_normal=True)
 THREE_STEPS = Route("three steps", 0.65, max_depth=2)
 FULL_PATHS = Route("full paths", 0.8)
 # For a posterior far from normal, where steps of the usual length often diverge.
-SMALL_STEPS = Route("small steps", 0.9)
+SMALL_STEPS = Route("small steps", 0.95)
 # For a model that is known to be hard, and for the one retry.
 CAREFUL = Route("careful", 0.95, tune=800)
 

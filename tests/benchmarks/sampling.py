@@ -26,6 +26,7 @@ from tests.panels import cre, simulate
 FORMS = {"pymc": ("noncentred", "centred", "hierarchical"), "bambi": ("noncentred", "centred")}
 USUAL_TUNE, SHORT_TUNE = 400, 150  # nutpie's default, and ours
 TRIAL_CHAINS, TRIAL_DRAWS = 2, 500
+PEER_SECONDS = 240  # in which 2,000 independent draws would come at under 10 a second
 # Bambi's noncentred probit is left out, since it can fail to find a valid start.
 STATIC_PROBIT = [(*x, "diag", SHORT_TUNE) for x in (("pymc", "noncentred"), ("pymc", "centred"), ("bambi", "centred"))]
 BEST_IN_TRIALS = {
@@ -137,13 +138,24 @@ def best_settings(case, draws):
     return [best(peer) for peer in FORMS if best(peer)]
 
 
+def finished_runs(case, peers, size):
+    """A peer that fails or outruns the limit is reported, and left out."""
+    found = {}
+    for settings in peers:
+        try:
+            found[settings] = run(case, settings, *size, limit=PEER_SECONDS)
+        except (RuntimeError, subprocess.TimeoutExpired) as error:
+            print(f"{settings} gave no result: {str(error).splitlines()[-1][-200:]}", flush=True)
+    return found
+
+
 def compare(case, trials, chains, draws, seed):
     print(f"\n{case}")
     rows = {f"bayescre {x}": run(case, ("bayescre", x), chains, draws, seed) for x in ("normal", "flexible")}
     size = min(chains, os.cpu_count()), draws, seed
-    peers = {x: run(case, x, *size) for x in (best_settings(case, draws) if trials else BEST_IN_TRIALS[case])}
+    peers = finished_runs(case, best_settings(case, draws) if trials else BEST_IN_TRIALS[case], size)
     mixture = "mixture", *max((x for x in peers if x[0] == "pymc"), key=lambda x: peers[x]["ESS/s"])[1:]
-    peers[mixture] = run(case, mixture, *size)
+    peers |= finished_runs(case, [mixture], size)
     table = pd.DataFrame(rows | {" ".join(map(str, settings)): row for settings, row in peers.items()}).T
     normal, flexible, *others = table["ESS/s"]
     print(table.infer_objects().round(2).to_string())
