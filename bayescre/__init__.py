@@ -34,89 +34,89 @@ from bayescre.version import VERSION
 
 if TYPE_CHECKING:
     from bayescre import simulate
-    from bayescre.classical.comparators import comparators, compare_estimators
-    from bayescre.classical.conditional_logit import ConditionalLogit
-    from bayescre.classical.discrete import discrete_three_period
-    from bayescre.classical.fixed_effects import FixedEffects
-    from bayescre.examples import load_example
-    from bayescre.families.binomial import Binomial
-    from bayescre.families.custom import CustomFamily
-    from bayescre.families.gaussian import Gaussian
-    from bayescre.families.hurdle import Hurdle
-    from bayescre.families.ordered import OrderedLogit, OrderedProbit
-    from bayescre.families.tobit import Tobit
-    from bayescre.families.zero_inflated import ZeroInflated
-    from bayescre.heterogeneity.flexible import Flexible
-    from bayescre.heterogeneity.fourier import Fourier
-    from bayescre.heterogeneity.hermite import Hermite
-    from bayescre.heterogeneity.mixture import MassPoints, Mixture
-    from bayescre.heterogeneity.normal import Normal
-    from bayescre.heterogeneity.sieve import Sieve
-    from bayescre.hypotheses.comparison import compare
-    from bayescre.hypotheses.densities import select_degree, select_density
-    from bayescre.hypotheses.groups import groups_test, homogeneity_test, select_groups
-    from bayescre.hypotheses.hausman import hausman_test
-    from bayescre.hypotheses.mass_points import mass_point_check
-    from bayescre.hypotheses.mundlak import mundlak_test
-    from bayescre.hypotheses.windows import completeness_test, window_test
-    from bayescre.loading import load
+    from bayescre.data.examples import load_example
+    from bayescre.data.reading.files import read_panel
+    from bayescre.data.reading.reshape import wide_to_long
+    from bayescre.models.classical.comparators import comparators, compare_estimators
+    from bayescre.models.classical.conditional_logit import ConditionalLogit
+    from bayescre.models.classical.discrete import discrete_three_period
+    from bayescre.models.classical.fixed_effects import FixedEffects
     from bayescre.models.cre import CRE
     from bayescre.models.integrated import Integrated
     from bayescre.models.latent_groups import LatentGroups
+    from bayescre.models.loading import load
+    from bayescre.models.results.tables import table
+    from bayescre.models.specification_tests.comparison import compare
+    from bayescre.models.specification_tests.densities import select_degree, select_density
+    from bayescre.models.specification_tests.groups import groups_test, homogeneity_test, select_groups
+    from bayescre.models.specification_tests.hausman import hausman_test
+    from bayescre.models.specification_tests.mass_points import mass_point_check
+    from bayescre.models.specification_tests.mundlak import mundlak_test
+    from bayescre.models.specification_tests.windows import completeness_test, window_test
     from bayescre.models.three_period import ThreePeriod
     from bayescre.models.two_period import TwoPeriod
-    from bayescre.parameters.priors import Prior
-    from bayescre.reading.files import read_panel
-    from bayescre.reading.reshape import wide_to_long
-    from bayescre.results.tables import table
-    from bayescre.structure.links import Heckman
+    from bayescre.specification.equations.serial import Heckman
+    from bayescre.specification.families.binomial import Binomial
+    from bayescre.specification.families.custom import CustomFamily
+    from bayescre.specification.families.gaussian import Gaussian
+    from bayescre.specification.families.hurdle import Hurdle
+    from bayescre.specification.families.ordered import OrderedLogit, OrderedProbit
+    from bayescre.specification.families.tobit import Tobit
+    from bayescre.specification.families.zero_inflated import ZeroInflated
+    from bayescre.specification.heterogeneity.flexible import Flexible
+    from bayescre.specification.heterogeneity.fourier import Fourier
+    from bayescre.specification.heterogeneity.hermite import Hermite
+    from bayescre.specification.heterogeneity.mixture import MassPoints, Mixture
+    from bayescre.specification.heterogeneity.normal import Normal
+    from bayescre.specification.heterogeneity.sieve import Sieve
+    from bayescre.specification.parameters.priors import Prior
 
 __version__ = VERSION
 
 _HOMES = {
-    "Binomial": "families.binomial",
+    "Binomial": "specification.families.binomial",
     "CRE": "models.cre",
-    "ConditionalLogit": "classical.conditional_logit",
-    "CustomFamily": "families.custom",
-    "FixedEffects": "classical.fixed_effects",
-    "Flexible": "heterogeneity.flexible",
-    "Fourier": "heterogeneity.fourier",
-    "Gaussian": "families.gaussian",
-    "Heckman": "structure.links",
-    "Hermite": "heterogeneity.hermite",
-    "Hurdle": "families.hurdle",
+    "ConditionalLogit": "models.classical.conditional_logit",
+    "CustomFamily": "specification.families.custom",
+    "FixedEffects": "models.classical.fixed_effects",
+    "Flexible": "specification.heterogeneity.flexible",
+    "Fourier": "specification.heterogeneity.fourier",
+    "Gaussian": "specification.families.gaussian",
+    "Heckman": "specification.equations.serial",
+    "Hermite": "specification.heterogeneity.hermite",
+    "Hurdle": "specification.families.hurdle",
     "Integrated": "models.integrated",
     "LatentGroups": "models.latent_groups",
-    "MassPoints": "heterogeneity.mixture",
-    "Mixture": "heterogeneity.mixture",
-    "Normal": "heterogeneity.normal",
-    "OrderedLogit": "families.ordered",
-    "OrderedProbit": "families.ordered",
-    "Prior": "parameters.priors",
-    "Sieve": "heterogeneity.sieve",
+    "MassPoints": "specification.heterogeneity.mixture",
+    "Mixture": "specification.heterogeneity.mixture",
+    "Normal": "specification.heterogeneity.normal",
+    "OrderedLogit": "specification.families.ordered",
+    "OrderedProbit": "specification.families.ordered",
+    "Prior": "specification.parameters.priors",
+    "Sieve": "specification.heterogeneity.sieve",
     "ThreePeriod": "models.three_period",
-    "Tobit": "families.tobit",
+    "Tobit": "specification.families.tobit",
     "TwoPeriod": "models.two_period",
-    "ZeroInflated": "families.zero_inflated",
-    "comparators": "classical.comparators",
-    "compare": "hypotheses.comparison",
-    "compare_estimators": "classical.comparators",
-    "completeness_test": "hypotheses.windows",
-    "discrete_three_period": "classical.discrete",
-    "groups_test": "hypotheses.groups",
-    "hausman_test": "hypotheses.hausman",
-    "homogeneity_test": "hypotheses.groups",
-    "load": "loading",
-    "load_example": "examples",
-    "mass_point_check": "hypotheses.mass_points",
-    "mundlak_test": "hypotheses.mundlak",
-    "read_panel": "reading.files",
-    "select_degree": "hypotheses.densities",
-    "select_density": "hypotheses.densities",
-    "select_groups": "hypotheses.groups",
-    "table": "results.tables",
-    "wide_to_long": "reading.reshape",
-    "window_test": "hypotheses.windows",
+    "ZeroInflated": "specification.families.zero_inflated",
+    "comparators": "models.classical.comparators",
+    "compare": "models.specification_tests.comparison",
+    "compare_estimators": "models.classical.comparators",
+    "completeness_test": "models.specification_tests.windows",
+    "discrete_three_period": "models.classical.discrete",
+    "groups_test": "models.specification_tests.groups",
+    "hausman_test": "models.specification_tests.hausman",
+    "homogeneity_test": "models.specification_tests.groups",
+    "load": "models.loading",
+    "load_example": "data.examples",
+    "mass_point_check": "models.specification_tests.mass_points",
+    "mundlak_test": "models.specification_tests.mundlak",
+    "read_panel": "data.reading.files",
+    "select_degree": "models.specification_tests.densities",
+    "select_density": "models.specification_tests.densities",
+    "select_groups": "models.specification_tests.groups",
+    "table": "models.results.tables",
+    "wide_to_long": "data.reading.reshape",
+    "window_test": "models.specification_tests.windows",
 }
 
 __all__ = [

@@ -20,8 +20,8 @@ def demo(seed: int) -> None:
     import pandas as pd
 
     from bayescre.models.base import problem_of
-    from bayescre.reporting.text import format_sections, format_table, method_lines, model_sections
-    from bayescre.results.fit import fitted_of
+    from bayescre.models.results.fit import fitted_of
+    from bayescre.output.text import format_sections, format_table, method_lines, model_sections
 
     union = bc.load_example("union")
     flexible, normal = (
@@ -71,10 +71,10 @@ def _family(options: argparse.Namespace) -> Any:
 
 def fit(options: argparse.Namespace) -> None:
     """Fit a CRE model to a file, and print its coefficients and effects."""
-    from bayescre.files import require_writable
-    from bayescre.inference.clusters import clusters_of
+    from bayescre.atomic_write import require_writable
+    from bayescre.fitting.robust.clusters import clusters_of
     from bayescre.models.base import problem_of
-    from bayescre.reporting.text import format_table
+    from bayescre.output.text import format_table
 
     outputs = [path for path in (options.report, options.save) if path]
     for path in outputs:

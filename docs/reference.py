@@ -7,14 +7,14 @@ from mkdocs.structure.files import File
 import bayescre
 
 RESULTS = {
-    "Fit": "bayescre.results.fit.Fit",
-    "PointFit": "bayescre.results.kinds.PointFit",
-    "LaplaceFit": "bayescre.results.kinds.LaplaceFit",
-    "PartitionedFit": "bayescre.results.partitioned.PartitionedFit",
-    "FitDraws": "bayescre.results.draws.FitDraws",
-    "Check": "bayescre.analysis.checks.Check",
-    "Loo": "bayescre.analysis.loo.Loo",
-    "Table": "bayescre.reporting.tables.Table",
+    "Fit": "bayescre.models.results.fit.Fit",
+    "PointFit": "bayescre.models.results.methods.PointFit",
+    "LaplaceFit": "bayescre.models.results.methods.LaplaceFit",
+    "PartitionedFit": "bayescre.models.results.partitioned.PartitionedFit",
+    "FitDraws": "bayescre.models.results.draws.FitDraws",
+    "Check": "bayescre.postestimation.checks.predictive.Check",
+    "Loo": "bayescre.postestimation.checks.loo.Loo",
+    "Table": "bayescre.output.tables.Table",
     "Study": "bayescre.simulate.studies.Study",
 }
 WITH_MEMBERS = {"CRE", "LatentGroups", "ThreePeriod", "TwoPeriod", "FixedEffects", "ConditionalLogit", *RESULTS}

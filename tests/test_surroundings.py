@@ -17,8 +17,8 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from packaging.version import Version
 
 import bayescre as bc
-from bayescre import stacks
-from bayescre.simd.store import compiled_files
+from bayescre import pymc_versions
+from bayescre.integration.kernels.compiler.cache import compiled_files
 from tests.panels import cre, simulate
 
 
@@ -34,8 +34,8 @@ def untried():
     """nutpie is tried once in a process, so what was found is forgotten around a test that changes it."""
 
     def forget():
-        stacks._calls_c_functions.cache_clear()
-        stacks.has_exact_normal_integrator.cache_clear()
+        pymc_versions._calls_c_functions.cache_clear()
+        pymc_versions.has_exact_normal_integrator.cache_clear()
 
     yield forget
     forget()
@@ -50,13 +50,13 @@ def test_a_new_nutpie_that_works_gives_the_same_draws_and_no_warning(untried, mo
 
 
 def test_the_exact_integrator_is_found_where_it_exists_and_not_where_its_option_is_ignored(untried, monkeypatch):
-    assert stacks.has_exact_normal_integrator() == (Version(nutpie.__version__) >= Version("0.16.9"))
+    assert pymc_versions.has_exact_normal_integrator() == (Version(nutpie.__version__) >= Version("0.16.9"))
     untried()
     module, sample = sys.modules["nutpie.sample"], nutpie.sample
     monkeypatch.setattr(
         module, "sample", lambda *model, exact_normal_trajectory, max_step_size, **rest: sample(*model, **rest)
     )
-    assert not stacks.has_exact_normal_integrator()
+    assert not pymc_versions.has_exact_normal_integrator()
 
 
 def needs_another_field(model):
@@ -93,7 +93,7 @@ def test_a_nutpie_whose_private_form_has_changed_samples_the_same_posterior_with
 
 def test_hiding_a_librarys_warning_keeps_other_warnings_and_another_threads_filter(recwarn):
     before = list(warnings.filters)
-    with stacks.ignoring(FutureWarning, "hidden"):
+    with pymc_versions.ignoring(FutureWarning, "hidden"):
         (thread := threading.Thread(target=warnings.filterwarnings, args=("ignore", "theirs"))).start()
         thread.join()
         warnings.warn("hidden", FutureWarning, stacklevel=1)
@@ -106,7 +106,7 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
     script = tmp_path / "twice.py"
     script.write_text(
         textwrap.dedent("""
-        from bayescre.simd.compiling import Piece
+        from bayescre.integration.kernels.compiler.compiling import Piece
 
         def twice(x: int) -> int:
             return 2 * x

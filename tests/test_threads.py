@@ -10,8 +10,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayescre as bc
+from bayescre import threads
 from bayescre.errors import held_warnings, recorded_warnings, warn
-from bayescre.numerics import threads
 from tests.panels import simulate
 from tests.replication.runner import converging
 

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from bayescre.analysis.checks import Check, run_checks
-from bayescre.analysis.fitted_mean import mean_doubts, tail_doubts
-from bayescre.analysis.leaving import leaving_doubts
 from bayescre.errors import BayesCREError, IdentificationWarning, require_repeats, warn_of
-from bayescre.inference.fitted import Fitted
-from bayescre.inference.laplace import fit_laplace
-from bayescre.inference.nuts import Settings
-from bayescre.inference.point import fit_point
-from bayescre.inference.posterior import fit_posterior
-from bayescre.inference.problem import Problem, Recipe
-from bayescre.inference.roughness import settle
-from bayescre.numerics.threads import on_cores
-from bayescre.reporting.text import format_sections, model_sections
-from bayescre.results.kinds import LaplaceFit, PointFit, PosteriorFit
+from bayescre.fitting.fitted import Fitted
+from bayescre.fitting.laplace import fit_laplace
+from bayescre.fitting.point import fit_point
+from bayescre.fitting.posterior import fit_posterior
+from bayescre.fitting.problem import Problem, Recipe
+from bayescre.fitting.roughness import settle
+from bayescre.fitting.sampling.nuts import Settings
+from bayescre.models.results.methods import LaplaceFit, PointFit, PosteriorFit
+from bayescre.output.text import format_sections, model_sections
+from bayescre.postestimation.checks.attrition import leaving_doubts
+from bayescre.postestimation.checks.fitted_mean import mean_doubts, tail_doubts
+from bayescre.postestimation.checks.predictive import Check, run_checks
+from bayescre.threads import on_cores
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -69,7 +69,7 @@ class Model:
             effect is summed over this many points within 8 standard deviations: their spacing must be
             below the narrowest unit's posterior standard deviation.
         """
-        from bayescre.bridge.distribution import build_pymc_model
+        from bayescre.output.pymc_model.distribution import build_pymc_model
 
         return build_pymc_model(self._settled.likelihood, nodes)
 
@@ -205,7 +205,7 @@ class Model:
         return format_sections(self._problem.heading, model_sections(self._problem))
 
     def _repr_html_(self) -> str:
-        from bayescre.reporting.html import render
+        from bayescre.output.html import render
 
         return render("display.html", heading=self._problem.heading, sections=model_sections(self._problem))
 

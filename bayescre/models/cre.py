@@ -8,23 +8,23 @@ from functools import partial, wraps
 from inspect import signature
 from typing import Any
 
+from bayescre.design.design import Design
+from bayescre.design.formulas import OUTCOME, SLOPES, Request
 from bayescre.errors import BayesCREError, held_warnings
-from bayescre.families import CustomFamily, Family, as_family
-from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.heterogeneity.slopes import add_slope
-from bayescre.inference import persistence
-from bayescre.inference.draws import Draws
-from bayescre.inference.problem import Problem
+from bayescre.fitting.draws import Draws
+from bayescre.fitting.maximising import serial_search
+from bayescre.fitting.partitioned.table import is_partitioned
+from bayescre.fitting.problem import Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.partitioned import PartitionedCRE
-from bayescre.panel.design import Design
-from bayescre.panel.specification import OUTCOME, SLOPES, Request
-from bayescre.parameters.table import Parameters
-from bayescre.partitioned.table import is_partitioned
-from bayescre.structure.components import Component, Structure
-from bayescre.structure.links import Heckman
-from bayescre.structure.sources import require_priors_used
+from bayescre.specification.equations.serial import Heckman
+from bayescre.specification.families import CustomFamily, Family, as_family
+from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.specification.heterogeneity.slopes import add_slope
+from bayescre.specification.parameters.table import Parameters
+from bayescre.specification.prior_sources import require_priors_used
+from bayescre.specification.structure import Component, Structure
 
 
 class CRE(Model):
@@ -111,7 +111,7 @@ class CRE(Model):
         structure = cre_structure(design, family, heterogeneity, priors)
         problem = Problem(structure, "Correlated random effects", with_density=_with_density(structure))
         if structure.serial:
-            problem = replace(problem, search=persistence.from_both_sides, weaknesses=persistence.weaknesses)
+            problem = replace(problem, search=serial_search.from_both_sides, weaknesses=serial_search.weaknesses)
         if family.quasi and design.formulas.lags:
             problem = replace(problem, weaknesses=_spurious_state_dependence)
         super().__init__(problem, keywords)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescre.arrays import Tensor
 from bayescre.errors import BayesCREError, count, unknown
-from bayescre.families import CustomFamily, Family, as_family
-from bayescre.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
-from bayescre.heterogeneity.released import Knots
 from bayescre.models.cre import cre_structure
 from bayescre.models.keywords import design_of
-from bayescre.numerics.ops import Tensor
-from bayescre.parameters.priors import Prior
-from bayescre.parameters.records import Free
-from bayescre.stacks import imported
+from bayescre.pymc_versions import imported
+from bayescre.specification.families import CustomFamily, Family, as_family
+from bayescre.specification.heterogeneity import Flexible, Heterogeneity, as_heterogeneity
+from bayescre.specification.heterogeneity.legacy import Knots
+from bayescre.specification.parameters.priors import Prior
+from bayescre.specification.parameters.records import Free
 
 
 def Integrated(
@@ -66,7 +66,7 @@ def Integrated(
     pm = imported("pymc")
     import pytensor.tensor as pt
 
-    from bayescre.bridge.indexed import integrated_variable, while_unchanged
+    from bayescre.output.pymc_model.user_index import integrated_variable, while_unchanged
 
     if pm.Model.get_context(error_if_none=False) is None:
         raise BayesCREError("bc.Integrated belongs to a PyMC model. Call it inside 'with pm.Model():'.")

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.design.design import Design
+from bayescre.design.formulas import FIRST_PERIOD, Request, Specification
+from bayescre.design.prepare import prepare
 from bayescre.errors import BayesCREError, IdentificationWarning, count, warn
-from bayescre.families import Family, Hurdle
-from bayescre.families.base import Latent
-from bayescre.heterogeneity import Heterogeneity
-from bayescre.panel.design import Design
-from bayescre.panel.prepare import prepare
-from bayescre.panel.specification import FIRST_PERIOD, Request, Specification
-from bayescre.structure.links import Heckman, gaps_before
+from bayescre.specification.equations.serial import Heckman, gaps_before
+from bayescre.specification.families import Family, Hurdle
+from bayescre.specification.families.base import Latent
+from bayescre.specification.heterogeneity import Heterogeneity
 
 
 def design_of(

@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.design.design import Column, Design, Part
+from bayescre.design.formulas import INITIAL, MEMBERSHIP, OUTCOME, Request
 from bayescre.errors import BayesCREError, count, require_count, unknown
-from bayescre.families import CustomFamily, Family, as_family
-from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.inference import group_search, persistence
-from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import Mode, best_mode
-from bayescre.inference.problem import Problem
-from bayescre.inference.relabel import like_mode, reorder_mode
-from bayescre.likelihood.compiled import Likelihood
+from bayescre.fitting.maximising import group_search, serial_search
+from bayescre.fitting.maximising.optimise import Mode, best_mode
+from bayescre.fitting.maximising.relabel import like_mode, reorder_mode
+from bayescre.fitting.objective import Objective
+from bayescre.fitting.problem import Problem
+from bayescre.integration.likelihood import Likelihood
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
-from bayescre.panel.design import Column, Design, Part
-from bayescre.panel.specification import INITIAL, MEMBERSHIP, OUTCOME, Request
-from bayescre.parameters.predictor import Predictor
-from bayescre.parameters.priors import Prior
-from bayescre.parameters.table import PRIOR_WIDTH, Parameters
-from bayescre.structure.components import Component, Initial, Structure
-from bayescre.structure.links import CORRELATIONS
-from bayescre.structure.moments import mean_shares
+from bayescre.specification.equations.serial import CORRELATIONS
+from bayescre.specification.families import CustomFamily, Family, as_family
+from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.parameters.priors import Prior
+from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
+from bayescre.specification.structure import Component, Initial, Structure
+from bayescre.specification.summary import mean_shares
 
 MAX_GROUPS = 20
 _COMMON = "common"
@@ -119,7 +119,7 @@ class LatentGroups(Model):
         names = design.parts[_COMMON].names[1:] if _COMMON in design.parts else names
         names = [f"{name}_atanh" if errors == "ar1" and name in CORRELATIONS.values() else name for name in names]
         structure = _structure(design, family, heterogeneity, priors, names, groups)
-        weaknesses = persistence.weaknesses if structure.serial else None
+        weaknesses = serial_search.weaknesses if structure.serial else None
         super().__init__(Problem(structure, "Latent groups", True, _search, like_mode, weaknesses), keywords)
         if groups > 1 and not structure.parameters.groups[0]:
             raise BayesCREError(

@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, count, require_count
-from bayescre.inference.fitted import Fitted
-from bayescre.inference.laplace import fit_laplace
-from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import UNUSABLE, climb
-from bayescre.inference.point import fit_point
-from bayescre.inference.problem import Problem, from_random_shapes
-from bayescre.inference.roughness import settle
+from bayescre.fitting.fitted import Fitted
+from bayescre.fitting.laplace import fit_laplace
+from bayescre.fitting.maximising.optimise import UNUSABLE, climb
+from bayescre.fitting.objective import Objective
+from bayescre.fitting.partitioned.attendance import measured_alike
+from bayescre.fitting.partitioned.data_warnings import warn_of_data
+from bayescre.fitting.partitioned.objective import SharedObjective, other_model_objective, rows_elsewhere
+from bayescre.fitting.partitioned.pilot import crossed_in, names_in
+from bayescre.fitting.partitioned.shares import partitions_of, require_nothing_learnt, shared_out
+from bayescre.fitting.partitioned.table import whole_units
+from bayescre.fitting.point import fit_point
+from bayescre.fitting.problem import Problem, from_random_shapes
+from bayescre.fitting.roughness import settle
 from bayescre.models.base import Seed, problem_of, with_doubts
-from bayescre.numerics.threads import on_cores
-from bayescre.partitioned.attendance import measured_alike
-from bayescre.partitioned.notices import warn_of_data
-from bayescre.partitioned.objective import SharedObjective, other_model_objective, rows_elsewhere
-from bayescre.partitioned.pilot import crossed_in, names_in
-from bayescre.partitioned.shares import partitions_of, require_nothing_learnt, shared_out
-from bayescre.partitioned.table import whole_units
-from bayescre.results.partitioned import PartitionedFit, Unavailable
+from bayescre.models.results.partitioned import PartitionedFit, Unavailable
+from bayescre.threads import on_cores
 
 
 class PartitionedCRE:

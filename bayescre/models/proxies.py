@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.arrays import Array
+from bayescre.design.design import Design
+from bayescre.design.formulas import GIVEN, OUTCOME, PROXY
+from bayescre.design.parsing.terms import written_terms
 from bayescre.errors import BayesCREError, held_warnings, listing
-from bayescre.families import Family
-from bayescre.inference.draws import Draws
+from bayescre.fitting.draws import Draws
 from bayescre.models.cre import CRE
-from bayescre.numerics.ops import Array
-from bayescre.panel.design import Design
-from bayescre.panel.specification import GIVEN, OUTCOME, PROXY
-from bayescre.panel.terms import written_terms
-from bayescre.structure.components import Structure
+from bayescre.specification.families import Family
+from bayescre.specification.structure import Structure
 
 _STRONG_F, _LEAST_RELIABILITY = 10, 0.05
 

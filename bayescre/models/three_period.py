@@ -11,26 +11,26 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.arrays import Array
+from bayescre.design.design import Design
+from bayescre.design.formulas import FENCED, GIVEN, PROXY, Request
+from bayescre.design.parsing.terms import written_terms
 from bayescre.errors import BayesCREError, unknown
-from bayescre.families import Family, as_family
-from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.inference.problem import Problem, from_random_shapes
+from bayescre.fitting.problem import Problem, from_random_shapes
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.proxies import history, proxy_change, single_index, spline, weak_proxy
 from bayescre.models.windows import check_choices, unobservable
-from bayescre.numerics.ops import Array
-from bayescre.panel.design import Design
-from bayescre.panel.specification import FENCED, GIVEN, PROXY, Request
-from bayescre.panel.terms import written_terms
-from bayescre.parameters.predictor import Predictor
-from bayescre.parameters.priors import Prior
-from bayescre.parameters.table import PRIOR_WIDTH, Parameters
-from bayescre.structure import anchor
-from bayescre.structure.components import Component, Proxy, Structure
+from bayescre.specification.equations.proxy import MEAN, MODE
+from bayescre.specification.families import Family, as_family
+from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.parameters.priors import Prior
+from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
+from bayescre.specification.structure import Component, Proxy, Structure
 
 _PROXY_SCALE = "proxy scale"
-_LEVELS = {"mode": anchor.MODE, "mean": anchor.MEAN, "median": 0.5}
+_LEVELS = {"mode": MODE, "mean": MEAN, "median": 0.5}
 
 
 class ThreePeriod(Model):

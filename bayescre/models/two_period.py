@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.design.collinearity import find_dependent, triangular_root
+from bayescre.design.design import Design
+from bayescre.design.formulas import CONFOUNDING, GIVEN, OUTCOME, Request
+from bayescre.design.parsing.terms import written_terms
 from bayescre.errors import BayesCREError, listing, unknown
-from bayescre.families import Family, as_family
-from bayescre.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.inference.problem import Problem
+from bayescre.fitting.problem import Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.windows import check_choices, unobservable
-from bayescre.panel.design import Design
-from bayescre.panel.rank import find_dependent, triangular_root
-from bayescre.panel.specification import CONFOUNDING, GIVEN, OUTCOME, Request
-from bayescre.panel.terms import written_terms
-from bayescre.parameters.predictor import Predictor
-from bayescre.parameters.priors import as_prior
-from bayescre.parameters.table import Parameters
-from bayescre.structure.components import Component, Structure
+from bayescre.specification.families import Family, as_family
+from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.parameters.priors import as_prior
+from bayescre.specification.parameters.table import Parameters
+from bayescre.specification.structure import Component, Structure
 
 _SPLIT = (
     "With one outcome a window the data show sigma_total, but its split into sigma and sigma_unit leans on the prior "

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from bayescre.design.formulas import GIVEN
 from bayescre.errors import BayesCREError, unknown
-from bayescre.families import Family, Hurdle
-from bayescre.heterogeneity import Heterogeneity
-from bayescre.heterogeneity.base import Effect
-from bayescre.panel.specification import GIVEN
-from bayescre.parameters.predictor import Predictor
-from bayescre.parameters.table import PRIOR_WIDTH, Parameters
+from bayescre.specification.families import Family, Hurdle
+from bayescre.specification.heterogeneity import Heterogeneity
+from bayescre.specification.heterogeneity.base import Effect
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
 
 def check_choices(owner: str, family: Family, families: list[str], heterogeneity: Heterogeneity, windows: str) -> None:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special, stats
 
+from bayescre.arrays import Array
 from bayescre.errors import DataWarning, count, require_count, unknown, warn
 from bayescre.models.base import Seed
-from bayescre.numerics.ops import Array
 from bayescre.simulate.sample import Simulated, long_frame
 
 _SHOCK = np.sqrt(0.5)

@@ -8,9 +8,9 @@ from functools import cache, partial
 import numpy as np
 from scipy import special, stats
 
+from bayescre.arrays import Array
 from bayescre.errors import require_count, unknown
 from bayescre.models.base import Seed
-from bayescre.numerics.ops import Array
 from bayescre.simulate.sample import Simulated, long_frame
 
 _DISTRIBUTIONS = ("I", "II", "III", "IV", "V", "VI")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.numerics.ops import Array
+from bayescre.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, ConvergenceWarning, recorded_warnings, require_count, require_repeats, warn
-from bayescre.inference.replicate import replicate
+from bayescre.fitting.replicate import replicate
 from bayescre.simulate.sample import Simulated
 
 Estimator = Callable[[pd.DataFrame], Any]

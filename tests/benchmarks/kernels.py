@@ -12,7 +12,7 @@ import timeit
 
 import numpy as np
 
-from bayescre.kernels.batch import Rule
+from bayescre.integration.kernels.batch import Rule
 from tests.benchmarks.cases import answer, measure
 from tests.panels import cre, simulate
 

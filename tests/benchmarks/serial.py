@@ -13,10 +13,10 @@ import pandas as pd
 from scipy import special, stats
 
 import bayescre as bc
-from bayescre.likelihood.compiled import SAMPLING_RULE
+from bayescre.integration.likelihood import SAMPLING_RULE
 from tests.benchmarks.cases import answer, measure
 from tests.benchmarks.maximising import columns, run_r
-from tests.likelihood.serial_oracle import serial_panel
+from tests.integration.serial_oracle import serial_panel
 from tests.panels import UNION, cre
 from tests.replication.runner import main, show
 

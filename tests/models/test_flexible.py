@@ -6,24 +6,24 @@ import pytest
 from scipy import integrate, sparse, special, stats
 
 import bayescre as bc
-from bayescre.families.base import MEAN
-from bayescre.heterogeneity import transformation
-from bayescre.heterogeneity.flexible import HEIGHTS
-from bayescre.inference import roughness
-from bayescre.inference.bulk import Bulk
-from bayescre.inference.coordinates import Coordinates
-from bayescre.inference.objective import Objective
-from bayescre.inference.optimise import best_mode, climb
-from bayescre.inference.problem import head_start
-from bayescre.kernels.batch import Rule
-from bayescre.likelihood.compiled import SAMPLING_RULE
-from bayescre.likelihood.expectations import expected_sums
-from bayescre.numerics.ops import NUMPY
-from bayescre.panel.counterfactual import Regressors
+from bayescre.arrays import NUMPY
+from bayescre.design.counterfactual import Regressors
+from bayescre.fitting import roughness
+from bayescre.fitting.maximising.optimise import best_mode, climb
+from bayescre.fitting.objective import Objective
+from bayescre.fitting.problem import head_start
+from bayescre.fitting.sampling.bulk import Bulk
+from bayescre.fitting.sampling.coordinates import Coordinates
+from bayescre.integration.expectations import expected_sums
+from bayescre.integration.kernels.batch import Rule
+from bayescre.integration.likelihood import SAMPLING_RULE
+from bayescre.specification.families.base import MEAN
+from bayescre.specification.heterogeneity import transformation
+from bayescre.specification.heterogeneity.flexible import HEIGHTS
+from tests.output.saved_fits import FOLDER
 from tests.panels import cre, simulate
 from tests.replication import few_units
 from tests.replication.default_density import SHAPES, shaped_panel
-from tests.results.saved_fits import FOLDER
 
 KEYS = {"unit": "id", "time": "t"}
 
@@ -261,7 +261,7 @@ def test_a_linear_random_slope_is_sampled_on_a_rule_that_resolves_the_density():
 def test_a_head_start_from_some_units_ends_at_the_same_maximum(heterogeneity, monkeypatch):
     data = simulate("probit", units=600).assign(rare=lambda d: d["id"].between(1, 25))  # in none of those units
     usual = cre("y ~ x + rare", data, "probit", heterogeneity).fit_ml()
-    monkeypatch.setattr("bayescre.inference.problem._LARGE", 0)
+    monkeypatch.setattr("bayescre.fitting.problem._LARGE", 0)
     model = cre("y ~ x + rare", data, "probit", heterogeneity)
     assert head_start(model._problem.structure).tolist() != model._problem.structure.parameters.start.tolist()
     assert model.fit_ml().summary().to_numpy() == pytest.approx(usual.summary().to_numpy(), abs=1e-3)

@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 import bayescre as bc
-from bayescre.heterogeneity.flexible import HEIGHTS
-from bayescre.numerics.ops import NUMPY
+from bayescre.arrays import NUMPY
+from bayescre.specification.heterogeneity.flexible import HEIGHTS
 from tests.panels import cre, simulate
 
 GRID = np.linspace(-12, 12, 2401)

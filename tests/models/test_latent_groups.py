@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 import bayescre as bc
-from bayescre.inference.group_search import is_spike
-from bayescre.inference.objective import Objective
+from bayescre.fitting.maximising.group_search import is_spike
+from bayescre.fitting.objective import Objective
 from tests.models.test_pymc import assert_same_density
 from tests.panels import reference_cases, simulate
 from tests.real_models import reference_groups

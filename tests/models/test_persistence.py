@@ -10,9 +10,9 @@ from scipy import stats
 
 import bayescre as bc
 from bayescre.cli import main
-from bayescre.generation.outcomes import draw_history
-from tests.likelihood.serial_oracle import serial_loglik, serial_panel
-from tests.likelihood.test_kernels import theta_with
+from bayescre.postestimation.simulation import draw_history
+from tests.integration.serial_oracle import serial_loglik, serial_panel
+from tests.integration.test_kernels import theta_with
 from tests.models.test_pymc import assert_same_density
 from tests.panels import cre, reference_file, simulate
 

@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 
 import bayescre as bc
-from bayescre.inference.objective import Objective
+from bayescre.fitting.objective import Objective
 from tests.panels import FAMILIES, cre, simulate
 
 

@@ -7,9 +7,9 @@ from pymc.model_graph import ModelGraph
 from scipy import stats
 
 import bayescre as bc
-from bayescre.analysis.power_scaling import log_priors
-from bayescre.bridge.idata import named_parameters
-from bayescre.numerics.ops import NUMPY
+from bayescre.arrays import NUMPY
+from bayescre.output.pymc_model.inference_data import named_parameters
+from bayescre.postestimation.checks.prior_sensitivity import log_priors
 from tests.kinds import KINDS, model_of
 from tests.panels import cre, simulate
 

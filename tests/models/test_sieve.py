@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayescre as bc
-from bayescre.likelihood.compiled import SAMPLING_RULE
-from tests.likelihood.oracle import dense_loglik
+from bayescre.integration.likelihood import SAMPLING_RULE
+from tests.integration.oracle import dense_loglik
 from tests.panels import cre, simulate
 
 KEYS = {"unit": "unit", "time": "time"}

@@ -8,15 +8,15 @@ import pytest
 from scipy import stats
 
 import bayescre as bc
-from bayescre.generation.outcomes import draw_history
-from bayescre.likelihood.compiled import SAMPLING_RULE
-from bayescre.likelihood.plain import unit_loglik
-from bayescre.numerics.ops import NUMPY
-from bayescre.structure.links import correlation_before, gaps_before
-from bayescre.structure.moments import summary_values
-from tests.likelihood.serial_oracle import log_orthant, serial_loglik
-from tests.likelihood.test_kernels import theta_with
-from tests.likelihood.test_serial import TRUTH, assert_gradient
+from bayescre.arrays import NUMPY
+from bayescre.integration.dense_grid import unit_loglik
+from bayescre.integration.likelihood import SAMPLING_RULE
+from bayescre.postestimation.simulation import draw_history
+from bayescre.specification.equations.serial import correlation_before, gaps_before
+from bayescre.specification.summary import summary_values
+from tests.integration.serial_oracle import log_orthant, serial_loglik
+from tests.integration.test_kernels import theta_with
+from tests.integration.test_serial import TRUTH, assert_gradient
 from tests.panels import cre
 
 pytestmark = pytest.mark.usefixtures("misspecified")

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import bayescre as bc
-from bayescre.analysis.sensitivity import along_ridge
-from bayescre.likelihood.compiled import Likelihood
-from bayescre.numerics.ops import NUMPY
-from bayescre.structure.anchor import GRID, MODE, plain_anchor
+from bayescre.arrays import NUMPY
+from bayescre.integration.likelihood import Likelihood
+from bayescre.postestimation.effects.sensitivity import along_ridge
+from bayescre.specification.equations.proxy import GRID, MODE, mode_or_quantile
 from tests.models.test_pymc import assert_same_density
 from tests.panels import reference_file
 
@@ -49,7 +49,7 @@ def test_the_three_period_likelihood_is_the_papers_integral(quiet):
 
 @pytest.mark.parametrize(("level", "expected"), [(MODE, 0.0), (0.5, np.log(np.log(2))), (0.9, np.log(np.log(10)))])
 def test_anchors_of_a_gumbel(level, expected):
-    assert plain_anchor(NUMPY, stats.gumbel_l.logpdf(GRID), level) == pytest.approx(expected, abs=0.02)
+    assert mode_or_quantile(NUMPY, stats.gumbel_l.logpdf(GRID), level) == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize("family", ["tobit", "probit"])

@@ -9,8 +9,8 @@ import pytest
 
 import bayescre as bc
 from bayescre import memory
+from tests.data.writers import written
 from tests.panels import cre, simulate
-from tests.reading.writers import written
 
 GB = 10**9
 UNLIMITED = 9223372036854771712  # how version 1 says it

@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 
 import bayescre as bc
-from bayescre.likelihood.compiled import FINE_RULE
-from bayescre.simd import machine
+from bayescre.integration.kernels.compiler import machine
+from bayescre.integration.likelihood import FINE_RULE
 from tests import outcomes
 from tests.panels import FAMILIES, cre, simulate
 

@@ -13,9 +13,9 @@ import pandas as pd
 from scipy import stats
 
 import bayescre as bc
-from bayescre.analysis.effects import partial_effects
-from bayescre.generation.outcomes import draw_outcomes
-from bayescre.structure.moments import summary_values
+from bayescre.postestimation.effects.partial_effects import partial_effects
+from bayescre.postestimation.simulation import draw_outcomes
+from bayescre.specification.summary import summary_values
 from tests.panels import cre, simulate
 from tests.replication.runner import main, run, show
 

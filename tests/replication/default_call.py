@@ -14,10 +14,10 @@ import pandas as pd
 
 import bayescre as bc
 from bayescre.errors import held_warnings
-from tests.analysis.test_units import MEANS, with_truth
 from tests.audit.cells import audit
 from tests.audit.simulator import DESIGNS, FAMILIES
-from tests.panel.test_attendance import DELETION_DESIGNS, after_deletion
+from tests.design.test_attendance import DELETION_DESIGNS, after_deletion
+from tests.postestimation.test_units import MEANS, with_truth
 from tests.replication.runner import main, show
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayescre as bc
-from tests.likelihood.serial_oracle import serial_panel
+from tests.integration.serial_oracle import serial_panel
 from tests.panels import cre, reference_cases, reference_file
 from tests.real_models import reference_model
 

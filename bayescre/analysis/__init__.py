@@ -1,1 +1,0 @@
-"""Effects and densities, as functions of parameter draws."""

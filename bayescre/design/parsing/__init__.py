@@ -1,0 +1,1 @@
+"""Formulas: their grammar, and the evaluation of their terms."""

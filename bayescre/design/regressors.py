@@ -1,0 +1,333 @@
+"""Collecting the columns of each formula, with its Mundlak, Chamberlain and initial terms, at full rank."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayescre.arrays import Array, upper_root
+from bayescre.data.size_limits import MAX_COLUMNS, require_room
+from bayescre.design.attendance import Attendance, Schedule
+from bayescre.design.collinearity import find_dependent, row_chunks, triangular_root
+from bayescre.design.design import CONSTANT, Column, Part, Placement, Summary, regressor_means
+from bayescre.design.empty_cells import empty_cells
+from bayescre.design.formulas import OUTCOME, SLOPES, Formulas
+from bayescre.design.parsing.expressions import Variable
+from bayescre.design.parsing.model_matrix import Block
+from bayescre.design.parsing.terms import Terms
+from bayescre.design.sample import Sample
+from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A column on offer. If others span it, one that is ``required`` is an error; the rest are left out."""
+
+    name: str
+    values: Array
+    per_unit: bool
+    required: bool = False
+    origin: tuple[Placement, int] | None = None
+    purges: str | None = None  # the regressor whose coefficient relies on this column
+    uses: tuple[Variable, ...] = ()
+    correlated: bool = False
+    factors: tuple[_Candidate, _Candidate] | None = None
+    summarises: tuple[_Candidate, int | None] | None = None  # a regressor's mean, or its value at a tick
+    baseline: tuple[tuple[_Candidate, float], ...] = ()  # the mean at full attendance, from which it is measured
+    label: str | None = None  # in the summary, if the name is only there to keep the column apart
+
+
+class Assembly:
+    def __init__(self, formulas: Formulas, sample: Sample, values: pd.DataFrame, categories: dict[float, Any]) -> None:
+        self._formulas, self._sample, self._values, self._categories = formulas, sample, values, categories
+        self._stored: dict[bool, list[_Candidate]] = {
+            False: [],
+            True: [_Candidate("Intercept", np.ones(len(sample.lengths)), True)],
+        }
+        self.placements: list[Placement] = []
+        self.products: list[tuple[int, int, int]] = []
+        self.summaries: list[Summary] = []
+        self.scheduled: set[str] = set()
+        self.remarks: list[str] = []
+        self.notes: list[str] = []
+        self._effect_terms: list[_Candidate] = []
+
+    @property
+    def unit_names(self) -> list[str]:
+        return [candidate.name for candidate in self._stored[True]]
+
+    def matrices(self) -> tuple[Array, Array]:
+        rows, units = ([candidate.values for candidate in self._stored[level]] for level in (False, True))
+        return np.array(rows, float).reshape(-1, len(self._values)).T, np.column_stack(units)  # rows by column
+
+    def given(self, name: str | None) -> Column | None:
+        if name is None:
+            return None
+        return self._store(_Candidate(f"given {name}", self._values[Variable(name).key].to_numpy(float), False))
+
+    def part(self, role: str) -> Part:
+        terms, kind = self._formulas.terms[role], self._formulas.kinds[role]
+        candidates = self._columns(terms, kind.startswith("unit"), role not in self._formulas.optional)
+        if kind == "unit and initial":
+            written = {candidate.name for candidate in candidates}
+            candidates += [term for term in self._initial_terms(OUTCOME, []) if term.name not in written]
+        if kind == "unit and correlated":
+            candidates = [replace(c, name=f"first period's {c.name}", label=c.name) for c in candidates]
+            written = {str(candidate.label) for candidate in candidates}
+            candidates += [term for term in self._effect_terms if term.name not in written]
+        if kind == "index":
+            varying = self._varying(candidates)
+            correlated = [replace(term, correlated=True) for term in self._correlated_terms(terms, candidates, varying)]
+            self._effect_terms = self._initial_terms(role, varying) + correlated
+            candidates += self._effect_terms
+        if role == OUTCOME and SLOPES in self._formulas.terms:
+            candidates += self._slope_terms(candidates)
+        intercept = terms.intercept or kind != "index"
+        candidates = [self._stored[True][0], *candidates]
+        if len(candidates) > MAX_COLUMNS:
+            self._require_few(candidates)
+        root = triangular_root(self._chunks(candidates, over_units=kind.startswith("unit")))
+        dependent = find_dependent(root, intercept)
+        constant = [j for j, others in dependent.items() if others in ([], [0]) and not candidates[j].required]
+        if constant:
+            self.notes.append(
+                f"Left out, being the same for all units: {', '.join(candidates[j].name for j in constant)}."
+            )
+        for position in (j for j in dependent if j not in constant):
+            self._explain(candidates[position], [candidates[other] for other in dependent[position]])
+        kept = [j for j in range(0 if intercept else 1, len(candidates)) if j not in dependent]
+        require_room(0, len(kept), "The model")
+        return Part(
+            [candidates[j].label or candidates[j].name for j in kept],
+            [self._store(candidates[j]) if j else CONSTANT for j in kept],
+            upper_root(root[:, kept]) if kept else np.empty((0, 0)),
+            root[0, kept] * root[0, 0],
+            [candidates[j].name for j in kept if candidates[j].correlated],
+        )
+
+    def _require_few(self, candidates: list[_Candidate]) -> None:
+        """Some may yet be left out as collinear, but no more than are in a sample of the rows."""
+        if len(candidates) > 3 * MAX_COLUMNS:
+            require_room(0, len(candidates), "The model")
+        rows = np.random.default_rng(0).permutation(len(self._values))[: 2 * MAX_COLUMNS]
+        units = self._sample.unit_of_row[rows]
+        some = np.column_stack([c.values[units if c.per_unit else rows] for c in candidates])
+        root = linalg.qr(some / np.maximum(np.linalg.norm(some, axis=0), 1e-300), mode="r", pivoting=True)[0]
+        require_room(0, np.sum(np.abs(np.diag(root)) > 1e-5) - 1, "The model")
+
+    def _columns(self, terms: Terms, per_unit: bool, required: bool = False, wrap: str = "{}") -> list[_Candidate]:
+        if not terms.products:
+            return []
+        values = self._values
+        if per_unit:
+            remedy = "Use mean({0}) or first({0}) in a unit-level formula."
+            columns = {
+                v.key: self._sample.per_unit(values[v.key], v.name, remedy.format(v.name)) for v in terms.variables
+            }
+            values = pd.DataFrame(columns, pd.RangeIndex(len(self._sample.lengths)))
+        categories = {v: self._categories for v in terms.variables if self._formulas.is_category(v)}
+        block = Block(terms, self._formulas.context, categories)
+        built = block.learn(values)
+        lost = empty_cells(block, built) if required else []
+        if lost:
+            self.remarks.append(
+                f"Left out, because cells of an interaction hold no rows: {count(len(lost), 'column')}, "
+                f"{listing((block.names[j] for j in lost), 3)}. Effects and predictions take them to be zero."
+            )
+        placement = Placement(block, {}, per_unit, [j for j in lost if not built[j].any()])
+        self.placements.append(placement)
+        used = {variable for uses in block.uses for variable in uses}
+        for variable in terms.variables:
+            if required and variable not in used:
+                raise BayesCREError(
+                    f"{variable.name!r} has one level in the rows used, so it has no effect. Leave it out."
+                )
+        return [
+            _Candidate(wrap.format(name), built[j], per_unit, required, (placement, j), uses=tuple(block.uses[j]))
+            for j, name in enumerate(block.names)
+            if j not in lost
+        ]
+
+    def _exogenous(self, regressors: list[_Candidate]) -> list[_Candidate]:
+        return [c for c in regressors if not any(map(self._formulas.is_lagged_outcome, c.uses))]
+
+    def _varying(self, regressors: list[_Candidate]) -> list[_Candidate]:
+        return [c for c in self._exogenous(regressors) if self._sample.varies_within(c.values).any()]
+
+    def _initial_terms(self, role: str, varying: list[_Candidate]) -> list[_Candidate]:
+        outcomes, regressors = self._formulas.initial[role]
+        changing = {variable.source for candidate in varying for variable in candidate.uses}
+        regressors = regressors.where(lambda used: any(variable.source in changing for variable in used))
+        return [c for terms in (outcomes, regressors) for c in self._columns(terms, per_unit=True, wrap="first({})")]
+
+    def _slope_terms(self, candidates: list[_Candidate]) -> list[_Candidate]:
+        """The products that make the mean of a random slope linear in the unit terms."""
+        names = [candidate.name for candidate in self._columns(self._formulas.terms[SLOPES], per_unit=False)]
+        if len(names) != 1:
+            raise BayesCREError(
+                f"slopes= must give one column, but gives {listing(names) or 'none'}. At most two effects a unit are "
+                "supported, the intercept and one slope: keep the slope that matters most."
+            )
+        regressor = next((c for c in candidates if c.name == names[0] and not c.per_unit), None)
+        if regressor is None or not self._sample.varies_within(regressor.values).any():
+            raise BayesCREError(
+                f"{names[0]!r} can have a random slope only if it is in the formula and changes within units."
+            )
+        terms = [
+            term for term in candidates if term.per_unit and np.ptp(term.values) > 1e-12 * np.abs(term.values).max()
+        ]
+        by_row = self._sample.unit_of_row
+        return [
+            _Candidate(
+                f"{regressor.name}:{term.name}",
+                regressor.values * term.values[by_row],
+                False,
+                correlated=term.correlated,
+                factors=(regressor, term),
+            )
+            for term in terms
+        ]
+
+    def _correlated_terms(
+        self, terms: Terms, regressors: list[_Candidate], varying: list[_Candidate]
+    ) -> list[_Candidate]:
+        formulas, changing = self._formulas, {candidate.name for candidate in varying}
+        fixed = [c for c in self._exogenous(regressors) if c.name not in changing]
+        attendance = Attendance(formulas, self._sample, self._values, fixed)
+        schedules = {c.name: schedule for c in varying if (schedule := attendance.schedule(c))}
+        self.scheduled |= schedules.keys()
+        if formulas.correlated is not None:
+            return self._columns(formulas.correlated, per_unit=True)
+        if formulas.specification.correlated is None:
+            return []
+        if names := [c.name for c in fixed if not all(v.summary for v in c.uses)]:
+            self.notes.append(
+                f"Constant within units, so given no mean, and not purged of the unit effect: {', '.join(names)}."
+            )
+        if formulas.specification.correlated == "chamberlain":
+            return [term for c in varying if not self._only_time(c) for term in self._each_period(c)]
+        written = {candidate.name for candidate in regressors}
+        means = {c.name: self._mean(c) for c in varying if f"mean({c.name})" not in written}
+        if formulas.specification.rules < 3 or not any(
+            attendance.deviations(c, schedules[c.name]) is not None for c in varying if c.name in schedules
+        ):
+            return list(means.values())
+        if groups := self._group_terms(terms, attendance):
+            attendance = Attendance(formulas, self._sample, self._values, fixed + groups)
+            schedules = {c.name: schedule for c in varying if (schedule := attendance.schedule(c))}
+        on_schedule = all(c.name in schedules and schedules[c.name].exact for c in varying)
+        if on_schedule and not (formulas.depth and self._sample.has_late_entrants):
+            self.remarks.append(
+                "No unit means are added: the regressors change only with the period, so their means would only "
+                "record which periods a unit was seen in."
+            )
+            return groups
+        return groups + self._from_full_attendance(means, schedules, attendance, fixed + groups)
+
+    def _only_time(self, regressor: _Candidate) -> bool:
+        return all(map(self._formulas.is_time, regressor.uses))
+
+    def _mean(self, regressor: _Candidate) -> _Candidate:
+        means = regressor_means(self._formulas, self._sample, self._values, regressor.values, regressor.origin)
+        if not self._formulas.specification.first_rules:
+            means = self._sample.without_noise(means, regressor.values)
+        purges = None if self._only_time(regressor) else regressor.name
+        return _Candidate(f"mean({regressor.name})", means, True, purges=purges, summarises=(regressor, None))
+
+    def _group_terms(self, terms: Terms, attendance: Attendance) -> list[_Candidate]:
+        """The mean of ``treated:post`` also records ``treated``. This is that part, where the formula lacks it."""
+        written, products = {frozenset(product) for product in terms.products}, {}
+        for product in terms.products:
+            kinds = [{attendance.kind(variable) for variable in factor.variables} for factor in product]
+            own = tuple(factor for factor, kind in zip(product, kinds) if kind == {"unit"})
+            if own and all(kind in ({"unit"}, {"period"}) for kind in kinds) and frozenset(own) not in written:
+                products[frozenset(own)] = own
+        return self._columns(Terms(tuple(products.values()), terms.labels), per_unit=True, wrap="mean({})")
+
+    def _from_full_attendance(
+        self, means: dict[str, _Candidate], schedules: dict[str, Schedule], attendance: Attendance,
+        unit_level: list[_Candidate],
+    ) -> list[_Candidate]:  # fmt: skip
+        """Measured from zero, these means would make the intercept and ``arm`` those of a unit that is never seen."""
+        measured = {}
+        for name in (name for name in means if name in schedules):
+            mean, coefficients = means[name], schedules[name].coefficients.tolist()
+            assert mean.summarises
+            if attendance.deviations(mean.summarises[0], schedules[name]) is not None:
+                baseline = tuple((c, x) for c, x in zip([self._stored[True][0], *unit_level], coefficients) if x)
+                levels = (x * (c.values if c.per_unit else c.values[self._sample.starts[:-1]]) for c, x in baseline)
+                measured[name] = replace(mean, values=mean.values - sum(levels), baseline=baseline)
+        if measured:
+            self.notes.append(
+                f"{listing((mean.name for mean in measured.values()), 3)} record which periods a unit was seen in. "
+                "They are measured from their values at full attendance."
+            )
+        return list((means | measured).values())
+
+    def _each_period(self, regressor: _Candidate) -> list[_Candidate]:
+        sample, index = self._sample, self._sample.index
+        ticks, first_rows = np.unique(index.ticks[sample.rows], return_index=True)
+        short = np.flatnonzero(sample.lengths < len(first_rows))
+        if len(short):
+            raise BayesCREError(
+                f"correlated='chamberlain' needs every unit in all {len(first_rows)} periods, but that fails for "
+                f"{count(len(short), 'unit')}, such as {index.unit} {listing(sample.ids[short], 3)}. Use "
+                "correlated='mundlak', or keep the balanced units."
+            )
+        periods = sample.periods.iloc[first_rows]
+        by_period = regressor.values.reshape(len(sample.lengths), -1)
+        return [
+            _Candidate(f"{regressor.name}[{period}]", by_period[:, t], True, summarises=(regressor, int(ticks[t])))
+            for t, period in enumerate(periods)
+        ]
+
+    def _chunks(self, candidates: list[_Candidate], over_units: bool) -> Iterator[Array]:
+        units = np.arange(len(self._sample.lengths)) if over_units else self._sample.unit_of_row
+        for rows in row_chunks(len(units)):
+            yield np.column_stack([c.values[units[rows] if c.per_unit else rows] for c in candidates])
+
+    def _explain(self, candidate: _Candidate, others: list[_Candidate]) -> None:
+        varied = [other.name for other in others if other.name != "Intercept"]
+        reason = f"is collinear with {listing(varied, 12)}" if varied else "is the same in all rows used"
+        if candidate.required:
+            raise BayesCREError(
+                f"The term {candidate.name!r} {reason}, so its coefficient is not identified. Remove it or one of "
+                "the terms it repeats."
+            )
+        if candidate.name.startswith("cr(") and not candidate.purges:  # a default spline spans its own straight line
+            return
+        note = f"{candidate.name} is left out: it {reason}."
+        # A mean that other unit-level terms span is still in the model, through them.
+        if candidate.purges and any(not o.per_unit and self._sample.varies_within(o.values).any() for o in others):
+            note += f" So the coefficient of {candidate.purges} is not purged of the unit effect."
+            warn(note, DataWarning)
+        self.notes.append(note)
+
+    def _same(self, one: _Candidate, other: _Candidate) -> bool:
+        """A user's column may be called "Intercept" or "mean(x)", and be another."""
+        if one.name != other.name or one.values is other.values or self._formulas.specification.rules < 3:
+            return one.name == other.name
+        return np.allclose(one.values, other.values, rtol=0, atol=1e-9 * np.abs(one.values).max())
+
+    def _store(self, candidate: _Candidate) -> Column:
+        stored = self._stored[candidate.per_unit]
+        position = next((j for j, other in enumerate(stored) if self._same(other, candidate)), len(stored))
+        if position == len(stored):
+            stored.append(candidate)
+        column = Column(candidate.per_unit, position)
+        if candidate.factors:
+            regressor, term = candidate.factors
+            self.products.append((position, self._store(regressor).position, self._store(term).position))
+        if candidate.summarises:
+            regressor, tick = candidate.summarises
+            baseline = {self._store(own): coefficient for own, coefficient in candidate.baseline}
+            self.summaries.append(Summary(position, self._store(regressor).position, tick, baseline))
+        if candidate.origin:
+            placement, source = candidate.origin
+            placement.targets[source] = column
+        return column

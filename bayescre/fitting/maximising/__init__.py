@@ -1,0 +1,1 @@
+"""Finding the highest mode of a likelihood or a posterior."""

@@ -1,0 +1,198 @@
+"""The modified EM of Sun (2005), section 3, for linear latent groups. It runs many starts side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import linalg
+
+from bayescre.arrays import Array
+from bayescre.design.design import CONSTANT, Part
+from bayescre.design.formulas import INITIAL, MEMBERSHIP, OUTCOME
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.structure import Structure
+
+_MOST_UNITS = 3000  # starts need no more than a sample
+_SPIKE = 1e-6  # a variance this far below the outcome's is a spike of the likelihood
+
+
+@dataclass
+class Starts:
+    """Arrays whose first two axes are the start and the group."""
+
+    chances: Array  # of each unit's membership, given its outcomes
+    error: Array  # variances
+    effect: Array
+    odds: Array  # coefficients of membership
+    theta: Array  # by start alone: the regression parameters
+    height: Array  # by start alone: the log-likelihood, or minus infinity at a spike
+
+    def take(self, which: Array) -> Starts:
+        return Starts(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def best(self, most: int, others: Starts | None = None) -> Starts:
+        """The highest of these and the ``others``, with one of each set that have reached the same height."""
+        both = [self, others] if others else [self]
+        pool = Starts(*(np.concatenate([getattr(x, field.name) for x in both]) for field in fields(self)))
+        order = np.argsort(-pool.height)
+        with np.errstate(invalid="ignore"):
+            return pool.take(order[np.append(True, -np.diff(pool.height[order]) > 0.03)][:most])
+
+
+class LinearEM:
+    """Works on each unit's means and within-unit cross-products. Any flexible shape or scale is taken as normal."""
+
+    def __init__(self, structure: Structure, rng: np.random.Generator) -> None:
+        design, sample, components = structure.design, structure.design.sample, structure.components
+        self.structure, self._rng, self._groups = structure, rng, len(components)
+        units = np.sort(rng.permutation(design.n_units)[:_MOST_UNITS])
+        rows = np.flatnonzero(np.isin(sample.unit_of_row, units))
+        self._weights, self._lengths = design.weights[units], sample.lengths[units]
+        y = design.y[rows] - (design.rows[rows, design.offset.position] if design.offset else 0.0)
+        self._variance = y.var()
+        data = np.column_stack([self._whitened(design.parts[OUTCOME], rows), y])
+        starts = np.cumsum(self._lengths) - self._lengths
+        self._means = np.add.reduceat(data, starts) / self._lengths[:, None]
+        deviations = np.split(data - np.repeat(self._means, self._lengths, axis=0), starts[1:])
+        self._within = np.array([(block.T @ block).ravel() for block in deviations])
+        self._between = np.einsum("ij,ik->ijk", self._means, self._means).reshape(len(units), -1)
+        self._index = self._maps(design.parts[OUTCOME], [c.predictors[0] for c in components])
+        self._membership = self._whitened(design.parts[MEMBERSHIP], rows[starts])
+        initials = [c.initial for c in components if c.initial]
+        self.joint = bool(initials)
+        if initials:
+            self._first = design.values[design.formulas.lags[0].key].to_numpy(float)[rows[starts]]
+            self._first_terms = self._whitened(design.parts[INITIAL], rows[starts])
+            self._first_maps = self._maps(design.parts[INITIAL], [part.residual * -1.0 for part in initials])
+
+    def _whitened(self, part: Part, rows: Array) -> Array:
+        return linalg.solve_triangular(part.root, self.structure.design.matrix(part, rows).T, trans="T").T
+
+    def _maps(self, part: Part, predictors: list[Predictor]) -> Array:
+        """For each predictor, the matrix from ``[*theta, 1]`` to the coefficients of the whitened columns."""
+        maps = np.zeros((len(predictors), len(part.columns), self.structure.parameters.size + 1))
+        for matrix, predictor in zip(maps, predictors):
+            for (column, parameter), weight in predictor.terms.items():
+                if column in part.columns:
+                    matrix[part.columns.index(column), parameter] = weight
+        return part.root @ maps
+
+    def scattered(self, number: int) -> Starts:
+        """Half begin each group from a few random units. The rest cut the units in order of a random trait."""
+        units, shape, rng = len(self._weights), (number, self._groups), self._rng
+        sizes = np.exp(rng.uniform(np.log(2), np.log(max(units / self._groups, 2.5)), (*shape, 1)))
+        chances = (rng.random((*shape, units)).argsort(axis=2) < sizes) + 1e-3 * sizes / units
+        x, y = self._means[:, :-1], self._means[:, -1]
+        residual = y - x @ np.linalg.lstsq(x, y)[0]
+        traits = np.column_stack(
+            [residual[:, None] * x, np.abs(residual), np.sqrt(self._within[:, -1] / self._lengths)]
+        )
+        traits /= np.maximum(traits.std(axis=0), 1e-100)
+        ranks = (rng.standard_cauchy((number, traits.shape[1])) @ traits.T).argsort(axis=1).argsort(axis=1) / units
+        cuts = rng.dirichlet(np.full(self._groups, 3.0), number).cumsum(axis=1)
+        cut = (ranks[:, None] >= cuts[..., None]).sum(axis=1, keepdims=True) == np.arange(self._groups)[:, None]
+        chances[::2] = cut[::2] + 1e-4
+        return self._begin(chances)
+
+    def shaken(self, best: Starts, number: int) -> Starts:
+        """Copies of good starts, in which up to a third of the units change group."""
+        chances = best.chances[np.arange(number) % len(best.chances)]
+        moved = self._rng.random((number, 1, chances.shape[2])) < self._rng.uniform(0.03, 0.35, (number, 1, 1))
+        anywhere = self._rng.integers(self._groups, size=moved.shape) == np.arange(self._groups)[:, None]
+        return self._begin(np.where(moved, anywhere, chances) + 1e-4)
+
+    def _begin(self, chances: Array) -> Starts:
+        shape, effect = chances.shape[:2], self._variance * self.structure.heterogeneity.has_effect
+        odds = np.zeros((*shape, self._membership.shape[1]))
+        theta = np.tile(self.structure.parameters.start, (shape[0], 1))
+        return Starts(
+            chances, np.full(shape, self._variance), np.full(shape, effect), odds, theta, np.full(shape[0], -np.inf)
+        )
+
+    def run(self, state: Starts, steps: int, joint: bool) -> Starts:
+        """Without ``joint`` the likelihood is conditional on the first outcome (eq. 4.3)."""
+        for step in range(steps):
+            before, weights = state.height, state.chances * self._weights
+            logs, sound = self._update_outcomes(state, weights)
+            if joint:
+                first, bounded = self._update_first(state, weights)
+                logs, sound = logs + first, sound & bounded
+            logs += self._update_membership(state, step > 0)
+            top = logs.max(axis=1, keepdims=True)
+            state.chances = np.exp(logs - top)
+            total = state.chances.sum(axis=1, keepdims=True)
+            state.chances /= total
+            state.height = np.where(sound.all(axis=1), (top + np.log(total))[:, 0] @ self._weights, -np.inf)
+            with np.errstate(invalid="ignore"):
+                if step and not np.any(np.abs(state.height - before) > 2e-3):
+                    break
+        return state
+
+    def _regress(self, state: Starts, maps: Array, products: Array) -> Array:
+        """Eq. 3.18-3.19: least squares from each group's cross-products, with common coefficients shared."""
+        used = np.flatnonzero(maps[:, :, :-1].any(axis=(0, 1)))
+        slopes, levels = maps[:, :, used], maps[:, :, -1]
+        pulled = slopes.transpose(0, 2, 1) @ products[:, :, :-1]
+        normal = (pulled[..., :-1] @ slopes).sum(axis=1)
+        target = (pulled[..., -1] - (pulled[..., :-1] * levels[:, None]).sum(axis=-1)).sum(axis=1)
+        state.theta[:, used] = np.linalg.solve(normal + 1e-4 * np.eye(len(used)), target[..., None])[..., 0]
+        return np.einsum("gjp,sp->sgj", slopes, state.theta[:, used]) + levels
+
+    def _update_outcomes(self, state: Starts, weights: Array) -> tuple[Array, Array]:
+        lengths, width, tiny = self._lengths, self._means.shape[1], 1e-12
+        precision = lengths / (state.error[..., None] + lengths * state.effect[..., None])  # of a unit's mean
+        products = weights @ self._within / state.error[..., None] + (weights * precision) @ self._between
+        beta = self._regress(state, self._index, products.reshape(*state.error.shape, width, width))
+        contrast = np.concatenate([-beta, np.ones((*state.error.shape, 1))], axis=-1)
+        within = (contrast[..., :, None] * contrast[..., None, :]).reshape(*state.error.shape, -1) @ self._within.T
+        between = (contrast @ self._means.T) ** 2
+        if self.structure.heterogeneity.has_effect and lengths.max() > 1:
+            error = (weights * within).sum(axis=-1) / (weights @ (lengths - 1) + tiny)
+            state.error, scoring = np.maximum(error, _SPIKE * self._variance), weights * precision**2
+            effect = (scoring * (between - error[..., None] / lengths)).sum(axis=-1) / (scoring.sum(axis=-1) + tiny**4)
+            state.effect = np.maximum(effect, 1e-3 * state.error)
+        else:
+            error = (weights * (within + lengths * between)).sum(axis=-1) / (weights @ lengths + tiny)
+            state.error = np.maximum(error, _SPIKE * self._variance)
+        variance = state.error[..., None]
+        total = variance + lengths * state.effect[..., None]
+        logs = -0.5 * ((lengths - 1) * np.log(variance) + np.log(total) + within / variance + lengths * between / total)
+        return logs, (error > _SPIKE * self._variance) & (state.chances @ lengths > width)
+
+    def _update_first(self, state: Starts, weights: Array) -> tuple[Array, Array]:
+        data = np.column_stack([self._first_terms, self._first])
+        products = np.einsum("sgi,ij,ik->sgjk", weights, data, data, optimize=True) / self._variance
+        squares = (self._first - self._regress(state, self._first_maps, products) @ self._first_terms.T) ** 2
+        variance = (weights * squares).sum(axis=-1) / (weights.sum(axis=-1) + 1e-12)
+        sound = (variance > 100 * _SPIKE * self._variance) & (state.chances.sum(axis=-1) > data.shape[1] + 1)
+        variance = np.maximum(variance, _SPIKE * self._variance)
+        self._write(state, [c.initial.log_error for c in self.structure.components if c.initial], variance)
+        return -0.5 * (np.log(variance)[..., None] + squares / variance[..., None]), sound
+
+    def _update_membership(self, state: Starts, move: bool) -> Array:
+        """Eq. 3.13 with a bound on the Hessian (Bohning 1992), so that no step can overshoot."""
+        for steps_left in range(2 * move, -1, -1):
+            logits = state.odds @ self._membership.T
+            logits -= logits.max(axis=1, keepdims=True)
+            logits -= np.log(np.exp(logits).sum(axis=1, keepdims=True))
+            if steps_left:
+                state.odds += (
+                    2 * ((state.chances - np.exp(logits)) * self._weights) @ self._membership / self._weights.sum()
+                )
+        return logits
+
+    def _write(self, state: Starts, log_sds: list[Predictor], variances: Array) -> None:
+        scalars = {free.start for free in self.structure.parameters.free if free.prior.positive}
+        for log_sd, variance in zip(log_sds, variances.T):
+            for position in (p for column, p in log_sd.terms if column == CONSTANT and p in scalars):
+                state.theta[:, position] = 0.5 * np.log(np.maximum(variance, _SPIKE * self._variance))
+
+    def thetas(self, state: Starts) -> Array:
+        components, part = self.structure.components, self.structure.design.parts[MEMBERSHIP]
+        self._write(state, [c.predictors[1] for c in components], state.error)
+        self._write(state, [c.effect.log_scale for c in components], state.effect)
+        maps = self._maps(part, [c.effect.logit for c in components])[..., :-1].reshape(-1, state.theta.shape[1])
+        used = np.flatnonzero(maps.any(axis=0))
+        state.theta[:, used] = state.odds.reshape(len(state.odds), -1) @ np.linalg.pinv(maps[:, used]).T
+        return state.theta

@@ -1,0 +1,89 @@
+"""Finding the best mode of a model with latent groups, and saying when it should be doubted."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from bayescre.arrays import Array
+from bayescre.errors import count
+from bayescre.fitting.maximising.em import LinearEM
+from bayescre.fitting.maximising.optimise import UNUSABLE, climb
+from bayescre.fitting.objective import Objective
+from bayescre.integration.likelihood import SAMPLING_RULE
+
+Peak = tuple[Array, float]
+_EM_STARTS, _GRADIENT_STARTS = 480, 10
+_ROUNDS, _FINISHED = 3, 3
+_RIVAL_GAP = 2.0  # in the log of the objective
+
+
+def search(objective: Objective, rng: np.random.Generator, starts: int | None) -> list[Peak]:
+    """Peaks from the highest down. Spikes of an unbounded likelihood are left out, unless there is nothing else."""
+    structure = objective.likelihood.structure
+    if len(structure.components) == 1:
+        return [climb(objective, structure.parameters.start)]
+    if structure.family.linear:
+        thetas = _from_em(objective, rng, starts or _EM_STARTS)
+    else:
+        thetas = _around_one_group(objective, rng, starts or _GRADIENT_STARTS)
+    peaks = sorted((climb(objective, theta) for theta in thetas), key=lambda peak: -peak[1])
+    return [peak for peak in peaks if not is_spike(objective, peak[0])] or peaks
+
+
+def _from_em(objective: Objective, rng: np.random.Generator, starts: int) -> Array:
+    """Half the starts are random. The rest come in rounds, each of which shakes the best so far."""
+    em, shaken, kept = LinearEM(objective.likelihood.structure, rng), starts // (2 * _ROUNDS), max(2, starts // 30)
+    best = em.run(em.run(em.scattered(starts - _ROUNDS * shaken), 10, joint=False).best(2 * kept), 25, em.joint).best(
+        kept
+    )
+    for _ in range(_ROUNDS if shaken else 0):
+        best = best.best(kept, em.run(em.run(em.shaken(best, shaken), 8, em.joint).best(kept), 15, em.joint))
+    return em.thetas(best)[best.height >= best.height[0] - 3 * _RIVAL_GAP][:_FINISHED]
+
+
+def _around_one_group(objective: Objective, rng: np.random.Generator, starts: int) -> Array:
+    """From the priors' centre the groups stay alike. Each start then moves their indices about 1 apart."""
+    parameters = objective.likelihood.structure.parameters
+    thetas = np.tile(climb(objective, parameters.start)[0], (starts, 1))
+    for free in parameters.free:
+        if free.stem.endswith(("beta_whitened", "_contrast")):
+            thetas[:, free.positions] += rng.normal(
+                0, 0.4 / np.sqrt(len(free.positions)), (starts, len(free.positions))
+            )
+    return thetas
+
+
+def is_spike(objective: Objective, theta: Array) -> bool:
+    """Whether a group has closed in on a few outcomes, with an error variance that falls to zero."""
+    parameters = objective.likelihood.structure.parameters
+    errors = [free.start for free in parameters.free if free.stem in ("sigma", "initial: sigma")]
+    return bool(np.any(theta[errors] < parameters.start[errors] + np.log(1e-3)))
+
+
+def doubts(objective: Objective, peaks: list[Peak]) -> list[str]:
+    """Of the first peak: a spike, a group with next to no units, or a rival that classifies them otherwise."""
+    (theta, height), likelihood, found = peaks[0], objective.likelihood, []
+    shares = likelihood.units(theta, SAMPLING_RULE).shares
+    if is_spike(objective, theta):
+        found.append(
+            "The likelihood is unbounded here: in every start one group's error variance fell to zero. Use fewer "
+            "groups, or fit_map() or fit(), where the prior holds it up."
+        )
+    sizes = np.sort(shares.sum(axis=1))
+    if len(sizes) > 1 and sizes[0] < max(1.5, 0.01 * sizes.sum()):
+        found.append(
+            f"The smallest group is all but empty: it holds {sizes[0]:.1f} of {count(shares.shape[1], 'unit')}, so its "
+            "parameters mean little. Use fewer groups."
+        )
+    for other, rival in peaks[1:]:
+        if rival > max(height - _RIVAL_GAP, UNUSABLE):
+            moved = np.abs(shares[:, None] - likelihood.units(other, SAMPLING_RULE).shares).mean(axis=2)
+            if (changed := moved[linear_sum_assignment(moved)].sum() / 2) > 0.03:
+                found.append(
+                    f"There is a rival mode, only {height - rival:.2f} lower on the log scale, which puts "
+                    f"{changed:.0%} of the units in other groups. The data do not settle the grouping: try fewer "
+                    "groups, and do not lean on one unit's label."
+                )
+                break
+    return found

@@ -1,0 +1,220 @@
+"""Finding the maximum of an Objective, and its curvature there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from bayescre.arrays import Array
+from bayescre.errors import BayesCREError
+from bayescre.fitting.maximising.scale_limits import ScaleLimits
+from bayescre.fitting.objective import Objective
+from bayescre.integration.likelihood import SAMPLING_RULE
+
+FLAT = 1e-4  # less curvature than this, relative to the rough estimate, counts as none
+UNUSABLE = -1e100  # the height of a point where the objective is not finite
+_GAIN_TOLERANCE, _CONVERGED = 1e-9, 1e-4
+_LINE_SEARCH_FAILED = 2  # a status of SciPy's BFGS, in either form
+_MOST_FOR_BFGS, _MEMORY = 200, 60  # parameters, in which a step of SciPy's is cubic; and the steps that L-BFGS recalls
+_SAME_CURVATURE = 3e-5  # a step in standard errors over the root of the units, within which the Hessian is kept
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A maximum. ``root @ root.T`` inverts the curvature, except along the columns of ``flat``, which have none."""
+
+    theta: Array
+    value: float
+    root: Array
+    flat: Array
+    converged: bool
+    rival: Mode | None = None  # a second maximum of nearly the same height, where the search looks for one
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation to the mass about it, up to a constant."""
+        return float(self.value + np.linalg.slogdet(np.hstack([self.root, self.flat]))[1])
+
+    @property
+    def whitening(self) -> Array:
+        """Takes a change of theta, as a row, to the coordinates of ``root``."""
+        return np.linalg.inv(np.hstack([self.root, self.flat]))[: self.root.shape[1]].T
+
+
+def _free_axes(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
+    axes = objective.rough_root(theta)
+    return axes @ linalg.null_space(axes[list(held)]) if len(held) else axes
+
+
+def climb(
+    objective: Objective, theta: Array, basis: Array | None = None, held: Sequence[int] = ()
+) -> tuple[Array, float]:
+    """Get near a maximum, and give its height."""
+    peak, height, stalled = _bfgs(objective, theta, basis, held)
+    if stalled:
+        other, other_height, stalled = _bfgs(objective, _approach(objective, theta, held), None, held)
+        if other_height > height or not stalled:  # where a search is lost, rounding can make its height anything
+            return other, other_height
+    return peak, height
+
+
+def past_outliers(objective: Objective, theta: Array) -> list[tuple[Array, float]]:
+    """Climbs from where the other units lead, as it is and with each wild term's coefficient at zero.
+
+    A wild value makes a wall so steep that, from the usual start, it hides that the likelihood rises along it.
+    """
+    structure = objective.likelihood.structure
+    owners = structure.design.sample.unit_of_row
+    units = list({unit for x in structure.outliers for unit in (x.places if x.column.per_unit else owners[x.places])})
+    if not 0 < len(units) < len(objective.weights):
+        return []
+    others, lines = objective.without(units), dict(zip(*structure.components[0].predictors[0].coefficients(len(theta))))
+    starts = [peak := climb(others, theta)[0]]
+    for line in (lines[x.column] for x in structure.outliers if x.column in lines and lines[x.column][:-1].any()):
+        along = line[:-1] @ (root := others.rough_root(peak))
+        starts.append(peak - root @ along * (line @ np.append(peak, 1.0)) / (along @ along))
+    return [climb(objective, start) for start in starts]
+
+
+def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequence[int]) -> tuple[Array, float, bool]:
+    """BFGS, in coordinates that are rescaled as the curvature changes; and whether it ever stalled on a slope."""
+    value, stalled, reach = -np.inf, False, ScaleLimits(objective)
+    for steps in (15, 60, 200, 500):
+        axes = _free_axes(objective, theta, held) if basis is None else basis
+
+        def loss(z: Array, origin: Array = theta, axes: Array = axes) -> tuple[float, Array]:
+            point = origin + axes @ z
+            if reach.far_beyond(point, origin):
+                return -UNUSABLE, np.zeros(len(z))
+            (height, gradient), (wall, push) = objective(point, SAMPLING_RULE), reach.wall(point)
+            height, gradient = height - wall, gradient - push
+            usable = np.isfinite(height) and np.isfinite(gradient).all()
+            return (-height, -gradient @ axes) if usable else (-UNUSABLE, np.zeros(len(z)))
+
+        with np.errstate(all="ignore"):
+            found = _minimised(loss, axes.shape[1], steps)
+        theta, gain, value, basis = theta + axes @ found.x, -found.fun - value, -found.fun, None
+        stalled |= found.status == _LINE_SEARCH_FAILED and np.abs(found.jac).max() > 1
+        if (found.success and found.nit < 15) or gain < 1e-3:
+            break
+    return theta, value, stalled
+
+
+def _minimised(loss: Callable[[Array], tuple[float, Array]], size: int, steps: int) -> optimize.OptimizeResult:
+    method, options = "BFGS", {"gtol": 1e-3}
+    if size > _MOST_FOR_BFGS:  # it goes further too, as any long Newton step afterwards costs another Hessian
+        method, options = "L-BFGS-B", {"gtol": 1e-5, "ftol": 0.0, "maxcor": _MEMORY}
+    return optimize.minimize(loss, np.zeros(size), jac=True, method=method, options=options | {"maxiter": steps})
+
+
+def _backtrack(
+    objective: Objective, theta: Array, axes: Array, step: Array, least: float, longest: float = np.inf
+) -> tuple[float, Array, float, Array] | None:
+    """The first shortening of ``step`` that ends above ``least``: its share, its end, and the objective there."""
+    for share in 0.25 ** np.arange(8):
+        candidate = theta + axes @ np.clip(share * step, -longest, longest)
+        height, gradient = objective(candidate)
+        if height > least and np.isfinite(gradient).all():
+            return share, candidate, height, gradient
+    return None
+
+
+def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
+    """Newton steps, none longer than the priors' sds.
+
+    With large counts, the scores far from the maximum overstate the curvature a millionfold, and BFGS loses its way.
+    """
+    axes, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
+    tightness = np.sqrt(objective.likelihood.structure.parameters.precision)[:, None]
+    limits = ScaleLimits(objective)
+    for _ in range(30):
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, axes), posinf=0, neginf=0))
+        axes = axes @ directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-6))
+        axes /= np.maximum(np.abs(tightness * axes).max(axis=0), 1.0)
+        reach = 1 / np.abs(tightness * axes).max(axis=0)
+        rise = _backtrack(objective, theta, axes, np.clip(gradient @ axes, -reach, reach), value + 0.1)
+        if rise is None or limits.stopped(rise[1]):
+            break
+        _, theta, value, gradient = rise
+    return theta
+
+
+def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
+    """Finish with Newton steps on the fine rule. Those at ``held`` or at a limit stay put, and count as flat."""
+    reach = ScaleLimits(objective)
+    held = sorted({*held, *reach.stopped(theta)})
+    # At a limit every pass is slow, and there is no maximum whose last digits would matter.
+    tolerance = _CONVERGED if reach.stopped(theta) else _GAIN_TOLERANCE
+    basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
+    gain, travelled, curvatures = np.inf, np.inf, np.zeros(1)
+    stretches = 0
+    for _ in range(40):
+        if travelled > _SAME_CURVATURE * np.sqrt(len(objective.weights)) or curvatures.min() < 100 * FLAT:
+            curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
+            travelled = 0.0
+        axes = basis @ directions
+        if np.abs(curvatures).max() > 1e3:  # the differences were taken over too long a step
+            basis, travelled = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)), np.inf
+            continue
+        if stretches < 4 and curvatures.min() < 100 * FLAT:
+            # Scores vanish where a likelihood is flat. Elsewhere the axis is too short, as huge counts make it.
+            sizes, scatter = np.abs(curvatures), objective.scatter(theta, axes)
+            if (short := (sizes < 100 * FLAT) & (scatter > 0.1 * sizes + 1e-14)).any():
+                basis = axes / np.sqrt(np.where(short, np.maximum(sizes, FLAT), 1.0))
+                stretches, travelled = stretches + 1, np.inf
+                continue
+        slopes = gradient @ axes
+        sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
+        gain = 0.5 * np.sum(slopes**2 / sizes)
+        rise = _backtrack(objective, theta, axes, slopes / sizes, value, 30) if gain > tolerance else None
+        if rise is None:
+            break
+        share, theta, value, gradient = rise
+        if set(reach.stopped(theta)) - set(held):
+            return polish(objective, theta, held)
+        travelled += share * float(np.linalg.norm(slopes / sizes))
+    curved = curvatures > FLAT
+    converged = bool(gain < _CONVERGED and curvatures.min() > -1e-3)
+    flat = np.hstack([axes[:, ~curved], np.eye(len(theta))[:, list(held)]])
+    return Mode(theta, value, axes[:, curved] / np.sqrt(curvatures[curved]), flat, converged)
+
+
+def best_mode(objective: Objective, peaks: Iterable[tuple[Array, float]]) -> Mode:
+    """The highest of the places that ``climb`` reached, polished."""
+    theta, height = max(peaks, key=lambda peak: peak[1])
+    if height <= UNUSABLE:
+        raise BayesCREError(
+            "The likelihood cannot be evaluated at the starting values. Check that any offset is on the log scale, "
+            "and that the priors are centred on plausible values."
+        )
+    for position, start in objective.likelihood.structure.parameters.either_sign.items():
+        mirrored = theta.copy()
+        mirrored[position] = -np.copysign(start, theta[position])
+        theta, height = max((theta, height), climb(objective, mirrored), key=lambda peak: peak[1])
+    mode = polish(objective, theta)
+    return mode if mode.converged else polish(objective, climb(objective, mode.theta)[0])
+
+
+def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
+    """Move each positive parameter whose best value is zero or infinity there, and mark it flat.
+
+    On the log scale the optimiser only creeps towards such a boundary.
+    """
+    parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, list[int]()
+    reach = ScaleLimits(objective)
+    for position in (
+        position for free in parameters.free if free.prior.positive and not free.penalty for position in free.positions
+    ):
+        for shift in (-20.0, 20.0):
+            near, candidate = theta.copy(), theta.copy()
+            near[position] += shift / 20  # a short step rules most out, and a huge scale takes many nodes
+            candidate[position] = parameters.start[position] + shift
+            if reach.wall(candidate)[0] > reach.wall(theta)[0] or objective(near, SAMPLING_RULE)[0] < mode.value - 1.0:
+                continue
+            if objective(candidate)[0] > mode.value - 1e-6:
+                theta, ends = candidate, [*ends, position]
+                break
+    return polish(objective, theta, ends) if ends else mode

@@ -1,0 +1,1 @@
+"""Cluster-robust and bootstrap standard errors."""

@@ -1,0 +1,1 @@
+"""NUTS: the coordinates in which it moves, its settings and its diagnostics."""

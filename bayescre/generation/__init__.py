@@ -1,1 +1,0 @@
-"""Drawing panels from a model."""

@@ -1,0 +1,122 @@
+"""The likelihood stated plainly, for NumPy or as a PyTensor graph: the twin of the kernels.
+
+It sums over one dense grid of the standardised effect. That is slow, and the grid must be finer than
+the narrowest unit's posterior, but it can be read at a glance and differentiated by any backend.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayescre.arrays import NUMPY, Array, Ops, Tensor
+from bayescre.design.sample import Sample
+from bayescre.integration.filtering import filter_units
+from bayescre.specification.equations.proxy import GRID, MEAN, mode_or_quantile
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.structure import Component, Proxy, Structure
+
+_CELLS_A_BLOCK = 100_000
+# Given some units, with their padded outcomes, which cells are real, and the predictors there: a value for each.
+OfRows = Callable[[Array | slice, Tensor, Array, list[Tensor]], Tensor]
+
+
+def padded_rows(sample: Sample, units: Array | slice = slice(None)) -> tuple[Array, Array]:
+    """The modelled rows as a (unit, period) table in which short units repeat their last, and which cells are real."""
+    starts, lengths = sample.starts[:-1][units, None], sample.lengths[units, None]
+    period = np.arange(lengths.max())
+    return starts + np.minimum(period, lengths - 1), period < lengths
+
+
+def over_rows(structure: Structure, predictors: list[Predictor], theta: Tensor, y: Tensor, function: OfRows) -> Tensor:
+    """``function`` of every unit, along the last axis, with ``y`` as (unit, period).
+
+    If ``y`` is None the observed outcomes are used, in blocks of like length: one long unit then pads no others.
+    """
+    design, sample = structure.design, structure.design.sample
+    by_row = design.units[sample.unit_of_row]
+    values = [predictor.evaluate(theta, structure.parameters.size, by_row, design.rows) for predictor in predictors]
+
+    def of_block(units: Array | slice) -> Tensor:
+        rows, present = padded_rows(sample, units)
+        return function(units, design.y[rows] if y is None else y, present, [value[rows] for value in values])
+
+    if y is not None:
+        return of_block(slice(None))
+    order = np.argsort(sample.lengths, kind="stable")
+    lengths = sample.lengths[order]
+    cuts = np.diff(np.log2(lengths).astype(int)) | np.diff(np.cumsum(lengths) // _CELLS_A_BLOCK)
+    return np.concatenate(list(map(of_block, np.split(order, 1 + np.flatnonzero(cuts)))), axis=-1)[
+        ..., np.argsort(order)
+    ]
+
+
+def log_joint(
+    ops: Ops, structure: Structure, component: Component, theta: Tensor, y: Tensor, v: Tensor, w: Tensor = None
+) -> Tensor:
+    """log f(y_i | c) + log q(v) as (node, unit), for ``y`` as in ``over_rows`` and ``v`` as (node, unit or 1).
+
+    ``w``, shaped like ``v``, is the standard normal behind a random slope.
+    """
+    component, structure = structure.joint.components[structure.components.index(component)], structure.joint
+    effect, slope, standardised = component.effect, component.tilt, v
+    if slope:
+        sd, tangent = ops.exp(structure.unit_values(slope.log_sd, theta)), structure.unit_values(slope.tangent, theta)
+        standardised, shift = (v + tangent * w) / (1 + tangent**2) ** 0.5, sd * w
+    scale = ops.exp(structure.unit_values(effect.log_scale, theta))
+    u = structure.unit_values(effect.location, theta) + scale * standardised
+    c = structure.unit_values(component.loading, theta) * u
+
+    def log_likelihood(units: Array | slice, y: Tensor, present: Array, predictors: list[Tensor]) -> Tensor:
+        if slope:
+            predictors[slope.target] = predictors[slope.target] + shift[:, units, None] * predictors.pop()
+        if structure.joined == "serial":
+            return filter_units(structure.family, y, present, predictors, c[:, units])[0]
+        if structure.joined:
+            return (present * structure.row_log_density(ops, y, predictors, c[:, units, None])).sum(axis=-1)
+        return structure.family.log_likelihood(ops, y, present, predictors, c[:, units, None])
+
+    predictors = component.row_predictors + ([slope.regressor] if slope else [])
+    total = over_rows(structure, predictors, theta, y, log_likelihood)
+    total += structure.heterogeneity.log_density(ops, v, _stacked(ops, structure, effect.shape, theta))
+    if component.proxy:
+        total += _log_proxy(ops, structure, component.proxy, theta, u)
+    return total + structure.log_initial(ops, component, theta)
+
+
+def _stacked(ops: Ops, structure: Structure, shape: tuple[Predictor, ...], theta: Tensor) -> Tensor:
+    return ops.stack([structure.unit_values(value, theta) for value in shape], axis=-1) if shape else None
+
+
+def _log_proxy(ops: Ops, structure: Structure, proxy: Proxy, theta: Tensor, u: Tensor) -> Tensor:
+    """Shiu and Hu (2013), eq. 7. The distribution's density is standardised, and its anchor is found as it stands."""
+    distribution, shape = structure.heterogeneity, _stacked(ops, structure, proxy.shape, theta)
+    anchor = 0.0
+    if proxy.level != MEAN:
+        own = shape[0] if proxy.shape else None
+        mean, sd = distribution.raw_moments(ops, own)
+        raw = distribution.log_density(ops, (GRID - mean) / sd, own) - ops.log(sd)
+        anchor = (mode_or_quantile(ops, raw, proxy.level) - mean) / sd
+    log_error = structure.unit_values(proxy.log_error, theta)
+    error = (structure.unit_values(proxy.residual, theta) - u) * ops.exp(-log_error)
+    return distribution.log_density(ops, anchor + error, shape) - log_error
+
+
+def unit_loglik(
+    ops: Ops, structure: Structure, theta: Tensor, y: Tensor, nodes: int = 161, reach: float = 8.0
+) -> Tensor:
+    """Each unit's log-likelihood, unweighted, from ``nodes`` points within ``reach`` standard deviations."""
+    v, spacing = (
+        np.linspace(-reach, reach, nodes, retstep=True) if structure.heterogeneity.continuous else (np.zeros(1), 1.0)
+    )
+    w, log_mass = np.zeros(len(v)), np.full(len(v), np.log(spacing))
+    if structure.components[0].tilt:
+        v, w = (axis.ravel() for axis in np.meshgrid(v, v))
+        log_mass = 2 * np.log(spacing) + NUMPY.log_normal(w, 0.0, 0.0)
+    logits = ops.stack([structure.unit_values(component.effect.logit, theta) for component in structure.components])
+    joints = (
+        log_joint(ops, structure, component, theta, y, v[:, None], w[:, None]) for component in structure.components
+    )
+    integrals = ops.stack([ops.logsumexp(joint + log_mass[:, None], axis=0) for joint in joints])
+    return ops.logsumexp(logits + integrals, axis=0) - ops.logsumexp(logits, axis=0)

@@ -1,0 +1,173 @@
+"""Expected outcomes: each row's, averaged over the effect, under two scenarios at once.
+
+The family's plain formula runs from a tape whose inputs are c and the predictors, and whose outputs are the quantity
+and its ``bend``. The second scenario's rows follow the first's. With ``plan.only`` not negative, the other components
+add nothing but still share in the total chance.
+"""
+
+from __future__ import annotations
+
+from bayescre.integration.kernels.batch import (
+    LOADING,
+    LOCATION,
+    LOG_SCALE,
+    LOGIT,
+    Batch,
+    Plan,
+    batch_at,
+    batch_size,
+    envelope_at,
+    outline_of,
+    ratio_at,
+    shape_size,
+)
+from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
+from bayescre.integration.kernels.compiler.context import Floats, allocate, floats, integers, release
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table, align_stack, any_lane, shifted, splat, sqrt, table
+from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative
+from bayescre.integration.kernels.densities.protocol import VALUE, limited
+from bayescre.integration.kernels.interpreter import AT_NODE, BEFORE, output, run
+from bayescre.integration.kernels.layout import (
+    LANES_BYTES,
+    aligned,
+    apply_slope,
+    fill_predictors,
+    initial_log_density,
+    start_slope,
+    steepest_slope,
+    write_coefficients,
+)
+from bayescre.integration.kernels.trapezoid import MAX_NODES_A_SIDE
+
+
+@subroutine
+def _prepare(plan: Plan, batch: Batch) -> Lanes:
+    """Run what does not depend on the effect, and give the sharpest bend."""
+    rows, bend = batch.rows, splat(0.0)
+    for j in range(plan.predictors):
+        for t in range(rows.n):
+            rows.spare[1 + j, t] = rows.values[j, t]
+    run(rows.options, BEFORE, rows.spare, rows.n)
+    for t in range(rows.n):
+        bend = at_least(bend, output(rows.options, rows.spare, 1)[t])
+    return bend * (4.0 if plan.steady else 1.0)
+
+
+@inline
+def _add_node(plan: Plan, batch: Batch, c: Lanes, weight: Lanes, out: Table) -> Lanes:
+    """Add one node to ``out[t, j]`` for both scenarios, and return the size of what was added."""
+    rows, added = batch.rows, splat(0.0)
+    for t in range(rows.n):
+        rows.spare[0, t] = c
+    run(rows.options, AT_NODE, rows.spare, rows.n)
+    found, n = output(rows.options, rows.spare, 0), rows.n >> 1
+    for t in range(n):
+        first, second = found[t], found[n + t]
+        if plan.steady:  # of a chain that enters at rate first and leaves at 1 - second
+            share = first / at_least(first + (1.0 - second), 1e-300)
+            first, second = share, share * (1.0 - second)
+        out[t, 0] += weight * first
+        out[t, 1] += weight * second
+        added += abs(weight * first) + abs(weight * second)
+    return added
+
+
+@subroutine
+def _add_component(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
+    align_stack()
+    shape, k, bend, outline = batch.shape, plan.k, _prepare(plan, batch), outline_of(plan, batch.shape)
+    location = shape[VALUE, k + LOADING] * shape[VALUE, k + LOCATION]
+    scale = shape[VALUE, k + LOADING] * exp(shape[VALUE, k + LOG_SCALE]) / outline.sd
+    sharpness, total = at_most(scale * scale * bend, 4e4), splat(0.0)
+    spacing = 1.0 / sqrt(outline.resolution + sharpness) if plan.continuous else splat(1 / NORMAL_PEAK)
+    for side in range(2):
+        for node in range(side, MAX_NODES_A_SIDE if plan.continuous else 1):
+            u = spacing * ((1 - 2 * side) * node)
+            fall = envelope_at(plan, shape, outline, u).fall if plan.continuous else splat(0.0)
+            weight = spacing * exp_negative(-fall) * ratio_at(plan, shape, u, fall)
+            u = limited(plan.density_limited, shape, k, u) if plan.density_limited else u
+            added = _add_node(plan, batch, location + scale * (u - outline.mean), mass * weight, out)
+            total += added
+            # An exponential mean carries the integrand beyond the bulk of the density.
+            if not any_lane((fall < 12.5) | (added > 1e-7 * total)):
+                break
+
+
+@inline
+def _add_slopes(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
+    tilt = start_slope(plan, batch)
+    steepest = steepest_slope(plan, batch, tilt)
+    spacing = 1.0 / sqrt(1.0 + at_most(steepest * steepest * _prepare(plan, batch), 400.0))
+    for side in range(2):
+        for node in range(side, MAX_NODES_A_SIDE):
+            w = spacing * ((1 - 2 * side) * node)
+            apply_slope(plan, batch, tilt, w)
+            _add_component(plan, batch, mass * spacing * NORMAL_PEAK * exp_negative(-0.5 * w * w), out)
+            # An exponential mean moves the peak by ``steepest``.
+            if not any_lane(abs(w) < 5.0 + at_most(steepest, 10.0)):
+                break
+
+
+@Piece
+def average(theta: Floats, results: int, plan: Plan) -> int:
+    """Returns 1 if there is no memory to work in."""
+    scalars, starts = 8 * plan.components * plan.slots, integers(plan.starts)
+    memory = allocate(scalars + 64 + LANES_BYTES * batch_size(plan))
+    if not memory:
+        return 1
+    work = aligned(memory + scalars)
+    write_coefficients(plan, theta, memory)
+    for cell in range(shape_size(plan)):
+        table(work, 0, 0)[cell] = 0.0
+    for b in range(plan.batches):
+        n, terms = starts[b + 1] - starts[b], table(plan.units, b * plan.unit_columns, 0)
+        batch, out, total = batch_at(plan, work, 2 * n), table(results, 2 * starts[b], 2), splat(0.0)
+        for cell in range(2 * n):
+            out[cell] = 0.0
+        for g in range(plan.components):
+            for side in range(2):
+                data = table(plan.rows, starts[b] * plan.columns + side * (plan.columns >> 1), plan.columns)
+                values = shifted(batch.rows.values, side * n)
+                fill_predictors(plan, floats(memory + 8 * g * plan.slots), data, terms, values, n, batch.shape)
+            start = initial_log_density(batch.shape, plan.k) if plan.initial else splat(0.0)
+            mass = exp(batch.shape[VALUE, plan.k + LOGIT] + start)
+            total += mass
+            if plan.only >= 0 and g != plan.only:
+                continue
+            if plan.tilts:
+                _add_slopes(plan, batch, mass, out)
+            else:
+                _add_component(plan, batch, mass, out)
+        for cell in range(2 * n):
+            out[cell] /= total
+    release(memory)
+    return 0
+
+
+@Piece
+def sum_curve(
+    lines: int, index: Floats, curve: Floats, cubics: Floats, ends: int, rows: int, masses: Floats, sums: Floats
+) -> int:
+    """A sparse matrix, by lines, times the cubic through the four points of a curve that are nearest each ``index``.
+
+    ``curve`` holds the grid's start, step and length, then the values. ``cubics`` has room for four numbers a point.
+    """
+    for i in range(int(curve[2]) - 3):
+        a, b, c, d = curve[i + 3], curve[i + 4], curve[i + 5], curve[i + 6]
+        second, third = 0.5 * (a + c) - b, (d - a) / 6 + 0.5 * (b - c)
+        cubics[4 * i], cubics[4 * i + 1], cubics[4 * i + 2], cubics[4 * i + 3] = (
+            b,
+            c - b - second - third,
+            second,
+            third,
+        )
+    start, inverse = curve[0], 1.0 / curve[1]
+    for line in range(lines):
+        total = 0.0
+        for entry in range(integers(ends)[line], integers(ends)[line + 1]):
+            place = (index[integers(rows)[entry]] - start) * inverse - 1.0
+            j = int(place)
+            s, j = place - j, 4 * j
+            total += masses[entry] * (cubics[j] + s * (cubics[j + 1] + s * (cubics[j + 2] + s * cubics[j + 3])))
+        sums[line] = total
+    return 0

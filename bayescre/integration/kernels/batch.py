@@ -1,0 +1,125 @@
+"""What the kernels are given: a Plan for the whole model, and working tables for one batch of units."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from bayescre.integration.kernels.compiler.compiling import inline, linked
+from bayescre.integration.kernels.compiler.context import floats
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table, shifted, splat, table
+from bayescre.integration.kernels.compiler.special import NORMAL_PEAK
+from bayescre.integration.kernels.compiler.values import Record
+from bayescre.integration.kernels.densities import protocol as density
+from bayescre.integration.kernels.densities.protocol import Envelope, Outline
+from bayescre.integration.kernels.families.protocol import Rows
+
+# Whole numbers, or the addresses of arrays and of Pieces. Zero stands for an address that is not needed.
+_WORDS = [
+    # The layout. Slot j multiplies column positions[j], of units if per_unit[j], in the input numbered inputs[j].
+    "size", "components", "slots", "inputs", "per_unit", "positions", "matrices", "predictors", "k",
+    "initial", "proxy", "tilts", "tilted",  # with ``tilts``, a second normal effect moves the predictor ``tilted``
+    # The packed data.
+    "rows", "sources", "columns", "units", "unit_columns", "starts", "batches", "longest", "weights",
+    # The family, with its options in ``family`` and ``spare`` lines and ``scratch`` cells of working memory.
+    "collapse", "at_node", "gradient", "scores", "spare", "scratch", "concave", "family",
+    # The density, likewise.
+    "density_outline", "density_envelope", "density_ratio", "density_add_derivatives", "density_slope",
+    "density_gradient", "density_limited", "density", "continuous", "knots", "knot_count",
+    # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's anchor.
+    "integrate", "inner", "anchor",
+    # For ``log_density``, and then for ``average``.
+    "priors", "axes", "arc", "bulk", "from_bulk", "results", "unit_scores", "slot_scores", "shifts", "row_scores",
+    "steady", "only",
+    "origin",  # given where a random slope's priors are stated about zero
+    "first", "skip",  # a share of the batches: the first, and how many to pass over after each
+]  # fmt: skip
+PLAN = np.dtype(
+    [*((name, np.int64) for name in _WORDS), *((name, float) for name in ("spacing", "tail", "level", "knot_sd"))]
+)
+
+
+class _Plan(Record):
+    fields = PLAN
+
+
+Plan: TypeAlias = Annotated[Any, _Plan]
+
+# A component's inputs are the family's predictors, any random slope's regressor, the k shape values,
+# these, and the k shape values of a proxy's error.
+LOCATION, LOG_SCALE, LOGIT, LOADING, RESIDUAL, LOG_ERROR, LOG_SLOPE_SD, TANGENT = range(8)
+UNIT_INPUTS = 8
+
+
+class Rule(NamedTuple):
+    """The nodes' spacing in local standard deviations, and the share of the integral left in a tail."""
+
+    spacing: float
+    tail: float
+
+
+class Batch(NamedTuple):
+    """``shape`` has a column for each unit input, and ``outer`` a line for each predictor and one more."""
+
+    rows: Rows
+    shape: Table
+    outer: Table
+
+
+class Integral(NamedTuple):
+    """Each unit's log-likelihood, the posterior moments of its effect and its slope, and its steepest cliff."""
+
+    loglik: Lanes
+    mean: Lanes
+    variance: Lanes
+    slope_mean: Lanes
+    slope_variance: Lanes
+    covariance: Lanes
+    sharpness: Lanes
+
+
+@linked
+def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
+    """Also writes the gradient by every input."""
+
+
+@inline
+def shape_size(plan: Plan) -> int:
+    return density.FIELDS * (2 * plan.k + UNIT_INPUTS)
+
+
+@inline
+def batch_size(plan: Plan) -> int:
+    """The Lanes of working memory that a batch needs."""
+    return shape_size(plan) + (4 + 3 * plan.predictors + 2 * plan.scores + plan.spare) * plan.longest + plan.scratch
+
+
+@inline
+def batch_at(plan: Plan, work: int, n: int) -> Batch:
+    lines, p = table(work, shape_size(plan), plan.longest), plan.predictors
+    values, scores = shifted(lines, (3, 0)), shifted(lines, (4 + 3 * p, 0))
+    rows = Rows(
+        n, lines, shifted(lines, (1, 0)), shifted(lines, (2, 0)), values, shifted(values, (p, 0)), scores,
+        shifted(scores, (plan.scores, 0)), shifted(scores, (2 * plan.scores, 0)), floats(plan.family), plan.tail,
+    )  # fmt: skip
+    return Batch(rows, table(work, 0, 2 * plan.k + UNIT_INPUTS), shifted(values, (2 * p, 0)))
+
+
+@inline
+def outline_of(plan: Plan, shape: Table) -> Outline:
+    if plan.k:
+        return density.outline(plan.density_outline, shape, plan.k, floats(plan.density))
+    return Outline(0.0, 1.0 * plan.continuous, splat(1.0), splat(0.0), splat(1.0), 0.0, splat(1.0))
+
+
+@inline
+def envelope_at(plan: Plan, shape: Table, outline: Outline, u: Lanes) -> Envelope:
+    if plan.density_envelope:
+        return density.envelope(plan.density_envelope, shape, plan.k, u)
+    return density.outlined(outline, u)
+
+
+@inline
+def ratio_at(plan: Plan, shape: Table, u: Lanes, fall: Lanes) -> Lanes:
+    return density.ratio(plan.density_ratio, shape, plan.k, u, fall) if plan.k else splat(NORMAL_PEAK)

@@ -1,0 +1,47 @@
+"""From the location and scale of the flexible density's bulk to its mean and sd: see ``fitting/sampling/bulk.py``."""
+
+from __future__ import annotations
+
+import math
+
+from bayescre.integration.kernels.compiler.compiling import Piece
+from bayescre.integration.kernels.compiler.context import Floats
+from bayescre.integration.kernels.compiler.lanes import align_stack, lane, positions, splat, table, where
+from bayescre.integration.kernels.densities import flexible
+from bayescre.integration.kernels.densities.protocol import FIELDS, GRADIENT, VALUE
+from bayescre.specification.heterogeneity.flexible import COSINES, HEIGHTS
+from bayescre.specification.heterogeneity.transformation import BUMPS
+
+_HEIGHTS = HEIGHTS.ravel()
+
+
+@Piece
+def from_bulk(size: int, theta: Floats, bulk: Floats, slopes: Floats, work: int) -> int:
+    """Change ``theta`` in place, and write the gradients of the shifts in its intercept and its log scale.
+
+    ``bulk`` holds the direction that raises the intercept, and the positions of the log scale and of the shape.
+    """
+    align_stack()
+    shape, scale, first = table(work, 0, BUMPS + 1), int(bulk[size]), int(bulk[size + 1])
+    for cell in range(FIELDS * (BUMPS + 1)):
+        shape[cell] = 0.0
+    for j in range(BUMPS):
+        height = 0.0
+        for order in range(COSINES):
+            height += _HEIGHTS[j * COSINES + order] * theta[first + order]
+        shape[VALUE, j] = height
+    outline, width = flexible.outline_of(shape), math.exp(min(theta[scale], 300.0))
+    shift = width * lane(outline.mean, 0)
+    # The first lane takes the gradient of the intercept's shift, and the others that of the log scale's.
+    is_first = positions() < 0.5
+    flexible.pull_back(shape, outline, where(is_first, width, 0.0), where(is_first, 0.0, 1.0 / outline.sd))
+    for i in range(size):
+        theta[i] += shift * bulk[i]
+        slopes[i] = slopes[size + i] = 0.0
+    theta[scale], slopes[scale] = theta[scale] + math.log(lane(outline.sd, 0)), shift
+    for order in range(COSINES):
+        total = splat(0.0)
+        for j in range(BUMPS):
+            total += _HEIGHTS[j * COSINES + order] * shape[GRADIENT, j]
+        slopes[first + order], slopes[size + first + order] = lane(total, 0), lane(total, 1)
+    return 0

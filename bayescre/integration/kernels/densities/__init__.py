@@ -1,0 +1,33 @@
+"""The compiled pieces of the densities that have a shape."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayescre.integration.kernels.densities import flexible, fourier, hermite, knots
+from bayescre.specification import heterogeneity as plain
+from bayescre.specification.heterogeneity import legacy
+
+_MODULES: dict[str, Any] = {
+    plain.Flexible.name: flexible,
+    plain.Hermite.name: hermite,
+    plain.Fourier.name: fourier,
+    plain.Sieve.name: hermite,
+    legacy.Knots.name: knots,
+    legacy.Loose.name: knots,
+    legacy.ProxySeries.name: hermite,
+}
+
+
+def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, Any]:
+    """The density's fields of a Plan, with the pieces that give its value, and those further ``pieces`` that it has."""
+    fields: dict[str, Any] = {"continuous": heterogeneity.continuous}
+    if (module := _MODULES.get(heterogeneity.name)) is None:
+        return fields | {"knots": np.zeros(1), "knot_count": 1, "knot_sd": float(heterogeneity.continuous)}
+    if hasattr(module, "KNOTS"):
+        fields |= {"knots": module.KNOTS, "knot_count": len(module.KNOTS), "knot_sd": module.KNOT_SD}
+    wanted = [name for name in ("outline", "envelope", "ratio", *pieces) if hasattr(module, name)]
+    fields |= {f"density_{name}": getattr(module, name).address for name in wanted}
+    return fields | {"density": module.options(heterogeneity)}

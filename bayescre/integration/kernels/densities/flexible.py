@@ -1,0 +1,203 @@
+"""The flexible density at a node. Its WEIGHT holds the coefficients of S, as ``transformation.py`` defines it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
+from bayescre.integration.kernels.compiler.context import Floats
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table, any_lane, splat, sqrt, where
+from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, at_least, at_most, exp_negative, log1p_and_slope
+from bayescre.integration.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Envelope, Outline
+from bayescre.specification.heterogeneity.flexible import Flexible
+from bayescre.specification.heterogeneity.transformation import (
+    ANGLES,
+    BUMPS,
+    CORNER,
+    GRID,
+    GRID_SLOPES,
+    GRID_VALUES,
+    INNER,
+    INTEGRALS,
+    OUTER,
+    POWERS,
+    REACH,
+    SLOPES,
+    SPACINGS,
+    WIDTH,
+)
+
+# Kept from batch to batch: the last VALUE; the bumps' weights, and their logs' derivatives by VALUE; the moments'
+# derivatives by the weights; and some scalars.
+LAST, BUMP, LOG_SLOPE, BY_MEAN, BY_SQUARE, KEPT = range(SPARE, SPARE + 6)
+# The columns of KEPT. Each tail has a LIMIT and its corner's signed width, WIDE, which is 0 until they are found.
+MEAN, SD, HEIGHT, RESOLUTION, LIMIT, WIDE = 0, 1, 2, 3, 4, 6
+U, T, LOG_COSH, Z, DERIVATIVE = range(5)  # and those of NODE: Z is S(u), and DERIVATIVE is S'(u)
+LINEAR, CURVED = POWERS, POWERS + 1
+_POINTS, _VALUES, _SLOPES, _INTEGRALS = len(GRID), GRID_VALUES.T.ravel(), GRID_SLOPES.T.ravel(), INTEGRALS.ravel()
+_CLOSENESS = np.sin(ANGLES - ANGLES[0])  # of each bump to the one before, relative to those in the middle
+
+
+def options(density: Flexible) -> int:
+    return 0
+
+
+@inline
+def _weigh_bumps(shape: Table) -> None:
+    total, height, wiggle = splat(0.0), splat(0.0), splat(0.0)
+    for j in range(BUMPS):
+        value = shape[VALUE, j]
+        root = sqrt(1.0 + value * value)
+        shape[LAST, j], shape[BUMP, j], shape[LOG_SLOPE, j] = 1.0 + value, value + root, 1.0 / root
+        total += SLOPES[j] * shape[BUMP, j]
+    for i in range(BUMPS + 1):
+        shape[WEIGHT, i] = 0.0
+    inverse = 1.0 / total
+    for j in range(BUMPS):
+        shape[BUMP, j] = weight = shape[BUMP, j] * inverse
+        step = _CLOSENESS[j] * (weight - shape[BUMP, max(j - 1, 0)])
+        height, wiggle = at_least(height, weight), wiggle + step * step
+        for i in range(BUMPS + 1):
+            shape[WEIGHT, i] += _INTEGRALS[j * (BUMPS + 1) + i] * weight
+    # Fitted to the spectra of densities drawn from the prior, so that the rule for sampling is good to 1e-6.
+    shape[KEPT, HEIGHT], shape[KEPT, RESOLUTION] = height, at_most(1.0 + 9.0 * sqrt(sqrt(wiggle)) + 0.5 * wiggle, 400.0)
+
+
+@inline
+def _find_moments(shape: Table) -> None:
+    """The mean and the sd of u on the fixed grid, and the derivatives of E u and E u**2 by each bump's weight."""
+    total = first = second = splat(0.0)
+    for j in range(BUMPS):
+        shape[GRADIENT, j] = shape[BY_MEAN, j] = shape[BY_SQUARE, j] = 0.0
+    for point in range(_POINTS):
+        z, derivative, u = splat(0.0), splat(0.0), GRID[point]
+        for j in range(BUMPS):
+            z += _VALUES[point * BUMPS + j] * shape[BUMP, j]
+            derivative += _SLOPES[point * BUMPS + j] * shape[BUMP, j]
+        bell = SPACINGS[point] * exp_negative(-0.5 * z * z)
+        mass = bell * derivative
+        total, first, second = total + mass, first + u * mass, second + u * u * mass
+        for j in range(BUMPS if any_lane(bell > 1e-30) else 0):
+            change = _SLOPES[point * BUMPS + j] * bell - _VALUES[point * BUMPS + j] * (mass * z)
+            shape[GRADIENT, j] += change  # that of the total, in a line that is free until ``gradient`` runs
+            shape[BY_MEAN, j] += u * change
+            shape[BY_SQUARE, j] += u * u * change
+    inverse = 1.0 / total
+    mean, square = first * inverse, second * inverse
+    for j in range(BUMPS):
+        shape[BY_MEAN, j] = (shape[BY_MEAN, j] - mean * shape[GRADIENT, j]) * inverse
+        shape[BY_SQUARE, j] = (shape[BY_SQUARE, j] - square * shape[GRADIENT, j]) * inverse
+    shape[KEPT, MEAN], shape[KEPT, SD] = mean, sqrt(square - mean * mean)
+
+
+@inline
+def outline_of(shape: Table) -> Outline:
+    change = splat(0.0)
+    for j in range(BUMPS):
+        change += abs(1.0 + shape[VALUE, j] - shape[LAST, j])
+    if any_lane(change > 0.0):  # without shape= every batch has the weights of the first
+        _weigh_bumps(shape)
+        _find_moments(shape)
+        shape[KEPT, WIDE] = 0.0
+    return Outline(0.0, 1.0, shape[KEPT, RESOLUTION], shape[KEPT, MEAN], shape[KEPT, SD], 0.0, shape[KEPT, HEIGHT])
+
+
+@Piece
+def outline(shape: Table, k: int, options: Floats) -> Outline:
+    return outline_of(shape)
+
+
+@inline
+def _envelope(shape: Table, u: Lanes) -> Envelope:
+    """exp(-S(u)**2 / 2). The polynomial is taken two powers at a time, which halves its chain of steps."""
+    size = abs(u) * (1 / WIDTH)
+    logged, inverse = log1p_and_slope(exp_negative(-2.0 * size))
+    t, log_cosh = where(u < 0.0, 1.0 - 2.0 * inverse, 2.0 * inverse - 1.0), size + logged - math.log(2)
+    square, value, by_t = t * t, shape[WEIGHT, POWERS - 1], splat(0.0)
+    for j in range(POWERS - 3, -1, -2):
+        low, high = shape[WEIGHT, j], shape[WEIGHT, j + 1]
+        by_t = by_t * square + (high + 2.0 * t * value)
+        value = value * square + (low + high * t)
+    z = value + shape[WEIGHT, LINEAR] * u + shape[WEIGHT, CURVED] * log_cosh
+    derivative = shape[WEIGHT, LINEAR] + (by_t * (1.0 - square) + shape[WEIGHT, CURVED] * t) * (1 / WIDTH)
+    shape[NODE, U], shape[NODE, T], shape[NODE, LOG_COSH] = u, t, log_cosh
+    shape[NODE, Z], shape[NODE, DERIVATIVE] = z, derivative
+    return Envelope(0.5 * z * z, -z * derivative, at_least(derivative * derivative, 0.01))
+
+
+@Piece
+def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
+    return _envelope(shape, u)
+
+
+@subroutine
+def _inverse(shape: Table, z: float) -> Lanes:
+    """The u at which S(u) = z, by bisection."""
+    u, step = splat(0.0), 128.0
+    for _ in range(44):
+        _envelope(shape, u)
+        u, step = u + where(shape[NODE, Z] < z, step, -step), 0.5 * step
+    return u
+
+
+@Piece
+def limited(shape: Table, k: int, u: Lanes) -> Lanes:
+    if any_lane(abs(shape[KEPT, WIDE]) <= 0.0):
+        for side in range(2):
+            outer = _inverse(shape, (1 - 2 * side) * OUTER)
+            gap = outer - _inverse(shape, (1 - 2 * side) * INNER)
+            shape[KEPT, LIMIT + side], shape[KEPT, WIDE + side] = outer + REACH * gap, CORNER * gap
+    for side in range(2):
+        excess = (u - shape[KEPT, LIMIT + side]) / shape[KEPT, WIDE + side]
+        u -= shape[KEPT, WIDE + side] * (at_least(excess, 0.0) + log1p_and_slope(exp_negative(-abs(excess)))[0])
+    return u
+
+
+@Piece
+def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
+    return NORMAL_PEAK * shape[NODE, DERIVATIVE]
+
+
+@Piece
+def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
+    """A change in S moves the ratio by NORMAL_PEAK (dS' - S S' dS)."""
+    t, by_derivative = shape[NODE, T], NORMAL_PEAK * factor
+    by_z, by_t = -by_derivative * shape[NODE, Z] * shape[NODE, DERIVATIVE], by_derivative * (1.0 - t * t) * (1 / WIDTH)
+    shape[field, 0] += by_z
+    shape[field, LINEAR] += by_z * shape[NODE, U] + by_derivative
+    shape[field, CURVED] += by_z * shape[NODE, LOG_COSH] + by_derivative * t * (1 / WIDTH)
+    power, both = splat(1.0), by_z * t
+    for j in range(1, POWERS):
+        both += by_t
+        shape[field, j] += power * both
+        power *= t
+
+
+@Piece
+def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    t, value, by_t, half_second = shape[NODE, T], splat(0.0), splat(0.0), splat(0.0)
+    for j in range(POWERS - 1, -1, -1):
+        value, by_t, half_second = value * t + shape[WEIGHT, j], by_t * t + value, half_second * t + by_t
+    second = (2.0 * (half_second * (1.0 - t * t) - t * by_t) + shape[WEIGHT, CURVED]) * (1.0 - t * t) * WIDTH**-2
+    return NORMAL_PEAK * second - ratio * shape[NODE, Z] * shape[NODE, DERIVATIVE]
+
+
+@Piece
+def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Floats) -> None:
+    pull_back(shape, outline, by_mean, by_sd)
+
+
+@inline
+def pull_back(shape: Table, outline: Outline, by_mean: Lanes, by_sd: Lanes) -> None:
+    by_square, along = 0.5 * by_sd / outline.sd, splat(0.0)
+    by_first = by_mean - 2.0 * outline.mean * by_square
+    for j in range(BUMPS):
+        total = by_first * shape[BY_MEAN, j] + by_square * shape[BY_SQUARE, j]
+        for i in range(BUMPS + 1):
+            total += _INTEGRALS[j * (BUMPS + 1) + i] * shape[SUM, i]
+        shape[GRADIENT, j] = total
+        along += total * shape[BUMP, j]
+    for j in range(BUMPS):
+        shape[GRADIENT, j] = shape[LOG_SLOPE, j] * shape[BUMP, j] * (shape[GRADIENT, j] - SLOPES[j] * along)

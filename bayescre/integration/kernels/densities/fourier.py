@@ -1,0 +1,48 @@
+"""The cosine series at a node."""
+
+from __future__ import annotations
+
+import math
+
+from bayescre.integration.kernels.compiler.compiling import Piece
+from bayescre.integration.kernels.compiler.context import Floats
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table, splat
+from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, exp_negative, normal_cdf, polynomial
+from bayescre.integration.kernels.densities import series
+from bayescre.integration.kernels.densities.protocol import NODE, WEIGHT, Outline
+
+# sin(x) / x in x**2, for |x| <= pi / 2.
+_SINE = tuple((-1) ** j / math.factorial(2 * j + 1) for j in range(10))
+options = series.options
+add_derivatives = series.add_derivatives
+gradient = series.gradient
+
+
+@Piece
+def outline(shape: Table, k: int, options: Floats) -> Outline:
+    mean, sd = series.normalise(shape, k, options)
+    return Outline(0.0, 1.0, splat(4.0 + 1.3 * k * k), mean, sd, 0.0, splat(1.0))
+
+
+@Piece
+def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
+    x = math.pi * (0.5 - normal_cdf(u))
+    cosine = x * polynomial(x * x, _SINE)
+    before, term = splat(1.0), cosine
+    shape[NODE, 0] = math.sqrt(NORMAL_PEAK)
+    for j in range(1, k):
+        shape[NODE, j] = math.sqrt(2 * NORMAL_PEAK) * term
+        before, term = term, 2.0 * cosine * term - before
+    return series.square_sum(shape, k)
+
+
+@Piece
+def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    x, near = math.pi * (0.5 - normal_cdf(u)), math.pi * normal_cdf(-abs(u))
+    cosine = x * polynomial(x * x, _SINE)
+    before, sine, total = splat(0.0), near * polynomial(near * near, _SINE), splat(0.0)
+    for j in range(1, k):
+        total += j * shape[WEIGHT, j] * sine
+        before, sine = sine, 2.0 * cosine * sine - before
+    by_angle = -math.sqrt(2) * shape[NODE, 0] * total
+    return by_angle * math.pi * NORMAL_PEAK * exp_negative(-0.5 * u * u) - u * ratio

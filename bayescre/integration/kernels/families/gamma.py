@@ -1,0 +1,48 @@
+"""Two sums a unit are sufficient for the gamma, so its first row's term stands for all."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayescre.integration.kernels.compiler.compiling import Piece, inline
+from bayescre.integration.kernels.compiler.lanes import Lanes, splat
+from bayescre.integration.kernels.compiler.special import at_most, exp, log, log_gamma_and_slope
+from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows, Term
+
+SCORES = 1
+LOG_RATIO, RATIO, RATE, DIGAMMA = range(4)
+
+
+@Piece
+def collapse(rows: Rows) -> Core:
+    level = count = total = zero = splat(0.0)
+    log_shape = rows.values[1, 0]
+    shape = exp(log_shape)
+    log_gamma, rows.spare[DIGAMMA, 0] = log_gamma_and_slope(shape)
+    for t in range(rows.n):
+        log_y = log(rows.y[t])
+        rows.spare[LOG_RATIO, t] = z = log_y - rows.values[t]
+        rows.spare[RATIO, t] = exp(z)
+        level += rows.present[t] * (shape * (log_shape + z) - log_gamma - log_y)
+        count, total = count + rows.present[t], total + rows.present[t] * rows.spare[RATIO, t]
+    rows.spare[RATE, 0] = shape * total
+    return Core(level, -shape * count, zero, zero, zero, zero, 1, splat(EXPONENTIAL_CLIFF), splat(np.inf))
+
+
+@inline
+def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    rows.node_scores[0] = inverse = exp(-c)
+    hazard = at_most(rows.spare[RATE, 0] * inverse, 1e300)
+    return Term(-hazard, splat(1.0), hazard, hazard)
+
+
+@Piece
+def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    log_shape = rows.values[1, 0]
+    shape = exp(log_shape)
+    for t in range(rows.n):
+        excess = rows.spare[RATIO, t] * rows.scores[0] - 1.0
+        rows.gradients[0, t] = shape * excess
+        rows.gradients[1, t] = shape * (
+            log_shape - rows.spare[DIGAMMA, 0] + rows.spare[LOG_RATIO, t] - posterior.mean - excess
+        )

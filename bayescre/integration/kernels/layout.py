@@ -1,0 +1,132 @@
+"""Kernel parts that go from theta to a batch's predictors, and from their derivatives back."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from bayescre.integration.kernels.batch import (
+    LOCATION,
+    LOG_ERROR,
+    LOG_SCALE,
+    LOG_SLOPE_SD,
+    RESIDUAL,
+    TANGENT,
+    UNIT_INPUTS,
+    Batch,
+    Plan,
+)
+from bayescre.integration.kernels.compiler.compiling import inline, subroutine
+from bayescre.integration.kernels.compiler.context import Floats, floats, integers
+from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, splat
+from bayescre.integration.kernels.compiler.special import LOG_ROOT_2PI, at_least, exp, log
+from bayescre.integration.kernels.densities.protocol import GRADIENT, VALUE
+
+LANES_BYTES = 8 * WIDTH
+
+
+@inline
+def aligned(address: int) -> int:
+    """The next cache line."""
+    return (address + 63) & -64
+
+
+@inline
+def write_coefficients(plan: Plan, theta: Floats, address: int) -> None:
+    """The coefficient of each component's slots."""
+    matrices, width = floats(plan.matrices), plan.size + 1
+    for cell in range(plan.components * plan.slots):
+        total = matrices[cell * width + plan.size]
+        for parameter in range(plan.size):
+            total += matrices[cell * width + parameter] * theta[parameter]
+        floats(address)[cell] = total
+
+
+@subroutine
+def fill_predictors(
+    plan: Plan, coefficients: Floats, data: Table, units: Table, values: Table, n: int, shape: Table
+) -> None:
+    """Write the value of each input, from a batch's row columns ``data[t, j]`` and its unit columns."""
+    slot, inputs, per_unit, positions = 0, integers(plan.inputs), integers(plan.per_unit), integers(plan.positions)
+    for number in range(plan.predictors + 2 * plan.k + UNIT_INPUTS):
+        begin, end, level = slot, slot, splat(0.0)
+        while slot < plan.slots and inputs[slot] == number:
+            if per_unit[slot]:
+                level += coefficients[slot] * units[positions[slot]]
+            else:  # an input's row columns come before its unit columns
+                end = slot + 1
+            slot += 1
+        if number >= plan.predictors:
+            shape[VALUE, number - plan.predictors] = level
+            continue
+        for t in range(n):
+            value = level
+            for own in range(begin, end):
+                value += coefficients[own] * data[t, positions[own]]
+            values[number, t] = value
+
+
+@inline
+def write_scores(plan: Plan, data: Table, units: Table, batch: Batch, scores: Table) -> None:
+    """Turn the gradient by a batch's inputs into the derivative by each coefficient."""
+    current, total, rows = -1, splat(0.0), batch.rows
+    for slot in range(plan.slots):
+        number, position = integers(plan.inputs)[slot], integers(plan.positions)[slot]
+        if number >= plan.predictors:
+            total = batch.shape[GRADIENT, number - plan.predictors]
+        elif number != current:
+            current, total = number, splat(0.0)
+            for t in range(rows.n):
+                rows.gradients[number, t] *= rows.present[t]
+                total += rows.gradients[number, t]
+        if integers(plan.per_unit)[slot]:
+            scores[slot] = total * units[position]
+        else:
+            score = splat(0.0)
+            for t in range(rows.n):
+                score += rows.gradients[number, t] * data[t, position]
+            scores[slot] = score
+
+
+@inline
+def initial_log_density(shape: Table, k: int) -> Lanes:
+    """Sun (2005), eq. 2.8: the normal density of the first outcome. Also writes its gradient."""
+    inverse = exp(-shape[VALUE, k + LOG_ERROR])
+    z = shape[VALUE, k + RESIDUAL] * inverse
+    shape[GRADIENT, k + RESIDUAL], shape[GRADIENT, k + LOG_ERROR] = -z * inverse, z * z - 1.0
+    return -0.5 * z * z - shape[VALUE, k + LOG_ERROR] - LOG_ROOT_2PI
+
+
+class SlopeNodes(NamedTuple):
+    """With w standard normal, a predictor moves by sd w times the last one, and the location by loading w."""
+
+    sd: Lanes
+    loading: Lanes
+    location: Lanes
+
+
+@inline
+def start_slope(plan: Plan, batch: Batch) -> SlopeNodes:
+    """Note the predictor at w = 0, and reduce the scale to what w leaves of it."""
+    rows, shape, k = batch.rows, batch.shape, plan.k
+    for t in range(rows.n):
+        batch.outer[plan.predictors, t] = rows.values[plan.tilted, t]
+    tangent = shape[VALUE, k + TANGENT]
+    shape[VALUE, k + LOG_SCALE] -= 0.5 * log(1.0 + tangent * tangent)
+    loading = exp(shape[VALUE, k + LOG_SCALE]) * tangent
+    return SlopeNodes(exp(shape[VALUE, k + LOG_SLOPE_SD]), loading, shape[VALUE, k + LOCATION])
+
+
+@inline
+def apply_slope(plan: Plan, batch: Batch, tilt: SlopeNodes, w: Lanes) -> None:
+    values = batch.rows.values
+    for t in range(batch.rows.n):
+        values[plan.tilted, t] = batch.outer[plan.predictors, t] + w * tilt.sd * values[plan.predictors - 1, t]
+    batch.shape[VALUE, plan.k + LOCATION] = tilt.location + w * tilt.loading
+
+
+@inline
+def steepest_slope(plan: Plan, batch: Batch, tilt: SlopeNodes) -> Lanes:
+    steepest = splat(0.0)
+    for t in range(batch.rows.n):
+        steepest = at_least(steepest, abs(tilt.sd * batch.rows.values[plan.predictors - 1, t]) + abs(tilt.loading))
+    return steepest

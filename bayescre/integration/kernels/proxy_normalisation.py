@@ -1,0 +1,76 @@
+"""The mode or a quantile of a proxy's error, with its derivatives."""
+
+from __future__ import annotations
+
+from bayescre.integration.kernels.batch import LOG_ERROR, RESIDUAL, UNIT_INPUTS, Plan, envelope_at, ratio_at
+from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
+from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, lane, positions, shifted, where
+from bayescre.integration.kernels.compiler.special import exp_negative, sum_lanes
+from bayescre.integration.kernels.densities.protocol import OUTER_SUM, Outline, add_derivatives
+from bayescre.specification.equations.proxy import FIRST, MODE, POINTS, POWER, STEP
+
+_ANCHOR, _KNOWN = RESIDUAL, LOG_ERROR  # kept from batch to batch in these inputs' OUTER_SUM
+
+
+@linked
+def _find(plan: Plan, shape: Table, outline: Outline) -> float:
+    """Only models that need the search compile it."""
+
+
+@inline
+def error_origin(plan: Plan, shape: Table, outline: Outline) -> Lanes:
+    if plan.anchor and lane(shape[OUTER_SUM, plan.k + _KNOWN], 0) == 0.0:
+        shape[OUTER_SUM, plan.k + _ANCHOR] = _find(plan.anchor, plan, shifted(shape, plan.k + UNIT_INPUTS), outline)
+        shape[OUTER_SUM, plan.k + _KNOWN] = 1.0
+    return shape[OUTER_SUM, plan.k + _ANCHOR] if plan.anchor else outline.mean
+
+
+@inline
+def _at(plan: Plan, shape: Table, outline: Outline, chunk: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Some points of the grid, one to a lane, with the envelope and the density there."""
+    z = FIRST + STEP * (positions() + chunk * WIDTH)
+    fall = envelope_at(plan, shape, outline, z).fall
+    envelope = exp_negative(-fall)
+    return z, envelope, envelope * ratio_at(plan, shape, z, fall)
+
+
+@inline
+def _nearly_power(height: Lanes) -> Lanes:
+    """``height`` to the power 31."""
+    product = height
+    for _ in range(4):
+        height *= height
+        product *= height
+    return product
+
+
+@Piece
+def find_error_origin(plan: Plan, shape: Table, outline: Outline) -> float:
+    """The mode or a quantile of a density that all lanes share. Writes its derivative by each weight to OUTER_SUM."""
+    k, level, anchor, total, moment, crossed = plan.k, plan.level, 0.0, 0.0, 0.0, 1.0
+    for chunk in range(POINTS // WIDTH):
+        z, _, height = _at(plan, shape, outline, chunk)
+        if level == MODE:
+            powered = _nearly_power(height) * height
+            total, moment = total + sum_lanes(powered), moment + sum_lanes(powered * z)
+            continue
+        for place in range(WIDTH):
+            mass = STEP * lane(height, place)
+            if total < level <= total + mass:
+                anchor, crossed = lane(z, place) + STEP * ((level - total) / mass - 0.5), mass
+            total += mass
+    anchor = moment / total if level == MODE else anchor
+    for j in range(k):
+        shape[OUTER_SUM, j] = 0.0
+    for chunk in range(POINTS // WIDTH):
+        z, envelope, height = _at(plan, shape, outline, chunk)
+        if level == MODE:
+            by_height = _nearly_power(height) * (z - anchor) * (POWER / total)
+        else:
+            below = (anchor - z) * (1 / STEP) + 0.5  # the share of the point's cell that lies below
+            by_height = where(below > 1.0, 1.0, where(below > 0.0, below, 0.0)) * (-STEP * STEP / crossed)
+        if k:
+            add_derivatives(plan.density_add_derivatives, shape, k, OUTER_SUM, by_height * envelope)
+    for j in range(k):
+        shape[OUTER_SUM, j] = sum_lanes(shape[OUTER_SUM, j])
+    return anchor

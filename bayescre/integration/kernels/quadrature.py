@@ -1,0 +1,239 @@
+"""The integral over the effect, and its gradient, for one batch of units.
+
+Where a proxy measures the unobservable (Shiu and Hu 2013, eq. 4), its RESIDUAL is that plus an error with the same
+kind of density, and the outcome takes LOADING times it. The error's density is then one more factor at each node.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from bayescre.integration.kernels import trapezoid
+from bayescre.integration.kernels.batch import (
+    LOADING,
+    LOCATION,
+    LOG_ERROR,
+    LOG_SCALE,
+    RESIDUAL,
+    UNIT_INPUTS,
+    Batch,
+    Integral,
+    Plan,
+    Rule,
+    envelope_at,
+    outline_of,
+    ratio_at,
+)
+from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
+from bayescre.integration.kernels.compiler.context import floats
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table, align_stack, any_lane, shifted, splat, where
+from bayescre.integration.kernels.compiler.special import at_least, at_most, exp, exp_negative, log
+from bayescre.integration.kernels.densities import protocol as density
+from bayescre.integration.kernels.densities.protocol import GRADIENT, OUTER_SUM, SUM, VALUE, WEIGHT, Outline
+from bayescre.integration.kernels.families import protocol as family
+from bayescre.integration.kernels.families.protocol import Core, Posterior
+from bayescre.integration.kernels.proxy_normalisation import error_origin
+from bayescre.integration.kernels.trapezoid import Line
+
+_ATTEMPTS = 6
+_FINER = 0.68  # so that each half of the nodes is itself a fair rule, and their gap measures the error
+
+
+class _Sums(NamedTuple):
+    """The log of the integral, the posterior, and the means of the slopes in c and in z of the log integrand."""
+
+    loglik: Lanes
+    posterior: Posterior
+    by_c: Line  # the mean of the slope, and of the slope times u
+    by_z: Line
+    gap: Lanes  # between the rules of the odd and of the even nodes
+    summit: Lanes  # the highest node
+
+
+@Piece
+def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
+    align_stack()
+    shape, k, zero = batch.shape, plan.k, splat(0.0)
+    core, outline = family.collapse(plan.collapse, batch.rows), outline_of(plan, shape)
+    scale = exp(shape[VALUE, k + LOG_SCALE]) / outline.sd if plan.continuous else zero
+    origin, loading = shape[VALUE, k + LOCATION] - scale * outline.mean, shape[VALUE, k + LOADING]
+    c, z = Line(loading * origin, loading * scale), Line(zero, zero)
+    errors, error_outline, anchor, stretch = shifted(shape, k + UNIT_INPUTS), outline, zero, zero
+    if plan.proxy:
+        error_outline = outline_of(plan, errors)
+        anchor = error_origin(plan, shape, error_outline)
+        stretch = error_outline.sd * exp(-shape[VALUE, k + LOG_ERROR])
+        z = Line(anchor + stretch * (shape[VALUE, k + RESIDUAL] - origin), -stretch * scale)
+    if plan.knot_count and not plan.proxy and core.terms == 0 and any_lane(core.precision > 0.0):
+        sums = _in_closed_form(plan, shape, core, c)
+    else:
+        tail = rule.tail / outline.height / (error_outline.height if plan.proxy else splat(1.0))
+        resolution = outline.resolution + error_outline.resolution * z.slope * z.slope
+        sums = _by_nodes(plan, batch, core, outline, c, z, rule, tail, resolution)
+    loglik, posterior, by_c, by_z, _, _ = sums
+    family.gradient(plan.gradient, batch.rows, core, posterior)
+    by_location = loading * by_c.start - stretch * by_z.start
+    by_scale = scale * (loading * by_c.slope - stretch * by_z.slope - outline.mean * by_location)
+    shape[GRADIENT, k + LOCATION], shape[GRADIENT, k + LOG_SCALE] = by_location, by_scale
+    shape[GRADIENT, k + LOADING] = origin * by_c.start + scale * by_c.slope
+    options = floats(plan.density)
+    if k:
+        density.gradient(
+            plan.density_gradient, shape, k, outline, -scale * by_location, -by_scale / outline.sd, options
+        )
+    if plan.proxy:
+        by_stretch = 1.0 + (z.start - anchor) * by_z.start + z.slope * by_z.slope
+        shape[GRADIENT, k + RESIDUAL], shape[GRADIENT, k + LOG_ERROR] = stretch * by_z.start, -by_stretch
+        loglik, by_mean = loglik + log(stretch), zero if plan.anchor else by_z.start
+        for j in range(k):
+            errors[SUM, j] += by_z.start * errors[OUTER_SUM, j]
+        if k:
+            density.gradient(
+                plan.density_gradient, errors, k, error_outline, by_mean, by_stretch / error_outline.sd, options
+            )
+    return Integral(loglik, posterior.mean, posterior.variance, zero, zero, zero, at_most(core.cliff, core.cap))
+
+
+@inline
+def _by_nodes(
+    plan: Plan, batch: Batch, core: Core, outline: Outline, c: Line, z: Line, rule: Rule, tail: Lanes, resolution: Lanes
+) -> _Sums:
+    """Without concavity, a unit whose odd and even nodes disagree starts again from its highest, with finer ones."""
+    peak, spacing, finest = splat(0.0), splat(math.sqrt(2 * math.pi)), splat(math.inf)
+    start, allowed = -z.start * z.slope / (1.0 + z.slope * z.slope), 0.5 * math.sqrt(rule.tail)
+    for _ in range(_ATTEMPTS):
+        if plan.continuous:
+            peak, spacing = trapezoid.place_nodes(plan, batch, core, outline, c, z, start, rule, resolution)
+            spacing = spacing if plan.concave else at_most(_FINER * spacing, finest)
+        sums = _sum_nodes(plan, batch, core, outline, c, z, peak, spacing, tail)
+        rough = sums.gap > allowed
+        if not any_lane(rough):
+            break
+        shrink = at_most(at_least(0.9 * log(sums.gap) / math.log(allowed), 0.3), 0.85)
+        start, finest = where(rough, sums.summit, peak), where(rough, shrink * spacing, spacing)
+    return sums
+
+
+@subroutine
+def _sum_nodes(
+    plan: Plan, batch: Batch, core: Core, outline: Outline, c: Line, z: Line, peak: Lanes, spacing: Lanes, tail: Lanes
+) -> _Sums:
+    """The derivatives by the density's weights go to SUM."""
+    align_stack()
+    rows, shape, k, zero = batch.rows, batch.shape, plan.k, splat(0.0)
+    errors, general = shifted(shape, k + UNIT_INPUTS), plan.continuous and not plan.concave
+    for score in range(plan.scores):
+        for t in range(core.terms):
+            rows.scores[score, t] = rows.node_scores[score, t] = 0.0
+    for j in range(k):
+        shape[SUM, j] = errors[SUM, j] = 0.0
+
+    # Weighted sums, with d = u - peak, of 1, d, d**2, exp(c), and of 1 and d times each of the two log slopes.
+    total = first = second = growth = by_c = by_c_first = by_z = by_z_first = reference = zero
+    cosine = sine = top = summit = zero  # the alternating sums of the integrand and its slope, and the highest node
+    march = trapezoid.start_march(c, peak, spacing)
+    hazard, negligible = core.rate * march.peak_exp_c, log(tail) - 3.0 if general else zero
+    while march.direction:
+        d = spacing * march.place
+        u, effect = peak + d, c.start + c.slope * (peak + d)
+        distance, error = core.loading * effect - core.centre, z.start + z.slope * u
+        # With large counts the linear part and the rate nearly cancel, so both are measured from the peak.
+        exponent = core.linear * (c.slope * d) - hazard * march.rise - 0.5 * core.precision * distance * distance
+        factor, slope = (
+            splat(1.0),
+            core.linear - hazard - hazard * march.rise - core.precision * core.loading * distance,
+        )
+        if core.terms:
+            term = family.at_node(plan.at_node, rows, core.terms, effect, march.exp_c, False)
+            exponent, factor, slope = exponent + term.exponent, term.factor, slope + term.slope
+        fall = error_fall = envelope_slope = zero
+        if plan.continuous:
+            fall, envelope_slope, _ = envelope_at(plan, shape, outline, u)
+        if plan.proxy:
+            error_fall, error_slope, _ = envelope_at(plan, errors, outline, error)
+            envelope_slope += z.slope * error_slope
+        exponent -= fall + error_fall
+        if march.steps == 0:
+            reference = exponent + log(factor)
+        bound, own = exp(exponent - reference) * factor, ratio_at(plan, shape, u, fall)
+        if plan.proxy:
+            ratio = ratio_at(plan, errors, error, error_fall)
+            pull = bound * own * (density.slope(plan.density_slope, errors, k, error, ratio) if k else -error * ratio)
+            by_z, by_z_first = by_z + pull, by_z_first + pull * d
+            if k:
+                density.add_derivatives(plan.density_add_derivatives, errors, k, SUM, bound * own)
+            share = bound * ratio
+        else:
+            share = bound
+        weight = share * own
+        total += weight
+        first += weight * d
+        second += weight * d * d
+        growth += weight * march.exp_c
+        by_c += weight * slope
+        by_c_first += weight * d * slope
+        for score in range(plan.scores):
+            for t in range(core.terms):
+                rows.scores[score, t] += weight * rows.node_scores[score, t]
+        if k:
+            density.add_derivatives(plan.density_add_derivatives, shape, k, SUM, share)
+        if general:
+            height, sign = exponent - reference + log(factor), 1.0 - 2.0 * (march.steps & 1)
+            slope = c.slope * slope + envelope_slope
+            cosine, sine = cosine + sign * weight, sine + sign * weight * slope
+            top, summit = at_least(top, height), where(height > top, d, summit)
+            march = trapezoid.stride_on(march, c, peak, spacing, top + negligible - height, slope, fall)
+        elif plan.continuous:
+            march = trapezoid.march_on(march, bound, tail * total)
+        else:
+            break
+
+    inverse = 1.0 / total
+    for score in range(plan.scores):
+        for t in range(core.terms):
+            rows.scores[score, t] *= inverse
+    for j in range(k):
+        shape[SUM, j] *= inverse
+        errors[SUM, j] *= inverse
+    shift, by_c, by_z = first * inverse, by_c * inverse, by_z * inverse
+    variance = c.slope * c.slope * (second * inverse - shift * shift)
+    reference += core.constant + core.linear * (c.start + c.slope * peak) - hazard
+    return _Sums(
+        reference + log(total * spacing),
+        Posterior(c.start + c.slope * (peak + shift), variance, growth * inverse),
+        Line(by_c, by_c_first * inverse + peak * by_c),
+        Line(by_z, by_z_first * inverse + peak * by_z),
+        where(top > 200.0, 1.0, (abs(cosine) + abs(sine) * spacing * (1 / math.pi)) * inverse),
+        peak + summit,
+    )
+
+
+@inline
+def _in_closed_form(plan: Plan, shape: Table, core: Core, c: Line) -> _Sums:
+    """The same, where the likelihood is Gaussian and the density a mixture of normals."""
+    knots, width, zero = floats(plan.knots), c.slope * plan.knot_sd, splat(0.0)
+    kept = 1.0 / (1.0 + width * width * core.precision)
+    precision, gap = core.precision * kept, core.centre - c.start
+    nearest, total, first, second = abs(gap), splat(1.0), zero, zero  # for one knot, which is at zero
+    if plan.knot_count > 1:
+        nearest, total = splat(math.inf), zero
+        for j in range(plan.knot_count):
+            nearest = at_most(abs(gap - c.slope * knots[j]), nearest)
+        for j in range(plan.knot_count):
+            distance = abs(gap - c.slope * knots[j])
+            shape[SUM, j] = exp_negative(0.5 * precision * (nearest - distance) * (nearest + distance))
+            chance = shape[WEIGHT, j] * shape[SUM, j]
+            total, first, second = total + chance, first + chance * knots[j], second + chance * (knots[j] * knots[j])
+        inverse = 1.0 / total
+        for j in range(plan.knot_count):
+            shape[SUM, j] *= inverse
+        first, second = first * inverse, second * inverse
+    spread = c.slope * at_least(second - first * first, 0.0)  # the covariance of the knot and its place
+    pull = precision * (gap - c.slope * first)
+    pull_square = pull * pull + precision * precision * c.slope * spread
+    by_u = pull * first - precision * spread + width * plan.knot_sd * (pull_square - precision)
+    mean = c.start + c.slope * first + width * width * pull
+    posterior = Posterior(mean, kept * (width * width + kept * c.slope * spread), zero)
+    loglik = core.constant + 0.5 * (log(total * total * kept) - precision * nearest * nearest)
+    return _Sums(loglik, posterior, Line(pull, by_u), Line(zero, zero), zero, zero)

@@ -1,0 +1,174 @@
+"""The likelihood as a function of the free parameters, through the kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescre.arrays import Array
+from bayescre.design.formulas import OUTCOME
+from bayescre.integration.kernels import quadrature
+from bayescre.integration.kernels.batch import PLAN, Rule
+from bayescre.integration.kernels.compiler.context import Context
+from bayescre.integration.kernels.compiler.lanes import WIDTH
+from bayescre.integration.kernels.densities import density_plan
+from bayescre.integration.kernels.families import family_plan, left_out
+from bayescre.integration.kernels.log_density import RESULTS_A_COMPONENT, log_density
+from bayescre.integration.kernels.proxy_normalisation import find_error_origin
+from bayescre.integration.kernels.random_slope import integrate_slope
+from bayescre.integration.packing import Packing
+from bayescre.specification.equations.proxy import MEAN
+from bayescre.specification.equations.serial import gaps_before
+from bayescre.specification.parameters.table import Free
+from bayescre.specification.structure import Structure
+from bayescre.threads import WORTHWHILE_CELLS, in_threads
+
+SAMPLING_RULE = Rule(spacing=1.11, tail=6e-7)  # within 1e-6 a unit
+FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
+
+_ROWS_A_SHARE, _MOST_SHARES = 3000, 32
+_MANY_PARAMETERS = 200  # beyond these, BLAS takes the units' scores to theta much faster than the kernel
+_MOST_CELLS = 25_000_000  # in a packed copy of the rows; beyond it, gathering each batch afresh halves their memory
+
+
+@dataclass(frozen=True)
+class UnitResults:
+    """By unit, and unweighted. All but the first have a line for each component."""
+
+    loglik: Array
+    shares: Array  # posterior chance of each component
+    means: Array  # posterior moments of the effect within it
+    variances: Array
+    slope_means: Array
+    slope_variances: Array
+    covariances: Array
+
+
+class Likelihood:
+    """Evaluates a Structure. Safe to call from several threads."""
+
+    def __init__(self, structure: Structure, merge: bool = True, layout: dict[str, Any] | None = None) -> None:
+        self.structure, structure = structure, structure.joint
+        design, family, sample = structure.design, structure.family, structure.design.sample
+        y, first = design.y, structure.components[0]
+        # Rows and units that need the same work stand together, so that a whole batch can skip it.
+        sides = np.nan_to_num(family.sides(y)[OUTCOME])
+        likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
+        if (links := self.structure.components[0].links) and links.continuous and not family.linear:
+            gaps = gaps_before(design)  # the closest two rows set the filter's work
+            likeness = np.minimum.reduceat(np.where(gaps > 0, gaps, np.inf), sample.starts[:-1])
+        columns = [*design.rows.T, y]
+        self.packing = packing = Packing(sample.starts, columns, design.units, likeness, self.order, merge, _MOST_CELLS)
+        self.constants = np.add.reduceat(left_out(structure), sample.starts[:-1])
+        self._layout = layout or structure.layout
+        self._context = Context(
+            PLAN,
+            **self._layout,
+            **packing.plan,
+            **family_plan(structure),
+            **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * bool(first.proxy)),
+            **FINE_RULE._asdict(),
+            integrate=(integrate_slope if first.tilt else quadrature.integrate).address,
+            inner=quadrature.integrate.address,
+            anchor=find_error_origin.address if first.proxy and first.proxy.level != MEAN else 0,
+            level=first.proxy.level if first.proxy else 0,
+            weights=np.zeros(packing.size),
+            priors=structure.parameters.prior_table([]),
+        )
+
+    def under(self, structure: Structure) -> Likelihood:
+        """For a Structure that differs only in its priors."""
+        other = object.__new__(Likelihood)
+        vars(other).update(vars(self), structure=structure)
+        return other
+
+    def of_rows(self, rows: Array) -> Likelihood:
+        """Of some units alone. It shares the layout, which is slow to make for many regressors."""
+        return Likelihood(self.structure.on(self.structure.design.of_rows(rows)), layout=self._layout)
+
+    @property
+    def order(self) -> Array:
+        """Of the rows, as they are packed."""
+        structure = self.structure.joint
+        design = structure.design
+        if structure.joined:
+            return np.arange(design.n_obs)
+        return np.lexsort((np.nan_to_num(structure.family.sides(design.y)[OUTCOME]), design.sample.unit_of_row))
+
+    def for_sampling(self, rule: Rule) -> Rule:
+        """Where outcomes pin the intercept down, a density's bumps show in the integral over a random slope."""
+        first = self.structure.components[0]
+        bumpy = self.structure.family.linear and first.tilt and not first.volatility and first.effect.shape
+        return rule._replace(spacing=rule.spacing / 2) if bumpy else rule
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self.structure,)
+
+    def context(self, rule: Rule, weights: Array | None = None, priors: Sequence[Free] = ()) -> Context:
+        """What the kernel needs for the weighted log-likelihood plus some priors. Weights default to the design's."""
+        weights = self.structure.design.weights if weights is None else weights
+        table = self.structure.parameters.prior_table(priors)
+        table[0, -1] += weights @ self.constants  # the kernel adds up this column
+        by_lane = np.bincount(self.packing.lanes, weights, self.packing.size)
+        return self._context.replace(weights=by_lane, **rule._asdict(), priors=table)
+
+    def evaluate(self, theta: Array, context: Context) -> tuple[float, Array]:
+        """In shares that the data alone fix, so the sum is the same on any number of cores."""
+        size, shares = self.structure.parameters.size, self._shares_of(context)
+        theta, sums = np.ascontiguousarray(theta, float), np.empty((len(shares), size + 1))
+        point, start = theta.ctypes.data, sums.ctypes.data
+
+        def fill(numbers: Array) -> None:
+            for j in numbers.tolist():
+                gradient = start + 8 * (size + 1) * j
+                log_density(size, point, gradient, gradient + 8 * size, shares[j].address)
+
+        in_threads(fill, len(shares), WORTHWHILE_CELLS)
+        total = sums.sum(axis=0)
+        return float(total[-1]), total[:-1]
+
+    def _shares_of(self, context: Context) -> list[Context]:
+        """The first has the priors."""
+        rows = self.packing.length * WIDTH * len(self.structure.components)
+        if (number := min(2 ** int(np.log2(max(rows / _ROWS_A_SHARE, 1))), _MOST_SHARES)) == 1:
+            return [context]
+        if not context.shares:
+            none = self._context.fields["priors"]
+            others = [context.replace(first=j, skip=number - 1, priors=none) for j in range(1, number)]
+            context.shares = [context.replace(skip=number - 1), *others]
+        return context.shares
+
+    def total(self, theta: Array, rule: Rule = SAMPLING_RULE, weights: Array | None = None) -> tuple[float, Array]:
+        """The weighted log-likelihood and its gradient."""
+        return self.evaluate(theta, self.context(rule, weights))
+
+    def units(self, theta: Array, rule: Rule = FINE_RULE) -> UnitResults:
+        results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self.packing.size))
+        self.evaluate(theta, self._context.replace(**rule._asdict(), results=results))
+        results = results[:, self.packing.lanes]
+        return UnitResults(
+            results[0] + self.constants, *(results[1 + j :: RESULTS_A_COMPONENT] for j in range(RESULTS_A_COMPONENT))
+        )
+
+    def logliks(self, thetas: Array) -> Iterator[Array]:
+        """Each unit's log-likelihood at each of many draws."""
+        results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self.packing.size))
+        context = self._context.replace(**SAMPLING_RULE._asdict(), results=results)
+        for theta in thetas:
+            self.evaluate(theta, context)
+            yield results[0, self.packing.lanes] + self.constants
+
+    def scores(self, theta: Array) -> Array:
+        """The gradient of each unit's log-likelihood, unweighted."""
+        batches, (batch, lane) = self.packing.size // WIDTH, np.divmod(self.packing.lanes, WIDTH)
+        if len(theta) > _MANY_PARAMETERS:
+            to_theta = self._layout["matrices"].reshape(-1, len(theta) + 1)[:, :-1]
+            by_slot = np.empty((batches, len(to_theta), WIDTH))
+            self.evaluate(theta, self._context.replace(slot_scores=by_slot))
+            return by_slot[batch, :, lane] @ to_theta
+        scores = np.empty((batches, len(theta), WIDTH))
+        self.evaluate(theta, self._context.replace(unit_scores=scores))
+        return scores[batch, :, lane]

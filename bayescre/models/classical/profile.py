@@ -1,0 +1,139 @@
+"""Maximum likelihood with a fixed effect for each unit, by Newton's method with the effects profiled out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from bayescre.arrays import NUMPY, Array
+from bayescre.errors import BayesCREError
+
+_MAX_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Link:
+    """A single-index family. ``terms`` gives the score, minus the Hessian, and the information of an index;
+    ``bend`` is the mean's second derivative over its first, or None if fixed effects cause no bias."""
+
+    mean: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    terms: Callable[[Array, Array], tuple[Array, Array, Array]]
+    bend: Callable[[Array], Array] | None = None
+
+
+def _probit_terms(y: Array, index: Array) -> tuple[Array, Array, Array]:
+    up, down = (np.exp(NUMPY.log_normal(index, 0.0, 0.0) - special.log_ndtr(z)) for z in (index, -index))
+    score = np.where(y > 0, up, -down)
+    return score, score * (score + index), up * down
+
+
+def _logit_terms(y: Array, index: Array) -> tuple[Array, Array, Array]:
+    up, down = special.expit(index), special.expit(-index)
+    return np.where(y > 0, down, -up), up * down, up * down
+
+
+def _poisson_terms(y: Array, index: Array) -> tuple[Array, Array, Array]:
+    return y - np.exp(index), np.exp(index), np.exp(index)
+
+
+def _linear_terms(y: Array, index: Array) -> tuple[Array, Array, Array]:
+    return y - index, np.ones(len(y)), np.ones(len(y))
+
+
+def _probit_bend(index: Array) -> Array:
+    return -index
+
+
+def _logit_bend(index: Array) -> Array:
+    return -np.tanh(index / 2)
+
+
+LINKS = {
+    "probit": Link(special.ndtr, special.ndtri, _probit_terms, _probit_bend),
+    "logit": Link(special.expit, special.logit, _logit_terms, _logit_bend),
+    "poisson": Link(np.exp, np.log, _poisson_terms),
+    "gaussian": Link(np.positive, np.positive, _linear_terms),
+}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The rows of the units that carry information. ``unit`` numbers those from 0, and ``weights`` is by row."""
+
+    link: Link
+    y: Array
+    x: Array
+    offset: Array
+    unit: Array
+    weights: Array
+
+    def unit_sums(self, values: Array) -> Array:
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.unit, prepend=-1)))
+
+    def demeaned(self, curvature: Array) -> Array:
+        return self.x - (self.unit_sums(curvature[:, None] * self.x) / self.unit_sums(curvature)[:, None])[self.unit]
+
+    def index(self, beta: Array) -> Array:
+        """Each row's index, with its unit's effect at its best given ``beta``."""
+        index = self.x @ beta + self.offset
+        effects = -self.unit_sums(index) / np.bincount(self.unit)
+        low, high = np.full(len(effects), -np.inf), np.full(len(effects), np.inf)
+        for step in range(_MAX_STEPS):
+            score, curvature, _ = (self.unit_sums(x) for x in self.link.terms(self.y, index + effects[self.unit]))
+            move = score / np.maximum(curvature, 1e-300)
+            if np.all((np.abs(move) < 1e-9 * (1 + np.abs(effects))) | (np.abs(score) < 1e-13)):
+                break
+            low, high = np.where(score > 0, effects, low), np.where(score < 0, effects, high)
+            proposal = effects + np.clip(move, -(1.5**step), 1.5**step)
+            with np.errstate(invalid="ignore"):
+                effects = np.where((low <= proposal) & (proposal <= high), proposal, (low + high) / 2)
+        return index + effects[self.unit]
+
+    def newton(self, beta: Array) -> tuple[Array, Array]:
+        """Each unit's score, and the profile's Hessian."""
+        score, curvature, _ = self.link.terms(self.y, self.index(beta))
+        x = self.demeaned(np.maximum(curvature, 1e-300))
+        return self.unit_sums((self.weights * score)[:, None] * x), (x.T * self.weights * curvature) @ x
+
+    def maximise(self) -> Array:
+        beta = np.zeros(self.x.shape[1])
+        scores, hessian = self.newton(beta)
+        initial = hessian
+        for _ in range(_MAX_STEPS):
+            move = np.linalg.solve(hessian, scores.sum(axis=0))
+            gain = move @ scores.sum(axis=0)
+            if gain < 1e-14 * max(1.0, float(beta @ initial @ beta)):
+                if linalg.eigvalsh(hessian, initial).min() > 1e-7:
+                    return beta
+                break
+            for length in 0.5 ** np.arange(30):  # the profile is concave, so a step may end once its slope is mild
+                scores, hessian = self.newton(beta + length * move)
+                if move @ scores.sum(axis=0) > -0.5 * gain:
+                    break
+            beta = beta + length * move
+        raise BayesCREError(
+            "No finite fixed-effects estimate exists: some regressor predicts the outcome perfectly within units. "
+            "Drop or merge it, or use bc.CRE."
+        )
+
+    def biases(self, beta: Array, dynamic: bool) -> tuple[Array, Array, Array]:
+        """The leading bias of beta, and the bias and variance of each effect: Fernandez-Val (2009).
+
+        With a lagged outcome the score is correlated with the next period's regressors, which adds a term.
+        """
+        assert self.link.bend is not None
+        index = self.index(beta)
+        score, _, information = self.link.terms(self.y, index)
+        information = np.maximum(information, 1e-300)
+        lengths, total = np.bincount(self.unit), self.unit_sums(information)
+        earlier = (
+            np.where(np.diff(self.unit, prepend=-1) == 0, np.roll(score, 1), 0.0) * (lengths / (lengths - 1))[self.unit]
+        )
+        pull = information * (self.link.bend(index) / 2 + dynamic * earlier) / total[self.unit]
+        x = self.demeaned(information)
+        bias = -np.linalg.solve((x.T * self.weights * information) @ x, x.T @ (self.weights * pull))
+        return bias, -self.unit_sums(pull) / total, 1 / total

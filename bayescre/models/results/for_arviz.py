@@ -1,0 +1,168 @@
+"""All the groups that ArviZ's functions look for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray
+
+from bayescre.arrays import Array
+from bayescre.errors import BayesCREError, BayesCREWarning, require_count, warn
+from bayescre.fitting.draws import evenly
+from bayescre.fitting.fitted import Fitted
+from bayescre.fitting.robust.clusters import owner_codes
+from bayescre.memory import require_memory
+from bayescre.output.pymc_model.inference_data import SAMPLED, method_of, named_parameters
+from bayescre.postestimation.checks.loo import unit_logliks
+from bayescre.postestimation.checks.prior_sensitivity import log_priors
+from bayescre.postestimation.effects.partial_effects import PartialEffects, partial_effects
+from bayescre.postestimation.effects.uncertainty import estimate
+from bayescre.postestimation.simulation import draw_outcomes
+from bayescre.pymc_versions import arviz_container
+from bayescre.specification.structure import Structure
+from bayescre.specification.summary import mean_shares
+from bayescre.threads import in_threads
+
+_PRIOR_DRAWS, _FEWEST_DRAWS = 500, 4
+_CELLS_AT_ONCE = 300_000
+
+
+def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, draws: int | None) -> Any:
+    structure, rng = fitted.problem.structure, np.random.default_rng(seed)
+    if structure.family.quasi:  # it has no outcomes to draw
+        wanted = [name for name in wanted if "predictive" not in name]
+    design, outcomes = structure.design, _Outcomes(structure)
+    shown, own = fitted.by_chain(fitted.draws), fitted.by_chain(fitted.draws.unwidened)
+    require_count("draws", _FEWEST_DRAWS if draws is None else draws, least=_FEWEST_DRAWS)
+    asked = evenly(own.shape[1], draws // len(own) if draws else own.shape[1])
+    kept, prior_draws, note = _budget(outcomes, wanted, len(own), len(asked), max_mb)
+    kept = asked[kept]
+    shown, own, prior = shown[:, kept], own[:, kept], structure.parameters.draw(rng, prior_draws)[None]
+    effects = "ape" in wanted and bool(design.regressors)
+    groups = {"posterior": _parameters(structure, shown, _effects(fitted, kept) if effects else None)}
+    groups["posterior"].attrs |= {"inference_library": "bayescre", "method": method_of(fitted)} | note
+    if fitted.chains:
+        groups["sample_stats"] = _dataset({name: x[:, kept] for name, x in fitted.chains.statistics.items()})
+    if "log_likelihood" in wanted:
+        weights = design.weights[np.unique(design.sample.owners, return_index=True)[1]]
+        values = unit_logliks(fitted.problem.likelihood, np.concatenate(list(own))).T
+        values *= weights
+        cells = (*SAMPLED, "unit"), values.reshape(*own.shape[:2], -1)
+        groups["log_likelihood"] = _dataset({outcomes.unit_name: cells}).assign_coords(unit=outcomes.ids)
+        groups["log_prior"] = _dataset(log_priors(structure.parameters, own))
+        if (weights != 1).any():
+            warn(
+                "ArviZ knows no weights, so each unit's log-likelihood is multiplied by its own. az.loo then takes a "
+                "unit and its copies as one. Use fit.loo() and bc.compare.",
+                BayesCREWarning,
+            )
+    if "posterior_predictive" in wanted:
+        groups["posterior_predictive"] = outcomes.drawn(own, rng)
+    with np.errstate(all="ignore"):
+        if "prior" in wanted:
+            groups["prior"] = _parameters(structure, prior, partial_effects(structure, prior[0]) if effects else None)
+        if "prior_predictive" in wanted:
+            groups["prior_predictive"] = outcomes.drawn(prior, rng)
+    return arviz_container(groups | {"observed_data": outcomes.observed()})
+
+
+def _budget(
+    outcomes: _Outcomes, wanted: Collection[str], chains: int, length: int, max_mb: float
+) -> tuple[Array, int, dict[str, str]]:
+    """The draws to keep from each chain, the number from the prior, and what to say if those are not all."""
+    if not isinstance(max_mb, int | float) or not max_mb > 0:
+        raise BayesCREError(f"max_mb must be a positive number of megabytes, not {max_mb!r}.")
+    each = 8 * len(outcomes.ids) * ("log_likelihood" in wanted) + outcomes.size * ("posterior_predictive" in wanted)
+    whole = chains * length * each + _PRIOR_DRAWS * outcomes.size * ("prior_predictive" in wanted)
+    share = min(1e6 * max_mb / max(whole, 1), 1.0)
+    require_memory(share * whole, "to_arviz()", "Lower max_mb=, or pass posterior_predictive=False.")
+    kept = evenly(length, max(int(share * length), _FEWEST_DRAWS) if each else length)
+    prior = max(int(share * _PRIOR_DRAWS), _FEWEST_DRAWS) if "prior_predictive" in wanted else _PRIOR_DRAWS
+    if share == 1:
+        return kept, prior, {}
+    note = (
+        f"To stay within {max_mb:,g} MB, to_arviz() keeps {chains * len(kept):,} of {chains * length:,} draws, and "
+        f"{prior:,} from the prior. All of them take {whole / 1e6:,.0f} MB: raise max_mb=, or leave groups out, as "
+        "with posterior_predictive=False."
+    )
+    warn(note, BayesCREWarning)
+    return kept, prior, {"thinned": note}
+
+
+def _dataset(variables: dict[str, Any], labels: dict[str, Any] | None = None) -> xarray.Dataset:
+    found = xarray.Dataset({name: x if isinstance(x, tuple) else (SAMPLED, x) for name, x in variables.items()}, labels)
+    return found.assign_coords({name: np.arange(found.sizes[name]) for name in SAMPLED})
+
+
+def _effects(fitted: Fitted, kept: Array) -> tuple[Array, pd.Index]:
+    found = estimate(fitted, PartialEffects(), draws=fitted.simulated(kept))
+    return found.draws.simulated(found.values), found.index
+
+
+def _parameters(structure: Structure, thetas: Array, effects: tuple[Array, pd.Index] | None) -> xarray.Dataset:
+    variables, labels = named_parameters(structure, thetas)
+    if groups := len(structure.parameters.groups):
+        variables = {name: x for name, x in variables.items() if not re.fullmatch(r"\d+: share", name)}
+        variables["share"], labels["latent_group"] = (
+            ((*SAMPLED, "latent_group"), mean_shares(structure, thetas)),
+            range(1, groups + 1),
+        )
+    if effects:
+        values, index = effects
+        variables["ape"] = (*SAMPLED, "regressor"), values.reshape(*thetas.shape[:2], -1)
+        labels["regressor"] = [": ".join(map(str, key)) if isinstance(key, tuple) else key for key in index]
+    return _dataset(variables, labels)
+
+
+class _Outcomes:
+    """By row, in the order of the user's table, and as each unit's mean, which goes with its log-likelihood."""
+
+    def __init__(self, structure: Structure) -> None:
+        design, sample = structure.design, structure.design.sample
+        self._structure, self._order = structure, np.argsort(sample.positions, kind="stable")
+        self.ids = sample.index.ids[np.unique(sample.owners)].to_flat_index().to_numpy()
+        self.name = structure.observed_name + "_observed" * (
+            structure.observed_name in ("row", "share", "ape", "regressor", "latent_group")
+        )
+        self.unit_name = f"{self.name}_by_unit"
+        self._starts = np.unique(owner_codes(design)[sample.unit_of_row], return_index=True)[1]
+        # ArviZ draws bars for whole numbers and curves for floats.
+        self._kind: Any = (
+            np.int32 if structure.family.discrete and design.y.max() < 1e6 and not (design.y % 1).any() else np.float32
+        )
+        self._kind = np.int8 if structure.family.binary else self._kind
+        self._labels = {"row": sample.positions[self._order], "unit": self.ids}
+        self.size = np.dtype(self._kind).itemsize * design.n_obs + 4 * len(self.ids)
+
+    def _both(self, y: Array) -> tuple[Array, Array]:
+        limit = np.iinfo(self._kind).max if self._structure.family.discrete and self._kind != np.float32 else 1e38
+        y = np.clip(y, -limit, limit)
+        means = np.add.reduceat(y, self._starts, axis=-1) / np.diff(self._starts, append=y.shape[-1])
+        return y.astype(self._kind)[..., self._order], means.astype(np.float32)
+
+    def observed(self) -> xarray.Dataset:
+        rows, means = self._both(self._structure.design.y)
+        return xarray.Dataset({self.name: ("row", rows), self.unit_name: ("unit", means)}, self._labels)
+
+    def drawn(self, thetas: Array, rng: np.random.Generator) -> xarray.Dataset:
+        flat, n_obs = np.concatenate(list(thetas)), len(self._order)
+        rows, means = np.empty((len(flat), n_obs), self._kind), np.empty((len(flat), len(self.ids)), np.float32)
+        blocks = np.array_split(np.arange(len(flat)), min(-(-rows.size // _CELLS_AT_ONCE), len(flat)))
+        generators = rng.spawn(len(blocks))
+
+        def simulate(numbers: Array) -> None:
+            for j in numbers:
+                with np.errstate(all="ignore"):
+                    y = draw_outcomes(self._structure, flat[blocks[j]], generators[j])
+                    rows[blocks[j]], means[blocks[j]] = self._both(y)
+
+        in_threads(simulate, len(blocks), len(blocks[0]) * n_obs)
+        cells = {self.name: ("row", rows), self.unit_name: ("unit", means)}
+        return _dataset(
+            {name: ((*SAMPLED, own), x.reshape(*thetas.shape[:2], -1)) for name, (own, x) in cells.items()},
+            self._labels,
+        )

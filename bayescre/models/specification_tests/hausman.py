@@ -1,0 +1,130 @@
+"""The Hausman-type test of normality: Hsu and Shiu (2019), section 4.1 and appendix D.
+
+Under the null a sieve's likelihood is flat in some directions and has several modes, so the contrast
+of two maxima is far from chi-squared. Here the sieve's estimate is one Newton step from the normal
+fit, which is equivalent in large samples where the sieve is regular, and holds its size where it is not.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, stats
+
+from bayescre.arrays import Array
+from bayescre.errors import BayesCREError, ConvergenceWarning, require_repeats, warn_of
+from bayescre.fitting.maximising.optimise import climb, polish
+from bayescre.fitting.objective import Objective
+from bayescre.fitting.replicate import bootstrap_results
+from bayescre.integration.likelihood import FINE_RULE, Likelihood
+from bayescre.models.base import Seed, problem_of
+from bayescre.models.classical.conditional_logit import ConditionalLogitFit
+from bayescre.models.results.fit import Fit, fitted_of, require_fit
+from bayescre.models.specification_tests.conditional import against_conditional
+from bayescre.models.specification_tests.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
+from bayescre.postestimation.simulation import draw_panel, simulated_information
+from bayescre.specification.heterogeneity import Normal
+from bayescre.specification.structure import Structure
+
+_SIMULATED_UNITS = 10_000  # for the information matrix; the sample's own scores have tails too heavy
+_RANK_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    """``projection`` takes the sieve's score at the normal fit to the contrast's independent standard normals."""
+
+    normal: Structure
+    sieve: Structure
+    theta: Array
+    projection: Array
+
+    def statistic(self, sieve: Structure, theta: Array) -> float:
+        score = Likelihood(sieve).total(self.sieve.parameters.copied(self.normal.parameters, theta), FINE_RULE)[1]
+        return float(np.sum((score @ self.projection) ** 2))
+
+    def __call__(self, rng: np.random.Generator) -> float:
+        panel = draw_panel(self.normal, self.theta, rng)
+        return self.statistic(self.sieve.on(panel.design), climb(Objective(Likelihood(panel), False), self.theta)[0])
+
+
+def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.random.Generator) -> Array:
+    root = simulated_information(sieve, sieve.parameters.copied(normal.parameters, theta), rng, _SIMULATED_UNITS)
+    information = root.T @ root
+    shape = np.array([free.stem.startswith("shape") for free in sieve.parameters.free for _ in free.positions])
+    own, inverse = np.ix_(~shape, ~shape), np.zeros(information.shape)
+    inverse[own] = np.linalg.pinv(information[own], hermitian=True)
+    # A series' first terms only shift and scale the normal, and have no score; the ridge keeps them still.
+    penalty = np.where(shape, sieve.parameters.precision, 0.0)
+    difference = (np.linalg.pinv(information + np.diag(penalty), hermitian=True) - inverse)[~shape]
+    whitened = np.real(linalg.sqrtm(information[own])) @ difference
+    variances, axes = np.linalg.eigh(whitened @ information @ whitened.T)
+    kept = variances > max(_RANK_TOLERANCE * variances.max(), 1e-10)
+    return whitened.T @ axes[:, kept] / np.sqrt(variances[kept])
+
+
+def hausman_test(
+    normal_fit: Fit | ConditionalLogitFit,
+    sieve_fit: Fit | ConditionalLogitFit,
+    bootstrap: int | None = None,
+    seed: Seed = 0,
+    cores: int | None = None,
+) -> HypothesisTest:
+    """Test that the unit effect is normal, by how far freeing its shape moves the other parameters.
+
+    The contrast is between the normal model's ML estimate and one Newton step of the sieve from there.
+    Its covariance is that of the difference of their influence functions, at its numerical rank.
+
+    Given a ``bc.ConditionalLogit`` fit and a ``CRE`` logit's, in either order, it tests that their coefficients agree.
+
+    Parameters
+    ----------
+    normal_fit, sieve_fit : fits
+        Of one model, with ``"normal"`` heterogeneity and with ``"flexible"``, ``bc.Hermite`` or ``bc.Fourier``.
+    bootstrap : int, optional
+        Take the p-value from this many panels drawn from the normal fit, and not from the chi-squared.
+
+    Examples
+    --------
+    >>> static = {"formula": "union ~ married", "data": union, "unit": "nr", "family": "probit"}
+    >>> normal, sieve = (bc.CRE(**static, heterogeneity=kind).fit_ml() for kind in ("normal", "flexible"))
+    >>> bc.hausman_test(normal, sieve).p_value > 0.05
+    True
+    """
+    for one, other in ((normal_fit, sieve_fit), (sieve_fit, normal_fit)):
+        if isinstance(one, ConditionalLogitFit):
+            return against_conditional(one, fitted_of(other), bootstrap)
+    normal, sieve = (problem_of(require_fit(fit)).structure for fit in (normal_fit, sieve_fit))
+    if not isinstance(normal.heterogeneity, Normal) or not sieve.components[0].effect.shape:
+        raise BayesCREError(
+            "Pass a fit with heterogeneity='normal', and then one with 'flexible', bc.Hermite or bc.Fourier."
+        )
+    if len(normal.components) > 1 or normal.design.sample.windows:
+        raise BayesCREError("hausman_test is for bc.CRE. For other models use fit.check() and bc.compare.")
+    for structure in (normal, sieve):
+        refuse_sampling_weights(structure.design, "hausman_test")
+    names = [[(row.key, row.prior) for row in structure.parameters.reported] for structure in (normal, sieve)]
+    if names[0] != names[1] or normal.family != sieve.family or not np.array_equal(normal.design.y, sieve.design.y):
+        raise BayesCREError(
+            "The two fits must differ only in the density's shape. Use the same rows, terms, family and priors."
+        )
+    rng, objective = np.random.default_rng(seed), Objective(fitted_of(normal_fit).problem.likelihood, priors=False)
+    theta = polish(objective, climb(objective, fitted_of(normal_fit).draws.centre.mean(axis=0))[0]).theta
+    contrast = _Contrast(normal, sieve, theta, _projection(normal, sieve, theta, rng))
+    statistic, df = contrast.statistic(sieve, theta), contrast.projection.shape[1]
+    if not df:
+        raise BayesCREError(
+            "The sieve cannot move the estimates: its order is too low, or sigma_unit is zero. Use order 3 or more."
+        )
+    p_value, method = float(stats.chi2.sf(statistic, df)), "chi-squared"
+    if bootstrap is not None:
+        require_repeats("bootstrap", bootstrap, least=19)
+        results, failures = bootstrap_results(contrast, bootstrap, rng, cores)
+        warn_of(failures, ConvergenceWarning)
+        p_value, method = simulated_p_value(statistic, results), f"parametric bootstrap of {len(results)}"
+    return HypothesisTest(
+        "Hausman test of a normal unit effect", statistic, p_value, df, method,
+        "The unit effect is not normal: keep the flexible density, above all for effects away from the centre.",
+        "There is no evidence against a normal unit effect. With few periods that may only mean little power.",
+    )  # fmt: skip

@@ -1,0 +1,1 @@
+"""Predictive checks, cross-validation and other diagnostics of a model."""

@@ -1,0 +1,95 @@
+"""Whether units leave the panel after unusual outcomes, in a model that this biases.
+
+The likelihood of a model with a unit effect stays right if leaving depends on outcomes already seen. That is lost
+once the effect is made to depend on attendance, and a pooled model never has it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bayescre.arrays import Array
+from bayescre.design.design import Column
+from bayescre.fitting.draws import DeltaMethod
+from bayescre.fitting.fitted import Fitted
+from bayescre.fitting.maximising.optimise import Mode
+from bayescre.fitting.robust.clusters import Moments, Partition
+from bayescre.integration.likelihood import Likelihood
+from bayescre.postestimation.hypothesis import wald_test
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.structure import Structure
+
+_FALSE_ALARMS = 0.05  # of each of two tests, which must both reject
+_FALSE_ALARMS_ALONE = 0.01  # of a pooled model's one test
+_FEWEST_LEAVERS = 10
+_ROUNDING = 1e-12
+_STEP = 1e-4  # in typical spreads of the index
+
+
+def _last_row_scores(structure: Structure, theta: Array) -> Array:
+    """Each unit's score for a term that marks the last row of a unit that leaves."""
+    design, marks = structure.design, np.zeros(structure.design.n_obs)
+    marks[design.sample.starts[1:] - 1] = design.sample.leavers * _STEP * structure.family.index_scale(design)[1]
+    term, marked = Predictor.fixed(1.0, Column(False, design.rows.shape[1])), np.column_stack([design.rows, marks])
+    components = [replace(c, predictors=[c.predictors[0] + term, *c.predictors[1:]]) for c in structure.components]
+    moved = replace(structure, design=replace(design, rows=marked), components=components)
+    return Likelihood(moved).units(theta).loglik / _STEP
+
+
+def _score_moments(mode: Mode, own: Partition) -> Moments:
+    """Of the clusters' scores for that term, and then for the parameters."""
+    likelihood, theta = own.likelihood, mode.theta
+    marked = _last_row_scores(likelihood.structure, theta) - likelihood.units(theta).loglik / _STEP
+    scores = np.nan_to_num(np.column_stack([marked, likelihood.scores(theta) @ mode.root]))
+    return own.clusters.moments(own.clusters.sums(scores * own.design.weights[:, None]))
+
+
+def _last_outcomes_stand_out(fitted: Fitted, level: float) -> float:
+    """The sign of a score test's statistic if it rejects, after Verbeek and Nijman (1992); otherwise zero."""
+    moments = fitted.partitions.total(partial(_score_moments, fitted.mode))
+    products, freedom = moments.products, moments.number - len(moments.mean)
+    if freedom < 1:
+        return 0.0
+    net = np.append(1.0, -np.linalg.lstsq(products[1:, 1:], products[1:, 0])[0])  # of what the parameters absorb
+    if (variance := net @ products @ net) <= _ROUNDING * products[0, 0]:  # the model has such a term already
+        return 0.0
+    statistic = moments.total @ net / np.sqrt(variance) * np.sqrt(freedom / moments.number)
+    return float(np.sign(statistic)) * bool(abs(statistic) > stdtrit(freedom, 1 - level / 2))
+
+
+def _attendance_matters(fitted: Fitted, names: list[str]) -> bool:
+    """A Wald test of those terms. If they are all zero, leaving them out would change little."""
+    parameters, mode = fitted.problem.structure.parameters, fitted.mode
+    local, places = DeltaMethod(mode.theta, mode.root, mode.flat), [row.name in names for row in parameters.reported]
+    return any(places) and wald_test(local, parameters.coordinates(local.points)[:, places])[-1] < _FALSE_ALARMS
+
+
+def count_leavers(fitted: Fitted) -> int:
+    return fitted.partitions.total(lambda own: int(own.design.sample.leavers[own.design.weights > 0].sum()))
+
+
+def leaving_doubts(fitted: Fitted) -> list[str]:
+    structure, design = fitted.problem.structure, fitted.problem.structure.design
+    attendance = [design.unit_names[summary.target] for summary in design.summaries if summary.baseline]
+    if not (attendance or structure.family.quasi) or count_leavers(fitted) < _FEWEST_LEAVERS:
+        return []
+    if attendance and not _attendance_matters(fitted, attendance):
+        return []
+    if not (sign := _last_outcomes_stand_out(fitted, _FALSE_ALARMS if attendance else _FALSE_ALARMS_ALONE)):
+        return []
+    finding = f"Units tend to leave the panel after a {'high' if sign > 0 else 'low'} {design.formulas.outcome_name}."
+    if structure.family.quasi:
+        return [
+            f"{finding} A pooled model then describes only those who stay, so its trend and effects are biased for "
+            "all who began. A model with a unit effect allows for such dropout: use family='beta', or "
+            "bc.Tobit(lower=0, upper=1)."
+        ]
+    return [
+        f"{finding} {attendance[0]!r} then records when they left, which biases the trend, as it would a "
+        "fixed-effects estimate. Give means only to the regressors that do not follow the period, as in "
+        "correlated='~ mean(x)', or use correlated=None in a randomised trial."
+    ]

@@ -1,0 +1,150 @@
+"""Whether a model reproduces the data's mean outcome, on which an average effect on a nonlinear scale rests.
+
+With a log link the effect is the slope times the fitted mean. The likelihood does not make that match the data's: it
+depends on the tail of the unit effect's density, and on how the effect's spread varies with the regressors.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import stdtrit
+
+from bayescre.arrays import Array
+from bayescre.design.counterfactual import Regressors
+from bayescre.errors import held_warnings
+from bayescre.fitting.draws import DeltaMethod
+from bayescre.fitting.fitted import Fitted
+from bayescre.fitting.robust.clusters import Moments, Partition
+from bayescre.integration.expectations import expected_sums
+from bayescre.postestimation.checks.attrition import count_leavers
+from bayescre.postestimation.effects.averages import UnitMeans
+from bayescre.postestimation.effects.partial_effects import PartialEffects
+from bayescre.specification.families.base import MEAN
+from bayescre.specification.structure import Structure
+
+_FALSE_ALARMS = 0.1  # of the test alone; few of those also move an effect
+_LEAST_GAP = 0.03  # of the mean's distance from the outcome's lower limit
+_STEP = 1e-2  # in standard errors
+_SKEWED = 1.15  # a posterior's mean over its median
+_TAIL_DRAWS = 400
+
+
+def _totals(structure: Structure, thetas: Array, lines: Array) -> Array:
+    """The weighted expected outcomes, summed within each row's line, as (draw, line)."""
+    design = structure.design
+    masses = sparse.csc_array((design.row_weights, lines, np.arange(design.n_obs + 1)))
+    return expected_sums(structure, thetas, [Regressors.of(design)], MEAN, masses)[:, 0]
+
+
+def _grand_totals(structure: Structure, thetas: Array) -> Array:
+    return _totals(structure, thetas, np.zeros(structure.design.n_obs, int))[:, 0]
+
+
+def means(fitted: Fitted) -> tuple[float, float]:
+    """The data's mean outcome, and the model's at the estimate or the posterior's mode."""
+    theta = fitted.mode.theta
+
+    def sums(own: Partition) -> Array:
+        weights = own.design.row_weights
+        return np.array([weights.sum(), weights @ own.design.y, *_grand_totals(own.likelihood.structure, theta[None])])
+
+    weight, observed, expected = fitted.partitions.total(sums).tolist()
+    return observed / weight, expected / weight
+
+
+def _outcome_sd(fitted: Fitted) -> float:
+    """Over the rows that count, whatever their weights."""
+    centre = fitted.problem.structure.design.y.mean()
+
+    def sums(own: Partition) -> Array:
+        y = own.design.y[own.design.row_weights > 0] - centre
+        return np.array([len(y), y.sum(), y @ y])
+
+    rows, total, squares = fitted.partitions.total(sums)
+    return float(np.sqrt(squares / rows - (total / rows) ** 2))
+
+
+def beyond_chance(fitted: Fitted) -> bool:
+    """A conditional moment test, with errors clustered as the fit's are and allowing for the estimated parameters."""
+    mode, partitions = fitted.mode, fitted.partitions
+    points = mode.theta + _STEP * np.vstack([0 * mode.theta, mode.root.T])
+    totals = partitions.total(lambda own: _grand_totals(own.likelihood.structure, points))
+    along = mode.root @ (totals[1:] - totals[0]) / _STEP
+
+    def gaps_and_influences(own: Partition) -> Moments:
+        design, owners = own.design, own.design.sample.unit_of_row
+        expected = _totals(own.likelihood.structure, mode.theta[None], owners)[0]
+        gaps = np.bincount(owners, design.row_weights * design.y) - expected
+        pulls = np.nan_to_num(own.likelihood.scores(mode.theta) @ along) * design.weights
+        return own.clusters.moments(own.clusters.sums(np.column_stack([gaps, gaps - pulls])))
+
+    moments = partitions.total(gaps_and_influences)
+    gap, error = moments.total[0], np.sqrt(moments.products[1, 1])
+    return bool(abs(gap) > error * stdtrit(max(moments.number - 1, 1), 1 - _FALSE_ALARMS / 2))
+
+
+def _weighted_effects(effects: PartialEffects, points: Array, theta: Array, own: Partition) -> pd.DataFrame:
+    """A partition's effects times its weight: at the ``points``, and last at ``theta`` given the units' outcomes."""
+    structure = own.likelihood.structure
+    with held_warnings():  # they belong to ape()
+        usual = effects.of_population(structure, points)
+        by_unit = UnitMeans(own.likelihood, theta[None], effects.subgroups(structure))
+        given_outcomes = effects.averages(structure.family, by_unit, effects.slopes(structure, theta[None]))
+    values = np.vstack([usual.values, given_outcomes.values])
+    return pd.DataFrame(values * own.design.row_weights.sum(), columns=usual.labels)
+
+
+def _moved_effect(fitted: Fitted) -> tuple[str, float, float] | None:
+    """The effect that the units' own outcomes move by the most standard errors, if by over one; and its two values."""
+    effects = PartialEffects(quantity="score" if fitted.problem.structure.family.ordered else "mean")
+    mode, own, partitions = fitted.mode, fitted.draws, fitted.partitions
+    local = own if isinstance(own, DeltaMethod) else DeltaMethod(mode.theta, mode.root, mode.flat)
+    found = partitions.total(partial(_weighted_effects, effects, local.points, mode.theta))
+    found /= partitions.total(lambda part: part.design.row_weights.sum())
+    table, given_outcomes = local.table(found.to_numpy()[:-1], found.columns, 0.95), found.iloc[-1]
+    moves = ((given_outcomes - table["estimate"]).abs() / table["se"]).fillna(0.0)
+    name = moves.idxmax()
+    return (name, table.loc[name, "estimate"], given_outcomes[name]) if moves.max() > 1 else None
+
+
+def tail_doubts(fitted: Fitted) -> list[str]:
+    """A warning's text, if a few draws of the density have so long a tail that they rule a posterior mean."""
+    structure = fitted.problem.structure
+    if not (fitted.sampled and structure.family.skewed and structure.components[0].effect.shape):
+        return []
+    thetas = fitted.draws.thinned(_TAIL_DRAWS).points
+    totals = fitted.partitions.total(lambda own: _grand_totals(own.likelihood.structure, thetas))
+    if not (ratio := totals.mean() / np.median(totals)) > _SKEWED:
+        return []
+    return [
+        f"The mean of {structure.design.formulas.outcome_name} depends on the unit effect's far right tail, which the "
+        f"data do not show: its posterior mean is {ratio:.3g} times its median. The estimates and standard errors of "
+        "ape() and asf() are then unstable, though their intervals are not. Report ape(kind='unit'), which is the "
+        "effect in these units, or a ratio such as ape(elasticity=True)."
+    ]
+
+
+def mean_doubts(fitted: Fitted) -> list[str]:
+    """A warning's text, if the two means differ visibly and beyond chance, and an effect by over its standard error."""
+    structure, design = fitted.problem.structure, fitted.problem.structure.design
+    if structure.family.linear or not design.regressors:  # no effect then depends on the outcome's level
+        return []
+    (observed, expected), floor = means(fitted), structure.family.support[0]
+    visible = abs(expected - observed) > _LEAST_GAP * (observed - floor if np.isfinite(floor) else _outcome_sd(fitted))
+    if not (visible and beyond_chance(fitted) and (moved := _moved_effect(fitted))):
+        return []
+    name, usual, own = moved
+    causes = ["the unit effect's tail or spread is not the model's"]
+    causes += ["units leave because of their outcomes"] * bool(count_leavers(fitted))
+    causes += ["the lagged outcome carries the unit effect"] * bool(design.formulas.lags)
+    return [
+        f"The fitted mean of {design.formulas.outcome_name} is {expected:.3g}, and the data's is {observed:.3g}, as "
+        f"happens when {', or when '.join(causes)}. That moves the average effects: ape() gives {usual:.3g} for "
+        f"{name}, and the units' own outcomes give {own:.3g}. For the effect in these rows report ape(kind='unit'), "
+        "which rests less on the effect's density. A spread that varies with the regressors can be modelled, as with "
+        "heterogeneity=bc.Flexible(scale='~ mean(x)')."
+    ]

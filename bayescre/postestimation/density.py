@@ -1,0 +1,106 @@
+"""The density of the unit effect."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from bayescre.arrays import NUMPY, Array
+from bayescre.errors import BayesCREError
+from bayescre.fitting.draws import Draws
+from bayescre.specification.structure import Structure
+from bayescre.specification.summary import origins, sieve_moments
+
+_GRID_POINTS = 201
+_MAX_PROFILES = 40
+
+
+def effect_density(
+    structure: Structure, draws: Draws, grid: ArrayLike | None, at: Mapping[str, Any] | str | None
+) -> tuple[Array, pd.Index]:
+    """The density as (draw, grid point): about its linear mean or, at given unit terms, with it."""
+    if not structure.heterogeneity.has_effect:
+        raise BayesCREError("A pooled model has no unit effect, and so no density. Fit with heterogeneity='flexible'.")
+    thetas = draws.points
+    units, masses = _population(structure) if at is None else (_profile(structure, at), np.ones(1))
+    shares = np.exp(structure.log_chances(thetas, units)) * masses
+    effects = [component.effect for component in structure.components]
+    locations = np.array([structure.unit_values(effect.location, thetas, units) for effect in effects])
+    scales = np.exp([structure.unit_values(effect.log_scale, thetas, units) for effect in effects])
+    loadings = np.zeros(scales.shape)  # on the normal behind a random slope, where its regressor is zero
+    for g, slope in enumerate(effect.slope for effect in effects):
+        if slope:
+            shift, log_sd, tangent = (
+                structure.unit_values(p, thetas, units) for p in (slope.shift, slope.log_sd, slope.tangent)
+            )
+            locations[g] -= slope.centre * shift
+            scales[g] /= np.hypot(1, tangent)
+            loadings[g] = slope.random * (scales[g] * tangent - slope.centre * np.exp(log_sd))
+    if at is None and structure.design.sample.windows:
+        locations *= 0.0
+    factors = np.array([structure.unit_values(c.loading, thetas, units) for c in structure.components])
+    locations, scales = factors * locations, factors * scales  # a negative scale mirrors the density
+    if at is None:
+        locations -= (shares * locations).sum(axis=(0, 2))[:, None]
+        if not structure.heterogeneity.standardised:
+            locations -= scales * sieve_moments(structure, thetas)[0][:, None]
+    else:
+        locations += [structure.unit_values(c.predictors[0].unit_part, thetas, units) for c in structure.components]
+        locations += origins(structure, thetas)[..., None]
+    if not structure.heterogeneity.continuous:
+        if grid is not None:
+            raise BayesCREError("Mass points have no density on a grid. Call density() without one for their masses.")
+        places = (shares * locations).sum(axis=2) / shares.sum(axis=2)
+        return shares.sum(axis=2).T, pd.Index(draws.moments(places.T)[0], name="effect")
+    if not effects[0].shape:  # a normal plus a normal
+        scales, loadings = np.hypot(scales, loadings), 0 * loadings
+    if grid is None:
+        centre = (shares * locations).sum(axis=(0, 2)).mean()
+        spread = np.sqrt(np.median((shares * (scales**2 + loadings**2 + (locations - centre) ** 2)).sum(axis=(0, 2))))
+        if not structure.heterogeneity.standardised:
+            mean, sd = sieve_moments(structure, thetas)
+            centre, spread = centre + np.median(scales[0, :, 0] * mean), spread * np.median(sd)
+        grid = centre + spread * np.linspace(-4.5, 4.5, _GRID_POINTS)
+    points = np.atleast_1d(np.asarray(grid, dtype=float))
+    if points.ndim > 1 or not np.isfinite(points).all():
+        raise BayesCREError("grid must be a list of finite numbers, such as np.linspace(-3, 3, 101).")
+    density = np.zeros((len(thetas), len(points)))
+    # A trapezoid rule in the slope's normal, fine enough for the narrowest bump of the density.
+    nodes = int(np.ceil(5 * min(np.hypot(1, 3 * np.median(np.abs(loadings / scales))), 10))) if loadings.any() else 0
+    w = np.linspace(-5, 5, 2 * nodes + 1) * bool(nodes)
+    for effect, share, location, scale, loading in zip(effects, shares, locations, scales, loadings):
+        shapes = structure.shape_values(effect, thetas, units)
+        for j, (node, mass) in itertools.product(range(len(units)), zip(w, softmax(-0.5 * w**2))):
+            v = (points - (location + loading * node)[:, j, None]) / scale[:, j, None]
+            with np.errstate(divide="ignore"):
+                standard = np.exp(structure.heterogeneity.log_density(NUMPY, v, shapes[:, j, None]))
+            density += standard * (mass * share / np.abs(scale))[:, j, None]
+    return density, pd.Index(points, name="effect")
+
+
+def _profile(structure: Structure, at: Mapping[str, Any] | str) -> Array:
+    """The unit terms that ``at`` sets, and the others at their means."""
+    if not isinstance(at, Mapping) and at != "means":
+        raise BayesCREError(
+            f"at must be 'means' or a dict of unit-level terms, such as {{'mean(x)': 0.5}}, not {at!r}."
+        )
+    units = structure.design.given(at if isinstance(at, Mapping) else {})[0]
+    return np.average(units, axis=0, weights=structure.design.weights)[None]
+
+
+def _population(structure: Structure) -> tuple[Array, Array]:
+    """Unit terms that stand for the whole sample, in those on which the density depends, and their masses."""
+    design = structure.design
+    effects = [component.effect for component in structure.components]
+    predictors = [p for effect in effects for p in (*effect.shape, effect.log_scale, effect.location, effect.logit)]
+    units, masses = design.distinct_units([column for predictor in predictors for column, _ in predictor.terms])
+    if len(units) <= _MAX_PROFILES:
+        return units, masses
+    quantiles = (np.arange(_MAX_PROFILES) + 0.5) / _MAX_PROFILES
+    return units[np.searchsorted(np.cumsum(masses), quantiles)], np.full(_MAX_PROFILES, 1 / _MAX_PROFILES)

@@ -1,0 +1,123 @@
+"""Weighted points that stand for each unit's effect, before or after its outcomes are seen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from bayescre.arrays import NUMPY, Array
+from bayescre.integration.dense_grid import log_joint, over_rows
+from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
+from bayescre.postestimation.simulation import UnitStates, row_predictors
+from bayescre.specification.structure import Component, Structure
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """``table`` is (field, node, unit): a weight, three states, and the moments of the family's own normal."""
+
+    table: Array
+
+    @property
+    def weights(self) -> Array:
+        return self.table[0]
+
+    @property
+    def states(self) -> UnitStates:
+        return UnitStates(*self.table[1:4])
+
+    def latent(self, units: Array) -> tuple[Array, Array]:
+        return self.table[4][:, units], self.table[5][:, units]
+
+    def chosen(self, rng: np.random.Generator, size: int, alike: bool = False) -> Array:
+        """The numbers of equally weighted points, as (size, unit), by systematic resampling.
+
+        If ``alike``, all units get the same random numbers, so that no unit's result depends on its place.
+        """
+        cumulative = np.cumsum(self.weights, axis=0)
+        chances = (np.arange(size)[:, None] + rng.random(1 if alike else cumulative.shape[1])) / size
+        return np.minimum(sum(line < chances for line in cumulative), len(cumulative) - 1)
+
+    def drawn(self, rng: np.random.Generator, size: int, alike: bool = False) -> Nodes:
+        """Those points, at each of which the family's own normal is drawn too."""
+        table = np.take_along_axis(self.table, self.chosen(rng, size, alike)[None], axis=1)
+        table[4] += table[5] * rng.standard_normal((size, 1) if alike else table[4].shape)
+        table[5] = 0.0
+        return Nodes(table)
+
+
+def random_shift(rng: np.random.Generator) -> Array:
+    """Of the grid, in steps. With it, a point that is drawn from the nodes can lie anywhere."""
+    return rng.uniform(-0.5, 0.5, 2)
+
+
+def _grid(structure: Structure, shift: Array | None) -> tuple[Array, Array]:
+    along, across = (0.0, 0.0) if shift is None else shift
+    if structure.components[0].tilt:
+        first, second = np.meshgrid(*(0.6 * (np.arange(-9, 10) + own) for own in (along, across)))
+        return first.reshape(-1, 1), second.reshape(-1, 1)
+    z = 0.35 * (np.arange(-20, 21)[:, None] + along) if structure.heterogeneity.continuous else np.zeros((1, 1))
+    return z, 0 * z
+
+
+def _placed(structure: Structure, component: Component, theta: Array) -> tuple[Array, Array, Array, Array]:
+    """The effect's location and scale on the index's scale, and the slope's sd and tangent."""
+    effect, slope, loading = component.effect, component.tilt, structure.unit_values(component.loading, theta)
+    location = structure.unit_values(effect.location, theta)
+    scale = np.exp(structure.unit_values(effect.log_scale, theta))
+    sd = np.exp(structure.unit_values(slope.log_sd, theta)) if slope else 0 * scale
+    return (
+        loading * location,
+        loading * scale,
+        sd,
+        structure.unit_values(slope.tangent, theta) if slope else 0 * scale,
+    )
+
+
+def prior_nodes(structure: Structure, theta: Array, shift: Array | None = None) -> Nodes:
+    (v, w), tables = _grid(structure, shift), []
+    for g, (component, share) in enumerate(zip(structure.components, np.exp(structure.log_chances(theta)))):
+        location, scale, sd, tangent = _placed(structure, component, theta)
+        shape = structure.shape_values(component.effect, theta)
+        logs = structure.heterogeneity.log_density(NUMPY, v + 0 * scale, shape) - 0.5 * w**2
+        own = structure.heterogeneity.limited(v + 0 * scale, shape) if structure.family.skewed else v
+        c = location + scale * (own + tangent * w) / np.hypot(1, tangent)
+        tables.append(np.broadcast_arrays(share * softmax(logs, axis=0), g, c, sd * w, 0.0, 1.0))
+    return Nodes(np.concatenate(tables, axis=1))
+
+
+def _latent(
+    structure: Structure, c: Array, units: Array | slice, y: Array, present: Array, values: list[Array]
+) -> Array:
+    return np.array(structure.family.latent_given(y, present, values, c[:, units, None]))
+
+
+def posterior_nodes(likelihood: Likelihood, theta: Array, shift: Array | None = None) -> Nodes:
+    """The kernel's moments place the points, and the plain likelihood weighs them."""
+    structure = likelihood.structure
+    (first, second), moments, tables = _grid(structure, shift), likelihood.units(theta, SAMPLING_RULE), []
+    for g, component in enumerate(structure.components):
+        location, scale, sd, tangent = _placed(structure, component, theta)
+        slope_sd = np.sqrt(np.maximum(moments.slope_variances[g], 1e-300))
+        lean = moments.covariances[g] / slope_sd
+        slope = moments.slope_means[g] + slope_sd * second
+        c = moments.means[g] + lean * second + np.sqrt(np.maximum(moments.variances[g] - lean**2, 0)) * first
+        w = slope / np.where(sd > 0, sd, 1.0)
+        v = (c - location) / np.where(scale == 0, 1.0, scale) * np.hypot(1, tangent) - tangent * w
+        with np.errstate(divide="ignore"):
+            weights = softmax(log_joint(NUMPY, structure, component, theta, None, v, w) - 0.5 * w**2, axis=0)
+        latent = over_rows(structure, component.row_predictors, theta, None, partial(_latent, structure, c))
+        tables.append(np.broadcast_arrays(moments.shares[g] * weights, g, c, slope, *latent))
+    return Nodes(np.concatenate(tables, axis=1))
+
+
+def quantity_at(structure: Structure, theta: Array, nodes: Nodes, rows: Array, code: int) -> Array:
+    """The expected quantity in some rows, as (node, row)."""
+    owners, predictors = (
+        structure.design.sample.unit_of_row[rows],
+        row_predictors(structure, theta[None], nodes.states, rows, {}),
+    )
+    return structure.family.quantity(code, predictors, nodes.states.effect[:, owners], nodes.latent(owners))

@@ -1,0 +1,1 @@
+"""Average partial effects, structural functions and dynamics."""

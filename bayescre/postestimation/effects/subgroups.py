@@ -1,0 +1,143 @@
+"""The rows over which an average is taken, as ``by=`` and ``subset=`` ask."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from bayescre.arrays import Array
+from bayescre.design.design import Design
+from bayescre.design.parsing.evaluation import Context
+from bayescre.design.parsing.expressions import Parser
+from bayescre.errors import BayesCREError, DataWarning, count, warn
+
+By: TypeAlias = str | Sequence[str] | None
+Subset: TypeAlias = str | ArrayLike | None
+LATENT = "group"
+_MAX_GROUPS = 200
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """The modelled ``rows`` that count, and the cell that each is in. Each cell is split into ``latent`` groups."""
+
+    design: Design
+    rows: Array
+    codes: Array
+    cells: list[dict[str, Any]]
+    latent: int = 0
+    names: Sequence[str] = ()  # of the labels, in the user's order
+
+    @property
+    def labels(self) -> list[dict[str, Any]]:
+        """For each cell within each latent group."""
+        split = [{LATENT: g + 1} | cell for g in range(self.latent) for cell in self.cells]
+        return [{name: label[name] for name in self.names} for label in split] or self.cells
+
+    @cached_property
+    def owners(self) -> Array:
+        return self.design.sample.unit_of_row[self.rows]
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.design.weights[self.owners]
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        """As (row, cell): takes values in ``rows`` to each cell's weighted sum."""
+        return sparse.csr_array((self.weights, self.codes, np.arange(len(self.rows) + 1)))
+
+    def select(self, values: Array | float) -> Array | float:
+        """One number, or one for each modelled row, in ``rows``."""
+        return values[self.rows] if isinstance(values, np.ndarray) and values.ndim else values
+
+
+def subgroups(
+    design: Design, by: By = None, subset: Subset = None, latent_groups: int = 0, units: Array | None = None
+) -> Subgroups:
+    """``units`` marks those that may count at all."""
+    names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple | pd.Index) else [by]
+    if len(set(map(repr, names))) < len(names):
+        raise BayesCREError(f"by={by!r} names a column twice. Name each once.")
+    latent = latent_groups if LATENT in names else 0
+    if latent and LATENT in design.sample.index.frame:
+        raise BayesCREError("by='group' could mean the latent groups or your column. Rename the column.")
+    rows = np.arange(design.n_obs) if subset is None else subset_rows(design, subset)
+    rows = rows if units is None else rows[units[design.sample.unit_of_row[rows]]]
+    if not len(rows):
+        raise BayesCREError("subset holds none of the fitted rows. Check its values, and which rows the fit left out.")
+    columns = {name: column_of(design, name).iloc[rows] for name in names if not (latent and name == LATENT)}
+    codes, cells = crossed(columns, len(rows))
+    if len(cells) > _MAX_GROUPS:
+        raise BayesCREError(
+            f"by={by!r} makes {count(len(cells), 'group')}; the limit is {_MAX_GROUPS}. Bin it with pd.cut."
+        )
+    return Subgroups(design, rows, codes, cells, latent, names)
+
+
+def crossed(columns: dict[str, pd.Series], length: int) -> tuple[Array, list[dict[str, Any]]]:
+    """Each row's cell, and the label of each combination of values that occurs, in order."""
+    if not columns:
+        return np.zeros(length, int), [{}]
+    ranks, levels = zip(*(pd.factorize(x, sort=True, use_na_sentinel=False) for x in columns.values()))
+    cells, codes = np.unique(np.column_stack(ranks), axis=0, return_inverse=True)
+    return codes.ravel(), [{name: own[j] for name, own, j in zip(columns, levels, cell)} for cell in cells]
+
+
+def column_of(design: Design, name: str) -> pd.Series:
+    """A column of the table, or a variable of the formula such as ``lag(y)``, in the modelled rows."""
+    keys = {variable.name: variable.key for variable in design.formulas.variables}
+    if isinstance(name, str) and name in keys and name not in design.sample.index.frame:
+        return design.values[keys[name]]
+    return design.sample.column(name)
+
+
+def subset_rows(design: Design, subset: Subset) -> Array:
+    truth = _evaluated(design, subset) if isinstance(subset, str) else _in_modelled_rows(design, subset)
+    known = truth.dropna()
+    if not known.isin([0, 1]).all():
+        raise BayesCREError("subset must be true or false in each row. Write a comparison, as in subset='post == 1'.")
+    if len(known) < len(truth):
+        warn(f"subset is missing in {count(len(truth) - len(known), 'fitted row')}, which are left out.", DataWarning)
+    return known.index[known.astype(bool)].to_numpy()
+
+
+def _in_modelled_rows(design: Design, subset: Any) -> pd.Series:
+    index = design.sample.index.frame.index
+    if np.shape(subset) != (len(index),):
+        raise BayesCREError(
+            f"subset must be text such as 'post == 1', or have one value for each of the table's {len(index):,} rows."
+        )
+    if isinstance(subset, pd.Series) and index.is_unique and subset.index.is_unique and subset.index.isin(index).all():
+        subset = subset.reindex(index)  # as pandas would align it
+    return pd.Series(np.asarray(subset, object)[design.sample.positions])
+
+
+def _evaluated(design: Design, text: str) -> pd.Series:
+    """As a formula's term is."""
+    sample, index = design.sample, design.sample.index
+    parser = Parser(index.frame, sample.windows, first_rules=False)
+    expression, context = parser.parse(text.strip()), Context(parser.context, False, design.scale)
+    if (
+        any(v.summary == "first" or any(x.shift for x in v.leaves()) for v in expression.variables)
+        and not index.periods
+    ):
+        raise BayesCREError(f"subset={text!r} needs the order of the periods. Fit the model with time=.")
+    present = np.ones(design.n_obs, bool)
+    for variable in expression.variables:
+        there = index.present(variable, sample.depth * (variable.summary == "first"))[sample.rows]
+        whole = there[sample.starts[:-1]] if variable.summary == "first" else sample.unit_means(1.0 * there) == 1
+        present &= whole[sample.unit_of_row] if variable.summary else there
+    if not present.any():
+        return pd.Series(np.nan, range(design.n_obs))
+    values = {v.key: sample.values(v, context)[present] for v in expression.variables}
+    values = {key: column.reset_index(drop=True) for key, column in values.items()}
+    found = context.numbers(expression, values, int(present.sum()), None)
+    return found.set_axis(np.flatnonzero(present)).reindex(range(design.n_obs))

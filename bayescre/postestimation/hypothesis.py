@@ -1,0 +1,105 @@
+"""Functions of the parameters and the average effects, and tests of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayescre.arrays import Array
+from bayescre.errors import BayesCREError, unknown
+from bayescre.fitting.draws import AdjustedDraws, Draws, PosteriorDraws
+from bayescre.fitting.fitted import Fitted
+from bayescre.postestimation.effects.partial_effects import PartialEffects
+from bayescre.postestimation.effects.uncertainty import averages_of
+from bayescre.postestimation.hypothesis_parser import Claim, parse, plain
+from bayescre.postestimation.quantities import Noise, Quantity, own_points
+from bayescre.postestimation.ranges import Range
+from bayescre.specification.summary import row_limits, summary_values
+
+
+def wald_test(draws: Draws, values: Array) -> tuple[float, int, float, float]:
+    """That all the quantities are zero: the statistic, its two degrees of freedom, and the p-value."""
+    estimate, covariance = draws.moments(values)
+    errors = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    kept = variances > 1e-10 * variances.max()
+    contrasts = axes[:, kept] / np.sqrt(variances[kept]) / errors[:, None]
+    statistic, df = float(np.sum((estimate @ contrasts) ** 2)), int(kept.sum())
+    if not np.isfinite(freedom := draws.freedom(values @ contrasts)).all():
+        return statistic, df, np.inf, float(stats.chi2.sf(statistic, df))
+    left = max(stats.hmean(freedom) - df + 1, 1.0)  # Hotelling's T-squared
+    return statistic, df, left, float(stats.f.sf(statistic / df * left / (left + df - 1), df, left))
+
+
+def _named(fitted: Fitted, names: list[str]) -> tuple[Draws, dict[str, Array]]:
+    """The values that some names stand for, and the draws that they go with."""
+    structure, draws = fitted.problem.structure, fitted.draws
+    regressors = [variable.name for variable in structure.design.regressors]
+    asked = [x for x in regressors if any(re.match(rf"ape\({re.escape(plain(x))}[)\[]", plain(name)) for name in names)]
+    draws, rows = _with_effects(fitted, asked) if asked else (draws, summary_values(structure, draws.points))
+    known = {plain(name): values for name, values in rows.items()}
+    for name in (name for name in names if plain(name) not in known):
+        raise unknown("parameter or effect called", name, [*rows, *(f"ape({x})" for x in regressors if x not in asked)])
+    return draws, {name: rows[name] if name in rows else known[plain(name)] for name in names}
+
+
+def _with_effects(fitted: Fitted, variables: list[str]) -> tuple[Draws, dict[str, Array]]:
+    """The summary's rows and some average effects, with the uncertainty that ``ape`` gives those."""
+    structure, draws = fitted.problem.structure, fitted.draws.thinned()
+    (effects, labels, limits), noise = averages_of(fitted, PartialEffects(variables=variables), own_points(draws), None)
+    rows = summary_values(structure, own_points(draws))
+    keys = (key if isinstance(key, tuple) else (key,) for key in labels)
+    names = [*rows, *(f"ape({own})" + "".join(f"[{x}]" for x in more) for own, *more in keys)]
+    if noise:
+        noise = Noise(*(np.pad(part, [(0, 0), (len(rows), 0)]) for part in noise if part is not None))
+    limits = Range(*map(np.append, row_limits(structure), limits))
+    found = Quantity.of(draws, np.column_stack([*rows.values(), effects]), pd.Index(names), limits, noise)
+    return found.draws, dict(zip(names, found.values.T))
+
+
+def hypotheses(fitted: Fitted, texts: str | Sequence[str], prob: float) -> pd.DataFrame:
+    if not isinstance(texts, str | list | tuple) or not len(texts):
+        raise BayesCREError(f"Give a hypothesis such as 'x - z > 0', or a list of them, not {texts!r}.")
+    rows = summary_values(fitted.problem.structure, fitted.draws.points[:1])
+    claims = [parse(text, rows) for text in ([texts] if isinstance(texts, str) else texts)]
+    names = [name for claim in claims for name in claim.names]
+    draws, known = _named(fitted, names)
+    values = np.column_stack([_checked(claim, claim.values(known)) for claim in claims])
+    table = draws.table(values, pd.Index([claim.text for claim in claims], name="hypothesis"), prob)
+    sides = np.array([np.nan if claim.direction is None else claim.direction for claim in claims])
+    posterior, signed = isinstance(draws, PosteriorDraws | AdjustedDraws), values * np.where(sides < 0, -1, 1)
+    chances, one_sided = draws.chance_positive(signed), np.abs(sides) == 1
+    tests = pd.DataFrame(np.nan, range(len(claims) + 1), ["probability", "statistic", "df", "p_value"])
+    for j in np.flatnonzero(one_sided):
+        tests.loc[j, "probability" if posterior else "p_value"] = chances[j] if posterior else 1 - chances[j]
+    identified = table["se"].notna().to_numpy()
+    for j in np.flatnonzero((sides == 0) & identified):
+        tests.loc[j, "p_value"] = wald_test(draws, values[:, [j]])[-1]
+    if one_sided.all() and posterior:
+        together = np.mean((draws.simulated(signed) > 0).all(axis=1))
+        tests.loc[len(claims), "probability"] = min(together, chances.min())
+    elif one_sided.all():  # the intersection-union test
+        tests.loc[len(claims), "p_value"] = 1 - chances.min()
+    elif not one_sided.any() and identified.all() and not isinstance(texts, str):
+        statistic, df, _, p_value = wald_test(draws, values)
+        tests.loc[len(claims), ["statistic", "df", "p_value"]] = statistic, df, p_value
+    if isinstance(texts, str) or 0 < one_sided.sum() < len(claims):
+        tests = tests.iloc[:-1]
+    else:
+        table = pd.concat([table, table.iloc[:1].set_axis(["joint"]) * np.nan]).rename_axis("hypothesis")
+    return table.assign(**{name: x.to_numpy() for name, x in tests.items() if x.notna().any()})
+
+
+def _checked(claim: Claim, values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise BayesCREError(
+            f"{claim.text!r} is not a finite number for all plausible values of the parameters, as the log of a "
+            "negative number is not. Restate it, for example as a difference."
+        )
+    if np.ptp(values) == 0:
+        raise BayesCREError(f"{claim.text!r} is {values[0]:g} whatever the parameters are. Check its names and signs.")
+    return values

@@ -1,0 +1,84 @@
+"""Residuals, in the order of the user's table."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import ndtri
+
+from bayescre.arrays import Array
+from bayescre.design.counterfactual import Regressors
+from bayescre.errors import unknown
+from bayescre.fitting.fitted import Fitted
+from bayescre.integration.expectations import expected_sums
+from bayescre.integration.filtering import filter_units
+from bayescre.postestimation.effect_nodes import posterior_nodes, quantity_at, random_shift
+from bayescre.postestimation.simulation import UnitStates, row_predictors
+from bayescre.specification.equations.serial import correlation_before
+from bayescre.specification.families.base import MEAN, Latent
+from bayescre.specification.structure import Structure
+
+_ERROR_POINTS = 40  # that stand for an earlier error which a binary or censored outcome hides
+
+
+def residuals(fitted: Fitted, kind: str, rng: np.random.Generator) -> Array:
+    """In the modelled rows, at the estimate or the posterior's mode."""
+    if kind not in ("quantile", "response"):
+        raise unknown("kind of residual called", kind, ["quantile", "response"])
+    if kind == "response":
+        return fitted.problem.structure.design.y - unit_means(fitted)
+    return ndtri(np.clip(_ranks(fitted, rng), 1e-16, 1 - 1e-16))
+
+
+def unit_means(fitted: Fitted) -> Array:
+    """Each row's expected outcome, given its unit's outcomes."""
+    structure, theta, design = fitted.problem.structure, fitted.mode.theta, fitted.problem.structure.design
+    nodes = posterior_nodes(fitted.problem.likelihood, theta)
+    values = quantity_at(structure, theta, nodes, np.arange(design.n_obs), MEAN)
+    return (nodes.weights[:, design.sample.unit_of_row] * values).sum(axis=0)
+
+
+def population_means(fitted: Fitted) -> Array:
+    """Each row's expected outcome, given the regressors alone. Unlike the above, it is unrelated to the residual."""
+    structure, design = fitted.problem.structure, fitted.problem.structure.design
+    each = sparse.eye_array(design.n_obs)
+    return expected_sums(structure, fitted.mode.theta[None], [Regressors.of(design)], MEAN, each)[0, 0]
+
+
+def in_table_order(structure: Structure, values: Array, name: str) -> pd.Series:
+    index, placed = structure.design.sample.index.frame.index, np.full(len(structure.design.sample.index.frame), np.nan)
+    placed[structure.design.sample.positions] = values
+    return pd.Series(placed, index, name=name)
+
+
+def _ranks(fitted: Fitted, rng: np.random.Generator) -> Array:
+    """Each outcome's place in its distribution, given one draw of its unit's effect and the unit's earlier outcomes.
+
+    The outcomes and one draw from the posterior have the joint distribution of the outcomes and the true effect, so
+    these ranks are independent and uniform. With the posterior mean in its place they would be too close to a half.
+    """
+    structure, theta, design = fitted.problem.structure, fitted.mode.theta, fitted.problem.structure.design
+    drawn = posterior_nodes(fitted.problem.likelihood, theta, random_shift(rng)).drawn(rng, 1)
+    owners = design.sample.unit_of_row
+    predictors = row_predictors(structure, theta[None], drawn.states, np.arange(design.n_obs), {})
+    c, latent = drawn.states.effect[:, owners], drawn.latent(owners)[0]
+    if not (structure.serial and isinstance(structure.family, Latent)):
+        return structure.family.ranks(rng, design.y, predictors, c, latent)[0]
+    predictors = structure.family.given_error(predictors, c, *_errors_given_the_past(structure, theta, drawn.states))
+    return structure.family.ranks(rng, design.y, predictors, c, latent).mean(axis=0)
+
+
+def _errors_given_the_past(structure: Structure, theta: Array, states: UnitStates) -> tuple[Array, Array]:
+    """The mean and sd of each row's AR(1) error, as (point, row), at quantiles of the error before it."""
+    joint, points = structure.joint, 1 if structure.family.linear else _ERROR_POINTS
+    sample, quantiles = joint.design.sample, (np.arange(points)[:, None] + 0.5) / points
+    predictors = [x[0] for x in row_predictors(joint, theta[None], states, np.arange(joint.design.n_obs), {})]
+    links, before = correlation_before(predictors), np.zeros((points, joint.design.n_obs))
+    for t in range(1, sample.lengths.max()):
+        units = np.flatnonzero(sample.lengths > t)
+        past, rows = sample.starts[units, None] + np.arange(t), sample.starts[units] + t
+        c, known = np.repeat(states.effect[:, units], points, axis=0), [x[past] for x in predictors]
+        before[:, rows] = filter_units(joint.family, joint.design.y[past], np.ones(past.shape), known, c, quantiles)[1]
+    later = np.delete(np.arange(len(links)), sample.starts[:-1] if structure.heckman else [])
+    return (links * before)[:, later], np.sqrt(1 - links[later] ** 2)[None]

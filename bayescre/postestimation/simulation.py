@@ -1,0 +1,151 @@
+"""Drawing outcomes from a model, with fresh unit effects and with dynamics run forward."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescre.arrays import Array, upper_root
+from bayescre.design.design import Column
+from bayescre.design.parsing.expressions import Variable
+from bayescre.integration.likelihood import Likelihood
+from bayescre.postestimation.serial_chains import correlations, draw_chains, outcome_of
+from bayescre.specification.equations.serial import gaps_before
+from bayescre.specification.heterogeneity.base import draw_category
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.structure import Structure
+
+
+@dataclass(frozen=True)
+class UnitStates:
+    """All that a unit keeps from period to period, as (draw, unit)."""
+
+    component: Array
+    effect: Array
+    slope: Array
+
+
+def draw_states(
+    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
+) -> UnitStates:
+    """Given the unit terms and the first outcome and, if they are ``chosen`` already, the components."""
+    if chosen is None:
+        chosen = draw_category(rng, np.moveaxis(structure.log_chances(thetas), 0, -1))
+    effects, slopes = np.zeros((2, *chosen.shape))
+    for number, component in enumerate(structure.components):
+        effect, own = component.effect, chosen == number
+        v = structure.heterogeneity.draw(rng, shape := structure.shape_values(effect, thetas))
+        v = structure.heterogeneity.limited(v, shape) if structure.family.skewed else v
+        if slope := component.tilt:
+            w, tangent = rng.standard_normal(v.shape), structure.unit_values(slope.tangent, thetas)
+            slopes[own] = (w * np.exp(structure.unit_values(slope.log_sd, thetas)))[own]
+            v = (v + tangent * w) / np.hypot(1, tangent)
+        u = structure.unit_values(effect.location, thetas) + np.exp(structure.unit_values(effect.log_scale, thetas)) * v
+        effects[own] = (structure.unit_values(component.loading, thetas) * u)[own]
+    return UnitStates(chosen, effects, slopes)
+
+
+def row_predictors(
+    structure: Structure, thetas: Array, states: UnitStates, rows: Array, lags: Mapping[Variable, Array]
+) -> list[Array]:
+    """The family's predictors in some rows as (draw, row), with ``lags`` in place of the observed ones."""
+    design, size = structure.design, structure.parameters.size
+    owners, draws = design.sample.unit_of_row[rows], len(states.effect)
+    units, observed, changes = design.units[owners], design.rows[rows], {}
+    if lags:
+        columns = design.changed_columns({lag: x.ravel() for lag, x in lags.items()}, np.tile(rows, draws))
+        changes = {j: column.reshape(draws, -1) - observed[:, j] for j, column in columns.items()}
+        changes |= {j: changes[a] * units[:, b] for j, a, b in design.products if a in changes}
+
+    def evaluate(predictor: Predictor) -> Array:
+        value, (used, matrix) = predictor.evaluate(thetas, size, units, observed), predictor.coefficients(size)
+        for position, change in changes.items():
+            if (column := Column(False, position)) in used:
+                line = matrix[used.index(column)]
+                value = value + (thetas @ line[:-1] + line[-1])[:, None] * change
+        return np.broadcast_to(value, (draws, len(rows)))
+
+    result: list[Array] = []
+    for number, component in enumerate(structure.components):
+        own = list(map(evaluate, component.row_predictors))
+        if slope := component.tilt:
+            own[slope.target] = own[slope.target] + states.slope[:, owners] * evaluate(slope.regressor)
+        chosen = states.component[:, owners] == number
+        result = [np.where(chosen, new, old) for new, old in zip(own, result)] if number else own
+    return result
+
+
+def _draw_first(
+    structure: Structure, thetas: Array, states: UnitStates, error: Array, rng: np.random.Generator
+) -> Array:
+    """From Heckman's equation. With AR(1) errors, ``error`` is the one that begins the chain."""
+    joint, family = structure.joint, structure.family
+    predictors = row_predictors(joint, thetas, states, joint.design.sample.starts[:-1], {})
+    own = predictors[: len(structure.components[0].predictors)]
+    c = states.effect * predictors[2 if joint.joined == "serial" else -1]
+    return outcome_of(family, own, c, error) if structure.serial else family.draw(rng, own, c, error)
+
+
+def draw_history(
+    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
+) -> tuple[Array | None, Array]:
+    """The first outcomes as (draw, unit), if they have Heckman's equation, and the later ones as (draw, row)."""
+    design, sample, family = structure.design, structure.design.sample, structure.family
+    design.require_simple_lags()
+    states = draw_states(structure, thetas, rng, chosen)
+    latent, y = rng.standard_normal(states.effect.shape), np.empty((len(thetas), design.n_obs))
+    first = _draw_first(structure, thetas, states, latent, rng) if structure.heckman else None
+    if structure.serial:
+        gaps, opening = gaps_before(design, structure.heckman), np.isin(np.arange(design.n_obs), sample.starts)
+        links = correlations(structure, thetas, states.component, gaps)
+        if structure.heckman:
+            links = np.where(opening, correlations(structure, thetas, states.component, gaps, first=True), links)
+        errors = draw_chains(structure, links, opening, latent, rng)[0]
+    period = (np.arange(design.n_obs) - sample.starts[sample.unit_of_row]) * bool(design.formulas.depth)
+    for t in range(period.max() + 1):
+        rows = np.flatnonzero(period == t)
+        lags = {lag: y[:, rows - lag.shift] for lag in design.formulas.lags if lag.shift <= t}
+        lags = lags if t or first is None else {design.formulas.lags[0]: first}
+        predictors, owners = row_predictors(structure, thetas, states, rows, lags), sample.unit_of_row[rows]
+        if structure.serial:
+            y[:, rows] = outcome_of(family, predictors, states.effect[:, owners], errors[:, rows])
+        else:
+            y[:, rows] = family.draw(rng, predictors, states.effect[:, owners], latent[:, owners])
+    return first, y
+
+
+def draw_outcomes(structure: Structure, thetas: Array, rng: np.random.Generator) -> Array:
+    """Outcomes as (draw, modelled row), given the regressors and any initial conditions."""
+    return draw_history(structure, thetas, rng)[1]
+
+
+def draw_panel(structure: Structure, theta: Array, rng: np.random.Generator) -> Structure:
+    """The model on new outcomes, with new first outcomes too if it has a density for them."""
+    design, thetas = structure.design, theta[None]
+    chosen = draw_category(rng, np.moveaxis(structure.log_shares(thetas), 0, -1))
+    if structure.components[0].initial:
+        parts = [c.initial for c in structure.components if c.initial]
+        means = design.first_outcomes - np.array([structure.unit_values(part.residual, theta) for part in parts])
+        sds = np.exp([structure.unit_values(part.log_error, theta) for part in parts])
+        start = np.take_along_axis(rng.normal(means, sds), chosen, axis=0)[0]
+        structure = structure.on(design := design.with_outcomes(design.y, start))
+    first, y = draw_history(structure, thetas, rng, chosen)
+    return structure.on(design.with_outcomes(y[0], None if first is None else first[0]))
+
+
+def simulated_information(structure: Structure, theta: Array, rng: np.random.Generator, units: int) -> Array:
+    """A root R of the expected information R'R, from enough simulated panels to hold ``units``.
+
+    Rare units with extreme effects dominate the scores of a shape. So the effects are drawn half as
+    wide again, and each unit is weighed back by its likelihood ratio.
+    """
+    panels, roots = -(-units // structure.design.n_units), []
+    wider = structure.parameters.moved(theta[None], {structure.parameters.scale_name: np.log(1.5)})
+    firsts, outcomes = draw_history(structure, np.repeat(wider, panels, axis=0), rng)
+    for y, first in zip(outcomes, [None] * panels if firsts is None else firsts):
+        likelihood = Likelihood(structure.on(structure.design.with_outcomes(y, first)))
+        weights = structure.design.weights * np.exp(likelihood.units(theta).loglik - likelihood.units(wider[0]).loglik)
+        roots.append(upper_root(np.sqrt(weights / panels)[:, None] * likelihood.scores(theta)))
+    return np.vstack(roots)

@@ -1,0 +1,169 @@
+"""Each unit's own effect, given its outcomes."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, softmax
+
+from bayescre.arrays import NUMPY, Array
+from bayescre.errors import BayesCREError, unknown
+from bayescre.fitting.draws import ANALYSIS_DRAWS, Draws, tail_of
+from bayescre.integration.dense_grid import log_joint
+from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
+from bayescre.postestimation.effect_nodes import posterior_nodes, random_shift
+from bayescre.specification.structure import Structure
+from bayescre.specification.summary import origins, sieve_moments
+from bayescre.threads import in_threads
+
+_MOMENT_DRAWS, _SHAPE_DRAWS = 400, 60
+_CELLS = 20_000_000  # of draws by units
+_NODES, _BINS, _REACH = 25, 160, 6.0
+
+
+def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool, prob: float) -> pd.DataFrame:
+    """Means and standard deviations come from the kernel. Intervals come from the whole posterior or, in a
+    model with a second effect or a proxy, from its moments."""
+    structure, tail = likelihood.structure, tail_of(prob)
+    slope = structure.components[0].effect.slope
+    if _is_volatility(structure, term):
+        return _error_sds(likelihood, draws, tail)
+    thetas = draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
+    mean, sd = _moments(likelihood, thetas, term, centred)
+    estimate = _moments(likelihood, draws.centre, term, centred)[0]
+    if slope or structure.components[0].proxy or structure.components[0].volatility:
+        lower, upper = estimate + ndtri(tail) * sd, estimate - ndtri(tail) * sd
+    else:
+        lower, upper = _quantiles(likelihood, thetas[:_SHAPE_DRAWS], centred, mean, np.maximum(sd, 1e-100), tail)
+    return pd.DataFrame(
+        {"estimate": estimate, "se": sd, "lower": lower, "upper": upper}, index=structure.design.sample.ids
+    )
+
+
+def _is_volatility(structure: Structure, term: str) -> bool:
+    """It also refuses a term that does not vary over units."""
+    slope, volatility = structure.components[0].effect.slope, structure.components[0].volatility
+    if term == "sigma" and volatility:
+        return True
+    if len(structure.components) == 1 and not structure.heterogeneity.has_effect:
+        raise BayesCREError("A pooled model has no unit effects. Fit with heterogeneity='flexible' or 'normal'.")
+    if term not in ("Intercept", *([slope.name] if slope else [])):
+        raise unknown("random term", term, ["Intercept", *(second.name for second in (slope, volatility) if second)])
+    return False
+
+
+def most_draws(units: int) -> int:
+    return int(np.clip(_CELLS // units, 100, ANALYSIS_DRAWS))
+
+
+def drawn(likelihood: Likelihood, thetas: Array, term: str, centred: bool, rng: np.random.Generator) -> Array:
+    """One draw of each unit's effect for each of ``thetas``, as (draw, unit)."""
+    structure, units = likelihood.structure, np.arange(likelihood.structure.design.n_units)
+    volatility, generators = _is_volatility(structure, term), rng.spawn(len(thetas))
+    (a, b), found = _parts(structure, term), np.empty((len(thetas), len(units)))
+
+    def fill(draws: Array) -> None:
+        for draw in draws:
+            theta, own = thetas[draw], generators[draw]
+            states = posterior_nodes(likelihood, theta, random_shift(own)).drawn(own, 1).states
+            fixed = _log_sigmas(structure, theta) if volatility else _linear_means(likelihood, theta, term, centred)
+            found[draw] = a * states.effect[0] + b * states.slope[0] + fixed[states.component[0].astype(int), units]
+
+    in_threads(fill, len(thetas), 40 * structure.design.n_obs)
+    return np.exp(found) if volatility else found
+
+
+def _parts(structure: Structure, term: str) -> tuple[float, float]:
+    """The term's random part, in multiples of c and of the slope's. The intercept is where the regressor is zero."""
+    slope = structure.components[0].effect.slope
+    return (1.0, -slope.centre if slope else 0.0) if term == "Intercept" else (0.0, 1.0)
+
+
+def _log_sigmas(structure: Structure, theta: Array) -> Array:
+    """As (component, unit), at each unit's mean terms and without its own part."""
+    design, rows = structure.design, structure.design.sample.unit_means(structure.design.rows)
+    return np.array([c.predictors[1].evaluate(theta, len(theta), design.units, rows) for c in structure.components])
+
+
+def _error_sds(likelihood: Likelihood, draws: Draws, tail: float) -> pd.DataFrame:
+    """Each unit's sigma at its mean terms, from the moments of its log."""
+    structure, moments = likelihood.structure, []
+    design = structure.design
+    for theta in draws.sample(np.random.default_rng(0), _MOMENT_DRAWS):
+        units = likelihood.units(theta, SAMPLING_RULE)
+        logs = units.slope_means + _log_sigmas(structure, theta)
+        moments.append([(units.shares * x).sum(axis=0) for x in (logs, logs**2 + units.slope_variances)])
+    mean, square = np.mean(moments, axis=0)
+    sd = np.sqrt(np.maximum(square - mean**2, 0.0))
+    estimate, lower, upper = (np.exp(mean + z * sd) for z in (0, ndtri(tail), -ndtri(tail)))
+    return pd.DataFrame({"estimate": estimate, "se": estimate * sd, "lower": lower, "upper": upper}, design.sample.ids)
+
+
+def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool) -> Array:
+    """What is added to each component's random part: the linear mean or, if ``centred``, minus the mixture's own."""
+    structure, design = likelihood.structure, likelihood.structure.design
+    effects = [component.effect for component in structure.components]
+    slope = effects[0].slope
+    shifts = np.array(
+        [structure.unit_values(e.slope.shift, theta) if e.slope else np.zeros(design.n_units) for e in effects]
+    )
+    own = shifts if term != "Intercept" else -(slope.centre if slope else 0.0) * shifts
+    if centred and design.sample.windows:
+        (component,) = structure.components
+        loading, location = (structure.unit_values(p, theta) for p in (component.loading, effects[0].location))
+        return -(loading * location)[None]
+    if centred:
+        locations = np.array([structure.unit_values(effect.location, theta) for effect in effects])
+        if not structure.heterogeneity.standardised:
+            locations += np.exp(structure.unit_values(effects[0].log_scale, theta)) * sieve_moments(structure, theta)[0]
+        means = own + locations if term == "Intercept" else own
+        return own - np.average((np.exp(structure.log_shares(theta)) * means).sum(axis=0), weights=design.weights)
+    if term == "Intercept":
+        own = own + origins(structure, theta)[:, None]
+        return own + [structure.unit_values(c.predictors[0].unit_part, theta) for c in structure.components]
+    index, rows = structure.components[0].predictors[0], np.zeros((design.n_units, design.rows.shape[1]))
+    rows[:, design.parts["slopes"].columns[1].position] = 1.0
+    with_slope = index.evaluate(
+        theta, len(theta), design.units, design.with_products(rows.T, design.units, slice(None)).T
+    )
+    return own + with_slope - structure.unit_values(index.unit_part, theta)
+
+
+def _moments(likelihood: Likelihood, thetas: Array, term: str, centred: bool) -> tuple[Array, Array]:
+    a, b = _parts(likelihood.structure, term)
+    first, second = np.zeros((2, likelihood.structure.design.n_units))
+    for theta in thetas:
+        units = likelihood.units(theta, SAMPLING_RULE)
+        means = a * units.means + b * units.slope_means + _linear_means(likelihood, theta, term, centred)
+        variances = a * a * units.variances + b * b * units.slope_variances + 2 * a * b * units.covariances
+        first += (units.shares * means).sum(axis=0) / len(thetas)
+        second += (units.shares * (means**2 + variances)).sum(axis=0) / len(thetas)
+    return first, np.sqrt(np.maximum(second - first**2, 0.0))
+
+
+def _quantiles(
+    likelihood: Likelihood, thetas: Array, centred: bool, mean: Array, sd: Array, tail: float
+) -> list[Array]:
+    """From a histogram for each unit, filled by nodes that are shifted a little from draw to draw."""
+    structure = likelihood.structure
+    units, histogram = np.arange(len(mean)), np.zeros((len(mean), _BINS))
+    for number, theta in enumerate(thetas):
+        results = likelihood.units(theta, SAMPLING_RULE)
+        linear = _linear_means(likelihood, theta, "Intercept", centred)
+        z = (np.arange(_NODES)[:, None] + (number + 0.5) / len(thetas)) * 2 * _REACH / _NODES - _REACH
+        for g, component in enumerate(structure.components):
+            c = results.means[g] + z * np.sqrt(np.maximum(results.variances[g], 0.0))
+            location, log_scale = (
+                structure.unit_values(p, theta) for p in (component.effect.location, component.effect.log_scale)
+            )
+            with np.errstate(all="ignore"):
+                logs = log_joint(NUMPY, structure, component, theta, None, (c - location) / np.exp(log_scale))
+            bins = np.clip(((c + linear[g] - mean) / sd + _REACH) / (2 * _REACH) * _BINS, 0, _BINS - 1).astype(int)
+            np.add.at(histogram, (units, bins), results.shares[g] * softmax(logs, axis=0))
+    cumulative = np.cumsum(histogram, axis=1) / len(thetas)
+    ends = []
+    for chance in (tail, 1 - tail):
+        place = np.argmax(cumulative >= chance, axis=1)
+        within = 1 - (cumulative[units, place] - chance) * len(thetas) / histogram[units, place]
+        ends.append(mean + sd * ((place + within) / _BINS * 2 * _REACH - _REACH))
+    return ends

@@ -1,0 +1,1 @@
+"""What a model may have beside its outcome's equation. Each file holds one feature."""

@@ -1,0 +1,232 @@
+"""The rows of the summary: the declared parameters, and the moments of an effect made of several pieces."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayescre.arrays import NUMPY, Array, Ops, Tensor
+from bayescre.design.design import CONSTANT
+from bayescre.design.formulas import MEMBERSHIP, OUTCOME
+from bayescre.errors import BayesCREError
+from bayescre.specification.equations.serial import CORRELATIONS
+from bayescre.specification.parameters.correlations import DECAY, TANH
+from bayescre.specification.parameters.predictor import Predictor
+from bayescre.specification.parameters.records import Reported, in_group
+from bayescre.specification.structure import Structure
+
+_CELLS_AT_ONCE, _MOST_PROFILES = 2_000_000, 1000
+
+
+class Term(NamedTuple):
+    """The key of a coefficient that the user named. As it equals no text, it is never taken for one of ours."""
+
+    name: str
+
+
+Rows: TypeAlias = dict[Any, Tensor]  # by a Term, or by the name of one of the model's own parameters
+_SPREADS = re.compile(r"(selection: )?sigma_unit|sigma_slope|sigma_total|sd\[\d+\]")
+
+
+def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[str, Tensor]:
+    """By name, for draws of ``theta`` along the leading axes."""
+    by_group = _rows(structure, theta, ops)
+    return {in_group(group, _name(key)): x for group, rows in by_group.items() for key, x in rows.items()}
+
+
+def own_parameters(structure: Structure, theta: Array) -> list[dict[str, Array]]:
+    """The summary's rows other than the user's terms: for each latent group, or for the one model."""
+    return [{key: x for key, x in rows.items() if isinstance(key, str)} for rows in _rows(structure, theta).values()]
+
+
+def row_limits(structure: Structure) -> tuple[Array, Array]:
+    """The least and the greatest value of each of the summary's rows."""
+    declared = {row.name for row in structure.parameters.reported if row.positive}
+
+    def limits(key: Term | str) -> tuple[float, float]:
+        if isinstance(key, Term):
+            return -np.inf, np.inf
+        if key == "rho" or (key in CORRELATIONS.values() and structure.serial):
+            return -1.0, 1.0
+        if re.fullmatch(r"share(\[\d+\])?", key):
+            return 0.0, 1.0
+        return 0.0 if key in declared or _SPREADS.fullmatch(key) else -np.inf, np.inf
+
+    keys = (key for rows in _rows(structure, structure.parameters.start).values() for key in rows)
+    lows, highs = np.transpose([limits(key) for key in keys])
+    return lows, highs
+
+
+def require_distinct_names(structure: Structure) -> None:
+    """A term may not have the name of a row of the summary, or of a prior that was given, that is the model's own."""
+    parameters = structure.parameters
+    for rows in _rows(structure, parameters.start).values():
+        ours = {key for key in rows if isinstance(key, str)} | (parameters.defaults.keys() & parameters.chosen.keys())
+        for term in (key for key in rows if isinstance(key, Term) and key.name in ours):
+            raise BayesCREError(
+                f"The model has a parameter called {term.name!r}, and so is a column. Rename the column."
+            )
+
+
+def _name(key: Term | str) -> str:
+    return key.name if isinstance(key, Term) else key
+
+
+def _rows(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[int | None, Rows]:
+    coordinates, by_group = structure.parameters.coordinates(theta), dict[int | None, Rows]()
+    for j, row in enumerate(structure.parameters.reported):
+        value = ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j]
+        key = Term(row.name) if row.vector and not _is_intercept(structure, row) else row.name
+        if key in CORRELATIONS and structure.serial:
+            key, value = CORRELATIONS[row.name], (DECAY if row.positive else TANH).correlation(ops, coordinates[..., j])
+        by_group.setdefault(row.group, {})[key] = value
+    if structure.parameters.groups:
+        return _with_membership(structure, theta, ops, by_group)
+    values = by_group[None]
+    if len(structure.components) > 1 or structure.components[0].effect.slope:
+        values = _with_moments(structure, theta, ops, values)
+    if not structure.heterogeneity.standardised:
+        values = _with_sieve_moments(structure, theta, ops, values)
+    if structure.parameters.arc and not structure.components[0].proxy:
+        values["sigma_total"] = (values["sigma"] ** 2 + values["sigma_unit"] ** 2) ** 0.5
+    return {None: structure.family.summarise(values)}
+
+
+def _is_intercept(structure: Structure, row: Reported) -> bool:
+    """A column of that name beside an intercept is refused, and one without it is a term."""
+    part = structure.design.parts[OUTCOME]
+    return row.name.rpartition(": ")[2] == "Intercept" and (row.vector != "beta" or CONSTANT in part.columns)
+
+
+def summary_index(structure: Structure, keys: Iterable[str]) -> pd.Index:
+    if not structure.parameters.groups:
+        return pd.Index(list(keys), name="term")
+    pairs = [(int(group), term) for group, _, term in (key.partition(": ") for key in keys)]
+    return pd.MultiIndex.from_tuples(pairs, names=["group", "term"])
+
+
+def _with_membership(
+    structure: Structure, theta: Tensor, ops: Ops, by_group: dict[int | None, Rows]
+) -> dict[int | None, Rows]:
+    shares, odds = mean_shares(structure, theta, ops), logit_coefficients(structure, theta, MEMBERSHIP)
+    return {
+        g + 1: structure.family.summarise(own)
+        | ({"share": shares[..., g]} if odds else {})
+        | {f"membership: {term}": x for (other, term), x in odds.items() if other == g}
+        for g, own in enumerate(by_group.values())
+    }
+
+
+def mean_shares(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> Tensor:
+    """Each component's chance, averaged over the units, along the last axis."""
+    design, logits = structure.design, [component.effect.logit for component in structure.components]
+    units, masses = design.distinct_units([column for logit in logits for column, _ in logit.terms])
+    step = max(1, _CELLS_AT_ONCE // (theta[..., 0].size if isinstance(theta, np.ndarray) else 1))
+    total: Tensor = 0.0
+    for start in range(0, len(units), step):
+        values = ops.stack(
+            [structure.unit_values(logit, theta, units[start : start + step]) for logit in logits], axis=-1
+        )
+        total += (ops.exp(values - ops.logsumexp(values, axis=-1)[..., None]) * masses[start : start + step, None]).sum(
+            axis=-2
+        )
+    return total
+
+
+def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -> Rows:
+    """Make the intercept, the slope and their spreads those of the whole mixture, where the regressor is zero."""
+    effects, middle = [component.effect for component in structure.components], _mean_unit(structure)
+    shares, slope = mean_shares(structure, theta, ops), effects[0].slope
+
+    def stacked(predictors: list[Predictor]) -> Tensor:
+        return ops.stack([structure.unit_values(predictor, theta, middle)[..., 0] for predictor in predictors], axis=-1)
+
+    def average(x: Tensor) -> Tensor:
+        return (shares * x).sum(axis=-1)
+
+    locations = stacked([effect.location for effect in effects])
+    scales = ops.exp(stacked([effect.log_scale for effect in effects])) * float(structure.heterogeneity.continuous)
+    values = _recentred(structure, values, average(locations))
+    locations -= average(locations)[..., None]
+    variance, by_component = average(locations**2 + scales**2), {"share": shares, "location": locations}
+    if structure.heterogeneity.continuous:
+        by_component["sd"] = scales
+    joint = {}
+    if slope:
+        shifts = stacked([effect.slope.shift for effect in effects if effect.slope])
+        sd, tangent = ops.exp(stacked([slope.log_sd])) * float(slope.random), stacked([slope.tangent])
+        values[Term(slope.name)] = values[Term(slope.name)] + average(shifts)
+        if "Intercept" in values:
+            values["Intercept"] = values["Intercept"] - slope.centre * average(shifts)
+        by_component["slope"] = shifts = shifts - average(shifts)[..., None]
+        by_component["location"] = locations - slope.centre * shifts
+        slope_variance = average(shifts**2 + sd**2)
+        covariance = average(locations * shifts + scales * sd * tangent / (1 + tangent**2) ** 0.5)
+        variance += slope.centre * (slope.centre * slope_variance - 2 * covariance)
+        covariance -= slope.centre * slope_variance
+        joint = {"sigma_slope": slope_variance**0.5}
+        if slope.random or len(effects) > 2:  # two points always lie on a line
+            joint["rho"] = covariance / (variance * slope_variance) ** 0.5
+    spreads = {"sigma_unit" if slope else structure.parameters.scale_name: variance**0.5} | joint
+    values = {name: x for name, x in values.items() if name not in ("sigma_centre", "slope_sd", *spreads)} | spreads
+    if len(effects) > 1 and structure.heterogeneity.labelled:
+        values |= {f"{name}[{g + 1}]": x[..., g] for name, x in by_component.items() for g in range(len(effects))}
+        odds = logit_coefficients(structure, theta, "weights")
+        values |= {f"weights[{g + 1}]: {term}": x for (g, term), x in odds.items() if term != "Intercept"}
+    return values
+
+
+def sieve_moments(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> tuple[Tensor, Tensor]:
+    """The mean and sd of the unstandardised v, over all the units or, in a large panel, a systematic sample."""
+    design, shape = structure.design, structure.components[0].effect.shape
+    units, masses = design.distinct_units([column for predictor in shape for column, _ in predictor.terms])
+    if len(units) > _MOST_PROFILES:
+        places = np.searchsorted(np.cumsum(masses), (np.arange(_MOST_PROFILES) + 0.5) / _MOST_PROFILES)
+        units, masses = units[places], np.full(_MOST_PROFILES, 1 / _MOST_PROFILES)
+    first = second = 0.0
+    for start in range(0, len(units), 100):
+        values = ops.stack([structure.unit_values(x, theta, units[start : start + 100]) for x in shape], axis=-1)
+        mean, sd = structure.heterogeneity.own_moments(values)
+        first, second = (
+            first + mean @ masses[start : start + 100],
+            second + (mean**2 + sd**2) @ masses[start : start + 100],
+        )
+    return first, (second - first**2) ** 0.5
+
+
+def _with_sieve_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -> Rows:
+    (mean, sd), scale = sieve_moments(structure, theta, ops), values[name := structure.parameters.scale_name]
+    return _recentred(structure, values, scale * mean) | {name: scale * sd}
+
+
+def _recentred(structure: Structure, values: Rows, shift: Tensor) -> Rows:
+    values = structure.family.recentre(values, shift)
+    if structure.heckman:
+        values["initial: Intercept"] = values["initial: Intercept"] + values["initial: loading"] * shift
+    return values
+
+
+def logit_coefficients(structure: Structure, theta: Tensor, role: str) -> dict[tuple[int, str], Tensor]:
+    """The coefficients of each component's log odds against the first, by component and term."""
+    part, first = structure.design.parts.get(role), structure.components[0].effect.logit
+    terms = dict(zip(part.names, (column.position for column in part.columns))) if part else {"Intercept": 0}
+    unit_vectors = np.eye(structure.design.units.shape[1])[list(terms.values())]
+    odds = [structure.unit_values(c.effect.logit + first * -1.0, theta, unit_vectors) for c in structure.components]
+    return {(g, name): odds[g][..., j] for g in range(1, len(odds)) for j, name in enumerate(terms)}
+
+
+def _mean_unit(structure: Structure) -> Array:
+    return np.average(structure.design.units, axis=0, weights=structure.design.weights)[None]
+
+
+def origins(structure: Structure, theta: Array) -> Array:
+    """By component and then draw: what puts a whole effect on the summary's scale, where that has no intercept."""
+    name, groups = structure.family.origin, structure.parameters.groups
+    if name is None:
+        return np.zeros((len(structure.components), *theta.shape[:-1]))
+    values = summary_values(structure, theta)
+    return np.array([values[in_group(g + 1 if groups else None, name)] for g in range(len(structure.components))])
