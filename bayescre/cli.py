@@ -75,6 +75,7 @@ def fit(options: argparse.Namespace) -> None:
     from bayescre.fitting.robust.clusters import clusters_of
     from bayescre.models.base import problem_of
     from bayescre.output.text import format_table
+    from bayescre.postestimation.effects.persistence import has_sources
 
     outputs = [path for path in (options.report, options.save) if path]
     for path in outputs:
@@ -107,7 +108,7 @@ def fit(options: argparse.Namespace) -> None:
     print(result)
     if design.regressors:
         print(f"\nAverage partial effects\n{format_table(result.ape())}")
-    if structure.components[0].links and (design.formulas.lags or structure.family.binary):
+    if has_sources(structure):
         print(f"\nDynamics\n{format_table(result.dynamics())}")
     if options.report:
         result.report(options.report)

@@ -1,6 +1,7 @@
 """The package as a whole: its imports, examples and command line."""
 
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -13,11 +14,9 @@ import bayescre as bc
 
 PACKAGE = Path(bc.__file__).parent
 ROOMS = [
-    "version", "errors", "files", "folders", "memory", "stacks", "numerics", "simd", "examples", "panel", "reading",
-    "parameters", "families", "heterogeneity", "structure", "kernels", "likelihood", "generation", "inference",
-
-    "partitioned", "bridge", "analysis", "reporting", "storage", "results", "models", "loading", "classical",
-    "hypotheses", "simulate", "__init__", "cli", "__main__",
+    "version", "errors", "atomic_write", "cache_folders", "memory", "pymc_versions", "arrays", "threads", "autodiff",
+    "data", "design", "specification", "integration", "fitting", "postestimation", "output", "models", "simulate",
+    "__init__", "cli", "__main__",
 ]  # fmt: skip
 SOURCES = {file.relative_to(PACKAGE): ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py")}
 
@@ -51,6 +50,49 @@ def test_imports_point_one_way():
         if ROOMS.index(name[0] if name[0] in ROOMS else "__init__") > ROOMS.index(room_of(path))
     }
     assert upward == set()
+
+
+def module_of(name):
+    """The file behind a dotted name, which may end in something that the file defines."""
+    stems = (Path(*name[:length]) for length in range(len(name), -1, -1))
+    return next(path for stem in stems for path in (Path(f"{stem}.py"), stem / "__init__.py") if path in SOURCES)
+
+
+def test_no_imports_form_a_circle():
+    graph = {path: {module_of(name) for name in imports(tree)} - {path} for path, tree in SOURCES.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
+
+
+# Who may import each feature's module. Everything else goes through FurtherEquation and Errors.
+OWN_FILES = {
+    "first_period": {"assembly", "cre", "keywords", "recipe"},
+    "initial_density": {"assembly", "latent_groups"},
+    "proxy": {"three_period", "proxy_normalisation", "sensitivity"},
+    "serial": {"assembly", "integrators", "serial_search", "serial_errors", "persistence"},
+}
+
+
+def test_only_a_features_own_files_know_of_it():
+    importers = defaultdict(set)
+    for path, tree in SOURCES.items():
+        for name in imports(tree):
+            if name[:2] == ["specification", "equations"]:
+                importers[name[2]].add(path.stem)
+    assert importers == OWN_FILES
+
+
+def test_a_models_objects_are_not_probed_for_attributes():
+    """Other libraries' objects must be: a user's table, a PyMC variable or a container of ArviZ's."""
+    foreign = {"priors", "integrated", "recipe", "files"}
+    rooms = {"specification", "integration", "fitting", "postestimation", "output", "models"}
+    probing = {
+        path.stem
+        for path, tree in SOURCES.items()
+        if room_of(path) in rooms and "compiler" not in path.parts
+        for node in ast.walk(tree)
+        if getattr(node, "id", None) == "hasattr" or getattr(node, "attr", None) == "endswith"
+    }
+    assert probing == foreign
 
 
 def test_no_folder_uses_anothers_private_names():

@@ -18,7 +18,7 @@ from packaging.version import Version
 
 import bayescre as bc
 from bayescre import pymc_versions
-from bayescre.integration.kernels.compiler.cache import compiled_files
+from bayescre.integration.kernels.compiler.disk_cache import compiled_files
 from tests.panels import cre, simulate
 
 

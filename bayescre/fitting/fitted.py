@@ -23,7 +23,6 @@ from bayescre.fitting.robust.sandwich import Sandwich
 from bayescre.fitting.sampling.diagnostics import convergence_table
 from bayescre.fitting.sampling.nuts import Chains
 from bayescre.integration.likelihood import FINE_RULE
-from bayescre.specification.equations.serial import CORRELATIONS
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import summary_values
 
@@ -34,7 +33,7 @@ _STARTS = 3
 def boundary_powers(structure: Structure, theta: Array) -> Array:
     """A small sd acts through its square, and a large size or precision through its inverse."""
     parameters = structure.parameters
-    scales = [x.prior.positive and x.stem not in CORRELATIONS for x in parameters.free for _ in x.positions]
+    scales = [x.prior.positive and x.stem not in parameters.correlations for x in parameters.free for _ in x.positions]
     return np.array(scales) * np.where(theta < parameters.start, 2.0, -1.0)
 
 

@@ -12,6 +12,7 @@ from bayescre.fitting.robust.clusters import Clusters, InMemory, Partition, Part
 from bayescre.integration.kernels.batch import Rule
 from bayescre.integration.likelihood import FINE_RULE, SAMPLING_RULE, Likelihood
 from bayescre.specification.parameters.priors import log_prior
+from bayescre.specification.parameters.records import Kind
 from bayescre.threads import in_threads
 
 _LARGE = 8000  # rows
@@ -29,7 +30,7 @@ class Objective:
         self._awkward = False  # whether the quick curvature has failed
         self.relative_ridge = np.full(parameters.size, 0.01)
         for free in parameters.free if not priors and len(likelihood.structure.components) == 1 else ():
-            if free.stem.endswith("_whitened"):  # a few large values of a regressor can dwarf its prior's scale
+            if free.kind is Kind.COEFFICIENTS:  # a few large values of a regressor can dwarf its prior's scale
                 finest = 0.01 / max((x.inflation for x in likelihood.structure.outliers), default=1.0) ** 2
                 self.ridge[free.positions] = min(1e-10, finest)
                 if np.count_nonzero(self.weights) > 20 * parameters.size:

@@ -26,7 +26,6 @@ from bayescre.fitting.robust.bootstrap import Resample
 from bayescre.fitting.robust.clusters import clusters_of
 from bayescre.fitting.robust.covariance import outer_product_root, robust_covariance
 from bayescre.fitting.robust.interval_checks import few_clusters, sandwich_doubts, summary_slopes, too_narrow
-from bayescre.specification.equations.serial import CORRELATIONS
 from bayescre.specification.parameters.records import in_group
 from bayescre.specification.summary import summary_values
 
@@ -114,7 +113,8 @@ def _stopped_short(mode: Mode) -> list[str]:
 def _stopped_parameters(objective: Objective, mode: Mode) -> list[str]:
     stopped, parameters = ScaleLimits(objective).stopped(mode.theta), objective.likelihood.structure.parameters
     rows = (row for row in parameters.reported if any(position in stopped for _, position in row.value.terms))
-    names = [in_group(row.group, CORRELATIONS.get(row.name, row.name)) for row in rows]
+    shown = {declared: name for declared, (name, _) in parameters.correlations.items()}
+    names = [in_group(row.group, shown.get(row.name, row.name)) for row in rows]
     # A mixture's sds are one vector, and are reported by component.
     vectors = (free for free in parameters.free if free.stem in parameters.defaults)
     names += [f"{x.name}[{label}]" for x in vectors for label, at in zip(x.labels or (), x.positions) if at in stopped]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayescre.arrays import Array
-from bayescre.design.formulas import FIRST_PERIOD, OUTCOME
+from bayescre.design.formulas import FIRST_PERIOD
 from bayescre.design.separation import Elsewhere, separating_terms
 from bayescre.errors import BayesCREError, listing
 from bayescre.fitting.draws import Draws
@@ -32,7 +32,7 @@ Search = Callable[[Objective, np.random.Generator, int | None], tuple[Mode, list
 def head_start(structure: Structure) -> Array:
     """The priors' centre; or, for a large panel, the posterior's mode among some of its units."""
     design, start = structure.design, structure.parameters.start
-    if design.n_obs < _LARGE or structure.joined:
+    if design.n_obs < _LARGE:
         return start
     some = structure.on(design.of_rows(np.flatnonzero(design.sample.unit_of_row % _ONE_IN == 0)))
     theta, height = climb(Objective(Likelihood(some), priors=True), start)
@@ -58,10 +58,9 @@ def from_random_shapes(
 
 def open_sides(structure: Structure) -> dict[str, Array]:
     """For each equation, which way each row's index can go for ever."""
-    design, family = structure.design, structure.family
-    sides = dict(family.open_sides(design))
-    if structure.heckman:
-        sides[FIRST_PERIOD] = family.sides(design.first_outcomes[design.sample.unit_of_row])[OUTCOME]
+    sides = dict(structure.family.open_sides(structure.design))
+    for equation in structure.form.further:
+        sides |= equation.open_sides(structure)
     return sides
 
 

@@ -12,10 +12,9 @@ import numpy as np
 
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.sample import Sample
-from bayescre.integration.filtering import filter_units
-from bayescre.specification.equations.proxy import GRID, MEAN, mode_or_quantile
+from bayescre.integration.integrators import integrator_for
 from bayescre.specification.parameters.predictor import Predictor
-from bayescre.specification.structure import Component, Proxy, Structure
+from bayescre.specification.structure import Structure
 
 _CELLS_A_BLOCK = 100_000
 # Given some units, with their padded outcomes, which cells are real, and the predictors there: a value for each.
@@ -53,54 +52,36 @@ def over_rows(structure: Structure, predictors: list[Predictor], theta: Tensor, 
 
 
 def log_joint(
-    ops: Ops, structure: Structure, component: Component, theta: Tensor, y: Tensor, v: Tensor, w: Tensor = None
+    ops: Ops, structure: Structure, number: int, theta: Tensor, y: Tensor, v: Tensor, w: Tensor = None
 ) -> Tensor:
-    """log f(y_i | c) + log q(v) as (node, unit), for ``y`` as in ``over_rows`` and ``v`` as (node, unit or 1).
+    """log f(y_i | c) + log q(v) in one component, as (node, unit). ``y`` is as in ``over_rows``.
 
-    ``w``, shaped like ``v``, is the standard normal behind a random slope.
+    ``v`` is (node, unit or 1), and so is ``w``, the standard normal behind a random slope.
     """
-    component, structure = structure.joint.components[structure.components.index(component)], structure.joint
-    effect, slope, standardised = component.effect, component.tilt, v
-    if slope:
-        sd, tangent = ops.exp(structure.unit_values(slope.log_sd, theta)), structure.unit_values(slope.tangent, theta)
-        standardised, shift = (v + tangent * w) / (1 + tangent**2) ** 0.5, sd * w
+    integrator = integrator_for(structure)
+    structure = integrator.structure
+    component, standardised, shifts = structure.components[number], v, []
+    effect, slopes = component.effect, component.random_slopes
+    for slope in slopes:
+        tangent = structure.unit_values(slope.tangent, theta)
+        standardised = (standardised + tangent * w) / (1 + tangent**2) ** 0.5
+        shifts.append(ops.exp(structure.unit_values(slope.log_sd, theta)) * w)
     scale = ops.exp(structure.unit_values(effect.log_scale, theta))
     u = structure.unit_values(effect.location, theta) + scale * standardised
-    c = structure.unit_values(component.loading, theta) * u
+    c = structure.unit_values(effect.loading, theta) * u
 
-    def log_likelihood(units: Array | slice, y: Tensor, present: Array, predictors: list[Tensor]) -> Tensor:
-        if slope:
-            predictors[slope.target] = predictors[slope.target] + shift[:, units, None] * predictors.pop()
-        if structure.joined == "serial":
-            return filter_units(structure.family, y, present, predictors, c[:, units])[0]
-        if structure.joined:
-            return (present * structure.row_log_density(ops, y, predictors, c[:, units, None])).sum(axis=-1)
-        return structure.family.log_likelihood(ops, y, present, predictors, c[:, units, None])
+    def log_likelihood(units: Array | slice, y: Tensor, present: Array, values: list[Tensor]) -> Tensor:
+        regressors, predictors = values[: len(slopes)], values[len(slopes) :]
+        for slope, shift, regressor in zip(slopes, shifts, regressors):
+            predictors[slope.target] = predictors[slope.target] + shift[:, units, None] * regressor
+        return integrator.log_likelihood(ops, y, present, predictors, c[:, units])
 
-    predictors = component.row_predictors + ([slope.regressor] if slope else [])
-    total = over_rows(structure, predictors, theta, y, log_likelihood)
-    total += structure.heterogeneity.log_density(ops, v, _stacked(ops, structure, effect.shape, theta))
-    if component.proxy:
-        total += _log_proxy(ops, structure, component.proxy, theta, u)
-    return total + structure.log_initial(ops, component, theta)
-
-
-def _stacked(ops: Ops, structure: Structure, shape: tuple[Predictor, ...], theta: Tensor) -> Tensor:
-    return ops.stack([structure.unit_values(value, theta) for value in shape], axis=-1) if shape else None
-
-
-def _log_proxy(ops: Ops, structure: Structure, proxy: Proxy, theta: Tensor, u: Tensor) -> Tensor:
-    """Shiu and Hu (2013), eq. 7. The distribution's density is standardised, and its anchor is found as it stands."""
-    distribution, shape = structure.heterogeneity, _stacked(ops, structure, proxy.shape, theta)
-    anchor = 0.0
-    if proxy.level != MEAN:
-        own = shape[0] if proxy.shape else None
-        mean, sd = distribution.raw_moments(ops, own)
-        raw = distribution.log_density(ops, (GRID - mean) / sd, own) - ops.log(sd)
-        anchor = (mode_or_quantile(ops, raw, proxy.level) - mean) / sd
-    log_error = structure.unit_values(proxy.log_error, theta)
-    error = (structure.unit_values(proxy.residual, theta) - u) * ops.exp(-log_error)
-    return distribution.log_density(ops, anchor + error, shape) - log_error
+    total = over_rows(structure, [*(x.regressor for x in slopes), *component.predictors], theta, y, log_likelihood)
+    shape = ops.stack([structure.unit_values(x, theta) for x in effect.shape], axis=-1) if effect.shape else None
+    total += structure.heterogeneity.log_density(ops, v, shape)
+    for equation in component.further:
+        total += equation.log_conditional(ops, structure, theta, u) + equation.log_marginal(ops, structure, theta, None)
+    return total
 
 
 def unit_loglik(
@@ -111,12 +92,10 @@ def unit_loglik(
         np.linspace(-reach, reach, nodes, retstep=True) if structure.heterogeneity.continuous else (np.zeros(1), 1.0)
     )
     w, log_mass = np.zeros(len(v)), np.full(len(v), np.log(spacing))
-    if structure.components[0].tilt:
+    if structure.form.random_slopes:
         v, w = (axis.ravel() for axis in np.meshgrid(v, v))
         log_mass = 2 * np.log(spacing) + NUMPY.log_normal(w, 0.0, 0.0)
     logits = ops.stack([structure.unit_values(component.effect.logit, theta) for component in structure.components])
-    joints = (
-        log_joint(ops, structure, component, theta, y, v[:, None], w[:, None]) for component in structure.components
-    )
+    joints = (log_joint(ops, structure, g, theta, y, v[:, None], w[:, None]) for g in range(len(structure.components)))
     integrals = ops.stack([ops.logsumexp(joint + log_mass[:, None], axis=0) for joint in joints])
     return ops.logsumexp(logits + integrals, axis=0) - ops.logsumexp(logits, axis=0)

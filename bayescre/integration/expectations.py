@@ -32,8 +32,8 @@ def expected_sums(
     There are one or two ``versions`` of the regressors. Each unit's effect follows its own distribution, given its
     unit terms. With ``only``, the sum is that component's part. A thread holds a few draws' rows at a time.
     """
-    if quantity == MEAN and structure.components[0].volatility:  # it does not move a linear model's mean
-        structure = replace(structure, components=[replace(c, volatility=None) for c in structure.components])
+    if quantity == MEAN and any(slope.target for slope in structure.form.slopes):  # sigma does not move a linear mean
+        structure = replace(structure, components=[replace(c, slopes=c.regressor_slopes) for c in structure.components])
     starts, by_row = structure.design.sample.starts, sparse.csc_array(masses)
     cuts = np.unique(np.append(np.searchsorted(starts, np.arange(0, starts[-1], _ROWS_AT_ONCE)), len(starts) - 1))
     sums = np.zeros((len(thetas), len(versions), by_row.shape[0]))
@@ -54,7 +54,7 @@ def _by_table(
     structure: Structure, thetas: Array, versions: list[Regressors], starts: Array, quantity: int,
     masses: sparse.csc_array,
 ) -> Array | None:  # fmt: skip
-    columns, matrix = structure.components[0].inputs[0].coefficients(structure.parameters.size)
+    columns, matrix = structure.form.predictors[0].coefficients(structure.parameters.size)
     x, lengths = np.empty((len(columns), len(versions), starts[-1])), np.diff(starts)
     for own, column in zip(x, columns):
         j = column.position

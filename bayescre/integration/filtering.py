@@ -18,7 +18,7 @@ def filter_units(
 ) -> Array:
     """Two arrays like ``c``, which is (point, unit): the log-likelihood, and that quantile of the last row's error.
 
-    The others are (unit, period), and each of the joint predictors may have a first axis of points.
+    The others are (unit, period), and each of ``Filter``'s predictors may have a first axis of points.
     """
     (units, n), options = y.shape, filter_options(family)
     lanes = np.minimum(np.arange(units + -units % WIDTH), units - 1).reshape(-1, WIDTH)

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayescre.arrays import Array
-from bayescre.design.formulas import OUTCOME
+from bayescre.integration.integrators import Integrator, integrator_for
 from bayescre.integration.kernels import quadrature
 from bayescre.integration.kernels.batch import PLAN, Rule
 from bayescre.integration.kernels.compiler.context import Context
 from bayescre.integration.kernels.compiler.lanes import WIDTH
 from bayescre.integration.kernels.densities import density_plan
-from bayescre.integration.kernels.families import family_plan, left_out
 from bayescre.integration.kernels.log_density import RESULTS_A_COMPONENT, log_density
-from bayescre.integration.kernels.proxy_normalisation import find_error_origin
+from bayescre.integration.kernels.proxy_normalisation import normalisation_plan
 from bayescre.integration.kernels.random_slope import integrate_slope
+from bayescre.integration.layout import layout_of
 from bayescre.integration.packing import Packing
-from bayescre.specification.equations.proxy import MEAN
-from bayescre.specification.equations.serial import gaps_before
-from bayescre.specification.parameters.table import Free
+from bayescre.specification.parameters.records import Free
 from bayescre.specification.structure import Structure
 from bayescre.threads import WORTHWHILE_CELLS, in_threads
 
@@ -50,31 +48,27 @@ class UnitResults:
 class Likelihood:
     """Evaluates a Structure. Safe to call from several threads."""
 
-    def __init__(self, structure: Structure, merge: bool = True, layout: dict[str, Any] | None = None) -> None:
-        self.structure, structure = structure, structure.joint
-        design, family, sample = structure.design, structure.family, structure.design.sample
-        y, first = design.y, structure.components[0]
-        # Rows and units that need the same work stand together, so that a whole batch can skip it.
-        sides = np.nan_to_num(family.sides(y)[OUTCOME])
-        likeness = sample.unit_means(sides) + 1e-3 * np.tanh(sample.unit_means(y) / (np.abs(y).mean() or 1.0))
-        if (links := self.structure.components[0].links) and links.continuous and not family.linear:
-            gaps = gaps_before(design)  # the closest two rows set the filter's work
-            likeness = np.minimum.reduceat(np.where(gaps > 0, gaps, np.inf), sample.starts[:-1])
-        columns = [*design.rows.T, y]
-        self.packing = packing = Packing(sample.starts, columns, design.units, likeness, self.order, merge, _MOST_CELLS)
-        self.constants = np.add.reduceat(left_out(structure), sample.starts[:-1])
-        self._layout = layout or structure.layout
+    def __init__(
+        self, structure: Structure, merge: bool = True, layout: dict[str, Any] | None = None,
+        integrator: Integrator | None = None,
+    ) -> None:  # fmt: skip
+        self.structure, self.integrator = structure, integrator or integrator_for(structure)
+        structure, order = self.integrator.structure, self.integrator.row_order()
+        design, starts = structure.design, structure.design.sample.starts
+        columns, workload = [*design.rows.T, design.y], self.integrator.workload()
+        self.packing = packing = Packing(starts, columns, design.units, workload, order, merge, _MOST_CELLS)
+        self.constants = np.add.reduceat(self.integrator.left_out(), starts[:-1])
+        self._layout = layout or layout_of(structure)
         self._context = Context(
             PLAN,
             **self._layout,
             **packing.plan,
-            **family_plan(structure),
-            **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * bool(first.proxy)),
+            **self.integrator.plan(),
+            **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * self._layout["proxy"]),
+            **normalisation_plan(structure),
             **FINE_RULE._asdict(),
-            integrate=(integrate_slope if first.tilt else quadrature.integrate).address,
+            integrate=(integrate_slope if structure.form.random_slopes else quadrature.integrate).address,
             inner=quadrature.integrate.address,
-            anchor=find_error_origin.address if first.proxy and first.proxy.level != MEAN else 0,
-            level=first.proxy.level if first.proxy else 0,
             weights=np.zeros(packing.size),
             priors=structure.parameters.prior_table([]),
         )
@@ -89,19 +83,16 @@ class Likelihood:
         """Of some units alone. It shares the layout, which is slow to make for many regressors."""
         return Likelihood(self.structure.on(self.structure.design.of_rows(rows)), layout=self._layout)
 
-    @property
-    def order(self) -> Array:
-        """Of the rows, as they are packed."""
-        structure = self.structure.joint
-        design = structure.design
-        if structure.joined:
-            return np.arange(design.n_obs)
-        return np.lexsort((np.nan_to_num(structure.family.sides(design.y)[OUTCOME]), design.sample.unit_of_row))
+    def of_leading_rows(self) -> Likelihood:
+        """Of the first row alone that further equations add to each unit."""
+        stacked = self.integrator.structure
+        first = stacked.on(stacked.design.of_rows(stacked.design.sample.starts[:-1]))
+        return Likelihood(first, integrator=replace(self.integrator, structure=first))
 
     def for_sampling(self, rule: Rule) -> Rule:
         """Where outcomes pin the intercept down, a density's bumps show in the integral over a random slope."""
-        first = self.structure.components[0]
-        bumpy = self.structure.family.linear and first.tilt and not first.volatility and first.effect.shape
+        form = self.structure.form
+        bumpy = self.structure.family.linear and form.effect.shape and any(x.random for x in form.regressor_slopes)
         return rule._replace(spacing=rule.spacing / 2) if bumpy else rule
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -15,6 +15,7 @@ from bayescre.design.design import CONSTANT
 from bayescre.integration.averages import Average
 from bayescre.integration.kernels.average import sum_curve
 from bayescre.integration.kernels.compiler.lanes import WIDTH
+from bayescre.integration.layout import kernel_inputs, layout_of
 from bayescre.integration.packing import aligned_zeros
 from bayescre.specification.families.base import STEADY_STATE
 from bayescre.specification.structure import Structure
@@ -27,11 +28,10 @@ _CELLS_AT_ONCE = 200_000
 
 
 def has_one_curve(structure: Structure, quantity: int) -> bool:
-    first = structure.components[0]
     return quantity != STEADY_STATE and all(
-        component.inputs[0] == first.inputs[0]
-        and not component.tilt
-        and all(column == CONSTANT for predictor in component.inputs[1:] for column, _ in predictor.terms)
+        component.predictors[0] == structure.form.predictors[0]
+        and not component.random_slopes
+        and all(column == CONSTANT for predictor in kernel_inputs(component)[1:] for column, _ in predictor.terms)
         for component in structure.components
     )
 
@@ -87,7 +87,7 @@ def _fine_curves(
 
 def _curves(structure: Structure, thetas: Array, start: float, step: float, points: int, quantity: int) -> Array:
     """The grid stands in for one batch's only column, and fills its rows, its two scenarios and its lanes."""
-    layout, rows = structure.layout, aligned_zeros(points // _POINTS_A_ROW, 2, WIDTH)
+    layout, rows = layout_of(structure), aligned_zeros(points // _POINTS_A_ROW, 2, WIDTH)
     rows[:] = start + step * np.arange(points).reshape(rows.shape)
     others, of_grid = layout["inputs"] > 0, np.zeros_like(layout["matrices"][:, :1])
     of_grid[..., -1] = 1.0

@@ -37,7 +37,7 @@ def _evaluator(likelihood: Likelihood, words: Array) -> Callable[[Array, Array],
     structure, packing, constants = likelihood.structure, likelihood.packing, likelihood.constants
     sample, size, components = structure.design.sample, structure.parameters.size, len(structure.components)
     places, owners = np.empty((2, structure.design.n_obs), np.int64)
-    places[sample.positions[likelihood.order]] = packing.row_places()
+    places[sample.positions[likelihood.integrator.row_order()]] = packing.row_places()
     owners[sample.positions] = packing.lanes[sample.unit_of_row]
     lanes, width, cells = packing.lanes, packing.size, WIDTH * packing.length
     kernel = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 5)(log_density.address)

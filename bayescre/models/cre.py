@@ -18,13 +18,15 @@ from bayescre.fitting.problem import Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.partitioned import PartitionedCRE
-from bayescre.specification.equations.serial import Heckman
+from bayescre.specification.assembly import declare_component
+from bayescre.specification.effects import Effect
+from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import CustomFamily, Family, as_family
 from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.specification.heterogeneity.slopes import add_slope
+from bayescre.specification.heterogeneity.slopes import declare_slopes
 from bayescre.specification.parameters.table import Parameters
 from bayescre.specification.prior_sources import require_priors_used
-from bayescre.specification.structure import Component, Structure
+from bayescre.specification.structure import Structure
 
 
 class CRE(Model):
@@ -110,7 +112,7 @@ class CRE(Model):
         design = design_of(keywords, family, heterogeneity, *[Request(SLOPES, slopes, "row")] if slopes else ())
         structure = cre_structure(design, family, heterogeneity, priors)
         problem = Problem(structure, "Correlated random effects", with_density=_with_density(structure))
-        if structure.serial:
+        if errors == "ar1":
             problem = replace(problem, search=serial_search.from_both_sides, weaknesses=serial_search.weaknesses)
         if family.quasi and design.formulas.lags:
             problem = replace(problem, weaknesses=_spurious_state_dependence)
@@ -170,8 +172,8 @@ def cre_structure(
     family = family.fitted_to(design)
     heterogeneity.check(design, family.binary)
     parameters, spread = Parameters(design, priors, heterogeneity.has_effect), family.effect_scale(design)
-    predictors, effects = family.predictors(parameters), heterogeneity.effects(parameters, spread)
-    if SLOPES in design.parts:
-        effects = add_slope(effects, heterogeneity, parameters, spread)
-    shared = Component.of(family, parameters, predictors)
-    return Structure(design, family, heterogeneity, parameters, [replace(shared, effect=effect) for effect in effects])
+    equations, effects = family.equations(parameters), heterogeneity.effects(parameters, spread)
+    slopes = declare_slopes(heterogeneity, parameters, len(effects), spread)
+    shared = declare_component(parameters, family, equations, Effect())
+    components = [replace(shared, effect=x, slopes=(*own, *shared.slopes)) for x, own in zip(effects, slopes)]
+    return Structure(design, family, heterogeneity, parameters, components)

@@ -10,9 +10,10 @@ import numpy as np
 
 from bayescre.design.design import Design
 from bayescre.design.formulas import FIRST_PERIOD, Request, Specification
+from bayescre.design.gaps import gaps_before
 from bayescre.design.prepare import prepare
 from bayescre.errors import BayesCREError, IdentificationWarning, count, warn
-from bayescre.specification.equations.serial import Heckman, gaps_before
+from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import Family, Hurdle
 from bayescre.specification.families.base import Latent
 from bayescre.specification.heterogeneity import Heterogeneity

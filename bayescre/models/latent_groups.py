@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayescre.design.design import Column, Design, Part
-from bayescre.design.formulas import INITIAL, MEMBERSHIP, OUTCOME, Request
+from bayescre.design.design import Design
+from bayescre.design.formulas import INITIAL, MEMBERSHIP, Request
 from bayescre.errors import BayesCREError, count, require_count, unknown
 from bayescre.fitting.maximising import group_search, serial_search
 from bayescre.fitting.maximising.optimise import Mode, best_mode
@@ -19,13 +19,12 @@ from bayescre.fitting.problem import Problem
 from bayescre.integration.likelihood import Likelihood
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
-from bayescre.specification.equations.serial import CORRELATIONS
+from bayescre.specification.assembly import declare_component
+from bayescre.specification.equations.initial_density import initial_part
 from bayescre.specification.families import CustomFamily, Family, as_family
 from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
-from bayescre.specification.parameters.predictor import Predictor
-from bayescre.specification.parameters.priors import Prior
-from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
-from bayescre.specification.structure import Component, Initial, Structure
+from bayescre.specification.parameters.table import Parameters
+from bayescre.specification.structure import Structure
 from bayescre.specification.summary import mean_shares
 
 MAX_GROUPS = 20
@@ -114,12 +113,11 @@ class LatentGroups(Model):
         if groups > design.n_units / 2:
             raise BayesCREError(f"{count(design.n_units, 'unit')} cannot fill {groups} groups. Use fewer.")
         if joint and design.formulas.depth and errors != "ar1":
-            design = replace(design, parts=design.parts | {INITIAL: _initial_part(design)})
+            design = replace(design, parts=design.parts | {INITIAL: initial_part(design)})
         names = [common] if isinstance(common, str) else list(common or ())
         names = design.parts[_COMMON].names[1:] if _COMMON in design.parts else names
-        names = [f"{name}_atanh" if errors == "ar1" and name in CORRELATIONS.values() else name for name in names]
         structure = _structure(design, family, heterogeneity, priors, names, groups)
-        weaknesses = serial_search.weaknesses if structure.serial else None
+        weaknesses = serial_search.weaknesses if errors == "ar1" else None
         super().__init__(Problem(structure, "Latent groups", True, _search, like_mode, weaknesses), keywords)
         if groups > 1 and not structure.parameters.groups[0]:
             raise BayesCREError(
@@ -158,34 +156,6 @@ def _surplus(likelihood: Likelihood, mode: Mode, rng: np.random.Generator) -> li
     ]
 
 
-def _first_outcome(design: Design) -> Column:
-    part, name = design.parts[OUTCOME], design.formulas.outcome_name
-    start = replace(design.formulas.outcome, summary="first")
-    places = [
-        p.targets[0] for p in design.placements if p.targets and [e.bare for e in p.block.terms.expressions] == [start]
-    ]
-    if design.formulas.depth > 1 or not places or places[0] not in part.columns:
-        raise BayesCREError(
-            f"initial='joint' needs lag({name}) as the outcome's only lag, and first outcomes that differ. Use "
-            "initial='outcome'."
-        )
-    return places[0]
-
-
-def _initial_part(design: Design) -> Part:
-    """The terms in the first outcome's mean (eq. 2.2): the intercept and the correlated terms."""
-    part, first = design.parts[OUTCOME], _first_outcome(design)
-    return part.keeping([j for j, column in enumerate(part.columns) if column.per_unit and column != first])
-
-
-def _initial(parameters: Parameters) -> Initial:
-    column = _first_outcome(parameters.design)
-    first = parameters.design.units[:, column.position]
-    mean = parameters.regression(INITIAL, PRIOR_WIDTH * first.std(), first.mean(), prefix="initial: ")
-    log_error = parameters.scalar("initial: sigma", Prior("HalfNormal", sigma=PRIOR_WIDTH * first.std()))
-    return Initial(Predictor.fixed(1.0, column) + mean * -1.0, log_error)
-
-
 def _structure(
     design: Design, family: Family, heterogeneity: Heterogeneity, priors: Mapping[str, Any] | None,
     common: Collection[str], groups: int,
@@ -194,10 +164,9 @@ def _structure(
     family = family.fitted_to(design)
     for _ in range(groups):
         with parameters.group():
-            predictors = family.predictors(parameters)
+            equations = family.equations(parameters)
             effect = heterogeneity.single_effect(parameters, family.effect_scale(design), "LatentGroups")
-            initial = _initial(parameters) if INITIAL in design.parts else None
-            components.append(replace(Component.of(family, parameters, predictors), effect=effect, initial=initial))
+            components.append(declare_component(parameters, family, equations, effect))
     logits = parameters.logits(MEMBERSHIP, MEMBERSHIP, groups)
     components = [replace(c, effect=replace(c.effect, logit=logit)) for c, logit in zip(components, logits)]
     return Structure(design, family, heterogeneity, parameters, components)

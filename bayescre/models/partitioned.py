@@ -53,7 +53,7 @@ class PartitionedCRE:
         self._pilot = pilot.changed(elsewhere=partial(rows_elsewhere, partitions))
         self.n_units = partitions.total(lambda own: int(np.count_nonzero(own.design.weights)))
         rows = partitions.total(lambda own: int(np.count_nonzero(own.design.row_weights)))
-        self.n_obs = rows + structure.heckman * self.n_units
+        self.n_obs = rows + structure.leading_rows * self.n_units
 
     def fit_ml(
         self, cov: str = "sandwich", cluster: str | None = None, seed: Seed = 0, *, starts: int | None = None,

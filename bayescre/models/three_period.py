@@ -21,13 +21,13 @@ from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.proxies import history, proxy_change, single_index, spline, weak_proxy
 from bayescre.models.windows import check_choices, unobservable
-from bayescre.specification.equations.proxy import MEAN, MODE
+from bayescre.specification.equations.proxy import MEAN, MODE, Proxy
 from bayescre.specification.families import Family, as_family
 from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
 from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
-from bayescre.specification.structure import Component, Proxy, Structure
+from bayescre.specification.structure import Component, Structure
 
 _PROXY_SCALE = "proxy scale"
 _LEVELS = {"mode": MODE, "mean": MEAN, "median": 0.5}
@@ -190,7 +190,7 @@ def _structure(
     if FENCED in design.parts:  # the next proxy can be wild too, but is an outcome, and so is kept
         low, high = np.quantile(change, [0.25, 0.75])
         change = change.clip(*((low - 4 * (high - low), high + 4 * (high - low)) if high > low else (None, np.inf)))
-    predictors, spread = family.predictors(parameters), float(change.std())
+    equations, spread = family.equations(parameters), float(change.std())
     if loading is None:
         factor = parameters.scalar("loading", Prior("Normal", sigma=PRIOR_WIDTH * family.effect_scale(design) / spread))
     else:
@@ -201,5 +201,7 @@ def _structure(
     shape = heterogeneity.shape_predictors(parameters, "proxy_shape")
     parameters.keep_priors("loading", "sigma_unit", "proxy: sigma")
     parameters.arc = (parameters.position("sigma_unit"), parameters.position("proxy: sigma"))
-    proxy = Proxy(Predictor.fixed(1.0, design.parts[PROXY].columns[1]), log_error, shape, factor, level, assumed)
-    return Structure(design, family, heterogeneity, parameters, [Component(predictors, effect, proxy=proxy)])
+    residual = Predictor.fixed(1.0, design.parts[PROXY].columns[1])
+    proxy = Proxy([residual, log_error, *shape], prefix="proxy: ", level=level, assumed=assumed)
+    component = Component(equations, replace(effect, loading=factor), further=[proxy])
+    return Structure(design, family, heterogeneity, parameters, [component])

@@ -119,7 +119,7 @@ def _separate_after_zero(heterogeneity: Heterogeneity, formula: str, given: str)
     outcome = re.escape(written_terms(formula)[0].strip("`"))
     indicator = re.compile(rf"I\(lag\(`?{outcome}`?\) (>|==|!=|<=) [-\d.]+\)")
     found = [term[0] for term in written_terms(given)[1] if len(term) == 1 and indicator.fullmatch(term[0])]
-    unset = [name for name in ("scale", "shape") if getattr(heterogeneity, name, "") is None]
+    unset = [name for name in ("scale", "shape") if heterogeneity.formulas.get(name, "") is None]
     return replace(heterogeneity, **dict.fromkeys(unset, f"~ {found[0]}")) if found else heterogeneity
 
 
@@ -143,7 +143,7 @@ def _structure(
     confounding: Mapping[str, Any],
 ) -> Structure:  # fmt: skip
     parameters, part = Parameters(design, priors, has_effect=True), design.parts[CONFOUNDING]
-    predictors = family.predictors(parameters)
+    equations = family.equations(parameters)
     effect = unobservable(parameters, heterogeneity, "TwoPeriod", family.effect_scale(design), None)
     location = effect.location
     for name, value in confounding.items():
@@ -160,6 +160,7 @@ def _structure(
         location += Predictor.fixed(1.0, part.columns[part.names.index(name)]).scaled_by(size)
     parameters.keep_priors("sigma", "sigma_unit", "selection: loading")
     parameters.arc = (parameters.position("sigma"), parameters.position("sigma_unit"))
+    parameters.totals["sigma_total"] = "sigma", "sigma_unit"
     return Structure(
-        design, family, heterogeneity, parameters, [Component(predictors, replace(effect, location=location))]
+        design, family, heterogeneity, parameters, [Component(equations, replace(effect, location=location))]
     )

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from bayescre.design.formulas import GIVEN
 from bayescre.errors import BayesCREError, unknown
+from bayescre.specification.effects import Effect
 from bayescre.specification.families import Family, Hurdle
 from bayescre.specification.heterogeneity import Heterogeneity
-from bayescre.specification.heterogeneity.base import Effect
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
@@ -16,8 +16,6 @@ from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 def check_choices(owner: str, family: Family, families: list[str], heterogeneity: Heterogeneity, windows: str) -> None:
     if family.name not in families:
         raise unknown(f"family for {owner} called", family.name, families)
-    if getattr(family, "volatility", False):
-        raise BayesCREError(f"{owner} has no lasting units, so it cannot take volatility=True. Use scale=.")
     if isinstance(family, Hurdle) and family.effects != "shared":
         raise BayesCREError(f"{owner} has one unobservable for both parts of a hurdle. Use effects='shared'.")
     if not heterogeneity.has_effect:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -12,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.design.formulas import FIRST_PERIOD, GIVEN, MEMBERSHIP, OUTCOME, PROXY
+from bayescre.design.formulas import MEMBERSHIP
 from bayescre.design.sample import INITIAL_PERIOD
 from bayescre.errors import count, listing
 from bayescre.fitting.draws import AdjustedDraws
 from bayescre.fitting.fitted import ML, Fitted
 from bayescre.fitting.problem import Problem
+from bayescre.specification.parameters.records import Kind
 from bayescre.specification.structure import Structure
 
 _WIDTH = 100
@@ -52,7 +52,7 @@ def format_sections(heading: str, sections: Mapping[str, Iterable[str]]) -> str:
 
 def describe_sample(structure: Structure) -> list[str]:
     design, sample = structure.design, structure.design.sample
-    lengths = np.unique_counts(sample.owners).counts if sample.windows else sample.lengths + structure.heckman
+    lengths = np.unique_counts(sample.owners).counts if sample.windows else sample.lengths + structure.leading_rows
     each = f"{lengths.max()} each" if np.ptp(lengths) == 0 else f"{lengths.min()} to {lengths.max()} each"
     rows = count(structure.n_obs, "window" if sample.windows else "row")
     lines = [f"{count(len(lengths), 'unit')} ({sample.index.unit}), {rows}, {each}"]
@@ -81,35 +81,21 @@ def describe_sample(structure: Structure) -> list[str]:
 
 
 def _equations(structure: Structure) -> list[str]:
-    design, first = structure.design, structure.components[0]
-    part = design.parts.get(GIVEN, design.parts[OUTCOME])
-    terms = [name for name, column in zip(part.names, part.columns) if column.per_unit and column.position]
-    effect = f"v{' + terms in ' + ', '.join(terms) if terms else ''}"
-    lines = [structure.family.equation(design.formulas.outcome_name)]
-    if first.proxy:
-        lines += [
-            f"c = loading u, with u = u: Intercept + {effect}",
-            f"{design.parts[PROXY].names[1][2:-1]} = u + proxy: sigma e",
-        ]
-    else:
-        lines.append(f"c = {effect}")
-    lines.append(f"{'v and e are each' if first.proxy else 'v is'} {structure.heterogeneity.describe()}")
-    if first.effect.slope:
-        lines.append(f"The coefficient of {first.effect.slope.name} varies over units too, and is correlated with v")
+    design, form = structure.design, structure.form
+    lines = [
+        structure.family.equation(design.formulas.outcome_name),
+        f"c = {structure.describe_effect()}",
+        f"v is {structure.heterogeneity.describe()}",
+    ]
+    for slope in form.regressor_slopes:
+        lines.append(f"The coefficient of {slope.name} varies over units too, and is correlated with v")
     if groups := len(structure.parameters.groups):
         lines.append(
             f"{count(groups, 'latent group')}, with membership a logit in {', '.join(design.parts[MEMBERSHIP].names)}"
         )
-    if structure.serial:
-        lines.append("The errors are a stationary AR(1): those g periods apart have a correlation of ar1**g")
-    if (links := structure.components[0].links) and links.continuous:
-        lines.append("Time is continuous: g is the exact gap in steps, and ar1 = exp(-ar1_decay) cannot be negative")
-    if structure.heckman:
-        names = ", ".join(design.parts[FIRST_PERIOD].names)
-        loading = "loading v + " * structure.heterogeneity.has_effect
-        lines.append(f"The first outcome has Heckman's equation, with an index of {loading}terms in {names}")
-    if first.initial:
-        lines.append("The first outcome is normal within each group")
+    lines = form.errors.described(lines)
+    for equation in form.further:
+        lines = equation.described(structure, lines)
     return lines
 
 
@@ -119,10 +105,10 @@ def model_sections(problem: Problem) -> dict[str, list[str]]:
     priors = parameters.printed_priors()
     width = max(map(len, priors))
     prior_lines = [f"{name:<{width}} ~ {prior}" for name, prior in priors.items()]
-    if any(prior.endswith("*") for prior in priors.values()):
+    if parameters.has_joint_prior:
         prior_lines.append("* Jointly normal, correlated as (X'X)^-1, so that units and origins do not matter.")
     absent = len(design.sample.index.ids) - len(np.unique(design.sample.owners))
-    used = {INITIAL_PERIOD: structure.heckman * design.n_units}
+    used = {INITIAL_PERIOD: structure.leading_rows * design.n_units}
     losses = [replace(loss, rows=loss.rows - used.pop(loss.reason, 0)) for loss in design.sample.losses]
     lost = [str(loss) for loss in losses if loss.rows] + [f"{count(absent, 'unit')} had no usable row"] * bool(absent)
     sections = {"Model": _equations(structure), "Assumes": assumptions, "Sample": describe_sample(structure)}
@@ -150,8 +136,8 @@ def method_lines(fitted: Fitted) -> list[str]:
 
 def _point_lines(fitted: Fitted) -> list[str]:
     lines = [f"{fitted.method}: log-likelihood {fitted.loglik:,.3f}; {fitted.errors}"]
-    kept = [free.stem for free in fitted.problem.structure.parameters.free if free.penalty and fitted.method == ML]
-    priors = [name for name in kept if not re.match(r"(proxy_)?shape(_|$)", name)]
+    kept = [free for free in fitted.problem.structure.parameters.free if free.penalty and fitted.method == ML]
+    priors = [free.stem for free in kept if free.kind is not Kind.SHAPE]
     if len(priors) < len(kept):
         lines.append(f"The density's shape keeps its smoothness penalty{'' if priors else '; no other prior is used'}.")
     if priors:

@@ -34,8 +34,8 @@ def effect_density(
     locations = np.array([structure.unit_values(effect.location, thetas, units) for effect in effects])
     scales = np.exp([structure.unit_values(effect.log_scale, thetas, units) for effect in effects])
     loadings = np.zeros(scales.shape)  # on the normal behind a random slope, where its regressor is zero
-    for g, slope in enumerate(effect.slope for effect in effects):
-        if slope:
+    for g, component in enumerate(structure.components):
+        for slope in component.regressor_slopes:
             shift, log_sd, tangent = (
                 structure.unit_values(p, thetas, units) for p in (slope.shift, slope.log_sd, slope.tangent)
             )
@@ -44,14 +44,14 @@ def effect_density(
             loadings[g] = slope.random * (scales[g] * tangent - slope.centre * np.exp(log_sd))
     if at is None and structure.design.sample.windows:
         locations *= 0.0
-    factors = np.array([structure.unit_values(c.loading, thetas, units) for c in structure.components])
+    factors = np.array([structure.unit_values(effect.loading, thetas, units) for effect in effects])
     locations, scales = factors * locations, factors * scales  # a negative scale mirrors the density
     if at is None:
         locations -= (shares * locations).sum(axis=(0, 2))[:, None]
         if not structure.heterogeneity.standardised:
             locations -= scales * sieve_moments(structure, thetas)[0][:, None]
     else:
-        locations += [structure.unit_values(c.predictors[0].unit_part, thetas, units) for c in structure.components]
+        locations += [structure.unit_values(c.index.unit_part, thetas, units) for c in structure.components]
         locations += origins(structure, thetas)[..., None]
     if not structure.heterogeneity.continuous:
         if grid is not None:

@@ -56,7 +56,7 @@ def random_shift(rng: np.random.Generator) -> Array:
 
 def _grid(structure: Structure, shift: Array | None) -> tuple[Array, Array]:
     along, across = (0.0, 0.0) if shift is None else shift
-    if structure.components[0].tilt:
+    if structure.form.random_slopes:
         first, second = np.meshgrid(*(0.6 * (np.arange(-9, 10) + own) for own in (along, across)))
         return first.reshape(-1, 1), second.reshape(-1, 1)
     z = 0.35 * (np.arange(-20, 21)[:, None] + along) if structure.heterogeneity.continuous else np.zeros((1, 1))
@@ -65,16 +65,12 @@ def _grid(structure: Structure, shift: Array | None) -> tuple[Array, Array]:
 
 def _placed(structure: Structure, component: Component, theta: Array) -> tuple[Array, Array, Array, Array]:
     """The effect's location and scale on the index's scale, and the slope's sd and tangent."""
-    effect, slope, loading = component.effect, component.tilt, structure.unit_values(component.loading, theta)
-    location = structure.unit_values(effect.location, theta)
-    scale = np.exp(structure.unit_values(effect.log_scale, theta))
-    sd = np.exp(structure.unit_values(slope.log_sd, theta)) if slope else 0 * scale
-    return (
-        loading * location,
-        loading * scale,
-        sd,
-        structure.unit_values(slope.tangent, theta) if slope else 0 * scale,
-    )
+    effect, values = component.effect, partial(structure.unit_values, theta=theta)
+    loading, sd = values(effect.loading), np.zeros(structure.design.n_units)
+    tangent = sd
+    for slope in component.random_slopes:
+        sd, tangent = np.exp(values(slope.log_sd)), values(slope.tangent)
+    return loading * values(effect.location), loading * np.exp(values(effect.log_scale)), sd, tangent
 
 
 def prior_nodes(structure: Structure, theta: Array, shift: Array | None = None) -> Nodes:
@@ -108,8 +104,8 @@ def posterior_nodes(likelihood: Likelihood, theta: Array, shift: Array | None = 
         w = slope / np.where(sd > 0, sd, 1.0)
         v = (c - location) / np.where(scale == 0, 1.0, scale) * np.hypot(1, tangent) - tangent * w
         with np.errstate(divide="ignore"):
-            weights = softmax(log_joint(NUMPY, structure, component, theta, None, v, w) - 0.5 * w**2, axis=0)
-        latent = over_rows(structure, component.row_predictors, theta, None, partial(_latent, structure, c))
+            weights = softmax(log_joint(NUMPY, structure, g, theta, None, v, w) - 0.5 * w**2, axis=0)
+        latent = over_rows(structure, component.predictors, theta, None, partial(_latent, structure, c))
         tables.append(np.broadcast_arrays(moments.shares[g] * weights, g, c, slope, *latent))
     return Nodes(np.concatenate(tables, axis=1))
 

@@ -10,9 +10,8 @@ import numpy as np
 from bayescre.arrays import Array, upper_root
 from bayescre.design.design import Column
 from bayescre.design.parsing.expressions import Variable
+from bayescre.integration.integrators import integrator_for
 from bayescre.integration.likelihood import Likelihood
-from bayescre.postestimation.serial_chains import correlations, draw_chains, outcome_of
-from bayescre.specification.equations.serial import gaps_before
 from bayescre.specification.heterogeneity.base import draw_category
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
@@ -38,12 +37,12 @@ def draw_states(
         effect, own = component.effect, chosen == number
         v = structure.heterogeneity.draw(rng, shape := structure.shape_values(effect, thetas))
         v = structure.heterogeneity.limited(v, shape) if structure.family.skewed else v
-        if slope := component.tilt:
+        for slope in component.random_slopes:
             w, tangent = rng.standard_normal(v.shape), structure.unit_values(slope.tangent, thetas)
             slopes[own] = (w * np.exp(structure.unit_values(slope.log_sd, thetas)))[own]
             v = (v + tangent * w) / np.hypot(1, tangent)
         u = structure.unit_values(effect.location, thetas) + np.exp(structure.unit_values(effect.log_scale, thetas)) * v
-        effects[own] = (structure.unit_values(component.loading, thetas) * u)[own]
+        effects[own] = (structure.unit_values(effect.loading, thetas) * u)[own]
     return UnitStates(chosen, effects, slopes)
 
 
@@ -69,8 +68,8 @@ def row_predictors(
 
     result: list[Array] = []
     for number, component in enumerate(structure.components):
-        own = list(map(evaluate, component.row_predictors))
-        if slope := component.tilt:
+        own = list(map(evaluate, component.predictors))
+        for slope in component.random_slopes:
             own[slope.target] = own[slope.target] + states.slope[:, owners] * evaluate(slope.regressor)
         chosen = states.component[:, owners] == number
         result = [np.where(chosen, new, old) for new, old in zip(own, result)] if number else own
@@ -80,39 +79,30 @@ def row_predictors(
 def _draw_first(
     structure: Structure, thetas: Array, states: UnitStates, error: Array, rng: np.random.Generator
 ) -> Array:
-    """From Heckman's equation. With AR(1) errors, ``error`` is the one that begins the chain."""
-    joint, family = structure.joint, structure.family
-    predictors = row_predictors(joint, thetas, states, joint.design.sample.starts[:-1], {})
-    own = predictors[: len(structure.components[0].predictors)]
-    c = states.effect * predictors[2 if joint.joined == "serial" else -1]
-    return outcome_of(family, own, c, error) if structure.serial else family.draw(rng, own, c, error)
+    """The outcome of each unit's leading row. ``error`` is the one that begins its series."""
+    integrator = integrator_for(structure)
+    stacked = integrator.structure
+    own, loading = integrator.split(row_predictors(stacked, thetas, states, stacked.design.sample.starts[:-1], {}))
+    return structure.form.errors.outcome(structure.family, rng, own, states.effect * loading, error)
 
 
 def draw_history(
     structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
 ) -> tuple[Array | None, Array]:
-    """The first outcomes as (draw, unit), if they have Heckman's equation, and the later ones as (draw, row)."""
+    """The first outcomes as (draw, unit), if they have an equation, and the later ones as (draw, row)."""
     design, sample, family = structure.design, structure.design.sample, structure.family
     design.require_simple_lags()
     states = draw_states(structure, thetas, rng, chosen)
     latent, y = rng.standard_normal(states.effect.shape), np.empty((len(thetas), design.n_obs))
-    first = _draw_first(structure, thetas, states, latent, rng) if structure.heckman else None
-    if structure.serial:
-        gaps, opening = gaps_before(design, structure.heckman), np.isin(np.arange(design.n_obs), sample.starts)
-        links = correlations(structure, thetas, states.component, gaps)
-        if structure.heckman:
-            links = np.where(opening, correlations(structure, thetas, states.component, gaps, first=True), links)
-        errors = draw_chains(structure, links, opening, latent, rng)[0]
+    first = _draw_first(structure, thetas, states, latent, rng) if structure.leading_rows else None
+    errors = structure.form.errors.series(structure, thetas, states.component, latent, rng)
     period = (np.arange(design.n_obs) - sample.starts[sample.unit_of_row]) * bool(design.formulas.depth)
     for t in range(period.max() + 1):
         rows = np.flatnonzero(period == t)
         lags = {lag: y[:, rows - lag.shift] for lag in design.formulas.lags if lag.shift <= t}
         lags = lags if t or first is None else {design.formulas.lags[0]: first}
         predictors, owners = row_predictors(structure, thetas, states, rows, lags), sample.unit_of_row[rows]
-        if structure.serial:
-            y[:, rows] = outcome_of(family, predictors, states.effect[:, owners], errors[:, rows])
-        else:
-            y[:, rows] = family.draw(rng, predictors, states.effect[:, owners], latent[:, owners])
+        y[:, rows] = structure.form.errors.outcome(family, rng, predictors, states.effect[:, owners], errors[:, rows])
     return first, y
 
 
@@ -123,16 +113,11 @@ def draw_outcomes(structure: Structure, thetas: Array, rng: np.random.Generator)
 
 def draw_panel(structure: Structure, theta: Array, rng: np.random.Generator) -> Structure:
     """The model on new outcomes, with new first outcomes too if it has a density for them."""
-    design, thetas = structure.design, theta[None]
-    chosen = draw_category(rng, np.moveaxis(structure.log_shares(thetas), 0, -1))
-    if structure.components[0].initial:
-        parts = [c.initial for c in structure.components if c.initial]
-        means = design.first_outcomes - np.array([structure.unit_values(part.residual, theta) for part in parts])
-        sds = np.exp([structure.unit_values(part.log_error, theta) for part in parts])
-        start = np.take_along_axis(rng.normal(means, sds), chosen, axis=0)[0]
-        structure = structure.on(design := design.with_outcomes(design.y, start))
-    first, y = draw_history(structure, thetas, rng, chosen)
-    return structure.on(design.with_outcomes(y[0], None if first is None else first[0]))
+    chosen = draw_category(rng, np.moveaxis(structure.log_shares(theta[None]), 0, -1))
+    for equation in structure.form.further:
+        structure = equation.redrawn(structure, theta, chosen, rng)
+    first, y = draw_history(structure, theta[None], rng, chosen)
+    return structure.on(structure.design.with_outcomes(y[0], None if first is None else first[0]))
 
 
 def simulated_information(structure: Structure, theta: Array, rng: np.random.Generator, units: int) -> Array:

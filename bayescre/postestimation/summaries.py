@@ -54,9 +54,7 @@ def intraclass(structure: Structure, draws: Draws, prob: float) -> pd.DataFrame:
         raise BayesCREError("A pooled model has no unit effect, and so no intraclass correlation. Give it one.")
     groups, log_odds = range(len(structure.parameters.groups)), []
     for own in own_parameters(structure, draws.points):
-        sd = own["sigma_unit"]
-        if proxy := structure.components[0].proxy:
-            sd = sd * structure.unit_values(proxy.loading, draws.points, structure.design.units[:1])[:, 0]
+        sd = own["sigma_unit"] * structure.form.effect.loading.at(draws.points)
         log_odds.append(np.log(sd**2 / structure.family.error_variance(own, structure.design)))
     index = pd.Index([g + 1 for g in groups], name="group") if groups else pd.Index(["icc"], name="quantity")
     return draws.table_through(special.expit, np.column_stack(log_odds), index, prob)
@@ -78,4 +76,4 @@ def parameter_count(fitted: Fitted) -> float:
 
 def sample_size(structure: Structure) -> float:
     """The rows in the likelihood, with their frequencies."""
-    return float(structure.design.frequencies @ (structure.design.sample.lengths + structure.heckman))
+    return float(structure.design.frequencies @ (structure.design.sample.lengths + structure.leading_rows))

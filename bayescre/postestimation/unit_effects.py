@@ -12,6 +12,7 @@ from bayescre.fitting.draws import ANALYSIS_DRAWS, Draws, tail_of
 from bayescre.integration.dense_grid import log_joint
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
 from bayescre.postestimation.effect_nodes import posterior_nodes, random_shift
+from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import origins, sieve_moments
 from bayescre.threads import in_threads
@@ -25,13 +26,12 @@ def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool,
     """Means and standard deviations come from the kernel. Intervals come from the whole posterior or, in a
     model with a second effect or a proxy, from its moments."""
     structure, tail = likelihood.structure, tail_of(prob)
-    slope = structure.components[0].effect.slope
     if _is_volatility(structure, term):
         return _error_sds(likelihood, draws, tail)
     thetas = draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
     mean, sd = _moments(likelihood, thetas, term, centred)
     estimate = _moments(likelihood, draws.centre, term, centred)[0]
-    if slope or structure.components[0].proxy or structure.components[0].volatility:
+    if structure.form.slopes or any(equation.measures_effect for equation in structure.form.unit_equations):
         lower, upper = estimate + ndtri(tail) * sd, estimate - ndtri(tail) * sd
     else:
         lower, upper = _quantiles(likelihood, thetas[:_SHAPE_DRAWS], centred, mean, np.maximum(sd, 1e-100), tail)
@@ -42,14 +42,12 @@ def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool,
 
 def _is_volatility(structure: Structure, term: str) -> bool:
     """It also refuses a term that does not vary over units."""
-    slope, volatility = structure.components[0].effect.slope, structure.components[0].volatility
-    if term == "sigma" and volatility:
-        return True
-    if len(structure.components) == 1 and not structure.heterogeneity.has_effect:
+    slopes = {slope.name: slope for slope in structure.form.slopes}
+    if len(structure.components) == 1 and not structure.heterogeneity.has_effect and term not in slopes:
         raise BayesCREError("A pooled model has no unit effects. Fit with heterogeneity='flexible' or 'normal'.")
-    if term not in ("Intercept", *([slope.name] if slope else [])):
-        raise unknown("random term", term, ["Intercept", *(second.name for second in (slope, volatility) if second)])
-    return False
+    if term not in ("Intercept", *slopes):
+        raise unknown("random term", term, ["Intercept", *slopes])
+    return term in slopes and slopes[term].target > 0
 
 
 def most_draws(units: int) -> int:
@@ -75,8 +73,7 @@ def drawn(likelihood: Likelihood, thetas: Array, term: str, centred: bool, rng: 
 
 def _parts(structure: Structure, term: str) -> tuple[float, float]:
     """The term's random part, in multiples of c and of the slope's. The intercept is where the regressor is zero."""
-    slope = structure.components[0].effect.slope
-    return (1.0, -slope.centre if slope else 0.0) if term == "Intercept" else (0.0, 1.0)
+    return (1.0, -sum(x.centre for x in structure.form.regressor_slopes)) if term == "Intercept" else (0.0, 1.0)
 
 
 def _log_sigmas(structure: Structure, theta: Array) -> Array:
@@ -103,14 +100,10 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
     """What is added to each component's random part: the linear mean or, if ``centred``, minus the mixture's own."""
     structure, design = likelihood.structure, likelihood.structure.design
     effects = [component.effect for component in structure.components]
-    slope = effects[0].slope
-    shifts = np.array(
-        [structure.unit_values(e.slope.shift, theta) if e.slope else np.zeros(design.n_units) for e in effects]
-    )
-    own = shifts if term != "Intercept" else -(slope.centre if slope else 0.0) * shifts
+    shifts = [Predictor.total(slope.shift for slope in c.regressor_slopes) for c in structure.components]
+    own = _parts(structure, term)[1] * np.array([structure.unit_values(shift, theta) for shift in shifts])
     if centred and design.sample.windows:
-        (component,) = structure.components
-        loading, location = (structure.unit_values(p, theta) for p in (component.loading, effects[0].location))
+        loading, location = (structure.unit_values(p, theta) for p in (effects[0].loading, effects[0].location))
         return -(loading * location)[None]
     if centred:
         locations = np.array([structure.unit_values(effect.location, theta) for effect in effects])
@@ -120,8 +113,8 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
         return own - np.average((np.exp(structure.log_shares(theta)) * means).sum(axis=0), weights=design.weights)
     if term == "Intercept":
         own = own + origins(structure, theta)[:, None]
-        return own + [structure.unit_values(c.predictors[0].unit_part, theta) for c in structure.components]
-    index, rows = structure.components[0].predictors[0], np.zeros((design.n_units, design.rows.shape[1]))
+        return own + [structure.unit_values(c.index.unit_part, theta) for c in structure.components]
+    index, rows = structure.form.index, np.zeros((design.n_units, design.rows.shape[1]))
     rows[:, design.parts["slopes"].columns[1].position] = 1.0
     with_slope = index.evaluate(
         theta, len(theta), design.units, design.with_products(rows.T, design.units, slice(None)).T
@@ -157,7 +150,7 @@ def _quantiles(
                 structure.unit_values(p, theta) for p in (component.effect.location, component.effect.log_scale)
             )
             with np.errstate(all="ignore"):
-                logs = log_joint(NUMPY, structure, component, theta, None, (c - location) / np.exp(log_scale))
+                logs = log_joint(NUMPY, structure, g, theta, None, (c - location) / np.exp(log_scale))
             bins = np.clip(((c + linear[g] - mean) / sd + _REACH) / (2 * _REACH) * _BINS, 0, _BINS - 1).astype(int)
             np.add.at(histogram, (units, bins), results.shares[g] * softmax(logs, axis=0))
     cumulative = np.cumsum(histogram, axis=1) / len(thetas)

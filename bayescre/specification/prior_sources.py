@@ -40,8 +40,8 @@ def _declared(structure: Structure) -> list[str]:
 def _priors_behind(structure: Structure, row: str) -> list[str]:
     """The names that take a prior, among the parameters on which a row depends."""
     parameters, theta = structure.parameters, _anywhere(structure)
-    others = [free for free in parameters.free if free.stem.removesuffix("_contrast") in _declared(structure)]
-    names = [free.stem.removesuffix("_contrast") for free in free_behind(structure, others).get(row, [])]
+    others = [free for free in parameters.free if free.declared in _declared(structure)]
+    names = [free.declared for free in free_behind(structure, others).get(row, [])]
     # An ordered outcome's cuts also rest on the intercept, which has no free parameter to itself.
     for own in (own for own in parameters.reported if not own.vector and own.name == "Intercept"):
         moved = parameters.moved(theta[None], {own.key: 1.0})[0]

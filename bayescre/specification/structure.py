@@ -1,138 +1,162 @@
-"""A model in the form that every computation takes: a mixture of components, each a set of predictors."""
+"""A model is its equations, its unit effects and its parameters. How it is integrated is decided elsewhere.
+
+A feature beyond the outcome's equation is a ``FurtherEquation`` or a kind of ``Errors``. The rest of the package calls
+the methods declared here, and never asks which feature it has.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import log_softmax
 
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.design import Design
+from bayescre.design.formulas import GIVEN, OUTCOME
 from bayescre.design.outliers import Outlier, find_outliers
-from bayescre.specification.equations.serial import JointRows, Links, declare_links
+from bayescre.specification.effects import Effect, Slope
+from bayescre.specification.equation import Equation
 from bayescre.specification.families import Family
-from bayescre.specification.heterogeneity.base import Effect, Heterogeneity, Slope
-from bayescre.specification.heterogeneity.slopes import volatility
+from bayescre.specification.heterogeneity.base import Heterogeneity
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.table import Parameters
 
 
 @dataclass(frozen=True)
-class Initial:
-    """The first outcome less its mean is normal, with a standard deviation of exp(log_error)."""
+class FurtherEquation(Equation):
+    """An equation for other data than the modelled rows' outcomes."""
 
-    residual: Predictor
-    log_error: Predictor
+    rows_a_unit: ClassVar[int] = 0  # that it adds to the likelihood, before the unit's others
+    nuisance: ClassVar[tuple[str, ...]] = ()  # vectors of coefficients that nobody reads one by one
+
+    def described(self, structure: Structure, lines: list[str]) -> list[str]:
+        """The printed model, from its ``lines`` so far."""
+        return lines
+
+    def open_sides(self, structure: Structure) -> dict[str, Array]:
+        """As ``Family.open_sides``, for its own formula."""
+        return {}
+
+    def log_marginal(self, ops: Ops, structure: Structure, theta: Tensor, units: Array | None) -> Tensor:
+        """The part of a unit's log-likelihood that it adds whatever the effect."""
+        return 0.0
+
+    def log_conditional(self, ops: Ops, structure: Structure, theta: Tensor, u: Tensor) -> Tensor:
+        """The part that depends on the effect ``u``, unless rows of its own carry that."""
+        return 0.0
+
+    def redrawn(self, structure: Structure, theta: Array, chosen: Array, rng: np.random.Generator) -> Structure:
+        """The model on new data for this equation, if the outcomes depend on them, given the ``chosen`` components."""
+        return structure
 
 
 @dataclass(frozen=True)
-class Proxy:
-    """``residual`` is the effect plus exp(log_error) e, and the outcome takes ``loading`` times the effect.
+class UnitEquation(FurtherEquation):
+    """One value a unit. Its predictors are the value's residual, the log of its error's sd, and that error's shape."""
 
-    The error has the effect's kind of density, with its own ``shape``. It is zero at ``level``: see ``anchor``.
-    """
+    measures_effect: ClassVar[bool] = False  # whether the residual includes the effect
 
-    residual: Predictor
-    log_error: Predictor
-    shape: tuple[Predictor, ...]
-    loading: Predictor
-    level: float
-    assumed: Mapping[str, tuple[str, float]]  # by keyword, a term of the proxy's equation and its coefficient
+
+@dataclass(frozen=True)
+class Errors:
+    """How a unit's errors are related, given its effects. These are independent."""
+
+    def described(self, lines: list[str]) -> list[str]:
+        return lines
+
+    def series(
+        self, structure: Structure, thetas: Array, chosen: Array, start: Array, rng: np.random.Generator
+    ) -> Array:
+        """As (draw, row), what ``outcome`` takes as its error. ``start`` is standard normal, as (draw, unit)."""
+        return start[:, structure.design.sample.unit_of_row]
+
+    def outcome(
+        self, family: Family, rng: np.random.Generator, predictors: Sequence[Array], c: Array, error: Array
+    ) -> Array:
+        return family.draw(rng, predictors, c, error)
+
+    def lasting_parts(self, design: Design) -> list[tuple[Predictor, float]]:
+        """What acts like a further effect: a log sd, and the value of that sd which equals the innovation's."""
+        return []
 
 
 @dataclass(frozen=True)
 class Component:
-    predictors: list[Predictor]  # the family's
-    effect: Effect
-    initial: Initial | None = None
-    proxy: Proxy | None = None
-    links: Links | None = None
-    volatility: Slope | None = None
+    """A latent group or a mixture's component. Its ``equations`` are the modelled rows', the outcome's first."""
 
-    @classmethod
-    def of(cls, family: Family, parameters: Parameters, predictors: list[Predictor]) -> Component:
-        """Declare what a model has beside the family's ``predictors`` and the effect, which is left empty."""
-        own = volatility(parameters) if getattr(family, "volatility", False) else None
-        return cls(predictors, Effect(), links=declare_links(parameters, family, predictors), volatility=own)
+    equations: Sequence[Equation]
+    effect: Effect
+    slopes: Sequence[Slope] = ()
+    further: Sequence[FurtherEquation] = ()
+    errors: Errors = field(default_factory=Errors)
 
     @property
-    def loading(self) -> Predictor:
-        return self.proxy.loading if self.proxy else Predictor.fixed(1.0)
+    def index(self) -> Predictor:
+        return self.equations[0].index
+
+    def with_term(self, term: Predictor) -> Component:
+        """With ``term`` added to the outcome's index."""
+        outcome, *others = self.equations
+        return replace(
+            self, equations=[replace(outcome, predictors=[self.index + term, *outcome.predictors[1:]]), *others]
+        )
 
     @cached_property
-    def row_predictors(self) -> list[Predictor]:
-        """The family's, with the component's own mean slope in the index."""
-        slope, (index, *others) = self.effect.slope, self.predictors
-        return [index + slope.regressor.scaled_by(slope.shift) if slope else index, *others]
+    def predictors(self) -> list[Predictor]:
+        """The family's, with the component's own mean slopes."""
+        predictors = [predictor for equation in self.equations for predictor in equation.inputs]
+        for slope in self.slopes:
+            predictors[slope.target] += slope.regressor.scaled_by(slope.shift)
+        return predictors
 
     @property
-    def tilt(self) -> Slope | None:
-        """The unit's second, normal effect."""
-        return self.effect.slope if self.effect.slope and self.effect.slope.random else self.volatility
+    def random_slopes(self) -> list[Slope]:
+        """The effects that are integrated out beside the intercept."""
+        return [slope for slope in self.slopes if slope.random]
 
     @property
-    def inputs(self) -> list[Predictor]:
-        """Everything the kernels take, in their order."""
-        effect, slope, absent = self.effect, self.tilt, [Predictor()] * 2
-        extra = self.proxy or self.initial
-        return [
-            *self.row_predictors,
-            *([slope.regressor] if slope else []),
-            *effect.shape,
-            *(effect.location, effect.log_scale, effect.logit, self.loading),
-            *([extra.residual, extra.log_error] if extra else absent),
-            *([slope.log_sd, slope.tangent] if slope else absent),
-            *(self.proxy.shape if self.proxy else ()),
-        ]
+    def regressor_slopes(self) -> list[Slope]:
+        """Those in the index."""
+        return [slope for slope in self.slopes if slope.target == 0]
+
+    @property
+    def unit_equations(self) -> list[UnitEquation]:
+        return [equation for equation in self.further if isinstance(equation, UnitEquation)]
 
 
 @dataclass(frozen=True)
 class Structure:
-    """L_i = sum over components of pi_i * integral of prod_t f(y_it | predictors, c) q(c) dc."""
+    """L_i = sum over components of pi_i * integral of (the product of the equations' densities given c) q(c) dc."""
 
     design: Design
     family: Family
     heterogeneity: Heterogeneity
     parameters: Parameters
     components: list[Component]
-    joined: Literal["loaded", "serial"] | None = None  # the kind of predictors that a ``joint`` has
 
     @property
-    def serial(self) -> bool:
-        return bool((links := self.components[0].links) and links.ar1)
+    def form(self) -> Component:
+        """The components differ only in their parameters, so any one shows the model's equations and effects."""
+        return self.components[0]
 
     @property
-    def heckman(self) -> bool:
-        return bool((links := self.components[0].links) and links.first)
+    def leading_rows(self) -> int:
+        """The rows that further equations add to each unit."""
+        return sum(equation.rows_a_unit for equation in self.form.further)
 
     @property
     def n_obs(self) -> int:
         """The rows in the likelihood."""
-        return self.design.n_obs + self.heckman * self.design.n_units
+        return self.design.n_obs + self.leading_rows * self.design.n_units
 
     @cached_property
-    def joint(self) -> Structure:
-        """What the likelihood takes: a row for each outcome, and the links among the predictors."""
-        if not self.components[0].links:
-            return self
-        rows, serial, components = JointRows(self.design, self.heckman), self.serial or self.family.linear, []
-        for own in self.components:
-            assert own.links
-            slope = own.effect.slope
-            slope = slope and replace(slope, regressor=rows.spliced(Predictor(), slope.regressor))
-            predictors = rows.predictors(own.predictors, own.links, serial, hasattr(self.family, "scale"))
-            effect = replace(own.effect, slope=slope)
-            components.append(replace(own, predictors=predictors, effect=effect, links=None))
-        return replace(self, design=rows.design(), components=components, joined="serial" if serial else "loaded")
-
-    def row_log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
-        if self.joined:
-            return self.family.log_density(ops, y, predictors[:-1], predictors[-1] * c)
-        return self.family.log_density(ops, y, predictors, c)
+    def memo(self) -> dict[str, Any]:
+        """For what later stages derive from it, and would be slow to derive again."""
+        return {}
 
     @property
     def observed_name(self) -> str:
@@ -140,31 +164,14 @@ class Structure:
         name = self.design.formulas.outcome_name.replace("/", " over ")
         taken = {"unit", "period", "present", "term", "beta", "chain", "draw"}
         taken |= {own.name for free in self.parameters.free for own in (free, self.parameters.stated(free))}
-        taken |= {*["ar1"] * self.serial, *["sigma_unit", "rho"] * bool(self.components[0].effect.slope)}
+        taken |= {row for row, _ in self.parameters.correlations.values()}
+        taken |= {row for _ in self.form.regressor_slopes for row in ("sigma_unit", "rho")}
         return f"{name}_observed" if name in taken else name
 
-    @cached_property
-    def layout(self) -> dict[str, Any]:
-        """For the kernels: a slot for each input and column, and each component's matrix from theta to the slots."""
-        terms = [
-            (g, (number, int(column.per_unit), column.position), parameter, weight)
-            for g, component in enumerate(self.components)
-            for number, predictor in enumerate(component.inputs)
-            for (column, parameter), weight in predictor.terms.items()
-        ]
-        slots = {slot: place for place, slot in enumerate(sorted({term[1] for term in terms}))}
-        matrices = np.zeros((len(self.components), len(slots), self.parameters.size + 1))
-        for g, slot, parameter, weight in terms:
-            matrices[g, slots[slot], parameter] = weight
-        first, (inputs, per_unit, positions) = self.components[0], np.array(list(slots), np.int64).T
-        return {
-            "size": self.parameters.size, "components": len(self.components), "slots": len(slots),
-            "inputs": inputs, "per_unit": per_unit, "positions": positions, "matrices": matrices,
-            "predictors": len(first.predictors) + bool(first.tilt), "k": len(first.effect.shape),
-            "initial": bool(first.initial), "proxy": bool(first.proxy), "tilts": bool(first.tilt),
-            "tilted": first.tilt.target if first.tilt else 0,
-            "origin": np.array(self.parameters.origin, float) if self.parameters.origin else 0,
-        }  # fmt: skip
+    def describe_effect(self) -> str:
+        part = self.design.parts.get(GIVEN, self.design.parts[OUTCOME])
+        terms = [name for name, column in zip(part.names, part.columns) if column.per_unit and column.position]
+        return f"v + terms in {', '.join(terms)}" if terms else "v"
 
     @cached_property
     def outliers(self) -> list[Outlier]:
@@ -181,17 +188,17 @@ class Structure:
         """log pi, with the components along the first axis and the units along the last."""
         return log_softmax([self.unit_values(c.effect.logit, theta, units) for c in self.components], axis=0)
 
-    def log_initial(self, ops: Ops, component: Component, theta: Tensor, units: Array | None = None) -> Tensor:
-        """The log density of the first outcome, where the model has one."""
-        if component.initial is None:
-            return 0.0 * self.unit_values(Predictor(), theta, units)
-        residual = self.unit_values(component.initial.residual, theta, units)
-        return ops.log_normal(residual, 0.0, self.unit_values(component.initial.log_error, theta, units))
-
     def log_chances(self, theta: Array, units: Array | None = None) -> Array:
-        """Like ``log_shares``, but given the first outcome too."""
-        starts = [self.log_initial(NUMPY, component, theta, units) for component in self.components]
-        return log_softmax(self.log_shares(theta, units) + starts, axis=0)
+        """Like ``log_shares``, but given the data that further equations explain without the effect."""
+        logs = self.log_shares(theta, units)
+        for line, component in zip(logs, self.components):
+            line += sum(equation.log_marginal(NUMPY, self, theta, units) for equation in component.further)
+        return log_softmax(logs, axis=0)
+
+    def intercept_shifts(self, theta: Tensor, shift: Tensor) -> dict[str, Tensor]:
+        """What moves into each equation's intercept when ``shift`` is taken out of the effect."""
+        equations = (*self.form.equations, *self.form.further)
+        return {f"{equation.prefix}Intercept": equation.loading.at(theta) * shift for equation in equations}
 
     def on(self, design: Design) -> Structure:
         """The same model and parameters, for other rows or outcomes."""

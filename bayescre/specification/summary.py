@@ -10,13 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
-from bayescre.design.design import CONSTANT
-from bayescre.design.formulas import MEMBERSHIP, OUTCOME
+from bayescre.design.formulas import MEMBERSHIP
 from bayescre.errors import BayesCREError
-from bayescre.specification.equations.serial import CORRELATIONS
-from bayescre.specification.parameters.correlations import DECAY, TANH
 from bayescre.specification.parameters.predictor import Predictor
-from bayescre.specification.parameters.records import Reported, in_group
+from bayescre.specification.parameters.records import in_group
 from bayescre.specification.structure import Structure
 
 _CELLS_AT_ONCE, _MOST_PROFILES = 2_000_000, 1000
@@ -46,11 +43,12 @@ def own_parameters(structure: Structure, theta: Array) -> list[dict[str, Array]]
 def row_limits(structure: Structure) -> tuple[Array, Array]:
     """The least and the greatest value of each of the summary's rows."""
     declared = {row.name for row in structure.parameters.reported if row.positive}
+    correlations = {"rho", *(name for name, _ in structure.parameters.correlations.values())}
 
     def limits(key: Term | str) -> tuple[float, float]:
         if isinstance(key, Term):
             return -np.inf, np.inf
-        if key == "rho" or (key in CORRELATIONS.values() and structure.serial):
+        if key in correlations:
             return -1.0, 1.0
         if re.fullmatch(r"share(\[\d+\])?", key):
             return 0.0, 1.0
@@ -80,26 +78,21 @@ def _rows(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[int | N
     coordinates, by_group = structure.parameters.coordinates(theta), dict[int | None, Rows]()
     for j, row in enumerate(structure.parameters.reported):
         value = ops.exp(coordinates[..., j]) if row.positive else coordinates[..., j]
-        key = Term(row.name) if row.vector and not _is_intercept(structure, row) else row.name
-        if key in CORRELATIONS and structure.serial:
-            key, value = CORRELATIONS[row.name], (DECAY if row.positive else TANH).correlation(ops, coordinates[..., j])
+        key = Term(row.name) if row.is_term else row.name
+        if key in structure.parameters.correlations:
+            key, link = structure.parameters.correlations[row.name]
+            value = link.correlation(ops, coordinates[..., j])
         by_group.setdefault(row.group, {})[key] = value
     if structure.parameters.groups:
         return _with_membership(structure, theta, ops, by_group)
     values = by_group[None]
-    if len(structure.components) > 1 or structure.components[0].effect.slope:
+    if len(structure.components) > 1 or structure.form.regressor_slopes:
         values = _with_moments(structure, theta, ops, values)
     if not structure.heterogeneity.standardised:
         values = _with_sieve_moments(structure, theta, ops, values)
-    if structure.parameters.arc and not structure.components[0].proxy:
-        values["sigma_total"] = (values["sigma"] ** 2 + values["sigma_unit"] ** 2) ** 0.5
+    for name, (first, second) in structure.parameters.totals.items():
+        values[name] = (values[first] ** 2 + values[second] ** 2) ** 0.5
     return {None: structure.family.summarise(values)}
-
-
-def _is_intercept(structure: Structure, row: Reported) -> bool:
-    """A column of that name beside an intercept is refused, and one without it is a term."""
-    part = structure.design.parts[OUTCOME]
-    return row.name.rpartition(": ")[2] == "Intercept" and (row.vector != "beta" or CONSTANT in part.columns)
 
 
 def summary_index(structure: Structure, keys: Iterable[str]) -> pd.Index:
@@ -140,7 +133,7 @@ def mean_shares(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> Tensor
 def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -> Rows:
     """Make the intercept, the slope and their spreads those of the whole mixture, where the regressor is zero."""
     effects, middle = [component.effect for component in structure.components], _mean_unit(structure)
-    shares, slope = mean_shares(structure, theta, ops), effects[0].slope
+    shares, slopes = mean_shares(structure, theta, ops), structure.form.regressor_slopes
 
     def stacked(predictors: list[Predictor]) -> Tensor:
         return ops.stack([structure.unit_values(predictor, theta, middle)[..., 0] for predictor in predictors], axis=-1)
@@ -150,14 +143,14 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -
 
     locations = stacked([effect.location for effect in effects])
     scales = ops.exp(stacked([effect.log_scale for effect in effects])) * float(structure.heterogeneity.continuous)
-    values = _recentred(structure, values, average(locations))
+    values = _recentred(structure, theta, values, average(locations))
     locations -= average(locations)[..., None]
     variance, by_component = average(locations**2 + scales**2), {"share": shares, "location": locations}
     if structure.heterogeneity.continuous:
         by_component["sd"] = scales
     joint = {}
-    if slope:
-        shifts = stacked([effect.slope.shift for effect in effects if effect.slope])
+    for j, slope in enumerate(slopes):
+        shifts = stacked([component.regressor_slopes[j].shift for component in structure.components])
         sd, tangent = ops.exp(stacked([slope.log_sd])) * float(slope.random), stacked([slope.tangent])
         values[Term(slope.name)] = values[Term(slope.name)] + average(shifts)
         if "Intercept" in values:
@@ -171,7 +164,7 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -
         joint = {"sigma_slope": slope_variance**0.5}
         if slope.random or len(effects) > 2:  # two points always lie on a line
             joint["rho"] = covariance / (variance * slope_variance) ** 0.5
-    spreads = {"sigma_unit" if slope else structure.parameters.scale_name: variance**0.5} | joint
+    spreads = {"sigma_unit" if slopes else structure.parameters.scale_name: variance**0.5} | joint
     values = {name: x for name, x in values.items() if name not in ("sigma_centre", "slope_sd", *spreads)} | spreads
     if len(effects) > 1 and structure.heterogeneity.labelled:
         values |= {f"{name}[{g + 1}]": x[..., g] for name, x in by_component.items() for g in range(len(effects))}
@@ -182,7 +175,7 @@ def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -
 
 def sieve_moments(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> tuple[Tensor, Tensor]:
     """The mean and sd of the unstandardised v, over all the units or, in a large panel, a systematic sample."""
-    design, shape = structure.design, structure.components[0].effect.shape
+    design, shape = structure.design, structure.form.effect.shape
     units, masses = design.distinct_units([column for predictor in shape for column, _ in predictor.terms])
     if len(units) > _MOST_PROFILES:
         places = np.searchsorted(np.cumsum(masses), (np.arange(_MOST_PROFILES) + 0.5) / _MOST_PROFILES)
@@ -200,19 +193,18 @@ def sieve_moments(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> tupl
 
 def _with_sieve_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -> Rows:
     (mean, sd), scale = sieve_moments(structure, theta, ops), values[name := structure.parameters.scale_name]
-    return _recentred(structure, values, scale * mean) | {name: scale * sd}
+    return _recentred(structure, theta, values, scale * mean) | {name: scale * sd}
 
 
-def _recentred(structure: Structure, values: Rows, shift: Tensor) -> Rows:
-    values = structure.family.recentre(values, shift)
-    if structure.heckman:
-        values["initial: Intercept"] = values["initial: Intercept"] + values["initial: loading"] * shift
-    return values
+def _recentred(structure: Structure, theta: Tensor, values: Rows, shift: Tensor) -> Rows:
+    """The parameters once the effect's mean, ``shift``, has moved into the intercepts."""
+    shifts = structure.intercept_shifts(theta, shift)
+    return values | {name: values[name] + own for name, own in shifts.items() if name in values}
 
 
 def logit_coefficients(structure: Structure, theta: Tensor, role: str) -> dict[tuple[int, str], Tensor]:
     """The coefficients of each component's log odds against the first, by component and term."""
-    part, first = structure.design.parts.get(role), structure.components[0].effect.logit
+    part, first = structure.design.parts.get(role), structure.form.effect.logit
     terms = dict(zip(part.names, (column.position for column in part.columns))) if part else {"Intercept": 0}
     unit_vectors = np.eye(structure.design.units.shape[1])[list(terms.values())]
     odds = [structure.unit_values(c.effect.logit + first * -1.0, theta, unit_vectors) for c in structure.components]

@@ -4,8 +4,7 @@ import contextlib
 
 import formulaic
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import bayescre as bc
 from bayescre.design.parsing.grammar import read_formula

@@ -200,7 +200,7 @@ def test_a_counts_mean_stops_at_the_effects_limit():
     theta, c = structure.parameters.start, np.linspace(-20, 60, 40_001)
     first = structure.parameters.position("shape")
     theta[first - 1 : first + 3] = np.log(2), 0.5, -0.5, 1.0  # sigma_unit is 2
-    shape = structure.shape_values(structure.components[0].effect, theta)[:1]
+    shape = structure.shape_values(structure.form.effect, theta)[:1]
     density = np.exp(bc.Flexible().log_density(NUMPY, c / 2, shape)) / 2
     inner, outer = np.interp(stats.norm.cdf([1.3, 2.3]), integrate.cumulative_trapezoid(density, c, initial=0), c)
     corner, level = 0.15 * (outer - inner), structure.parameters.coordinates(theta)[0]

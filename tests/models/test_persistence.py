@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayescre as bc
 from bayescre.cli import main
+from bayescre.integration.likelihood import Likelihood
 from bayescre.postestimation.simulation import draw_history
 from tests.integration.serial_oracle import serial_loglik, serial_panel
 from tests.integration.test_kernels import theta_with
@@ -116,6 +117,18 @@ def test_persistence_matches_the_bivariate_normal():
     expected = {"persistence": persistence(ar1), "from_heterogeneity": persistence(0)}
     expected["from_errors"] = persistence(ar1) - persistence(0)
     assert table["estimate"].to_dict() == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("errors", ["independent", "ar1"])
+def test_simulated_first_categories_have_the_chances_of_heckmans_equation(errors, quiet):
+    data = serial_panel("gaussian", 200, 4, lag=0.3).assign(y=lambda d: np.digitize(d["y"], [-1.5, -0.5, 0.5, 1.5]))
+    fit = cre("y ~ lag(y) + x", data, "ordered_probit", initial="heckman", errors=errors).fit_map()
+    structure, theta = fit._structure, fit._fitted.mode.theta
+    first = draw_history(structure, np.tile(theta, (300, 1)), np.random.default_rng(0))[0]
+    for category in range(5):
+        design = structure.design.with_outcomes(structure.design.y, np.full(200, float(category)))
+        chances = np.exp(Likelihood(structure.on(design)).of_leading_rows().units(theta).loglik)
+        assert np.mean(first == category) == pytest.approx(chances.mean(), abs=0.006)
 
 
 def test_the_sources_add_up_to_the_persistence_in_the_data(probit, panel):

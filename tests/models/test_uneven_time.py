@@ -9,10 +9,10 @@ from scipy import stats
 
 import bayescre as bc
 from bayescre.arrays import NUMPY
+from bayescre.design.gaps import gaps_before
 from bayescre.integration.dense_grid import unit_loglik
 from bayescre.integration.likelihood import SAMPLING_RULE
 from bayescre.postestimation.simulation import draw_history
-from bayescre.specification.equations.serial import correlation_before, gaps_before
 from bayescre.specification.summary import summary_values
 from tests.integration.serial_oracle import log_orthant, serial_loglik
 from tests.integration.test_kernels import theta_with
@@ -214,11 +214,12 @@ def test_heckmans_first_error_lies_its_exact_gap_before_the_next(quiet):
     days = 365 * np.arange(4) + np.random.default_rng(0).integers(10, 300, (12, 4))
     data = panel(days, 0.998, "probit")
     model = serial(dated(data).assign(t=lambda d: d["t"] - pd.Timedelta(days=59)), "probit", "y ~ lag(y) + x", step="Y")
-    theta, joint = theta_with(model, np.random.default_rng(0), **TRUTH, ar1_decay=0.7), model._problem.structure.joint
+    theta = theta_with(model, np.random.default_rng(0), **TRUTH, ar1_decay=0.7)
+    joint = (integrator := model._problem.likelihood.integrator).structure
     expected = serial_loglik(data.eval("t = t / 365.2425"), "probit", summary_values(model._problem.structure, theta))
     assert model._problem.likelihood.units(theta).loglik == pytest.approx(expected, abs=1e-5)
     units, rows = joint.design.units[joint.design.sample.unit_of_row], joint.design.rows
-    links = correlation_before([x.evaluate(theta, len(theta), units, rows) for x in joint.components[0].predictors])
+    links = integrator.correlations([x.evaluate(theta, len(theta), units, rows) for x in joint.form.predictors])
     assert links.reshape(12, 4) == pytest.approx(np.pad(np.exp(-0.7 * np.diff(days) / 365.2425), [(0, 0), (1, 0)]))
 
 

@@ -6,8 +6,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import bayescre as bc
 from tests.output.saved_fits import FOLDER, KEYS

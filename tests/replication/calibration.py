@@ -54,7 +54,7 @@ def quantities(structure, thetas):
         values = {
             f"{side} {name}": pair[j] for name, pair in pairs.items() for j, side in enumerate(("smaller", "larger"))
         }
-    if structure.components[0].effect.shape:
+    if structure.form.effect.shape:
         first = structure.parameters.position("shape")
         values |= {f"shape[{j + 1}]": thetas[:, first + j] for j in range(2)}
     return values | {"ape(x)": partial_effects(structure, thetas, "x")[0][:, 0]}

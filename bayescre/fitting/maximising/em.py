@@ -57,14 +57,14 @@ class LinearEM:
         deviations = np.split(data - np.repeat(self._means, self._lengths, axis=0), starts[1:])
         self._within = np.array([(block.T @ block).ravel() for block in deviations])
         self._between = np.einsum("ij,ik->ijk", self._means, self._means).reshape(len(units), -1)
-        self._index = self._maps(design.parts[OUTCOME], [c.predictors[0] for c in components])
+        self._index = self._maps(design.parts[OUTCOME], [c.index for c in components])
         self._membership = self._whitened(design.parts[MEMBERSHIP], rows[starts])
-        initials = [c.initial for c in components if c.initial]
+        self._initials = initials = [equation for c in components for equation in c.unit_equations]
         self.joint = bool(initials)
         if initials:
             self._first = design.values[design.formulas.lags[0].key].to_numpy(float)[rows[starts]]
             self._first_terms = self._whitened(design.parts[INITIAL], rows[starts])
-            self._first_maps = self._maps(design.parts[INITIAL], [part.residual * -1.0 for part in initials])
+            self._first_maps = self._maps(design.parts[INITIAL], [equation.index * -1.0 for equation in initials])
 
     def _whitened(self, part: Part, rows: Array) -> Array:
         return linalg.solve_triangular(part.root, self.structure.design.matrix(part, rows).T, trans="T").T
@@ -167,7 +167,7 @@ class LinearEM:
         variance = (weights * squares).sum(axis=-1) / (weights.sum(axis=-1) + 1e-12)
         sound = (variance > 100 * _SPIKE * self._variance) & (state.chances.sum(axis=-1) > data.shape[1] + 1)
         variance = np.maximum(variance, _SPIKE * self._variance)
-        self._write(state, [c.initial.log_error for c in self.structure.components if c.initial], variance)
+        self._write(state, [equation.predictors[1] for equation in self._initials], variance)
         return -0.5 * (np.log(variance)[..., None] + squares / variance[..., None]), sound
 
     def _update_membership(self, state: Starts, move: bool) -> Array:

@@ -11,6 +11,7 @@ from bayescre.fitting.maximising.em import LinearEM
 from bayescre.fitting.maximising.optimise import UNUSABLE, climb
 from bayescre.fitting.objective import Objective
 from bayescre.integration.likelihood import SAMPLING_RULE
+from bayescre.specification.parameters.records import Kind
 
 Peak = tuple[Array, float]
 _EM_STARTS, _GRADIENT_STARTS = 480, 10
@@ -47,7 +48,7 @@ def _around_one_group(objective: Objective, rng: np.random.Generator, starts: in
     parameters = objective.likelihood.structure.parameters
     thetas = np.tile(climb(objective, parameters.start)[0], (starts, 1))
     for free in parameters.free:
-        if free.stem.endswith(("beta_whitened", "_contrast")):
+        if free.kind is Kind.CONTRASTS or (free.kind is Kind.COEFFICIENTS and free.group):
             thetas[:, free.positions] += rng.normal(
                 0, 0.4 / np.sqrt(len(free.positions)), (starts, len(free.positions))
             )

@@ -71,7 +71,7 @@ def past_outliers(objective: Objective, theta: Array) -> list[tuple[Array, float
     units = list({unit for x in structure.outliers for unit in (x.places if x.column.per_unit else owners[x.places])})
     if not 0 < len(units) < len(objective.weights):
         return []
-    others, lines = objective.without(units), dict(zip(*structure.components[0].predictors[0].coefficients(len(theta))))
+    others, lines = objective.without(units), dict(zip(*structure.form.index.coefficients(len(theta))))
     starts = [peak := climb(others, theta)[0]]
     for line in (lines[x.column] for x in structure.outliers if x.column in lines and lines[x.column][:-1].any()):
         along = line[:-1] @ (root := others.rough_root(peak))

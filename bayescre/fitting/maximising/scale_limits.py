@@ -14,13 +14,10 @@ import numpy as np
 from bayescre.arrays import Array
 from bayescre.design.formulas import OUTCOME, SLOPES
 from bayescre.fitting.objective import Objective
-from bayescre.specification.equations.serial import typical_gap
 from bayescre.specification.parameters.predictor import ONE, Predictor
 from bayescre.specification.structure import Structure
 
 _FEW_UNITS, _LEAST, _MOST = 4, 15.0, 150.0
-# One row a unit cannot show an error that is under 1% of the variance, however many units there are.
-_FIRST_ROW_FURTHER = 10.0
 _SMALL_GAP = 0.3  # in spreads
 _MOST_LASTING = 10.0  # a correlation of 0.995, past which the filter overstates the likelihood
 
@@ -63,35 +60,27 @@ class _Limit:
 def _limit(structure: Structure, log_sd: Predictor, most: float) -> _Limit:
     columns, coefficients = log_sd.coefficients(structure.parameters.size)
     units, masses = structure.design.distinct_units(columns)
-    return _Limit(_positions(log_sd), units[:, [column.position for column in columns]], masses, coefficients, most)
-
-
-def _positions(*predictors: Predictor) -> list[int]:
-    return sorted({position for predictor in predictors for _, position in predictor.terms} - {ONE})
+    return _Limit(log_sd.positions, units[:, [column.position for column in columns]], masses, coefficients, most)
 
 
 def _limits(structure: Structure) -> Iterator[_Limit]:
-    design, family, loadings = structure.design, structure.family, structure.parameters.loadings
+    design, family = structure.design, structure.family
     spread, most = family.effect_scale(design), _most_spreads(structure)
     if "Intercept" not in design.parts[OUTCOME].names:  # the effect then has to carry the index's level
         spread = max(spread, abs(family.index_scale(design)[0]))
     for component in structure.components:
-        effect, first = component.effect, component.links and component.links.first
-        yield (own := _limit(structure, effect.log_scale, most * spread))
-        if effect.slope and effect.slope.random:
-            yield _limit(structure, effect.slope.log_sd, most * spread / abs(design.parts[SLOPES].root[1, 1]))
-        if family.discrete and component.links and (ar1 := component.links.ar1):
-            # The part of an error that lasts acts as an effect. Near 1, this is its sd over that of the innovation.
-            gap = typical_gap(design)
-            log_sd, unit = (ar1 * -0.5, (2 * gap) ** 0.5) if component.links.continuous else (ar1, 2 * gap**0.5)
+        yield (own := _limit(structure, component.effect.log_scale, most * spread))
+        for slope in (slope for slope in component.regressor_slopes if slope.random):
+            yield _limit(structure, slope.log_sd, most * spread / abs(design.parts[SLOPES].root[1, 1]))
+        for log_sd, unit in component.errors.lasting_parts(design) if family.discrete else ():
             yield _limit(structure, log_sd, _MOST_LASTING * unit)
         # A loading also multiplies the gaps between a mixture's means, which remain when its sds shrink to zero.
         gaps = _limit(structure, Predictor.fixed(np.log(_SMALL_GAP * spread)), 0.0)
-        for loaded in [own, gaps] if _positions(effect.location) else [own]:
-            for at in loadings.keys() & _positions(*component.predictors):
-                yield replace(loaded, positions=[at], loading=at, most=most * loadings[at])
-            for at in _positions(first.loading) if first else ():
-                yield replace(loaded, positions=[at], loading=at, most=_FIRST_ROW_FURTHER * spread, allowance=1.0)
+        for loaded in [own, gaps] if component.effect.location.positions else [own]:
+            for equation in (*component.equations, *component.further):
+                if limit := equation.loading_limit(most, spread):
+                    for at in equation.loading.positions:
+                        yield replace(loaded, positions=[at], loading=at, most=limit[0], allowance=limit[1])
 
 
 class ScaleLimits:

@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from bayescre.arrays import Array
+from bayescre.design.gaps import typical_gap
 from bayescre.fitting.draws import Draws
 from bayescre.fitting.maximising.optimise import UNUSABLE, Mode, climb, polish
 from bayescre.fitting.maximising.relabel import by_location, reorder_mode
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.problem import from_random_shapes
-from bayescre.specification.equations.serial import typical_gap, with_correlation
+from bayescre.specification.equations.serial import serial_errors_of, with_correlation
+from bayescre.specification.parameters.records import in_group
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import summary_values
 
@@ -38,8 +40,7 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
     name, slope, ar1 = _lag(structure, peak[0])
     scale = 2.0 if structure.family.discrete else 1.0  # a probit's lag of 1 persists about as a correlation of 0.5 does
     exchanged = parameters.moved(peak[0][None], {name: scale * ar1 - slope})[0]
-    links = structure.components[0].links
-    least = 0.05 if links and links.continuous else -0.9  # from its bound of zero, ar1 could not move
+    least = 0.05 if serial_errors_of(structure)[0].continuous else -0.9  # from its bound of zero, ar1 could not move
     peaks = [peak, climb(objective, with_correlation(parameters, exchanged, np.clip(slope / scale, least, 0.9)))]
     (best, height), (rival, rival_height) = sorted(peaks, key=lambda peak: -peak[1])
     mode, doubts = from_random_shapes(objective, rng, tries, best)
@@ -62,8 +63,9 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
 def weaknesses(structure: Structure, draws: Draws) -> list[str]:
     """They are judged by the correlation over a typical gap, which does not depend on the step."""
     values, doubts = summary_values(structure, draws.thinned().points), []
-    names = [name for name in values if name.rpartition(": ")[2] == "ar1" and "initial" not in name]
-    ar1, links = np.column_stack([values[name] for name in names]), structure.components[0].links
+    groups = [g + 1 for g in range(len(structure.parameters.groups))]
+    names = [in_group(group, "ar1") for group in groups] or ["ar1"]
+    ar1, continuous = np.column_stack([values[name] for name in names]), serial_errors_of(structure)[0].continuous
     gap, short_gap = typical_gap(structure.design), typical_gap(structure.design, 0.1)
     table = draws.thinned().table(ar1**gap, names, 0.95)
     over = "" if gap == 1 else f" over a typical gap of {gap:.3g} steps"
@@ -77,7 +79,7 @@ def weaknesses(structure: Structure, draws: Draws) -> list[str]:
                 + (", and so is the coefficients' scale" if structure.family.discrete else "")
                 + ". Report average effects, and compare a fit with heterogeneity='none'."
             )
-        elif links and links.continuous and row["estimate"] ** (short_gap / gap) < _NEAR_ZERO:
+        elif continuous and row["estimate"] ** (short_gap / gap) < _NEAR_ZERO:
             doubts.append(
                 f"{name} is at or near zero, and in continuous time it cannot be less. Either the errors do not last, "
                 "and errors='independent' fits as well, or they alternate in sign. To allow that, number each unit's "

@@ -18,8 +18,8 @@ from bayescre.fitting.objective import Objective
 from bayescre.fitting.robust import secant
 from bayescre.fitting.robust.clusters import Clusters, Partition, Partitioned, clusters_of
 from bayescre.fitting.robust.sandwich import Corrected, Sandwich, Scores, pooled_sandwich, probes_for, symmetric_power
+from bayescre.integration.layout import kernel_inputs, layout_of
 from bayescre.integration.likelihood import Likelihood
-from bayescre.specification.parameters.predictor import ONE
 
 _STEP = 1e-3
 
@@ -107,10 +107,10 @@ def overlap_root(objective: Objective, mode: Mode) -> Array:
 
 def _largest_rank(partition: Partition) -> int:
     """A bound on the rank of a cluster's curvature: its likelihood sees theta only through the kernel's inputs."""
-    joint = partition.likelihood.structure.joint
-    free = np.array([[any(p != ONE for _, p in x.terms) for x in component.inputs] for component in joint.components])
-    by_row, by_unit = np.hsplit(free, [joint.layout["predictors"]])
-    ranks = by_row.sum() * joint.design.sample.lengths + by_unit.sum()
+    stacked = partition.likelihood.integrator.structure
+    free = np.array([[bool(x.positions) for x in kernel_inputs(component)] for component in stacked.components])
+    by_row, by_unit = np.hsplit(free, [layout_of(stacked)["predictors"]])
+    ranks = by_row.sum() * stacked.design.sample.lengths + by_unit.sum()
     return int(np.bincount(partition.clusters.codes, ranks).max())
 
 

@@ -98,6 +98,6 @@ def dominant_clusters(sandwich: Sandwich, coefficients: Mapping[str, Array]) -> 
 
 
 def sandwich_doubts(structure: Structure, mode: Mode, sandwich: Sandwich) -> list[str]:
-    nuisance = ("u_beta", "log_proxy_sigma_beta") if structure.components[0].proxy else ()  # mostly splines
+    nuisance = [vector for equation in structure.form.further for vector in equation.nuisance]
     coefficients = {row.key for row in structure.parameters.reported if row.vector and row.vector not in nuisance}
     return dominant_clusters(sandwich, {k: x for k, x in summary_slopes(structure, mode).items() if k in coefficients})

@@ -32,7 +32,7 @@ class Bulk:
         parameters = structure.parameters
         if not isinstance(structure.heterogeneity, Flexible) or parameters.groups or parameters.arc:
             return None
-        shifts = structure.family.recentre({row.key: 0.0 for row in parameters.reported}, 1.0)
+        shifts = structure.intercept_shifts(np.zeros(parameters.size), 1.0)
         direction = parameters.moved(np.zeros((1, parameters.size)), shifts)[0]
         scale, shape = parameters.position(parameters.scale_name), parameters.position("shape")
         direction[[scale, *range(shape, shape + COSINES)]] = 0.0  # all but rounding

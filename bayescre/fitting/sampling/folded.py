@@ -23,6 +23,7 @@ from bayescre.integration.kernels.compiler.context import Context
 from bayescre.integration.kernels.folded import PATCHES, folded_density
 from bayescre.integration.kernels.log_density import log_density
 from bayescre.integration.likelihood import SAMPLING_RULE
+from bayescre.specification.parameters.records import Kind
 from bayescre.specification.structure import Structure
 
 _NEGLIGIBLE = 7.0  # a fall in log density or log mass, to about a thousandth
@@ -127,13 +128,16 @@ def _one_side(objective: Objective, mode: Mode, side: Array) -> ModeMap:
 def _effect_sds(structure: Structure) -> list[int]:
     """The positions of the sds that can take a sign.
 
-    Components trade labels, and a ridge is followed in logs. Heckman's loading grows as the effect's sd falls, which
-    makes a funnel that diverges less in logs. So does a prior on the intercept's sd away from a slope's mean.
+    Components trade labels, and a ridge is followed in logs. A further equation's loading grows as the effect's sd
+    falls, which makes a funnel that diverges less in logs. So does a prior on the intercept's sd away from a slope's
+    mean.
     """
     parameters = structure.parameters
     if len(structure.components) > 1 or parameters.arc or parameters.origin:
         return []
-    names = set(_EFFECT_SDS) - ({parameters.scale_name} if structure.heckman else set())
+    names = set(_EFFECT_SDS) - (
+        {parameters.scale_name} if any(x.loading.positions for x in structure.form.further) else set()
+    )
     return [x.start for x in parameters.free if x.stem in names and x.prior.distribution in _LEVEL_AT_ZERO]
 
 
@@ -142,7 +146,7 @@ def _best_at_zero(objective: Objective, mode: Mode, position: int) -> Array | No
     parameters = objective.likelihood.structure.parameters
     start = mode.theta - _NEAR_ZERO * np.eye(len(mode.theta))[position]
     # A free shape would chase the lost variance into its tails, where each pass is slow. Without a scale it is idle.
-    shape = [j for x in parameters.free if x.stem in ("shape", "shape_slope") for j in x.positions]
+    shape = [j for x in parameters.free if x.kind is Kind.SHAPE for j in x.positions]
     if any(x.start == position and x.stem == parameters.scale_name for x in parameters.free):
         start[shape] = parameters.start[shape]
     held = [position, *shape]

@@ -9,6 +9,7 @@ import numpy as np
 from bayescre.arrays import Array
 from bayescre.fitting.sampling.coordinates import Coordinates
 from bayescre.integration.kernels.transport_map import LEVEL, ROUNDING, line_width, products_among
+from bayescre.specification.parameters.records import Kind
 
 _MOST_BENT, _MOST_LAYERS = 10, 3
 _CLOSE_ENOUGH = 0.4  # a misfit at which another layer costs more gradients than it saves
@@ -82,7 +83,7 @@ def warped(whitened: Coordinates, rng: np.random.Generator) -> tuple[Coordinates
     Short paths would seldom enter it, so its misfit counts as infinite.
     """
     free = whitened.objective.likelihood.structure.parameters.free
-    curved = sum(len(x.positions) for x in free if not x.stem.endswith("_whitened"))  # all but the coefficients
+    curved = sum(len(x.positions) for x in free if x.kind is not Kind.COEFFICIENTS)
     current = replace(whitened, bent=min(curved + 1, _MOST_BENT, len(whitened.centre)))
     probe = _probe(current, rng)
     turn, far = _most_curved_first(probe), probe.misfit > _FAR

@@ -95,13 +95,13 @@ def _add_component(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
 
 @inline
 def _add_slopes(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
-    tilt = start_slope(plan, batch)
-    steepest = steepest_slope(plan, batch, tilt)
+    nodes = start_slope(plan, batch)
+    steepest = steepest_slope(plan, batch, nodes)
     spacing = 1.0 / sqrt(1.0 + at_most(steepest * steepest * _prepare(plan, batch), 400.0))
     for side in range(2):
         for node in range(side, MAX_NODES_A_SIDE):
             w = spacing * ((1 - 2 * side) * node)
-            apply_slope(plan, batch, tilt, w)
+            apply_slope(plan, batch, nodes, w)
             _add_component(plan, batch, mass * spacing * NORMAL_PEAK * exp_negative(-0.5 * w * w), out)
             # An exponential mean moves the peak by ``steepest``.
             if not any_lane(abs(w) < 5.0 + at_most(steepest, 10.0)):
@@ -134,7 +134,7 @@ def average(theta: Floats, results: int, plan: Plan) -> int:
             total += mass
             if plan.only >= 0 and g != plan.only:
                 continue
-            if plan.tilts:
+            if plan.slopes:
                 _add_slopes(plan, batch, mass, out)
             else:
                 _add_component(plan, batch, mass, out)

@@ -19,7 +19,7 @@ from bayescre.integration.kernels.families.protocol import Rows
 _WORDS = [
     # The layout. Slot j multiplies column positions[j], of units if per_unit[j], in the input numbered inputs[j].
     "size", "components", "slots", "inputs", "per_unit", "positions", "matrices", "predictors", "k",
-    "initial", "proxy", "tilts", "tilted",  # with ``tilts``, a second normal effect moves the predictor ``tilted``
+    "initial", "proxy", "slopes", "slope_target",  # the last is the predictor that a random slope moves
     # The packed data.
     "rows", "sources", "columns", "units", "unit_columns", "starts", "batches", "longest", "weights",
     # The family, with its options in ``family`` and ``spare`` lines and ``scratch`` cells of working memory.
@@ -27,8 +27,8 @@ _WORDS = [
     # The density, likewise.
     "density_outline", "density_envelope", "density_ratio", "density_add_derivatives", "density_slope",
     "density_gradient", "density_limited", "density", "continuous", "knots", "knot_count",
-    # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's anchor.
-    "integrate", "inner", "anchor",
+    # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's zero.
+    "integrate", "inner", "find_origin",
     # For ``log_density``, and then for ``average``.
     "priors", "axes", "arc", "bulk", "from_bulk", "results", "unit_scores", "slot_scores", "shifts", "row_scores",
     "steady", "only",

@@ -109,7 +109,7 @@ def start_slope(plan: Plan, batch: Batch) -> SlopeNodes:
     """Note the predictor at w = 0, and reduce the scale to what w leaves of it."""
     rows, shape, k = batch.rows, batch.shape, plan.k
     for t in range(rows.n):
-        batch.outer[plan.predictors, t] = rows.values[plan.tilted, t]
+        batch.outer[plan.predictors, t] = rows.values[plan.slope_target, t]
     tangent = shape[VALUE, k + TANGENT]
     shape[VALUE, k + LOG_SCALE] -= 0.5 * log(1.0 + tangent * tangent)
     loading = exp(shape[VALUE, k + LOG_SCALE]) * tangent
@@ -117,16 +117,16 @@ def start_slope(plan: Plan, batch: Batch) -> SlopeNodes:
 
 
 @inline
-def apply_slope(plan: Plan, batch: Batch, tilt: SlopeNodes, w: Lanes) -> None:
+def apply_slope(plan: Plan, batch: Batch, nodes: SlopeNodes, w: Lanes) -> None:
     values = batch.rows.values
     for t in range(batch.rows.n):
-        values[plan.tilted, t] = batch.outer[plan.predictors, t] + w * tilt.sd * values[plan.predictors - 1, t]
-    batch.shape[VALUE, plan.k + LOCATION] = tilt.location + w * tilt.loading
+        values[plan.slope_target, t] = batch.outer[plan.predictors, t] + w * nodes.sd * values[plan.predictors - 1, t]
+    batch.shape[VALUE, plan.k + LOCATION] = nodes.location + w * nodes.loading
 
 
 @inline
-def steepest_slope(plan: Plan, batch: Batch, tilt: SlopeNodes) -> Lanes:
+def steepest_slope(plan: Plan, batch: Batch, nodes: SlopeNodes) -> Lanes:
     steepest = splat(0.0)
     for t in range(batch.rows.n):
-        steepest = at_least(steepest, abs(tilt.sd * batch.rows.values[plan.predictors - 1, t]) + abs(tilt.loading))
+        steepest = at_least(steepest, abs(nodes.sd * batch.rows.values[plan.predictors - 1, t]) + abs(nodes.loading))
     return steepest

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from bayescre.integration.kernels.batch import LOG_ERROR, RESIDUAL, UNIT_INPUTS, Plan, envelope_at, ratio_at
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, lane, positions, shifted, where
 from bayescre.integration.kernels.compiler.special import exp_negative, sum_lanes
 from bayescre.integration.kernels.densities.protocol import OUTER_SUM, Outline, add_derivatives
-from bayescre.specification.equations.proxy import FIRST, MODE, POINTS, POWER, STEP
+from bayescre.specification.equations.proxy import FIRST, MEAN, MODE, POINTS, POWER, STEP, proxy_of
+from bayescre.specification.structure import Structure
 
 _ANCHOR, _KNOWN = RESIDUAL, LOG_ERROR  # kept from batch to batch in these inputs' OUTER_SUM
 
@@ -19,10 +22,12 @@ def _find(plan: Plan, shape: Table, outline: Outline) -> float:
 
 @inline
 def error_origin(plan: Plan, shape: Table, outline: Outline) -> Lanes:
-    if plan.anchor and lane(shape[OUTER_SUM, plan.k + _KNOWN], 0) == 0.0:
-        shape[OUTER_SUM, plan.k + _ANCHOR] = _find(plan.anchor, plan, shifted(shape, plan.k + UNIT_INPUTS), outline)
+    if plan.find_origin and lane(shape[OUTER_SUM, plan.k + _KNOWN], 0) == 0.0:
+        shape[OUTER_SUM, plan.k + _ANCHOR] = _find(
+            plan.find_origin, plan, shifted(shape, plan.k + UNIT_INPUTS), outline
+        )
         shape[OUTER_SUM, plan.k + _KNOWN] = 1.0
-    return shape[OUTER_SUM, plan.k + _ANCHOR] if plan.anchor else outline.mean
+    return shape[OUTER_SUM, plan.k + _ANCHOR] if plan.find_origin else outline.mean
 
 
 @inline
@@ -74,3 +79,10 @@ def find_error_origin(plan: Plan, shape: Table, outline: Outline) -> float:
     for j in range(k):
         shape[OUTER_SUM, j] = sum_lanes(shape[OUTER_SUM, j])
     return anchor
+
+
+def normalisation_plan(structure: Structure) -> dict[str, Any]:
+    """The fields of a Plan that say where a proxy's error is zero."""
+    if (proxy := proxy_of(structure)) is None:
+        return {}
+    return {"find_origin": 0 if proxy.level == MEAN else find_error_origin.address, "level": proxy.level}

@@ -59,12 +59,12 @@ def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
     scale = exp(shape[VALUE, k + LOG_SCALE]) / outline.sd if plan.continuous else zero
     origin, loading = shape[VALUE, k + LOCATION] - scale * outline.mean, shape[VALUE, k + LOADING]
     c, z = Line(loading * origin, loading * scale), Line(zero, zero)
-    errors, error_outline, anchor, stretch = shifted(shape, k + UNIT_INPUTS), outline, zero, zero
+    errors, error_outline, error_zero, stretch = shifted(shape, k + UNIT_INPUTS), outline, zero, zero
     if plan.proxy:
         error_outline = outline_of(plan, errors)
-        anchor = error_origin(plan, shape, error_outline)
+        error_zero = error_origin(plan, shape, error_outline)
         stretch = error_outline.sd * exp(-shape[VALUE, k + LOG_ERROR])
-        z = Line(anchor + stretch * (shape[VALUE, k + RESIDUAL] - origin), -stretch * scale)
+        z = Line(error_zero + stretch * (shape[VALUE, k + RESIDUAL] - origin), -stretch * scale)
     if plan.knot_count and not plan.proxy and core.terms == 0 and any_lane(core.precision > 0.0):
         sums = _in_closed_form(plan, shape, core, c)
     else:
@@ -83,9 +83,9 @@ def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
             plan.density_gradient, shape, k, outline, -scale * by_location, -by_scale / outline.sd, options
         )
     if plan.proxy:
-        by_stretch = 1.0 + (z.start - anchor) * by_z.start + z.slope * by_z.slope
+        by_stretch = 1.0 + (z.start - error_zero) * by_z.start + z.slope * by_z.slope
         shape[GRADIENT, k + RESIDUAL], shape[GRADIENT, k + LOG_ERROR] = stretch * by_z.start, -by_stretch
-        loglik, by_mean = loglik + log(stretch), zero if plan.anchor else by_z.start
+        loglik, by_mean = loglik + log(stretch), zero if plan.find_origin else by_z.start
         for j in range(k):
             errors[SUM, j] += by_z.start * errors[OUTER_SUM, j]
         if k:

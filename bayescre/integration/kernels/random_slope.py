@@ -29,26 +29,26 @@ _MAX_NODES_A_SIDE = 150
 
 
 @subroutine
-def _at(plan: Plan, batch: Batch, rule: Rule, tilt: SlopeNodes, w: Lanes) -> tuple[Integral, Lanes]:
+def _at(plan: Plan, batch: Batch, rule: Rule, nodes: SlopeNodes, w: Lanes) -> tuple[Integral, Lanes]:
     """The inner integral at ``w``, and the derivative of its log by the slope."""
     rows, by_slope = batch.rows, splat(0.0)
-    apply_slope(plan, batch, tilt, w)
+    apply_slope(plan, batch, nodes, w)
     for t in range(rows.n):
         rows.active[t] = rows.present[t]
     inner = integrate(plan.inner, plan, batch, rule)
     for t in range(rows.n):
-        by_slope += rows.present[t] * rows.gradients[plan.tilted, t] * rows.values[plan.predictors - 1, t]
+        by_slope += rows.present[t] * rows.gradients[plan.slope_target, t] * rows.values[plan.predictors - 1, t]
     return inner, by_slope
 
 
 @inline
-def _place_nodes(plan: Plan, batch: Batch, tilt: SlopeNodes) -> tuple[Lanes, Lanes]:
+def _place_nodes(plan: Plan, batch: Batch, nodes: SlopeNodes) -> tuple[Lanes, Lanes]:
     """The peak in w and the curvature to resolve, by secants of the slope on a coarse inner rule."""
     coarse, w, curvature, sharpness = Rule(1.3, 1e-4), splat(0.0), splat(1.0), splat(0.0)
     before, slope_before, low, high = w, w, splat(-40.0), splat(40.0)
     for step in range(MAX_NEWTON_STEPS):
-        inner, by_slope = _at(plan, batch, coarse, tilt, w)
-        slope = tilt.sd * by_slope + tilt.loading * batch.shape[GRADIENT, plan.k + LOCATION] - w
+        inner, by_slope = _at(plan, batch, coarse, nodes, w)
+        slope = nodes.sd * by_slope + nodes.loading * batch.shape[GRADIENT, plan.k + LOCATION] - w
         moved = abs(w - before) * sqrt(curvature) > 1e-3  # a shorter secant is mostly rounding
         curvature = where(moved, at_least((slope_before - slope) / (w - before), 1.0), curvature)
         sharpness, move = inner.sharpness, slope / curvature
@@ -59,8 +59,8 @@ def _place_nodes(plan: Plan, batch: Batch, tilt: SlopeNodes) -> tuple[Lanes, Lan
         proposal = w + (where(slope > 0.0, 0.3, -0.3) if step == 0 else at_least(at_most(move, 2.0), -2.0))
         proposal = where((proposal >= low) & (proposal <= high), proposal, 0.5 * (low + high))
         before, slope_before, w = w, slope, w + where(unsettled | (splat(step) < 1.0), proposal - w, 0.0)
-    steepest = steepest_slope(plan, batch, tilt)
-    if plan.tilted:  # the likelihood falls like exp(-exp(-2 log sigma))
+    steepest = steepest_slope(plan, batch, nodes)
+    if plan.slope_target:  # the likelihood falls like exp(-exp(-2 log sigma))
         sharpness = splat(4 * EXPONENTIAL_CLIFF)
     return w, curvature + at_most(steepest * steepest * sharpness, 400.0)
 
@@ -68,8 +68,8 @@ def _place_nodes(plan: Plan, batch: Batch, tilt: SlopeNodes) -> tuple[Lanes, Lan
 @Piece
 def integrate_slope(plan: Plan, batch: Batch, rule: Rule) -> Integral:
     rows, shape, n, k, regressor = batch.rows, batch.shape, batch.rows.n, plan.k, plan.predictors - 1
-    tilt = start_slope(plan, batch)
-    peak, curvature = _place_nodes(plan, batch, tilt)
+    nodes = start_slope(plan, batch)
+    peak, curvature = _place_nodes(plan, batch, nodes)
     spacing, zero = rule.spacing / sqrt(curvature), splat(0.0)
     for j in range(regressor):
         for t in range(n):
@@ -82,7 +82,7 @@ def integrate_slope(plan: Plan, batch: Batch, rule: Rule) -> Integral:
         previous = splat(1.0)
         for node in range(side, _MAX_NODES_A_SIDE):
             w = peak + spacing * ((1 - 2 * side) * node)
-            inner, by_slope = _at(plan, batch, rule, tilt, w)
+            inner, by_slope = _at(plan, batch, rule, nodes, w)
             if node == 0:
                 reference = inner.loglik - 0.5 * w * w
             weight = exp(inner.loglik - 0.5 * w * w - reference)
@@ -113,8 +113,8 @@ def integrate_slope(plan: Plan, batch: Batch, rule: Rule) -> Integral:
         shape[GRADIENT, j] = shape[OUTER_SUM, j] * inverse
     tangent, by_remainder = shape[VALUE, k + TANGENT], shape[GRADIENT, k + LOG_SCALE]
     by_loading *= inverse
-    shape[GRADIENT, k + LOG_SCALE] = by_remainder + by_loading * tilt.loading
-    shape[GRADIENT, k + LOG_SLOPE_SD] = by_sd * inverse * tilt.sd
+    shape[GRADIENT, k + LOG_SCALE] = by_remainder + by_loading * nodes.loading
+    shape[GRADIENT, k + LOG_SLOPE_SD] = by_sd * inverse * nodes.sd
     remainder = exp(shape[VALUE, k + LOG_SCALE])
     shape[GRADIENT, k + TANGENT] = (by_loading * remainder - by_remainder * tangent) / (1.0 + tangent * tangent)
     mean_c, mean_w = mean_c * inverse, mean_w * inverse
@@ -122,8 +122,8 @@ def integrate_slope(plan: Plan, batch: Batch, rule: Rule) -> Integral:
         reference + log(total * spacing) - LOG_ROOT_2PI,
         mean_c,
         square_c * inverse - mean_c * mean_c,
-        tilt.sd * mean_w,
-        tilt.sd * tilt.sd * (square_w * inverse - mean_w * mean_w),
-        tilt.sd * (product * inverse - mean_c * mean_w),
+        nodes.sd * mean_w,
+        nodes.sd * nodes.sd * (square_w * inverse - mean_w * mean_w),
+        nodes.sd * (product * inverse - mean_c * mean_w),
         zero,
     )

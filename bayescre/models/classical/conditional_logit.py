@@ -112,6 +112,8 @@ class ConditionalLogitFit:
         The units and terms that do not enter the estimates.
     """
 
+    _statistics: tuple[str, ...] = ("loglik",)
+
     def __init__(self, design: Design, sandwich: bool = True, cluster: str | None = None) -> None:
         sample, self._design = design.sample, design
         self._totals = np.bincount(sample.unit_of_row, design.y).astype(int)

@@ -104,6 +104,8 @@ class FixedEffectsFit:
         The units and terms that do not enter the estimates.
     """
 
+    _statistics: tuple[str, ...] = ()
+
     def __init__(
         self, design: Design, family: str, bias_correction: bool, changers_only: bool, cluster: str | None = None
     ) -> None:

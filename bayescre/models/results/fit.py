@@ -42,6 +42,8 @@ class Fit(Plots):
         What the fit warned of. Empty if all is well.
     """
 
+    _statistics: tuple[str, ...] = ("aic", "bic", "icc", "loo")  # that bc.table can show
+
     @cached_property
     def idata(self) -> Any:
         """The draws and the data, as ArviZ takes them. A point fit has 4,000 from its approximate distribution."""

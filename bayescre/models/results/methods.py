@@ -11,7 +11,6 @@ from bayescre.fitting.draws import DeltaMethod
 from bayescre.fitting.fitted import LAPLACE, MAP, ML, NUTS
 from bayescre.models.results.fit import Fit
 from bayescre.postestimation.summaries import summary_rows
-from bayescre.specification.equations.serial import CORRELATIONS, interval_end
 from bayescre.specification.summary import row_limits
 
 
@@ -57,6 +56,8 @@ class LaplaceFit(Fit):
 class PointFit(Fit):
     """The result of ``model.fit_ml()`` or ``model.fit_map()``. See ``Fit`` for its tables."""
 
+    _statistics: tuple[str, ...] = (*Fit._statistics, "loglik")
+
     @property
     def loglik(self) -> float:
         """The log-likelihood at the estimate, with all its constants and without prior or penalty."""
@@ -78,10 +79,10 @@ class PointFit(Fit):
             stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
         table.loc[positive, "lower"] = table["estimate"][positive] / stretch
         table.loc[positive, "upper"] = table["estimate"][positive] * stretch
-        if (links := self._structure.components[0].links) and links.ar1:
-            own = table.loc[inside := terms.isin(list(CORRELATIONS.values()))]
+        for name, link in self._structure.parameters.correlations.values():
+            own = table.loc[inside := terms == name]
             for end in ("lower", "upper"):
-                table.loc[inside, end] = interval_end(own["estimate"], own[end], links.continuous)
+                table.loc[inside, end] = link.interval_end(own["estimate"], own[end])
         if self._draws.label and (outside := (table["lower"] < lows) | (table["upper"] > highs)).any():
             table.loc[outside] = super()._summary(prob)[outside]  # a share or a correlation
         return table

@@ -49,6 +49,8 @@ class PartitionedFit:
     ``converged``, ``pareto_k``, ``roughness``, ``warnings``, ``n_units`` and ``n_obs``.
     """
 
+    _statistics: tuple[str, ...] = ("loglik",)
+
     def __init__(self, model: Any, fitted: Fitted) -> None:
         self.model, self.warnings = model, list(fitted.warnings)
         self.n_units, self.n_obs = model.n_units, model.n_obs

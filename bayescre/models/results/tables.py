@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, require_count, unknown
+from bayescre.models.classical.conditional_logit import ConditionalLogitFit
+from bayescre.models.classical.fixed_effects import FixedEffectsFit
 from bayescre.models.results.fit import Fit
 from bayescre.models.results.partitioned import PartitionedFit
 from bayescre.output.tables import Table
@@ -25,7 +27,9 @@ def named_fits(fits: Any) -> dict[str, Any]:
     """Fits by name, from a dict, a list or just one."""
     if not isinstance(fits, Mapping):
         fits = {f"({j + 1})": fit for j, fit in enumerate(fits if isinstance(fits, list | tuple) else [fits])}
-    if not fits or not all(hasattr(fit, "ape") for fit in fits.values()):
+    if not fits or not all(
+        isinstance(fit, Fit | PartitionedFit | FixedEffectsFit | ConditionalLogitFit) for fit in fits.values()
+    ):
         raise BayesCREError("Expected fits, as in {'Bayes': model.fit(), 'ML': model.fit_ml()}. Fit each model first.")
     return {str(name): fit for name, fit in fits.items()}
 
@@ -169,7 +173,7 @@ def _statistics(fits: list[Any], chosen: str | Sequence[str] | None, digits: int
         "icc": ("ICC", lambda fit: ", ".join(number(x, digits) for x in fit.icc()["estimate"])),
         "loo": ("Leave-one-out elpd", lambda fit: f"{fit.loo().elpd:,.1f}"),
     }
-    usual = ["loglik"] * any(hasattr(fit, "loglik") for fit in fits)
+    usual = ["loglik"] * any("loglik" in fit._statistics for fit in fits)
     rows = [["Units", *(f"{fit.n_units:,}" for fit in fits)], ["Rows", *(f"{fit.n_obs:,}" for fit in fits)]]
     for name in usual if chosen is None else [chosen] if isinstance(chosen, str) else chosen:
         if name not in known:
@@ -177,5 +181,5 @@ def _statistics(fits: list[Any], chosen: str | Sequence[str] | None, digits: int
         rows.append([known[name][0], *[""] * len(fits)])
         for place, fit in enumerate(fits, 1):
             with contextlib.suppress(BayesCREError):  # a pooled fit has no intraclass correlation
-                rows[-1][place] = known[name][1](fit) if hasattr(fit, name) else ""
+                rows[-1][place] = known[name][1](fit) if name in fit._statistics else ""
     return rows

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.errors import BayesCREError, count
+from bayescre.integration.integrators import integrator_for
 from bayescre.models.base import problem_of
 from bayescre.models.results.fit import Fit, fitted_of, require_fit
 from bayescre.models.results.tables import named_fits
@@ -16,7 +17,7 @@ from bayescre.postestimation.checks.loo import leave_one_out, standard_error
 
 def _require_same_data(names: tuple[str, str], first: Fit, second: Fit, given_first: bool) -> None:
     structures, pair = [problem_of(fit).structure for fit in (first, second)], f"{names[0]!r} and {names[1]!r}"
-    designs = [(structure if given_first else structure.joint).design for structure in structures]
+    designs = [(structure if given_first else integrator_for(structure).structure).design for structure in structures]
     rows = [design.sample.index.ids[design.sample.index.units[design.sample.rows]] for design in designs]
     same = rows[0].equals(rows[1]) and np.allclose(designs[0].row_weights, designs[1].row_weights, rtol=1e-9, atol=0)
     if same and designs[0].sample.index.periods and designs[1].sample.index.periods:
@@ -39,7 +40,7 @@ def _require_same_data(names: tuple[str, str], first: Fit, second: Fit, given_fi
             f"For {count(differing, 'outcome')}, one of {pair} gives a probability and the other a density, which has "
             "no such scale, so their scores cannot be ranked. Compare their ape() and their check() instead."
         )
-    extras = [(bool(x.components[0].initial), bool(x.components[0].proxy)) for x in structures]
+    extras = [[type(equation) for equation in x.form.unit_equations] for x in structures]
     if extras[0] != extras[1]:
         raise BayesCREError(
             f"Only one of {pair} has a density for the first outcome or for a proxy, so they score different data. "

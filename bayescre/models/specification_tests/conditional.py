@@ -25,7 +25,7 @@ def against_conditional(conditional: ConditionalLogitFit, fitted: Fitted, bootst
     structure, names = likelihood.structure, list(own.columns)
     if bootstrap is not None:
         raise BayesCREError("The test against a conditional logit has no bootstrap. Leave bootstrap out.")
-    if not isinstance(structure.family, Logit) or structure.parameters.groups or structure.components[0].effect.slope:
+    if not isinstance(structure.family, Logit) or structure.parameters.groups or structure.form.slopes:
         raise BayesCREError("A conditional logit is tested against a bc.CRE with family='logit' and no random slope.")
     objective = Objective(likelihood, priors=False)
     mode = polish(objective, climb(objective, fitted.mode.theta)[0])

@@ -64,7 +64,7 @@ def select_density(model: Model, seed: int = 0) -> pd.DataFrame:
             "see bc.select_groups, and for other models bc.compare."
         )
     own = problem.structure.heterogeneity
-    scale = getattr(own, "scale", None)
+    scale = own.formulas.get("scale")
     densities = {"normal": Normal(scale), "flexible": own if isinstance(own, Flexible) else Flexible(scale=scale)}
     densities |= {f"Mixture({components})": Mixture(components) for components in (2, 3, 4)}
     fits, notes = {}, []

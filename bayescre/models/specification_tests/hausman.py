@@ -25,6 +25,7 @@ from bayescre.models.specification_tests.conditional import against_conditional
 from bayescre.models.specification_tests.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.postestimation.simulation import draw_panel, simulated_information
 from bayescre.specification.heterogeneity import Normal
+from bayescre.specification.parameters.records import Kind
 from bayescre.specification.structure import Structure
 
 _SIMULATED_UNITS = 10_000  # for the information matrix; the sample's own scores have tails too heavy
@@ -52,7 +53,7 @@ class _Contrast:
 def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.random.Generator) -> Array:
     root = simulated_information(sieve, sieve.parameters.copied(normal.parameters, theta), rng, _SIMULATED_UNITS)
     information = root.T @ root
-    shape = np.array([free.stem.startswith("shape") for free in sieve.parameters.free for _ in free.positions])
+    shape = np.array([free.kind is Kind.SHAPE for free in sieve.parameters.free for _ in free.positions])
     own, inverse = np.ix_(~shape, ~shape), np.zeros(information.shape)
     inverse[own] = np.linalg.pinv(information[own], hermitian=True)
     # A series' first terms only shift and scale the normal, and have no score; the ridge keeps them still.
@@ -96,7 +97,7 @@ def hausman_test(
         if isinstance(one, ConditionalLogitFit):
             return against_conditional(one, fitted_of(other), bootstrap)
     normal, sieve = (problem_of(require_fit(fit)).structure for fit in (normal_fit, sieve_fit))
-    if not isinstance(normal.heterogeneity, Normal) or not sieve.components[0].effect.shape:
+    if not isinstance(normal.heterogeneity, Normal) or not sieve.form.effect.shape:
         raise BayesCREError(
             "Pass a fit with heterogeneity='normal', and then one with 'flexible', bc.Hermite or bc.Fourier."
         )

@@ -25,7 +25,8 @@ def mundlak_test(fit: Fit) -> HypothesisTest:
     if not structure.heterogeneity.standardised:
         raise BayesCREError("A Sieve carries dependence of its own beside these terms. Test the default model's fit.")
     names = {name for part in structure.design.parts.values() for name in part.correlated}
-    places = [j for j, row in enumerate(structure.parameters.reported) if row.name.removeprefix("selection: ") in names]
+    rows = {equation.prefix + name for equation in structure.form.equations for name in names}
+    places = [j for j, row in enumerate(structure.parameters.reported) if row.name in rows]
     if not places:
         raise BayesCREError(
             "The model has no correlated terms to test. Fit with correlated='mundlak' and a time-varying regressor."

@@ -56,12 +56,7 @@ def window_test(model: Model, seed: Seed = 0) -> HypothesisTest:
     objective = Objective(problem.likelihood, priors=True)
     mode = problem.search(objective, np.random.default_rng(seed), None)[0]
     scores = design.weights[:, None] * problem.likelihood.scores(mode.theta) @ mode.root
-    wanted = [
-        p
-        for free in structure.parameters.free
-        if free.stem.startswith(("beta", "selection_beta"))
-        for p in free.positions
-    ]
+    wanted = sorted(p for equation in structure.form.equations for p in equation.index.positions)
     tested = linalg.orth(np.linalg.pinv(mode.root)[:, wanted])
     influences, totals = [], []
     for period in np.unique(periods)[1:]:

@@ -46,7 +46,7 @@ def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Mod
     """
     structure = likelihood.structure
     design = structure.design
-    if nodes is not None and structure.components[0].links:
+    if nodes is not None and not likelihood.integrator.has_graph:
         raise BayesCREError("AR(1) errors and Heckman's equation run only on the compiled kernels. Leave nodes out.")
     require_memory(
         64.0 * design.n_units * design.sample.lengths.max(),

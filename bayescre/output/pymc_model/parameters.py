@@ -14,8 +14,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayescre.arrays import Array, Tensor, pytensor_ops
-from bayescre.specification.equations.serial import CORRELATIONS, typical_gap
-from bayescre.specification.parameters.correlations import DECAY, SINE, TANH
+from bayescre.design.gaps import typical_gap
+from bayescre.specification.parameters.correlations import SINE, TANH
 from bayescre.specification.parameters.predictor import ONE
 from bayescre.specification.parameters.records import Free, in_group
 from bayescre.specification.parameters.slope_origin import move_origin
@@ -58,21 +58,22 @@ def _named(name: str, value: Tensor) -> Tensor:
 
 def _through_correlations(structure: Structure, coordinates: Coordinates) -> Coordinates:
     ops, parameters, routed = pytensor_ops(), structure.parameters, {}
-    for free in parameters.free if structure.serial else ():
-        if free.stem not in CORRELATIONS or parameters.stated(free) is not free:
+    for free in parameters.free:
+        if free.stem not in parameters.correlations or parameters.stated(free) is not free:
             continue
-        link = DECAY if free.prior.positive else TANH
+        row, link = parameters.correlations[free.stem]
         if link is TANH or typical_gap(structure.design, 0.0) >= _SHORTEST_GAP:
-            name = free.name.removesuffix(free.stem) + CORRELATIONS[free.stem]
+            name = in_group(free.group, row)
             routed[free.name] = link.coordinate(ops, _named(name, link.correlation(ops, coordinates[free.name])))
     return routed
 
 
 def _through_spreads(structure: Structure, coordinates: Coordinates) -> Coordinates:
     """With a random slope. A mixture's ``sigma_unit`` and ``rho`` do not determine its components, and are left out."""
-    ops, parameters, slope = pytensor_ops(), structure.parameters, structure.components[0].effect.slope
-    if not (slope and slope.random and len(structure.components) == 1):
+    ops, parameters, slopes = pytensor_ops(), structure.parameters, structure.form.regressor_slopes
+    if not slopes or len(structure.components) > 1:
         return {}
+    (slope,) = slopes
     log_sd, log_slope_sd, tangent = (coordinates[name] for name in ("sigma_centre", "sigma_slope", "rho_tangent"))
     if not parameters.origin:
         log_sd, tangent = move_origin(ops, log_sd, log_slope_sd, tangent, -slope.centre)

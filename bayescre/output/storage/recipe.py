@@ -12,12 +12,13 @@ import pandas as pd
 
 from bayescre.data.periods import read_timescale
 from bayescre.design.design import Design
+from bayescre.design.gaps import gaps_before
 from bayescre.design.parsing.expressions import KEY
 from bayescre.design.parsing.namespace import RULES, Stored, reading
 from bayescre.errors import BayesCREError, DataWarning, count, held_warnings, listing, warn
 from bayescre.fitting.problem import Problem
 from bayescre.fitting.roughness import with_roughness
-from bayescre.specification.equations.serial import Heckman, gaps_before
+from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import FAMILIES, Adapted, CustomFamily, as_family
 from bayescre.specification.heterogeneity import DISTRIBUTIONS, Flexible, Hermite, as_heterogeneity
 from bayescre.specification.heterogeneity.legacy import Knots, Loose, ProxySeries, Refined
@@ -140,7 +141,7 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
     try:
         if rules == 1:
             change = _difference(design, built(2).structure.design)
-        if rules < 3 and problem.structure.serial:
+        if rules < 3 and design.formulas.specification.errors == "ar1":
             change = change or _rounded_gaps(design)
     except BayesCREError as error:
         change = f"It would now be refused. {error}"

@@ -5,7 +5,8 @@ from __future__ import annotations
 from bayescre.design.design import Design
 from bayescre.errors import listing
 from bayescre.postestimation.checks.panel_statistics import CORRELATION, DYNAMICS, SHAPE, SPREAD, ZEROS
-from bayescre.specification.families.base import Latent
+from bayescre.postestimation.family_advice import variance_remedy, zeros_remedy
+from bayescre.postestimation.serial_errors import serial_remedies
 from bayescre.specification.structure import Structure
 
 _ROBUST = "keep the model and report fit.robust()"
@@ -34,13 +35,13 @@ def verdict(structure: Structure, missed: dict[str, str]) -> str:
 
 def remedies(structure: Structure) -> dict[str, str]:
     design, family = structure.design, structure.family
-    spread = ", or ".join(filter(None, [family.spread_remedy(), _ROBUST]))
+    spread = ", or ".join(filter(None, [variance_remedy(family), _ROBUST]))
     return {
         CORRELATION: "Units' mean outcomes are related to a regressor's mean in a way the model lacks: "
         f"{_correlation(design)}.",
         SPREAD: f"Outcomes vary more, or less, than the family allows: {spread}.",
         DYNAMICS: f"Outcomes depend on their past otherwise than in the model: {_dynamics(structure)}.",
-        ZEROS: f"The share of zeros is wrong: {family.zeros_remedy(design.formulas.outcome_name)}.",
+        ZEROS: f"The share of zeros is wrong: {zeros_remedy(family, design.formulas.outcome_name)}.",
         SHAPE: f"The unit effect's distribution does not fit: {_shape(structure)}.",
     }
 
@@ -60,24 +61,14 @@ def _dynamics(structure: Structure) -> str:
     terms = [] if any(map(formulas.is_time, design.regressors)) else ["period dummies"]
     if design.sample.lengths.max() > 2:
         terms.insert(0, f"lag({y}, {formulas.depth + 1})" if formulas.depth else f"lag({y})")
-    biased = bool(formulas.depth) and not structure.serial
     steps = [f"add {' or '.join(terms)} to the formula"] * bool(terms)
-    if _can_be_serial(structure):
-        steps.append("let the errors persist, with errors='ar1'")
-    return ", or ".join(
-        [*steps, _ROBUST + ", though serially correlated errors also bias a lag's coefficient" * biased]
-    )
-
-
-def _can_be_serial(structure: Structure) -> bool:
-    suits = structure.family.linear if structure.parameters.groups else isinstance(structure.family, Latent)
-    return suits and not structure.serial and structure.design.sample.lengths.max() > 2
+    return ", or ".join([*steps, *serial_remedies(structure, _ROBUST)])
 
 
 def _shape(structure: Structure) -> str:
     if structure.parameters.groups:
         return "try another number of groups, with bc.select_groups"
-    if not structure.components[0].effect.shape and structure.heterogeneity.labelled:
+    if not structure.form.effect.shape and structure.heterogeneity.labelled:
         return "try heterogeneity='flexible'"
     scale = "let its spread depend on covariates, with heterogeneity=bc.Flexible(scale='~ z')"
     return (

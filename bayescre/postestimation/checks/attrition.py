@@ -35,7 +35,7 @@ def _last_row_scores(structure: Structure, theta: Array) -> Array:
     design, marks = structure.design, np.zeros(structure.design.n_obs)
     marks[design.sample.starts[1:] - 1] = design.sample.leavers * _STEP * structure.family.index_scale(design)[1]
     term, marked = Predictor.fixed(1.0, Column(False, design.rows.shape[1])), np.column_stack([design.rows, marks])
-    components = [replace(c, predictors=[c.predictors[0] + term, *c.predictors[1:]]) for c in structure.components]
+    components = [c.with_term(term) for c in structure.components]
     moved = replace(structure, design=replace(design, rows=marked), components=components)
     return Likelihood(moved).units(theta).loglik / _STEP
 

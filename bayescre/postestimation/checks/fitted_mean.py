@@ -114,7 +114,7 @@ def _moved_effect(fitted: Fitted) -> tuple[str, float, float] | None:
 def tail_doubts(fitted: Fitted) -> list[str]:
     """A warning's text, if a few draws of the density have so long a tail that they rule a posterior mean."""
     structure = fitted.problem.structure
-    if not (fitted.sampled and structure.family.skewed and structure.components[0].effect.shape):
+    if not (fitted.sampled and structure.family.skewed and structure.form.effect.shape):
         return []
     thetas = fitted.draws.thinned(_TAIL_DRAWS).points
     totals = fitted.partitions.total(lambda own: _grand_totals(own.likelihood.structure, thetas))

@@ -82,12 +82,6 @@ def _result(likelihood: Likelihood, elpd: Array, fitted: Array, pareto_k: Array 
     return Loo(pd.DataFrame(columns, index=design.sample.index.ids[owners]), method)
 
 
-def first_outcomes(likelihood: Likelihood) -> Likelihood:
-    """The likelihood of Heckman's equation alone."""
-    joint = likelihood.structure.joint
-    return Likelihood(joint.on(joint.design.of_rows(joint.design.sample.starts[:-1])))
-
-
 def unit_logliks(likelihood: Likelihood, thetas: Array) -> Array:
     """Unweighted, as (unit, draw). A unit's windows are summed."""
     owners = owner_codes(likelihood.structure.design)
@@ -139,7 +133,7 @@ def by_influence(likelihood: Likelihood, mode: Mode, given: Likelihood | None = 
 
 def leave_one_out(fitted: Fitted, given_first: bool = False) -> Loo:
     likelihood = fitted.problem.likelihood
-    given = first_outcomes(likelihood) if given_first and likelihood.structure.heckman else None
+    given = likelihood.of_leading_rows() if given_first and likelihood.structure.leading_rows else None
     if not fitted.sampled:
         return by_influence(likelihood, fitted.mode, given)
     return by_importance(likelihood, fitted.draws.unwidened.points, given)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.design.formulas import OUTCOME
-from bayescre.specification.equations.serial import follows_closely
+from bayescre.design.gaps import follows_closely
 from bayescre.specification.structure import Structure
 
 SHAPE, DYNAMICS, CORRELATION, SPREAD, ZEROS = "shape", "dynamics", "correlation", "spread", "zeros"
@@ -49,7 +49,7 @@ class PanelStatistics:
         rows = np.reshape(
             [sample.unit_means(column) for column in design.rows_at(lags, design.units)], (-1, design.n_units)
         )
-        self._index = structure.components[0].predictors[0].evaluate(theta, len(theta), design.units, rows.T)
+        self._index = structure.form.index.evaluate(theta, len(theta), design.units, rows.T)
         self._strata = np.searchsorted(np.quantile(self._index, np.arange(1, _STRATA) / _STRATA), self._index)
         self._regressors = self._regressor_means()
         self._has_floor = not structure.family.linear and bool(

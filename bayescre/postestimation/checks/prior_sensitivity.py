@@ -9,6 +9,7 @@ from bayescre.arrays import Array
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
 from bayescre.pymc_versions import smoothed_log_weights
 from bayescre.specification.parameters.priors import log_prior
+from bayescre.specification.parameters.records import Kind, in_group
 from bayescre.specification.parameters.table import Parameters
 from bayescre.specification.summary import summary_index, summary_values
 
@@ -23,7 +24,8 @@ def log_priors(parameters: Parameters, thetas: Array) -> dict[str, Array]:
     for free in map(parameters.stated, parameters.free):
         (*form, constant), x = table[free.start], thetas[..., free.positions]
         own = np.reshape([log_prior(value, *form)[0] for value in x.ravel().tolist()], x.shape)
-        logs[free.name.removesuffix("_whitened")] = (own + constant - free.prior.log_jacobian(x)).sum(axis=-1)
+        name = in_group(free.group, free.declared) if free.kind is Kind.COEFFICIENTS else free.name
+        logs[name] = (own + constant - free.prior.log_jacobian(x)).sum(axis=-1)
     return logs
 
 

@@ -18,6 +18,7 @@ from bayescre.postestimation.effects.scenarios import At, one_scenario
 from bayescre.postestimation.effects.uncertainty import estimate
 from bayescre.postestimation.quantities import Quantity
 from bayescre.postestimation.ranges import Range
+from bayescre.postestimation.serial_errors import is_markov
 from bayescre.specification.families.base import MEAN, STEADY_STATE, Family
 
 
@@ -65,7 +66,7 @@ def dynamics(fitted: Fitted, at: At, draws: Draws | None = None) -> Quantity:
         found = estimate(fitted, PartialEffects(variables=[lag.name for lag in lags], at=at), draws=draws)
         labels = [f"state_dependence: {name}" for name in found.index] if len(found.index) > 1 else ["state_dependence"]
         return replace(found, index=pd.Index(labels, name="quantity"))
-    markov = not (design.sample.windows or structure.serial)  # it is not, with an unobservable that moves on
+    markov = is_markov(structure)
     found = estimate(fitted, _Chain(at=at, lag=lags[0], markov=markov), draws=draws)
     change, entry, staying, *steady = found.values.T
     rows: dict[str, tuple[Array, float, float]]

@@ -21,6 +21,7 @@ from bayescre.postestimation.effects.differences import differences, typical_sd
 from bayescre.postestimation.effects.elasticities import log_scale_of
 from bayescre.postestimation.effects.scenarios import At, Scenario, scenarios
 from bayescre.postestimation.effects.subgroups import By, Subgroups, Subset, subgroups
+from bayescre.postestimation.family_advice import quantity_doubts
 from bayescre.postestimation.ranges import Range
 from bayescre.specification.families.base import MEAN, Family
 from bayescre.specification.structure import Structure
@@ -211,7 +212,7 @@ def quantity_codes(family: Family, quantity: str) -> list[tuple[dict[str, Any], 
     known = family.quantities()
     if not isinstance(quantity, str) or quantity not in known:
         raise unknown(f"quantity of the {family.name} family called", quantity, known)
-    warn_of(family.doubts_about(quantity), IdentificationWarning)
+    warn_of(quantity_doubts(family, quantity), IdentificationWarning)
     return [({} if label is None else {"category": label}, code) for label, code in known[quantity].items()]
 
 
@@ -223,7 +224,7 @@ def proportional_slopes(structure: Structure, thetas: Array, variables: Sequence
     design, slopes = structure.design, {}
     if design.products or not has_one_curve(structure, MEAN):
         return {}
-    lines = dict(zip(*structure.components[0].inputs[0].coefficients(structure.parameters.size)))
+    lines = dict(zip(*structure.form.predictors[0].coefficients(structure.parameters.size)))
     for variable in (v for v in variables if not design.contrasted(v) and not _reaches_further(design, v)):
         uses = [
             (p.block.factors[j], column)

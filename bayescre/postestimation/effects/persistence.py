@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescre.arrays import Array
+from bayescre.design.gaps import follows_closely
 from bayescre.errors import BayesCREError
 from bayescre.fitting.draws import PosteriorDraws
 from bayescre.fitting.fitted import Fitted
@@ -16,7 +17,7 @@ from bayescre.postestimation.effects.scenarios import At, one_scenario
 from bayescre.postestimation.effects.uncertainty import estimate
 from bayescre.postestimation.prediction.forecasts import denoised
 from bayescre.postestimation.simulation import draw_history
-from bayescre.specification.equations.serial import follows_closely, with_correlation
+from bayescre.specification.equations.serial import serial_errors_of, with_correlation
 from bayescre.specification.structure import Structure
 from bayescre.threads import in_threads
 
@@ -41,8 +42,14 @@ def _persistence(structure: Structure, thetas: Array, seed: int) -> Array:
     return staying - entering
 
 
+def has_sources(structure: Structure) -> bool:
+    """Whether outcomes persist, in a model that takes pains to say why."""
+    careful = bool(serial_errors_of(structure) or structure.leading_rows)
+    return careful and bool(structure.design.formulas.lags or structure.family.binary)
+
+
 def wanted(structure: Structure, sources: bool | None) -> bool:
-    usual = bool(structure.components[0].links) and structure.family.binary and structure.design.formulas.depth < 2
+    usual = has_sources(structure) and structure.family.binary and structure.design.formulas.depth < 2
     return usual if sources is None else sources
 
 
@@ -65,20 +72,20 @@ def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, p
     values = design.values.assign(**{v.key: design.setting(v, x, design.n_obs) for v, x in scenario.settings.items()})
     rows, units = scenario.regressors()
     changed = structure.on(replace(design, rows=np.reshape(rows, (-1, design.n_obs)).T, units=units, values=values))
-    uncorrelated = with_correlation(structure.parameters, thetas, 0.0)
+    serial, uncorrelated = bool(serial_errors_of(structure)), with_correlation(structure.parameters, thetas, 0.0)
     total, independent = np.empty((2, size, 2))
     blocks = np.array_split(np.arange(size), np.clip(2 * size * max(_PAIRS, design.n_obs) // _CELLS_AT_ONCE, 1, size))
 
     def fill(numbers: Array) -> None:
         for seed in numbers:  # both versions share their random numbers
             total[blocks[seed]] = independent[blocks[seed]] = _persistence(changed, thetas[blocks[seed]], seed)
-            if structure.serial:
+            if serial:
                 independent[blocks[seed]] = _persistence(changed, uncorrelated[blocks[seed]], seed)
 
     in_threads(fill, len(blocks), _CELLS_AT_ONCE)
     state = _state_dependence(structure, thetas, at)
     parts = np.stack(np.broadcast_arrays(total, state, independent - state, total - independent), axis=-1)
-    present = [True, bool(lags), True, structure.serial]
+    present = [True, bool(lags), True, serial]
     return denoised(parts)[:, present], pd.Index(["persistence", *SOURCES], name="quantity")[present]
 
 

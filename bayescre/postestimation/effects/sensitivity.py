@@ -20,8 +20,9 @@ from bayescre.design.formulas import CONFOUNDING
 from bayescre.errors import BayesCREError, unknown
 from bayescre.fitting.draws import Draws
 from bayescre.postestimation.effects.partial_effects import chosen_variables, partial_effects
+from bayescre.specification.equations.proxy import Proxy, proxy_of
 from bayescre.specification.parameters.predictor import Predictor
-from bayescre.specification.structure import Proxy, Structure
+from bayescre.specification.structure import Structure
 from bayescre.specification.summary import summary_values
 
 _DRAWS = 300
@@ -29,33 +30,40 @@ _DRAWS = 300
 
 def along_ridge(structure: Structure, thetas: Array, dependence: Mapping[str, float]) -> tuple[Structure, Array]:
     """The model with further dependence, and the parameters at which it fits exactly as this one does."""
-    (component,), values = structure.components, summary_values(structure, thetas)
-    if component.proxy:
-        return structure, _under_other_assumptions(structure, component.proxy, thetas, dependence)
-    part = structure.design.parts[CONFOUNDING]
+    if proxy := proxy_of(structure):
+        return structure, _under_other_assumptions(structure, proxy, thetas, dependence)
+    (component,), part = structure.components, structure.design.parts[CONFOUNDING]
     extra = Predictor.total(Predictor.fixed(d, part.columns[part.names.index(name)]) for name, d in dependence.items())
-    changes: dict[str, Array | float] = {name: -d for name, d in dependence.items()}
-    for name, d in dependence.items() if "selection: loading" in values else ():
-        if d and f"selection: {name}" not in values:
+    changes: dict[str, Array | float] = {}
+    for name, d in dependence.items():
+        changes |= (own := _in_each_equation(structure, thetas, name, -d))
+        if d and _absent(structure, own) - {name}:
             raise BayesCREError(
                 f"{name!r} is not in selection=, so the data do speak to this dependence. Fit with confounding=."
             )
-        changes[f"selection: {name}"] = -d * values["selection: loading"]
-    effect = replace(component.effect, location=component.effect.location + extra)
-    return replace(structure, components=[replace(component, effect=effect)]), structure.parameters.moved(
-        thetas, changes
-    )
+    component = replace(component, effect=replace(component.effect, location=component.effect.location + extra))
+    return replace(structure, components=[component]), structure.parameters.moved(thetas, changes)
+
+
+def _in_each_equation(
+    structure: Structure, thetas: Array, term: str, change: Array | float
+) -> dict[str, Array | float]:
+    """The changes in a term's coefficients that equal a ``change`` in its coefficient within the effect."""
+    return {equation.prefix + term: change * equation.loading.at(thetas) for equation in structure.form.equations}
+
+
+def _absent(structure: Structure, changes: Mapping[str, Array | float]) -> set[str]:
+    return changes.keys() - {row.name for row in structure.parameters.reported}
 
 
 def _under_other_assumptions(structure: Structure, proxy: Proxy, thetas: Array, chosen: Mapping[str, float]) -> Array:
-    values, changes = summary_values(structure, thetas), dict[str, Array | float]()
-    loading = structure.unit_values(proxy.loading, thetas, structure.design.units[:1])[:, 0]
+    loading, changes = structure.form.effect.loading.at(thetas), dict[str, Array | float]()
     for keyword, value in chosen.items():
         term, assumed = proxy.assumed[keyword]
-        changes |= {f"u: {term}": assumed - value, term: (value - assumed) * loading}
-        if "selection: loading" in values:
-            changes[f"selection: {term}"] = changes[term] * values["selection: loading"]
-        if absent := changes.keys() - values.keys():
+        changes |= {f"u: {term}": assumed - value} | _in_each_equation(
+            structure, thetas, term, (value - assumed) * loading
+        )
+        if absent := _absent(structure, changes):
             raise BayesCREError(
                 f"The model has no row {min(absent)!r}, so the data do speak to {keyword}, and another value is "
                 f"another fit. Fit with {keyword}= at each value, and set them side by side with bc.table."
@@ -72,7 +80,7 @@ def _assumptions_grid(
         return _crossed(chosen)
     design, rows = structure.design, {row.name for row in structure.parameters.reported}
     baseline = {name: float(value) for name, (term, value) in proxy.assumed.items() if term in rows}
-    change = structure.unit_values(proxy.residual, structure.parameters.start)
+    change = structure.unit_values(proxy.index, structure.parameters.start)
     reach = {"persistence": 0.3, "feedback": float(f"{0.3 * change.std() / design.y.std():.1g}")}
     grid = [baseline | {x: round(baseline[x] + reach[x] * step / 4, 12)} for x in baseline for step in range(-4, 5)]
     return grid or [{"persistence": 1.0}]  # which is then refused
@@ -88,7 +96,7 @@ def _crossed(chosen: Mapping[str, ArrayLike]) -> list[dict[str, float]]:
 def sensitivity(
     structure: Structure, draws: Draws, confounding: Mapping[str, ArrayLike] | None, prob: float
 ) -> pd.DataFrame:
-    proxy = structure.components[0].proxy
+    proxy = proxy_of(structure)
     if CONFOUNDING not in structure.design.parts and not proxy:
         raise BayesCREError(
             "sensitivity() is for bc.TwoPeriod and bc.ThreePeriod. For the priors, use prior_sensitivity()."

@@ -7,9 +7,8 @@ import numpy as np
 from bayescre.arrays import Array
 from bayescre.design.newdata import NewRows
 from bayescre.postestimation.effect_nodes import Nodes
-from bayescre.postestimation.prediction.serial_errors import LastErrors
+from bayescre.postestimation.serial_errors import LastErrors
 from bayescre.postestimation.simulation import row_predictors
-from bayescre.specification.families.base import Latent
 from bayescre.specification.structure import Structure
 
 
@@ -27,8 +26,7 @@ class Forecast:
         design.require_simple_lags()
         y, values = np.zeros((2, len(paths.weights), design.n_obs))
         supplies = np.isin(np.arange(design.n_obs), list(self._sources.values()))
-        if structure.serial:
-            errors, means, sds = self._carry.chains(theta, paths.states, rng)
+        advance = self._carry.stepper(theta, paths.states, rng)
         for step in range(self._ahead.max() + 1):
             rows = np.flatnonzero((self._ahead == step) & (supplies | self.rows))
             lags = {
@@ -39,11 +37,7 @@ class Forecast:
             predictors = row_predictors(structure, theta[None], paths.states, rows, lags)
             owners = design.sample.unit_of_row[rows]
             c, latent = paths.states.effect[:, owners], paths.latent(owners)
-            if structure.serial and isinstance(family, Latent):
-                y[:, rows] = family.from_error(predictors, c, errors[:, rows])
-                predictors = family.given_error(predictors, c, means[:, rows], sds[:, rows])
-            else:
-                y[:, rows] = family.draw(rng, predictors, c, latent[0])
+            y[:, rows], predictors = advance(rows, predictors, c, latent[0])
             values[:, rows] = family.quantity(quantity, predictors, c, latent)
         return values[:, self.rows], y[:, self.rows]
 

@@ -22,11 +22,10 @@ from bayescre.integration.likelihood import Likelihood
 from bayescre.postestimation.effect_nodes import Nodes, posterior_nodes, prior_nodes, quantity_at, random_shift
 from bayescre.postestimation.effects.partial_effects import quantity_codes
 from bayescre.postestimation.prediction.forecasts import Forecast, denoised
-from bayescre.postestimation.prediction.serial_errors import Known, LastErrors
 from bayescre.postestimation.quantities import Quantity, own_points
 from bayescre.postestimation.ranges import Range
+from bayescre.postestimation.serial_errors import Known, LastErrors, require_periods
 from bayescre.postestimation.simulation import row_predictors
-from bayescre.specification.equations.serial import gaps_before
 from bayescre.specification.structure import Structure
 from bayescre.threads import in_threads
 
@@ -234,8 +233,7 @@ def _fitted_rows(design: Design) -> NewRows:
 
 def _known_outcomes(likelihood: Likelihood, structure: Structure, target: NewRows) -> Known:
     """A fitted unit is given its fitted outcomes, and a new one those in its own rows."""
-    if structure.serial:
-        gaps_before(target.design)  # refuses rows without periods
+    require_periods(structure, target.design)
     known = [_only(likelihood, target.fitted)] if (target.fitted >= 0).any() else []
     history, places = target.history()
     return known + ([(Likelihood(structure.on(history)), places)] if history else [])

@@ -12,14 +12,11 @@ from bayescre.design.counterfactual import Regressors
 from bayescre.errors import unknown
 from bayescre.fitting.fitted import Fitted
 from bayescre.integration.expectations import expected_sums
-from bayescre.integration.filtering import filter_units
 from bayescre.postestimation.effect_nodes import posterior_nodes, quantity_at, random_shift
-from bayescre.postestimation.simulation import UnitStates, row_predictors
-from bayescre.specification.equations.serial import correlation_before
-from bayescre.specification.families.base import MEAN, Latent
+from bayescre.postestimation.serial_errors import given_past_errors
+from bayescre.postestimation.simulation import row_predictors
+from bayescre.specification.families.base import MEAN
 from bayescre.specification.structure import Structure
-
-_ERROR_POINTS = 40  # that stand for an earlier error which a binary or censored outcome hides
 
 
 def residuals(fitted: Fitted, kind: str, rng: np.random.Generator) -> Array:
@@ -63,22 +60,5 @@ def _ranks(fitted: Fitted, rng: np.random.Generator) -> Array:
     owners = design.sample.unit_of_row
     predictors = row_predictors(structure, theta[None], drawn.states, np.arange(design.n_obs), {})
     c, latent = drawn.states.effect[:, owners], drawn.latent(owners)[0]
-    if not (structure.serial and isinstance(structure.family, Latent)):
-        return structure.family.ranks(rng, design.y, predictors, c, latent)[0]
-    predictors = structure.family.given_error(predictors, c, *_errors_given_the_past(structure, theta, drawn.states))
+    predictors = given_past_errors(structure, theta, drawn.states, predictors)
     return structure.family.ranks(rng, design.y, predictors, c, latent).mean(axis=0)
-
-
-def _errors_given_the_past(structure: Structure, theta: Array, states: UnitStates) -> tuple[Array, Array]:
-    """The mean and sd of each row's AR(1) error, as (point, row), at quantiles of the error before it."""
-    joint, points = structure.joint, 1 if structure.family.linear else _ERROR_POINTS
-    sample, quantiles = joint.design.sample, (np.arange(points)[:, None] + 0.5) / points
-    predictors = [x[0] for x in row_predictors(joint, theta[None], states, np.arange(joint.design.n_obs), {})]
-    links, before = correlation_before(predictors), np.zeros((points, joint.design.n_obs))
-    for t in range(1, sample.lengths.max()):
-        units = np.flatnonzero(sample.lengths > t)
-        past, rows = sample.starts[units, None] + np.arange(t), sample.starts[units] + t
-        c, known = np.repeat(states.effect[:, units], points, axis=0), [x[past] for x in predictors]
-        before[:, rows] = filter_units(joint.family, joint.design.y[past], np.ones(past.shape), known, c, quantiles)[1]
-    later = np.delete(np.arange(len(links)), sample.starts[:-1] if structure.heckman else [])
-    return (links * before)[:, later], np.sqrt(1 - links[later] ** 2)[None]

@@ -13,6 +13,8 @@ from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.design import Design
 from bayescre.design.formulas import OUTCOME, Request
 from bayescre.errors import BayesCREError, count
+from bayescre.specification.effects import Slope
+from bayescre.specification.equation import Equation
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
@@ -29,6 +31,7 @@ class Family(ABC):
     ordered: ClassVar[bool] = False
     quasi: ClassVar[bool] = False  # whether it models the mean alone
     linear: ClassVar[bool] = False  # whether the likelihood is Gaussian in the effect
+    has_sigma: ClassVar[bool] = False  # whether its second predictor is log sigma, which takes scale=
     skewed: ClassVar[bool] = False  # whether the index is on the log scale of the outcome
     exponential: ClassVar[str | None] = "ratio"  # what exp(b) is, for an index on a log scale
 
@@ -76,15 +79,13 @@ class Family(ABC):
         index = parameters.regression(OUTCOME, PRIOR_WIDTH * spread, centre)
         return [index + Predictor.fixed(1.0, design.offset) if design.offset else index]
 
-    def spread_remedy(self) -> str | None:
-        """What to try if outcomes vary otherwise than the family allows."""
-        if not hasattr(self, "scale"):
-            return None
-        return f"let the error's sd depend on covariates, with family=bc.{type(self).__name__}(scale='~ z')"
+    def equations(self, parameters: Parameters) -> list[Equation]:
+        """Declare the equations of a row. The other methods' ``predictors`` are their ``inputs``, end to end."""
+        return [Equation(self.predictors(parameters))]
 
-    def zeros_remedy(self, y: str) -> str:
-        """What to try if the share of outcomes at the floor is wrong."""
-        return "try family='hurdle', which models them apart"
+    def slopes(self, parameters: Parameters) -> tuple[Slope, ...]:
+        """Declare any unit effects of the family's own."""
+        return ()
 
     def ratio(self, vector: str | None) -> str | None:
         """What the exponentials of a ``vector`` of coefficients are, if they are ratios."""
@@ -104,10 +105,6 @@ class Family(ABC):
     def summarise(self, values: dict[str, Array]) -> dict[str, Array]:
         """The rows of the summary, from the declared parameters."""
         return values
-
-    def recentre(self, values: dict[str, Tensor], shift: Tensor) -> dict[str, Tensor]:
-        """The parameters once the effect's mean, ``shift``, has moved into the intercept."""
-        return values | ({"Intercept": values["Intercept"] + shift} if "Intercept" in values else {})
 
     def sides(self, y: Array) -> dict[str, Array]:
         """By formula: +1 or -1 for the rows whose likelihood rises without a peak as the index goes up or down."""
@@ -156,10 +153,6 @@ class Family(ABC):
     def quantities(self) -> dict[str, dict[Any, int]]:
         """What ``quantity=`` can name: a code for each category, or for None."""
         return {"mean": {None: MEAN}, "positive": {None: POSITIVE}}
-
-    def doubts_about(self, quantity: str) -> list[str]:
-        """Warnings' texts, where a quantity is not what its name suggests."""
-        return []
 
     @property
     def support(self) -> tuple[float, float]:

@@ -31,9 +31,6 @@ class Beta(Continuous):
     def equation(self, y: str) -> str:
         return f"{y} ~ Beta(mean m = logistic(x'b + c), variance m (1 - m) / (1 + precision))"
 
-    def spread_remedy(self) -> str:
-        return "model the mean alone, with family='fractional'"
-
     def check(self, y: Array, name: str) -> None:
         require_shares(self, y, name)
         self.refuse(y, (y == 0) | (y == 1), name, "outcomes strictly between 0 and 1", "Use family='fractional'.")

@@ -67,12 +67,6 @@ class Binomial(Family):
     def equation(self, y: str) -> str:
         return f"{y} ~ Binomial({self.trials}, p), with {self.link}(p) = x'b + c"
 
-    def spread_remedy(self) -> str:
-        return "fit the share of successes with family='fractional'"
-
-    def zeros_remedy(self, y: str) -> str:
-        return self.spread_remedy()
-
     def check(self, y: Array, name: str) -> None:
         remedy = "For a share, multiply it by the trials, or use family='fractional'."
         self.refuse(y, (y < 0) | (y % 1 != 0), name, "counts 0, 1, 2, ...", remedy)

@@ -115,9 +115,6 @@ class Adapted(Family):
             below, tied = below + (drawn < y), tied + (drawn == y)
         return ((below + (tied + 1) * rng.random(y.shape)) / (_RANKED_AMONG + 1))[None]
 
-    def zeros_remedy(self, y: str) -> str:
-        return "give the family a mass at zero, or try family='hurdle'"
-
     def index_scale(self, design: Design) -> tuple[float, float]:
         y, everywhere = design.y, np.full(design.n_obs, True)
         if self.own.link == "logit":

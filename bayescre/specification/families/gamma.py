@@ -30,9 +30,6 @@ class Gamma(Continuous):
     def equation(self, y: str) -> str:
         return f"{y} ~ Gamma(mean m = exp(x'b + c), variance m^2 / gamma_shape)"
 
-    def spread_remedy(self) -> str:
-        return "fit the outcome's log with family='gaussian'"
-
     def check(self, y: Array, name: str) -> None:
         remedy = "With zeros use family='hurdle', or keep the positive rows; with negative values, 'gaussian'."
         self.refuse(y, y <= 0, name, "outcomes above zero", remedy)

@@ -11,8 +11,9 @@ from scipy import special
 
 from bayescre.arrays import Array, Ops, Tensor
 from bayescre.design.design import Design
-from bayescre.design.formulas import Request
+from bayescre.design.formulas import SLOPES, Request
 from bayescre.errors import BayesCREError
+from bayescre.specification.effects import Slope
 from bayescre.specification.families.base import Latent
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
@@ -40,6 +41,7 @@ class Gaussian(Latent):
     """
 
     name: ClassVar[str] = "gaussian"
+    has_sigma: ClassVar[bool] = True
     linear: ClassVar[bool] = True
     scale: str | None = None
     volatility: bool = False
@@ -54,15 +56,22 @@ class Gaussian(Latent):
     def equation(self, y: str) -> str:
         return f"{y} = x'b + c + sigma e, with e standard normal" + " and log sigma normal over units" * self.volatility
 
-    def spread_remedy(self) -> str | None:
-        own = ", or give each unit its own, with family=bc.Gaussian(volatility=True)" * (not self.volatility)
-        return f"{super().spread_remedy()}{own}"
-
     def index_scale(self, design: Design) -> tuple[float, float]:
         return net_of_offset(design, design.y, np.full(design.n_obs, True))
 
     def predictors(self, parameters: Parameters) -> list[Predictor]:
         return [*super().predictors(parameters), log_sigma(parameters, self.index_scale(parameters.design)[1])]
+
+    def slopes(self, parameters: Parameters) -> tuple[Slope, ...]:
+        """Volatility is a normal shift in each unit's log sigma, which is a random slope of 1 in that predictor."""
+        if not self.volatility:
+            return ()
+        if SLOPES in parameters.design.parts:
+            raise BayesCREError(
+                "volatility=True and slopes= make three effects a unit, and at most two are supported. Leave one out."
+            )
+        log_sd = parameters.scalar("sigma_volatility", Prior("HalfNormal", sigma=1.0))
+        return (Slope("sigma", 0.0, Predictor.fixed(1.0), random=True, log_sd=log_sd, target=1),)
 
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         return ops.log_normal(y, predictors[0] + c, predictors[1])

@@ -13,6 +13,7 @@ from bayescre.arrays import Array, Ops, Tensor
 from bayescre.design.design import Design
 from bayescre.design.formulas import OUTCOME, SLOPES, Request
 from bayescre.errors import BayesCREError, unknown
+from bayescre.specification.equation import Equation, LoadedEquation
 from bayescre.specification.families import gaussian, logit, probit
 from bayescre.specification.families.base import Binary, Family
 from bayescre.specification.parameters.predictor import Predictor
@@ -21,7 +22,7 @@ from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
 _LINKS: dict[str, Binary] = {"probit": probit.Probit(), "logit": logit.Logit()}
 _EFFECTS = ("shared", "independent", "correlated")
-_SELECTION = "selection"
+_SELECTION, _PREFIX = "selection", "selection: "
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Hurdle(Family):
     """
 
     name: ClassVar[str] = "hurdle"
+    has_sigma: ClassVar[bool] = True
     skewed: ClassVar[bool] = True
     selection: str | None = None
     link: str = "probit"
@@ -77,9 +79,6 @@ class Hurdle(Family):
     def ratio(self, vector: str | None) -> str | None:
         return _LINKS[self.link].exponential if vector == "selection_beta" else super().ratio(vector)
 
-    def zeros_remedy(self, y: str) -> str:
-        return "give them further terms, with family=bc.Hurdle(selection='~ x + z')"
-
     def check(self, y: Array, name: str) -> None:
         self.refuse(y, y < 0, name, "outcomes of zero or more", "Correct or remove them.")
         if (y > 0).all():
@@ -95,21 +94,17 @@ class Hurdle(Family):
     def effect_scale(self, design: Design) -> float:
         return self.index_scale(design)[1] if self.effects == "shared" else _LINKS[self.link].spread
 
-    def predictors(self, parameters: Parameters) -> list[Predictor]:
-        """The index, log sigma, the selection index, the loadings of c on selection and amount, and log sd(d)."""
+    def equations(self, parameters: Parameters) -> list[Equation]:
+        """The amount's, with its index, log sigma, log sd(d) and loading. Then selection's index and loading."""
         spread, link_spread = self.index_scale(parameters.design)[1], _LINKS[self.link].spread
-        (index,) = super().predictors(parameters)
-        selection = parameters.regression(_SELECTION, PRIOR_WIDTH * link_spread, prefix="selection: ")
-        start = [index, gaussian.log_sigma(parameters, spread), selection]
-        one, absent = Predictor.fixed(1.0), Predictor.fixed(-400.0)  # exp(2 * -400) is exactly zero
+        (index,) = self.predictors(parameters)
+        selection = [parameters.regression(_SELECTION, PRIOR_WIDTH * link_spread, prefix=_PREFIX)]
+        amount, one = [index, gaussian.log_sigma(parameters, spread)], Predictor.fixed(1.0)
         if self.effects == "shared":
             prior = Prior("Normal", sigma=PRIOR_WIDTH * link_spread / spread)
-            return [
-                *start,
-                parameters.loading("selection: loading", prior, link_spread) if parameters.has_effect else one,
-                one,
-                absent,
-            ]
+            loading = parameters.scalar("selection: loading", prior) if parameters.has_effect else one
+            absent = Predictor.fixed(-400.0)  # exp(2 * -400) is exactly zero
+            return [LoadedEquation([*amount, absent]), LoadedEquation(selection, loading, _PREFIX, link_spread)]
         if SLOPES in parameters.design.parts:
             raise BayesCREError(
                 f"effects={self.effects!r} and slopes= make three effects a unit, and at most two are supported. "
@@ -123,14 +118,8 @@ class Hurdle(Family):
         parameters.scale_name = "selection: sigma_unit"
         parameters.also_called("sigma_own", "sigma_unit")
         loading = parameters.scalar("loading", prior) if self.effects == "correlated" else Predictor()
-        return [*start, one, loading, parameters.scalar("sigma_own", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))]
-
-    def recentre(self, values: dict[str, Tensor], shift: Tensor) -> dict[str, Tensor]:
-        loadings = (values.get("selection: loading", values.get("loading", 0.0)), 1.0)
-        names = ("selection: Intercept", "Intercept")[:: 1 if self.effects == "shared" else -1]
-        return values | {
-            name: values[name] + loading * shift for name, loading in zip(names, loadings) if name in values
-        }
+        log_own = parameters.scalar("sigma_own", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))
+        return [LoadedEquation([*amount, log_own], loading), LoadedEquation(selection, one, _PREFIX)]
 
     def summarise(self, values: dict[str, Array]) -> dict[str, Array]:
         if self.effects == "shared":
@@ -148,14 +137,14 @@ class Hurdle(Family):
         return {OUTCOME: np.where(y > 0, 0.0, np.nan), _SELECTION: np.where(y > 0, 1.0, -1.0)}
 
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
-        index, log_sigma, selection, selection_loading, loading, _ = predictors
+        index, log_sigma, _, loading, selection, selection_loading = predictors
         zero, one = _LINKS[self.link].log_chances(ops, selection + selection_loading * c)
         log_y = ops.log(ops.where(y > 0, y, 1.0))
         return ops.where(y > 0, one + ops.log_normal(log_y, index + loading * c, log_sigma) - log_y, zero)
 
     def log_likelihood(self, ops: Ops, y: Tensor, present: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         """The rows' densities at d = 0, times the closed-form integral over d."""
-        index, log_sigma, _, _, loading, log_own = predictors
+        index, log_sigma, log_own, loading, *_ = predictors
         weight = present * (y > 0) * ops.exp(-2 * log_sigma)
         pull = (weight * (ops.log(ops.where(y > 0, y, 1.0)) - index - loading * c)).sum(axis=-1)
         variance = ops.exp(2 * log_own[..., 0])
@@ -164,31 +153,31 @@ class Hurdle(Family):
         return super().log_likelihood(ops, y, present, predictors, c) + own
 
     def latent_given(self, y: Array, present: Array, predictors: Sequence[Array], c: Array) -> tuple[Array, Array]:
-        index, log_sigma, _, _, loading, log_own = predictors
+        index, log_sigma, log_own, loading, *_ = predictors
         weight, own = present * (y > 0) * np.exp(-2 * log_sigma), np.exp(log_own[..., 0])
         pull = (weight * (np.log(np.where(y > 0, y, 1.0)) - index - loading * c)).sum(axis=-1)
         inflation = 1 + own**2 * weight.sum(axis=-1)
         return own * pull / inflation, np.broadcast_to(inflation**-0.5, pull.shape)
 
     def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
-        index, log_sigma, _, _, loading, log_own = predictors
+        index, log_sigma, log_own, loading, *_ = predictors
         mean, sd = (np.exp(log_own) * moment for moment in latent)
         amount = np.exp(index + loading * c + mean + 0.5 * (np.exp(2 * log_sigma) + sd**2))
         return self.chance_positive(predictors, c) * amount
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
-        return _LINKS[self.link].chance_positive([predictors[2]], predictors[3] * c)
+        return _LINKS[self.link].chance_positive([predictors[4]], predictors[5] * c)
 
     def cdf(self, y: Array, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
-        index, log_sigma, _, _, loading, log_own = predictors
+        index, log_sigma, log_own, loading, *_ = predictors
         z = (np.log(np.where(y > 0, y, 1.0)) - index - loading * c - np.exp(log_own) * latent) * np.exp(-log_sigma)
         return 1 - self.chance_positive(predictors, c) * np.where(y > 0, special.ndtr(-z), 1.0)
 
     def draw(self, rng: np.random.Generator, predictors: Sequence[Array], c: Array, latent: Array) -> Array:
-        index, log_sigma, selection, selection_loading, loading, log_own = predictors
+        index, log_sigma, log_own, loading, selection, selection_loading = predictors
         log_amount = rng.normal(index + loading * c + np.exp(log_own) * latent, np.exp(log_sigma))
         selected = _LINKS[self.link].draw(rng, [selection], selection_loading * c, latent)
         return selected * np.exp(np.clip(log_amount, -200.0, 200.0))
 
     def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
-        return 1.2 * predictors[3] ** 2
+        return 1.2 * predictors[5] ** 2

@@ -89,9 +89,6 @@ class Ordered(Family):
             f"{self.link.name} P({y} <= j) = cut j - x'b - c. Priors are on the widths and Intercept = -({self.origin})"
         )
 
-    def spread_remedy(self) -> str:
-        return "merge rare categories, or fit a probit at each cut to see whether the effects differ between them"
-
     def _marginal_cuts(self, design: Design) -> Array:
         shares = np.array([np.mean(design.y <= number) for number in self.numbers[:-1]])
         return self.link.spread * special.ndtri(shares)
@@ -176,13 +173,6 @@ class Ordered(Family):
 
     def chance_positive(self, predictors: Sequence[Array], c: Array) -> Array:
         return self._above(predictors, c)[max(sum(number <= 0 for number in self.numbers) - 1, 0)]
-
-    def doubts_about(self, quantity: str) -> list[str]:
-        text = (
-            f"Every category's number is above zero, so quantity='positive' is taken as the chance of one above "
-            f"{self.labels[0]!r}. Leave quantity out for the chance of each category."
-        )
-        return [text] * (quantity == "positive" and self.numbers[0] > 0)
 
     def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
         return self.link.bend(predictors, chance)

@@ -20,12 +20,6 @@ class Poisson(Count):
     def equation(self, y: str) -> str:
         return f"{y} ~ Poisson(exp(x'b + c))"
 
-    def spread_remedy(self) -> str:
-        return "try family='negbin'"
-
-    def zeros_remedy(self, y: str) -> str:
-        return f"{self.spread_remedy()}, or bc.ZeroInflated()"
-
     def log_density(self, ops: Ops, y: Tensor, predictors: Sequence[Tensor], c: Tensor) -> Tensor:
         index = predictors[0] + c
         return y * index - ops.exp(index) - ops.gammaln(y + 1)

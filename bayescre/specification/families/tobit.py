@@ -36,6 +36,7 @@ class Tobit(Latent):
     """
 
     name: ClassVar[str] = "tobit"
+    has_sigma: ClassVar[bool] = True
     lower: float | None = 0
     upper: float | None = None
     scale: str | None = None
@@ -83,11 +84,6 @@ class Tobit(Latent):
     def predictors(self, parameters: Parameters) -> list[Predictor]:
         return [*super().predictors(parameters), gaussian.log_sigma(parameters, self.index_scale(parameters.design)[1])]
 
-    def zeros_remedy(self, y: str) -> str:
-        if not self.lower:
-            return super().zeros_remedy(y)
-        return f"subtract the limit of {self.lower:g} from {y}, and {super().zeros_remedy(y)}"
-
     def sides(self, y: Array) -> dict[str, Array]:
         return {OUTCOME: 1.0 * (y >= self.bounds[1]) - (y <= self.bounds[0])}
 
@@ -134,13 +130,6 @@ class Tobit(Latent):
             for limit in self.bounds
         )
         return high - low
-
-    def doubts_about(self, quantity: str) -> list[str]:
-        text = (
-            f"Every outcome is above zero, so quantity='positive' is taken as the chance of one above the limit of "
-            f"{self.bounds[0]:g}. quantity='uncensored' gives the chance of one between the limits."
-        )
-        return [text] * bool(quantity == "positive" and self.bounds[0] > 0)
 
     def bend(self, predictors: Sequence[Array], chance: bool) -> Tensor:
         return np.exp(-2 * predictors[1])

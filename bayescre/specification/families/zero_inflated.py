@@ -52,12 +52,6 @@ class ZeroInflated(Count):
     def equation(self, y: str) -> str:
         return f"{y} = 0 with a chance of logistic(w'g), and otherwise {_COUNTS[self.count].equation(y)}"
 
-    def spread_remedy(self) -> str | None:
-        return None if self.count == NegativeBinomial.name else "try family=bc.ZeroInflated('negbin')"
-
-    def zeros_remedy(self, y: str) -> str:
-        return "give them terms of their own, with inflation='~ z'"
-
     def check(self, y: Array, name: str) -> None:
         super().check(y, name)
         if y.all():

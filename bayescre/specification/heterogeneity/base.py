@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -12,41 +12,14 @@ from bayescre.arrays import Array, Ops, Tensor
 from bayescre.design.design import Design
 from bayescre.design.formulas import Request
 from bayescre.errors import BayesCREError, IdentificationWarning, warn
+from bayescre.specification.effects import Effect
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
+from bayescre.specification.parameters.records import Kind
 from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
 SCALE = "scale"
 SHAPE = "shape"
-
-
-@dataclass(frozen=True)
-class Slope:
-    """The coefficient of ``regressor``, the column ``name`` less ``centre``, moves by ``shift``.
-
-    If ``random``, it also has a normal part, whose correlation with the intercept is the sine of the
-    angle with this ``tangent``.
-    """
-
-    name: str
-    centre: float
-    regressor: Predictor
-    shift: Predictor = field(default_factory=Predictor)
-    random: bool = False
-    log_sd: Predictor = field(default_factory=Predictor)
-    tangent: Predictor = field(default_factory=Predictor)
-    target: int = 0  # which of the family's predictors it is a part of
-
-
-@dataclass(frozen=True)
-class Effect:
-    """One component of the effect: location + exp(log_scale) v, with a chance proportional to exp(logit)."""
-
-    log_scale: Predictor = field(default_factory=Predictor)
-    shape: tuple[Predictor, ...] = ()
-    location: Predictor = field(default_factory=Predictor)
-    logit: Predictor = field(default_factory=Predictor)
-    slope: Slope | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +33,11 @@ class Heterogeneity(ABC):
     standardised: ClassVar[bool] = True  # if not, ``own_moments`` gives those of v
     starts: ClassVar[int] = 1  # for the optimiser; more where there can be several modes
     awkward: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
+
+    @property
+    def formulas(self) -> dict[str, str | None]:
+        """By keyword, those of ``shape=`` and ``scale=`` that it takes."""
+        return {name: formula for name, formula in vars(self).items() if name in (SHAPE, SCALE)}
 
     def requests(self) -> list[Request]:
         """The formulas that the distribution depends on."""
@@ -139,11 +117,11 @@ def shape_coefficients(
 ) -> list[Predictor]:
     """Coefficients of a density's shape, each linear in the terms of ``shape=`` if that is given."""
     labels = [str(number + 1) for number in range(count)]
-    levels = parameters.vector(name, labels, prior, penalty, roughness)
+    levels = parameters.vector(name, labels, prior, penalty, roughness, Kind.SHAPE)
     if name not in parameters.design.parts:
         return levels
     terms = parameters.standardised(SHAPE)
     prior = Prior("Normal", sigma=prior.arguments["sigma"] / 2)
     labels = [f"{j}: {term}" for j in labels for term in terms]
-    slopes = iter(parameters.vector("shape_slope", labels, prior, penalty, roughness))
+    slopes = iter(parameters.vector("shape_slope", labels, prior, penalty, roughness, Kind.SHAPE))
     return [Predictor.total([level, *(term.scaled_by(next(slopes)) for term in terms.values())]) for level in levels]

@@ -12,9 +12,9 @@ import numpy as np
 
 from bayescre.arrays import Array, Ops, Tensor
 from bayescre.design.formulas import Request
+from bayescre.specification.effects import Effect
 from bayescre.specification.heterogeneity.base import (
     SHAPE,
-    Effect,
     Heterogeneity,
     draw_category,
     log_scale,
@@ -25,6 +25,7 @@ from bayescre.specification.heterogeneity.hermite import Hermite
 from bayescre.specification.heterogeneity.normal import Normal
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
+from bayescre.specification.parameters.records import Kind
 from bayescre.specification.parameters.table import Parameters
 
 KNOT_COUNT = 15  # the kernel takes them in threes
@@ -111,7 +112,7 @@ class Refined(Heterogeneity):
         whole, labels = np.sqrt(weights @ (places**2 + sds**2)), [str(g + 1) for g in range(len(sds))]
 
         def around(name: str, centres: Array, room: Array | float) -> list[Predictor]:
-            free = parameters.vector(f"shape_{name}", labels, Prior("Normal"), penalty=True)
+            free = parameters.vector(f"shape_{name}", labels, Prior("Normal"), penalty=True, kind=Kind.SHAPE)
             return [Predictor.fixed(x) + z * size for x, z, size in zip(centres, free, room + 0 * centres)]
 
         scales, locations = (

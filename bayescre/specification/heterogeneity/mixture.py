@@ -11,8 +11,9 @@ from bayescre.arrays import Array, Ops, Tensor
 from bayescre.design.design import Design
 from bayescre.design.formulas import Request
 from bayescre.errors import BayesCREError, IdentificationWarning, count, require_count, warn
+from bayescre.specification.effects import Effect
 from bayescre.specification.heterogeneity import normal, pooled
-from bayescre.specification.heterogeneity.base import Effect, Heterogeneity, unit_requests
+from bayescre.specification.heterogeneity.base import Heterogeneity, unit_requests
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
 from bayescre.specification.parameters.table import Parameters

@@ -9,7 +9,8 @@ import numpy as np
 
 from bayescre.arrays import Array, Ops, Tensor
 from bayescre.design.formulas import Request
-from bayescre.specification.heterogeneity.base import Effect, Heterogeneity, log_scale, unit_requests
+from bayescre.specification.effects import Effect
+from bayescre.specification.heterogeneity.base import Heterogeneity, log_scale, unit_requests
 from bayescre.specification.parameters.table import Parameters
 
 

@@ -8,7 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from bayescre.arrays import Array, Ops, Tensor
-from bayescre.specification.heterogeneity.base import Effect, Heterogeneity
+from bayescre.specification.effects import Effect
+from bayescre.specification.heterogeneity.base import Heterogeneity
 from bayescre.specification.parameters.table import Parameters
 
 

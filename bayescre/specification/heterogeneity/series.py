@@ -12,14 +12,8 @@ import numpy as np
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.formulas import Request
 from bayescre.errors import require_count
-from bayescre.specification.heterogeneity.base import (
-    SHAPE,
-    Effect,
-    Heterogeneity,
-    log_scale,
-    shape_coefficients,
-    unit_requests,
-)
+from bayescre.specification.effects import Effect
+from bayescre.specification.heterogeneity.base import SHAPE, Heterogeneity, log_scale, shape_coefficients, unit_requests
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
 from bayescre.specification.parameters.table import Parameters

@@ -13,10 +13,12 @@ from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.formulas import SLOPES, Request
 from bayescre.design.parsing.terms import written_terms
 from bayescre.errors import BayesCREError, require_count
-from bayescre.specification.heterogeneity.base import Effect, Heterogeneity, log_scale
+from bayescre.specification.effects import Effect
+from bayescre.specification.heterogeneity.base import Heterogeneity, log_scale
 from bayescre.specification.heterogeneity.hermite import Hermite
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
+from bayescre.specification.parameters.records import Kind
 from bayescre.specification.parameters.table import Parameters
 
 MAX_DEGREE, _MOST_TERMS = 6, 150
@@ -85,7 +87,10 @@ class Sieve(Heterogeneity):
         for power in range(self.degree):
             terms |= {(power, name): x for name, x in parameters.standardised(f"sieve {self.degree - power}").items()}
         labels = [f"{power}: {name}" for power, name in terms]
-        free, shape = parameters.vector("shape", labels, Prior("Normal", sigma=0.3), penalty=True), [one]
+        free, shape = (
+            parameters.vector("shape", labels, Prior("Normal", sigma=0.3), penalty=True, kind=Kind.SHAPE),
+            [one],
+        )
         shape += [Predictor()] * self.degree
         for ((power, _), term), coefficient in zip(terms.items(), free):
             shape[power] += term.scaled_by(coefficient)

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from bayescre.design.formulas import SLOPES
 from bayescre.errors import BayesCREError, listing
-from bayescre.specification.heterogeneity.base import Effect, Heterogeneity, Slope
+from bayescre.specification.effects import Slope
+from bayescre.specification.heterogeneity.base import Heterogeneity
 from bayescre.specification.parameters.correlations import SINE, CorrelationPrior
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
@@ -17,10 +18,12 @@ _ABOUT_THE_MEAN = ("sigma_centre", "rho_tangent")
 _ABOUT_ZERO = ("sigma_unit", "rho", "rho_zero_tangent")
 
 
-def add_slope(
-    effects: list[Effect], heterogeneity: Heterogeneity, parameters: Parameters, spread: float
-) -> list[Effect]:
+def declare_slopes(
+    heterogeneity: Heterogeneity, parameters: Parameters, components: int, spread: float
+) -> list[tuple[Slope, ...]]:
     """Give each component of a mixture its own mean slope and, unless it is a point, normal variation about it."""
+    if SLOPES not in parameters.design.parts:
+        return [()] * components
     if not heterogeneity.has_effect:
         raise BayesCREError("slopes= needs a unit effect. Choose another heterogeneity than 'none'.")
     part = parameters.design.parts[SLOPES]
@@ -30,16 +33,14 @@ def add_slope(
     slope = Slope(name, centre, regressor)
     if heterogeneity.continuous:
         log_sd = parameters.scalar(
-            "sigma_slope" if len(effects) == 1 else "slope_sd", Prior("HalfNormal", sigma=PRIOR_WIDTH * size / 2)
+            "sigma_slope" if components == 1 else "slope_sd", Prior("HalfNormal", sigma=PRIOR_WIDTH * size / 2)
         )
         (tangent,) = parameters.vector("rho_tangent", ["1"], Prior("Normal"))
         slope = replace(slope, random=True, log_sd=log_sd, tangent=tangent)
-        if len(effects) == 1:
+        if components == 1:
             _state_about_zero(parameters, centre, spread, size)
-    if len(effects) == 1:
-        return [replace(effects[0], slope=slope)]
-    shifts = parameters.contrasts("slope_location", len(effects), Prior("Normal", sigma=size))
-    return [replace(effect, slope=replace(slope, shift=shift)) for effect, shift in zip(effects, shifts)]
+    shifts = parameters.contrasts("slope_location", components, Prior("Normal", sigma=size))
+    return [(replace(slope, shift=shift),) for shift in shifts]
 
 
 def _state_about_zero(parameters: Parameters, centre: float, spread: float, size: float) -> None:
@@ -70,13 +71,3 @@ def _state_about_zero(parameters: Parameters, centre: float, spread: float, size
         parameters.restate("rho_tangent", "rho_zero_tangent", parameters.prior_for("rho_zero_tangent", heavy))
     sd, slope, tangent = map(parameters.position, ("sigma_centre", "sigma_slope", "rho_tangent"))
     parameters.origin = sd, slope, tangent, centre
-
-
-def volatility(parameters: Parameters) -> Slope:
-    """A normal shift in each unit's log sigma, which is a random slope of 1 in that predictor."""
-    if SLOPES in parameters.design.parts:
-        raise BayesCREError(
-            "volatility=True and slopes= make three effects a unit, and at most two are supported. Leave one out."
-        )
-    log_sd = parameters.scalar("sigma_volatility", Prior("HalfNormal", sigma=1.0))
-    return Slope("sigma", 0.0, Predictor.fixed(1.0), random=True, log_sd=log_sd, target=1)

@@ -20,20 +20,35 @@ from bayescre.specification.parameters.priors import Prior
 class Link:
     """Takes a free coordinate to a correlation between ``least`` and 1, and back."""
 
+    name: str
     code: int  # for log_prior
     least: float
     correlation: Callable[[Ops, Tensor], Tensor]
     coordinate: Callable[[Ops, Tensor], Tensor]
 
+    def __reduce__(self) -> str:
+        return self.name  # its functions cannot be pickled
+
+    def interval_end(self, estimate: Array, end: Array) -> Array:
+        """The ``end`` of an autocorrelation's Wald interval, formed instead on the scale on which it is estimated."""
+        if self.least < 0:
+            return np.tanh(np.arctanh(estimate) + (end - estimate) / (1 - estimate**2))
+        with np.errstate(all="ignore"):
+            return estimate ** np.exp((end - estimate) / (estimate * np.log(estimate)))
+
 
 TANH = Link(
+    "TANH",
     priors.THROUGH_TANH,
     -1.0,
     lambda ops, x: 1 - 2 / (1 + ops.exp(2 * x)),
     lambda ops, r: (ops.log1p(r) - ops.log1p(-r)) / 2,
 )
-SINE = Link(priors.THROUGH_SINE, -1.0, lambda ops, x: x / (1 + x**2) ** 0.5, lambda ops, r: r / (1 - r**2) ** 0.5)
+SINE = Link(
+    "SINE", priors.THROUGH_SINE, -1.0, lambda ops, x: x / (1 + x**2) ** 0.5, lambda ops, r: r / (1 - r**2) ** 0.5
+)
 DECAY = Link(
+    "DECAY",
     priors.THROUGH_DECAY,
     0.0,
     lambda ops, x: ops.exp(-ops.exp(x)),
@@ -60,11 +75,7 @@ class CorrelationPrior(Prior):
         if abs(given.arguments.get("mu", 0.0)) > 1:
             raise BayesCREError(f"The prior {given} is centred beyond the range of {name!r}. Give a mu from -1 to 1.")
         super().__init__(kind, **given.arguments | ({} if kind == "Beta" else {"lower": link.least, "upper": 1.0}))
-        self.link_code = link.code  # and not the link, whose functions cannot be pickled
-
-    @property
-    def _link(self) -> Link:
-        return next(link for link in (TANH, SINE, DECAY) if link.code == self.link_code)
+        self._link = link
 
     @property
     def _distribution(self) -> Any:
@@ -83,7 +94,7 @@ class CorrelationPrior(Prior):
         else:  # both are log_prior's density times a constant, which any point shows
             middle = float(self._distribution.median())
             constant = self._distribution.logpdf(middle) - priors.log_prior(middle, *self._form)[0]
-        return form + self.link_code, shape, location, scale, float(constant)
+        return form + self._link.code, shape, location, scale, float(constant)
 
     def _draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         drawn = self._distribution.rvs(size, random_state=rng)
@@ -96,4 +107,4 @@ class CorrelationPrior(Prior):
         return self._link.coordinate(ops, value)
 
     def log_jacobian(self, x: Array) -> Array:
-        return np.reshape([priors.log_prior(value, self.link_code, 0, 0, 1)[0] for value in x.flat], x.shape)
+        return np.reshape([priors.log_prior(value, self._link.code, 0, 0, 1)[0] for value in x.flat], x.shape)

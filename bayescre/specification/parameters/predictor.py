@@ -47,6 +47,15 @@ class Predictor:
     def unit_part(self) -> Predictor:
         return Predictor({key: weight for key, weight in self.terms.items() if key[0].per_unit})
 
+    @property
+    def positions(self) -> list[int]:
+        """Of the free parameters on which it depends."""
+        return sorted({position for _, position in self.terms} - {ONE})
+
+    def at(self, theta: Tensor) -> Tensor:
+        """The value of a predictor that is the same for every unit."""
+        return sum(weight * (1.0 if p == ONE else theta[..., p]) for (_, p), weight in self.terms.items())
+
     def coefficients(self, size: int) -> tuple[list[Column], Array]:
         """The columns used, and the matrix that takes ``[*theta, 1]`` to their coefficients."""
         columns = {column: row for row, column in enumerate(dict.fromkeys(column for column, _ in self.terms))}

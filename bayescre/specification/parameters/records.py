@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
@@ -11,6 +12,15 @@ from bayescre.specification.parameters.priors import Prior
 
 def in_group(group: int | None, name: str) -> str:
     return name if group is None else f"{group}: {name}"
+
+
+class Kind(Enum):
+    """What some free parameters stand for, where a search or a test treats them apart."""
+
+    COEFFICIENTS = auto()  # a regression's, whitened
+    CONTRASTS = auto()  # between a mixture's components
+    SHAPE = auto()  # of a density
+    OTHER = auto()
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,9 @@ class Free:
     labels: Sequence[str] | None  # None for a scalar
     penalty: bool  # whether maximum likelihood keeps the prior
     scatter: bool  # whether the optimiser's further starts draw it at random
+    kind: Kind
+    group: int | None  # None if all latent groups share it
+    declared: str  # the name under which it takes a prior
 
     @property
     def positions(self) -> range:
@@ -56,6 +69,7 @@ class Reported:
     positive: bool = False
     vector: str | None = None  # the variable of the posterior that holds it among others
     group: int | None = None
+    is_term: bool = False  # whether the user named it, as a column or a term of a formula
 
     @property
     def key(self) -> str:

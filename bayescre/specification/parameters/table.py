@@ -17,13 +17,15 @@ from bayescre.arrays import NUMPY, Array, Tensor, upper_root
 from bayescre.design.design import CONSTANT, Design
 from bayescre.design.formulas import SLOPES
 from bayescre.errors import BayesCREError
+from bayescre.specification.parameters.correlations import Link
 from bayescre.specification.parameters.predictor import ONE, Predictor
 from bayescre.specification.parameters.priors import Prior, as_prior
-from bayescre.specification.parameters.records import Free, Reported, Vector, in_group
+from bayescre.specification.parameters.records import Free, Kind, Reported, Vector, in_group
 from bayescre.specification.parameters.slope_origin import move_origin, pull_back
 
 PRIOR_WIDTH = 2.5  # default priors reach this many typical sizes of what they describe
 _STANDARD = Prior("Normal")
+_SUFFIXES = {Kind.COEFFICIENTS: "_whitened", Kind.CONTRASTS: "_contrast"}  # of the variables' names in PyMC
 
 
 def _marginal(mean: float, sd: float) -> str:
@@ -47,6 +49,7 @@ class Parameters:
         self.reported: list[Reported] = []
         self.defaults: dict[str, str] = {}  # the priors of what is not reported, by name
         self.size = 0
+        self.has_joint_prior = False  # whether any coefficient keeps the default
         self._rough: set[str] = set()  # the vectors whose priors scale with the roughness
         self._own: list[Array] = []  # positions as (component, parameter)
         self._contrasts: list[Array] = []  # and as (contrast, parameter)
@@ -55,7 +58,8 @@ class Parameters:
         self.common, self._shared = common, dict[str, list[Predictor]]()
         self.either_sign: dict[int, float] = {}  # by position, a start that is also worth trying with its sign changed
         self.arc: tuple[int, ...] = ()  # two log sds of which the data mostly show the sum of variances
-        self.loadings: dict[int, float] = {}  # by position, the typical spread of the index that each loads into
+        self.correlations: dict[str, tuple[str, Link]] = {}  # by declared name: the summary's row, and how to get it
+        self.totals: dict[str, tuple[str, str]] = {}  # further rows, each the root of two rows' summed squares
         self.synonyms: dict[str, str] = {}  # the declared parameter, by a row of the summary that has taken its prior
         self._through_synonyms: dict[str, Prior] = {}
         self._restated: dict[str, tuple[str, Prior]] = {}  # by declared parameter, what has the prior in its place
@@ -76,7 +80,7 @@ class Parameters:
 
     def set_apart(self, name: str) -> None:
         """Take a coefficient out of its vector, since the summary will not show it."""
-        self.reported = [replace(row, vector=None) if row.name == name else row for row in self.reported]
+        self.reported = [replace(row, vector=None, is_term=False) if row.name == name else row for row in self.reported]
 
     def asks_for(self, name: str) -> bool:
         """Whether there is a prior for a row of the summary that is not a declared parameter."""
@@ -121,8 +125,9 @@ class Parameters:
         return result
 
     def vector(
-        self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False, roughness: float | None = None
-    ) -> list[Predictor]:
+        self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False, roughness: float | None = None,
+        kind: Kind = Kind.OTHER,
+    ) -> list[Predictor]:  # fmt: skip
         """Parameters that are not reported one by one, such as those of a density's shape.
 
         With a ``roughness``, they are that number times a variable with the prior.
@@ -133,7 +138,7 @@ class Parameters:
             self.defaults[name] += ", times the roughness"
             self._rough.add(name)
             prior = prior._times(roughness)
-        return self._allocate(name, prior, labels, penalty, scatter=True, common=name in self.common)
+        return self._allocate(name, prior, labels, name in self.common, kind, penalty, scatter=True)
 
     def rougher(self, factor: float) -> Parameters:
         """A copy in which the roughness is ``factor`` times as large."""
@@ -160,7 +165,7 @@ class Parameters:
         self.defaults[name] = f"{prior}, about the mean of the {components}"
         self._contrasts.append(self.size + np.arange((components - 1) * len(terms)).reshape(components - 1, -1))
         labels = [f"{g + 1}: {term}".strip(": ") for g in range(components - 1) for term in terms]
-        free = iter(self._allocate(f"{name}_contrast", prior, labels, scatter=True))
+        free = iter(self._allocate(name, prior, labels, kind=Kind.CONTRASTS, scatter=True))
         sums = [Predictor.total(term.scaled_by(next(free)) for term in terms.values()) for _ in range(components - 1)]
         return [
             Predictor.total(x * weight for x, weight in zip(sums, weights)) for weights in linalg.helmert(components).T
@@ -189,12 +194,6 @@ class Parameters:
         self._report(Reported(name, value, str(prior), prior.positive, group=self._group))
         return value
 
-    def loading(self, name: str, prior: Prior, spread: float) -> Predictor:
-        """A factor with which the effect enters a further index, whose typical size is ``spread``."""
-        value = self.scalar(name, prior)
-        self.loadings |= {position: spread for _, position in value.terms}
-        return value
-
     def regression(self, role: str, scale: float, centre: float | None = 0.0, prefix: str = "") -> Predictor:
         """Coefficients for the columns of a formula. With ``centre=None`` the predictor has mean zero.
 
@@ -217,12 +216,13 @@ class Parameters:
         for (common, named), block in itertools.groupby(order, kinds.__getitem__):
             labels = [names[j] for j in block]
             if not named:
-                name = f"{vector}{'_common' * common}_whitened"
-                inputs += [z * scale for z in self._allocate(name, _STANDARD, labels, common=common)]
+                name = vector + "_common" * common
+                inputs += [z * scale for z in self._allocate(name, _STANDARD, labels, common, Kind.COEFFICIENTS)]
             for label in labels if named else ():
                 priors[label] = self.prior_for(label, _STANDARD)
                 inputs += self._allocate(f"{vector}[{label}]", priors[label], None, common=common)
         default = np.array([not kinds[j][1] for j in order], bool)
+        self.has_joint_prior |= bool(default.any())
         centres = np.linalg.solve(root.T, part.means[order]) * (centre or 0.0) * default
         inverse = np.linalg.inv(np.where(default[:, None], root, np.eye(len(order))))
         means = np.array([priors[names[j]].centre if names[j] in priors else 0.0 for j in order])
@@ -233,7 +233,8 @@ class Parameters:
             terms = {key: size * w for (key, size), w in zip(sources, weights.tolist()) if w}
             values[j] = Predictor({(CONSTANT, ONE): mean} | terms)
             shown = priors.get(names[j]) or _marginal(mean + weights @ means, float(np.linalg.norm(weights * sds)))
-            self._report(Reported(names[j], values[j], str(shown), False, vector, self._group))
+            is_term = part.names[j] != "Intercept" or not (prefix or CONSTANT in part.columns)
+            self._report(Reported(names[j], values[j], str(shown), False, vector, self._group, is_term))
         index = Predictor({(part.columns[j], p): w for j, value in values.items() for (_, p), w in value.terms.items()})
         return Predictor.total([index, *(values[j] * -part.means[j] for j in values)]) if centre is None else index
 
@@ -255,7 +256,7 @@ class Parameters:
         if free.stem not in self._restated:
             return free
         stem, prior = self._restated[free.stem]
-        return replace(free, name=free.name.removesuffix(free.stem) + stem, stem=stem, prior=prior, labels=None)
+        return replace(free, name=in_group(free.group, stem), stem=stem, prior=prior, labels=None)
 
     def as_stated(self, thetas: Array) -> Array:
         """The coordinates in which the priors are independent. The change has a Jacobian of 1."""
@@ -340,18 +341,14 @@ class Parameters:
         self.reported.append(row)
 
     def _allocate(
-        self,
-        name: str,
-        prior: Prior,
-        labels: Sequence[str] | None,
-        penalty: bool = False,
-        scatter: bool = False,
-        common: bool = False,
-    ) -> list[Predictor]:
+        self, declared: str, prior: Prior, labels: Sequence[str] | None, common: bool = False, kind: Kind = Kind.OTHER,
+        penalty: bool = False, scatter: bool = False,
+    ) -> list[Predictor]:  # fmt: skip
+        name = declared + _SUFFIXES.get(kind, "")
         if common and name in self._shared:
             return self._shared[name]
         stem, group = name.replace("/", " over "), None if common else self._group  # netCDF forbids slashes
-        free = Free(in_group(group, stem), stem, prior, self.size, labels, penalty, scatter)
+        free = Free(in_group(group, stem), stem, prior, self.size, labels, penalty, scatter, kind, group, declared)
         self.free.append(free)
         self.size += len(free.positions)
         if group:

@@ -19,6 +19,7 @@ _MODULES: dict[str, Any] = {
     legacy.Loose.name: knots,
     legacy.ProxySeries.name: hermite,
 }
+_OPTIONAL = {"envelope", "limited"}  # which only the flexible density has
 
 
 def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, Any]:
@@ -26,8 +27,8 @@ def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, 
     fields: dict[str, Any] = {"continuous": heterogeneity.continuous}
     if (module := _MODULES.get(heterogeneity.name)) is None:
         return fields | {"knots": np.zeros(1), "knot_count": 1, "knot_sd": float(heterogeneity.continuous)}
-    if hasattr(module, "KNOTS"):
+    if module is knots:
         fields |= {"knots": module.KNOTS, "knot_count": len(module.KNOTS), "knot_sd": module.KNOT_SD}
-    wanted = [name for name in ("outline", "envelope", "ratio", *pieces) if hasattr(module, name)]
+    wanted = {"outline", "envelope", "ratio", *pieces} - (set() if module is flexible else _OPTIONAL)
     fields |= {f"density_{name}": getattr(module, name).address for name in wanted}
     return fields | {"density": module.options(heterogeneity)}

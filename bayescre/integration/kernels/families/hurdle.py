@@ -14,7 +14,7 @@ from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows
 from bayescre.specification.families import Hurdle
 
 SCORES = 2
-SELECTION, SELECTION_LOADING, LOADING, LOG_OWN = range(2, 6)
+LOG_OWN, LOADING, SELECTION, SELECTION_LOADING = range(2, 6)
 
 
 def options(family: Hurdle) -> list[bool]:

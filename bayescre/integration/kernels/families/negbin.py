@@ -5,12 +5,10 @@ from __future__ import annotations
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat
 from bayescre.integration.kernels.compiler.special import at_most, exp, log1p_and_slope, log_rising
-from bayescre.integration.kernels.families import poisson
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows, Term
 
 SCORES = 2
 ODDS, SIZE, RISING_SLOPE = range(3)
-constant = poisson.constant
 
 
 @inline

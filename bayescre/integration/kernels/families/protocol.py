@@ -2,9 +2,9 @@
 
 A family needs none of this: ``traced`` supplies it from the plain log density. A module of its own is faster. It has
 the Pieces ``collapse`` and ``gradient``; ``SCORES``, the number of derivatives to average over the nodes; and, if
-that is not zero, an inline ``term(rows, t, c, exp_c)`` for what is left of row ``t``'s likelihood. It may have
-``options(family)`` for ``rows.options``, and ``constant(y)`` for a part of each row's log density that it leaves out.
-Unless it says ``CONCAVE = False``, the log-likelihood must be concave in the effect ``c``.
+that is not zero, an inline ``term(rows, t, c, exp_c)`` for what is left of row ``t``'s likelihood. Its entry in the
+package's table may name ``options(family)`` for ``rows.options``, and ``constant(y)`` for a part of each row's log
+density that it leaves out. Unless the entry says otherwise, the log-likelihood must be concave in the effect ``c``.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Rows whose standardised errors e are a stationary AR(1). With all of them observed, they collapse to a Gaussian.
 
 The predictors are the index, log sigma, the effect's loading, the correlation's parameter, and the gap.
-``structure.links.correlation_before`` is the plain statement of what the last two mean.
+``Filter.correlations`` is the plain statement of what the last two mean.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayescre.integration.kernels.compiler.lanes import Lanes, splat, where
 from bayescre.integration.kernels.compiler.special import at_least
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows, Term, only_terms
 from bayescre.integration.kernels.interpreter import AFTER, AT_NODE, BEFORE, FACTS, output, program, run
-from bayescre.specification.structure import Structure
+from bayescre.specification.families.base import Family
 
 # The inputs are c, y, the predictors and the averaged scores. The outputs are these, the scores at a node and the
 # gradient.
@@ -21,19 +22,18 @@ _DENSITY, _SLOPE, _CLIFF, _FIRST_SCORE = range(4)
 _PREDICTORS, _SCORES = FACTS, FACTS + 1
 
 
-def plan(structure: Structure) -> dict[str, Any]:
+def plan(family: Family, predictors: int, log_density: Callable[..., Any]) -> dict[str, Any]:
     """A score is a derivative by some value that is known before the effect. The rest of the chain rule waits."""
-    predictors = len(structure.components[0].predictors)
     tape = Tape(2 + predictors)
     c, y, *values = tape.inputs
-    density = tape.symbol(structure.row_log_density(NUMPY, y, values, c))
+    density = tape.symbol(log_density(NUMPY, y, values, c))
     moving, free = tape.downstream([c]), tape.downstream(values)
     slopes = tape.pull_back({density.place: 1.0}, moving, moving | free)
     slope, varying = slopes.pop(c.place, tape.symbol(0.0)), tape.downstream([c])
     scores = {x.place: x for x in slopes.values() if x.place in varying}
     averages = {place: tape.new_input() for place in scores}
     found = tape.pull_back({place: averages.get(x.place, x) for place, x in slopes.items()}, free, free)
-    outputs = [density, slope, tape.symbol(structure.family.bend(values, True)), *scores.values()]
+    outputs = [density, slope, tape.symbol(family.bend(values, True)), *scores.values()]
     outputs += [tape.symbol(found.get(x.place, 0.0)) for x in values]
     code, registers = program(tape, outputs, [[c], list(averages.values())], predictors, len(scores))
     pieces = {"collapse": collapse.address, "at_node": at_node.address, "gradient": gradient.address}

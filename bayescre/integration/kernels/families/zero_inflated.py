@@ -7,15 +7,14 @@ import numpy as np
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, any_lane, splat, where
 from bayescre.integration.kernels.compiler.special import at_least, at_most, exp, exp_negative, log1p
-from bayescre.integration.kernels.families import negbin, poisson
+from bayescre.integration.kernels.families import negbin
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows, Term
 from bayescre.specification.families.negbin import NegativeBinomial
 from bayescre.specification.families.zero_inflated import ZeroInflated
 
-SCORES, CONCAVE = 3, False
+SCORES = 3
 MEAN, CHANCE = 0, 3  # spare lines: a Poisson's mean at c = 0, and the chance of a structural zero
 COUNTED = 2  # the score that is the chance that the row is a count
-constant = poisson.constant
 
 
 def options(family: ZeroInflated) -> list[bool]:
