@@ -25,7 +25,10 @@ def results():
         model.fit_ml(),
         bc.CRE("union ~ lwage", union, **keys, family="logit", heterogeneity=bc.MassPoints(2)),
     )
-    return {
+    later = {}
+    if "ConditionalLogit" in bc.__all__:  # the second release's
+        later = {"draws": point.draws, "conditional": bc.ConditionalLogit("union ~ lwage", union, **keys).fit_ml()}
+    return later | {
         "model": model,
         "point fit": point,
         "posterior": model.fit(draws=50, progressbar=False),

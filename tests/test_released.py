@@ -1,7 +1,9 @@
-"""A program written against release 0.1.0 keeps working: ``released.json`` is what ``interface.py`` printed there."""
+"""A program written against a release keeps working. ``released/`` holds what ``interface.py`` printed at each."""
 
 import json
 from pathlib import Path
+
+import pytest
 
 from tests.interface import interface
 
@@ -22,8 +24,14 @@ def accepts(now, then):
     )
 
 
-def test_every_released_name_and_signature_stands():
-    released, now = json.loads(Path(__file__).with_name("released.json").read_text()), interface()
+@pytest.fixture(scope="module")
+def now():
+    return interface()
+
+
+@pytest.mark.parametrize("commit", ["8adb20a", "6761edf"])
+def test_every_released_name_and_signature_stands(commit, now):
+    released = json.loads((Path(__file__).with_name("released") / f"{commit}.json").read_text())
     assert released.keys() - now.keys() == set()
     assert {name: now[name] for name, then in released.items() if not accepts(now[name], then)} == {}
 
