@@ -19,7 +19,7 @@ def variance_remedy(family: Family) -> str | None:
     """What to try if outcomes vary otherwise than the family allows."""
     by_covariates = f"let the error's sd depend on covariates, with family=bc.{type(family).__name__}(scale='~ z')"
     match family:
-        case Gaussian(volatility=False):
+        case Gaussian() if not family.volatility:
             return f"{by_covariates}, or give each unit its own, with family=bc.Gaussian(volatility=True)"
         case Poisson():
             return "try family='negbin'"
