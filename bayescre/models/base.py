@@ -17,6 +17,7 @@ from bayescre.fitting.posterior import fit_posterior
 from bayescre.fitting.problem import Problem, Recipe
 from bayescre.fitting.roughness import settle
 from bayescre.fitting.sampling.nuts import Settings
+from bayescre.models.results.fit import Fit
 from bayescre.models.results.methods import LaplaceFit, PointFit, PosteriorFit
 from bayescre.output.text import format_sections, model_sections
 from bayescre.postestimation.checks.attrition import leaving_doubts
@@ -43,9 +44,8 @@ class Model:
         """``keywords`` are a subclass's own, as ``locals()`` gives them, from which it can be built again."""
         if keywords and type(self).__module__.startswith("bayescre."):
             arguments = {name: x for name, x in keywords.items() if name not in ("self", "data", "__class__")}
-            problem = replace(
-                problem, recipe=Recipe(type(self).__name__, arguments, partial(built_problem, type(self)))
-            )
+            recipe = Recipe(type(self).__name__, arguments, partial(built_problem, type(self)))
+            problem = replace(problem, recipe=recipe)
         self._problem = problem
         self.n_units, self.n_obs = problem.structure.design.n_owners, problem.structure.n_obs
 
@@ -221,7 +221,7 @@ def with_doubts(fitted: Fitted) -> Fitted:
 
 def problem_of(model: object) -> Problem:
     """What stands behind a user's model, or behind its fit."""
-    if not isinstance(own := getattr(model, "model", model), Model):
+    if not isinstance(own := model.model if isinstance(model, Fit) else model, Model):
         raise BayesCREError(f"Expected a model or its fit, not a {type(model).__name__}. Build one with bc.CRE.")
     return own._problem
 

@@ -15,7 +15,7 @@ from bayescre.design.parsing.terms import written_terms
 from bayescre.errors import BayesCREError, held_warnings, listing
 from bayescre.fitting.draws import Draws
 from bayescre.models.cre import CRE
-from bayescre.specification.families import Family
+from bayescre.specification.families import Family, Tobit
 from bayescre.specification.structure import Structure
 
 _STRONG_F, _LEAST_RELIABILITY = 10, 0.05
@@ -29,13 +29,9 @@ def spline(term: str, knots: int = 4) -> str:
 def single_index(keywords: Mapping[str, Any]) -> str:
     """The proxy's terms, weighted as in a pooled fit of the outcome. The first has a weight of 1."""
     terms = [":".join(term) for term in written_terms(keywords["proxy"])[1]]
-    shared = {
-        name: keywords[name] for name in ("unit", "time", "family", "weights", "sampling_weights", "offset", "step")
-    }
+    shared = ("formula", "data", "unit", "time", "family", "weights", "sampling_weights", "offset", "step")
     with held_warnings():
-        pooled = CRE(
-            keywords["formula"], keywords["data"], **shared, heterogeneity="none", correlated=None, initial=None
-        )
+        pooled = CRE(**{name: keywords[name] for name in shared}, heterogeneity="none", correlated=None, initial=None)
         weights = pooled.fit_map().summary()["estimate"].rename(lambda name: re.sub(r"[` ]", "", name))
     names = [re.sub(r"[` ]", "", term) for term in terms]
     if not terms or (absent := [term for term, name in zip(terms, names) if name not in weights or ":" in name]):
@@ -60,7 +56,8 @@ def history(formula: str, proxy: str, time: str, family: Family, nonlinear: bool
     text = " + ".join(":".join(term) for term in terms + lags)
     dynamic, state = f"lag({outcome.strip('`')})" in text.replace("`", ""), f"lag({outcome})"
     if not family.binary and dynamic:
-        text += " + " + (state := f"I(lag({outcome}) > {getattr(family, 'lower', 0) or 0:g})")
+        floor = family.lower if isinstance(family, Tobit) else None
+        text += " + " + (state := f"I(lag({outcome}) > {floor or 0:g})")
     if nonlinear:  # the proxy's last change measures u, with a precision that depends on its level
         text += "".join(f" + {spline(term)}" for term in (proxy, f"lag({proxy})", f"diff({proxy})"))
         text += f" + lag({proxy}):diff({proxy})" + f" + {state}:lag({proxy}) + {state}:diff({proxy})" * dynamic
@@ -98,9 +95,8 @@ def _excluded_f(design: Design) -> float:
     own, given, squares, ranks = design.matrix(design.parts[OUTCOME]), design.parts[GIVEN], [], []
     straight = [not re.search(r"^cr\(|:diff\(|:lag\(", name) for name in given.names]
     for matrix in (own, np.hstack([own, design.matrix(given)[:, straight]])):
-        matrix = np.column_stack(
-            [np.ones(len(own)), (matrix - matrix.mean(axis=0)) / np.maximum(matrix.std(axis=0), 1e-100)]
-        )
+        standardised = (matrix - matrix.mean(axis=0)) / np.maximum(matrix.std(axis=0), 1e-100)
+        matrix = np.column_stack([np.ones(len(own)), standardised])
         coefficients, _, rank, _ = np.linalg.lstsq(matrix, proxy_change(design), rcond=1e-9)
         squares.append(np.sum((proxy_change(design) - matrix @ coefficients) ** 2))
         ranks.append(rank)

@@ -119,14 +119,10 @@ class ThreePeriod(Model):
         outcome = written_terms(formula)[0]
         change = f"lead({x}) - " + (f"({x})" if persistence == 1 else f"{float(persistence)!r} * ({x})")
         change += f" - {float(feedback)!r} * lag({outcome})" if feedback else ""
+        scale = proxy_scale or f"~ {spline(x, 7) if nonlinear else term}"
         requests = (
             Request(PROXY, f"~ I({change})", "unit"),
-            Request(
-                _PROXY_SCALE,
-                proxy_scale or f"~ {spline(x, 7) if nonlinear else term}",
-                "unit",
-                required=bool(proxy_scale) or not nonlinear,
-            ),
+            Request(_PROXY_SCALE, scale, "unit", required=bool(proxy_scale) or not nonlinear),
             Request(GIVEN, given or history(formula, x, time, family, nonlinear), "unit", required=given is not None),
             *[Request(FENCED, f"~ lag({x})", "unit", required=False)] * (extremes == "drop"),
         )

@@ -97,9 +97,8 @@ class TwoPeriod(Model):
         _refuse_spanned_regressors(design)
         structure = _structure(design, family, heterogeneity, priors, confounding or {})
         assumptions = _assumptions(design, confounding or {})
-        super().__init__(
-            Problem(structure, "Two-period", True, assumptions=assumptions, own_remarks=[_SPLIT]), keywords
-        )
+        problem = Problem(structure, "Two-period", True, assumptions=assumptions, own_remarks=[_SPLIT])
+        super().__init__(problem, keywords)
 
 
 def _assumptions(design: Design, chosen: Mapping[str, Any]) -> list[str]:
@@ -161,6 +160,5 @@ def _structure(
     parameters.keep_priors("sigma", "sigma_unit", "selection: loading")
     parameters.arc = (parameters.position("sigma"), parameters.position("sigma_unit"))
     parameters.totals["sigma_total"] = "sigma", "sigma_unit"
-    return Structure(
-        design, family, heterogeneity, parameters, [Component(equations, replace(effect, location=location))]
-    )
+    component = Component(equations, replace(effect, location=location))
+    return Structure(design, family, heterogeneity, parameters, [component])

@@ -85,9 +85,8 @@ def unit_effects(table: pd.DataFrame, title: str, centred: bool) -> Figure:
         axis.axhline(0 if centred else table["estimate"].mean(), color=GREY, linewidth=0.8)
         if few:
             axis.set_xticks(ranks + 1, [str(unit) for unit in shown.index], rotation=90)
-        axis.set(
-            xlabel="Units, in order" + f" ({len(shown)} of {len(table):,})" * (len(shown) < len(table)), ylabel=title
-        )
+        thinned = f" ({len(shown)} of {len(table):,})" * (len(shown) < len(table))
+        axis.set(xlabel=f"Units, in order{thinned}", ylabel=title)
     return figure
 
 

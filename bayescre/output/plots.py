@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayescre.output.canvas import ALERT, COLOURS, GREY, MAIN, band, bars, canvas
 from bayescre.postestimation.checks.predictive import Check
@@ -32,9 +33,7 @@ def density(table: pd.DataFrame, continuous: bool, prob: float) -> Figure:
             mean = np.average(x, weights=heights)
             sd = np.sqrt(np.average((x - mean) ** 2, weights=heights))
             band(axis, x, table, MAIN, f"Estimate, with {prob:.0%} band")
-            axis.plot(
-                x, np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi)), "--", color=GREY, label="Normal"
-            )
+            axis.plot(x, stats.norm.pdf(x, mean, sd), "--", color=GREY, label="Normal")
             figure.legend(loc="outside upper right", ncols=2)
         else:
             axis.errorbar(x, heights, bars(table), fmt="o", color=MAIN)
@@ -93,10 +92,8 @@ def persistence(table: pd.DataFrame) -> Figure:
     names = dict(zip([*SOURCES, "persistence"], ["State dependence", "Heterogeneity", "Lasting errors", "Total"]))
     table = table.loc[[name for name in names if name in table.index]]
     sizes, places = table["estimate"].to_numpy(), np.arange(len(table))
-    starts, colours = (
-        np.append(np.cumsum(sizes) - sizes, 0)[[*places[:-1], -1]],
-        [*COLOURS[: len(table) - 1], "#BBBBBB"],
-    )
+    starts = np.append((np.cumsum(sizes) - sizes)[:-1], 0)
+    colours = [*COLOURS[: len(table) - 1], "#BBBBBB"]
     with canvas(table, size=(6.4, 1.1 + 0.5 * len(table))) as (figure, (axis,)):
         axis.barh(places, sizes, 0.6, starts, xerr=np.nan_to_num(bars(table)), color=colours, capsize=3)
         axis.axvline(0, color=GREY, linewidth=0.8)

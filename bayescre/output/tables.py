@@ -42,9 +42,8 @@ class Table:
             return f"| {' | '.join(cells)} |"
 
         rule = "|:--|" + "--:|" * (len(self._header) - 1)
-        return "\n".join(
-            [line(self._header), rule, *(line(row) for block in self._blocks for row in block), "", self._note]
-        )
+        body = [line(row) for block in self._blocks for row in block]
+        return "\n".join([line(self._header), rule, *body, "", self._note])
 
     def to_html(self) -> str:
         return render("table.html", header=self._header, blocks=self._blocks, note=self._note)

@@ -29,15 +29,15 @@ def _matches(terms: list[str], patterns: Patterns) -> list[str]:
 def _matching(terms: list[str], pattern: object) -> list[str]:
     """The first reading that finds a term: a name, with a factor's levels; wildcards; a regular expression; a part."""
     if isinstance(pattern, re.Pattern):
-        readings = [pattern.pattern]
+        readings, flags, pattern = [pattern.pattern], pattern.flags, pattern.pattern
     elif isinstance(pattern, str):
         name = re.escape(pattern)
         wildcards = name.replace(r"\*", ".*").replace(r"\?", ".")
-        readings = [rf"^{name}(\[[^\]]*\])?$", f"^{wildcards}$", pattern, name]
+        readings, flags = [rf"^{name}(\[[^\]]*\])?$", f"^{wildcards}$", pattern, name], 0
     else:
         raise BayesCREError(f"keep and drop take names or patterns, such as 'x' or 'mean(*)', not {pattern!r}.")
     for reading in readings:
         with contextlib.suppress(re.error):
-            if found := [term for term in terms if re.search(reading, term, getattr(pattern, "flags", 0))]:
+            if found := [term for term in terms if re.search(reading, term, flags)]:
                 return found
-    raise unknown("term that matches", getattr(pattern, "pattern", pattern), terms)
+    raise unknown("term that matches", pattern, terms)

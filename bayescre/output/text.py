@@ -17,6 +17,7 @@ from bayescre.errors import count, listing
 from bayescre.fitting.draws import AdjustedDraws
 from bayescre.fitting.fitted import ML, Fitted
 from bayescre.fitting.problem import Problem
+from bayescre.postestimation.checks import fitted_mean
 from bayescre.specification.parameters.records import Kind
 from bayescre.specification.structure import Structure
 
@@ -30,10 +31,15 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{digits}f}" if value == 0 or 10.0**-digits <= abs(value) < 1e6 else f"{value:.{digits}g}"
 
 
+def joined_label(key: object) -> str:
+    """One name for a row of a table whose index may have several levels."""
+    return ": ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
 def cell(column: object, value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else ""
-    return f"{value:,.0f}" if str(column).startswith("ess") else number(value)
+    return f"{value:,.0f}" if column in ("ess_bulk", "ess_tail") else number(value)
 
 
 def format_table(table: pd.DataFrame) -> str:
@@ -67,16 +73,12 @@ def describe_sample(structure: Structure) -> list[str]:
     }
     lines += [f"Kept: {count(total, 'unit')} {kind}" for kind, total in kinds.items() if total and not sample.windows]
     specification = design.formulas.specification
-    if specification.weights:
-        lines.append(
-            f"Weights: {specification.weights}, which count as frequencies and sum to {design.weights.sum():,.6g}"
-        )
+    if name := specification.weights:
+        lines.append(f"Weights: {name}, which count as frequencies and sum to {design.weights.sum():,.6g}")
     if design.surveyed:
-        effective = design.weights.sum() ** 2 / (design.weights**2 / design.frequencies).sum()
-        share = effective / design.frequencies.sum()
-        lines.append(
-            f"Sampling weights: {specification.sampling_weights}, with an effective sample size of {share:.0%}"
-        )
+        effective = design.weights.sum() ** 2 / (design.weights**2 / design.frequencies).sum()  # Kish's
+        name, share = specification.sampling_weights, effective / design.frequencies.sum()
+        lines.append(f"Sampling weights: {name}, with an effective sample size of {share:.0%}")
     return lines + ([f"Offset: {specification.offset}"] if specification.offset else [])
 
 
@@ -90,9 +92,8 @@ def _equations(structure: Structure) -> list[str]:
     for slope in form.regressor_slopes:
         lines.append(f"The coefficient of {slope.name} varies over units too, and is correlated with v")
     if groups := len(structure.parameters.groups):
-        lines.append(
-            f"{count(groups, 'latent group')}, with membership a logit in {', '.join(design.parts[MEMBERSHIP].names)}"
-        )
+        terms = ", ".join(design.parts[MEMBERSHIP].names)
+        lines.append(f"{count(groups, 'latent group')}, with membership a logit in {terms}")
     lines = form.errors.described(lines)
     for equation in form.further:
         lines = equation.described(structure, lines)
@@ -114,6 +115,13 @@ def model_sections(problem: Problem) -> dict[str, list[str]]:
     sections = {"Model": _equations(structure), "Assumes": assumptions, "Sample": describe_sample(structure)}
     sections |= {"Left out": lost, "Priors": prior_lines, "Notes": design.notes}
     return {title: lines for title, lines in sections.items() if lines}
+
+
+def header_lines(fitted: Fitted, size: str) -> list[str]:
+    """What stands between a fit's heading and its table. ``size`` describes the sample."""
+    observed, expected = fitted_mean.means(fitted)
+    sample = f"{size}; mean outcome {observed:,.4g} in the data, and {expected:,.4g} fitted"
+    return [f"Heterogeneity: {fitted.problem.structure.heterogeneity.describe()}", sample, *method_lines(fitted)]
 
 
 def method_lines(fitted: Fitted) -> list[str]:

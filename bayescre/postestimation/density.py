@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,27 +32,26 @@ def effect_density(
     units, masses = _population(structure) if at is None else (_profile(structure, at), np.ones(1))
     shares = np.exp(structure.log_chances(thetas, units)) * masses
     effects = [component.effect for component in structure.components]
-    locations = np.array([structure.unit_values(effect.location, thetas, units) for effect in effects])
-    scales = np.exp([structure.unit_values(effect.log_scale, thetas, units) for effect in effects])
+    values = partial(structure.unit_values, theta=thetas, units=units)
+    locations = np.array([values(effect.location) for effect in effects])
+    scales = np.exp([values(effect.log_scale) for effect in effects])
     loadings = np.zeros(scales.shape)  # on the normal behind a random slope, where its regressor is zero
     for g, component in enumerate(structure.components):
         for slope in component.regressor_slopes:
-            shift, log_sd, tangent = (
-                structure.unit_values(p, thetas, units) for p in (slope.shift, slope.log_sd, slope.tangent)
-            )
+            shift, log_sd, tangent = map(values, (slope.shift, slope.log_sd, slope.tangent))
             locations[g] -= slope.centre * shift
             scales[g] /= np.hypot(1, tangent)
             loadings[g] = slope.random * (scales[g] * tangent - slope.centre * np.exp(log_sd))
     if at is None and structure.design.sample.windows:
         locations *= 0.0
-    factors = np.array([structure.unit_values(effect.loading, thetas, units) for effect in effects])
+    factors = np.array([values(effect.loading) for effect in effects])
     locations, scales = factors * locations, factors * scales  # a negative scale mirrors the density
     if at is None:
         locations -= (shares * locations).sum(axis=(0, 2))[:, None]
         if not structure.heterogeneity.standardised:
             locations -= scales * sieve_moments(structure, thetas)[0][:, None]
     else:
-        locations += [structure.unit_values(c.index.unit_part, thetas, units) for c in structure.components]
+        locations += [values(c.index.unit_part) for c in structure.components]
         locations += origins(structure, thetas)[..., None]
     if not structure.heterogeneity.continuous:
         if grid is not None:

@@ -112,8 +112,6 @@ def posterior_nodes(likelihood: Likelihood, theta: Array, shift: Array | None = 
 
 def quantity_at(structure: Structure, theta: Array, nodes: Nodes, rows: Array, code: int) -> Array:
     """The expected quantity in some rows, as (node, row)."""
-    owners, predictors = (
-        structure.design.sample.unit_of_row[rows],
-        row_predictors(structure, theta[None], nodes.states, rows, {}),
-    )
+    owners = structure.design.sample.unit_of_row[rows]
+    predictors = row_predictors(structure, theta[None], nodes.states, rows, {})
     return structure.family.quantity(code, predictors, nodes.states.effect[:, owners], nodes.latent(owners))

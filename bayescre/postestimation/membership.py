@@ -79,10 +79,8 @@ def effects(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
 
     def average(variable: Variable, value: Any) -> Array:
         units = design.units_at({variable: value})
-        return (
-            np.array([np.exp(structure.log_shares(theta, units)) @ design.weights for theta in thetas])
-            / design.weights.sum()
-        )
+        totals = np.array([np.exp(structure.log_shares(theta, units)) @ design.weights for theta in thetas])
+        return totals / design.weights.sum()
 
     rows = {}
     for variable in covariates:

@@ -7,7 +7,7 @@ sampling of the units adds, is then added to first order, on a scale that keeps 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -90,10 +90,6 @@ class Quantity:
             lines += 0.0 if noise.shift is None else (thetas - thetas.mean(axis=0)) @ noise.shift
         unmoved = values[: len(draws.points) - len(thetas)]
         return cls(draws, np.vstack([unmoved, limits.bounded(lines)]), index, limits, estimates)
-
-    def derived(self, values: Array, index: pd.Index, limits: Range) -> Quantity:
-        """Functions of this one's ``values``."""
-        return replace(self, values=values, index=index, range=limits, estimates=None)
 
     def table(self, prob: float) -> pd.DataFrame:
         """An interval is formed on the unbounded scale if it is a robust Wald interval, or would leave the range."""

@@ -45,6 +45,3 @@ class Range(NamedTuple):
         with np.errstate(all="ignore"):
             forms = [self.low + (self.high - self.low) * expit(u), self.low + np.exp(u), self.high - np.exp(-u)]
         return np.select([has_low & has_high, has_low, has_high], forms, u)
-
-
-CHANCE = Range(0.0, 1.0)

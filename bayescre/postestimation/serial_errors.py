@@ -65,13 +65,9 @@ class LastErrors:
         for stacked, units in self._sources:
             states = UnitStates(paths.component[:, units], paths.effect[:, units], paths.slope[:, units])
             rows, present = padded_rows(stacked.design.sample)
-            predictors = [
-                x[:, rows] for x in row_predictors(stacked, theta[None], states, np.arange(stacked.n_obs), {})
-            ]
-            uniform = rng.random(states.effect.shape)
-            last[:, units] = filter_units(
-                stacked.family, stacked.design.y[rows], present, predictors, states.effect, uniform
-            )[1]
+            values = row_predictors(stacked, theta[None], states, np.arange(stacked.n_obs), {})
+            y, predictors, c = stacked.design.y[rows], [x[:, rows] for x in values], states.effect
+            last[:, units] = filter_units(stacked.family, y, present, predictors, c, rng.random(c.shape))[1]
         rhos = correlations(self._structure, theta[None], paths.component, self._gaps)
         errors, means = draw_chains(self._structure.design.sample, rhos, self._opening | (self._gaps == 0), last, rng)
         return errors, means, np.sqrt(1 - rhos**2)

@@ -26,18 +26,15 @@ def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool,
     """Means and standard deviations come from the kernel. Intervals come from the whole posterior or, in a
     model with a second effect or a proxy, from its moments."""
     structure, tail = likelihood.structure, tail_of(prob)
-    if _is_volatility(structure, term):
-        return _error_sds(likelihood, draws, tail)
-    thetas = draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
+    volatility, thetas = _is_volatility(structure, term), draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
     mean, sd = _moments(likelihood, thetas, term, centred)
-    estimate = _moments(likelihood, draws.centre, term, centred)[0]
+    estimate = mean if volatility else _moments(likelihood, draws.centre, term, centred)[0]
     if structure.form.slopes or any(equation.measures_effect for equation in structure.form.unit_equations):
         lower, upper = estimate + ndtri(tail) * sd, estimate - ndtri(tail) * sd
     else:
         lower, upper = _quantiles(likelihood, thetas[:_SHAPE_DRAWS], centred, mean, np.maximum(sd, 1e-100), tail)
-    return pd.DataFrame(
-        {"estimate": estimate, "se": sd, "lower": lower, "upper": upper}, index=structure.design.sample.ids
-    )
+    table = pd.DataFrame({"estimate": estimate, "se": sd, "lower": lower, "upper": upper}, structure.design.sample.ids)
+    return np.exp(table).assign(se=np.exp(estimate) * sd) if volatility else table  # from the moments of log sigma
 
 
 def _is_volatility(structure: Structure, term: str) -> bool:
@@ -64,7 +61,7 @@ def drawn(likelihood: Likelihood, thetas: Array, term: str, centred: bool, rng: 
         for draw in draws:
             theta, own = thetas[draw], generators[draw]
             states = posterior_nodes(likelihood, theta, random_shift(own)).drawn(own, 1).states
-            fixed = _log_sigmas(structure, theta) if volatility else _linear_means(likelihood, theta, term, centred)
+            fixed = _linear_means(structure, theta, term, centred)
             found[draw] = a * states.effect[0] + b * states.slope[0] + fixed[states.component[0].astype(int), units]
 
     in_threads(fill, len(thetas), 40 * structure.design.n_obs)
@@ -76,30 +73,12 @@ def _parts(structure: Structure, term: str) -> tuple[float, float]:
     return (1.0, -sum(x.centre for x in structure.form.regressor_slopes)) if term == "Intercept" else (0.0, 1.0)
 
 
-def _log_sigmas(structure: Structure, theta: Array) -> Array:
-    """As (component, unit), at each unit's mean terms and without its own part."""
-    design, rows = structure.design, structure.design.sample.unit_means(structure.design.rows)
-    return np.array([c.predictors[1].evaluate(theta, len(theta), design.units, rows) for c in structure.components])
-
-
-def _error_sds(likelihood: Likelihood, draws: Draws, tail: float) -> pd.DataFrame:
-    """Each unit's sigma at its mean terms, from the moments of its log."""
-    structure, moments = likelihood.structure, []
-    design = structure.design
-    for theta in draws.sample(np.random.default_rng(0), _MOMENT_DRAWS):
-        units = likelihood.units(theta, SAMPLING_RULE)
-        logs = units.slope_means + _log_sigmas(structure, theta)
-        moments.append([(units.shares * x).sum(axis=0) for x in (logs, logs**2 + units.slope_variances)])
-    mean, square = np.mean(moments, axis=0)
-    sd = np.sqrt(np.maximum(square - mean**2, 0.0))
-    estimate, lower, upper = (np.exp(mean + z * sd) for z in (0, ndtri(tail), -ndtri(tail)))
-    return pd.DataFrame({"estimate": estimate, "se": estimate * sd, "lower": lower, "upper": upper}, design.sample.ids)
-
-
-def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool) -> Array:
+def _linear_means(structure: Structure, theta: Array, term: str, centred: bool) -> Array:
     """What is added to each component's random part: the linear mean or, if ``centred``, minus the mixture's own."""
-    structure, design = likelihood.structure, likelihood.structure.design
-    effects = [component.effect for component in structure.components]
+    design, effects = structure.design, [component.effect for component in structure.components]
+    if _is_volatility(structure, term):  # log sigma, at each unit's mean terms
+        rows = design.sample.unit_means(design.rows)
+        return np.array([c.predictors[1].evaluate(theta, len(theta), design.units, rows) for c in structure.components])
     shifts = [Predictor.total(slope.shift for slope in c.regressor_slopes) for c in structure.components]
     own = _parts(structure, term)[1] * np.array([structure.unit_values(shift, theta) for shift in shifts])
     if centred and design.sample.windows:
@@ -116,10 +95,8 @@ def _linear_means(likelihood: Likelihood, theta: Array, term: str, centred: bool
         return own + [structure.unit_values(c.index.unit_part, theta) for c in structure.components]
     index, rows = structure.form.index, np.zeros((design.n_units, design.rows.shape[1]))
     rows[:, design.parts["slopes"].columns[1].position] = 1.0
-    with_slope = index.evaluate(
-        theta, len(theta), design.units, design.with_products(rows.T, design.units, slice(None)).T
-    )
-    return own + with_slope - structure.unit_values(index.unit_part, theta)
+    rows = design.with_products(rows.T, design.units, slice(None)).T
+    return own + index.evaluate(theta, len(theta), design.units, rows) - structure.unit_values(index.unit_part, theta)
 
 
 def _moments(likelihood: Likelihood, thetas: Array, term: str, centred: bool) -> tuple[Array, Array]:
@@ -127,7 +104,7 @@ def _moments(likelihood: Likelihood, thetas: Array, term: str, centred: bool) ->
     first, second = np.zeros((2, likelihood.structure.design.n_units))
     for theta in thetas:
         units = likelihood.units(theta, SAMPLING_RULE)
-        means = a * units.means + b * units.slope_means + _linear_means(likelihood, theta, term, centred)
+        means = a * units.means + b * units.slope_means + _linear_means(likelihood.structure, theta, term, centred)
         variances = a * a * units.variances + b * b * units.slope_variances + 2 * a * b * units.covariances
         first += (units.shares * means).sum(axis=0) / len(thetas)
         second += (units.shares * (means**2 + variances)).sum(axis=0) / len(thetas)
@@ -142,13 +119,12 @@ def _quantiles(
     units, histogram = np.arange(len(mean)), np.zeros((len(mean), _BINS))
     for number, theta in enumerate(thetas):
         results = likelihood.units(theta, SAMPLING_RULE)
-        linear = _linear_means(likelihood, theta, "Intercept", centred)
+        linear = _linear_means(structure, theta, "Intercept", centred)
         z = (np.arange(_NODES)[:, None] + (number + 0.5) / len(thetas)) * 2 * _REACH / _NODES - _REACH
         for g, component in enumerate(structure.components):
             c = results.means[g] + z * np.sqrt(np.maximum(results.variances[g], 0.0))
-            location, log_scale = (
-                structure.unit_values(p, theta) for p in (component.effect.location, component.effect.log_scale)
-            )
+            location = structure.unit_values(component.effect.location, theta)
+            log_scale = structure.unit_values(component.effect.log_scale, theta)
             with np.errstate(all="ignore"):
                 logs = log_joint(NUMPY, structure, g, theta, None, (c - location) / np.exp(log_scale))
             bins = np.clip(((c + linear[g] - mean) / sd + _REACH) / (2 * _REACH) * _BINS, 0, _BINS - 1).astype(int)

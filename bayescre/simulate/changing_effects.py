@@ -47,10 +47,8 @@ def _effects(index: Array, lagged: Array, u: Array, lag: float, slope: float, bi
 def _finite(*arrays: Array) -> list[Array]:
     kept = (np.abs(np.hstack(arrays)) < _OVERFLOW).all(axis=1)
     if not kept.all():
-        warn(
-            f"The design overflows: {count((~kept).sum(), 'unit')} passed {_OVERFLOW:,.0f} and were dropped.",
-            DataWarning,
-        )
+        lost = count((~kept).sum(), "unit")
+        warn(f"The design overflows: {lost} passed {_OVERFLOW:,.0f} and were dropped.", DataWarning)
     return [array[kept] for array in arrays]
 
 
@@ -94,9 +92,8 @@ def shiu_hu(
     def noise(x: Array) -> Array:
         return 0.3 * np.exp(-np.tanh(x) / 2 if stable else -x) * -rng.gumbel(size=units)
 
-    paths = _evolve(
-        rng, rng.normal(0 if stable else 1, _SHOCK, units), first + periods - 1, (0.0, lag, rho), binary, noise
-    )
+    effect = rng.normal(0 if stable else 1, _SHOCK, units)
+    paths = _evolve(rng, effect, first + periods - 1, (0.0, lag, rho), binary, noise)
     y, x, u = _finite(*(path[:, first:] for path in paths))
     scale = _SHOCK if binary else 1.0
     truth = {"x": -1 / scale, "lag(y)": lag / scale, "loading": 1 / scale} | ({} if binary else {"sigma": _SHOCK})

@@ -164,6 +164,5 @@ def hsu_shiu(
         stayed, entered = (average(special.ndtr, slope * x[:, 1:] + lag * last) for last in (1, 0))
         truth |= {"lag(y)": lag, "ape(lag(y))": lag * average(_bell, index) if counts else stayed - entered}
     first = 0 if dynamic else 1
-    return Simulated(
-        long_frame(first, y=y[:, first:], x=x[:, first:], wbar=wbar[:, None], effect=effect[:, None]), truth
-    )
+    frame = long_frame(first, y=y[:, first:], x=x[:, first:], wbar=wbar[:, None], effect=effect[:, None])
+    return Simulated(frame, truth)

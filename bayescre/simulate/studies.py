@@ -102,37 +102,29 @@ def study(
     """
     require_repeats("replications", replications)
     require_count("seed", seed, least=0)
-    named = (
-        dict(estimators)
-        if isinstance(estimators, Mapping)
-        else {getattr(estimators, "__name__", "estimator"): estimators}
-    )
+    if not isinstance(estimators, Mapping):
+        estimators = {getattr(estimators, "__name__", "estimator"): estimators}
+    named = dict(estimators)
     path = None if checkpoint is None else Path(checkpoint)
     done = _resume(path, {"bayescre study": 1, "seed": int(seed), "estimators": list(named)}) if path else {}
     wanted = [number for number in range(replications) if number not in done]
     label = "Replications" if progressbar else None
     for one in replicate(partial(_run, design, named), wanted, seed, cores, label):
-        done[one.number] = one.result or {
-            "results": [],
-            "failures": [[name, one.error] for name in named],
-            "warnings": [],
-        }
+        failed = {"results": [], "failures": [[name, one.error] for name in named], "warnings": []}
+        done[one.number] = one.result or failed
         if path:
             with path.open("a", encoding="utf-8") as file:
                 file.write(json.dumps([one.number, done[one.number]]) + "\n")
 
     def gather(kind: str, columns: list[str]) -> pd.DataFrame:
-        return pd.DataFrame(
-            [[number, *row] for number in range(replications) for row in done[number][kind]], columns=columns
-        )
+        rows = [[number, *row] for number in range(replications) for row in done[number][kind]]
+        return pd.DataFrame(rows, columns=columns)
 
     messages = ["replication", "estimator", "message"]
     result = Study(gather("results", _COLUMNS), gather("failures", messages), gather("warnings", messages))
-    if len(result.failures):
+    if failures := len(result.failures):
         first = result.failures["message"][0]
-        warn(
-            f"{len(result.failures)} fits failed, the first with {first} See the study's failures.", ConvergenceWarning
-        )
+        warn(f"{failures} fits failed, the first with {first} See the study's failures.", ConvergenceWarning)
     return result
 
 

@@ -63,9 +63,7 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit | Condition
         shared = replace(family, effects="shared") if isinstance(family, Hurdle) and heterogeneity == "none" else family
         return Model(Problem(cre_structure(design, shared, as_heterogeneity(heterogeneity), None))).fit_ml()
 
-    makers: dict[str, Callable[[], Fit | FixedEffectsFit | ConditionalLogitFit]] = {
-        "pooled": partial(random_effects, plain, "none"),
-    }
+    makers: dict[str, Callable[[], Any]] = {"pooled": partial(random_effects, plain, "none")}
     if not family.quasi:
         makers["random effects"] = partial(random_effects, plain, "normal")
     if correlated.parts[OUTCOME].names != plain.parts[OUTCOME].names and not family.quasi:

@@ -122,10 +122,9 @@ class ConditionalLogitFit:
         if self.n_units < 2:
             raise BayesCREError("Fewer than two units have an outcome that changes, so there is nothing to fit.")
         self._names, columns, notes = within_terms(design, used[sample.unit_of_row])
-        idle = [f"{count(design.n_units - self.n_units, 'unit')} with an unchanging outcome do not enter."] * (
-            not used.all()
-        )
-        self._estimate_notes = self.notes = [*design.remarks, *idle, *notes]
+        if idle := design.n_units - self.n_units:
+            notes.insert(0, f"{count(idle, 'unit')} with an unchanging outcome do not enter.")
+        self._estimate_notes = self.notes = [*design.remarks, *notes]
         x = design.rows[:, columns] - sample.unit_means(design.rows[:, columns])[sample.unit_of_row]
         whitening = np.linalg.inv(upper_root(x[used[sample.unit_of_row]]) / np.sqrt(self.n_obs))
         self._x, self._offset = x @ whitening, design.rows[:, design.offset.position] if design.offset else 0.0
@@ -165,9 +164,8 @@ class ConditionalLogitFit:
                 break
             if np.abs(step).max() < 1e-8:
                 return z, hessian
-            z = next(
-                (z + x * step for x in 0.5 ** np.arange(20) if self._units(z + x * step)[0].sum() > loglik - 1e-9), z
-            )
+            trials = (z + length * step for length in 0.5 ** np.arange(20))
+            z = next((trial for trial in trials if self._units(trial)[0].sum() > loglik - 1e-9), z)
         moves = np.abs(whitening @ np.linalg.eigh(hessian)[1][:, 0]) * np.linalg.norm(np.linalg.inv(whitening), axis=0)
         raise BayesCREError(
             f"No finite estimate exists: {listing(np.array(self._names)[moves > 0.1 * moves.max()])} can predict some "
@@ -210,11 +208,9 @@ class ConditionalLogitFit:
 
     def __repr__(self) -> str:
         errors = self._draws.sandwich.description if self._draws.sandwich else "standard errors from the Hessian"
-        sizes = (
-            f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}; log-likelihood {self.loglik:,.3f}; {errors}"
-        )
+        sizes = f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}; log-likelihood {self.loglik:,.3f}"
         title = f"Conditional logit: {self._design.formulas.specification.formula}"
-        return "\n".join([title, sizes, "", format_table(self.summary()), *section("Notes", self.notes)])
+        return "\n".join([title, f"{sizes}; {errors}", "", format_table(self.summary()), *section("Notes", self.notes)])
 
 
 def influences(fit: ConditionalLogitFit) -> tuple[Design, pd.DataFrame]:

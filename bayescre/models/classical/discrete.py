@@ -100,25 +100,18 @@ def discrete_three_period(
     cells = np.ravel_multi_index((x[rows], y[before].astype(int), y[rows].astype(int), x[after], x[before]), shape)
     rng, units = np.random.default_rng(seed), len(index.ids)
     draws = (np.bincount(rng.integers(units, size=units), minlength=units) for _ in range(replications))
-    tables = [
-        np.bincount(cells, w[index.units[rows]], np.prod(shape)).reshape(-1, *shape[2:])
-        for w in (np.ones(units), *draws)
-    ]
-    solved = [[_solve(cell) for cell in table] for table in tables]
-    chances, evolution, shares, smallest, distinct = (
-        np.array([[cell[j] for cell in one] for one in solved]) for j in range(5)
-    )
+    weights = (counts[index.units[rows]] for counts in (np.ones(units), *draws))
+    tables = [np.bincount(cells, own, np.prod(shape)).reshape(-1, *shape[2:]) for own in weights]
+    solved = [[np.array(part) for part in zip(*map(_solve, table))] for table in tables]
+    chances, evolution, shares, smallest, distinct = map(np.array, zip(*solved))  # the data's, then each replication's
     gaps = np.diff(np.take_along_axis(chances, np.argsort(chances[:1], axis=-1), axis=-1), axis=-1)
     with np.errstate(all="ignore"):
         rank_z, gap_z = smallest[0] / smallest[1:].std(axis=0), (gaps[0] / gaps[1:].std(axis=0)).min(axis=-1)
     identified = (rank_z > _CLEAR) & (gap_z > _CLEAR) & distinct[0]
     names, values = [proxy, f"lag({outcome})", "type"], [list(levels), [0, 1], list(levels)]
-    checks = {
-        "windows": tables[0].sum(axis=(1, 2, 3)).astype(int),
-        "rank_z": rank_z,
-        "gap_z": gap_z,
-        "distinct_modes": distinct[0],
-    }
+    checks = pd.DataFrame(index=pd.MultiIndex.from_product(values[:2], names=names[:2]))
+    checks["windows"] = tables[0].sum(axis=(1, 2, 3)).astype(int)
+    checks = checks.assign(rank_z=rank_z, gap_z=gap_z, distinct_modes=distinct[0], identified=identified)
     if not identified.all():
         warn(
             f"{np.sum(~identified)} of {len(identified)} cells fail a rank check, and are NaN. Last period's {proxy} "
@@ -129,19 +122,8 @@ def discrete_three_period(
     labels = pd.MultiIndex.from_product(values, names=names)
     shown = np.where(np.repeat(identified, size), 1.0, np.nan)
     lower, upper = np.quantile(chances[1:], [0.025, 0.975], axis=0)
-    columns = {
-        "estimate": chances[0],
-        "se": chances[1:].std(axis=0, ddof=1),
-        "lower": lower,
-        "upper": upper,
-        "share": shares[0],
-    }
-    return DiscreteFit(
-        pd.DataFrame({name: column.ravel() * shown for name, column in columns.items()}, labels),
-        pd.DataFrame(
-            evolution[0].transpose(0, 2, 1).reshape(-1, size) * shown[:, None],
-            labels,
-            pd.Index(values[0], name=f"lead({proxy})"),
-        ),
-        pd.DataFrame(checks | {"identified": identified}, pd.MultiIndex.from_product(values[:2], names=names[:2])),
-    )
+    se = chances[1:].std(axis=0, ddof=1)
+    columns = {"estimate": chances[0], "se": se, "lower": lower, "upper": upper, "share": shares[0]}
+    table = pd.DataFrame({name: column.ravel() * shown for name, column in columns.items()}, labels)
+    moves = evolution[0].transpose(0, 2, 1).reshape(-1, size) * shown[:, None]
+    return DiscreteFit(table, pd.DataFrame(moves, labels, pd.Index(values[0], name=f"lead({proxy})")), checks)

@@ -73,8 +73,6 @@ class FixedEffectsMeans(Averager):
     def _absorbed(self, change: Change) -> bool:
         """Whether it moves a term whose coefficient the fixed effects hide."""
         design = self.groups.design
-        hidden = (
-            c.position for c in design.parts[OUTCOME].columns if not c.per_unit and c.position not in self.columns
-        )
+        hidden = {c.position for c in design.parts[OUTCOME].columns if not c.per_unit} - set(self.columns)
         before = change.versions[0] if len(change.versions) > 1 else Regressors.of(design)
         return any((change.versions[-1].rows[j] != before.rows[j])[self.groups.rows].any() for j in hidden)

@@ -120,20 +120,16 @@ class FixedEffectsFit:
             raise BayesCREError(
                 "Fewer than two units have an outcome that changes, so fixed effects leave nothing to fit."
             )
-        idle = design.n_units - self._used.sum()
-        self.notes = (
-            [f"{count(idle, 'unit')} with an unchanging outcome or one row do not enter the coefficients."]
-            if idle
-            else []
-        )
-        self._names, self._columns, notes = within_terms(design, self._rows)
-        self.notes += notes
+        self._names, self._columns, self.notes = within_terms(design, self._rows)
+        if idle := design.n_units - self._used.sum():
+            note = f"{count(idle, 'unit')} with an unchanging outcome or one row do not enter the coefficients."
+            self.notes.insert(0, note)
         unit = pd.factorize(sample.unit_of_row[self._rows])[0]
         offset = design.rows[self._rows, design.offset.position] if design.offset else np.zeros(len(unit))
         x = design.rows[self._rows][:, self._columns]
         self._profile = Profile(LINKS[family], design.y[self._rows], x, offset, unit, design.row_weights[self._rows])
-        self._beta, self._effect_errors = self._profile.maximise(), None
-        self._maximum = self._beta
+        self._maximum = self._beta = self._profile.maximise()
+        self._effect_errors = None
         if bias_correction:
             bias = self._profile.biases(self._beta, design.formulas.depth > 0)[0]
             if (length := sample.lengths[self._used].mean()) < 3.5:
@@ -223,10 +219,8 @@ class FixedEffectsFit:
         estimates, above, below, direct = np.split(values, [1, 1 + len(steps), len(betas)])
         gradients = np.nan_to_num(above - below) / (2 * np.diag(steps)[:, None])
         table = self._table(estimates[0], gradients, direct * unconditional, index, prob)
-        ends, outside = (
-            table[["lower", "upper"]].to_numpy().T,
-            (table["lower"] < limits.low) | (table["upper"] > limits.high),
-        )
+        ends = table[["lower", "upper"]].to_numpy().T
+        outside = (table["lower"] < limits.low) | (table["upper"] > limits.high)
         bent = limits.bounded(limits.unbounded(estimates) + limits.slope(estimates) * (ends - estimates))
         table.loc[outside, ["lower", "upper"]] = bent.T[outside]
         return table

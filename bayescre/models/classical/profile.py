@@ -44,16 +44,12 @@ def _linear_terms(y: Array, index: Array) -> tuple[Array, Array, Array]:
     return y - index, np.ones(len(y)), np.ones(len(y))
 
 
-def _probit_bend(index: Array) -> Array:
-    return -index
-
-
 def _logit_bend(index: Array) -> Array:
     return -np.tanh(index / 2)
 
 
 LINKS = {
-    "probit": Link(special.ndtr, special.ndtri, _probit_terms, _probit_bend),
+    "probit": Link(special.ndtr, special.ndtri, _probit_terms, np.negative),
     "logit": Link(special.expit, special.logit, _logit_terms, _logit_bend),
     "poisson": Link(np.exp, np.log, _poisson_terms),
     "gaussian": Link(np.positive, np.positive, _linear_terms),
@@ -130,9 +126,8 @@ class Profile:
         score, _, information = self.link.terms(self.y, index)
         information = np.maximum(information, 1e-300)
         lengths, total = np.bincount(self.unit), self.unit_sums(information)
-        earlier = (
-            np.where(np.diff(self.unit, prepend=-1) == 0, np.roll(score, 1), 0.0) * (lengths / (lengths - 1))[self.unit]
-        )
+        earlier = np.where(np.diff(self.unit, prepend=-1) == 0, np.roll(score, 1), 0.0)
+        earlier *= (lengths / (lengths - 1))[self.unit]
         pull = information * (self.link.bend(index) / 2 + dynamic * earlier) / total[self.unit]
         x = self.demeaned(information)
         bias = -np.linalg.solve((x.T * self.weights * information) @ x, x.T @ (self.weights * pull))

@@ -26,8 +26,7 @@ def within_terms(design: Design, rows: Array) -> tuple[list[str], list[int], lis
         notes.append(f"Absorbed by the fixed effects: {', '.join(absorbed)}.")
     for j, others in dependent.items():
         names = listing([varying[other - 1][0] for other in others if other], 12)
-        notes.append(
-            f"{varying[j - 1][0]} is left out: within units it is collinear with {names}, which take up its effect."
-        )
+        name = varying[j - 1][0]
+        notes.append(f"{name} is left out: within units it is collinear with {names}, which take up its effect.")
         warn(notes[-1], DataWarning)
     return [name for name, _ in kept], [position for _, position in kept], notes

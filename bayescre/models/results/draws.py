@@ -123,11 +123,8 @@ class FitDraws:
 
     def unit_effects(self, term: str = "Intercept", centred: bool = False, seed: int = 0) -> DataArray:
         """Each unit's effect itself, drawn given its outcomes and each of up to 1,000 draws of the parameters."""
-        likelihood, rng, ids = (
-            self._fitted.problem.likelihood,
-            np.random.default_rng(seed),
-            self._structure.design.sample.ids,
-        )
+        likelihood, ids = self._fitted.problem.likelihood, self._structure.design.sample.ids
+        rng = np.random.default_rng(seed)
 
         def effects(draws: Draws) -> tuple[Array, pd.Index]:
             return unit_effects.drawn(likelihood, draws.simulated(draws.points), term, centred, rng), ids

@@ -21,7 +21,7 @@ from bayescre.postestimation.effects.subgroups import By, Subset
 from bayescre.postestimation.effects.uncertainty import estimate
 from bayescre.postestimation.prediction import prediction, residuals
 from bayescre.postestimation.quantities import Quantity
-from bayescre.postestimation.ranges import CHANCE, Range
+from bayescre.postestimation.ranges import Range
 from bayescre.specification.summary import row_limits
 from bayescre.threads import on_cores
 
@@ -307,7 +307,7 @@ class Estimates:
         >>> groups.group_shares()["estimate"].round(1).tolist()
         [0.5, 0.5]
         """
-        return Quantity(self._draws, *membership.shares(self._structure, self._draws.points), CHANCE).table(prob)
+        return Quantity(self._draws, *membership.shares(self._structure, self._draws.points), Range(0, 1)).table(prob)
 
     def membership_effects(self, prob: float = 0.95) -> pd.DataFrame:
         """The average partial effect of each membership covariate on the chance of each group.

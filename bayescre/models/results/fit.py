@@ -19,9 +19,9 @@ from bayescre.models.results.estimates import on_its_cores
 from bayescre.models.results.plots import Plots
 from bayescre.output.pymc_model.inference_data import to_idata
 from bayescre.output.storage.files import write_fit
-from bayescre.output.text import format_table, method_lines, section
+from bayescre.output.text import format_table, header_lines, section
 from bayescre.postestimation import summaries
-from bayescre.postestimation.checks import fitted_mean, loo, prior_sensitivity
+from bayescre.postestimation.checks import loo, prior_sensitivity
 from bayescre.specification.heterogeneity import Flexible, Normal
 
 
@@ -192,10 +192,7 @@ class Fit(Plots):
 
     def _header_lines(self) -> list[str]:
         rows = count(self.n_obs, "window" if self._structure.design.sample.windows else "row")
-        heterogeneity = f"Heterogeneity: {self._structure.heterogeneity.describe()}"
-        observed, expected = map("{:,.4g}".format, fitted_mean.means(self._fitted))
-        sample = f"{count(self.n_units, 'unit')}, {rows}; mean outcome {observed} in the data, and {expected} fitted"
-        return [heterogeneity, sample, *method_lines(self._fitted)]
+        return header_lines(self._fitted, f"{count(self.n_units, 'unit')}, {rows}")
 
     def __repr__(self) -> str:
         notes = [*section("Notes", self._problem.remarks), *section("Warnings", self.warnings)]
@@ -204,14 +201,9 @@ class Fit(Plots):
     def _repr_html_(self) -> str:
         from bayescre.output.html import render
 
-        sections = {"Notes": self._problem.remarks, "Warnings": self.warnings}
-        return render(
-            "display.html",
-            heading=self._problem.heading,
-            lines=self._header_lines(),
-            table=self.summary(),
-            sections=sections,
-        )
+        heading, sections = self._problem.heading, {"Notes": self._problem.remarks, "Warnings": self.warnings}
+        lines = self._header_lines()
+        return render("display.html", heading=heading, lines=lines, table=self.summary(), sections=sections)
 
 
 def require_fit(fit: object) -> Fit:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection
 from typing import Any
 
@@ -17,12 +16,14 @@ from bayescre.fitting.fitted import Fitted
 from bayescre.fitting.robust.clusters import owner_codes
 from bayescre.memory import require_memory
 from bayescre.output.pymc_model.inference_data import SAMPLED, method_of, named_parameters
+from bayescre.output.text import joined_label
 from bayescre.postestimation.checks.loo import unit_logliks
 from bayescre.postestimation.checks.prior_sensitivity import log_priors
 from bayescre.postestimation.effects.partial_effects import PartialEffects, partial_effects
 from bayescre.postestimation.effects.uncertainty import estimate
 from bayescre.postestimation.simulation import draw_outcomes
 from bayescre.pymc_versions import arviz_container
+from bayescre.specification.parameters.records import in_group
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import mean_shares
 from bayescre.threads import in_threads
@@ -34,7 +35,7 @@ _CELLS_AT_ONCE = 300_000
 def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, draws: int | None) -> Any:
     structure, rng = fitted.problem.structure, np.random.default_rng(seed)
     if structure.family.quasi:  # it has no outcomes to draw
-        wanted = [name for name in wanted if "predictive" not in name]
+        wanted = set(wanted) - {"posterior_predictive", "prior_predictive"}
     design, outcomes = structure.design, _Outcomes(structure)
     shown, own = fitted.by_chain(fitted.draws), fitted.by_chain(fitted.draws.unwidened)
     require_count("draws", _FEWEST_DRAWS if draws is None else draws, least=_FEWEST_DRAWS)
@@ -106,15 +107,14 @@ def _effects(fitted: Fitted, kept: Array) -> tuple[Array, pd.Index]:
 def _parameters(structure: Structure, thetas: Array, effects: tuple[Array, pd.Index] | None) -> xarray.Dataset:
     variables, labels = named_parameters(structure, thetas)
     if groups := len(structure.parameters.groups):
-        variables = {name: x for name, x in variables.items() if not re.fullmatch(r"\d+: share", name)}
-        variables["share"], labels["latent_group"] = (
-            ((*SAMPLED, "latent_group"), mean_shares(structure, thetas)),
-            range(1, groups + 1),
-        )
+        shares = {in_group(g + 1, "share") for g in range(groups)}
+        variables = {name: x for name, x in variables.items() if name not in shares}
+        variables["share"] = (*SAMPLED, "latent_group"), mean_shares(structure, thetas)
+        labels["latent_group"] = range(1, groups + 1)
     if effects:
         values, index = effects
         variables["ape"] = (*SAMPLED, "regressor"), values.reshape(*thetas.shape[:2], -1)
-        labels["regressor"] = [": ".join(map(str, key)) if isinstance(key, tuple) else key for key in index]
+        labels["regressor"] = list(map(joined_label, index))
     return _dataset(variables, labels)
 
 
@@ -125,16 +125,13 @@ class _Outcomes:
         design, sample = structure.design, structure.design.sample
         self._structure, self._order = structure, np.argsort(sample.positions, kind="stable")
         self.ids = sample.index.ids[np.unique(sample.owners)].to_flat_index().to_numpy()
-        self.name = structure.observed_name + "_observed" * (
-            structure.observed_name in ("row", "share", "ape", "regressor", "latent_group")
-        )
+        taken = structure.observed_name in ("row", "share", "ape", "regressor", "latent_group")
+        self.name = structure.observed_name + "_observed" * taken
         self.unit_name = f"{self.name}_by_unit"
         self._starts = np.unique(owner_codes(design)[sample.unit_of_row], return_index=True)[1]
         # ArviZ draws bars for whole numbers and curves for floats.
-        self._kind: Any = (
-            np.int32 if structure.family.discrete and design.y.max() < 1e6 and not (design.y % 1).any() else np.float32
-        )
-        self._kind = np.int8 if structure.family.binary else self._kind
+        whole = structure.family.discrete and design.y.max() < 1e6 and not (design.y % 1).any()
+        self._kind: Any = np.int8 if structure.family.binary else np.int32 if whole else np.float32
         self._labels = {"row": sample.positions[self._order], "unit": self.ids}
         self.size = np.dtype(self._kind).itemsize * design.n_obs + 4 * len(self.ids)
 
@@ -161,8 +158,6 @@ class _Outcomes:
                     rows[blocks[j]], means[blocks[j]] = self._both(y)
 
         in_threads(simulate, len(blocks), len(blocks[0]) * n_obs)
-        cells = {self.name: ("row", rows), self.unit_name: ("unit", means)}
-        return _dataset(
-            {name: ((*SAMPLED, own), x.reshape(*thetas.shape[:2], -1)) for name, (own, x) in cells.items()},
-            self._labels,
-        )
+        rows, means = (x.reshape(*thetas.shape[:2], -1) for x in (rows, means))
+        cells = {self.name: ((*SAMPLED, "row"), rows), self.unit_name: ((*SAMPLED, "unit"), means)}
+        return _dataset(cells, self._labels)

@@ -16,8 +16,7 @@ from bayescre.fitting.partitioned.data_warnings import warn_once
 from bayescre.fitting.partitioned.shares import require_nothing_learnt
 from bayescre.fitting.robust.clusters import Partition
 from bayescre.models.results.methods import FITS
-from bayescre.output.text import format_table, method_lines, section
-from bayescre.postestimation.checks.fitted_mean import means
+from bayescre.output.text import format_table, header_lines, section
 from bayescre.postestimation.effects.partial_effects import (
     Averages,
     Changes,
@@ -104,15 +103,8 @@ class PartitionedFit:
         return Quantity.of(draws, *pooled.averages).table(prob)
 
     def __repr__(self) -> str:
-        fitted = self._fitted
-        observed, expected = map("{:,.4g}".format, means(fitted))
-        lines = [
-            fitted.problem.heading,
-            f"Heterogeneity: {fitted.problem.structure.heterogeneity.describe()}",
-            f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}, in partitions; mean outcome {observed} in the "
-            f"data, and {expected} fitted",
-            *method_lines(fitted),
-        ]
+        size = f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}, in partitions"
+        lines = [self._fitted.problem.heading, *header_lines(self._fitted, size)]
         return "\n".join([*lines, "", format_table(self.summary()), *section("Warnings", self.warnings)])
 
 

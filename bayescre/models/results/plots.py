@@ -40,10 +40,9 @@ class Plots(Estimates):
             design = self._structure.design
             variable = design.regressor(at)
             levels, x = design.levels(variable), design.values[variable.key]
-            at = {
-                at: levels
-                or (np.unique(x) if x.nunique() <= 8 else np.linspace(x.quantile(0.02), x.quantile(0.98), 14))
-            }
+            if not levels and x.nunique() > 8:
+                levels = np.linspace(x.quantile(0.02), x.quantile(0.98), 14).tolist()
+            at = {at: levels or np.unique(x)}
         table = self.asf(at, **options)
         return plots.curves(table, "Chance" if self._by_category(options) else f"Mean of {self._outcome(options)}")
 
@@ -102,7 +101,8 @@ class Plots(Estimates):
         design, kind = self._structure.design, kind or ("response" if self._structure.family.quasi else "quantile")
         values = residuals.residuals(self._fitted, kind, np.random.default_rng(seed))
         periods = None if design.sample.index.time is None else trajectories.period_codes(design)
-        return panel_plots.residuals(values, kind, residuals.population_means(self._fitted), periods)
+        # Unlike a prediction that uses the unit's own outcomes, this one is unrelated to the residual.
+        return panel_plots.residuals(values, kind, residuals.fitted_values(self._fitted, "population"), periods)
 
     @on_its_cores
     def plot_trajectories(self, by: str | None = None, *, kind: str = "population", prob: float = 0.95) -> Figure:

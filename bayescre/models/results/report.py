@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +17,10 @@ from bayescre.output.canvas import off_screen
 from bayescre.output.html import image_source, render
 from bayescre.output.text import method_lines, model_sections
 from bayescre.postestimation.effects.persistence import has_sources
+from bayescre.specification.structure import Structure
 from bayescre.version import VERSION
+
+_Content = tuple[Sequence[str], pd.DataFrame | None, Any]  # a section's lines, table and figure
 
 
 @dataclass(frozen=True)
@@ -27,37 +31,33 @@ class Section:
     image: str | None = None
 
 
-def _effects(fit: Plots, title: str) -> Section:
+def _effects(fit: Plots) -> _Content:
     table = fit.ape()
-    return Section(title, (), table, image_source(fit._plot_effects(table, "Average partial effect on", {})))
+    return (), table, fit._plot_effects(table, "Average partial effect on", {})
 
 
-def _dynamics(fit: Plots, title: str) -> Section:
+def _dynamics(fit: Plots) -> _Content:
     table = fit.dynamics()
     if fit._structure.family.ordered:
-        return Section(title, (), table, image_source(fit.plot_dynamics()))
-    return Section(title, (), table, image_source(plots.persistence(table)) if "persistence" in table.index else None)
+        return (), table, fit.plot_dynamics()
+    return (), table, plots.persistence(table) if "persistence" in table.index else None
 
 
-def _checks(fit: Plots, title: str) -> Section:
+def _checks(fit: Plots) -> _Content:
     check = fit.check()
-    return Section(title, [check.verdict], check.table, image_source(plots.checks(check)))
+    return [check.verdict], check.table, plots.checks(check)
 
 
-def _analyses(fit: Plots) -> Iterator[tuple[str, Callable[[Plots, str], Section]]]:
-    structure = fit._structure
+def _analyses(structure: Structure) -> Iterator[tuple[str, Callable[[Plots], _Content]]]:
     yield "Average partial effects", _effects
     if structure.design.formulas.lags or has_sources(structure):
         yield "State dependence", _dynamics
     if len(structure.parameters.groups) > 1:
-        yield ("Groups", lambda fit, title: Section(title, (), fit.group_shares(), image_source(fit.plot_groups())))
+        yield "Groups", lambda fit: ((), fit.group_shares(), fit.plot_groups())
     elif structure.heterogeneity.has_effect:
-        yield "The unit effect", lambda fit, title: Section(title, image=image_source(fit.plot_density()))
+        yield "The unit effect", lambda fit: ((), None, fit.plot_density())
     if structure.design.sample.windows:
-        yield (
-            "Sensitivity to the restriction",
-            lambda fit, title: Section(title, image=image_source(fit.plot_sensitivity())),
-        )
+        yield "Sensitivity to the restriction", lambda fit: ((), None, fit.plot_sensitivity())
     yield "Predictive checks", _checks
 
 
@@ -65,14 +65,13 @@ def write_report(fit: Plots, path: Path) -> Path:
     require_writable(path)
     described = [Section(title, lines) for title, lines in model_sections(fit._problem).items()]
     sections = [section for section in described if section.title != "Priors"]
-    sections += [
-        Section("Diagnostics", method_lines(fit._fitted)),
-        Section("Coefficients", fit._problem.remarks, fit.summary()),
-    ]
+    sections.append(Section("Diagnostics", method_lines(fit._fitted)))
+    sections.append(Section("Coefficients", fit._problem.remarks, fit.summary()))
     with held_warnings() as caught, off_screen():
-        for title, make in _analyses(fit):
+        for title, make in _analyses(fit._structure):
             try:
-                sections.append(make(fit, title))
+                lines, table, figure = make(fit)
+                sections.append(Section(title, lines, table, figure and image_source(figure)))
             except BayesCREError as error:
                 sections.append(Section(title, [f"Not available. {error}"]))
     sections += [section for section in described if section.title == "Priors"]

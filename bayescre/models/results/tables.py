@@ -16,10 +16,11 @@ from bayescre.models.results.fit import Fit
 from bayescre.models.results.partitioned import PartitionedFit
 from bayescre.output.tables import Table
 from bayescre.output.term_selection import Patterns, chosen_terms
-from bayescre.output.text import number
+from bayescre.output.text import joined_label, number
 from bayescre.specification.summary import row_limits
 
-_METHODS = {"coefficients": "summary", "ape": "ape"}
+_AnyFit = Fit | PartitionedFit | FixedEffectsFit | ConditionalLogitFit
+_KINDS = ("coefficients", "ape")
 _NUMBERS = ["estimate", "se", "lower", "upper"]
 
 
@@ -27,9 +28,7 @@ def named_fits(fits: Any) -> dict[str, Any]:
     """Fits by name, from a dict, a list or just one."""
     if not isinstance(fits, Mapping):
         fits = {f"({j + 1})": fit for j, fit in enumerate(fits if isinstance(fits, list | tuple) else [fits])}
-    if not fits or not all(
-        isinstance(fit, Fit | PartitionedFit | FixedEffectsFit | ConditionalLogitFit) for fit in fits.values()
-    ):
+    if not fits or not all(isinstance(fit, _AnyFit) for fit in fits.values()):
         raise BayesCREError("Expected fits, as in {'Bayes': model.fit(), 'ML': model.fit_ml()}. Fit each model first.")
     return {str(name): fit for name, fit in fits.items()}
 
@@ -80,8 +79,8 @@ def table(
     >>> "tabular" in bc.table({"Bayes": fit, "ML": model.fit_ml()}, "ape", stars=True, statistics=["aic"]).to_latex()
     True
     """
-    if kind not in _METHODS:
-        raise unknown("kind", kind, _METHODS)
+    if kind not in _KINDS:
+        raise unknown("kind", kind, _KINDS)
     if exponentiate and kind == "ape":
         raise BayesCREError(
             "Only coefficients can be exponentiated. Leave exponentiate out, or use kind='coefficients'."
@@ -121,12 +120,10 @@ def table(
 
 def _estimates(fit: Any, kind: str, prob: float, exponentiate: bool, levels: list[float]) -> pd.DataFrame:
     """By latent group, which is 0 where there are none, and term; with a column of stars."""
-    method = getattr(fit, _METHODS[kind])
+    method = fit.ape if kind == "ape" else fit.summary
     one = method(prob=prob, **{"exponentiate": True} if exponentiate else {})[_NUMBERS]
     grouped = kind == "coefficients" and one.index.nlevels > 1
-    keys = [
-        key if grouped else (0, ": ".join(map(str, key)) if isinstance(key, tuple) else str(key)) for key in one.index
-    ]
+    keys = list(one.index) if grouped else [(0, joined_label(key)) for key in one.index]
     stars = np.zeros(len(one), int)
     for ends in (method(prob=1 - level) for level in levels):
         stars += ((ends["lower"] > 0) | (ends["upper"] < 0)).to_numpy()

@@ -71,17 +71,9 @@ def compare(fits: Any) -> pd.DataFrame:
     for name, other in others:
         _require_same_data((first, name), fit, other, given_first)
     found = {name: leave_one_out(fitted_of(fit), given_first) for name, fit in fits.items()}
-    scores = dict(sorted(found.items(), key=lambda pair: -pair[1].elpd))
-    best = next(iter(scores.values()))
-    rows = {
-        name: {
-            "elpd": loo.elpd,
-            "se": loo.se,
-            "elpd_diff": loo.elpd - best.elpd,
-            "dse": standard_error(loo.pointwise["elpd"] - best.pointwise["elpd"], best.pointwise),
-            "p": loo.p,
-            "unreliable": loo.unreliable,
-        }
-        for name, loo in scores.items()
-    }
-    return pd.DataFrame.from_dict(rows, orient="index")
+    ranked = dict(sorted(found.items(), key=lambda pair: -pair[1].elpd))
+    best, rows = next(iter(ranked.values())), []
+    for loo in ranked.values():
+        error = standard_error(loo.pointwise["elpd"] - best.pointwise["elpd"], best.pointwise)
+        rows.append((loo.elpd, loo.se, loo.elpd - best.elpd, error, loo.p, loo.unreliable))
+    return pd.DataFrame(rows, list(ranked), ["elpd", "se", "elpd_diff", "dse", "p", "unreliable"])

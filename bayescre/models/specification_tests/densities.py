@@ -83,13 +83,8 @@ def select_density(model: Model, seed: int = 0) -> pd.DataFrame:
 def _scored(fits: Mapping[Any, PointFit], name: str) -> pd.DataFrame:
     """The fits come in rising order of complexity."""
     index = pd.Index(list(fits), name=name)
-    scores = compare(fits).loc[index.astype(str)].set_axis(index).drop(columns=["p", "unreliable"])
-    table = pd.DataFrame(
-        {
-            "loglik": [x.loglik for x in fits.values()],
-            "parameters": [parameter_count(fitted_of(x)) for x in fits.values()],
-        },
-        index,
-    ).join(scores)
+    table = compare(fits).loc[index.astype(str)].set_axis(index).drop(columns=["p", "unreliable"])
+    table.insert(0, "loglik", [fit.loglik for fit in fits.values()])
+    table.insert(1, "parameters", [parameter_count(fitted_of(fit)) for fit in fits.values()])
     chosen = table.index[table["elpd_diff"] >= -table["dse"]][0]
     return table.assign(chosen=table.index == chosen, warnings=[" ".join(x.warnings) for x in fits.values()])

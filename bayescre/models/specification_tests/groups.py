@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -33,9 +34,9 @@ def _grouped(model: object, groups: int | None = None) -> Problem:
     """A model's Problem, perhaps with another number of groups."""
     if not (problem := problem_of(model)).structure.parameters.groups:
         raise BayesCREError(f"Expected a bc.LatentGroups model or its fit, not a {problem.title} one.")
-    return (
-        problem if groups is None else replace(problem, structure=with_groups(problem.structure, groups), recipe=None)
-    )
+    if groups is None:
+        return problem
+    return replace(problem, structure=with_groups(problem.structure, groups), recipe=None)
 
 
 def _span(scores: Array) -> Array:
@@ -74,7 +75,7 @@ def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 10
     refuse_sampling_weights(_grouped(model).structure.design, "homogeneity_test")
     one, two = (_grouped(model, groups) for groups in (1, 2))
     parameters, rng = two.structure.parameters, np.random.default_rng(seed)
-    held = next(free.positions for free in parameters.free if free.name == f"{MEMBERSHIP}_contrast")
+    held = next(free.positions for free in parameters.free if free.declared == MEMBERSHIP)
     if len(held) == 1:
         raise BayesCREError(
             "The sup-LR test needs a covariate in membership=. Without one, use bc.groups_test(model, groups=1)."
@@ -102,26 +103,18 @@ def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 10
     )  # fmt: skip
 
 
-@dataclass(frozen=True)
-class _Ratio:
-    fewer: Structure
-    more: Structure
-
-    def peak(self, structure: Structure, rng: np.random.Generator) -> tuple[Array, float]:
-        return group_search.search(Objective(Likelihood(structure), False), rng, _STARTS[structure.family.linear])[0]
-
-    def statistic(self, rng: np.random.Generator) -> float:
-        return max(0.0, 2 * (self.peak(self.more, rng)[1] - self.peak(self.fewer, rng)[1]))
+def _maximum(structure: Structure, rng: np.random.Generator) -> tuple[Array, float]:
+    """The maximum likelihood estimate, and the log-likelihood there."""
+    return group_search.search(Objective(Likelihood(structure), False), rng, _STARTS[structure.family.linear])[0]
 
 
-@dataclass(frozen=True)
-class _NullRatio:
-    ratio: _Ratio
-    theta: Array
+def _likelihood_ratio(fewer: Structure, more: Structure, rng: np.random.Generator) -> float:
+    return max(0.0, 2 * (_maximum(more, rng)[1] - _maximum(fewer, rng)[1]))
 
-    def __call__(self, rng: np.random.Generator) -> float:
-        panel = draw_panel(self.ratio.fewer, self.theta, rng)
-        return _Ratio(panel, self.ratio.more.on(panel.design)).statistic(rng)
+
+def _ratio_under_null(fewer: Structure, more: Structure, theta: Array, rng: np.random.Generator) -> float:
+    panel = draw_panel(fewer, theta, rng)
+    return _likelihood_ratio(panel, more.on(panel.design), rng)
 
 
 def groups_test(
@@ -143,8 +136,9 @@ def groups_test(
     structure, rng = _grouped(model).structure, np.random.default_rng(seed)
     refuse_sampling_weights(structure.design, "groups_test")
     groups = len(structure.components) if groups is None else groups
-    ratio = _Ratio(with_groups(structure, groups), with_groups(structure, groups + 1))
-    statistic, task = ratio.statistic(rng), _NullRatio(ratio, ratio.peak(ratio.fewer, rng)[0])
+    fewer, more = with_groups(structure, groups), with_groups(structure, groups + 1)
+    statistic = _likelihood_ratio(fewer, more, rng)
+    task = partial(_ratio_under_null, fewer, more, _maximum(fewer, rng)[0])
     results, failures = bootstrap_results(task, replications, rng, cores)
     warn_of(failures, ConvergenceWarning)
     return HypothesisTest(
@@ -186,9 +180,8 @@ def select_groups(
         one = model_around(LatentGroups, problem)
         surveyed = problem.structure.design.surveyed
         with held_warnings():
-            point = (one.fit_map if method == "map" else one.fit_ml)(
-                cov="sandwich" if surveyed else "hessian", seed=seed
-            )
+            maximise = one.fit_map if method == "map" else one.fit_ml
+            point = maximise(cov="sandwich" if surveyed else "hessian", seed=seed)
             fit = one.fit(seed=seed, progressbar=False) if method == "nuts" else point
             loo = fit.loo()
         size, units = problem.structure.parameters.size, problem.structure.design.weights.sum()

@@ -1,5 +1,6 @@
-"""The Hausman-type test of normality: Hsu and Shiu (2019), section 4.1 and appendix D.
+"""Hausman tests: of a CRE logit against the conditional logit, and of a normal unit effect against a sieve.
 
+The latter is that of Hsu and Shiu (2019), section 4.1 and appendix D.
 Under the null a sieve's likelihood is flat in some directions and has several modes, so the contrast
 of two maxima is far from chi-squared. Here the sieve's estimate is one Newton step from the normal
 fit, which is equivalent in large samples where the sieve is regular, and holds its size where it is not.
@@ -14,19 +15,23 @@ from scipy import linalg, stats
 
 from bayescre.arrays import Array
 from bayescre.errors import BayesCREError, ConvergenceWarning, require_repeats, warn_of
-from bayescre.fitting.maximising.optimise import climb, polish
+from bayescre.fitting.fitted import Fitted
+from bayescre.fitting.maximising.optimise import Mode, climb, polish
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.replicate import bootstrap_results
+from bayescre.fitting.robust.clusters import clusters_of
+from bayescre.fitting.robust.interval_checks import summary_slopes
 from bayescre.integration.likelihood import FINE_RULE, Likelihood
 from bayescre.models.base import Seed, problem_of
-from bayescre.models.classical.conditional_logit import ConditionalLogitFit
+from bayescre.models.classical.conditional_logit import ConditionalLogitFit, influences
 from bayescre.models.results.fit import Fit, fitted_of, require_fit
-from bayescre.models.specification_tests.conditional import against_conditional
 from bayescre.models.specification_tests.result import HypothesisTest, refuse_sampling_weights, simulated_p_value
 from bayescre.postestimation.simulation import draw_panel, simulated_information
+from bayescre.specification.families import Logit
 from bayescre.specification.heterogeneity import Normal
 from bayescre.specification.parameters.records import Kind
 from bayescre.specification.structure import Structure
+from bayescre.specification.summary import summary_values
 
 _SIMULATED_UNITS = 10_000  # for the information matrix; the sample's own scores have tails too heavy
 _RANK_TOLERANCE = 1e-4
@@ -65,6 +70,44 @@ def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.rando
     return whitened.T @ axes[:, kept] / np.sqrt(variances[kept])
 
 
+def _maximum_likelihood(likelihood: Likelihood, start: Array) -> Mode:
+    objective = Objective(likelihood, priors=False)
+    return polish(objective, climb(objective, start)[0])
+
+
+def _against_conditional(conditional: ConditionalLogitFit, fitted: Fitted, bootstrap: int | None) -> HypothesisTest:
+    """The covariance is that of the difference of the two influence functions, so neither need be efficient."""
+    (design, own), likelihood = influences(conditional), fitted.problem.likelihood
+    structure, names = likelihood.structure, list(own.columns)
+    if bootstrap is not None:
+        raise BayesCREError("The test against a conditional logit has no bootstrap. Leave bootstrap out.")
+    if not isinstance(structure.family, Logit) or structure.parameters.groups or structure.form.slopes:
+        raise BayesCREError("A conditional logit is tested against a bc.CRE with family='logit' and no random slope.")
+    mode = _maximum_likelihood(likelihood, fitted.mode.theta)
+    slopes, other = summary_slopes(structure, mode), structure.design
+    same = np.array_equal(design.y, other.y) and np.array_equal(design.weights, other.weights)
+    part, changing = other.parts["outcome"], [other.sample.varies_within(x).any() for x in other.rows.T]
+    terms = [name for name, c in zip(part.names, part.columns) if not c.per_unit and changing[c.position]]
+    if not same or set(names) != set(terms) or not set(names) <= set(slopes):
+        raise BayesCREError("The two fits must have the same rows, weights and time-varying terms. Use one formula.")
+    scores = likelihood.scores(mode.theta) * design.weights[:, None]
+    moves = scores @ mode.root @ np.column_stack([slopes[name] for name in names])
+    clusters, values = clusters_of(design), summary_values(structure, mode.theta)
+    alone, gaps = (clusters.root(clusters.deviations(x)) for x in (own.to_numpy(), own.to_numpy() - moves))
+    whitening = np.linalg.inv(np.linalg.cholesky(alone.T @ alone)).T
+    variances, axes = np.linalg.eigh(whitening.T @ gaps.T @ gaps @ whitening)
+    contrast = (conditional.summary()["estimate"].to_numpy() - [values[name] for name in names]) @ whitening @ axes
+    kept = variances > _RANK_TOLERANCE  # of the conditional logit's own variance
+    statistic, df = float(np.sum(contrast[kept] ** 2 / variances[kept])), int(kept.sum())
+    return HypothesisTest(
+        "Hausman test of the CRE logit against the conditional logit", statistic,
+        float(stats.chi2.sf(statistic, df)) if df else 1.0, df, "robust, chi-squared",
+        f"The coefficients differ, by up to {np.linalg.norm(contrast):.2f} standard errors in any direction. If that "
+        "matters, the model of the unit effect is at fault: add terms to correlated=, or report the conditional logit.",
+        "The coefficients agree, so there is no evidence against the CRE logit, which also gives partial effects.",
+    )  # fmt: skip
+
+
 def hausman_test(
     normal_fit: Fit | ConditionalLogitFit,
     sieve_fit: Fit | ConditionalLogitFit,
@@ -95,7 +138,7 @@ def hausman_test(
     """
     for one, other in ((normal_fit, sieve_fit), (sieve_fit, normal_fit)):
         if isinstance(one, ConditionalLogitFit):
-            return against_conditional(one, fitted_of(other), bootstrap)
+            return _against_conditional(one, fitted_of(other), bootstrap)
     normal, sieve = (problem_of(require_fit(fit)).structure for fit in (normal_fit, sieve_fit))
     if not isinstance(normal.heterogeneity, Normal) or not sieve.form.effect.shape:
         raise BayesCREError(
@@ -110,8 +153,8 @@ def hausman_test(
         raise BayesCREError(
             "The two fits must differ only in the density's shape. Use the same rows, terms, family and priors."
         )
-    rng, objective = np.random.default_rng(seed), Objective(fitted_of(normal_fit).problem.likelihood, priors=False)
-    theta = polish(objective, climb(objective, fitted_of(normal_fit).draws.centre.mean(axis=0))[0]).theta
+    rng, fitted = np.random.default_rng(seed), fitted_of(normal_fit)
+    theta = _maximum_likelihood(fitted.problem.likelihood, fitted.draws.centre.mean(axis=0)).theta
     contrast = _Contrast(normal, sieve, theta, _projection(normal, sieve, theta, rng))
     statistic, df = contrast.statistic(sieve, theta), contrast.projection.shape[1]
     if not df:

@@ -42,10 +42,9 @@ class MassPointCheck:
             )
         else:
             verdict = "Locally identified. That does not rule out several modes, or points too close to tell apart."
-        lines = [f"{self.points} mass points", f"Order condition: {'holds' if self.order else 'fails'}"]
-        return "\n".join(
-            [*lines, f"Rank condition: rank {self.rank} for {self.parameters} parameters", textwrap.fill(verdict, 100)]
-        )
+        order = f"Order condition: {'holds' if self.order else 'fails'}"
+        rank = f"Rank condition: rank {self.rank} for {self.parameters} parameters"
+        return "\n".join([f"{self.points} mass points", order, rank, textwrap.fill(verdict, 100)])
 
 
 def mass_point_check(model: Model | Fit) -> MassPointCheck:
@@ -65,7 +64,7 @@ def mass_point_check(model: Model | Fit) -> MassPointCheck:
         raise BayesCREError("mass_point_check needs a model, or its fit, with heterogeneity=bc.MassPoints(k).")
     rng, parameters, points = np.random.default_rng(0), structure.parameters, len(structure.components)
     theta = parameters.start + rng.normal(0, 0.1, parameters.size)
-    location = next(free for free in parameters.free if free.name == "location_contrast")
+    location = next(free for free in parameters.free if free.declared == "location")
     theta[location.positions] = helmert(points) @ np.linspace(-1, 1, points) * location.prior.arguments["sigma"]
     scores = simulated_information(structure, theta, rng, _SIMULATED_UNITS)
     rank = int(np.linalg.matrix_rank(scores / np.linalg.norm(scores, axis=0), tol=1e-9))

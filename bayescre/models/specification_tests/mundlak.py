@@ -9,6 +9,11 @@ from bayescre.models.results.fit import Fit, fitted_of
 from bayescre.models.specification_tests.result import HypothesisTest
 from bayescre.postestimation.hypothesis import wald_test
 
+_VERDICTS = (
+    "The unit effect is related to the regressors: keep the correlated terms. Plain random effects would be biased.",
+    "There is no evidence that the unit effect is related to the regressors. Keeping the terms costs only precision.",
+)
+
 
 def mundlak_test(fit: Fit) -> HypothesisTest:
     """A Wald test that the coefficients of the Mundlak or Chamberlain terms are all zero.
@@ -33,14 +38,4 @@ def mundlak_test(fit: Fit) -> HypothesisTest:
         )
     statistic, df, left, p_value = wald_test(draws, structure.parameters.coordinates(draws.points)[:, places])
     method = f"robust Wald, F with {left:,.0f} denominator df" if np.isfinite(left) else "Wald, chi-squared"
-    return HypothesisTest(
-        f"Mundlak test of {listing(sorted(names))}",
-        statistic,
-        p_value,
-        df,
-        method,
-        "The unit effect is related to the regressors: keep the correlated terms. Plain random effects would be "
-        "biased.",
-        "There is no evidence that the unit effect is related to the regressors. Keeping the terms costs only "
-        "precision.",
-    )
+    return HypothesisTest(f"Mundlak test of {listing(sorted(names))}", statistic, p_value, df, method, *_VERDICTS)

@@ -100,9 +100,8 @@ def completeness_test(model: Model, formula: str | None = None) -> HypothesisTes
         if not (formulas.is_outcome(v) or formulas.is_time(v) or design.levels(v))
         and design.values[v.key].nunique() > 10 and formula is None
     ]  # fmt: skip
-    usable = np.all(
-        [~structure.family.at_floor(design.y), *(index.present(v, 1)[design.sample.rows] for v in continuous)], axis=0
-    )
+    has_lags = [index.present(v, 1)[design.sample.rows] for v in continuous]
+    usable = np.all([~structure.family.at_floor(design.y), *has_lags], axis=0)
     if not (continuous or formula) or structure.family.binary or not usable.any():
         raise BayesCREError(
             "The test needs a censored outcome, and a continuous regressor that is observed in both periods."

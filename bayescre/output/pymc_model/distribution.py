@@ -54,9 +54,8 @@ def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Mod
         "Use fit(), whose memory follows the rows, or leave the longest units out.",
     )
     rows, present = padded_rows(design.sample)
-    with pm.Model(
-        coords={"unit": design.sample.ids.to_flat_index(), "period": np.arange(1, rows.shape[1] + 1)}
-    ) as model:
+    coords = {"unit": design.sample.ids.to_flat_index(), "period": np.arange(1, rows.shape[1] + 1)}
+    with pm.Model(coords=coords) as model:
         theta = theta_in(model, structure)
         pm.Data("present", present.astype(float), dims=("unit", "period"))
         pm.CustomDist(

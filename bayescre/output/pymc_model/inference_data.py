@@ -35,7 +35,7 @@ def named_parameters(structure: Structure, thetas: Array) -> tuple[dict[str, Any
 def to_idata(fitted: Fitted) -> Any:
     import xarray
 
-    structure, thetas, method = fitted.problem.structure, fitted.by_chain(fitted.draws), method_of(fitted)
+    structure, thetas = fitted.problem.structure, fitted.by_chain(fitted.draws)
     parameters, (variables, labels) = structure.parameters, named_parameters(structure, thetas)
     draws = {name: np.arange(length) for name, length in zip(SAMPLED, thetas.shape)}
     # A prior that was given on another scale has its variable too, as that is the one which the PyMC model samples.
@@ -47,16 +47,11 @@ def to_idata(fitted: Fitted) -> Any:
             variables[free.name] = (SAMPLED, x[..., 0])
         else:
             variables[free.name], labels[free.dimension] = ((*SAMPLED, free.dimension), x), list(free.labels)
-    groups = {
-        "posterior": xarray.Dataset(
-            variables, draws | labels, attrs={"inference_library": "bayescre", "method": method}
-        ),
-        **_data_groups(structure),
-    }
+    attributes = {"inference_library": "bayescre", "method": method_of(fitted)}
+    groups = {"posterior": xarray.Dataset(variables, draws | labels, attributes), **_data_groups(structure)}
     if fitted.chains:
-        groups["sample_stats"] = xarray.Dataset(
-            {name: (SAMPLED, x) for name, x in fitted.chains.statistics.items()}, draws
-        )
+        statistics = {name: (SAMPLED, x) for name, x in fitted.chains.statistics.items()}
+        groups["sample_stats"] = xarray.Dataset(statistics, draws)
     return arviz_container(groups)
 
 

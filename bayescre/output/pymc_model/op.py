@@ -23,8 +23,7 @@ class _KernelOp(Op):
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
-        design = likelihood.structure.design
-        self._present = padded_rows(design.sample)[1]
+        self._present = padded_rows(likelihood.structure.design.sample)[1]
 
     def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(value).astype("float64") for value in inputs], [pt.dvector()])

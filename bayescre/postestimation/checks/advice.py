@@ -71,8 +71,5 @@ def _shape(structure: Structure) -> str:
     if not structure.form.effect.shape and structure.heterogeneity.labelled:
         return "try heterogeneity='flexible'"
     scale = "let its spread depend on covariates, with heterogeneity=bc.Flexible(scale='~ z')"
-    return (
-        scale
-        if structure.design.sample.windows
-        else f"{scale}, or allow separate types, with heterogeneity=bc.Mixture(3)"
-    )
+    mixture = ", or allow separate types, with heterogeneity=bc.Mixture(3)"
+    return scale if structure.design.sample.windows else scale + mixture

@@ -57,9 +57,8 @@ class Loo:
 
     def __repr__(self) -> str:
         doubt = f"\n{count(self.unreliable, 'unit')} with Pareto k above {MAX_PARETO_K}" * bool(self.unreliable)
-        return (
-            f"Leave-one-unit-out ({self.method})\nelpd = {self.elpd:,.1f} (se {self.se:,.1f}), p = {self.p:.1f}{doubt}"
-        )
+        numbers = f"elpd = {self.elpd:,.1f} (se {self.se:,.1f}), p = {self.p:.1f}"
+        return f"Leave-one-unit-out ({self.method})\n{numbers}{doubt}"
 
 
 def standard_error(values: pd.Series, pointwise: pd.DataFrame) -> float:

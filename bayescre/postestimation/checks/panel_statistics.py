@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,23 +39,19 @@ class PanelStatistics:
             self._later = self._later[ticks[self._later] - ticks[self._later - 1] == sample.index.periods.step]
         means = self._means(self._scaled(example))
         levels = np.unique(means.round(9))
-        self.edges = (
-            (levels[1:] + levels[:-1]) / 2
-            if len(levels) <= 2 * _BINS
-            else np.unique(np.quantile(means, np.arange(1, _BINS) / _BINS).round(9)) + 1e-8
-        )
+        self.edges = (levels[1:] + levels[:-1]) / 2
+        if len(levels) > 2 * _BINS:
+            self.edges = np.unique(np.quantile(means, np.arange(1, _BINS) / _BINS).round(9)) + 1e-8
         # The observed lags would sort the units by their own outcomes, so each row takes its unit's first.
         starts = sample.starts[sample.unit_of_row]
         lags = {lag: design.values[lag.key].to_numpy(float)[starts] for lag in design.formulas.lags}
-        rows = np.reshape(
-            [sample.unit_means(column) for column in design.rows_at(lags, design.units)], (-1, design.n_units)
-        )
+        columns = design.rows_at(lags, design.units)
+        rows = np.reshape([sample.unit_means(column) for column in columns], (-1, design.n_units))
         self._index = structure.form.index.evaluate(theta, len(theta), design.units, rows.T)
         self._strata = np.searchsorted(np.quantile(self._index, np.arange(1, _STRATA) / _STRATA), self._index)
         self._regressors = self._regressor_means()
-        self._has_floor = not structure.family.linear and bool(
-            structure.family.at_floor(np.vstack([example, design.y])).any()
-        )
+        family = structure.family
+        self._has_floor = not family.linear and bool(family.at_floor(np.vstack([example, design.y])).any())
 
     def _scaled(self, y: Array) -> Array:
         return self._structure.family.scaled(y, self._structure.design)
@@ -85,50 +82,46 @@ class PanelStatistics:
         return np.column_stack([*moments, np.sqrt([np.bincount(line, self._units, bins * _STRATA) for line in cells])])
 
     def __call__(self, y: Array) -> dict[str, Statistic]:
-        family, scaled, found = self._structure.family, self._scaled(y), {}
+        return {name: Statistic(values, topic) for name, topic, values in self._statistics(y)}
+
+    def _statistics(self, y: Array) -> Iterator[tuple[str, str, Array]]:
+        """Each one's name, topic and values."""
+        family, scaled = self._structure.family, self._scaled(y)
         means = self._means(scaled)
         within, panel = scaled - means[:, self._sample.unit_of_row], self._sample.lengths.max() > 1
         if self._has_floor and not family.binary:
-            found["share of zeros"] = Statistic(family.at_floor(y) @ self._rows, ZEROS)
+            yield "share of zeros", ZEROS, family.at_floor(y) @ self._rows
         if self._has_floor and panel:
             zeros = self._means(1.0 * family.at_floor(y))
-            found["all-zero units"] = Statistic((zeros == 1) @ self._units, SHAPE)
-            found["all-one units" if family.binary else "all-positive units"] = Statistic(
-                (zeros == 0) @ self._units, SHAPE
-            )
+            yield "all-zero units", SHAPE, (zeros == 1) @ self._units
+            yield "all-one units" if family.binary else "all-positive units", SHAPE, (zeros == 0) @ self._units
         if not family.binary:
-            spread = within if panel else scaled - (scaled @ self._rows)[:, None]
-            found["dispersion within units" if panel else "dispersion"] = Statistic(
-                np.sqrt(spread**2 @ self._rows), SPREAD
-            )
-        found |= {
-            name: Statistic(x @ self._rows, SPREAD) for name, x in family.features(y, self._structure.design).items()
-        }
+            deviations = within if panel else scaled - (scaled @ self._rows)[:, None]
+            yield "dispersion within units" if panel else "dispersion", SPREAD, np.sqrt(deviations**2 @ self._rows)
+        for name, x in family.features(y, self._structure.design).items():
+            yield name, SPREAD, x @ self._rows
         if len(self._later):
-            found |= self._in_time(y, within)
+            yield from self._dynamics(y, within)
         centred = means - (means @ self._units)[:, None]
         for name, x in self._regressors.items():
             x = x - x @ self._units
             slope = centred @ (x * self._units) / (x**2 @ self._units)
-            found[f"slope of mean outcome on mean({name})"] = Statistic(slope, CORRELATION)
-        return found
+            yield f"slope of mean outcome on mean({name})", CORRELATION, slope
 
-    def _in_time(self, y: Array, within: Array) -> dict[str, Statistic]:
-        later, weights, found = self._later, self._rows[self._later] / self._rows[self._later].sum(), {}
+    def _dynamics(self, y: Array, within: Array) -> Iterator[tuple[str, str, Array]]:
+        """The lag-one autocorrelation within units, the share of changes of state, and the mean longest run."""
+        later, weights = self._later, self._rows[self._later] / self._rows[self._later].sum()
         if self._sample.lengths.max() > 2:  # with two periods it is -1 whatever the data
             products = (within[:, later] * within[:, later - 1]) @ weights
-            found["serial correlation"] = Statistic(products / np.maximum(within**2 @ self._rows, 1e-300), DYNAMICS)
+            yield "serial correlation", DYNAMICS, products / np.maximum(within**2 @ self._rows, 1e-300)
         if self._has_floor or self._structure.family.ordered:
             state = self._structure.family.at_floor(y) if self._has_floor else y
             stays = np.zeros(y.shape, bool)
             stays[:, later] = state[:, later] == state[:, later - 1]
             steps = np.arange(y.shape[1], dtype=np.int32)
             runs = steps + 1 - np.maximum.accumulate(np.where(stays, 0, steps), axis=1)
-            found["transitions"] = Statistic(~stays[:, later] @ weights, DYNAMICS)
-            found["longest run"] = Statistic(
-                np.maximum.reduceat(runs, self._sample.starts[:-1], axis=1) @ self._units, DYNAMICS
-            )
-        return found
+            yield "transitions", DYNAMICS, ~stays[:, later] @ weights
+            yield "longest run", DYNAMICS, np.maximum.reduceat(runs, self._sample.starts[:-1], axis=1) @ self._units
 
 
 def distances_of_totals(totals: Array, units: int) -> Array:

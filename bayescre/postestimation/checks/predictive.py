@@ -50,9 +50,8 @@ def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, pr
     design = structure.design
     step = max(1, _CELLS_AT_ONCE // design.n_obs)
     blocks = np.array_split(thetas, -(-len(thetas) // step))
-    statistics = PanelStatistics(
-        structure, design.y[None] if prior else draw_outcomes(structure, blocks[0][:5], rng), thetas[0]
-    )
+    example = design.y[None] if prior else draw_outcomes(structure, blocks[0][:5], rng)
+    statistics = PanelStatistics(structure, example, thetas[0])
     generators, results = rng.spawn(len(blocks)), {}
 
     def simulate(numbers: Array) -> None:
@@ -64,12 +63,10 @@ def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, pr
     in_threads(simulate, len(blocks), step * design.n_obs)
     observed = statistics(design.y[None])
     totals = np.vstack([statistics.totals(design.y[None]), *(results[j][0] for j in range(len(blocks)))])
-    # Under a prior the totals can lie anywhere, and what matters is whether they reach the observed ones.
-    first = (
-        dict(zip(("mean outcome", "sd of unit means"), totals.T))
-        if prior
-        else {TOTALS: distances_of_totals(totals, design.n_units)}
-    )
+    if prior:  # the totals can lie anywhere, and what matters is whether they reach the observed ones
+        first = dict(zip(("mean outcome", "sd of unit means"), totals.T))
+    else:
+        first = {TOTALS: distances_of_totals(totals, design.n_units)}
     others = pd.concat([pd.DataFrame(results[j][1]) for j in range(len(blocks))], ignore_index=True)
     replicates = pd.DataFrame({name: x[1:] for name, x in first.items()}).join(others)
     values = pd.Series({name: x[0] for name, x in first.items()} | {name: x.values[0] for name, x in observed.items()})
@@ -79,6 +76,5 @@ def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, pr
     table = pd.concat([values.rename("observed"), ranges], axis=1).assign(p_value=p_values, flagged=p_values <= FLAG)
     topics = dict.fromkeys(first, SHAPE) | {name: x.topic for name, x in observed.items()}
     missed = {name: topics[name] for name in table.index[table["flagged"]]}
-    return Check(
-        table.rename_axis("statistic"), replicates, prior_verdict(missed) if prior else verdict(structure, missed)
-    )
+    conclusion = prior_verdict(missed) if prior else verdict(structure, missed)
+    return Check(table.rename_axis("statistic"), replicates, conclusion)

@@ -19,7 +19,7 @@ from bayescre.design.counterfactual import Regressors
 from bayescre.errors import DataWarning, IdentificationWarning, count, warn
 from bayescre.integration.expectations import expected_sums
 from bayescre.integration.likelihood import Likelihood
-from bayescre.postestimation.effect_nodes import Nodes, posterior_nodes, quantity_at
+from bayescre.postestimation.effect_nodes import posterior_nodes, quantity_at
 from bayescre.postestimation.effects.subgroups import Subgroups
 from bayescre.specification.structure import Structure
 from bayescre.threads import WORTHWHILE_CELLS, in_threads
@@ -83,11 +83,9 @@ class Oddities:
 class Effects(ABC):
     """Each unit's effect as weighted points. ``weights`` is (draw, point, unit); each point lies in one component."""
 
+    groups: Subgroups
     weights: Array
     components: Array
-
-    def __init__(self, groups: Subgroups) -> None:
-        self.groups = groups
 
     @abstractmethod
     def values(self, change: Change) -> Array:
@@ -120,9 +118,8 @@ class PopulationEffects(Effects):
     """The effect is integrated out, so a point is a whole latent group, or else the whole distribution."""
 
     def __init__(self, structure: Structure, thetas: Array, groups: Subgroups) -> None:
-        super().__init__(groups)
-        self._structure, self._thetas, self.components = structure, thetas, np.arange(max(groups.latent, 1))
-        self.weights = self._chances(structure.design.units)
+        self._structure, self._thetas, self.groups = structure, thetas, groups
+        self.weights, self.components = self._chances(structure.design.units), np.arange(max(groups.latent, 1))
 
     def _chances(self, units: Array) -> Array:
         if not self.groups.latent:
@@ -142,9 +139,8 @@ class PosteriorEffects(Effects):
     """Given each unit's own outcomes, at one draw. A unit keeps its effect in every scenario."""
 
     def __init__(self, likelihood: Likelihood, theta: Array, groups: Subgroups) -> None:
-        super().__init__(groups)
-        self._structure, self._theta = likelihood.structure, theta
-        self.nodes: Nodes = posterior_nodes(likelihood, theta)
+        self._structure, self._theta, self.groups = likelihood.structure, theta, groups
+        self.nodes = posterior_nodes(likelihood, theta)
         self.weights, self.components = self.nodes.weights[None], self.nodes.states.component[:, 0]
 
     def values(self, change: Change) -> Array:
@@ -239,20 +235,15 @@ class EffectNoise(Averager):
 
     def __init__(self, effects: PosteriorEffects) -> None:
         self._effects, self.groups = effects, effects.groups
-        draws, rng = (
-            int(np.clip(25 * _CELLS_AT_ONCE // len(self.groups.rows), 100, _NOISE_DRAWS)),
-            np.random.default_rng(0),
-        )
+        draws = int(np.clip(25 * _CELLS_AT_ONCE // len(self.groups.rows), 100, _NOISE_DRAWS))
+        rng = np.random.default_rng(0)
         self._chosen = rng.permuted(effects.nodes.chosen(rng, draws).astype(np.int16), axis=0)
 
     def __call__(self, changes: Iterable[Change]) -> list[Array]:
-        groups, found = self.groups, []
-        copies, rows = np.sqrt(groups.design.frequencies[groups.owners]), np.arange(len(groups.rows))
+        groups, owners, found = self.groups, self.groups.owners, []
+        copies, rows = np.sqrt(groups.design.frequencies[owners]), np.arange(len(groups.rows))
         for change in changes:
             parts = [own / copies for own in self._effects.deviations(change)]  # each copy has an effect of its own
-            lines = [
-                np.hstack([own[chosen[groups.owners], rows] @ groups.summing for own in parts])
-                for chosen in self._chosen
-            ]
+            lines = [np.hstack([x[own[owners], rows] @ groups.summing for x in parts]) for own in self._chosen]
             found.append((lines - np.mean(lines, axis=0)) / np.sqrt(len(lines) - 1))
         return found

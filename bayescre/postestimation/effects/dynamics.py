@@ -74,4 +74,4 @@ def dynamics(fitted: Fitted, at: At, draws: Draws | None = None) -> Quantity:
     if markov:
         rows |= {"long_run_share": (steady[0], 0, 1), "spell_length": (steady[0] / steady[1], 1, np.inf)}
     values, lows, highs = map(np.array, zip(*rows.values()))
-    return found.derived(values.T, pd.Index(list(rows), name="quantity"), Range(1.0 * lows, 1.0 * highs))
+    return Quantity(found.draws, values.T, pd.Index(list(rows), name="quantity"), Range(1.0 * lows, 1.0 * highs))

@@ -53,11 +53,6 @@ def wanted(structure: Structure, sources: bool | None) -> bool:
     return usual if sources is None else sources
 
 
-def _state_dependence(structure: Structure, thetas: Array, at: At) -> Array:
-    lags = structure.design.formulas.lags
-    return partial_effects(structure, thetas, lags[0].name, at)[0] if lags else np.zeros((len(thetas), 1))
-
-
 def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Index]:
     """State dependence is the lag's effect. The errors' part is what their independence would remove."""
     design, lags, size = structure.design, structure.design.formulas.lags, len(thetas)
@@ -83,7 +78,7 @@ def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, p
                 independent[blocks[seed]] = _persistence(changed, uncorrelated[blocks[seed]], seed)
 
     in_threads(fill, len(blocks), _CELLS_AT_ONCE)
-    state = _state_dependence(structure, thetas, at)
+    state = partial_effects(structure, thetas, lags[0].name, at)[0] if lags else np.zeros((size, 1))
     parts = np.stack(np.broadcast_arrays(total, state, independent - state, total - independent), axis=-1)
     present = [True, bool(lags), True, serial]
     return denoised(parts)[:, present], pd.Index(["persistence", *SOURCES], name="quantity")[present]

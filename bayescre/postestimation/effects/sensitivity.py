@@ -25,6 +25,7 @@ from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import summary_values
 
+_Shifts = dict[str, Array | float]  # by the name of a coefficient
 _DRAWS = 300
 
 
@@ -34,7 +35,7 @@ def along_ridge(structure: Structure, thetas: Array, dependence: Mapping[str, fl
         return structure, _under_other_assumptions(structure, proxy, thetas, dependence)
     (component,), part = structure.components, structure.design.parts[CONFOUNDING]
     extra = Predictor.total(Predictor.fixed(d, part.columns[part.names.index(name)]) for name, d in dependence.items())
-    changes: dict[str, Array | float] = {}
+    changes = _Shifts()
     for name, d in dependence.items():
         changes |= (own := _in_each_equation(structure, thetas, name, -d))
         if d and _absent(structure, own) - {name}:
@@ -45,24 +46,21 @@ def along_ridge(structure: Structure, thetas: Array, dependence: Mapping[str, fl
     return replace(structure, components=[component]), structure.parameters.moved(thetas, changes)
 
 
-def _in_each_equation(
-    structure: Structure, thetas: Array, term: str, change: Array | float
-) -> dict[str, Array | float]:
+def _in_each_equation(structure: Structure, thetas: Array, term: str, change: Array | float) -> _Shifts:
     """The changes in a term's coefficients that equal a ``change`` in its coefficient within the effect."""
     return {equation.prefix + term: change * equation.loading.at(thetas) for equation in structure.form.equations}
 
 
-def _absent(structure: Structure, changes: Mapping[str, Array | float]) -> set[str]:
+def _absent(structure: Structure, changes: _Shifts) -> set[str]:
     return changes.keys() - {row.name for row in structure.parameters.reported}
 
 
 def _under_other_assumptions(structure: Structure, proxy: Proxy, thetas: Array, chosen: Mapping[str, float]) -> Array:
-    loading, changes = structure.form.effect.loading.at(thetas), dict[str, Array | float]()
+    loading, changes = structure.form.effect.loading.at(thetas), _Shifts()
     for keyword, value in chosen.items():
         term, assumed = proxy.assumed[keyword]
-        changes |= {f"u: {term}": assumed - value} | _in_each_equation(
-            structure, thetas, term, (value - assumed) * loading
-        )
+        changes[f"u: {term}"] = assumed - value
+        changes |= _in_each_equation(structure, thetas, term, (value - assumed) * loading)
         if absent := _absent(structure, changes):
             raise BayesCREError(
                 f"The model has no row {min(absent)!r}, so the data do speak to {keyword}, and another value is "
@@ -120,9 +118,8 @@ def _grid(structure: Structure, draws: Draws, confounding: Mapping[str, ArrayLik
     design, names = structure.design, structure.design.parts[CONFOUNDING].names[1:]
     if confounding is None:
         wanted = set(chosen_variables(design, None))
-        terms = {
-            name for p in design.placements for name, uses in zip(p.block.names, p.block.uses) if wanted & set(uses)
-        }
+        blocks = [placement.block for placement in design.placements]
+        terms = {name for block in blocks for name, uses in zip(block.names, block.uses) if wanted & set(uses)}
         names, values = [name for name in names if name in terms], summary_values(structure, draws.centre)
         return [
             dict.fromkeys(names, 0.0) | {name: float(f"{abs(values[name].mean()):.2g}") * step / 4}

@@ -46,10 +46,8 @@ def _periods_ahead(target: NewRows) -> Array:
     """For each row, how many simulated outcomes lie between it and the data."""
     ahead, before = np.zeros(target.design.n_obs, int), np.empty(0)
     while not np.array_equal(ahead, before):
-        before = ahead
-        ahead = np.max(
-            [0 * ahead, *(np.where(rows < 0, 0, ahead[rows] + 1) for rows in target.sources.values())], axis=0
-        )
+        steps = [np.where(rows < 0, 0, ahead[rows] + 1) for rows in target.sources.values()]
+        before, ahead = ahead, np.max([0 * ahead, *steps], axis=0)
     return ahead
 
 

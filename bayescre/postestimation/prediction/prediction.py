@@ -70,9 +70,8 @@ def _only(likelihood: Likelihood, places: Array) -> tuple[Likelihood, Array]:
     structure, units = likelihood.structure, np.unique(places[places >= 0])
     if len(units) == structure.design.n_units:
         return likelihood, places
-    return Likelihood(structure.on(structure.design.of_units(units))), np.where(
-        places >= 0, np.searchsorted(units, places), -1
-    )
+    renumbered = np.where(places >= 0, np.searchsorted(units, places), -1)
+    return Likelihood(structure.on(structure.design.of_units(units))), renumbered
 
 
 class Prediction:
@@ -125,10 +124,8 @@ class Prediction:
         """Some direct rows at some drawn ``effects`` for each of ``thetas``, as (category, draw, row)."""
         units, generators = self._units.of_rows(rows), rng.spawn(len(thetas))
         structure, everywhere = units.structure, np.arange(len(rows))
-        owners, found = (
-            structure.design.sample.unit_of_row,
-            np.empty((len(self._codes), len(thetas), effects, len(rows))),
-        )
+        owners = structure.design.sample.unit_of_row
+        found = np.empty((len(self._codes), len(thetas), effects, len(rows)))
 
         def fill(draws: Array) -> None:
             for draw in draws:

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import ndtri
 
 from bayescre.arrays import Array
-from bayescre.design.counterfactual import Regressors
 from bayescre.errors import unknown
 from bayescre.fitting.fitted import Fitted
-from bayescre.integration.expectations import expected_sums
-from bayescre.postestimation.effect_nodes import posterior_nodes, quantity_at, random_shift
+from bayescre.postestimation.effect_nodes import posterior_nodes, random_shift
+from bayescre.postestimation.prediction.prediction import Prediction
 from bayescre.postestimation.serial_errors import given_past_errors
 from bayescre.postestimation.simulation import row_predictors
-from bayescre.specification.families.base import MEAN
 from bayescre.specification.structure import Structure
 
 
@@ -24,23 +21,14 @@ def residuals(fitted: Fitted, kind: str, rng: np.random.Generator) -> Array:
     if kind not in ("quantile", "response"):
         raise unknown("kind of residual called", kind, ["quantile", "response"])
     if kind == "response":
-        return fitted.problem.structure.design.y - unit_means(fitted)
+        return fitted.problem.structure.design.y - fitted_values(fitted, "unit")
     return ndtri(np.clip(_ranks(fitted, rng), 1e-16, 1 - 1e-16))
 
 
-def unit_means(fitted: Fitted) -> Array:
-    """Each row's expected outcome, given its unit's outcomes."""
-    structure, theta, design = fitted.problem.structure, fitted.mode.theta, fitted.problem.structure.design
-    nodes = posterior_nodes(fitted.problem.likelihood, theta)
-    values = quantity_at(structure, theta, nodes, np.arange(design.n_obs), MEAN)
-    return (nodes.weights[:, design.sample.unit_of_row] * values).sum(axis=0)
-
-
-def population_means(fitted: Fitted) -> Array:
-    """Each row's expected outcome, given the regressors alone. Unlike the above, it is unrelated to the residual."""
-    structure, design = fitted.problem.structure, fitted.problem.structure.design
-    each = sparse.eye_array(design.n_obs)
-    return expected_sums(structure, fitted.mode.theta[None], [Regressors.of(design)], MEAN, each)[0, 0]
+def fitted_values(fitted: Fitted, kind: str) -> Array:
+    """Each row's expected outcome: given its unit's outcomes if ``kind`` is "unit", and else given the regressors."""
+    quantity = "score" if fitted.problem.structure.family.ordered else "mean"
+    return Prediction(fitted.problem.likelihood, None, kind, quantity).expected(fitted.mode.theta[None])[0, 0]
 
 
 def in_table_order(structure: Structure, values: Array, name: str) -> pd.Series:

@@ -56,9 +56,8 @@ def trajectories(fitted: Fitted, by: str | None, kind: str, prob: float) -> pd.D
     groups, table = means.subgroups(structure), estimate(fitted, means).table(prob)
     shares = np.ones((1, design.n_obs))
     if groups.latent:
-        shares = (
-            membership.probabilities(fitted.problem.likelihood, fitted.draws.centre, None).to_numpy()[groups.owners].T
-        )
+        chances = membership.probabilities(fitted.problem.likelihood, fitted.draws.centre, None)
+        shares = chances.to_numpy()[groups.owners].T
     cells = table.index.to_frame(index=False)
     numbers = (cells.get("group", 1) - 1) * len(lines.cells) + cells["line"]
     names = [", ".join(f"{name} = {value}" for name, value in label.items()) for label in lines.labels]
