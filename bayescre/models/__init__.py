@@ -1,1 +1,1 @@
-"""The front doors. Each turns its keywords into a Problem, and wraps what inference returns as a fit."""
+"""The models that users build. Each turns its keywords into a Problem, and wraps what fitting returns as a fit."""

@@ -20,8 +20,8 @@ from bayescre.fitting.sampling.nuts import Settings
 from bayescre.models.results.fit import Fit
 from bayescre.models.results.methods import LaplaceFit, PointFit, PosteriorFit
 from bayescre.output.text import format_sections, model_sections
-from bayescre.postestimation.checks.attrition import leaving_doubts
-from bayescre.postestimation.checks.fitted_mean import mean_doubts, tail_doubts
+from bayescre.postestimation.checks.attrition import attrition_warnings
+from bayescre.postestimation.checks.fitted_mean import fitted_mean_warnings, heavy_tail_warnings
 from bayescre.postestimation.checks.predictive import Check, run_checks
 from bayescre.threads import on_cores
 
@@ -110,7 +110,7 @@ class Model:
 
     def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> Fitted:
         with on_cores(cores):
-            return replace(with_doubts(method(self._settled, *options)), cores=cores)
+            return replace(with_fit_warnings(method(self._settled, *options)), cores=cores)
 
     def fit_ml(
         self,
@@ -213,10 +213,10 @@ class Model:
 _Model = TypeVar("_Model", bound=Model)
 
 
-def with_doubts(fitted: Fitted) -> Fitted:
+def with_fit_warnings(fitted: Fitted) -> Fitted:
     """After the checks that every method's fit gets, of what it implies for the data."""
-    doubts = warn_of(leaving_doubts(fitted) + mean_doubts(fitted) + tail_doubts(fitted), IdentificationWarning)
-    return replace(fitted, warnings=[*fitted.warnings, *doubts])
+    messages = attrition_warnings(fitted) + fitted_mean_warnings(fitted) + heavy_tail_warnings(fitted)
+    return replace(fitted, warnings=[*fitted.warnings, *warn_of(messages, IdentificationWarning)])
 
 
 def problem_of(model: object) -> Problem:

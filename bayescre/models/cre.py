@@ -171,9 +171,9 @@ def cre_structure(
 ) -> Structure:
     family = family.fitted_to(design)
     heterogeneity.check(design, family.binary)
-    parameters, spread = Parameters(design, priors, heterogeneity.has_effect), family.effect_scale(design)
-    equations, effects = family.equations(parameters), heterogeneity.effects(parameters, spread)
-    slopes = declare_slopes(heterogeneity, parameters, len(effects), spread)
+    parameters, effect_sd = Parameters(design, priors, heterogeneity.has_effect), family.effect_scale(design)
+    equations, effects = family.equations(parameters), heterogeneity.effects(parameters, effect_sd)
+    slopes = declare_slopes(heterogeneity, parameters, len(effects), effect_sd)
     shared = declare_component(parameters, family, equations, Effect())
     components = [replace(shared, effect=x, slopes=(*own, *shared.slopes)) for x, own in zip(effects, slopes)]
     return Structure(design, family, heterogeneity, parameters, components)

@@ -1,4 +1,4 @@
-"""From the keywords that the models share to a Design, and to the Components of a family."""
+"""From the keywords that the models share to a Design."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from bayescre.design.design import Design
 from bayescre.design.formulas import FIRST_PERIOD, Request, Specification
 from bayescre.design.gaps import gaps_before
 from bayescre.design.prepare import prepare
-from bayescre.errors import BayesCREError, IdentificationWarning, count, warn
+from bayescre.errors import BayesCREError, IdentificationWarning, count, warn_of
 from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import Family, Hurdle
 from bayescre.specification.families.base import Latent
@@ -75,5 +75,4 @@ def _check_serial(design: Design, heterogeneity: Heterogeneity) -> None:
             "With AR(1) errors the first outcome is related to the later errors, and this model ignores that, so the "
             "lag's coefficient and ar1 are biased. Use one lag, and initial='heckman'."
         )
-    for doubt in doubts:
-        warn(doubt, IdentificationWarning)
+    warn_of(doubts, IdentificationWarning)

@@ -135,11 +135,11 @@ def with_groups(old: Structure, groups: int) -> Structure:
 def _search(objective: Objective, rng: np.random.Generator, tries: int | None) -> tuple[Mode, list[str]]:
     structure, peaks = objective.likelihood.structure, group_search.search(objective, rng, tries)
     mode = best_mode(objective, peaks[:1])
-    doubts = group_search.doubts(objective, peaks) + _surplus(objective.likelihood, mode, rng)
+    doubts = group_search.doubts(objective, peaks) + _surplus_group_warnings(objective.likelihood, mode, rng)
     return reorder_mode(structure, mode, np.argsort(-mean_shares(structure, mode.theta), kind="stable")), doubts
 
 
-def _surplus(likelihood: Likelihood, mode: Mode, rng: np.random.Generator) -> list[str]:
+def _surplus_group_warnings(likelihood: Likelihood, mode: Mode, rng: np.random.Generator) -> list[str]:
     """A quick search with one group fewer. It can only understate that model, so the warning is cautious."""
     if (groups := len(likelihood.structure.components)) == 1:
         return []

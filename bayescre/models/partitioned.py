@@ -24,7 +24,7 @@ from bayescre.fitting.partitioned.table import whole_units
 from bayescre.fitting.point import fit_point
 from bayescre.fitting.problem import Problem, from_random_shapes
 from bayescre.fitting.roughness import settle
-from bayescre.models.base import Seed, problem_of, with_doubts
+from bayescre.models.base import Seed, problem_of, with_fit_warnings
 from bayescre.models.results.partitioned import PartitionedFit, Unavailable
 from bayescre.threads import on_cores
 
@@ -86,7 +86,7 @@ class PartitionedCRE:
 
     def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> PartitionedFit:
         with on_cores(cores):
-            return PartitionedFit(self, with_doubts(method(self._pilot, *options, self._objectives)))
+            return PartitionedFit(self, with_fit_warnings(method(self._pilot, *options, self._objectives)))
 
     def __getattr__(self, name: str) -> Any:
         raise Unavailable(name, ["fit_ml", "fit_map", "fit_laplace"])

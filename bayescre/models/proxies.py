@@ -47,7 +47,7 @@ def _plain(text: str) -> str:
     return re.sub(r"`([^\W\d]\w*)`", r"\1", text)
 
 
-def history(formula: str, proxy: str, time: str, family: Family, nonlinear: bool) -> str:
+def default_given(formula: str, proxy: str, time: str, family: Family, nonlinear: bool) -> str:
     """The formula's terms and the proxy, the lags of this period's, and whether the last outcome was zero."""
     outcome, terms = written_terms(formula)
     terms += [] if [proxy] in terms or [f"`{proxy}`"] in terms else [[proxy if proxy[0] == "`" else f"I({proxy})"]]
@@ -68,7 +68,11 @@ def proxy_change(design: Design) -> Array:
     return design.units[:, design.parts[PROXY].columns[1].position]
 
 
-def weak_proxy(proxy: str, structure: Structure, draws: Draws) -> list[str]:
+def weak_proxy_warnings(proxy: str, structure: Structure, draws: Draws) -> list[str]:
+    """A warning's text, if the proxy says little of u: by its F statistic, its reliability, or the loading's error.
+
+    The reliability is var(u) / (var(u) + var(the proxy's error)).
+    """
     parameters = structure.parameters
     log_signal, log_noise = draws.moments(draws.points[:, list(parameters.arc)])[0]
     strength, reliability = _excluded_f(structure.design), 1 / (1 + np.exp(2 * (log_noise - log_signal)))

@@ -19,7 +19,7 @@ from bayescre.errors import BayesCREError, unknown
 from bayescre.fitting.problem import Problem, from_random_shapes
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
-from bayescre.models.proxies import history, proxy_change, single_index, spline, weak_proxy
+from bayescre.models.proxies import default_given, proxy_change, single_index, spline, weak_proxy_warnings
 from bayescre.models.windows import check_choices, unobservable
 from bayescre.specification.equations.proxy import MEAN, MODE, Proxy
 from bayescre.specification.families import Family, as_family
@@ -120,10 +120,11 @@ class ThreePeriod(Model):
         change = f"lead({x}) - " + (f"({x})" if persistence == 1 else f"{float(persistence)!r} * ({x})")
         change += f" - {float(feedback)!r} * lag({outcome})" if feedback else ""
         scale = proxy_scale or f"~ {spline(x, 7) if nonlinear else term}"
+        terms = given or default_given(formula, x, time, family, nonlinear)
         requests = (
             Request(PROXY, f"~ I({change})", "unit"),
             Request(_PROXY_SCALE, scale, "unit", required=bool(proxy_scale) or not nonlinear),
-            Request(GIVEN, given or history(formula, x, time, family, nonlinear), "unit", required=given is not None),
+            Request(GIVEN, terms, "unit", required=given is not None),
             *[Request(FENCED, f"~ lag({x})", "unit", required=False)] * (extremes == "drop"),
         )
         design = design_of(keywords, family, heterogeneity, *requests)
@@ -133,7 +134,7 @@ class ThreePeriod(Model):
             )
         assumed = {"persistence": (term.strip("`"), persistence), "feedback": (f"lag({outcome.strip('`')})", feedback)}
         structure = _structure(design, family, priors, loading, _level(normalization), assumed, heterogeneity)
-        search, weak = partial(from_random_shapes, start=_start(structure)), partial(weak_proxy, proxy)
+        search, weak = partial(from_random_shapes, start=_start(structure)), partial(weak_proxy_warnings, proxy)
         remarks = [f"The proxy is {x}. Its weights come from a pooled fit, and are taken as known."] * ("~" in proxy)
         problem = Problem(structure, "Three-period", True, search, weaknesses=weak, own_remarks=remarks)
         super().__init__(replace(problem, assumptions=_assumptions(keywords)), keywords)
@@ -183,16 +184,17 @@ def _structure(
 ) -> Structure:  # fmt: skip
     """Every prior is scaled by the proxy's change, so that a free loading makes the fit free of its units."""
     parameters, change = Parameters(design, priors, has_effect=True), proxy_change(design)
-    if FENCED in design.parts:  # the next proxy can be wild too, but is an outcome, and so is kept
+    if FENCED in design.parts:  # the next proxy can be an outlier too, but is an outcome, and so is kept
         low, high = np.quantile(change, [0.25, 0.75])
         change = change.clip(*((low - 4 * (high - low), high + 4 * (high - low)) if high > low else (None, np.inf)))
-    equations, spread = family.equations(parameters), float(change.std())
+    equations, change_sd = family.equations(parameters), float(change.std())
     if loading is None:
-        factor = parameters.scalar("loading", Prior("Normal", sigma=PRIOR_WIDTH * family.effect_scale(design) / spread))
+        prior = Prior("Normal", sigma=PRIOR_WIDTH * family.effect_scale(design) / change_sd)
+        factor = parameters.scalar("loading", prior)
     else:
         factor = Predictor.fixed(float(loading))
-    effect = unobservable(parameters, heterogeneity, "ThreePeriod", spread, float(change.mean()))
-    log_error = parameters.scalar("proxy: sigma", Prior("HalfNormal", sigma=PRIOR_WIDTH * spread))
+    effect = unobservable(parameters, heterogeneity, "ThreePeriod", change_sd, float(change.mean()))
+    log_error = parameters.scalar("proxy: sigma", Prior("HalfNormal", sigma=PRIOR_WIDTH * change_sd))
     log_error += parameters.regression(_PROXY_SCALE, 0.5, centre=None, prefix="log proxy sigma: ")
     shape = heterogeneity.shape_predictors(parameters, "proxy_shape")
     parameters.keep_priors("loading", "sigma_unit", "proxy: sigma")

@@ -25,8 +25,8 @@ def check_choices(owner: str, family: Family, families: list[str], heterogeneity
 
 
 def unobservable(
-    parameters: Parameters, heterogeneity: Heterogeneity, owner: str, spread: float, centre: float | None
+    parameters: Parameters, heterogeneity: Heterogeneity, owner: str, sd: float, centre: float | None
 ) -> Effect:
     """u given the window's terms: a single index in its mean, and the distribution's own shape and scale."""
-    location: Predictor = parameters.regression(GIVEN, PRIOR_WIDTH * spread, centre, prefix="u: ")
-    return replace(heterogeneity.single_effect(parameters, spread, owner), location=location)
+    location: Predictor = parameters.regression(GIVEN, PRIOR_WIDTH * sd, centre, prefix="u: ")
+    return replace(heterogeneity.single_effect(parameters, sd, owner), location=location)

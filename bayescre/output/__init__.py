@@ -1,1 +1,1 @@
-"""Models and results as text."""
+"""Models and results as text, tables, figures, PyMC models and files."""

@@ -25,7 +25,11 @@ _MAX_PROFILES = 40
 def effect_density(
     structure: Structure, draws: Draws, grid: ArrayLike | None, at: Mapping[str, Any] | str | None
 ) -> tuple[Array, pd.Index]:
-    """The density as (draw, grid point): about its linear mean or, at given unit terms, with it."""
+    """The density as (draw, grid point): about its linear mean or, at given unit terms, with it.
+
+    It is the sum over components and unit profiles of share * q((c - location - loading w) / scale) / |scale|, averaged
+    over the standard normal w behind a random slope. For mass points it is their masses.
+    """
     if not structure.heterogeneity.has_effect:
         raise BayesCREError("A pooled model has no unit effect, and so no density. Fit with heterogeneity='flexible'.")
     thetas = draws.points
@@ -62,11 +66,11 @@ def effect_density(
         scales, loadings = np.hypot(scales, loadings), 0 * loadings
     if grid is None:
         centre = (shares * locations).sum(axis=(0, 2)).mean()
-        spread = np.sqrt(np.median((shares * (scales**2 + loadings**2 + (locations - centre) ** 2)).sum(axis=(0, 2))))
+        total_sd = np.sqrt(np.median((shares * (scales**2 + loadings**2 + (locations - centre) ** 2)).sum(axis=(0, 2))))
         if not structure.heterogeneity.standardised:
             mean, sd = sieve_moments(structure, thetas)
-            centre, spread = centre + np.median(scales[0, :, 0] * mean), spread * np.median(sd)
-        grid = centre + spread * np.linspace(-4.5, 4.5, _GRID_POINTS)
+            centre, total_sd = centre + np.median(scales[0, :, 0] * mean), total_sd * np.median(sd)
+        grid = centre + total_sd * np.linspace(-4.5, 4.5, _GRID_POINTS)
     points = np.atleast_1d(np.asarray(grid, dtype=float))
     if points.ndim > 1 or not np.isfinite(points).all():
         raise BayesCREError("grid must be a list of finite numbers, such as np.linspace(-3, 3, 101).")

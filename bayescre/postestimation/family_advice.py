@@ -55,7 +55,7 @@ def zeros_remedy(family: Family, y: str) -> str | None:
     return hurdle
 
 
-def quantity_doubts(family: Family, quantity: str) -> list[str]:
+def quantity_warnings(family: Family, quantity: str) -> list[str]:
     """Warnings' texts, where a quantity is not what its name suggests."""
     if quantity == "positive" and isinstance(family, Tobit) and family.bounds[0] > 0:
         return [

@@ -15,14 +15,18 @@ from bayescre.fitting.draws import AdjustedDraws, Draws, PosteriorDraws
 from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation.effects.partial_effects import PartialEffects
 from bayescre.postestimation.effects.uncertainty import averages_of
-from bayescre.postestimation.hypothesis_parser import Claim, parse, plain
-from bayescre.postestimation.quantities import Noise, Quantity, own_points
+from bayescre.postestimation.hypothesis_parser import Hypothesis, parse, plain
+from bayescre.postestimation.quantities import ExtraError, Quantity, evaluation_points
 from bayescre.postestimation.ranges import Range
 from bayescre.specification.summary import row_limits, summary_values
 
 
 def wald_test(draws: Draws, values: Array) -> tuple[float, int, float, float]:
-    """That all the quantities are zero: the statistic, its two degrees of freedom, and the p-value."""
+    """That all the quantities are zero: the statistic, its two degrees of freedom, and the p-value.
+
+    W = b'V^- b is chi-squared on the rank q of V. Where V has finite degrees of freedom d, the harmonic mean over its
+    axes, W (d - q + 1) / (d q) is F on q and d - q + 1, as for Hotelling's T-squared.
+    """
     estimate, covariance = draws.moments(values)
     errors = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
@@ -50,18 +54,20 @@ def _named(fitted: Fitted, names: list[str]) -> tuple[Draws, dict[str, Array]]:
 def _with_effects(fitted: Fitted, variables: list[str]) -> tuple[Draws, dict[str, Array]]:
     """The summary's rows and some average effects, with the uncertainty that ``ape`` gives those."""
     structure, draws = fitted.problem.structure, fitted.draws.thinned()
-    (effects, labels, limits), noise = averages_of(fitted, PartialEffects(variables=variables), own_points(draws), None)
-    rows = summary_values(structure, own_points(draws))
+    thetas = evaluation_points(draws)
+    (effects, labels, limits), noise = averages_of(fitted, PartialEffects(variables=variables), thetas, None)
+    rows = summary_values(structure, thetas)
     keys = (key if isinstance(key, tuple) else (key,) for key in labels)
     names = [*rows, *(f"ape({own})" + "".join(f"[{x}]" for x in more) for own, *more in keys)]
     if noise:
-        noise = Noise(*(np.pad(part, [(0, 0), (len(rows), 0)]) for part in noise if part is not None))
+        noise = ExtraError(*(np.pad(part, [(0, 0), (len(rows), 0)]) for part in noise if part is not None))
     limits = Range(*map(np.append, row_limits(structure), limits))
     found = Quantity.of(draws, np.column_stack([*rows.values(), effects]), pd.Index(names), limits, noise)
     return found.draws, dict(zip(names, found.values.T))
 
 
 def hypotheses(fitted: Fitted, texts: str | Sequence[str], prob: float) -> pd.DataFrame:
+    """The table of ``fit.hypothesis``: each one's estimate and test and, for a list, their joint test."""
     if not isinstance(texts, str | list | tuple) or not len(texts):
         raise BayesCREError(f"Give a hypothesis such as 'x - z > 0', or a list of them, not {texts!r}.")
     rows = summary_values(fitted.problem.structure, fitted.draws.points[:1])
@@ -94,7 +100,7 @@ def hypotheses(fitted: Fitted, texts: str | Sequence[str], prob: float) -> pd.Da
     return table.assign(**{name: x.to_numpy() for name, x in tests.items() if x.notna().any()})
 
 
-def _checked(claim: Claim, values: Array) -> Array:
+def _checked(claim: Hypothesis, values: Array) -> Array:
     if not np.isfinite(values).all():
         raise BayesCREError(
             f"{claim.text!r} is not a finite number for all plausible values of the parameters, as the log of a "

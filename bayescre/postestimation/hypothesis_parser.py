@@ -34,7 +34,7 @@ def plain(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Claim:
+class Hypothesis:
     """One side of a hypothesis less the other. ``direction`` is 1 for >, -1 for <, 0 for =, or None."""
 
     text: str
@@ -80,7 +80,7 @@ def _end_of_name(text: str, place: int) -> int:
     return place
 
 
-def parse(text: str, rows: Collection[str]) -> Claim:
+def parse(text: str, rows: Collection[str]) -> Hypothesis:
     """A name among the ``rows``, such as ``log(x)``, is that row and not a function of another."""
     if not isinstance(text, str) or len(text) > _LONGEST:
         raise _unreadable(str(text))
@@ -104,6 +104,7 @@ def parse(text: str, rows: Collection[str]) -> Claim:
         raise _unreadable(text) from None
     if not names:
         raise BayesCREError(f"The hypothesis {text!r} names no parameter. Choose from {listing(rows, 15)}.")
+    direction = None
     if isinstance(tree, ast.Compare) and len(tree.ops) == 1:
-        return Claim(text, names, _DIRECTIONS[type(tree.ops[0])], ast.BinOp(tree.left, ast.Sub(), tree.comparators[0]))
-    return Claim(text, names, None, tree)
+        direction, tree = _DIRECTIONS[type(tree.ops[0])], ast.BinOp(tree.left, ast.Sub(), tree.comparators[0])
+    return Hypothesis(text, names, direction, tree)

@@ -39,6 +39,7 @@ def _posterior(likelihood: Likelihood, thetas: Array) -> Array:
 
 
 def probabilities(likelihood: Likelihood, thetas: Array, newdata: Any) -> pd.DataFrame:
+    """Each unit's probability of each group, averaged over ``thetas``: by Bayes' rule if it has outcomes."""
     structure, columns = likelihood.structure, _groups(likelihood.structure)
     design = structure.design
     if newdata is None:
@@ -63,6 +64,7 @@ def probabilities(likelihood: Likelihood, thetas: Array, newdata: Any) -> pd.Dat
 
 
 def classify(chances: pd.DataFrame) -> pd.DataFrame:
+    """Each unit's modal group, with the entropy -sum(p log p) / log(groups) of its probabilities."""
     entropy = entr(chances).sum(axis=1) / np.log(max(chances.shape[1], 2))
     return pd.DataFrame({"group": chances.idxmax(axis=1), "probability": chances.max(axis=1), "entropy": entropy})
 
@@ -73,6 +75,7 @@ def shares(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
 
 
 def effects(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
+    """Each covariate's average partial effect on each group's probability, as (draw, row), and the rows' labels."""
     design, groups, covariates = structure.design, _groups(structure), _covariates(structure)
     if not covariates:
         raise BayesCREError("Membership has no covariates. Fit with membership='~ w'.")

@@ -20,7 +20,7 @@ from bayescre.fitting.robust.sandwich import symmetric_power
 from bayescre.postestimation.ranges import Range
 
 
-class Noise(NamedTuple):
+class ExtraError(NamedTuple):
     """A further error in some quantities: ``shift`` times the parameters' own error, and an independent part.
 
     The latter's covariance is ``root.T @ root``.
@@ -30,21 +30,21 @@ class Noise(NamedTuple):
     shift: Array | None = None
 
 
-def sampling_noise(fitted: Fitted, influences: Array) -> Noise:
-    """From each unit's direct part in some averages, as (unit, average).
+def sampling_error(fitted: Fitted, influences: Array) -> ExtraError:
+    """The error from sampling the units, given each one's direct influence on some averages, as (unit, average).
 
-    A cluster's whole influence is that part plus what its score does through the parameters. Regressing the one on
-    the other splits it into a part that goes with the parameters' error, and a rest that does not.
+    A cluster's whole influence is that part plus what its score does through the parameters. Regressing the one on the
+    other splits it into a part that goes with the parameters' error, and a rest that does not.
     """
     clusters, (sandwich, scores) = fitted.clusters, fitted.sandwich
     direct = clusters.root(clusters.sums(influences)) * np.sqrt(clusters.number / (clusters.number - 1))
     inverse = symmetric_power(sandwich.filling, -1.0, floor=1e-6)
     shared = inverse @ (clusters.root(scores).T @ direct)
-    return Noise(_root(direct, less=shared), fitted.mode.whitening @ inverse @ shared)
+    return ExtraError(_root_of_difference(direct, less=shared), fitted.mode.whitening @ inverse @ shared)
 
 
-def _root(lines: Array, less: Array) -> Array:
-    """A root of the difference of two cross-products."""
+def _root_of_difference(lines: Array, less: Array) -> Array:
+    """R such that R'R = lines'lines - less'less, with any negative eigenvalues set to zero."""
     sizes = np.linalg.norm(lines, axis=0)
     lines, less = (x / np.where(sizes > 0, sizes, 1.0) for x in (lines, less))
     variances, axes = np.linalg.eigh(lines.T @ lines - less.T @ less)
@@ -52,7 +52,7 @@ def _root(lines: Array, less: Array) -> Array:
     return (axes[:, kept] * np.sqrt(variances[kept])).T * sizes
 
 
-def own_points(draws: Draws) -> Array:
+def evaluation_points(draws: Draws) -> Array:
     """Where to evaluate a quantity for ``Quantity.of``."""
     return draws.own.points if isinstance(draws, AdjustedDraws) else draws.points
 
@@ -68,14 +68,20 @@ class Quantity:
     estimates: Array | None = None  # where noise has moved the values' own mean
 
     @classmethod
-    def of(cls, draws: Draws, values: Array, index: pd.Index, limits: Range, noise: Noise | None = None) -> Quantity:
-        """From its ``values`` at the ``own_points``."""
+    def of(
+        cls, draws: Draws, values: Array, index: pd.Index, limits: Range, noise: ExtraError | None = None
+    ) -> Quantity:
+        """From its ``values`` at the ``evaluation_points``.
+
+        On the unbounded scale, each value moves by its linear regression on the parameters times the robust draw's
+        distance from the model's own, and by the ``noise``.
+        """
         if noise is None and not isinstance(draws, AdjustedDraws):
             return cls(draws, values, index, limits)
         estimates, scaled = values[: len(draws.centre)].mean(axis=0), limits.unbounded(values)
         if noise is not None:
             slopes = limits.slope(estimates)
-            noise = Noise(noise.root * slopes, None if noise.shift is None else noise.shift * slopes)
+            noise = ExtraError(noise.root * slopes, None if noise.shift is None else noise.shift * slopes)
         if isinstance(draws, DeltaMethod):
             assert noise is not None
             scaled += 0.0 if noise.shift is None else (draws.points - draws.theta) @ noise.shift
@@ -95,10 +101,10 @@ class Quantity:
         """An interval is formed on the unbounded scale if it is a robust Wald interval, or would leave the range."""
         table, limits = self.draws.table(self.values, self.index, prob), self.range
         robust_wald = isinstance(self.draws, DeltaMethod) and self.draws.label is not None
-        bent = (table["lower"].to_numpy() < limits.low) | (table["upper"].to_numpy() > limits.high)
-        if (bent := bent | (robust_wald & (np.isfinite(limits.low) | np.isfinite(limits.high)))).any():
+        transformed = (table["lower"].to_numpy() < limits.low) | (table["upper"].to_numpy() > limits.high)
+        if (transformed := transformed | (robust_wald & (np.isfinite(limits.low) | np.isfinite(limits.high)))).any():
             ends = self.draws.table(limits.unbounded(self.values), self.index, prob)[["lower", "upper"]]
-            table.loc[bent, ["lower", "upper"]] = limits.bounded(ends.to_numpy().T).T[bent]
+            table.loc[transformed, ["lower", "upper"]] = limits.bounded(ends.to_numpy().T).T[transformed]
         return table if self.estimates is None else table.assign(estimate=self.estimates)
 
 

@@ -19,16 +19,16 @@ from bayescre.specification.equations.serial import correlations, draw_chains, s
 from bayescre.specification.families.base import Latent
 from bayescre.specification.structure import Structure
 
-Known = list[tuple[Likelihood, Array]]  # some outcomes, and each new unit's place among their units, or -1
+KnownOutcomes = list[tuple[Likelihood, Array]]  # some outcomes, and each new unit's place among their units, or -1
 # From some rows, their predictors, the effect and the family's own normal: outcomes, and the predictors given the past.
 Step = Callable[[Array, list[Array], Array, Array], tuple[Array, list[Array]]]
 _ERROR_POINTS = 40  # that stand for an earlier error which a binary or censored outcome hides
 
 
-class LastErrors:
+class ErrorForecast:
     """Carries a unit's last error forward. ``rows`` marks the new rows after their unit's last known outcome."""
 
-    def __init__(self, structure: Structure, known: Known) -> None:
+    def __init__(self, structure: Structure, known: KnownOutcomes) -> None:
         design, sample = structure.design, structure.design.sample
         self._structure, self._sources, since = structure, [], np.zeros(design.n_obs)
         self.rows = np.zeros(design.n_obs, bool)

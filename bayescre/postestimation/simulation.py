@@ -29,7 +29,11 @@ class UnitStates:
 def draw_states(
     structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
 ) -> UnitStates:
-    """Given the unit terms and the first outcome and, if they are ``chosen`` already, the components."""
+    """Draw each unit's component and effects, given its terms and first outcome. Components may be ``chosen`` already.
+
+    c = loading (location + scale (v + tangent w) / sqrt(1 + tangent^2)), and a random slope is its sd times w, where v
+    has the model's density and w is standard normal.
+    """
     if chosen is None:
         chosen = draw_category(rng, np.moveaxis(structure.log_chances(thetas), 0, -1))
     effects, slopes = np.zeros((2, *chosen.shape))

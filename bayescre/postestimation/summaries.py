@@ -10,7 +10,7 @@ from bayescre.arrays import Array
 from bayescre.errors import BayesCREError, IdentificationWarning, warn
 from bayescre.fitting.draws import Draws
 from bayescre.fitting.fitted import Fitted
-from bayescre.postestimation.checks.loo import by_influence
+from bayescre.postestimation.checks.loo import newton_step_loo
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import own_parameters, summary_index, summary_values
 
@@ -50,6 +50,7 @@ def exponentiated(structure: Structure, draws: Draws, table: pd.DataFrame, prob:
 
 
 def intraclass(structure: Structure, draws: Draws, prob: float) -> pd.DataFrame:
+    """The intraclass correlation var(c) / (var(c) + var(error)), with its interval formed on the logit scale."""
     if not structure.heterogeneity.has_effect:
         raise BayesCREError("A pooled model has no unit effect, and so no intraclass correlation. Give it one.")
     groups, log_odds = range(len(structure.parameters.groups)), []
@@ -61,14 +62,14 @@ def intraclass(structure: Structure, draws: Draws, prob: float) -> pd.DataFrame:
 
 
 def parameter_count(fitted: Fitted) -> float:
-    """A penalised parameter counts by the share of its curvature that the data give.
+    """The effective number of parameters, k - trace(P H^-1), for a penalty's precision P and the curvature H.
 
-    Where the likelihood is not a true one, the count is the trace of Varin and Vidoni (2005) and Lumley and
-    Scott (2015).
+    Where the likelihood is not a true one, the count is the trace of Varin and Vidoni (2005) and Lumley and Scott
+    (2015).
     """
     structure, mode = fitted.problem.structure, fitted.mode
     if structure.design.always_robust or structure.design.shares_windows:
-        return by_influence(fitted.problem.likelihood, mode).p
+        return newton_step_loo(fitted.problem.likelihood, mode).p
     held = [position for free in structure.parameters.free if free.penalty for position in free.positions]
     shrinkage = structure.parameters.precision[held] @ (mode.root[held] ** 2).sum(axis=1)
     return structure.parameters.size - min(float(shrinkage), len(held))

@@ -11,7 +11,7 @@ from bayescre.errors import BayesCREError, unknown
 from bayescre.fitting.draws import ANALYSIS_DRAWS, Draws, tail_of
 from bayescre.integration.dense_grid import log_joint
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
-from bayescre.postestimation.effect_nodes import posterior_nodes, random_shift
+from bayescre.postestimation.quadrature import posterior_quadrature, random_shift
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import origins, sieve_moments
@@ -19,12 +19,14 @@ from bayescre.threads import in_threads
 
 _MOMENT_DRAWS, _SHAPE_DRAWS = 400, 60
 _CELLS = 20_000_000  # of draws by units
-_NODES, _BINS, _REACH = 25, 160, 6.0
+_NODES, _BINS, _MOST_SDS = 25, 160, 6.0
 
 
 def unit_effects(likelihood: Likelihood, draws: Draws, term: str, centred: bool, prob: float) -> pd.DataFrame:
-    """Means and standard deviations come from the kernel. Intervals come from the whole posterior or, in a
-    model with a second effect or a proxy, from its moments."""
+    """The posterior mean, standard deviation and interval of each unit's effect.
+
+    The interval comes from the whole posterior or, in a model with a second effect or a proxy, from its moments.
+    """
     structure, tail = likelihood.structure, tail_of(prob)
     volatility, thetas = _is_volatility(structure, term), draws.sample(np.random.default_rng(0), _MOMENT_DRAWS)
     mean, sd = _moments(likelihood, thetas, term, centred)
@@ -55,12 +57,12 @@ def drawn(likelihood: Likelihood, thetas: Array, term: str, centred: bool, rng: 
     """One draw of each unit's effect for each of ``thetas``, as (draw, unit)."""
     structure, units = likelihood.structure, np.arange(likelihood.structure.design.n_units)
     volatility, generators = _is_volatility(structure, term), rng.spawn(len(thetas))
-    (a, b), found = _parts(structure, term), np.empty((len(thetas), len(units)))
+    (a, b), found = _term_loadings(structure, term), np.empty((len(thetas), len(units)))
 
     def fill(draws: Array) -> None:
         for draw in draws:
             theta, own = thetas[draw], generators[draw]
-            states = posterior_nodes(likelihood, theta, random_shift(own)).drawn(own, 1).states
+            states = posterior_quadrature(likelihood, theta, random_shift(own)).drawn(own, 1).states
             fixed = _linear_means(structure, theta, term, centred)
             found[draw] = a * states.effect[0] + b * states.slope[0] + fixed[states.component[0].astype(int), units]
 
@@ -68,7 +70,7 @@ def drawn(likelihood: Likelihood, thetas: Array, term: str, centred: bool, rng: 
     return np.exp(found) if volatility else found
 
 
-def _parts(structure: Structure, term: str) -> tuple[float, float]:
+def _term_loadings(structure: Structure, term: str) -> tuple[float, float]:
     """The term's random part, in multiples of c and of the slope's. The intercept is where the regressor is zero."""
     return (1.0, -sum(x.centre for x in structure.form.regressor_slopes)) if term == "Intercept" else (0.0, 1.0)
 
@@ -80,7 +82,7 @@ def _linear_means(structure: Structure, theta: Array, term: str, centred: bool) 
         rows = design.sample.unit_means(design.rows)
         return np.array([c.predictors[1].evaluate(theta, len(theta), design.units, rows) for c in structure.components])
     shifts = [Predictor.total(slope.shift for slope in c.regressor_slopes) for c in structure.components]
-    own = _parts(structure, term)[1] * np.array([structure.unit_values(shift, theta) for shift in shifts])
+    own = _term_loadings(structure, term)[1] * np.array([structure.unit_values(shift, theta) for shift in shifts])
     if centred and design.sample.windows:
         loading, location = (structure.unit_values(p, theta) for p in (effects[0].loading, effects[0].location))
         return -(loading * location)[None]
@@ -100,7 +102,8 @@ def _linear_means(structure: Structure, theta: Array, term: str, centred: bool) 
 
 
 def _moments(likelihood: Likelihood, thetas: Array, term: str, centred: bool) -> tuple[Array, Array]:
-    a, b = _parts(likelihood.structure, term)
+    """Each unit's posterior mean and sd, over the components and ``thetas``, by the law of total variance."""
+    a, b = _term_loadings(likelihood.structure, term)
     first, second = np.zeros((2, likelihood.structure.design.n_units))
     for theta in thetas:
         units = likelihood.units(theta, SAMPLING_RULE)
@@ -114,25 +117,26 @@ def _moments(likelihood: Likelihood, thetas: Array, term: str, centred: bool) ->
 def _quantiles(
     likelihood: Likelihood, thetas: Array, centred: bool, mean: Array, sd: Array, tail: float
 ) -> list[Array]:
-    """From a histogram for each unit, filled by nodes that are shifted a little from draw to draw."""
+    """The ends of each unit's equal-tailed interval, from a histogram of nodes that shift from draw to draw."""
     structure = likelihood.structure
     units, histogram = np.arange(len(mean)), np.zeros((len(mean), _BINS))
     for number, theta in enumerate(thetas):
         results = likelihood.units(theta, SAMPLING_RULE)
         linear = _linear_means(structure, theta, "Intercept", centred)
-        z = (np.arange(_NODES)[:, None] + (number + 0.5) / len(thetas)) * 2 * _REACH / _NODES - _REACH
+        z = (np.arange(_NODES)[:, None] + (number + 0.5) / len(thetas)) * 2 * _MOST_SDS / _NODES - _MOST_SDS
         for g, component in enumerate(structure.components):
             c = results.means[g] + z * np.sqrt(np.maximum(results.variances[g], 0.0))
             location = structure.unit_values(component.effect.location, theta)
             log_scale = structure.unit_values(component.effect.log_scale, theta)
             with np.errstate(all="ignore"):
                 logs = log_joint(NUMPY, structure, g, theta, None, (c - location) / np.exp(log_scale))
-            bins = np.clip(((c + linear[g] - mean) / sd + _REACH) / (2 * _REACH) * _BINS, 0, _BINS - 1).astype(int)
+            place = ((c + linear[g] - mean) / sd + _MOST_SDS) / (2 * _MOST_SDS)
+            bins = np.clip(place * _BINS, 0, _BINS - 1).astype(int)
             np.add.at(histogram, (units, bins), results.shares[g] * softmax(logs, axis=0))
     cumulative = np.cumsum(histogram, axis=1) / len(thetas)
     ends = []
     for chance in (tail, 1 - tail):
         place = np.argmax(cumulative >= chance, axis=1)
         within = 1 - (cumulative[units, place] - chance) * len(thetas) / histogram[units, place]
-        ends.append(mean + sd * ((place + within) / _BINS * 2 * _REACH - _REACH))
+        ends.append(mean + sd * ((place + within) / _BINS * 2 * _MOST_SDS - _MOST_SDS))
     return ends

@@ -18,11 +18,15 @@ _SHIU_HU = {"I": (0, 0.0), "II": (0, 0.5), "III": (1, 0.0), "IV": (1, 0.5), "V":
 _HU_SHIU = {"I": (0, 0.0), "II": (0, 0.5), "III": (1, 0.5), "IV": (1, -0.5)}
 
 
-def _evolve(
+def _simulate_paths(
     rng: np.random.Generator, effect: Array, last: int, coefficients: tuple[float, float, float], binary: bool,
     noise: Callable[[Array], Array],
 ) -> tuple[Array, Array, Array]:  # fmt: skip
-    """y, x and u as (unit, period), from a period 0 in which the outcome, x and the error are zero."""
+    """y, x and u as (unit, period), from a period 0 in which the outcome, x and the error are zero.
+
+    x_t = x_{t-1} + u_{t-1} + noise, and the latent outcome is intercept - x_t + lag y_{t-1} + u_t + shock_t. There u_t
+    = effect + rho e_{t-1}, with e_t = rho e_{t-1} + shock_t.
+    """
     intercept, lag, rho = coefficients
     y, x, u = np.zeros((3, len(effect), last + 1))
     u[:, 0], error = effect, np.zeros(len(effect))
@@ -35,7 +39,7 @@ def _evolve(
     return y, x, u
 
 
-def _effects(index: Array, lagged: Array, u: Array, lag: float, slope: float, binary: bool) -> dict[str, float]:
+def _true_effects(index: Array, lagged: Array, u: Array, lag: float, slope: float, binary: bool) -> dict[str, float]:
     """Averages over the modelled rows, each at its own u. ``index`` leaves out the lag and u."""
     z = (index + lag * lagged + u) / _SHOCK
     if not binary:
@@ -93,11 +97,11 @@ def shiu_hu(
         return 0.3 * np.exp(-np.tanh(x) / 2 if stable else -x) * -rng.gumbel(size=units)
 
     effect = rng.normal(0 if stable else 1, _SHOCK, units)
-    paths = _evolve(rng, effect, first + periods - 1, (0.0, lag, rho), binary, noise)
+    paths = _simulate_paths(rng, effect, first + periods - 1, (0.0, lag, rho), binary, noise)
     y, x, u = _finite(*(path[:, first:] for path in paths))
     scale = _SHOCK if binary else 1.0
     truth = {"x": -1 / scale, "lag(y)": lag / scale, "loading": 1 / scale} | ({} if binary else {"sigma": _SHOCK})
-    truth |= _effects(-x[:, 1:-1], y[:, :-2], u[:, 1:-1], lag, -1.0, binary)
+    truth |= _true_effects(-x[:, 1:-1], y[:, :-2], u[:, 1:-1], lag, -1.0, binary)
     return Simulated(long_frame(first, y=y, x=x, effect=u), {name: float(value) for name, value in truth.items()})
 
 
@@ -124,9 +128,9 @@ def hu_shiu(design: str = "III", units: int = 500, seed: Seed = None) -> Simulat
     def noise(x: Array) -> Array:
         return 0.2 * np.exp(-x) * rng.standard_normal(units)
 
-    paths = _evolve(rng, rng.normal(1, _SHOCK, units), 3, (0.2, lag, rho), False, noise)
+    paths = _simulate_paths(rng, rng.normal(1, _SHOCK, units), 3, (0.2, lag, rho), False, noise)
     y, x, u = _finite(*(path[:, 1:] for path in paths))
-    truth = {"x": -1.0, "lag(y)": lag} | _effects(0.2 - x[:, 1:], y[:, :-1], u[:, 1:], lag, -1.0, False)
+    truth = {"x": -1.0, "lag(y)": lag} | _true_effects(0.2 - x[:, 1:], y[:, :-1], u[:, 1:], lag, -1.0, False)
     return Simulated(long_frame(1, y=y, x=x, effect=u), {name: float(value) for name, value in truth.items()})
 
 
@@ -148,6 +152,6 @@ def linear_dependence(delta: float = 0.0, kappa: float = 0.0, units: int = 1000,
     before = np.maximum(0.5 - x[:, 0] + rng.standard_normal(units), 0)
     u = 0.5 * (x[:, 1] - x[:, 0]) + delta * x[:, 1] + kappa * before + (rng.gamma(4, size=units) - 4) * _SHOCK / 2
     after = np.maximum(0.2 - x[:, 1] + 0.5 * before + u + rng.normal(0, _SHOCK, units), 0)
-    truth = {"x": -1.0, "lag(y)": 0.5, "sigma_total": 1.0} | _effects(0.2 - x[:, 1], before, u, 0.5, -1.0, False)
+    truth = {"x": -1.0, "lag(y)": 0.5, "sigma_total": 1.0} | _true_effects(0.2 - x[:, 1], before, u, 0.5, -1.0, False)
     frame = long_frame(1, y=np.column_stack([before, after]), x=x, effect=u[:, None])
     return Simulated(frame, {name: float(value) for name, value in truth.items()})

@@ -17,13 +17,13 @@ _DISTRIBUTIONS = ("I", "II", "III", "IV", "V", "VI")
 _HSU_SHIU = {"static_probit": (2, "I"), "dynamic_probit": (7, "I"), "dynamic_poisson": (4, "IV")}
 
 
-def _bell(z: Array) -> Array:
+def _normal_pdf(z: Array) -> Array:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
 
 
 def _beta_shapes(x1: Array, x2: Array) -> tuple[Array, Array]:
-    tilt = 6 * special.expit(2 * (x1 + x2))
-    return 3 + tilt, 9 - tilt
+    skew = 6 * special.expit(2 * (x1 + x2))
+    return 3 + skew, 9 - skew
 
 
 def _mixture_parts(x1: Array, x2: Array) -> tuple[Array, Array, Array]:
@@ -35,7 +35,7 @@ def _bester_hansen_density(design: str, grid: Array, x1: Array, x2: Array) -> Ar
     if design == "beta":
         return stats.beta.pdf(grid, *_beta_shapes(x1, x2), loc=-2, scale=4)
     chance, first, second = _mixture_parts(x1, x2)
-    return (chance * _bell((grid - first) / 0.375) + (1 - chance) * _bell((grid - second) / 0.375)) / 0.375
+    return (chance * _normal_pdf((grid - first) / 0.375) + (1 - chance) * _normal_pdf((grid - second) / 0.375)) / 0.375
 
 
 def bester_hansen(design: str = "beta", units: int = 1000, periods: int = 2, seed: Seed = None) -> Simulated:
@@ -71,7 +71,7 @@ def bester_hansen(design: str = "beta", units: int = 1000, periods: int = 2, see
     density = partial(_bester_hansen_density, design)
     grid, spacing = np.linspace(*((-2, 2) if design == "beta" else (-7, 7)), 57, retstep=True)
     masses = density(grid, x1, x2) * spacing
-    ape = np.mean([(_bell(column[:, None] + grid) * masses).sum(axis=1) for column in x.T])
+    ape = np.mean([(_normal_pdf(column[:, None] + grid) * masses).sum(axis=1) for column in x.T])
     return Simulated(long_frame(1, y=y, x=x, x1=x1, x2=x2, effect=effect), {"x": 1.0, "ape(x)": float(ape)}, density)
 
 
@@ -89,10 +89,10 @@ def _uncentred(distribution: str, u: Array, noise: Array) -> Array:
 
 
 @cache
-def _atoms(distribution: str) -> tuple[Array, Array, float]:
+def _discretised(distribution: str) -> tuple[Array, Array, float]:
     """Values and masses that stand for the centred distribution, and the mean that was taken off."""
     z = np.linspace(-6, 6, 97)
-    masses = _bell(z) / _bell(z).sum()
+    masses = _normal_pdf(z) / _normal_pdf(z).sum()
     values = _uncentred(distribution, special.ndtr(z)[:, None], z if distribution == "VI" else z[:1]).ravel()
     masses = np.outer(masses, masses).ravel() if distribution == "VI" else masses
     return values - masses @ values, masses, float(masses @ values)
@@ -139,7 +139,7 @@ def hsu_shiu(
     for t in range(2, periods + 1):
         x[:, t] += 0.0 if counts else 0.5 * x[:, t - 1]
     wbar = x[:, 1:].mean(axis=1) + counts * rng.standard_normal(units)
-    values, masses, mean = _atoms(distribution)
+    values, masses, mean = _discretised(distribution)
     effect = 0.5 * wbar + _uncentred(distribution, rng.random(units), rng.standard_normal(units)) - mean
     y = np.empty(x.shape, dtype=int)
     y[:, 0] = rng.poisson(1, units) if counts else rng.integers(2, size=units)
@@ -158,11 +158,11 @@ def hsu_shiu(
 
     index = lag * y[:, :-1] + slope * x[:, 1:]
     truth = {"Intercept": 0.0, "x": slope, "wbar": 0.5, "sigma_unit": float(np.sqrt(masses @ values**2))}
-    truth["ape(x)"] = slope * average(_bell, index)
-    truth["ape(x) at means"] = slope * average(_bell, np.array(index.mean()))
+    truth["ape(x)"] = slope * average(_normal_pdf, index)
+    truth["ape(x) at means"] = slope * average(_normal_pdf, np.array(index.mean()))
     if dynamic:
         stayed, entered = (average(special.ndtr, slope * x[:, 1:] + lag * last) for last in (1, 0))
-        truth |= {"lag(y)": lag, "ape(lag(y))": lag * average(_bell, index) if counts else stayed - entered}
+        truth |= {"lag(y)": lag, "ape(lag(y))": lag * average(_normal_pdf, index) if counts else stayed - entered}
     first = 0 if dynamic else 1
     frame = long_frame(first, y=y[:, first:], x=x[:, first:], wbar=wbar[:, None], effect=effect[:, None])
     return Simulated(frame, truth)

@@ -17,7 +17,7 @@ from bayescre.fitting.problem import Problem
 from bayescre.models.base import Model, problem_of
 from bayescre.models.classical.conditional_logit import ConditionalLogitFit
 from bayescre.models.classical.fixed_effects import FixedEffectsFit
-from bayescre.models.classical.profile import LINKS
+from bayescre.models.classical.profile_likelihood import LINKS
 from bayescre.models.cre import cre_structure
 from bayescre.models.results.fit import Fit, require_fit
 from bayescre.specification.families import Family, Gaussian, Hurdle, Logit
@@ -70,7 +70,7 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit | Condition
         makers["correlated, normal"] = partial(random_effects, correlated, "normal")
     if family.name in LINKS and family.name != "gaussian":
         makers["fixed effects"] = partial(FixedEffectsFit, plain, family.name, False, False)
-        if LINKS[family.name].bend and plain.sample.lengths.max() > 2:
+        if LINKS[family.name].curvature_ratio and plain.sample.lengths.max() > 2:
             makers["fixed effects, corrected"] = partial(FixedEffectsFit, plain, family.name, True, False)
     if isinstance(family, Logit) and not plain.formulas.depth:
         makers["conditional logit"] = partial(ConditionalLogitFit, plain)

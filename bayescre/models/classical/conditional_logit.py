@@ -24,7 +24,7 @@ from bayescre.output.text import format_table, section
 from bayescre.specification.families import Logit
 
 _CELLS_AT_ONCE, _STEP = 4_000_000, 1e-4
-_NEVER = -1e300  # the log of no ways, which can still be subtracted from itself
+_LOG_ZERO = -1e300  # the log of no ways, which can still be subtracted from itself
 
 
 class ConditionalLogit:
@@ -82,21 +82,24 @@ class ConditionalLogit:
         return ConditionalLogitFit(self._design, cov == "sandwich", cluster)
 
 
-def _given_totals(index: Array, totals: Array) -> tuple[Array, Array]:
-    """For (period, unit): the log sum of exp(d'index) over all d with that total, and the chance of each one."""
+def _conditional_probabilities(index: Array, totals: Array) -> tuple[Array, Array]:
+    """For (period, unit): the log of B = sum of exp(d'index) over binary d with that total, and each P(d_t = 1).
+
+    B(t, s) = B(t - 1, s) + B(t - 1, s - 1) exp(index_t) runs forward, and the probabilities come from its reverse.
+    """
     periods, units = index.shape[0], np.arange(len(totals))
-    ways = np.full((periods + 1, totals.max() + 1, len(units)), _NEVER)
-    ways[:, 0] = 0.0
+    log_sums = np.full((periods + 1, totals.max() + 1, len(units)), _LOG_ZERO)
+    log_sums[:, 0] = 0.0
     for t in range(periods):
-        ways[t + 1, 1:] = np.logaddexp(ways[t, 1:], ways[t, :-1] + index[t])
-    left, chances = np.zeros(ways.shape[1:]), np.empty(index.shape)
+        log_sums[t + 1, 1:] = np.logaddexp(log_sums[t, 1:], log_sums[t, :-1] + index[t])
+    left, chances = np.zeros(log_sums.shape[1:]), np.empty(index.shape)
     left[totals, units] = 1.0
     for t in reversed(range(periods)):  # ``left`` is the distribution of the ones still to be placed
-        placed = left[1:] * np.exp(np.minimum(ways[t, :-1] + index[t] - ways[t + 1, 1:], 0.0))
+        placed = left[1:] * np.exp(np.minimum(log_sums[t, :-1] + index[t] - log_sums[t + 1, 1:], 0.0))
         left[1:] -= placed
         left[:-1] += placed
         chances[t] = placed.sum(axis=0)
-    return ways[periods, totals, units], chances
+    return log_sums[periods, totals, units], chances
 
 
 class ConditionalLogitFit:
@@ -136,20 +139,21 @@ class ConditionalLogitFit:
             self._cluster(cluster, design.surveyed)
 
     def _units(self, z: Array) -> tuple[Array, Array]:
-        """Each unit's weighted log-likelihood and scores."""
+        """Each unit's weighted log-likelihood y'index - log B, and its scores, the sum of x_t (y_t - P(d_t = 1))."""
         design, sample, index = self._design, self._design.sample, self._x @ z + self._offset
         loglik, residuals = np.zeros(design.n_units), np.zeros(design.n_obs)
         for length in np.unique(sample.lengths[self._used]):
             alike = np.flatnonzero(self._used & (sample.lengths == length))
             for units in np.array_split(alike, min(-(-len(alike) * length**2 // _CELLS_AT_ONCE), len(alike))):
                 rows = sample.starts[units] + np.arange(length)[:, None]
-                ways, chances = _given_totals(index[rows], self._totals[units])
-                loglik[units] = np.sum(design.y[rows] * index[rows], axis=0) - ways
+                log_sums, chances = _conditional_probabilities(index[rows], self._totals[units])
+                loglik[units] = np.sum(design.y[rows] * index[rows], axis=0) - log_sums
                 residuals[rows] = design.y[rows] - chances
         scores = np.add.reduceat(self._x * residuals[:, None], sample.starts[:-1])
         return design.weights * loglik, design.weights[:, None] * scores
 
     def _curvatures(self, z: Array, axes: Array) -> Iterator[Array]:
+        """Minus each unit's Hessian along the ``axes``, a column at a time, by central differences of its scores."""
         for step in _STEP * axes.T:
             yield (self._units(z - step)[1] - self._units(z + step)[1]) @ axes / (2 * _STEP)
 
@@ -176,8 +180,9 @@ class ConditionalLogitFit:
         design, root = self._design, self._draws.root
         clusters = replace(clusters_of(design, column), weights=design.weights * self._used)
         columns = list(self._curvatures(self._z, self._axes))
-        reach, scores = np.sum([x[:, j] for j, x in enumerate(columns)], axis=0), self._units(self._z)[1] @ self._axes
-        sandwich = bias_reduced(clusters, scores, reach, lambda units: (x[units] for x in columns), 0 * root)[0]
+        leverage = np.sum([x[:, j] for j, x in enumerate(columns)], axis=0)
+        scores = self._units(self._z)[1] @ self._axes
+        sandwich = bias_reduced(clusters, scores, leverage, lambda units: (x[units] for x in columns), 0 * root)[0]
         self._draws = replace(self._draws, sandwich=sandwich, labelled=labelled)
         doubts = dominant_clusters(sandwich, dict(zip(self._names, root)))
         self.notes = self._estimate_notes + warn_of(doubts, IdentificationWarning)

@@ -45,8 +45,12 @@ class DiscreteFit:
         return f"P(y = 1)\n{self.outcome.round(3).to_string()}\n\nChecks\n{self.checks.round(1).to_string()}"
 
 
-def _solve(counts: Array) -> tuple[Array, Array, Array, float, bool]:
-    """From counts by (y, next x, last x), eq. 17-19 give P(y = 1 | u), P(next x | u) and P(u); and two checks."""
+def _eigendecomposition(counts: Array) -> tuple[Array, Array, Array, float, bool]:
+    """From counts by (y, next x, last x), eq. 17-19 give P(y = 1 | u), P(next x | u) and P(u); and two checks.
+
+    With A = P(y = 1, next x, last x) and B = P(next x, last x), the first two are the eigenvalues and the eigenvectors
+    of A B^-1. The checks are B's least singular value, and whether each type has its own modal next x.
+    """
     both = counts.sum(axis=0) / max(counts.sum(), 1)
     chances, vectors = np.linalg.eig(counts[1] / max(counts.sum(), 1) @ np.linalg.pinv(both))
     with np.errstate(all="ignore"):
@@ -102,7 +106,7 @@ def discrete_three_period(
     draws = (np.bincount(rng.integers(units, size=units), minlength=units) for _ in range(replications))
     weights = (counts[index.units[rows]] for counts in (np.ones(units), *draws))
     tables = [np.bincount(cells, own, np.prod(shape)).reshape(-1, *shape[2:]) for own in weights]
-    solved = [[np.array(part) for part in zip(*map(_solve, table))] for table in tables]
+    solved = [[np.array(part) for part in zip(*map(_eigendecomposition, table))] for table in tables]
     chances, evolution, shares, smallest, distinct = map(np.array, zip(*solved))  # the data's, then each replication's
     gaps = np.diff(np.take_along_axis(chances, np.argsort(chances[:1], axis=-1), axis=-1), axis=-1)
     with np.errstate(all="ignore"):

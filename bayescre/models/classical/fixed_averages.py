@@ -10,8 +10,8 @@ import numpy as np
 from bayescre.arrays import Array
 from bayescre.design.counterfactual import Regressors
 from bayescre.design.formulas import OUTCOME
-from bayescre.models.classical.profile import Profile
-from bayescre.postestimation.effects.averages import Averager, Change, by_unit
+from bayescre.models.classical.profile_likelihood import ProfileLikelihood
+from bayescre.postestimation.effects.averages import Averager, Contrast, by_unit
 from bayescre.postestimation.effects.subgroups import Subgroups
 
 _STEP = 1e-2
@@ -25,14 +25,14 @@ class FixedEffectsMeans(Averager):
     is fitted exactly. ``effect_errors`` are the bias and the variance of each estimated effect, to be corrected for.
     """
 
-    profile: Profile
+    profile: ProfileLikelihood
     used: Array
     columns: list[int]
     betas: Array
     effect_errors: tuple[Array, ...] | None
     groups: Subgroups
 
-    def __call__(self, changes: Iterable[Change]) -> list[Array]:
+    def __call__(self, changes: Iterable[Contrast]) -> list[Array]:
         groups, indices, found = self.groups, [self._index(beta) for beta in self.betas], []
         masses = groups.summing.sum(axis=0)
         for change in changes:
@@ -44,9 +44,9 @@ class FixedEffectsMeans(Averager):
         return found
 
     def _in_all_rows(self, values: Array, elsewhere: Array | float) -> Array:
-        spread = np.array(np.broadcast_to(elsewhere, self.used.shape), float)
-        spread[self.used] = values
-        return spread[self.groups.rows]
+        padded = np.array(np.broadcast_to(elsewhere, self.used.shape), float)
+        padded[self.used] = values
+        return padded[self.groups.rows]
 
     def _index(self, beta: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -59,7 +59,9 @@ class FixedEffectsMeans(Averager):
         offset = moves[:, design.offset.position] if design.offset else np.zeros(len(moves))
         return np.column_stack([moves[:, self.columns], offset])
 
-    def _values(self, change: Change, moves: list[Array], beta: Array, index: Array) -> Array:
+    def _values(self, change: Contrast, moves: list[Array], beta: Array, index: Array) -> Array:
+        """Each row's contrast m, less any bias m' + variance m'' / 2 that the error in its estimated effect causes."""
+
         def at(shift: float) -> Array:
             means = [self.profile.link.mean(index + shift + move @ np.append(beta, 1.0)) for move in moves]
             return np.tensordot(change.signs, means, 1) * self.groups.select(change.factors)
@@ -70,7 +72,7 @@ class FixedEffectsMeans(Averager):
         below, here, above = at(-_STEP), at(0.0), at(_STEP)
         return here - bias * (above - below) / (2 * _STEP) - variance / 2 * (above - 2 * here + below) / _STEP**2
 
-    def _absorbed(self, change: Change) -> bool:
+    def _absorbed(self, change: Contrast) -> bool:
         """Whether it moves a term whose coefficient the fixed effects hide."""
         design = self.groups.design
         hidden = {c.position for c in design.parts[OUTCOME].columns if not c.per_unit} - set(self.columns)

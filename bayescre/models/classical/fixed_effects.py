@@ -21,7 +21,7 @@ from bayescre.fitting.robust.clusters import clusters_of
 from bayescre.fitting.robust.interval_checks import dominant_clusters
 from bayescre.fitting.robust.sandwich import bias_reduced
 from bayescre.models.classical.fixed_averages import FixedEffectsMeans
-from bayescre.models.classical.profile import LINKS, Profile
+from bayescre.models.classical.profile_likelihood import LINKS, ProfileLikelihood
 from bayescre.models.classical.within import within_terms
 from bayescre.output.text import format_table, section
 from bayescre.postestimation.effects.partial_effects import Estimand, PartialEffects, StructuralFunction
@@ -87,7 +87,7 @@ class FixedEffects:
 def _check(design: Design, family: str, bias_correction: bool) -> None:
     if not isinstance(family, str) or family not in LINKS:
         raise unknown("fixed-effects family", family, LINKS)
-    if bias_correction and LINKS[family].bend is None:
+    if bias_correction and LINKS[family].curvature_ratio is None:
         raise BayesCREError(f"bias_correction is for the probit and the logit. Leave it out for {family!r}.")
     as_family(family).check(design.y, design.formulas.outcome_name)
 
@@ -126,8 +126,8 @@ class FixedEffectsFit:
             self.notes.insert(0, note)
         unit = pd.factorize(sample.unit_of_row[self._rows])[0]
         offset = design.rows[self._rows, design.offset.position] if design.offset else np.zeros(len(unit))
-        x = design.rows[self._rows][:, self._columns]
-        self._profile = Profile(LINKS[family], design.y[self._rows], x, offset, unit, design.row_weights[self._rows])
+        y, x, weights = design.y[self._rows], design.rows[self._rows][:, self._columns], design.row_weights[self._rows]
+        self._profile = ProfileLikelihood(LINKS[family], y, x, offset, unit, weights)
         self._maximum = self._beta = self._profile.maximise()
         self._effect_errors = None
         if bias_correction:
@@ -152,26 +152,26 @@ class FixedEffectsFit:
     def _cluster(self, column: str | None, labelled: bool) -> None:
         design, profile, used = self._design, self._profile, self._used
         self._clusters = replace(clusters_of(design, column), weights=design.weights * used)
-        scores, hessian = profile.newton(self._maximum)
+        scores, hessian = profile.scores_and_hessian(self._maximum)
         self._root = np.linalg.inv(np.linalg.cholesky(hessian)).T
-        curvature = np.maximum(profile.link.terms(profile.y, profile.index(self._maximum))[1], 1e-300)
+        curvature = np.maximum(profile.link.derivatives(profile.y, profile.index(self._maximum))[1], 1e-300)
         x = profile.demeaned(curvature) @ self._root * np.sqrt(profile.weights * curvature)[:, None]
 
         def curvatures(units: Array) -> Iterator[Array]:
             return (self._of_all(profile.unit_sums(x * column[:, None]))[units] for column in x.T)
 
-        reach, flat = self._of_all(profile.unit_sums(np.sum(x**2, axis=1))), np.zeros(hessian.shape)
+        leverage, flat = self._of_all(profile.unit_sums(np.sum(x**2, axis=1))), np.zeros(hessian.shape)
         scores = self._of_all(scores @ self._root)
-        self._sandwich, self._moves = bias_reduced(self._clusters, scores, reach, curvatures, flat)
+        self._sandwich, self._moves = bias_reduced(self._clusters, scores, leverage, curvatures, flat)
         self._label = self._sandwich.label if labelled else None
         doubts = dominant_clusters(self._sandwich, dict(zip(self._names, self._root)))
         self.notes = self._estimate_notes + warn_of(doubts, IdentificationWarning)
 
     def _of_all(self, values: Array) -> Array:
         """Values of the units that carry information, with zeros for the rest."""
-        spread = np.zeros((len(self._used), *values.shape[1:]))
-        spread[self._used] = values
-        return spread
+        padded = np.zeros((len(self._used), *values.shape[1:]))
+        padded[self._used] = values
+        return padded
 
     def summary(self, prob: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
         """The coefficients or, with ``exponentiate``, the odds or rate ratios."""
@@ -221,12 +221,16 @@ class FixedEffectsFit:
         table = self._table(estimates[0], gradients, direct * unconditional, index, prob)
         ends = table[["lower", "upper"]].to_numpy().T
         outside = (table["lower"] < limits.low) | (table["upper"] > limits.high)
-        bent = limits.bounded(limits.unbounded(estimates) + limits.slope(estimates) * (ends - estimates))
-        table.loc[outside, ["lower", "upper"]] = bent.T[outside]
+        transformed = limits.bounded(limits.unbounded(estimates) + limits.slope(estimates) * (ends - estimates))
+        table.loc[outside, ["lower", "upper"]] = transformed.T[outside]
         return table
 
     def _table(self, estimates: Array, gradients: Array, direct: Array, index: pd.Index, prob: float) -> pd.DataFrame:
-        """A unit moves the estimates through the coefficients, by their ``gradients``, and by a ``direct`` part."""
+        """Estimates with cluster-robust errors, and intervals from Student's t.
+
+        A cluster's influence is ``gradients`` times its influence on the coefficients, plus its units' ``direct``
+        parts. The variance is the sum of the squared influences.
+        """
         slopes, own = self._root.T @ gradients, self._clusters.sums(direct)
         variances = np.sum((self._sandwich.filling @ slopes) ** 2, axis=0)
         se = np.sqrt(variances + self._clusters.copies @ (own * (own + 2 * self._moves @ slopes))) + 0 * estimates

@@ -98,7 +98,7 @@ class FitDraws:
     def dynamics(self, at: At = None, *, sources: bool | None = None) -> DataArray:
         """State dependence, in up to 1,000 draws, or in 200 with the sources of persistence."""
         structure = self._structure
-        if not persistence.wanted(structure, sources):
+        if not persistence.reports_sources(structure, sources):
             return self._of("dynamics", lambda draws: dynamics.dynamics(self._fitted, at, draws))
 
         def both(draws: Draws) -> tuple[Array, pd.Index]:

@@ -224,7 +224,7 @@ class Estimates:
         >>> fit.dynamics(at={"married": 1}).index.tolist()
         ['state_dependence', 'entry', 'exit', 'long_run_share', 'spell_length']
         """
-        sources, tables = persistence.wanted(self._structure, sources), []
+        sources, tables = persistence.reports_sources(self._structure, sources), []
         if self._structure.design.formulas.lags or not sources:
             tables.append(dynamics.dynamics(self._fitted, at).table(prob))
         return pd.concat([*tables, *([persistence.sources(self._fitted, at, prob)] if sources else [])])

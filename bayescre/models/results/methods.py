@@ -76,9 +76,9 @@ class PointFit(Fit):
         terms, (lows, highs) = table.index.get_level_values("term"), row_limits(self._structure)
         positive = (lows == 0) & np.isinf(highs)
         with np.errstate(over="ignore"):
-            stretch = np.exp((table["upper"] / table["estimate"] - 1)[positive])
-        table.loc[positive, "lower"] = table["estimate"][positive] / stretch
-        table.loc[positive, "upper"] = table["estimate"][positive] * stretch
+            factor = np.exp((table["upper"] / table["estimate"] - 1)[positive])
+        table.loc[positive, "lower"] = table["estimate"][positive] / factor
+        table.loc[positive, "upper"] = table["estimate"][positive] * factor
         for name, link in self._structure.parameters.correlations.values():
             own = table.loc[inside := terms == name]
             for end in ("lower", "upper"):

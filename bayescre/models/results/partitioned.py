@@ -26,7 +26,7 @@ from bayescre.postestimation.effects.partial_effects import (
 )
 from bayescre.postestimation.effects.scenarios import At
 from bayescre.postestimation.effects.subgroups import subset_rows
-from bayescre.postestimation.quantities import Quantity, own_points
+from bayescre.postestimation.quantities import Quantity, evaluation_points
 
 _FROM_PARAMETERS = ("summary", "vcov", "density", "plot_density", "converged", "pareto_k", "ess", "roughness")
 
@@ -96,7 +96,7 @@ class PartitionedFit:
             )
         require_nothing_learnt(estimand.subset or "")
         draws = self._fitted.draws.thinned()
-        pooled = self._fitted.partitions.total(partial(_averages_in, estimand, own_points(draws)))
+        pooled = self._fitted.partitions.total(partial(_averages_in, estimand, evaluation_points(draws)))
         warn_once(pooled.warnings)
         if pooled.averages is None:
             raise BayesCREError("subset holds none of the fitted rows. Check its values.")
@@ -109,14 +109,14 @@ class PartitionedFit:
 
 
 @dataclass(frozen=True)
-class _Pooled:
+class _WeightedAverages:
     """Averages over some partitions' rows, if any count. Adding two gives the averages over the rows of both."""
 
     weight: float
     averages: Averages | None
     warnings: list[BayesCREWarning]
 
-    def __add__(self, other: _Pooled) -> _Pooled:
+    def __add__(self, other: _WeightedAverages) -> _WeightedAverages:
         weight, averages = self.weight + other.weight, self.averages or other.averages
         if self.averages and other.averages:
             if not (labels := self.averages.labels).equals(other.averages.labels):
@@ -124,11 +124,12 @@ class _Pooled:
                 raise BayesCREError(f"The partitions differ in the values of {listing(different)}.")
             values = (self.weight * self.averages.values + other.weight * other.averages.values) / weight
             averages = self.averages._replace(values=values)
-        return _Pooled(weight, averages, self.warnings + other.warnings)
+        return _WeightedAverages(weight, averages, self.warnings + other.warnings)
 
 
-def _averages_in(estimand: Estimand, thetas: Array, own: Partition) -> _Pooled:
+def _averages_in(estimand: Estimand, thetas: Array, own: Partition) -> _WeightedAverages:
     with held_warnings() as warnings:
         rows = slice(None) if estimand.subset is None else subset_rows(own.design, estimand.subset)
         weight = own.design.row_weights[rows].sum()
-        return _Pooled(weight, estimand.of_population(own.likelihood.structure, thetas) if weight else None, warnings)
+        averages = estimand.of_population(own.likelihood.structure, thetas) if weight else None
+        return _WeightedAverages(weight, averages, warnings)

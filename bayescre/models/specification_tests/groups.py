@@ -40,6 +40,7 @@ def _grouped(model: object, groups: int | None = None) -> Problem:
 
 
 def _span(scores: Array) -> Array:
+    """An orthonormal basis of the scores' columns."""
     return linalg.orth(scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-4), rcond=1e-7)
 
 

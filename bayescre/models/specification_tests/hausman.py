@@ -56,6 +56,11 @@ class _Contrast:
 
 
 def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.random.Generator) -> Array:
+    """The matrix that takes the sieve's score s to independent standard normals, whose squares sum to the statistic.
+
+    The contrast in the shared parameters is D s, with D = (I + P)^-1 - I_0^-1, for the information I, its block I_0 of
+    those parameters, and the shape's penalty P. Its covariance D I D' is inverted at its numerical rank.
+    """
     root = simulated_information(sieve, sieve.parameters.copied(normal.parameters, theta), rng, _SIMULATED_UNITS)
     information = root.T @ root
     shape = np.array([free.kind is Kind.SHAPE for free in sieve.parameters.free for _ in free.positions])
@@ -76,7 +81,10 @@ def _maximum_likelihood(likelihood: Likelihood, start: Array) -> Mode:
 
 
 def _against_conditional(conditional: ConditionalLogitFit, fitted: Fitted, bootstrap: int | None) -> HypothesisTest:
-    """The covariance is that of the difference of the two influence functions, so neither need be efficient."""
+    """d'V^- d, for the difference d between the conditional logit's coefficients and the CRE logit's.
+
+    V is the covariance of the difference of the two influence functions, so neither estimator need be efficient.
+    """
     (design, own), likelihood = influences(conditional), fitted.problem.likelihood
     structure, names = likelihood.structure, list(own.columns)
     if bootstrap is not None:

@@ -21,6 +21,7 @@ def refuse_sampling_weights(design: Design, test: str) -> None:
 
 
 def simulated_p_value(statistic: float, simulated: ArrayLike) -> float:
+    """The Monte Carlo p-value: (1 + the simulated statistics that are as large) / (1 + their number)."""
     return float((1 + np.sum(np.asarray(simulated) >= statistic)) / (1 + np.size(simulated)))
 
 

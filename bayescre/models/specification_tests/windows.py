@@ -28,7 +28,7 @@ def _windowed(model: object) -> Problem:
 
 
 def _clustered_wald(estimate: Array, influence: Array, design: Design, rows: Array | slice) -> tuple[float, int]:
-    """The statistic and its degrees of freedom, from the weighted influence on the estimate of each of ``rows``."""
+    """b'V^- b and the rank of V, which is the clustered covariance of the weighted ``influence`` of ``rows`` on b."""
     clusters = clusters_of(design)
     _, sizes, axes = np.linalg.svd(clusters.root(clusters.deviations(influence, rows)), full_matrices=False)
     kept = sizes > 1e-2 * sizes.max()
@@ -115,11 +115,11 @@ def completeness_test(model: Model, formula: str | None = None) -> HypothesisTes
     own = linalg.orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-100))
     lags = lags / np.linalg.norm(lags, axis=0)
     axes, sizes, _ = np.linalg.svd(lags - own @ (own.T @ lags), full_matrices=False)
-    news = axes[:, sizes > 1e-6]
+    innovations = axes[:, sizes > 1e-6]
     statistic, df = 0.0, 0
-    if news.size:
-        residuals = y - own @ (own.T @ y) - news @ (news.T @ y)
-        statistic, df = _clustered_wald(news.T @ y, news * residuals[:, None], design, usable)
+    if innovations.size:
+        residuals = y - own @ (own.T @ y) - innovations @ (innovations.T @ y)
+        statistic, df = _clustered_wald(innovations.T @ y, innovations * residuals[:, None], design, usable)
     caveat = " Passing does not establish identification, which rests on given=."
     return HypothesisTest(
         f"Completeness test on {title}", statistic,

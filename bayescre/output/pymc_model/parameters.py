@@ -33,7 +33,7 @@ def theta_in(model: pm.Model, structure: Structure) -> Tensor:
     parameters = structure.parameters
     coordinates = {free.name: _free_variable(model, parameters.stated(free)) for free in parameters.free}
     coordinates |= _through_correlations(structure, coordinates)
-    coordinates |= _through_spreads(structure, coordinates)
+    coordinates |= _through_effect_covariance(structure, coordinates)
     coordinates |= _through_coefficients(model, structure, coordinates)
     return _joined(parameters, coordinates)
 
@@ -68,7 +68,7 @@ def _through_correlations(structure: Structure, coordinates: Coordinates) -> Coo
     return routed
 
 
-def _through_spreads(structure: Structure, coordinates: Coordinates) -> Coordinates:
+def _through_effect_covariance(structure: Structure, coordinates: Coordinates) -> Coordinates:
     """With a random slope. A mixture's ``sigma_unit`` and ``rho`` do not determine its components, and are left out."""
     ops, parameters, slopes = pytensor_ops(), structure.parameters, structure.form.regressor_slopes
     if not slopes or len(structure.components) > 1:
@@ -97,7 +97,7 @@ def _through_coefficients(model: pm.Model, structure: Structure, coordinates: Co
     if not own:
         return {}
     dimensions = {vector.name: vector.dimension for vector in vectors}
-    behind, lines = free_behind(structure, others), _lines(structure, own)
+    behind, lines = free_behind(structure, others), _linear_maps(structure, own)
     ends = np.cumsum([len(free.positions) for free in own])
     unshifted, matrices = [], []
     for name, labels in variables.items():
@@ -118,7 +118,7 @@ def _through_coefficients(model: pm.Model, structure: Structure, coordinates: Co
     return {free.name: solved[end - len(free.positions) : end] for free, end in zip(own, ends)}
 
 
-def _lines(structure: Structure, own: list[Free]) -> dict[str, Array]:
+def _linear_maps(structure: Structure, own: list[Free]) -> dict[str, Array]:
     """For each row of the summary: its slopes in the ``own`` parameters, and then its value where theta is zero."""
     positions = [position for free in own for position in free.positions]
     steps = np.eye(structure.parameters.size)[positions]

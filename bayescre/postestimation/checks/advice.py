@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bayescre.design.design import Design
 from bayescre.errors import listing
-from bayescre.postestimation.checks.panel_statistics import CORRELATION, DYNAMICS, SHAPE, SPREAD, ZEROS
+from bayescre.postestimation.checks.panel_statistics import CORRELATION, DISPERSION, DYNAMICS, SHAPE, ZEROS
 from bayescre.postestimation.family_advice import variance_remedy, zeros_remedy
 from bayescre.postestimation.serial_errors import serial_remedies
 from bayescre.specification.structure import Structure
@@ -35,11 +35,11 @@ def verdict(structure: Structure, missed: dict[str, str]) -> str:
 
 def remedies(structure: Structure) -> dict[str, str]:
     design, family = structure.design, structure.family
-    spread = ", or ".join(filter(None, [variance_remedy(family), _ROBUST]))
+    dispersion = ", or ".join(filter(None, [variance_remedy(family), _ROBUST]))
     return {
         CORRELATION: "Units' mean outcomes are related to a regressor's mean in a way the model lacks: "
         f"{_correlation(design)}.",
-        SPREAD: f"Outcomes vary more, or less, than the family allows: {spread}.",
+        DISPERSION: f"Outcomes vary more, or less, than the family allows: {dispersion}.",
         DYNAMICS: f"Outcomes depend on their past otherwise than in the model: {_dynamics(structure)}.",
         ZEROS: f"The share of zeros is wrong: {zeros_remedy(family, design.formulas.outcome_name)}.",
         SHAPE: f"The unit effect's distribution does not fit: {_shape(structure)}.",

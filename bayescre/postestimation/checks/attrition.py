@@ -23,11 +23,11 @@ from bayescre.postestimation.hypothesis import wald_test
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 
-_FALSE_ALARMS = 0.05  # of each of two tests, which must both reject
-_FALSE_ALARMS_ALONE = 0.01  # of a pooled model's one test
+_TEST_SIZE = 0.05  # of each of two tests, which must both reject
+_SINGLE_TEST_SIZE = 0.01  # of a pooled model's one test
 _FEWEST_LEAVERS = 10
 _ROUNDING = 1e-12
-_STEP = 1e-4  # in typical spreads of the index
+_STEP = 1e-4  # in typical standard deviations of the index
 
 
 def _last_row_scores(structure: Structure, theta: Array) -> Array:
@@ -48,8 +48,12 @@ def _score_moments(mode: Mode, own: Partition) -> Moments:
     return own.clusters.moments(own.clusters.sums(scores * own.design.weights[:, None]))
 
 
-def _last_outcomes_stand_out(fitted: Fitted, level: float) -> float:
-    """The sign of a score test's statistic if it rejects, after Verbeek and Nijman (1992); otherwise zero."""
+def _attrition_score_test(fitted: Fitted, level: float) -> float:
+    """A score test of a dummy for a leaver's last row, after Verbeek and Nijman (1992): its sign if it rejects, or 0.
+
+    With r_g the residual of cluster g's score for the dummy on its scores for the k parameters, the statistic sum(r) /
+    sqrt(sum(r^2)) * sqrt((G - k - 1) / G) is referred to Student's t.
+    """
     moments = fitted.partitions.total(partial(_score_moments, fitted.mode))
     products, freedom = moments.products, moments.number - len(moments.mean)
     if freedom < 1:
@@ -65,21 +69,22 @@ def _attendance_matters(fitted: Fitted, names: list[str]) -> bool:
     """A Wald test of those terms. If they are all zero, leaving them out would change little."""
     parameters, mode = fitted.problem.structure.parameters, fitted.mode
     local, places = DeltaMethod(mode.theta, mode.root, mode.flat), [row.name in names for row in parameters.reported]
-    return any(places) and wald_test(local, parameters.coordinates(local.points)[:, places])[-1] < _FALSE_ALARMS
+    return any(places) and wald_test(local, parameters.coordinates(local.points)[:, places])[-1] < _TEST_SIZE
 
 
 def count_leavers(fitted: Fitted) -> int:
     return fitted.partitions.total(lambda own: int(own.design.sample.leavers[own.design.weights > 0].sum()))
 
 
-def leaving_doubts(fitted: Fitted) -> list[str]:
+def attrition_warnings(fitted: Fitted) -> list[str]:
+    """A warning's text, if units leave after unusual outcomes and the model is one that this biases."""
     structure, design = fitted.problem.structure, fitted.problem.structure.design
     attendance = [design.unit_names[summary.target] for summary in design.summaries if summary.baseline]
     if not (attendance or structure.family.quasi) or count_leavers(fitted) < _FEWEST_LEAVERS:
         return []
     if attendance and not _attendance_matters(fitted, attendance):
         return []
-    if not (sign := _last_outcomes_stand_out(fitted, _FALSE_ALARMS if attendance else _FALSE_ALARMS_ALONE)):
+    if not (sign := _attrition_score_test(fitted, _TEST_SIZE if attendance else _SINGLE_TEST_SIZE)):
         return []
     finding = f"Units tend to leave the panel after a {'high' if sign > 0 else 'low'} {design.formulas.outcome_name}."
     if structure.family.quasi:

@@ -21,12 +21,12 @@ from bayescre.fitting.fitted import Fitted
 from bayescre.fitting.robust.clusters import Moments, Partition
 from bayescre.integration.expectations import expected_sums
 from bayescre.postestimation.checks.attrition import count_leavers
-from bayescre.postestimation.effects.averages import UnitMeans
+from bayescre.postestimation.effects.averages import PosteriorMeans
 from bayescre.postestimation.effects.partial_effects import PartialEffects
 from bayescre.specification.families.base import MEAN
 from bayescre.specification.structure import Structure
 
-_FALSE_ALARMS = 0.1  # of the test alone; few of those also move an effect
+_TEST_SIZE = 0.1  # of the test alone; few of those also move an effect
 _LEAST_GAP = 0.03  # of the mean's distance from the outcome's lower limit
 _STEP = 1e-2  # in standard errors
 _SKEWED = 1.15  # a posterior's mean over its median
@@ -68,23 +68,28 @@ def _outcome_sd(fitted: Fitted) -> float:
     return float(np.sqrt(squares / rows - (total / rows) ** 2))
 
 
-def beyond_chance(fitted: Fitted) -> bool:
-    """A conditional moment test, with errors clustered as the fit's are and allowing for the estimated parameters."""
+def moment_test_rejects(fitted: Fitted) -> bool:
+    """A conditional moment test that the fitted mean is the data's, clustered as the fit's errors are.
+
+    The moment is m = sum of w (y - E y). A cluster's influence is its own part of m less d'H^-1 s, where d is the
+    gradient of the fitted total, H the curvature at the mode and s the cluster's score. m over the root of the summed
+    squared influences is referred to Student's t.
+    """
     mode, partitions = fitted.mode, fitted.partitions
     points = mode.theta + _STEP * np.vstack([0 * mode.theta, mode.root.T])
     totals = partitions.total(lambda own: _grand_totals(own.likelihood.structure, points))
-    along = mode.root @ (totals[1:] - totals[0]) / _STEP
+    direction = mode.root @ (totals[1:] - totals[0]) / _STEP
 
     def gaps_and_influences(own: Partition) -> Moments:
         design, owners = own.design, own.design.sample.unit_of_row
         expected = _totals(own.likelihood.structure, mode.theta[None], owners)[0]
         gaps = np.bincount(owners, design.row_weights * design.y) - expected
-        pulls = np.nan_to_num(own.likelihood.scores(mode.theta) @ along) * design.weights
-        return own.clusters.moments(own.clusters.sums(np.column_stack([gaps, gaps - pulls])))
+        through_theta = np.nan_to_num(own.likelihood.scores(mode.theta) @ direction) * design.weights
+        return own.clusters.moments(own.clusters.sums(np.column_stack([gaps, gaps - through_theta])))
 
     moments = partitions.total(gaps_and_influences)
     gap, error = moments.total[0], np.sqrt(moments.products[1, 1])
-    return bool(abs(gap) > error * stdtrit(max(moments.number - 1, 1), 1 - _FALSE_ALARMS / 2))
+    return bool(abs(gap) > error * stdtrit(max(moments.number - 1, 1), 1 - _TEST_SIZE / 2))
 
 
 def _weighted_effects(effects: PartialEffects, points: Array, theta: Array, own: Partition) -> pd.DataFrame:
@@ -92,7 +97,7 @@ def _weighted_effects(effects: PartialEffects, points: Array, theta: Array, own:
     structure = own.likelihood.structure
     with held_warnings():  # they belong to ape()
         usual = effects.of_population(structure, points)
-        by_unit = UnitMeans(own.likelihood, theta[None], effects.subgroups(structure))
+        by_unit = PosteriorMeans(own.likelihood, theta[None], effects.subgroups(structure))
         given_outcomes = effects.averages(structure.family, by_unit, effects.slopes(structure, theta[None]))
     values = np.vstack([usual.values, given_outcomes.values])
     return pd.DataFrame(values * own.design.row_weights.sum(), columns=usual.labels)
@@ -111,7 +116,7 @@ def _moved_effect(fitted: Fitted) -> tuple[str, float, float] | None:
     return (name, table.loc[name, "estimate"], given_outcomes[name]) if moves.max() > 1 else None
 
 
-def tail_doubts(fitted: Fitted) -> list[str]:
+def heavy_tail_warnings(fitted: Fitted) -> list[str]:
     """A warning's text, if a few draws of the density have so long a tail that they rule a posterior mean."""
     structure = fitted.problem.structure
     if not (fitted.sampled and structure.family.skewed and structure.form.effect.shape):
@@ -128,14 +133,14 @@ def tail_doubts(fitted: Fitted) -> list[str]:
     ]
 
 
-def mean_doubts(fitted: Fitted) -> list[str]:
+def fitted_mean_warnings(fitted: Fitted) -> list[str]:
     """A warning's text, if the two means differ visibly and beyond chance, and an effect by over its standard error."""
     structure, design = fitted.problem.structure, fitted.problem.structure.design
     if structure.family.linear or not design.regressors:  # no effect then depends on the outcome's level
         return []
     (observed, expected), floor = means(fitted), structure.family.support[0]
     visible = abs(expected - observed) > _LEAST_GAP * (observed - floor if np.isfinite(floor) else _outcome_sd(fitted))
-    if not (visible and beyond_chance(fitted) and (moved := _moved_effect(fitted))):
+    if not (visible and moment_test_rejects(fitted) and (moved := _moved_effect(fitted))):
         return []
     name, usual, own = moved
     causes = ["the unit effect's tail or spread is not the model's"]

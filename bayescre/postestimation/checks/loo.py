@@ -62,7 +62,10 @@ class Loo:
 
 
 def standard_error(values: pd.Series, pointwise: pd.DataFrame) -> float:
-    """Of the weighted total. A frequency adds independent copies, but a sampling weight enlarges one."""
+    """Of the weighted total: sqrt(sum of w s (x - mean x)^2), for weights w that include sampling weights s.
+
+    A frequency adds independent copies, but a sampling weight enlarges one.
+    """
     weights = pointwise["weight"]
     squares = (values - np.average(values, weights=weights)) ** 2
     return float(np.sqrt((weights * pointwise.get("sampling_weight", 1.0)) @ squares))
@@ -94,14 +97,18 @@ def unit_logliks(likelihood: Likelihood, thetas: Array) -> Array:
     return table
 
 
-def by_importance(likelihood: Likelihood, thetas: Array, given: Likelihood | None = None) -> Loo:
-    """Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017). The ``given`` outcomes are not scored."""
+def psis_loo(likelihood: Likelihood, thetas: Array, given: Likelihood | None = None) -> Loo:
+    """Pareto-smoothed importance sampling: Vehtari, Gelman and Gabry (2017). The ``given`` outcomes are not scored.
+
+    elpd_i = log sum_s r_is L_i(theta_s), where the ratios r_is are 1 / L_i(theta_s), raised to the unit's sampling
+    weight, smoothed and normalised.
+    """
     owners = owner_codes(likelihood.structure.design)
     thetas = thetas[:: -(-len(thetas) // max(100, _CELLS // len(owners)))]
     loglik, *known = (unit_logliks(source, thetas) for source in (likelihood, given) if source)
-    (elpd, fitted, pareto_k), pull = np.empty((3, len(loglik))), _sampling_weights(likelihood)[:, None]
+    (elpd, fitted, pareto_k), survey = np.empty((3, len(loglik))), _sampling_weights(likelihood)[:, None]
     for block in np.array_split(np.arange(len(loglik)), -(-len(loglik) // 1000)):
-        weights, pareto_k[block] = smoothed_log_weights(-pull[block] * loglik[block])
+        weights, pareto_k[block] = smoothed_log_weights(-survey[block] * loglik[block])
         elpd[block], fitted[block] = logsumexp(weights + loglik[block], axis=1), logsumexp(loglik[block], axis=1)
         for table in known:
             elpd[block] -= logsumexp(weights + table[block], axis=1)
@@ -116,8 +123,12 @@ def by_importance(likelihood: Likelihood, thetas: Array, given: Likelihood | Non
     return result
 
 
-def by_influence(likelihood: Likelihood, mode: Mode, given: Likelihood | None = None) -> Loo:
-    """For a point estimate: one Newton step takes each unit out."""
+def newton_step_loo(likelihood: Likelihood, mode: Mode, given: Likelihood | None = None) -> Loo:
+    """For a point estimate: one Newton step takes each unit out.
+
+    To first order elpd_i = log L_i - w_i s_i'H^-1 s_i, for its sampling weight w_i, its score s_i and the curvature H.
+    The ``given`` outcomes are not scored.
+    """
     owners = owner_codes(likelihood.structure.design)
 
     def by_owner(source: Likelihood) -> tuple[Array, Array]:
@@ -134,5 +145,5 @@ def leave_one_out(fitted: Fitted, given_first: bool = False) -> Loo:
     likelihood = fitted.problem.likelihood
     given = likelihood.of_leading_rows() if given_first and likelihood.structure.leading_rows else None
     if not fitted.sampled:
-        return by_influence(likelihood, fitted.mode, given)
-    return by_importance(likelihood, fitted.draws.unwidened.points, given)
+        return newton_step_loo(likelihood, fitted.mode, given)
+    return psis_loo(likelihood, fitted.draws.unwidened.points, given)

@@ -12,7 +12,7 @@ from bayescre.design.formulas import OUTCOME
 from bayescre.design.gaps import follows_closely
 from bayescre.specification.structure import Structure
 
-SHAPE, DYNAMICS, CORRELATION, SPREAD, ZEROS = "shape", "dynamics", "correlation", "spread", "zeros"
+SHAPE, DYNAMICS, CORRELATION, DISPERSION, ZEROS = "shape", "dynamics", "correlation", "dispersion", "zeros"
 TOTALS = "distribution of unit totals"
 _BINS, _STRATA, _MOST_REGRESSORS = 9, 3, 6
 
@@ -24,7 +24,7 @@ class Statistic:
 
 
 class PanelStatistics:
-    """Takes outcomes as (panel, row)."""
+    """The discrepancy statistics of a predictive check. Its methods take outcomes as (panel, row)."""
 
     def __init__(self, structure: Structure, example: Array, theta: Array) -> None:
         """``example`` holds panels that place the bins for unit totals. ``theta`` sorts the units by their index."""
@@ -97,9 +97,9 @@ class PanelStatistics:
             yield "all-one units" if family.binary else "all-positive units", SHAPE, (zeros == 0) @ self._units
         if not family.binary:
             deviations = within if panel else scaled - (scaled @ self._rows)[:, None]
-            yield "dispersion within units" if panel else "dispersion", SPREAD, np.sqrt(deviations**2 @ self._rows)
+            yield "dispersion within units" if panel else "dispersion", DISPERSION, np.sqrt(deviations**2 @ self._rows)
         for name, x in family.features(y, self._structure.design).items():
-            yield name, SPREAD, x @ self._rows
+            yield name, DISPERSION, x @ self._rows
         if len(self._later):
             yield from self._dynamics(y, within)
         centred = means - (means @ self._units)[:, None]
@@ -124,11 +124,11 @@ class PanelStatistics:
             yield "longest run", DYNAMICS, np.maximum.reduceat(runs, self._sample.starts[:-1], axis=1) @ self._units
 
 
-def distances_of_totals(totals: Array, units: int) -> Array:
-    """Each line's Freeman-Tukey distance from the others. The first is the observed panel's.
+def freeman_tukey_distances(totals: Array, units: int) -> Array:
+    """Each line's Freeman-Tukey distance from the others: 4 N sum of (sqrt(share) - its expected value)^2.
 
-    Any fit matches the mean and spread of the totals, and its draws' noise in those would hide a wrong
-    shape. So the shares are compared given the moments.
+    The first line is the observed panel's. Any fit matches the mean and variance of the totals, and its draws' noise in
+    those would hide a wrong shape. So the expected values come from a regression on the moments.
     """
     totals = np.nan_to_num(totals, posinf=0.0, neginf=0.0)
     moments, roots = totals[:, :3] - totals[:, :3].mean(axis=0), totals[:, 3:] - totals[:, 3:].mean(axis=0)

@@ -10,12 +10,12 @@ import pandas as pd
 
 from bayescre.arrays import Array
 from bayescre.postestimation.checks.advice import prior_verdict, verdict
-from bayescre.postestimation.checks.panel_statistics import SHAPE, TOTALS, PanelStatistics, distances_of_totals
+from bayescre.postestimation.checks.panel_statistics import SHAPE, TOTALS, PanelStatistics, freeman_tukey_distances
 from bayescre.postestimation.simulation import draw_outcomes
 from bayescre.specification.structure import Structure
 from bayescre.threads import in_threads
 
-FLAG = 0.01  # low, since there are about ten statistics
+SIGNIFICANCE = 0.01  # low, since there are about ten statistics
 _CELLS_AT_ONCE = 300_000
 
 
@@ -47,6 +47,11 @@ class Check:
 
 
 def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, prior: bool = False) -> Check:
+    """Simulate a panel at each of ``thetas``, which are draws from the posterior or the ``prior``.
+
+    A tail's probability is (1 + the panels at least as extreme as the data) / (1 + all panels). The p-value is twice
+    the smaller tail or, for the Freeman-Tukey distance, the upper one.
+    """
     design = structure.design
     step = max(1, _CELLS_AT_ONCE // design.n_obs)
     blocks = np.array_split(thetas, -(-len(thetas) // step))
@@ -66,14 +71,15 @@ def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, pr
     if prior:  # the totals can lie anywhere, and what matters is whether they reach the observed ones
         first = dict(zip(("mean outcome", "sd of unit means"), totals.T))
     else:
-        first = {TOTALS: distances_of_totals(totals, design.n_units)}
+        first = {TOTALS: freeman_tukey_distances(totals, design.n_units)}
     others = pd.concat([pd.DataFrame(results[j][1]) for j in range(len(blocks))], ignore_index=True)
     replicates = pd.DataFrame({name: x[1:] for name, x in first.items()}).join(others)
     values = pd.Series({name: x[0] for name, x in first.items()} | {name: x.values[0] for name, x in observed.items()})
     above, below = (((sign * (replicates - values) >= -1e-12).sum() + 1) / (len(thetas) + 1) for sign in (1, -1))
     p_values = (2 * np.minimum(above, below)).clip(upper=1).mask(values.index == TOTALS, above)
     ranges = replicates.quantile([0.5, 0.025, 0.975]).T.set_axis(["expected", "lower", "upper"], axis=1)
-    table = pd.concat([values.rename("observed"), ranges], axis=1).assign(p_value=p_values, flagged=p_values <= FLAG)
+    table = pd.concat([values.rename("observed"), ranges, p_values.rename("p_value")], axis=1)
+    table["flagged"] = p_values <= SIGNIFICANCE
     topics = dict.fromkeys(first, SHAPE) | {name: x.topic for name, x in observed.items()}
     missed = {name: topics[name] for name in table.index[table["flagged"]]}
     conclusion = prior_verdict(missed) if prior else verdict(structure, missed)

@@ -30,6 +30,10 @@ def log_priors(parameters: Parameters, thetas: Array) -> dict[str, Array]:
 
 
 def prior_sensitivity(likelihood: Likelihood, thetas: Array) -> pd.DataFrame:
+    """Power-scaling sensitivity of each row of the summary, by importance weights p(theta)^(power - 1).
+
+    p is the prior or the likelihood. ArviZ measures how far each marginal posterior moves with the log of the power.
+    """
     from arviz_stats.base import array_stats
 
     context = likelihood.context(SAMPLING_RULE)

@@ -12,7 +12,7 @@ from bayescre.design.parsing.expressions import Variable
 from bayescre.errors import BayesCREError
 from bayescre.fitting.draws import Draws
 from bayescre.fitting.fitted import Fitted
-from bayescre.postestimation.effects.averages import Averager, Change
+from bayescre.postestimation.effects.averages import Averager, Contrast
 from bayescre.postestimation.effects.partial_effects import Averages, Estimand, PartialEffects, Slopes, mean_outcomes
 from bayescre.postestimation.effects.scenarios import At, one_scenario
 from bayescre.postestimation.effects.uncertainty import estimate
@@ -23,7 +23,7 @@ from bayescre.specification.families.base import MEAN, STEADY_STATE, Family
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Transitions(Estimand):
+class _OrderedTransitions(Estimand):
     """The chance of each category, had everyone been in each before. Without state dependence the rows agree."""
 
     lag: Variable
@@ -37,9 +37,11 @@ class _Transitions(Estimand):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Chain(Estimand):
-    """State dependence, and the chances of entering and of staying. A ``markov`` chain also has a long-run share of
-    ones, and a rate at which spells begin."""
+class _BinaryTransitions(Estimand):
+    """State dependence p1 - p0, the chance of entering p0, and that of staying p1.
+
+    A ``markov`` chain also has a long-run share of ones, p0 / (1 - p1 + p0), and a rate at which spells begin.
+    """
 
     lag: Variable
     markov: bool
@@ -47,27 +49,28 @@ class _Chain(Estimand):
     def averages(self, family: Family, average: Averager, slopes: Slopes) -> Averages:
         scenario = one_scenario(average.groups.design, self.at)
         versions, sides = tuple(scenario.regressors({self.lag: x}) for x in (0, 1)), [(1.0, 0.0), (0.0, 1.0)]
-        changes = [Change(versions, MEAN, signs) for signs in [(-1.0, 1.0), *sides]]
+        changes = [Contrast(versions, MEAN, signs) for signs in [(-1.0, 1.0), *sides]]
         # Each unit settles at its own share; the share implied by the average rates would be a different number.
-        changes += [Change(versions, STEADY_STATE, signs) for signs in sides if self.markov]
+        changes += [Contrast(versions, STEADY_STATE, signs) for signs in sides if self.markov]
         limits = Range(np.array([-1.0, 0, 0, 0, 0])[: len(changes)], 1.0)
         return Averages(np.hstack(average(changes)), pd.RangeIndex(len(changes)), limits)
 
 
 def dynamics(fitted: Fitted, at: At, draws: Draws | None = None) -> Quantity:
+    """The lagged outcome's average partial effect, with the transition probabilities of a binary or ordered one."""
     structure, design = fitted.problem.structure, fitted.problem.structure.design
     if not (lags := [lag for lag in design.formulas.lags if lag in design.regressors]):
         name = design.formulas.outcome_name
         raise BayesCREError(f"The model is static, so it has no dynamics. Add lag({name}) to the formula.")
     one_scenario(design, at)
     if structure.family.ordered:
-        return estimate(fitted, _Transitions(at=at, lag=lags[0]), draws=draws)
+        return estimate(fitted, _OrderedTransitions(at=at, lag=lags[0]), draws=draws)
     if not structure.family.binary or lags != [replace(design.formulas.outcome, shift=1)]:
         found = estimate(fitted, PartialEffects(variables=[lag.name for lag in lags], at=at), draws=draws)
         labels = [f"state_dependence: {name}" for name in found.index] if len(found.index) > 1 else ["state_dependence"]
         return replace(found, index=pd.Index(labels, name="quantity"))
     markov = is_markov(structure)
-    found = estimate(fitted, _Chain(at=at, lag=lags[0], markov=markov), draws=draws)
+    found = estimate(fitted, _BinaryTransitions(at=at, lag=lags[0], markov=markov), draws=draws)
     change, entry, staying, *steady = found.values.T
     rows: dict[str, tuple[Array, float, float]]
     rows = {"state_dependence": (change, -1, 1), "entry": (entry, 0, 1), "exit": (1 - staying, 0, 1)}

@@ -1,4 +1,4 @@
-"""Average partial effects and the average structural function, as changes for an Averager to take."""
+"""Average partial effects and the average structural function, as contrasts for an Averager to take."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from bayescre.design.design import Design
 from bayescre.design.parsing.expressions import Variable
 from bayescre.errors import BayesCREError, IdentificationWarning, unknown, warn_of
 from bayescre.integration.tabulation import has_one_curve
-from bayescre.postestimation.effects.averages import Averager, Change, PopulationMeans
-from bayescre.postestimation.effects.differences import differences, typical_sd
+from bayescre.postestimation.effects.averages import Averager, Contrast, PopulationMeans
 from bayescre.postestimation.effects.elasticities import log_scale_of
+from bayescre.postestimation.effects.finite_differences import finite_difference, robust_sd
 from bayescre.postestimation.effects.scenarios import At, Scenario, scenarios
 from bayescre.postestimation.effects.subgroups import By, Subgroups, Subset, subgroups
-from bayescre.postestimation.family_advice import quantity_doubts
+from bayescre.postestimation.family_advice import quantity_warnings
 from bayescre.postestimation.ranges import Range
 from bayescre.specification.families.base import MEAN, Family
 from bayescre.specification.structure import Structure
@@ -33,7 +33,7 @@ _UNBOUNDED = (-np.inf, np.inf)
 
 
 class Averages(NamedTuple):
-    """``values`` has an Averager's lines, and a column for each entry of ``index``."""
+    """``values`` has an Averager's lines, and a column for each of the ``labels``."""
 
     values: Array
     labels: pd.Index
@@ -77,6 +77,8 @@ class Estimand(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class StructuralFunction(Estimand):
+    """The average structural function: the mean over rows and over c of E(y | x, c), with x set by ``at``."""
+
     def averages(self, family: Family, average: Averager, slopes: Slopes) -> Averages:
         return mean_outcomes(family, average, scenarios(average.groups.design, self.at, self.given), self.quantity)
 
@@ -84,12 +86,12 @@ class StructuralFunction(Estimand):
 def mean_outcomes(family: Family, average: Averager, grid: list[Scenario], quantity: str) -> Averages:
     codes, rows = quantity_codes(family, quantity), _Rows()
 
-    def changes() -> Iterator[Change]:
+    def changes() -> Iterator[Contrast]:
         for scenario in grid:
             versions = (scenario.regressors(),)
             for category, code in codes:
                 rows.add({}, scenario.label, category, average.groups.labels, family.range_of(code))
-                yield Change(versions, code)
+                yield Contrast(versions, code)
 
     values = np.hstack(average(changes()))
     labels = [label or {"at": "means" if grid[0].averaged else "observed"} for label in rows.labels]
@@ -98,6 +100,12 @@ def mean_outcomes(family: Family, average: Averager, grid: list[Scenario], quant
 
 @dataclass(frozen=True, kw_only=True)
 class PartialEffects(Estimand):
+    """Average partial effects: the mean over rows and over c of the change in E(y | x, c).
+
+    The change is a derivative in a continuous variable, and a difference between two levels of any other. An elasticity
+    is x times the derivative of log E(y | x, c).
+    """
+
     variables: str | Sequence[str] | None = None
     change: Changes | None = None
     elasticity: bool = False
@@ -126,7 +134,7 @@ class PartialEffects(Estimand):
         places: dict[tuple[Variable, int, int], int] = {}  # of each change, by its variable, scenario and number
         wanted: list[tuple[Variable, int, int]] = []
 
-        def changes() -> Iterator[Change]:
+        def changes() -> Iterator[Contrast]:
             for variable in self._chosen(design):
                 for s, scenario in enumerate(grid):
                     setting = {name: scenario.label[name] for name in varied}
@@ -152,7 +160,7 @@ class PartialEffects(Estimand):
     def _changes(
         self, family: Family, scenario: Scenario, variable: Variable, pair: tuple[Any, Any] | None,
         codes: list[tuple[dict[str, Any], int]], log_scale: float | None,
-    ) -> Iterator[tuple[str, dict[str, Any], Change, tuple[float, float]]]:  # fmt: skip
+    ) -> Iterator[tuple[str, dict[str, Any], Contrast, tuple[float, float]]]:  # fmt: skip
         """For each row of the table: its variable, its category, the change, and the limits of its size."""
         for name, low, high, distance in comparisons(scenario, variable, pair):
             derivative, factors = bool(np.ndim(distance)), 1 / distance
@@ -160,7 +168,7 @@ class PartialEffects(Estimand):
                 factors = factors * (scenario.values(variable) if derivative else 1.0) * (log_scale or 1.0)
             for category, code in codes:
                 width = np.inf if derivative or self.elasticity else float(np.ptp(family.range_of(code)))
-                change = Change((low, high), code, (-1.0, 1.0), factors, self.elasticity and log_scale is None)
+                change = Contrast((low, high), code, (-1.0, 1.0), factors, self.elasticity and log_scale is None)
                 yield name, category, change, (-width, width)
 
     def described(self, design: Design, table: pd.DataFrame) -> pd.DataFrame:
@@ -212,7 +220,7 @@ def quantity_codes(family: Family, quantity: str) -> list[tuple[dict[str, Any], 
     known = family.quantities()
     if not isinstance(quantity, str) or quantity not in known:
         raise unknown(f"quantity of the {family.name} family called", quantity, known)
-    warn_of(quantity_doubts(family, quantity), IdentificationWarning)
+    warn_of(quantity_warnings(family, quantity), IdentificationWarning)
     return [({} if label is None else {"category": label}, code) for label, code in known[quantity].items()]
 
 
@@ -233,7 +241,7 @@ def proportional_slopes(structure: Structure, thetas: Array, variables: Sequence
         ]  # fmt: skip
         if len(uses) == 1 and [factor.bare for factor in uses[0][0]] == [variable] and uses[0][1] in lines:
             slopes[variable] = (thetas @ lines[uses[0][1]][:-1] + lines[uses[0][1]][-1])[:, None]
-    sizes = {v: np.abs(x).min() * typical_sd(design.values[v.key].to_numpy(float)) for v, x in slopes.items()}
+    sizes = {v: np.abs(x).min() * robust_sd(design.values[v.key].to_numpy(float)) for v, x in slopes.items()}
     if len(slopes) < 2 or max(sizes.values()) < _LEAST_MOVE:
         return {}
     return {v: slopes[v] for v in sorted(slopes, key=lambda v: -sizes[v])}
@@ -265,7 +273,8 @@ def comparisons(
     """For each row of the table: its name, the regressors before and after the change, and the size of the change."""
     levels = pair or scenario.design.contrasted(variable)
     if levels is None:
-        yield variable.name, *differences(scenario, variable, scenario.design.values[variable.key].to_numpy(float))
+        observed = scenario.design.values[variable.key].to_numpy(float)
+        yield variable.name, *finite_difference(scenario, variable, observed)
         return
     base = scenario.regressors({variable: levels[0]})
     for level in levels[1:]:

@@ -15,7 +15,7 @@ from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation.effects.partial_effects import PartialEffects, partial_effects
 from bayescre.postestimation.effects.scenarios import At, one_scenario
 from bayescre.postestimation.effects.uncertainty import estimate
-from bayescre.postestimation.prediction.forecasts import denoised
+from bayescre.postestimation.prediction.forecasts import without_simulation_noise
 from bayescre.postestimation.simulation import draw_history
 from bayescre.specification.equations.serial import serial_errors_of, with_correlation
 from bayescre.specification.structure import Structure
@@ -48,13 +48,18 @@ def has_sources(structure: Structure) -> bool:
     return careful and bool(structure.design.formulas.lags or structure.family.binary)
 
 
-def wanted(structure: Structure, sources: bool | None) -> bool:
+def reports_sources(structure: Structure, sources: bool | None) -> bool:
+    """Whether ``dynamics`` splits persistence into its sources, given its argument of that name."""
     usual = has_sources(structure) and structure.family.binary and structure.design.formulas.depth < 2
     return usual if sources is None else sources
 
 
 def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, pd.Index]:
-    """State dependence is the lag's effect. The errors' part is what their independence would remove."""
+    """Persistence and its three parts, as (draw, quantity), and their labels.
+
+    State dependence is the lag's average partial effect. The errors' part is what their independence would remove from
+    persistence, and heterogeneity's is the rest.
+    """
     design, lags, size = structure.design, structure.design.formulas.lags, len(thetas)
     if not structure.family.binary or design.sample.windows or design.formulas.depth > 1:
         raise BayesCREError(
@@ -81,7 +86,7 @@ def source_values(structure: Structure, thetas: Array, at: At) -> tuple[Array, p
     state = partial_effects(structure, thetas, lags[0].name, at)[0] if lags else np.zeros((size, 1))
     parts = np.stack(np.broadcast_arrays(total, state, independent - state, total - independent), axis=-1)
     present = [True, bool(lags), True, serial]
-    return denoised(parts)[:, present], pd.Index(["persistence", *SOURCES], name="quantity")[present]
+    return without_simulation_noise(parts)[:, present], pd.Index(["persistence", *SOURCES], name="quantity")[present]
 
 
 def sources(fitted: Fitted, at: At, prob: float) -> pd.DataFrame:

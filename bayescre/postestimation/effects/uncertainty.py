@@ -10,7 +10,7 @@ from bayescre.fitting.draws import ANALYSIS_DRAWS, Draws
 from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation.effects import averages
 from bayescre.postestimation.effects.partial_effects import Averages, Estimand
-from bayescre.postestimation.quantities import Noise, Quantity, own_points, sampling_noise
+from bayescre.postestimation.quantities import ExtraError, Quantity, evaluation_points, sampling_error
 
 _UNIT_DRAWS = 400  # each needs every unit's posterior
 
@@ -24,14 +24,17 @@ def estimate(
 ) -> Quantity:
     """By default from the fit's own draws, thinned."""
     draws = draws or fitted.draws.thinned(draws_for(estimand))
-    found, noise = averages_of(fitted, estimand, own_points(draws), unconditional)
+    found, noise = averages_of(fitted, estimand, evaluation_points(draws), unconditional)
     return Quantity.of(draws, *found, noise)
 
 
 def averages_of(
     fitted: Fitted, estimand: Estimand, thetas: Array, unconditional: bool | None
-) -> tuple[Averages, Noise | None]:
-    """The averages at some draws, and their further error."""
+) -> tuple[Averages, ExtraError | None]:
+    """The averages at some draws, and their error beyond the parameters'.
+
+    That is the sampling of the units if the error is ``unconditional``, and otherwise any uncertainty in their effects.
+    """
     unconditional, structure = is_unconditional(unconditional, fitted.unconditional), fitted.problem.structure
     groups = estimand.subgroups(structure)
 
@@ -40,17 +43,17 @@ def averages_of(
 
     if estimand.kind == "unit":
         likelihood = fitted.problem.likelihood
-        found = averaged(averages.UnitMeans(likelihood, thetas, groups), thetas)
-        effects = averages.PosteriorEffects(likelihood, fitted.mode.theta, groups)
-        parts = averages.Influences(effects) if unconditional else averages.EffectNoise(effects)
+        found = averaged(averages.PosteriorMeans(likelihood, thetas, groups), thetas)
+        effects = averages.PosteriorDistribution(likelihood, fitted.mode.theta, groups)
+        parts = averages.Influences(effects) if unconditional else averages.PosteriorVariance(effects)
     else:
         found = averaged(averages.PopulationMeans(structure, thetas, groups), thetas)
         if not unconditional:
             return found, None
-        parts = averages.Influences(averages.PopulationEffects(structure, fitted.mode.theta[None], groups))
+        parts = averages.Influences(averages.PopulationDistribution(structure, fitted.mode.theta[None], groups))
     with held_warnings():  # they have just been given
         lines = np.nan_to_num(averaged(parts, fitted.mode.theta[None]).values)
-    return found, sampling_noise(fitted, lines) if unconditional else Noise(upper_root(lines))
+    return found, sampling_error(fitted, lines) if unconditional else ExtraError(upper_root(lines))
 
 
 def is_unconditional(asked: bool | None, by_default: bool) -> bool:

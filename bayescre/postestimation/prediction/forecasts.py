@@ -6,8 +6,8 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.design.newdata import NewRows
-from bayescre.postestimation.effect_nodes import Nodes
-from bayescre.postestimation.serial_errors import LastErrors
+from bayescre.postestimation.quadrature import EffectQuadrature
+from bayescre.postestimation.serial_errors import ErrorForecast
 from bayescre.postestimation.simulation import row_predictors
 from bayescre.specification.structure import Structure
 
@@ -15,18 +15,20 @@ from bayescre.specification.structure import Structure
 class Forecast:
     """``rows`` marks those that need simulation."""
 
-    def __init__(self, structure: Structure, target: NewRows, carry: LastErrors) -> None:
-        self._structure, self._sources, self._carry = structure, target.sources, carry
+    def __init__(self, structure: Structure, target: NewRows, errors: ErrorForecast) -> None:
+        self._structure, self._sources, self._errors = structure, target.sources, errors
         self._ahead = _periods_ahead(target)
-        self.rows = (self._ahead > 0) | carry.rows
+        self.rows = (self._ahead > 0) | errors.rows
 
-    def along(self, theta: Array, paths: Nodes, quantity: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def along(
+        self, theta: Array, paths: EffectQuadrature, quantity: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """As (path, marked row): the expected quantity given the path until then, and the path's next outcome."""
         structure, design, family = self._structure, self._structure.design, self._structure.family
         design.require_simple_lags()
         y, values = np.zeros((2, len(paths.weights), design.n_obs))
         supplies = np.isin(np.arange(design.n_obs), list(self._sources.values()))
-        advance = self._carry.stepper(theta, paths.states, rng)
+        advance = self._errors.stepper(theta, paths.states, rng)
         for step in range(self._ahead.max() + 1):
             rows = np.flatnonzero((self._ahead == step) & (supplies | self.rows))
             lags = {
@@ -51,8 +53,12 @@ def _periods_ahead(target: NewRows) -> Array:
     return ahead
 
 
-def denoised(halves: Array) -> Array:
-    """Shrink draws to their mean by the share of their variance that the gap between the halves shows to be noise."""
+def without_simulation_noise(halves: Array) -> Array:
+    """Shrink draws towards their mean, so that simulation adds nothing to their variance.
+
+    ``halves`` is (draw, 2, ...), from two independent simulations a and b. The noise in their mean has a variance of
+    E(a - b)^2 / 4, and deviations are multiplied by sqrt(1 - noise / total variance).
+    """
     values, noise = halves.mean(axis=1), np.mean(np.diff(halves, axis=1)[:, 0] ** 2, axis=0) / 4
     signal = np.clip(1 - noise / np.maximum(values.var(axis=0), 1e-300), 1 / np.sqrt(len(values)), 1)
     return values.mean(axis=0) + (values - values.mean(axis=0)) * np.sqrt(signal)

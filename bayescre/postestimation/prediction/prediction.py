@@ -19,12 +19,18 @@ from bayescre.errors import BayesCREError, DataWarning, count, unknown, warn
 from bayescre.fitting.draws import Draws, tail_of
 from bayescre.integration.expectations import expected_sums
 from bayescre.integration.likelihood import Likelihood
-from bayescre.postestimation.effect_nodes import Nodes, posterior_nodes, prior_nodes, quantity_at, random_shift
 from bayescre.postestimation.effects.partial_effects import quantity_codes
-from bayescre.postestimation.prediction.forecasts import Forecast, denoised
-from bayescre.postestimation.quantities import Quantity, own_points
+from bayescre.postestimation.prediction.forecasts import Forecast, without_simulation_noise
+from bayescre.postestimation.quadrature import (
+    EffectQuadrature,
+    posterior_quadrature,
+    prior_quadrature,
+    quantity_at,
+    random_shift,
+)
+from bayescre.postestimation.quantities import Quantity, evaluation_points
 from bayescre.postestimation.ranges import Range
-from bayescre.postestimation.serial_errors import Known, LastErrors, require_periods
+from bayescre.postestimation.serial_errors import ErrorForecast, KnownOutcomes, require_periods
 from bayescre.postestimation.simulation import row_predictors
 from bayescre.specification.structure import Structure
 from bayescre.threads import in_threads
@@ -45,27 +51,27 @@ def needed_variables(design: Design) -> list[Variable]:
 
 
 @dataclass(frozen=True)
-class _Units:
+class _PredictedUnits:
     """The units to predict, and the outcomes that are ``known`` of them."""
 
     structure: Structure
-    known: Known
+    known: KnownOutcomes
 
-    def nodes(self, theta: Array, shift: Array | None = None) -> Nodes:
+    def nodes(self, theta: Array, shift: Array | None = None) -> EffectQuadrature:
         if len(self.known) == 1 and np.array_equal(self.known[0][1], np.arange(self.structure.design.n_units)):
-            return posterior_nodes(self.known[0][0], theta, shift)
-        table = prior_nodes(self.structure, theta, shift).table
+            return posterior_quadrature(self.known[0][0], theta, shift)
+        table = prior_quadrature(self.structure, theta, shift).table
         for source, own in self.known:
-            table[:, :, own >= 0] = posterior_nodes(source, theta, shift).table[:, :, own[own >= 0]]
-        return Nodes(table)
+            table[:, :, own >= 0] = posterior_quadrature(source, theta, shift).table[:, :, own[own >= 0]]
+        return EffectQuadrature(table)
 
-    def of_rows(self, rows: Array) -> _Units:
+    def of_rows(self, rows: Array) -> _PredictedUnits:
         units = np.unique(self.structure.design.sample.unit_of_row[rows])
-        known = [_only(source, places[units]) for source, places in self.known if (places[units] >= 0).any()]
-        return _Units(self.structure.on(self.structure.design.of_rows(rows)), known)
+        known = [_restricted(source, places[units]) for source, places in self.known if (places[units] >= 0).any()]
+        return _PredictedUnits(self.structure.on(self.structure.design.of_rows(rows)), known)
 
 
-def _only(likelihood: Likelihood, places: Array) -> tuple[Likelihood, Array]:
+def _restricted(likelihood: Likelihood, places: Array) -> tuple[Likelihood, Array]:
     """The likelihood of the units at some ``places``, of which -1 is none; and their places in it."""
     structure, units = likelihood.structure, np.unique(places[places >= 0])
     if len(units) == structure.design.n_units:
@@ -95,8 +101,8 @@ class Prediction:
             )
         self._target, self._structure = target, likelihood.structure.on(target.design)
         known = _known_outcomes(likelihood, self._structure, target) if kind == "unit" else []
-        self._units = _Units(self._structure, known)
-        self._forecast = Forecast(self._structure, target, LastErrors(self._structure, known))
+        self._units = _PredictedUnits(self._structure, known)
+        self._forecast = Forecast(self._structure, target, ErrorForecast(self._structure, known))
         self.simulated, self._direct = self._forecast.rows, np.flatnonzero(~self._forecast.rows)
         self.most = int(np.clip(_CELLS // target.design.n_obs, 20, _DRAWS[kind]))
         self.most_paths = min(self.most, _DRAWS["unit"])
@@ -154,15 +160,16 @@ class Prediction:
                 table = np.tile(nodes.drawn(own, effects).table, (1, 2 * _PATHS // effects, 1))
             else:
                 table = np.concatenate([nodes.drawn(own, _PATHS).table for _ in range(2)], axis=1)
-            found = [self._forecast.along(theta, Nodes(table), code, deepcopy(own)) for _, code in self._codes]
+            paths = EffectQuadrature(table)
+            found = [self._forecast.along(theta, paths, code, deepcopy(own)) for _, code in self._codes]
             means = np.reshape([x for x, _ in found], (len(found), 2, _PATHS // effects, effects, -1)).mean(axis=2)
             halves.append(means.swapaxes(1, 2))
             outcomes += [found[0][1]] * self._outcome
-        return np.array([denoised(own) for own in np.concatenate(halves, axis=1)]), np.array(outcomes)
+        return np.array([without_simulation_noise(own) for own in np.concatenate(halves, axis=1)]), np.array(outcomes)
 
     def _exact(self, draws: Draws) -> list[Quantity]:
         labels, family = pd.RangeIndex(len(self.simulated)), self._structure.family
-        found = zip(self.expected(own_points(draws)), self._codes)
+        found = zip(self.expected(evaluation_points(draws)), self._codes)
         return [Quantity.of(draws, values, labels, Range(*family.range_of(code))) for values, (_, code) in found]
 
     def table(self, draws: Draws, prob: float, rng: np.random.Generator) -> pd.DataFrame:
@@ -173,15 +180,15 @@ class Prediction:
             rows, own = self._direct[start : start + step], rng if self._outcome else deepcopy(rng)
             for table, values in zip(tables, self._drawn(rows, thetas, _EFFECTS, own, alike=not self._outcome)):
                 identified = np.where(table["se"].iloc[rows].notna(), 1.0, np.nan)[:, None]
-                table.iloc[rows, 1:] = self._spread(values, tail) * identified
+                table.iloc[rows, 1:] = self._sd_and_interval(values, tail) * identified
         if self.simulated.any():
             expected, outcomes = self._paths(thetas, _FORECAST_EFFECTS, rng)
             for table, values in zip(tables, expected):
-                spread = self._spread(np.concatenate(list(outcomes)) if self._outcome else values, tail)
-                table.loc[self.simulated] = np.column_stack([values.mean(axis=0), spread])
+                columns = self._sd_and_interval(np.concatenate(list(outcomes)) if self._outcome else values, tail)
+                table.loc[self.simulated] = np.column_stack([values.mean(axis=0), columns])
         return self.placed(tables)
 
-    def _spread(self, values: Array, tail: float) -> Array:
+    def _sd_and_interval(self, values: Array, tail: float) -> Array:
         """The standard deviation and the interval. That of an outcome ends at values that it can take."""
         ends = np.quantile(values, [tail, 1 - tail], axis=0, method="inverted_cdf" if self._outcome else "linear")
         return np.column_stack([values.std(axis=0, ddof=1), *ends])
@@ -228,9 +235,9 @@ def _fitted_rows(design: Design) -> NewRows:
     return NewRows(design, sample.index.frame.index, sample.positions, everyone, observed, {}, 0)
 
 
-def _known_outcomes(likelihood: Likelihood, structure: Structure, target: NewRows) -> Known:
+def _known_outcomes(likelihood: Likelihood, structure: Structure, target: NewRows) -> KnownOutcomes:
     """A fitted unit is given its fitted outcomes, and a new one those in its own rows."""
     require_periods(structure, target.design)
-    known = [_only(likelihood, target.fitted)] if (target.fitted >= 0).any() else []
+    known = [_restricted(likelihood, target.fitted)] if (target.fitted >= 0).any() else []
     history, places = target.history()
     return known + ([(Likelihood(structure.on(history)), places)] if history else [])

@@ -9,20 +9,23 @@ from scipy.special import ndtri
 from bayescre.arrays import Array
 from bayescre.errors import unknown
 from bayescre.fitting.fitted import Fitted
-from bayescre.postestimation.effect_nodes import posterior_nodes, random_shift
 from bayescre.postestimation.prediction.prediction import Prediction
+from bayescre.postestimation.quadrature import posterior_quadrature, random_shift
 from bayescre.postestimation.serial_errors import given_past_errors
 from bayescre.postestimation.simulation import row_predictors
 from bayescre.specification.structure import Structure
 
 
 def residuals(fitted: Fitted, kind: str, rng: np.random.Generator) -> Array:
-    """In the modelled rows, at the estimate or the posterior's mode."""
+    """In the modelled rows, at the estimate or the posterior's mode.
+
+    Quantile residuals are the normal quantiles of the randomised probability transform: Dunn and Smyth (1996).
+    """
     if kind not in ("quantile", "response"):
         raise unknown("kind of residual called", kind, ["quantile", "response"])
     if kind == "response":
         return fitted.problem.structure.design.y - fitted_values(fitted, "unit")
-    return ndtri(np.clip(_ranks(fitted, rng), 1e-16, 1 - 1e-16))
+    return ndtri(np.clip(_probability_transform(fitted, rng), 1e-16, 1 - 1e-16))
 
 
 def fitted_values(fitted: Fitted, kind: str) -> Array:
@@ -37,14 +40,14 @@ def in_table_order(structure: Structure, values: Array, name: str) -> pd.Series:
     return pd.Series(placed, index, name=name)
 
 
-def _ranks(fitted: Fitted, rng: np.random.Generator) -> Array:
+def _probability_transform(fitted: Fitted, rng: np.random.Generator) -> Array:
     """Each outcome's place in its distribution, given one draw of its unit's effect and the unit's earlier outcomes.
 
     The outcomes and one draw from the posterior have the joint distribution of the outcomes and the true effect, so
     these ranks are independent and uniform. With the posterior mean in its place they would be too close to a half.
     """
     structure, theta, design = fitted.problem.structure, fitted.mode.theta, fitted.problem.structure.design
-    drawn = posterior_nodes(fitted.problem.likelihood, theta, random_shift(rng)).drawn(rng, 1)
+    drawn = posterior_quadrature(fitted.problem.likelihood, theta, random_shift(rng)).drawn(rng, 1)
     owners = design.sample.unit_of_row
     predictors = row_predictors(structure, theta[None], drawn.states, np.arange(design.n_obs), {})
     c, latent = drawn.states.effect[:, owners], drawn.latent(owners)[0]

@@ -1,4 +1,4 @@
-"""The small changes in a regressor from which its derivative is taken."""
+"""Finite differences in a regressor, from which its average derivative is taken."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _ATTEMPTS = 8
 _JUMP = 1e-2  # of a term's standard deviation
 
 
-class _Change(NamedTuple):
+class _Difference(NamedTuple):
     low: Regressors
     high: Regressors
     width: Array
@@ -27,12 +27,15 @@ class _Change(NamedTuple):
     jumped: bool
 
 
-def differences(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Regressors, Regressors, Array]:
-    """Rows a small step below and above the variable's value, and the distance between them."""
+def finite_difference(scenario: Scenario, variable: Variable, observed: Array) -> tuple[Regressors, Regressors, Array]:
+    """The regressors at x - h and at x + h, and the distance between them, for a central difference.
+
+    h is cut a hundredfold in any row where a term is not straight within it. A term that jumps is held fixed.
+    """
     here = scenario.regressors()  # refuses settings that are not numbers
-    x, spread = scenario.values(variable).astype(float, copy=False), typical_sd(observed)
+    x, sd = scenario.values(variable).astype(float, copy=False), robust_sd(observed)
     # A positive variable takes steps in proportion to itself, in case its logarithm is used.
-    step = _RELATIVE_STEP * np.clip(np.abs(x), 1e-8 * spread if observed.min() > 0 else spread, spread)
+    step = _RELATIVE_STEP * np.clip(np.abs(x), 1e-8 * sd if observed.min() > 0 else sd, sd)
     # Splines and roots end where the data do, so the difference is one-sided there.
     limits = min(observed.min(), x.min()), max(observed.max(), x.max())
     if _only_bare(scenario.design, variable):
@@ -40,7 +43,7 @@ def differences(scenario: Scenario, variable: Variable, observed: Array) -> tupl
         return low, high, np.minimum(x + step, limits[1]) - np.maximum(x - step, limits[0])
     for _ in range(_ATTEMPTS):
         ends = [np.clip(x + share * step, *limits) for share in (-1, -0.5, 0.5, 1)]
-        change = _change(scenario, variable, here, ends)
+        change = _difference(scenario, variable, here, ends)
         if not change.curved.any():
             break
         step = np.where(change.curved, np.maximum(step / 100, 1e-10 * np.abs(x)), step)
@@ -60,8 +63,8 @@ def differences(scenario: Scenario, variable: Variable, observed: Array) -> tupl
     return change.low, change.high, change.width
 
 
-def typical_sd(observed: Array) -> float:
-    """The standard deviation, unless a few wild values have inflated it."""
+def robust_sd(observed: Array) -> float:
+    """The standard deviation, capped at ten median absolute deviations in case outliers have inflated it."""
     sd, some = observed.std() or 1.0, observed[:: len(observed) // 10_000 | 1]
     gaps = np.abs(some - np.median(some))
     typical = np.median(gaps[gaps > 0]) if gaps.any() else sd
@@ -74,7 +77,7 @@ def _only_bare(design: Design, variable: Variable) -> bool:
 
 
 def _jumps_between(design: Design, variable: Variable, observed: Array) -> bool:
-    """Whether some term's change over a stretch of the variable outlasts all halving of that stretch."""
+    """Whether some term is discontinuous in the variable: its change over an interval survives bisection."""
     rows = np.random.default_rng(0).integers(0, design.n_obs, 2048)  # for the other variables in a term
     edges = np.quantile(observed[rows], np.linspace(0, 1, 65))
     edges[[0, -1]] = observed.min(), observed.max()
@@ -99,22 +102,26 @@ def _jumps_between(design: Design, variable: Variable, observed: Array) -> bool:
     return True
 
 
-def _change(scenario: Scenario, variable: Variable, here: Regressors, ends: list[Array]) -> _Change:
+def _difference(scenario: Scenario, variable: Variable, here: Regressors, ends: list[Array]) -> _Difference:
     """The regressors at the outer two ``ends``, less any jump. The inner two show whether the terms are straight."""
     design, versions = scenario.design, [scenario.regressors({variable: end}) for end in ends]
     low, high, curved, jumped = _without_jumps([x.rows for x in (here, *versions)], ends, list(design.rows.T))
     if versions[0].units is versions[-1].units:
-        return _Change(Regressors(low, here.units), Regressors(high, here.units), ends[3] - ends[0], curved, jumped)
+        return _Difference(Regressors(low, here.units), Regressors(high, here.units), ends[3] - ends[0], curved, jumped)
     terms, own = [list(x.units.T) for x in (here, *versions)], [end[design.sample.starts[:-1]] for end in ends]
-    below, above, bent, stepped = _without_jumps(terms, own, list(design.units.T))
+    below, above, units_curved, stepped = _without_jumps(terms, own, list(design.units.T))
     sides = Regressors(low, np.column_stack(below)), Regressors(high, np.column_stack(above))
-    return _Change(*sides, ends[3] - ends[0], curved | bent[design.sample.unit_of_row], jumped or stepped)
+    return _Difference(*sides, ends[3] - ends[0], curved | units_curved[design.sample.unit_of_row], jumped or stepped)
 
 
 def _without_jumps(
     versions: list[Columns], ends: list[Array], observed: Columns
 ) -> tuple[Columns, Columns, Array, bool]:
-    """From columns at the value itself and at four ``ends``: the outer two, where they bend, and if any jumped."""
+    """From columns at the value itself and at four ``ends``: the outer two, the curved rows, and if any jumped.
+
+    A straight term changes half as much between the inner ends as between the outer. One that jumps changes by as much,
+    or not at all.
+    """
     here, low, near_low, near_high, high = versions
     width = ends[3] - ends[0]
     curved, jumped = np.zeros(len(width), bool), False
@@ -122,11 +129,11 @@ def _without_jumps(
         if np.array_equal(low[j], ends[0]) and np.array_equal(high[j], ends[3]):  # the variable itself
             continue
         wide, narrow, size = high[j] - low[j], near_high[j] - near_low[j], observed[j].std()
-        bend = np.abs(wide - narrow * width / (ends[2] - ends[1]))
-        jumps = (np.abs(wide) > _JUMP * size) & (bend > 0.99 * np.abs(wide))
+        curvature = np.abs(wide - narrow * width / (ends[2] - ends[1]))
+        jumps = (np.abs(wide) > _JUMP * size) & (curvature > 0.99 * np.abs(wide))
         rounding = 1e-13 * (np.abs(high[j]) + size)
         jumps |= (np.abs(wide - narrow) < 0.01 * np.abs(wide)) & (np.abs(wide) > 1e3 * rounding)  # small, in a product
-        curved |= ~jumps & (bend > _STRAIGHT * np.abs(wide) + rounding)
+        curved |= ~jumps & (curvature > _STRAIGHT * np.abs(wide) + rounding)
         if jumps.any():
             jumped, low[j], high[j] = True, np.where(jumps, here[j], low[j]), np.where(jumps, here[j], high[j])
     return low, high, curved, jumped
