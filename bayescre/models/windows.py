@@ -9,7 +9,6 @@ from bayescre.errors import BayesCREError, unknown
 from bayescre.specification.effects import Effect
 from bayescre.specification.families import Family, Hurdle
 from bayescre.specification.heterogeneity import Heterogeneity
-from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
 
@@ -28,5 +27,5 @@ def unobservable(
     parameters: Parameters, heterogeneity: Heterogeneity, owner: str, sd: float, centre: float | None
 ) -> Effect:
     """u given the window's terms: a single index in its mean, and the distribution's own shape and scale."""
-    location: Predictor = parameters.regression(GIVEN, PRIOR_WIDTH * sd, centre, prefix="u: ")
+    location = parameters.regression(GIVEN, PRIOR_WIDTH * sd, centre, prefix="u: ")
     return replace(heterogeneity.single_effect(parameters, sd, owner), location=location)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayescre.arrays import NUMPY, Array
+from bayescre.design.parsing.expressions import Variable
 from bayescre.integration.dense_grid import log_joint, over_rows
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
 from bayescre.postestimation.simulation import UnitStates, row_predictors
@@ -33,8 +35,12 @@ class EffectQuadrature:
     def states(self) -> UnitStates:
         return UnitStates(*self.table[1:4])
 
-    def latent(self, units: Array) -> tuple[Array, Array]:
-        return self.table[4][:, units], self.table[5][:, units]
+    def in_rows(
+        self, structure: Structure, theta: Array, rows: Array, lags: Mapping[Variable, Array] | None = None
+    ) -> tuple[list[Array], Array, tuple[Array, Array]]:
+        """What a family's methods take, as (node, row): the predictors, the effect, and its own normal's moments."""
+        c, mean, sd = (self.table[field][:, structure.design.sample.unit_of_row[rows]] for field in (2, 4, 5))
+        return row_predictors(structure, theta[None], self.states, rows, lags or {}), c, (mean, sd)
 
     def chosen(self, rng: np.random.Generator, size: int, alike: bool = False) -> Array:
         """The numbers of equally weighted points, as (size, unit), by systematic resampling.
@@ -120,10 +126,3 @@ def posterior_quadrature(likelihood: Likelihood, theta: Array, shift: Array | No
         latent = over_rows(structure, component.predictors, theta, None, partial(latent_moments, c))
         tables.append(np.broadcast_arrays(moments.shares[g] * weights, g, c, slope, *latent))
     return EffectQuadrature(np.concatenate(tables, axis=1))
-
-
-def quantity_at(structure: Structure, theta: Array, nodes: EffectQuadrature, rows: Array, code: int) -> Array:
-    """The expected quantity in some rows, as (node, row)."""
-    owners = structure.design.sample.unit_of_row[rows]
-    predictors = row_predictors(structure, theta[None], nodes.states, rows, {})
-    return structure.family.quantity(code, predictors, nodes.states.effect[:, owners], nodes.latent(owners))

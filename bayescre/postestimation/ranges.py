@@ -22,9 +22,8 @@ class Range(NamedTuple):
         """The distance from each limit, or 1 where there is none."""
         below, above = x - self.low, self.high - x
         least = np.where(np.isfinite(self.high - self.low), 1e-16 * (self.high - self.low), _TINY)
-        return np.where(np.isinf(below), 1.0, np.maximum(below, _TINY)), np.where(
-            np.isinf(above), 1.0, np.maximum(above, least)
-        )
+        below = np.where(np.isinf(below), 1.0, np.maximum(below, _TINY))
+        return below, np.where(np.isinf(above), 1.0, np.maximum(above, least))
 
     @property
     def _free(self) -> Array:

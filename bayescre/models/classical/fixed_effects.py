@@ -77,19 +77,15 @@ class FixedEffects:
         )
         self._design = prepare(data, specification)
         self._options = (family, bias_correction, changers_only)
-        _check(self._design, family, bias_correction)
+        if not isinstance(family, str) or family not in LINKS:
+            raise unknown("fixed-effects family", family, LINKS)
+        if bias_correction and LINKS[family].curvature_ratio is None:
+            raise BayesCREError(f"bias_correction is for the probit and the logit. Leave it out for {family!r}.")
+        as_family(family).check(self._design.y, self._design.formulas.outcome_name)
 
     def fit_ml(self, cluster: str | None = None) -> FixedEffectsFit:
         """Maximise the likelihood. Errors are clustered by unit, or by the column ``cluster``."""
         return FixedEffectsFit(self._design, *self._options, cluster)
-
-
-def _check(design: Design, family: str, bias_correction: bool) -> None:
-    if not isinstance(family, str) or family not in LINKS:
-        raise unknown("fixed-effects family", family, LINKS)
-    if bias_correction and LINKS[family].curvature_ratio is None:
-        raise BayesCREError(f"bias_correction is for the probit and the logit. Leave it out for {family!r}.")
-    as_family(family).check(design.y, design.formulas.outcome_name)
 
 
 class FixedEffectsFit:

@@ -8,7 +8,7 @@ fit, which is equivalent in large samples where the sieve is regular, and holds 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg, stats
@@ -37,22 +37,16 @@ _SIMULATED_UNITS = 10_000  # for the information matrix; the sample's own scores
 _RANK_TOLERANCE = 1e-4
 
 
-@dataclass(frozen=True)
-class _Contrast:
-    """``projection`` takes the sieve's score at the normal fit to the contrast's independent standard normals."""
+def _statistic(normal: Structure, sieve: Structure, projection: Array, theta: Array) -> float:
+    """From the sieve's score at the normal model's estimate, ``theta``."""
+    score = Likelihood(sieve).total(sieve.parameters.copied(normal.parameters, theta), FINE_RULE)[1]
+    return float(np.sum((score @ projection) ** 2))
 
-    normal: Structure
-    sieve: Structure
-    theta: Array
-    projection: Array
 
-    def statistic(self, sieve: Structure, theta: Array) -> float:
-        score = Likelihood(sieve).total(self.sieve.parameters.copied(self.normal.parameters, theta), FINE_RULE)[1]
-        return float(np.sum((score @ self.projection) ** 2))
-
-    def __call__(self, rng: np.random.Generator) -> float:
-        panel = draw_panel(self.normal, self.theta, rng)
-        return self.statistic(self.sieve.on(panel.design), climb(Objective(Likelihood(panel), False), self.theta)[0])
+def _simulated(normal: Structure, sieve: Structure, projection: Array, theta: Array, rng: np.random.Generator) -> float:
+    """The statistic of a panel that is drawn from the normal model."""
+    panel = draw_panel(normal, theta, rng)
+    return _statistic(normal, sieve.on(panel.design), projection, climb(Objective(Likelihood(panel), False), theta)[0])
 
 
 def _projection(normal: Structure, sieve: Structure, theta: Array, rng: np.random.Generator) -> Array:
@@ -163,8 +157,8 @@ def hausman_test(
         )
     rng, fitted = np.random.default_rng(seed), fitted_of(normal_fit)
     theta = _maximum_likelihood(fitted.problem.likelihood, fitted.draws.centre.mean(axis=0)).theta
-    contrast = _Contrast(normal, sieve, theta, _projection(normal, sieve, theta, rng))
-    statistic, df = contrast.statistic(sieve, theta), contrast.projection.shape[1]
+    projection = _projection(normal, sieve, theta, rng)
+    statistic, df = _statistic(normal, sieve, projection, theta), projection.shape[1]
     if not df:
         raise BayesCREError(
             "The sieve cannot move the estimates: its order is too low, or sigma_unit is zero. Use order 3 or more."
@@ -172,7 +166,8 @@ def hausman_test(
     p_value, method = float(stats.chi2.sf(statistic, df)), "chi-squared"
     if bootstrap is not None:
         require_repeats("bootstrap", bootstrap, least=19)
-        results, failures = bootstrap_results(contrast, bootstrap, rng, cores)
+        task = partial(_simulated, normal, sieve, projection, theta)
+        results, failures = bootstrap_results(task, bootstrap, rng, cores)
         warn_of(failures, ConvergenceWarning)
         p_value, method = simulated_p_value(statistic, results), f"parametric bootstrap of {len(results)}"
     return HypothesisTest(

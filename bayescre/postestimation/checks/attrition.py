@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
-from bayescre.arrays import Array
 from bayescre.design.design import Column
 from bayescre.fitting.draws import DeltaMethod
 from bayescre.fitting.fitted import Fitted
@@ -21,7 +20,6 @@ from bayescre.fitting.robust.clusters import Moments, Partition
 from bayescre.integration.likelihood import Likelihood
 from bayescre.postestimation.hypothesis import wald_test
 from bayescre.specification.parameters.predictor import Predictor
-from bayescre.specification.structure import Structure
 
 _TEST_SIZE = 0.05  # of each of two tests, which must both reject
 _SINGLE_TEST_SIZE = 0.01  # of a pooled model's one test
@@ -30,22 +28,20 @@ _ROUNDING = 1e-12
 _STEP = 1e-4  # in typical standard deviations of the index
 
 
-def _last_row_scores(structure: Structure, theta: Array) -> Array:
-    """Each unit's score for a term that marks the last row of a unit that leaves."""
-    design, marks = structure.design, np.zeros(structure.design.n_obs)
-    marks[design.sample.starts[1:] - 1] = design.sample.leavers * _STEP * structure.family.index_scale(design)[1]
-    term, marked = Predictor.fixed(1.0, Column(False, design.rows.shape[1])), np.column_stack([design.rows, marks])
-    components = [c.with_term(term) for c in structure.components]
-    moved = replace(structure, design=replace(design, rows=marked), components=components)
-    return Likelihood(moved).units(theta).loglik / _STEP
-
-
 def _score_moments(mode: Mode, own: Partition) -> Moments:
-    """Of the clusters' scores for that term, and then for the parameters."""
-    likelihood, theta = own.likelihood, mode.theta
-    marked = _last_row_scores(likelihood.structure, theta) - likelihood.units(theta).loglik / _STEP
+    """Of the clusters' scores for a dummy that marks the last row of a unit that leaves, and for the parameters.
+
+    The dummy's score is a forward difference of each unit's log-likelihood.
+    """
+    likelihood, structure, design, theta = own.likelihood, own.likelihood.structure, own.design, mode.theta
+    marks = np.zeros(design.n_obs)
+    marks[design.sample.starts[1:] - 1] = design.sample.leavers * _STEP * structure.family.index_scale(design)[1]
+    term, rows = Predictor.fixed(1.0, Column(False, design.rows.shape[1])), np.column_stack([design.rows, marks])
+    components = [c.with_term(term) for c in structure.components]
+    moved = Likelihood(replace(structure, design=replace(design, rows=rows), components=components))
+    marked = moved.units(theta).loglik / _STEP - likelihood.units(theta).loglik / _STEP
     scores = np.nan_to_num(np.column_stack([marked, likelihood.scores(theta) @ mode.root]))
-    return own.clusters.moments(own.clusters.sums(scores * own.design.weights[:, None]))
+    return own.clusters.moments(own.clusters.sums(scores * design.weights[:, None]))
 
 
 def _attrition_score_test(fitted: Fitted, level: float) -> float:

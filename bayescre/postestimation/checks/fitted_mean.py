@@ -33,15 +33,11 @@ _SKEWED = 1.15  # a posterior's mean over its median
 _TAIL_DRAWS = 400
 
 
-def _totals(structure: Structure, thetas: Array, lines: Array) -> Array:
-    """The weighted expected outcomes, summed within each row's line, as (draw, line)."""
-    design = structure.design
+def _totals(structure: Structure, thetas: Array, by_unit: bool = False) -> Array:
+    """The weighted sum of the expected outcomes, as (draw, 1) or as (draw, unit)."""
+    design, lines = structure.design, structure.design.sample.unit_of_row * by_unit
     masses = sparse.csc_array((design.row_weights, lines, np.arange(design.n_obs + 1)))
     return expected_sums(structure, thetas, [Regressors.of(design)], MEAN, masses)[:, 0]
-
-
-def _grand_totals(structure: Structure, thetas: Array) -> Array:
-    return _totals(structure, thetas, np.zeros(structure.design.n_obs, int))[:, 0]
 
 
 def means(fitted: Fitted) -> tuple[float, float]:
@@ -50,7 +46,7 @@ def means(fitted: Fitted) -> tuple[float, float]:
 
     def sums(own: Partition) -> Array:
         weights = own.design.row_weights
-        return np.array([weights.sum(), weights @ own.design.y, *_grand_totals(own.likelihood.structure, theta[None])])
+        return np.array([weights.sum(), weights @ own.design.y, *_totals(own.likelihood.structure, theta[None])[0]])
 
     weight, observed, expected = fitted.partitions.total(sums).tolist()
     return observed / weight, expected / weight
@@ -77,12 +73,12 @@ def moment_test_rejects(fitted: Fitted) -> bool:
     """
     mode, partitions = fitted.mode, fitted.partitions
     points = mode.theta + _STEP * np.vstack([0 * mode.theta, mode.root.T])
-    totals = partitions.total(lambda own: _grand_totals(own.likelihood.structure, points))
+    totals = partitions.total(lambda own: _totals(own.likelihood.structure, points)[:, 0])
     direction = mode.root @ (totals[1:] - totals[0]) / _STEP
 
     def gaps_and_influences(own: Partition) -> Moments:
         design, owners = own.design, own.design.sample.unit_of_row
-        expected = _totals(own.likelihood.structure, mode.theta[None], owners)[0]
+        expected = _totals(own.likelihood.structure, mode.theta[None], by_unit=True)[0]
         gaps = np.bincount(owners, design.row_weights * design.y) - expected
         through_theta = np.nan_to_num(own.likelihood.scores(mode.theta) @ direction) * design.weights
         return own.clusters.moments(own.clusters.sums(np.column_stack([gaps, gaps - through_theta])))
@@ -122,7 +118,7 @@ def heavy_tail_warnings(fitted: Fitted) -> list[str]:
     if not (fitted.sampled and structure.family.skewed and structure.form.effect.shape):
         return []
     thetas = fitted.draws.thinned(_TAIL_DRAWS).points
-    totals = fitted.partitions.total(lambda own: _grand_totals(own.likelihood.structure, thetas))
+    totals = fitted.partitions.total(lambda own: _totals(own.likelihood.structure, thetas))
     if not (ratio := totals.mean() / np.median(totals)) > _SKEWED:
         return []
     return [

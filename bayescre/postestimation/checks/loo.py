@@ -105,14 +105,14 @@ def psis_loo(likelihood: Likelihood, thetas: Array, given: Likelihood | None = N
     """
     owners = owner_codes(likelihood.structure.design)
     thetas = thetas[:: -(-len(thetas) // max(100, _CELLS // len(owners)))]
-    loglik, *known = (unit_logliks(source, thetas) for source in (likelihood, given) if source)
+    loglik, known = unit_logliks(likelihood, thetas), unit_logliks(given, thetas) if given else None
     (elpd, fitted, pareto_k), survey = np.empty((3, len(loglik))), _sampling_weights(likelihood)[:, None]
     for block in np.array_split(np.arange(len(loglik)), -(-len(loglik) // 1000)):
         weights, pareto_k[block] = smoothed_log_weights(-survey[block] * loglik[block])
         elpd[block], fitted[block] = logsumexp(weights + loglik[block], axis=1), logsumexp(loglik[block], axis=1)
-        for table in known:
-            elpd[block] -= logsumexp(weights + table[block], axis=1)
-            fitted[block] -= logsumexp(table[block], axis=1) - np.log(len(thetas))
+        if known is not None:
+            elpd[block] -= logsumexp(weights + known[block], axis=1)
+            fitted[block] -= logsumexp(known[block], axis=1) - np.log(len(thetas))
     result = _result(likelihood, elpd, fitted - np.log(len(thetas)), pareto_k, "importance sampling")
     if result.unreliable:
         warn(

@@ -20,7 +20,7 @@ from bayescre.errors import DataWarning, IdentificationWarning, count, warn
 from bayescre.integration.expectations import expected_sums
 from bayescre.integration.likelihood import Likelihood
 from bayescre.postestimation.effects.subgroups import Subgroups
-from bayescre.postestimation.quadrature import posterior_quadrature, quantity_at
+from bayescre.postestimation.quadrature import posterior_quadrature
 from bayescre.specification.structure import Structure
 from bayescre.threads import WORTHWHILE_CELLS, in_threads
 
@@ -151,7 +151,7 @@ class PosteriorDistribution(EffectDistribution):
         structure, design, found = self._structure, self._structure.design, []
         for rows, units in change.versions:
             moved = structure.on(replace(design, rows=np.reshape(rows, (-1, design.n_obs)).T, units=units))
-            found.append(quantity_at(moved, self._theta, self.nodes, self.groups.rows, change.code))
+            found.append(moved.family.quantity(change.code, *self.nodes.in_rows(moved, self._theta, self.groups.rows)))
         return np.array(found)[:, None]
 
 

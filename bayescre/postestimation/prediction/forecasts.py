@@ -7,18 +7,17 @@ import numpy as np
 from bayescre.arrays import Array
 from bayescre.design.newdata import NewRows
 from bayescre.postestimation.quadrature import EffectQuadrature
-from bayescre.postestimation.serial_errors import ErrorForecast
-from bayescre.postestimation.simulation import row_predictors
+from bayescre.postestimation.serial_errors import ErrorForecast, KnownOutcomes
 from bayescre.specification.structure import Structure
 
 
 class Forecast:
     """``rows`` marks those that need simulation."""
 
-    def __init__(self, structure: Structure, target: NewRows, errors: ErrorForecast) -> None:
-        self._structure, self._sources, self._errors = structure, target.sources, errors
+    def __init__(self, structure: Structure, target: NewRows, known: KnownOutcomes) -> None:
+        self._structure, self._sources, self._errors = structure, target.sources, ErrorForecast(structure, known)
         self._ahead = _periods_ahead(target)
-        self.rows = (self._ahead > 0) | errors.rows
+        self.rows = (self._ahead > 0) | self._errors.rows
 
     def along(
         self, theta: Array, paths: EffectQuadrature, quantity: int, rng: np.random.Generator
@@ -36,9 +35,7 @@ class Forecast:
                 for lag, source in self._sources.items()
                 if step
             }
-            predictors = row_predictors(structure, theta[None], paths.states, rows, lags)
-            owners = design.sample.unit_of_row[rows]
-            c, latent = paths.states.effect[:, owners], paths.latent(owners)
+            predictors, c, latent = paths.in_rows(structure, theta, rows, lags)
             y[:, rows], predictors = advance(rows, predictors, c, latent[0])
             values[:, rows] = family.quantity(quantity, predictors, c, latent)
         return values[:, self.rows], y[:, self.rows]

@@ -21,17 +21,10 @@ from bayescre.integration.expectations import expected_sums
 from bayescre.integration.likelihood import Likelihood
 from bayescre.postestimation.effects.partial_effects import quantity_codes
 from bayescre.postestimation.prediction.forecasts import Forecast, without_simulation_noise
-from bayescre.postestimation.quadrature import (
-    EffectQuadrature,
-    posterior_quadrature,
-    prior_quadrature,
-    quantity_at,
-    random_shift,
-)
+from bayescre.postestimation.quadrature import EffectQuadrature, posterior_quadrature, prior_quadrature, random_shift
 from bayescre.postestimation.quantities import Quantity, evaluation_points
 from bayescre.postestimation.ranges import Range
-from bayescre.postestimation.serial_errors import ErrorForecast, KnownOutcomes, require_periods
-from bayescre.postestimation.simulation import row_predictors
+from bayescre.postestimation.serial_errors import KnownOutcomes, require_periods
 from bayescre.specification.structure import Structure
 from bayescre.threads import in_threads
 
@@ -102,7 +95,7 @@ class Prediction:
         self._target, self._structure = target, likelihood.structure.on(target.design)
         known = _known_outcomes(likelihood, self._structure, target) if kind == "unit" else []
         self._units = _PredictedUnits(self._structure, known)
-        self._forecast = Forecast(self._structure, target, ErrorForecast(self._structure, known))
+        self._forecast = Forecast(self._structure, target, known)
         self.simulated, self._direct = self._forecast.rows, np.flatnonzero(~self._forecast.rows)
         self.most = int(np.clip(_CELLS // target.design.n_obs, 20, _DRAWS[kind]))
         self.most_paths = min(self.most, _DRAWS["unit"])
@@ -120,8 +113,9 @@ class Prediction:
         def fill(draws: Array) -> None:
             for draw in draws:
                 weights = (nodes := self._units.nodes(thetas[draw])).weights[:, design.sample.unit_of_row[rows]]
+                inputs = nodes.in_rows(structure, thetas[draw], rows)
                 for own, code in zip(values, codes):
-                    own[draw, rows] = (weights * quantity_at(structure, thetas[draw], nodes, rows, code)).sum(axis=0)
+                    own[draw, rows] = (weights * structure.family.quantity(code, *inputs)).sum(axis=0)
 
         in_threads(fill, len(thetas) if len(rows) else 0, _NODES * design.n_obs)
         return values
@@ -130,19 +124,17 @@ class Prediction:
         """Some direct rows at some drawn ``effects`` for each of ``thetas``, as (category, draw, row)."""
         units, generators = self._units.of_rows(rows), rng.spawn(len(thetas))
         structure, everywhere = units.structure, np.arange(len(rows))
-        owners = structure.design.sample.unit_of_row
         found = np.empty((len(self._codes), len(thetas), effects, len(rows)))
 
         def fill(draws: Array) -> None:
             for draw in draws:
                 theta, own = thetas[draw], generators[draw]
                 paths = units.nodes(theta, random_shift(own)).drawn(own, effects, alike)
+                predictors, c, latent = paths.in_rows(structure, theta, everywhere)
                 if self._outcome:
-                    predictors = row_predictors(structure, theta[None], paths.states, everywhere, {})
-                    c, latent = paths.states.effect[:, owners], paths.latent(owners)[0]
-                    found[:, draw] = structure.family.draw(own, predictors, c, latent)
+                    found[:, draw] = structure.family.draw(own, predictors, c, latent[0])
                 else:
-                    found[:, draw] = [quantity_at(structure, theta, paths, everywhere, x) for _, x in self._codes]
+                    found[:, draw] = [structure.family.quantity(code, predictors, c, latent) for _, code in self._codes]
 
         in_threads(fill, len(thetas), _NODES * len(rows))
         return found.reshape(len(found), -1, len(rows))

@@ -12,7 +12,6 @@ from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation.prediction.prediction import Prediction
 from bayescre.postestimation.quadrature import posterior_quadrature, random_shift
 from bayescre.postestimation.serial_errors import given_past_errors
-from bayescre.postestimation.simulation import row_predictors
 from bayescre.specification.structure import Structure
 
 
@@ -48,8 +47,6 @@ def _probability_transform(fitted: Fitted, rng: np.random.Generator) -> Array:
     """
     structure, theta, design = fitted.problem.structure, fitted.mode.theta, fitted.problem.structure.design
     drawn = posterior_quadrature(fitted.problem.likelihood, theta, random_shift(rng)).drawn(rng, 1)
-    owners = design.sample.unit_of_row
-    predictors = row_predictors(structure, theta[None], drawn.states, np.arange(design.n_obs), {})
-    c, latent = drawn.states.effect[:, owners], drawn.latent(owners)[0]
+    predictors, c, (latent, _) = drawn.in_rows(structure, theta, np.arange(design.n_obs))
     predictors = given_past_errors(structure, theta, drawn.states, predictors)
     return structure.family.ranks(rng, design.y, predictors, c, latent).mean(axis=0)
