@@ -17,10 +17,11 @@ from bayescre.fitting.posterior import fit_posterior
 from bayescre.fitting.problem import Problem, Recipe
 from bayescre.fitting.roughness import settle
 from bayescre.fitting.sampling.nuts import Settings
+from bayescre.models.results.fit import Fit
 from bayescre.models.results.methods import LaplaceFit, PointFit, PosteriorFit
 from bayescre.output.text import format_sections, model_sections
-from bayescre.postestimation.checks.attrition import leaving_doubts
-from bayescre.postestimation.checks.fitted_mean import mean_doubts, tail_doubts
+from bayescre.postestimation.checks.attrition import attrition_warnings
+from bayescre.postestimation.checks.fitted_mean import fitted_mean_warnings, heavy_tail_warnings
 from bayescre.postestimation.checks.predictive import Check, run_checks
 from bayescre.threads import on_cores
 
@@ -43,9 +44,8 @@ class Model:
         """``keywords`` are a subclass's own, as ``locals()`` gives them, from which it can be built again."""
         if keywords and type(self).__module__.startswith("bayescre."):
             arguments = {name: x for name, x in keywords.items() if name not in ("self", "data", "__class__")}
-            problem = replace(
-                problem, recipe=Recipe(type(self).__name__, arguments, partial(built_problem, type(self)))
-            )
+            recipe = Recipe(type(self).__name__, arguments, partial(built_problem, type(self)))
+            problem = replace(problem, recipe=recipe)
         self._problem = problem
         self.n_units, self.n_obs = problem.structure.design.n_owners, problem.structure.n_obs
 
@@ -110,7 +110,7 @@ class Model:
 
     def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> Fitted:
         with on_cores(cores):
-            return replace(with_doubts(method(self._settled, *options)), cores=cores)
+            return replace(with_fit_warnings(method(self._settled, *options)), cores=cores)
 
     def fit_ml(
         self,
@@ -213,15 +213,15 @@ class Model:
 _Model = TypeVar("_Model", bound=Model)
 
 
-def with_doubts(fitted: Fitted) -> Fitted:
+def with_fit_warnings(fitted: Fitted) -> Fitted:
     """After the checks that every method's fit gets, of what it implies for the data."""
-    doubts = warn_of(leaving_doubts(fitted) + mean_doubts(fitted) + tail_doubts(fitted), IdentificationWarning)
-    return replace(fitted, warnings=[*fitted.warnings, *doubts])
+    messages = attrition_warnings(fitted) + fitted_mean_warnings(fitted) + heavy_tail_warnings(fitted)
+    return replace(fitted, warnings=[*fitted.warnings, *warn_of(messages, IdentificationWarning)])
 
 
 def problem_of(model: object) -> Problem:
     """What stands behind a user's model, or behind its fit."""
-    if not isinstance(own := getattr(model, "model", model), Model):
+    if not isinstance(own := model.model if isinstance(model, Fit) else model, Model):
         raise BayesCREError(f"Expected a model or its fit, not a {type(model).__name__}. Build one with bc.CRE.")
     return own._problem
 

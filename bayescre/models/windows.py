@@ -9,7 +9,6 @@ from bayescre.errors import BayesCREError, unknown
 from bayescre.specification.effects import Effect
 from bayescre.specification.families import Family, Hurdle
 from bayescre.specification.heterogeneity import Heterogeneity
-from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
 
@@ -25,8 +24,8 @@ def check_choices(owner: str, family: Family, families: list[str], heterogeneity
 
 
 def unobservable(
-    parameters: Parameters, heterogeneity: Heterogeneity, owner: str, spread: float, centre: float | None
+    parameters: Parameters, heterogeneity: Heterogeneity, owner: str, sd: float, centre: float | None
 ) -> Effect:
     """u given the window's terms: a single index in its mean, and the distribution's own shape and scale."""
-    location: Predictor = parameters.regression(GIVEN, PRIOR_WIDTH * spread, centre, prefix="u: ")
-    return replace(heterogeneity.single_effect(parameters, spread, owner), location=location)
+    location = parameters.regression(GIVEN, PRIOR_WIDTH * sd, centre, prefix="u: ")
+    return replace(heterogeneity.single_effect(parameters, sd, owner), location=location)

@@ -22,9 +22,8 @@ class Range(NamedTuple):
         """The distance from each limit, or 1 where there is none."""
         below, above = x - self.low, self.high - x
         least = np.where(np.isfinite(self.high - self.low), 1e-16 * (self.high - self.low), _TINY)
-        return np.where(np.isinf(below), 1.0, np.maximum(below, _TINY)), np.where(
-            np.isinf(above), 1.0, np.maximum(above, least)
-        )
+        below = np.where(np.isinf(below), 1.0, np.maximum(below, _TINY))
+        return below, np.where(np.isinf(above), 1.0, np.maximum(above, least))
 
     @property
     def _free(self) -> Array:
@@ -45,6 +44,3 @@ class Range(NamedTuple):
         with np.errstate(all="ignore"):
             forms = [self.low + (self.high - self.low) * expit(u), self.low + np.exp(u), self.high - np.exp(-u)]
         return np.select([has_low & has_high, has_low, has_high], forms, u)
-
-
-CHANCE = Range(0.0, 1.0)

@@ -19,16 +19,16 @@ from bayescre.specification.equations.serial import correlations, draw_chains, s
 from bayescre.specification.families.base import Latent
 from bayescre.specification.structure import Structure
 
-Known = list[tuple[Likelihood, Array]]  # some outcomes, and each new unit's place among their units, or -1
+KnownOutcomes = list[tuple[Likelihood, Array]]  # some outcomes, and each new unit's place among their units, or -1
 # From some rows, their predictors, the effect and the family's own normal: outcomes, and the predictors given the past.
 Step = Callable[[Array, list[Array], Array, Array], tuple[Array, list[Array]]]
 _ERROR_POINTS = 40  # that stand for an earlier error which a binary or censored outcome hides
 
 
-class LastErrors:
+class ErrorForecast:
     """Carries a unit's last error forward. ``rows`` marks the new rows after their unit's last known outcome."""
 
-    def __init__(self, structure: Structure, known: Known) -> None:
+    def __init__(self, structure: Structure, known: KnownOutcomes) -> None:
         design, sample = structure.design, structure.design.sample
         self._structure, self._sources, since = structure, [], np.zeros(design.n_obs)
         self.rows = np.zeros(design.n_obs, bool)
@@ -65,13 +65,9 @@ class LastErrors:
         for stacked, units in self._sources:
             states = UnitStates(paths.component[:, units], paths.effect[:, units], paths.slope[:, units])
             rows, present = padded_rows(stacked.design.sample)
-            predictors = [
-                x[:, rows] for x in row_predictors(stacked, theta[None], states, np.arange(stacked.n_obs), {})
-            ]
-            uniform = rng.random(states.effect.shape)
-            last[:, units] = filter_units(
-                stacked.family, stacked.design.y[rows], present, predictors, states.effect, uniform
-            )[1]
+            values = row_predictors(stacked, theta[None], states, np.arange(stacked.n_obs), {})
+            y, predictors, c = stacked.design.y[rows], [x[:, rows] for x in values], states.effect
+            last[:, units] = filter_units(stacked.family, y, present, predictors, c, rng.random(c.shape))[1]
         rhos = correlations(self._structure, theta[None], paths.component, self._gaps)
         errors, means = draw_chains(self._structure.design.sample, rhos, self._opening | (self._gaps == 0), last, rng)
         return errors, means, np.sqrt(1 - rhos**2)

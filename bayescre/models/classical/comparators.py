@@ -17,7 +17,7 @@ from bayescre.fitting.problem import Problem
 from bayescre.models.base import Model, problem_of
 from bayescre.models.classical.conditional_logit import ConditionalLogitFit
 from bayescre.models.classical.fixed_effects import FixedEffectsFit
-from bayescre.models.classical.profile import LINKS
+from bayescre.models.classical.profile_likelihood import LINKS
 from bayescre.models.cre import cre_structure
 from bayescre.models.results.fit import Fit, require_fit
 from bayescre.specification.families import Family, Gaussian, Hurdle, Logit
@@ -63,16 +63,14 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit | Condition
         shared = replace(family, effects="shared") if isinstance(family, Hurdle) and heterogeneity == "none" else family
         return Model(Problem(cre_structure(design, shared, as_heterogeneity(heterogeneity), None))).fit_ml()
 
-    makers: dict[str, Callable[[], Fit | FixedEffectsFit | ConditionalLogitFit]] = {
-        "pooled": partial(random_effects, plain, "none"),
-    }
+    makers: dict[str, Callable[[], Any]] = {"pooled": partial(random_effects, plain, "none")}
     if not family.quasi:
         makers["random effects"] = partial(random_effects, plain, "normal")
     if correlated.parts[OUTCOME].names != plain.parts[OUTCOME].names and not family.quasi:
         makers["correlated, normal"] = partial(random_effects, correlated, "normal")
     if family.name in LINKS and family.name != "gaussian":
         makers["fixed effects"] = partial(FixedEffectsFit, plain, family.name, False, False)
-        if LINKS[family.name].bend and plain.sample.lengths.max() > 2:
+        if LINKS[family.name].curvature_ratio and plain.sample.lengths.max() > 2:
             makers["fixed effects, corrected"] = partial(FixedEffectsFit, plain, family.name, True, False)
     if isinstance(family, Logit) and not plain.formulas.depth:
         makers["conditional logit"] = partial(ConditionalLogitFit, plain)

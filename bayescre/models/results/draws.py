@@ -98,7 +98,7 @@ class FitDraws:
     def dynamics(self, at: At = None, *, sources: bool | None = None) -> DataArray:
         """State dependence, in up to 1,000 draws, or in 200 with the sources of persistence."""
         structure = self._structure
-        if not persistence.wanted(structure, sources):
+        if not persistence.reports_sources(structure, sources):
             return self._of("dynamics", lambda draws: dynamics.dynamics(self._fitted, at, draws))
 
         def both(draws: Draws) -> tuple[Array, pd.Index]:
@@ -123,11 +123,8 @@ class FitDraws:
 
     def unit_effects(self, term: str = "Intercept", centred: bool = False, seed: int = 0) -> DataArray:
         """Each unit's effect itself, drawn given its outcomes and each of up to 1,000 draws of the parameters."""
-        likelihood, rng, ids = (
-            self._fitted.problem.likelihood,
-            np.random.default_rng(seed),
-            self._structure.design.sample.ids,
-        )
+        likelihood, ids = self._fitted.problem.likelihood, self._structure.design.sample.ids
+        rng = np.random.default_rng(seed)
 
         def effects(draws: Draws) -> tuple[Array, pd.Index]:
             return unit_effects.drawn(likelihood, draws.simulated(draws.points), term, centred, rng), ids

@@ -16,8 +16,7 @@ from bayescre.fitting.partitioned.data_warnings import warn_once
 from bayescre.fitting.partitioned.shares import require_nothing_learnt
 from bayescre.fitting.robust.clusters import Partition
 from bayescre.models.results.methods import FITS
-from bayescre.output.text import format_table, method_lines, section
-from bayescre.postestimation.checks.fitted_mean import means
+from bayescre.output.text import format_table, header_lines, section
 from bayescre.postestimation.effects.partial_effects import (
     Averages,
     Changes,
@@ -27,7 +26,7 @@ from bayescre.postestimation.effects.partial_effects import (
 )
 from bayescre.postestimation.effects.scenarios import At
 from bayescre.postestimation.effects.subgroups import subset_rows
-from bayescre.postestimation.quantities import Quantity, own_points
+from bayescre.postestimation.quantities import Quantity, evaluation_points
 
 _FROM_PARAMETERS = ("summary", "vcov", "density", "plot_density", "converged", "pareto_k", "ess", "roughness")
 
@@ -97,34 +96,27 @@ class PartitionedFit:
             )
         require_nothing_learnt(estimand.subset or "")
         draws = self._fitted.draws.thinned()
-        pooled = self._fitted.partitions.total(partial(_averages_in, estimand, own_points(draws)))
+        pooled = self._fitted.partitions.total(partial(_averages_in, estimand, evaluation_points(draws)))
         warn_once(pooled.warnings)
         if pooled.averages is None:
             raise BayesCREError("subset holds none of the fitted rows. Check its values.")
         return Quantity.of(draws, *pooled.averages).table(prob)
 
     def __repr__(self) -> str:
-        fitted = self._fitted
-        observed, expected = map("{:,.4g}".format, means(fitted))
-        lines = [
-            fitted.problem.heading,
-            f"Heterogeneity: {fitted.problem.structure.heterogeneity.describe()}",
-            f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}, in partitions; mean outcome {observed} in the "
-            f"data, and {expected} fitted",
-            *method_lines(fitted),
-        ]
+        size = f"{count(self.n_units, 'unit')}, {count(self.n_obs, 'row')}, in partitions"
+        lines = [self._fitted.problem.heading, *header_lines(self._fitted, size)]
         return "\n".join([*lines, "", format_table(self.summary()), *section("Warnings", self.warnings)])
 
 
 @dataclass(frozen=True)
-class _Pooled:
+class _WeightedAverages:
     """Averages over some partitions' rows, if any count. Adding two gives the averages over the rows of both."""
 
     weight: float
     averages: Averages | None
     warnings: list[BayesCREWarning]
 
-    def __add__(self, other: _Pooled) -> _Pooled:
+    def __add__(self, other: _WeightedAverages) -> _WeightedAverages:
         weight, averages = self.weight + other.weight, self.averages or other.averages
         if self.averages and other.averages:
             if not (labels := self.averages.labels).equals(other.averages.labels):
@@ -132,11 +124,12 @@ class _Pooled:
                 raise BayesCREError(f"The partitions differ in the values of {listing(different)}.")
             values = (self.weight * self.averages.values + other.weight * other.averages.values) / weight
             averages = self.averages._replace(values=values)
-        return _Pooled(weight, averages, self.warnings + other.warnings)
+        return _WeightedAverages(weight, averages, self.warnings + other.warnings)
 
 
-def _averages_in(estimand: Estimand, thetas: Array, own: Partition) -> _Pooled:
+def _averages_in(estimand: Estimand, thetas: Array, own: Partition) -> _WeightedAverages:
     with held_warnings() as warnings:
         rows = slice(None) if estimand.subset is None else subset_rows(own.design, estimand.subset)
         weight = own.design.row_weights[rows].sum()
-        return _Pooled(weight, estimand.of_population(own.likelihood.structure, thetas) if weight else None, warnings)
+        averages = estimand.of_population(own.likelihood.structure, thetas) if weight else None
+        return _WeightedAverages(weight, averages, warnings)

@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
-from bayescre.arrays import Array
 from bayescre.design.design import Column
 from bayescre.fitting.draws import DeltaMethod
 from bayescre.fitting.fitted import Fitted
@@ -21,35 +20,36 @@ from bayescre.fitting.robust.clusters import Moments, Partition
 from bayescre.integration.likelihood import Likelihood
 from bayescre.postestimation.hypothesis import wald_test
 from bayescre.specification.parameters.predictor import Predictor
-from bayescre.specification.structure import Structure
 
-_FALSE_ALARMS = 0.05  # of each of two tests, which must both reject
-_FALSE_ALARMS_ALONE = 0.01  # of a pooled model's one test
+_TEST_SIZE = 0.05  # of each of two tests, which must both reject
+_SINGLE_TEST_SIZE = 0.01  # of a pooled model's one test
 _FEWEST_LEAVERS = 10
 _ROUNDING = 1e-12
-_STEP = 1e-4  # in typical spreads of the index
-
-
-def _last_row_scores(structure: Structure, theta: Array) -> Array:
-    """Each unit's score for a term that marks the last row of a unit that leaves."""
-    design, marks = structure.design, np.zeros(structure.design.n_obs)
-    marks[design.sample.starts[1:] - 1] = design.sample.leavers * _STEP * structure.family.index_scale(design)[1]
-    term, marked = Predictor.fixed(1.0, Column(False, design.rows.shape[1])), np.column_stack([design.rows, marks])
-    components = [c.with_term(term) for c in structure.components]
-    moved = replace(structure, design=replace(design, rows=marked), components=components)
-    return Likelihood(moved).units(theta).loglik / _STEP
+_STEP = 1e-4  # in typical standard deviations of the index
 
 
 def _score_moments(mode: Mode, own: Partition) -> Moments:
-    """Of the clusters' scores for that term, and then for the parameters."""
-    likelihood, theta = own.likelihood, mode.theta
-    marked = _last_row_scores(likelihood.structure, theta) - likelihood.units(theta).loglik / _STEP
+    """Of the clusters' scores for a dummy that marks the last row of a unit that leaves, and for the parameters.
+
+    The dummy's score is a forward difference of each unit's log-likelihood.
+    """
+    likelihood, structure, design, theta = own.likelihood, own.likelihood.structure, own.design, mode.theta
+    marks = np.zeros(design.n_obs)
+    marks[design.sample.starts[1:] - 1] = design.sample.leavers * _STEP * structure.family.index_scale(design)[1]
+    term, rows = Predictor.fixed(1.0, Column(False, design.rows.shape[1])), np.column_stack([design.rows, marks])
+    components = [c.with_term(term) for c in structure.components]
+    moved = Likelihood(replace(structure, design=replace(design, rows=rows), components=components))
+    marked = moved.units(theta).loglik / _STEP - likelihood.units(theta).loglik / _STEP
     scores = np.nan_to_num(np.column_stack([marked, likelihood.scores(theta) @ mode.root]))
-    return own.clusters.moments(own.clusters.sums(scores * own.design.weights[:, None]))
+    return own.clusters.moments(own.clusters.sums(scores * design.weights[:, None]))
 
 
-def _last_outcomes_stand_out(fitted: Fitted, level: float) -> float:
-    """The sign of a score test's statistic if it rejects, after Verbeek and Nijman (1992); otherwise zero."""
+def _attrition_score_test(fitted: Fitted, level: float) -> float:
+    """A score test of a dummy for a leaver's last row, after Verbeek and Nijman (1992): its sign if it rejects, or 0.
+
+    With r_g the residual of cluster g's score for the dummy on its scores for the k parameters, the statistic sum(r) /
+    sqrt(sum(r^2)) * sqrt((G - k - 1) / G) is referred to Student's t.
+    """
     moments = fitted.partitions.total(partial(_score_moments, fitted.mode))
     products, freedom = moments.products, moments.number - len(moments.mean)
     if freedom < 1:
@@ -65,21 +65,22 @@ def _attendance_matters(fitted: Fitted, names: list[str]) -> bool:
     """A Wald test of those terms. If they are all zero, leaving them out would change little."""
     parameters, mode = fitted.problem.structure.parameters, fitted.mode
     local, places = DeltaMethod(mode.theta, mode.root, mode.flat), [row.name in names for row in parameters.reported]
-    return any(places) and wald_test(local, parameters.coordinates(local.points)[:, places])[-1] < _FALSE_ALARMS
+    return any(places) and wald_test(local, parameters.coordinates(local.points)[:, places])[-1] < _TEST_SIZE
 
 
 def count_leavers(fitted: Fitted) -> int:
     return fitted.partitions.total(lambda own: int(own.design.sample.leavers[own.design.weights > 0].sum()))
 
 
-def leaving_doubts(fitted: Fitted) -> list[str]:
+def attrition_warnings(fitted: Fitted) -> list[str]:
+    """A warning's text, if units leave after unusual outcomes and the model is one that this biases."""
     structure, design = fitted.problem.structure, fitted.problem.structure.design
     attendance = [design.unit_names[summary.target] for summary in design.summaries if summary.baseline]
     if not (attendance or structure.family.quasi) or count_leavers(fitted) < _FEWEST_LEAVERS:
         return []
     if attendance and not _attendance_matters(fitted, attendance):
         return []
-    if not (sign := _last_outcomes_stand_out(fitted, _FALSE_ALARMS if attendance else _FALSE_ALARMS_ALONE)):
+    if not (sign := _attrition_score_test(fitted, _TEST_SIZE if attendance else _SINGLE_TEST_SIZE)):
         return []
     finding = f"Units tend to leave the panel after a {'high' if sign > 0 else 'low'} {design.formulas.outcome_name}."
     if structure.family.quasi:
