@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.errors import BayesCREError, listing, unknown
-from bayescre.specification.parameters.records import Free
+from bayescre.specification.parameters.records import Free, Kind
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import summary_values
 
@@ -40,7 +40,9 @@ def _declared(structure: Structure) -> list[str]:
 def _priors_behind(structure: Structure, row: str) -> list[str]:
     """The names that take a prior, among the parameters on which a row depends."""
     parameters, theta = structure.parameters, _anywhere(structure)
-    others = [free for free in parameters.free if free.declared in _declared(structure)]
+    others = [
+        free for free in parameters.free if free.kind is not Kind.COEFFICIENTS and free.declared in _declared(structure)
+    ]
     names = [free.declared for free in free_behind(structure, others).get(row, [])]
     # An ordered outcome's cuts also rest on the intercept, which has no free parameter to itself.
     for own in (own for own in parameters.reported if not own.vector and own.name == "Intercept"):

@@ -54,7 +54,9 @@ class Gaussian(Latent):
         return scale_requests(self.scale)
 
     def equation(self, y: str) -> str:
-        return f"{y} = x'b + c + sigma e, with e standard normal" + " and log sigma normal over units" * self.volatility
+        return f"{y} = x'b + c + sigma e, with e standard normal" + " and log sigma normal over units" * bool(
+            self.volatility
+        )
 
     def index_scale(self, design: Design) -> tuple[float, float]:
         return net_of_offset(design, design.y, np.full(design.n_obs, True))
