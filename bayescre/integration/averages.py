@@ -10,8 +10,8 @@ from bayescre.arrays import Array
 from bayescre.autodiff import Tape
 from bayescre.integration.kernels.average import average
 from bayescre.integration.kernels.batch import PLAN
-from bayescre.integration.kernels.compiler.context import Context
 from bayescre.integration.kernels.densities import density_plan
+from bayescre.integration.kernels.interface import Context
 from bayescre.integration.kernels.interpreter import program
 from bayescre.integration.layout import layout_of
 from bayescre.specification.families.base import POSITIVE, STEADY_STATE

@@ -13,7 +13,7 @@ from bayescre.arrays import Array
 from bayescre.design.counterfactual import Regressors
 from bayescre.design.design import Columns
 from bayescre.integration.averages import Average
-from bayescre.integration.kernels.compiler.lanes import WIDTH
+from bayescre.integration.kernels.interface import WIDTH
 from bayescre.integration.packing import Packing
 from bayescre.integration.tabulation import has_one_curve, tabulated_sums
 from bayescre.specification.families.base import MEAN

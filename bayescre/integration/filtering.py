@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayescre.arrays import Array
-from bayescre.integration.kernels.compiler.lanes import WIDTH
 from bayescre.integration.kernels.families import filter_options, filtered
+from bayescre.integration.kernels.interface import WIDTH
 from bayescre.integration.packing import aligned_zeros
 from bayescre.specification.families import Family
 

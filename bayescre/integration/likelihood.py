@@ -12,9 +12,8 @@ from bayescre.arrays import Array
 from bayescre.integration.integrators import Integrator, integrator_for
 from bayescre.integration.kernels import quadrature
 from bayescre.integration.kernels.batch import PLAN, Rule
-from bayescre.integration.kernels.compiler.context import Context
-from bayescre.integration.kernels.compiler.lanes import WIDTH
 from bayescre.integration.kernels.densities import density_plan
+from bayescre.integration.kernels.interface import WIDTH, Context
 from bayescre.integration.kernels.log_density import RESULTS_A_COMPONENT, log_density
 from bayescre.integration.kernels.proxy_normalisation import normalisation_plan
 from bayescre.integration.kernels.random_slope import integrate_slope

@@ -8,7 +8,7 @@ import numpy as np
 from pandas.util import hash_array
 
 from bayescre.arrays import Array
-from bayescre.integration.kernels.compiler.lanes import WIDTH
+from bayescre.integration.kernels.interface import WIDTH
 
 
 def aligned_zeros(*shape: int) -> Array:

@@ -14,7 +14,7 @@ from bayescre.arrays import Array
 from bayescre.design.design import CONSTANT
 from bayescre.integration.averages import Average
 from bayescre.integration.kernels.average import sum_curve
-from bayescre.integration.kernels.compiler.lanes import WIDTH
+from bayescre.integration.kernels.interface import WIDTH
 from bayescre.integration.layout import kernel_inputs, layout_of
 from bayescre.integration.packing import aligned_zeros
 from bayescre.specification.families.base import STEADY_STATE

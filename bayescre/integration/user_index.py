@@ -10,7 +10,7 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.integration.kernels.batch import PLAN
-from bayescre.integration.kernels.compiler.lanes import WIDTH
+from bayescre.integration.kernels.interface import WIDTH
 from bayescre.integration.kernels.log_density import RESULTS_A_COMPONENT, log_density
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
 from bayescre.specification.structure import Structure

@@ -4,7 +4,7 @@ from scipy import special, stats
 
 from bayescre.integration.kernels.compiler.compiling import Piece
 from bayescre.integration.kernels.compiler.lanes import WIDTH, reciprocal, table
-from bayescre.integration.kernels.compiler.special import (
+from bayescre.integration.kernels.special import (
     exp,
     expm1,
     log,

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import splat
+from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.compiler.translation import translate
 
 SQUARES = np.arange(5.0) ** 2

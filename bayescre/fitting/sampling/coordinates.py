@@ -11,7 +11,7 @@ from bayescre.arrays import Array
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.sampling.bulk import Bulk
 from bayescre.integration.kernels.bulk import from_bulk
-from bayescre.integration.kernels.compiler.context import Context
+from bayescre.integration.kernels.interface import Context
 from bayescre.integration.kernels.log_density import log_density
 from bayescre.integration.kernels.transport_map import WARP, line_width, warp_points, warped_density
 from bayescre.integration.likelihood import SAMPLING_RULE

@@ -19,8 +19,8 @@ from bayescre.arrays import Array, upper_root
 from bayescre.fitting.maximising.optimise import Mode, climb
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.sampling.two_modes import dividing_line, nearest_normal
-from bayescre.integration.kernels.compiler.context import Context
 from bayescre.integration.kernels.folded import PATCHES, folded_density
+from bayescre.integration.kernels.interface import Context
 from bayescre.integration.kernels.log_density import log_density
 from bayescre.integration.likelihood import SAMPLING_RULE
 from bayescre.specification.parameters.records import Kind

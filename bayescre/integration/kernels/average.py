@@ -22,9 +22,8 @@ from bayescre.integration.kernels.batch import (
     shape_size,
 )
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
-from bayescre.integration.kernels.compiler.context import Floats, allocate, floats, integers, release
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, align_stack, any_lane, shifted, splat, sqrt, table
-from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative
+from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, integers, release
 from bayescre.integration.kernels.densities.protocol import VALUE, limited
 from bayescre.integration.kernels.interpreter import AT_NODE, BEFORE, output, run
 from bayescre.integration.kernels.layout import (
@@ -37,6 +36,7 @@ from bayescre.integration.kernels.layout import (
     steepest_slope,
     write_coefficients,
 )
+from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative
 from bayescre.integration.kernels.trapezoid import MAX_NODES_A_SIDE
 
 

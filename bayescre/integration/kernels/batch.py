@@ -7,13 +7,13 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import inline, linked
-from bayescre.integration.kernels.compiler.context import floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, shifted, splat, table
-from bayescre.integration.kernels.compiler.special import NORMAL_PEAK
+from bayescre.integration.kernels.compiler.memory import floats
 from bayescre.integration.kernels.compiler.values import Record
 from bayescre.integration.kernels.densities import protocol as density
 from bayescre.integration.kernels.densities.protocol import Envelope, Outline
 from bayescre.integration.kernels.families.protocol import Rows
+from bayescre.integration.kernels.special import NORMAL_PEAK
 
 # Whole numbers, or the addresses of arrays and of Pieces. Zero stands for an address that is not needed.
 _WORDS = [

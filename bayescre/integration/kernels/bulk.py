@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from bayescre.integration.kernels.compiler.compiling import Piece
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import align_stack, lane, positions, splat, table, where
+from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities import flexible
 from bayescre.integration.kernels.densities.protocol import FIELDS, GRADIENT, VALUE
 from bayescre.specification.heterogeneity.flexible import COSINES, HEIGHTS

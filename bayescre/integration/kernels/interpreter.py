@@ -8,10 +8,10 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.autodiff import Op, Symbol, Tape
-from bayescre.integration.kernels.compiler import special
+from bayescre.integration.kernels import special
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Table, shifted, sqrt, where
+from bayescre.integration.kernels.compiler.memory import Floats
 
 # The stages: what is known before the effect, what depends on it, and what depends on averages over it.
 BEFORE, AT_NODE, AFTER = range(3)

@@ -13,9 +13,8 @@ import math
 
 from bayescre.integration.kernels.batch import LOGIT, Plan, Rule, batch_at, batch_size, integrate, shape_size
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked, subroutine
-from bayescre.integration.kernels.compiler.context import Floats, allocate, floats, integers, release
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, align_stack, shifted, splat, table, where
-from bayescre.integration.kernels.compiler.special import at_least, exp_negative, log, sum_lanes
+from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, integers, release
 from bayescre.integration.kernels.densities.protocol import GRADIENT, VALUE
 from bayescre.integration.kernels.layout import (
     LANES_BYTES,
@@ -25,6 +24,7 @@ from bayescre.integration.kernels.layout import (
     write_coefficients,
     write_scores,
 )
+from bayescre.integration.kernels.special import at_least, exp_negative, log, sum_lanes
 from bayescre.specification.parameters.priors import log_prior
 from bayescre.specification.parameters.slope_origin import pull_back, to_zero
 from bayescre.specification.parameters.variance_ridge import bend

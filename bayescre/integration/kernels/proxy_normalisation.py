@@ -7,8 +7,8 @@ from typing import Any
 from bayescre.integration.kernels.batch import LOG_ERROR, RESIDUAL, UNIT_INPUTS, Plan, envelope_at, ratio_at
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, lane, positions, shifted, where
-from bayescre.integration.kernels.compiler.special import exp_negative, sum_lanes
 from bayescre.integration.kernels.densities.protocol import OUTER_SUM, Outline, add_derivatives
+from bayescre.integration.kernels.special import exp_negative, sum_lanes
 from bayescre.specification.equations.proxy import FIRST, MEAN, MODE, POINTS, POWER, STEP, proxy_of
 from bayescre.specification.structure import Structure
 

@@ -26,14 +26,14 @@ from bayescre.integration.kernels.batch import (
     ratio_at,
 )
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
-from bayescre.integration.kernels.compiler.context import floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, align_stack, any_lane, shifted, splat, where
-from bayescre.integration.kernels.compiler.special import at_least, at_most, exp, exp_negative, log
+from bayescre.integration.kernels.compiler.memory import floats
 from bayescre.integration.kernels.densities import protocol as density
 from bayescre.integration.kernels.densities.protocol import GRADIENT, OUTER_SUM, SUM, VALUE, WEIGHT, Outline
 from bayescre.integration.kernels.families import protocol as family
 from bayescre.integration.kernels.families.protocol import Core, Posterior
 from bayescre.integration.kernels.proxy_normalisation import error_origin
+from bayescre.integration.kernels.special import at_least, at_most, exp, exp_negative, log
 from bayescre.integration.kernels.trapezoid import Line
 
 _ATTEMPTS = 6

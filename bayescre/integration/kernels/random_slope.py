@@ -19,10 +19,10 @@ from bayescre.integration.kernels.batch import (
 )
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, any_lane, splat, sqrt, where
-from bayescre.integration.kernels.compiler.special import LOG_ROOT_2PI, at_least, at_most, exp, log
 from bayescre.integration.kernels.densities.protocol import GRADIENT, OUTER_SUM, VALUE
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF
 from bayescre.integration.kernels.layout import SlopeNodes, apply_slope, start_slope, steepest_slope
+from bayescre.integration.kernels.special import LOG_ROOT_2PI, at_least, at_most, exp, log
 from bayescre.integration.kernels.trapezoid import MAX_NEWTON_STEPS
 
 _MAX_NODES_A_SIDE = 150

@@ -16,7 +16,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked, subroutine
-from bayescre.integration.kernels.compiler.context import Floats, allocate, floats, release
+from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, release
 from bayescre.integration.kernels.compiler.values import Record
 
 LEVEL = 4.0  # that t approaches

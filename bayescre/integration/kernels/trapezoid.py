@@ -14,9 +14,9 @@ from typing import NamedTuple
 from bayescre.integration.kernels.batch import UNIT_INPUTS, Batch, Plan, Rule, envelope_at
 from bayescre.integration.kernels.compiler.compiling import inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, any_lane, floor, shifted, splat, sqrt, where
-from bayescre.integration.kernels.compiler.special import at_least, at_most, exp, expm1
 from bayescre.integration.kernels.densities.protocol import Outline
 from bayescre.integration.kernels.families.protocol import Core, at_node
+from bayescre.integration.kernels.special import at_least, at_most, exp, expm1
 
 MAX_NEWTON_STEPS = 100
 MAX_NODES_A_SIDE = 2000

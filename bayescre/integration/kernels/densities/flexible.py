@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, any_lane, splat, sqrt, where
-from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, at_least, at_most, exp_negative, log1p_and_slope
+from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Envelope, Outline
+from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp_negative, log1p_and_slope
 from bayescre.specification.heterogeneity.flexible import Flexible
 from bayescre.specification.heterogeneity.transformation import (
     ANGLES,

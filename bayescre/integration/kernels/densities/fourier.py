@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from bayescre.integration.kernels.compiler.compiling import Piece
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, splat
-from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, exp_negative, normal_cdf, polynomial
+from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities import series
 from bayescre.integration.kernels.densities.protocol import NODE, WEIGHT, Outline
+from bayescre.integration.kernels.special import NORMAL_PEAK, exp_negative, normal_cdf, polynomial
 
 # sin(x) / x in x**2, for |x| <= pi / 2.
 _SINE = tuple((-1) ** j / math.factorial(2 * j + 1) for j in range(10))

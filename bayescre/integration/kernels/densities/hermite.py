@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from bayescre.integration.kernels.compiler.compiling import Piece
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, splat
-from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, exp_negative
+from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities import series
 from bayescre.integration.kernels.densities.protocol import NODE, WEIGHT, Outline
+from bayescre.integration.kernels.special import NORMAL_PEAK, exp_negative
 
 options = series.options
 add_derivatives = series.add_derivatives

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, any_lane, splat, sqrt
-from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, at_least, at_most, exp_negative
+from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Outline
+from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp_negative
 from bayescre.specification.heterogeneity.legacy import (
     EDGE,
     KNOT_COUNT,

@@ -11,9 +11,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from bayescre.integration.kernels.compiler.compiling import inline, linked
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, where
-from bayescre.integration.kernels.compiler.special import at_least
+from bayescre.integration.kernels.compiler.memory import Floats
+from bayescre.integration.kernels.special import at_least
 
 # The lines of a Table ``shape[field, j]``. It starts as zeros, and lasts from one batch to the next.
 VALUE, GRADIENT, WEIGHT, NODE, SUM, OUTER_SUM = range(6)

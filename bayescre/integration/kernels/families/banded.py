@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import inline, subroutine
-from bayescre.integration.kernels.compiler.context import allocate, floats, release
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, align_stack, lane, positions, splat, table, where
-from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, exp_negative, sum_lanes
+from bayescre.integration.kernels.compiler.memory import allocate, floats, release
 from bayescre.integration.kernels.families.error_ranges import CENTRE, HALF, SIDE, diagonal, least_innovation
 from bayescre.integration.kernels.families.protocol import Rows
 from bayescre.integration.kernels.families.serial import CROSS, INVERSE_SIGMA, LINK, MEAN, PRECISION, SQUARE, innovation
+from bayescre.integration.kernels.special import NORMAL_PEAK, exp_negative, sum_lanes
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(WIDTH)
 _PANEL, _BAND = 6.0, 12.0  # a panel's width, and a node's reach, in sds of an error given its neighbours

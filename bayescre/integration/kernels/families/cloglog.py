@@ -6,8 +6,8 @@ import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat, where
-from bayescre.integration.kernels.compiler.special import at_least, at_most, exp, log, one_minus_exp_ratio
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows, Term
+from bayescre.integration.kernels.special import at_least, at_most, exp, log, one_minus_exp_ratio
 
 SCORES = 1
 

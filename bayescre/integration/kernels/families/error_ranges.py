@@ -9,10 +9,10 @@ import math
 
 from bayescre.integration.kernels.compiler.compiling import inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat, sqrt
-from bayescre.integration.kernels.compiler.special import at_least, at_most
 from bayescre.integration.kernels.families import serial
 from bayescre.integration.kernels.families.protocol import Rows
 from bayescre.integration.kernels.families.serial import LINK, PRECISION, REACH, RESIDUAL, after, before, innovation
+from bayescre.integration.kernels.special import at_least, at_most
 
 SIDE, LIMIT, SPAN, FORWARD, CENTRE, HALF, LINES = range(serial.LINES, serial.LINES + 7)
 

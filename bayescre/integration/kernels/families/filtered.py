@@ -17,7 +17,6 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
-from bayescre.integration.kernels.compiler.context import floats
 from bayescre.integration.kernels.compiler.lanes import (
     Lanes,
     Table,
@@ -29,7 +28,7 @@ from bayescre.integration.kernels.compiler.lanes import (
     table,
     where,
 )
-from bayescre.integration.kernels.compiler.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative, log
+from bayescre.integration.kernels.compiler.memory import floats
 from bayescre.integration.kernels.families import banded, error_ranges, ordered, serial
 from bayescre.integration.kernels.families.error_ranges import CENTRE, HALF, SIDE, SPAN, diagonal, least_innovation
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows, Term, only_terms
@@ -51,6 +50,7 @@ from bayescre.integration.kernels.families.serial import (
     innovation,
     pull,
 )
+from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative, log
 
 SCORES = 4
 TOTAL, _CUTS = range(error_ranges.LINES, error_ranges.LINES + 2)

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat
-from bayescre.integration.kernels.compiler.special import at_most, exp, log, log_gamma_and_slope
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows, Term
+from bayescre.integration.kernels.special import at_most, exp, log, log_gamma_and_slope
 
 SCORES = 1
 LOG_RATIO, RATIO, RATE, DIGAMMA = range(4)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat, where
-from bayescre.integration.kernels.compiler.special import LOG_ROOT_2PI, exp
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows
+from bayescre.integration.kernels.special import LOG_ROOT_2PI, exp
 
 SCORES = 0
 LOG_SIGMA = 1

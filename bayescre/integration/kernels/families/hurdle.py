@@ -7,10 +7,10 @@ import numpy as np
 from bayescre.arrays import Array
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat, where
-from bayescre.integration.kernels.compiler.special import exp, exp_negative, log
 from bayescre.integration.kernels.families import gaussian, logit, probit
 from bayescre.integration.kernels.families.gaussian import LOG_SIGMA, RESIDUAL
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows, Term, count_present
+from bayescre.integration.kernels.special import exp, exp_negative, log
 from bayescre.specification.families import Hurdle
 
 SCORES = 2

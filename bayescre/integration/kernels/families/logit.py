@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, reciprocal, splat, where
-from bayescre.integration.kernels.compiler.special import at_least, at_most, exp
 from bayescre.integration.kernels.families.protocol import (
     EXPONENTIAL_CLIFF,
     Core,
@@ -14,6 +13,7 @@ from bayescre.integration.kernels.families.protocol import (
     index_gradient,
     only_terms,
 )
+from bayescre.integration.kernels.special import at_least, at_most, exp
 
 SCORES = 1
 gradient = index_gradient

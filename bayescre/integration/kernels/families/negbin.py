@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat
-from bayescre.integration.kernels.compiler.special import at_most, exp, log1p_and_slope, log_rising
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows, Term
+from bayescre.integration.kernels.special import at_most, exp, log1p_and_slope, log_rising
 
 SCORES = 2
 ODDS, SIZE, RISING_SLOPE = range(3)

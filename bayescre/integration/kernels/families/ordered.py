@@ -4,17 +4,9 @@ from __future__ import annotations
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, shifted, splat, where
-from bayescre.integration.kernels.compiler.special import (
-    at_least,
-    at_most,
-    exp,
-    exp_negative,
-    expm1,
-    log,
-    normal_cdf_parts,
-)
 from bayescre.integration.kernels.families import logit, probit
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows, Term, count_present, only_terms
+from bayescre.integration.kernels.special import at_least, at_most, exp, exp_negative, expm1, log, normal_cdf_parts
 from bayescre.specification.families.ordered import ENDLESS, Ordered, OrderedLogit
 
 SCORES = 2

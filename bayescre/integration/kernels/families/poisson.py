@@ -8,8 +8,8 @@ from scipy.special import gammaln
 from bayescre.arrays import Array
 from bayescre.integration.kernels.compiler.compiling import Piece
 from bayescre.integration.kernels.compiler.lanes import splat
-from bayescre.integration.kernels.compiler.special import exp
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows
+from bayescre.integration.kernels.special import exp
 
 SCORES = 0
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, where
-from bayescre.integration.kernels.compiler.special import log, normal_cdf_parts
 from bayescre.integration.kernels.families.protocol import Core, Rows, Term, count_present, index_gradient, only_terms
+from bayescre.integration.kernels.special import log, normal_cdf_parts
 
 SCORES = 1
 gradient = index_gradient

@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import NamedTuple
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, any_lane, splat, where
-from bayescre.integration.kernels.compiler.special import log
+from bayescre.integration.kernels.compiler.memory import Floats
+from bayescre.integration.kernels.special import log
 
 # Nodes one standard deviation apart resolve a bell. Where a likelihood falls like exp(-exp(c)) they
 # must be as close as if the curvature were larger by this much.

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, any_lane, floor, splat, where
-from bayescre.integration.kernels.compiler.special import LOG_ROOT_2PI, at_least, at_most, exp, expm1, log
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows
+from bayescre.integration.kernels.special import LOG_ROOT_2PI, at_least, at_most, exp, expm1, log
 
 SCORES = 0
 _LEAST_DECAY = 1e-8  # over one gap; it keeps an innovation's variance above zero

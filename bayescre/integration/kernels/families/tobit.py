@@ -5,10 +5,10 @@ from __future__ import annotations
 from bayescre.arrays import Array
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, any_lane, splat, where
-from bayescre.integration.kernels.compiler.special import at_least
 from bayescre.integration.kernels.families import gaussian, probit
 from bayescre.integration.kernels.families.gaussian import INVERSE_SIGMA, RESIDUAL
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows, Term
+from bayescre.integration.kernels.special import at_least
 from bayescre.specification.families import Tobit
 
 SCORES = 2

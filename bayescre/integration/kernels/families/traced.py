@@ -11,9 +11,9 @@ from bayescre.arrays import NUMPY
 from bayescre.autodiff import Tape
 from bayescre.integration.kernels.compiler.compiling import Piece, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat, where
-from bayescre.integration.kernels.compiler.special import at_least
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows, Term, only_terms
 from bayescre.integration.kernels.interpreter import AFTER, AT_NODE, BEFORE, FACTS, output, program, run
+from bayescre.integration.kernels.special import at_least
 from bayescre.specification.families.base import Family
 
 # The inputs are c, y, the predictors and the averaged scores. The outputs are these, the scores at a node and the

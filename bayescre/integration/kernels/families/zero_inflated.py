@@ -6,9 +6,9 @@ import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, any_lane, splat, where
-from bayescre.integration.kernels.compiler.special import at_least, at_most, exp, exp_negative, log1p
 from bayescre.integration.kernels.families import negbin
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows, Term
+from bayescre.integration.kernels.special import at_least, at_most, exp, exp_negative, log1p
 from bayescre.specification.families.negbin import NegativeBinomial
 from bayescre.specification.families.zero_inflated import ZeroInflated
 

@@ -1,26 +1,16 @@
-"""Raw memory for the kernels. They take one pointer, which is how nutpie calls a log density without the GIL."""
+"""What callers need of the kernels: ``WIDTH``, the number of units in a batch, and a ``Context`` of arguments.
+
+A kernel takes its data through one pointer, which is how nutpie calls a log density without the GIL.
+"""
 
 from __future__ import annotations
 
-from typing import Annotated, Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from bayescre.arrays import Array
-from bayescre.integration.kernels.compiler.values import WORD, Reals, Whole, Wholes, call_external
-
-Floats: TypeAlias = Annotated[Any, Reals]
-floats, integers = Reals.at, Wholes.at
-
-
-def allocate(size: Any) -> Any:
-    """An address, or 0 if there is no room."""
-    return Whole(call_external("PyMem_RawMalloc", WORD, Whole.of(size)))
-
-
-def release(address: Any) -> None:
-    call_external("PyMem_RawFree", ir.VoidType(), Whole.of(address))
+from bayescre.integration.kernels.compiler.lanes import WIDTH as WIDTH
 
 
 class Context:
