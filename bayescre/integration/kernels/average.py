@@ -60,7 +60,7 @@ def _add_node(plan: Plan, batch: Batch, c: Lanes, weight: Lanes, out: Table) -> 
     for t in range(rows.n):
         rows.spare[0, t] = c
     run(rows.options, AT_NODE, rows.spare, rows.n)
-    found, n = output(rows.options, rows.spare, 0), rows.n >> 1
+    found, n = output(rows.options, rows.spare, 0), rows.n // 2
     for t in range(n):
         first, second = found[t], found[n + t]
         if plan.steady:  # of a chain that enters at rate first and leaves at 1 - second
@@ -126,7 +126,7 @@ def average(theta: Floats, results: int, plan: Plan) -> int:
             out[cell] = 0.0
         for g in range(plan.components):
             for side in range(2):
-                data = table(plan.rows, starts[b] * plan.columns + side * (plan.columns >> 1), plan.columns)
+                data = table(plan.rows, starts[b] * plan.columns + side * (plan.columns // 2), plan.columns)
                 values = shifted(batch.rows.values, side * n)
                 fill_predictors(plan, floats(memory + 8 * g * plan.slots), data, terms, values, n, batch.shape)
             start = initial_log_density(batch.shape, plan.k) if plan.initial else splat(0.0)

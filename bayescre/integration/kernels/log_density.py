@@ -111,7 +111,8 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
     for cell in range(shape_size(plan)):
         shape[cell] = 0.0
     total, shape[GRADIENT, k + LOGIT], parts[_SHARE, 0] = splat(0.0), 1.0, 1.0
-    for b in range(plan.first, plan.batches, plan.skip + 1):
+    b = plan.first
+    while b < plan.batches:
         batch = batch_at(plan, work, starts[b + 1] - starts[b])
         rows, own_rows = batch.rows, plan.rows + LANES_BYTES * starts[b] * plan.columns
         if plan.sources:
@@ -147,6 +148,7 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
             _to_theta(plan, scores, table(plan.unit_scores, b * plan.size, 0))
         for cell in range(cells if plan.slot_scores else 0):
             table(plan.slot_scores, b * cells, 0)[cell] = scores[cell]
+        b += plan.skip + 1
     for cell in range(cells):
         by_slot = sum_lanes(sums[cell])
         for parameter in range(plan.size):

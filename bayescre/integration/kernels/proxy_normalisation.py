@@ -61,7 +61,7 @@ def find_error_origin(plan: Plan, shape: Table, outline: Outline) -> float:
             continue
         for place in range(WIDTH):
             mass = STEP * lane(height, place)
-            if total < level <= total + mass:
+            if total < level and level <= total + mass:
                 anchor, crossed = lane(z, place) + STEP * ((level - total) / mass - 0.5), mass
             total += mass
     anchor = moment / total if level == MODE else anchor

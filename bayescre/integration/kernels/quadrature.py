@@ -102,6 +102,7 @@ def _by_nodes(
     """Without concavity, a unit whose odd and even nodes disagree starts again from its highest, with finer ones."""
     peak, spacing, finest = splat(0.0), splat(math.sqrt(2 * math.pi)), splat(math.inf)
     start, allowed = -z.start * z.slope / (1.0 + z.slope * z.slope), 0.5 * math.sqrt(rule.tail)
+    sums = _Sums(peak, Posterior(peak, peak, peak), c, z, peak, peak)  # the first attempt replaces it
     for _ in range(_ATTEMPTS):
         if plan.continuous:
             peak, spacing = trapezoid.place_nodes(plan, batch, core, outline, c, z, start, rule, resolution)

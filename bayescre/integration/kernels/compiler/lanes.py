@@ -66,7 +66,8 @@ class _Table(Value):
 
     def cell(self, index: Any) -> tuple[_Vectors, Any]:
         if isinstance(index, tuple):
-            index = index[0] * Whole(writer.get().extract_value(self.code, 1)) + index[1]
+            row, column = index
+            index = row * Whole(writer.get().extract_value(self.code, 1)) + column
         return _Vectors(writer.get().extract_value(self.code, 0)), index
 
     def __getitem__(self, index: Any) -> Any:

@@ -29,6 +29,9 @@ class Value:
     def __eq__(self, other: object) -> Any:
         raise TypeError(f"A {type(self).__name__} cannot be compared, or be a condition.")
 
+    def __iter__(self) -> Any:
+        raise TypeError(f"A {type(self).__name__} cannot be unpacked or searched.")
+
     @classmethod
     def of(cls, value: Any) -> Any:
         """The instruction or constant for ``value`` as this kind. Nothing is narrowed."""
@@ -46,6 +49,11 @@ def kind_of(value: Any) -> Any:
     raise TypeError(f"A kernel cannot hold a {type(value).__name__}.")
 
 
+def truth(value: Any) -> Truth:
+    """As ``bool``, which Lanes and pointers refuse."""
+    return Truth(Truth.of(value != 0 if isinstance(value, Value) else bool(value)))
+
+
 def widest(*kinds: Any) -> Any:
     return max(kinds, key=lambda kind: kind.rank if issubclass(kind, Number) else 0)
 
@@ -59,22 +67,22 @@ def _operator(name: str, least: str = "Whole") -> tuple[Callable[..., Any], Call
 
 
 class Number(Value):
-    """Operands widen to the higher ``rank``. ``//`` and ``%`` are for whole numbers that are not negative."""
+    """Operands widen to the higher ``rank``."""
 
     rank: ClassVar[int]
     __add__, __radd__ = _operator("add")
     __sub__, __rsub__ = _operator("sub")
     __mul__, __rmul__ = _operator("mul")
     __truediv__, __rtruediv__ = _operator("div", "Real")
-    __floordiv__, __mod__, __rshift__ = (_operator(name)[0] for name in ("sdiv", "srem", "ashr"))
-    __and__, __or__ = (_operator(name, "Truth")[0] for name in ("and_", "or_"))
+    __and__, __rand__ = _operator("and_", "Truth")
+    __or__, __ror__ = _operator("or_", "Truth")
     __lt__, __gt__ = _operator("<")
     __le__, __ge__ = _operator("<=")
     __eq__, __ne__ = _operator("==")[0], _operator("!=")[0]
 
     def __pow__(self, power: int) -> Any:
-        if power != 2:
-            raise TypeError("A kernel has no powers but the square.")
+        if type(power) is not int or power != 2:
+            raise TypeError("A kernel cannot take a power other than ** 2.")
         return self * self
 
     @classmethod
@@ -98,11 +106,22 @@ class Whole(Number):
     @classmethod
     def of(cls, value: Any) -> Any:
         if isinstance(value, numbers.Integral):
+            if not -(2**63) <= int(value) < 2**63:
+                raise TypeError(f"A kernel cannot hold {value} in 64 bits.")
             return WORD(int(value))
         return writer.get().zext(value.code, WORD) if isinstance(value, Truth) else super().of(value)
 
     def __neg__(self) -> Any:
         return 0 - self
+
+    def __floordiv__(self, divisor: int) -> Whole:
+        """A shift rounds down, as Python does. LLVM's division rounds towards zero."""
+        if type(divisor) is not int or divisor < 1 or divisor.bit_count() > 1:
+            raise TypeError("A kernel cannot use // or % but with a constant power of two.")
+        return self.combine("ashr", self.code, Whole.of(divisor.bit_length() - 1))
+
+    def __mod__(self, divisor: int) -> Whole:
+        return self - self // divisor * divisor
 
 
 class Real(Number):
@@ -119,11 +138,12 @@ class Real(Number):
 
     @classmethod
     def combine(cls, name: str, left: Any, right: Any) -> Any:
+        if name in ("and_", "or_"):
+            raise TypeError("A kernel cannot use & or | on floats.")
         if name[0].isalpha():
             return cls(getattr(writer.get(), f"f{name}")(left, right, flags=cls.flags))
-        return cls.verdict(
-            (writer.get().fcmp_unordered if name == "!=" else writer.get().fcmp_ordered)(name, left, right)
-        )
+        compare = writer.get().fcmp_unordered if name == "!=" else writer.get().fcmp_ordered  # NaN != NaN is true
+        return cls.verdict(compare(name, left, right))
 
     def __neg__(self) -> Any:
         return type(self)(writer.get().fneg(self.code))
@@ -134,6 +154,10 @@ class Real(Number):
     def intrinsic(self, name: str) -> Any:
         return type(self)(call_external(f"llvm.{name}.{self.suffix}", self.llvm, self.code))
 
+    @staticmethod
+    def from_c(name: str, x: Any) -> Real:
+        return Real(call_external(name, DOUBLE, Real.of(x)))
+
 
 class Pointer(Value):
     """Indexed like a list of its ``element``, with no check of bounds."""
@@ -141,6 +165,8 @@ class Pointer(Value):
     element: ClassVar[type[Value]]
 
     def place(self, index: Any) -> Any:
+        if isinstance(index, numbers.Integral) and index < 0:
+            raise TypeError("A kernel cannot index from the end, since a pointer has no length.")
         return writer.get().gep(self.code, [Whole.of(index)], inbounds=True, source_etype=self.element.llvm)
 
     def __getitem__(self, index: Any) -> Any:
@@ -189,7 +215,9 @@ def on_stack(kind: Any) -> Any:
 
 def stored(constants: np.ndarray[Any, Any]) -> Reals:
     """A copy of an array of floats, among the machine code."""
+    if constants.dtype != float or constants.ndim != 1:
+        raise TypeError("A kernel cannot look up values in an array that is not a vector of floats.")
     module, kind = writer.get().module, ir.ArrayType(DOUBLE, len(constants))
     copy = ir.GlobalVariable(module, kind, module.get_unique_name("constants"))
-    copy.initializer, copy.global_constant, copy.linkage = kind(constants.astype(float).tolist()), True, "private"
+    copy.initializer, copy.global_constant, copy.linkage = kind(constants.tolist()), True, "private"
     return Reals(writer.get().bitcast(copy, Reals.llvm))

@@ -116,8 +116,9 @@ def _place_nodes(rows: Rows, c: Lanes) -> _Grid:
     spare, digits, continuous = rows.spare, -math.log(max(rows.tail, 1e-10)), False
     need = error_ranges.place_windows(rows, c, digits)
     pairs, direct = 1 + 4 * any_lane(need > 0.0), False
-    while 1 < pairs < _MOST_PAIRS and any_lane(need * (rows.options[_DENSITY] * digits) > (2.0 * pairs - 5.0) ** 2):
-        pairs += 1 + (pairs >> 4)
+    need *= rows.options[_DENSITY] * digits
+    while pairs > 1 and pairs < _MOST_PAIRS and any_lane(need > (2.0 * pairs - 5.0) ** 2):
+        pairs += 1 + pairs // 16
     pairs = min(pairs, _MOST_PAIRS)
     for t in range(rows.n):
         size = spare[HALF, t] * (0.5 * diagonal(rows, t) * spare[HALF, t] + abs(pull(rows, CENTRE, t)))
@@ -142,7 +143,7 @@ def _fill_matrix(rows: Rows, grid: _Grid, t: int, backward: bool) -> None:
         for j in range(pairs):
             for k in range(pairs):
                 for signs in range(4):
-                    x, y = _node(rows, pairs, j + pairs * (signs >> 1)), _node(rows, pairs, k + pairs * (signs & 1))
+                    x, y = _node(rows, pairs, j + pairs * (signs // 2)), _node(rows, pairs, k + pairs * (signs & 1))
                     z = start + own * x + other * y
                     matrix[4 * (j * pairs + k) + signs] = exp_negative(weight * (least - z) * (least + z))
         return
