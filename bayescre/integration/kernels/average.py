@@ -23,12 +23,18 @@ from bayescre.integration.kernels.batch import (
 )
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, align_stack, any_lane, shifted, splat, sqrt, table
-from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, integers, release
+from bayescre.integration.kernels.compiler.memory import (
+    LANES_BYTES,
+    Floats,
+    aligned,
+    allocate,
+    floats,
+    integers,
+    release,
+)
 from bayescre.integration.kernels.densities.protocol import VALUE, limited
 from bayescre.integration.kernels.interpreter import AT_NODE, BEFORE, output, run
 from bayescre.integration.kernels.layout import (
-    LANES_BYTES,
-    aligned,
     apply_slope,
     fill_predictors,
     initial_log_density,
@@ -155,12 +161,8 @@ def sum_curve(
     for i in range(int(curve[2]) - 3):
         a, b, c, d = curve[i + 3], curve[i + 4], curve[i + 5], curve[i + 6]
         second, third = 0.5 * (a + c) - b, (d - a) / 6 + 0.5 * (b - c)
-        cubics[4 * i], cubics[4 * i + 1], cubics[4 * i + 2], cubics[4 * i + 3] = (
-            b,
-            c - b - second - third,
-            second,
-            third,
-        )
+        cubics[4 * i], cubics[4 * i + 1] = b, c - b - second - third
+        cubics[4 * i + 2], cubics[4 * i + 3] = second, third
     start, inverse = curve[0], 1.0 / curve[1]
     for line in range(lines):
         total = 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from bayescre.integration.kernels.compiler.compiling import inline, linked
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, shifted, splat, table
 from bayescre.integration.kernels.compiler.memory import floats
-from bayescre.integration.kernels.compiler.values import Record
+from bayescre.integration.kernels.compiler.values import record
 from bayescre.integration.kernels.densities import protocol as density
 from bayescre.integration.kernels.densities.protocol import Envelope, Outline
 from bayescre.integration.kernels.families.protocol import Rows
@@ -38,13 +38,7 @@ _WORDS = [
 PLAN = np.dtype(
     [*((name, np.int64) for name in _WORDS), *((name, float) for name in ("spacing", "tail", "level", "knot_sd"))]
 )
-
-
-class _Plan(Record):
-    fields = PLAN
-
-
-Plan: TypeAlias = Annotated[Any, _Plan]
+Plan: TypeAlias = Annotated[Any, record(PLAN)]
 
 # A component's inputs are the family's predictors, any random slope's regressor, the k shape values,
 # these, and the k shape values of a proxy's error.

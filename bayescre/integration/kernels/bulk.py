@@ -6,7 +6,7 @@ import math
 
 from bayescre.integration.kernels.compiler.compiling import Piece
 from bayescre.integration.kernels.compiler.lanes import align_stack, lane, positions, splat, table, where
-from bayescre.integration.kernels.compiler.memory import Floats
+from bayescre.integration.kernels.compiler.memory import Floats, floats
 from bayescre.integration.kernels.densities import flexible
 from bayescre.integration.kernels.densities.protocol import FIELDS, GRADIENT, VALUE
 from bayescre.specification.heterogeneity.flexible import COSINES, HEIGHTS
@@ -30,11 +30,12 @@ def from_bulk(size: int, theta: Floats, bulk: Floats, slopes: Floats, work: int)
         for order in range(COSINES):
             height += _HEIGHTS[j * COSINES + order] * theta[first + order]
         shape[VALUE, j] = height
-    outline, width = flexible.outline_of(shape), math.exp(min(theta[scale], 300.0))
+    outline, width = flexible.outline(shape, BUMPS, floats(0)), math.exp(min(theta[scale], 300.0))
     shift = width * lane(outline.mean, 0)
     # The first lane takes the gradient of the intercept's shift, and the others that of the log scale's.
     is_first = positions() < 0.5
-    flexible.pull_back(shape, outline, where(is_first, width, 0.0), where(is_first, 0.0, 1.0 / outline.sd))
+    by_mean, by_sd = where(is_first, width, 0.0), where(is_first, 0.0, 1.0 / outline.sd)
+    flexible.gradient(shape, BUMPS, outline, by_mean, by_sd, floats(0))
     for i in range(size):
         theta[i] += shift * bulk[i]
         slopes[i] = slopes[size + i] = 0.0

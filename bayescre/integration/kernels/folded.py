@@ -15,23 +15,14 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
+from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, release
-from bayescre.integration.kernels.compiler.values import Record
+from bayescre.integration.kernels.compiler.values import record
+from bayescre.integration.kernels.log_density import density_at, write_density
 
 # ``inner`` is the log density of theta, and ``plan`` its last argument.
 PATCHES = np.dtype([(name, np.int64) for name in ("tables", "count", "inner", "plan")])
-
-
-class _Folded(Record):
-    fields = PATCHES
-
-
-FoldedCoordinates: TypeAlias = Annotated[Any, _Folded]
-
-
-@linked
-def _inner(size: int, theta: Floats, by_theta: Floats, value: Floats, plan: int) -> int: ...
+FoldedCoordinates: TypeAlias = Annotated[Any, record(PATCHES)]
 
 
 @inline
@@ -44,12 +35,8 @@ def _one_patch(size: int, x: Floats, by_x: Floats, patches: FoldedCoordinates, t
     """One term of the sum, as a log, with its gradient."""
     width = size + 1
     axes, side, signed = floats(table), floats(table + 8 * size * width), floats(table + 8 * width * width)
-    t, theta, by_theta, value = (
-        floats(work),
-        floats(work + 8 * size),
-        floats(work + 16 * size),
-        floats(work + 24 * size),
-    )
+    t, theta = floats(work), floats(work + 8 * size)
+    by_theta, value = floats(work + 16 * size), floats(work + 24 * size)
     log_jacobian, logit = signed[size], side[size]
     for j in range(size):
         t[j] = x[j] * x[j] / (1.0 + x[j] * x[j]) if signed[j] > 0.0 else x[j]
@@ -60,7 +47,7 @@ def _one_patch(size: int, x: Floats, by_x: Floats, patches: FoldedCoordinates, t
             own += axes[i * width + j] * t[j]
         theta[i] = own + axes[i * width + size]
         logit += side[i] * theta[i]
-    failed = _inner(patches.inner, size, theta, by_theta, value, patches.plan)
+    failed = density_at(patches.inner, size, theta, by_theta, value, patches.plan)
     log_share = -_log_sum(0.0, -logit)
     for i in range(size):
         by_theta[i] += side[i] * (1.0 - math.exp(log_share))
@@ -90,7 +77,4 @@ def folded_density(size: int, x: Floats, by_x: Floats, value: Floats, patches: F
             for j in range(size):
                 by_x[j] += math.exp(term - total) * (gradient[j] - by_x[j])
     release(memory)
-    value[0] = check = total
-    for j in range(size):
-        check += by_x[j]
-    return int(not math.isfinite(check))
+    return write_density(total, size, by_x, value)

@@ -16,18 +16,10 @@ from bayescre.integration.kernels.batch import (
     Plan,
 )
 from bayescre.integration.kernels.compiler.compiling import inline, subroutine
-from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, splat
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table, splat
 from bayescre.integration.kernels.compiler.memory import Floats, floats, integers
 from bayescre.integration.kernels.densities.protocol import GRADIENT, VALUE
 from bayescre.integration.kernels.special import LOG_ROOT_2PI, at_least, exp, log
-
-LANES_BYTES = 8 * WIDTH
-
-
-@inline
-def aligned(address: int) -> int:
-    """The next cache line."""
-    return (address + 63) & -64
 
 
 @inline

@@ -14,16 +14,17 @@ import math
 from bayescre.integration.kernels.batch import LOGIT, Plan, Rule, batch_at, batch_size, integrate, shape_size
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked, subroutine
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, align_stack, shifted, splat, table, where
-from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, integers, release
-from bayescre.integration.kernels.densities.protocol import GRADIENT, VALUE
-from bayescre.integration.kernels.layout import (
+from bayescre.integration.kernels.compiler.memory import (
     LANES_BYTES,
+    Floats,
     aligned,
-    fill_predictors,
-    initial_log_density,
-    write_coefficients,
-    write_scores,
+    allocate,
+    floats,
+    integers,
+    release,
 )
+from bayescre.integration.kernels.densities.protocol import GRADIENT, VALUE
+from bayescre.integration.kernels.layout import fill_predictors, initial_log_density, write_coefficients, write_scores
 from bayescre.integration.kernels.special import at_least, exp_negative, log, sum_lanes
 from bayescre.specification.parameters.priors import log_prior
 from bayescre.specification.parameters.slope_origin import pull_back, to_zero
@@ -33,6 +34,20 @@ RESULTS_A_COMPONENT = 6
 _LOGLIK, _LOGIT, _SHARE, _PRIOR_SHARE = range(4)
 _log_prior, _bend = inline(log_prior), inline(bend)
 _to_zero, _pull_back = inline(to_zero), inline(pull_back)
+
+
+@linked
+def density_at(size: int, x: Floats, by_x: Floats, value: Floats, plan: int) -> int:
+    """A log density in the form that nutpie calls, such as ``log_density``."""
+
+
+@inline
+def write_density(log_density: float, size: int, gradient: Floats, value: Floats) -> int:
+    """The end of such a function. Returns 1 if the value or the gradient is not finite, and otherwise 0."""
+    value[0] = check = log_density
+    for i in range(size):
+        check += gradient[i]
+    return int(not math.isfinite(check))
 
 
 @linked
@@ -159,7 +174,7 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
 @Piece
 def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -> int:
     """Returns 0, or 1 if a result is not finite, which nutpie treats as a divergence."""
-    cells, axes, arc, priors = plan.components * plan.slots, floats(plan.axes), floats(plan.arc), floats(plan.priors)
+    cells, axes, arc = plan.components * plan.slots, floats(plan.axes), floats(plan.arc)
     scalars, value[0] = 8 * (5 * size + cells), math.nan
     gathered = plan.longest * plan.columns if plan.sources else 0
     memory = allocate(scalars + 64 + LANES_BYTES * (batch_size(plan) + 2 * cells + 4 * plan.components + gathered))
@@ -181,14 +196,13 @@ def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -
     if plan.origin:
         _to_zero(stated, floats(plan.origin))
     for i in range(size):
-        prior, gradient[i] = _log_prior(
-            stated[i], priors[5 * i], priors[5 * i + 1], priors[5 * i + 2], priors[5 * i + 3]
-        )
-        total += prior + priors[5 * i + 4]
+        line = floats(plan.priors + 8 * 5 * i)
+        prior, gradient[i] = _log_prior(stated[i], line[0], line[1], line[2], line[3])
+        total += prior + line[4]
     if plan.origin:
         _pull_back(gradient, theta, stated, floats(plan.origin))
     write_coefficients(plan, theta, coefficients)
-    value[0] = check = total + _log_likelihood(plan, coefficients, work, gradient)
+    total += _log_likelihood(plan, coefficients, work, gradient)
     if plan.bulk:
         _to_bulk(size, gradient, floats(plan.bulk), slopes)
     if plan.arc:
@@ -200,9 +214,8 @@ def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -
         for i in range(size if plan.axes else 0):
             own += axes[i * (size + 1) + j] * gradient[i]
         by_x[j] = own
-        check += own
     release(memory)
-    return int(not math.isfinite(check))
+    return write_density(total, size, by_x, value)
 
 
 @Piece

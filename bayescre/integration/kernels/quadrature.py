@@ -141,10 +141,8 @@ def _sum_nodes(
         distance, error = core.loading * effect - core.centre, z.start + z.slope * u
         # With large counts the linear part and the rate nearly cancel, so both are measured from the peak.
         exponent = core.linear * (c.slope * d) - hazard * march.rise - 0.5 * core.precision * distance * distance
-        factor, slope = (
-            splat(1.0),
-            core.linear - hazard - hazard * march.rise - core.precision * core.loading * distance,
-        )
+        slope = core.linear - hazard - hazard * march.rise - core.precision * core.loading * distance
+        factor = splat(1.0)
         if core.terms:
             term = family.at_node(plan.at_node, rows, core.terms, effect, march.exp_c, False)
             exponent, factor, slope = exponent + term.exponent, term.factor, slope + term.slope

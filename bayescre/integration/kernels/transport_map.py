@@ -15,26 +15,17 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked, subroutine
+from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
 from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, release
-from bayescre.integration.kernels.compiler.values import Record
+from bayescre.integration.kernels.compiler.values import record
+from bayescre.integration.kernels.log_density import density_at, write_density
 
 LEVEL = 4.0  # that t approaches
 ROUNDING = 2.0  # of the corner between a skewed coordinate's two slopes
 
 # ``inner`` is the log density in the usual coordinates, and ``plan`` its last argument.
 WARP = np.dtype([(name, np.int64) for name in ("layers", "depth", "bent", "inner", "plan")])
-
-
-class _Warp(Record):
-    fields = WARP
-
-
-Warp: TypeAlias = Annotated[Any, _Warp]
-
-
-@linked
-def _inner(size: int, x: Floats, by_x: Floats, value: Floats, plan: int) -> int: ...
+Warp: TypeAlias = Annotated[Any, record(WARP)]
 
 
 def products_among(bent: int) -> int:
@@ -126,15 +117,12 @@ def warped_density(size: int, x: Floats, by_x: Floats, value: Floats, warp: Warp
     for i in range(size):
         floats(stages)[i] = x[i]
     log_jacobian = _forward(size, warp, stages, terms)
-    _inner(warp.inner, size, floats(stages + 8 * size * warp.depth), by_x, value, warp.plan)
+    density_at(warp.inner, size, floats(stages + 8 * size * warp.depth), by_x, value, warp.plan)
     for done in range(warp.depth):
         before = size * (warp.depth - 1 - done)
         _backward(size, warp, warp.layers + 8 * width * before, floats(stages + 8 * before), terms, by_terms, by_x)
     release(memory)
-    value[0] = check = value[0] + log_jacobian
-    for i in range(size):
-        check += by_x[i]
-    return int(not math.isfinite(check))
+    return write_density(value[0] + log_jacobian, size, by_x, value)
 
 
 @Piece

@@ -11,21 +11,14 @@ import numbers
 from collections.abc import Iterable
 from typing import Annotated, Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 
-from bayescre.integration.kernels.compiler.values import (
-    DOUBLE,
-    WORD,
-    Pointer,
-    Real,
-    Truth,
-    Value,
-    Whole,
-    on_stack,
-    writer,
-)
+from bayescre.integration.kernels.compiler import plain, values
+from bayescre.integration.kernels.compiler.plain import in_python
+from bayescre.integration.kernels.compiler.values import DOUBLE, WORD, Pointer, Real, Truth, Value, Whole, writer
 
-WIDTH = 16
+WIDTH = values.WIDTH
 
 _INT32 = ir.IntType(32)
 _FLOATS, _INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(WORD, WIDTH)
@@ -92,28 +85,34 @@ def _pick(vector: Any, places: Iterable[int]) -> Any:
     return writer.get().shuffle_vector(vector, vector, ir.VectorType(_INT32, len(chosen))(chosen))
 
 
+@in_python(plain.vector)
 def splat(value: Any) -> Lanes:
     """The same number in every lane."""
     return _Vector(_Vector.of(value))
 
 
+@in_python(lambda: plain.vector(range(WIDTH)))
 def positions() -> Lanes:
     """0, 1, 2, ... across the lanes."""
     return _Vector(_FLOATS([float(place) for place in range(WIDTH)]))
 
 
+@in_python(lambda mask, yes, no: plain.vector(np.where(mask, yes, no)))
 def where(mask: Any, yes: Any, no: Any) -> Lanes:
     return _Vector(writer.get().select(_Mask.of(mask), _Vector.of(yes), _Vector.of(no)))
 
 
+@in_python(np.sqrt)
 def sqrt(value: Lanes) -> Lanes:
     return value.intrinsic("sqrt")
 
 
+@in_python(np.floor)
 def floor(value: Lanes) -> Lanes:
     return value.intrinsic("floor")
 
 
+@in_python(np.reciprocal)
 def reciprocal(value: Lanes) -> Lanes:
     """1 / value with half the divisions, for sizes within 1e-150 and 1e150. A NaN spreads to one other lane."""
     builder, x, low, high = writer.get(), _Vector.of(value), range(WIDTH // 2), range(WIDTH // 2, WIDTH)
@@ -122,15 +121,18 @@ def reciprocal(value: Lanes) -> Lanes:
     return _Vector(builder.fmul(_pick(inverse, [*low, *low]), _pick(x, [*high, *low])))
 
 
+@in_python(lambda mask: bool(mask.any()))
 def any_lane(mask: Any) -> Any:
     builder, word = writer.get(), ir.IntType(WIDTH)
     return Truth(builder.icmp_unsigned("!=", builder.bitcast(_Mask.of(mask), word), word(0)))
 
 
+@in_python(lambda value, position: float(plain.vector(value)[position]))
 def lane(value: Lanes, position: Any) -> Any:
     return Real(writer.get().extract_element(_Vector.of(value), Whole.of(position)))
 
 
+@in_python(lambda value: (value.view(np.int64) << 52).view(float))
 def low_bits_to_exponent(value: Lanes) -> Lanes:
     """The power of two whose biased exponent is held in the lowest bits of ``value``."""
     builder = writer.get()
@@ -138,6 +140,7 @@ def low_bits_to_exponent(value: Lanes) -> Lanes:
     return _Vector(builder.bitcast(moved, _FLOATS))
 
 
+@in_python(lambda value: 2.0**52 + (value.view(np.uint64) >> 52))
 def exponent_plus_2_52(value: Lanes) -> Lanes:
     """2**52 plus the biased binary exponent of a positive number."""
     builder = writer.get()
@@ -145,20 +148,23 @@ def exponent_plus_2_52(value: Lanes) -> Lanes:
     return _Vector(builder.bitcast(builder.or_(exponent, _everywhere(_INTEGERS, WORD(0x433 << 52))), _FLOATS))
 
 
+@in_python(lambda address, start, columns: plain.Table(address, columns).shifted(start))
 def table(address: Any, start: Any, columns: Any) -> Table:
     """View memory as Lanes, from its ``start``-th, with ``columns`` of them to a row."""
     view = writer.get().insert_value(_Table.llvm(None), _Vectors.at(address).place(start), 0)
     return _Table(writer.get().insert_value(view, Whole.of(columns), 1))
 
 
+@in_python(plain.Table.shifted)
 def shifted(view: Table, index: Any) -> Table:
     """The same table, counted from ``index``."""
     start, place = view.cell(index)
     return _Table(writer.get().insert_value(view.code, start.place(place), 0))
 
 
+@in_python(lambda: None)
 def align_stack() -> None:
     """Start the caller's stack on a cache line. LLVM does not, and then most spilled vectors straddle two."""
     builder = writer.get()
-    (slot := on_stack(DOUBLE)).align = 64
+    (slot := values.on_stack(DOUBLE)).align = 64
     builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)  # keeps it alive

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from llvmlite import ir
 
+WIDTH = 16  # the numbers in one Lanes
 WORD, DOUBLE = ir.IntType(64), ir.DoubleType()
 writer: ContextVar[Any] = ContextVar("writer")  # the IRBuilder of the function that is being translated
 
@@ -200,6 +201,10 @@ class Record(Value):
         found = builder.load(builder.bitcast(place, kind.llvm.as_pointer()), typ=kind.llvm)
         found.set_metadata("invariant.load", builder.module.add_metadata([]))
         return kind(found)
+
+
+def record(fields: np.dtype[Any]) -> type[Record]:
+    return type("Record", (Record,), {"fields": fields})
 
 
 def call_external(name: str, result: Any, *arguments: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from bayescre.integration.kernels.densities import flexible, fourier, hermite, knots
 from bayescre.specification import heterogeneity as plain
 from bayescre.specification.heterogeneity import legacy
+from bayescre.specification.heterogeneity.series import Series
 
 _MODULES: dict[str, Any] = {
     plain.Flexible.name: flexible,
@@ -31,4 +32,4 @@ def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, 
         fields |= {"knots": module.KNOTS, "knot_count": len(module.KNOTS), "knot_sd": module.KNOT_SD}
     wanted = {"outline", "envelope", "ratio", *pieces} - (set() if module is flexible else _OPTIONAL)
     fields |= {f"density_{name}": getattr(module, name).address for name in wanted}
-    return fields | {"density": module.options(heterogeneity)}
+    return fields | {"density": heterogeneity.moments.ravel() if isinstance(heterogeneity, Series) else 0}

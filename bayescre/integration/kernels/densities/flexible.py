@@ -11,7 +11,6 @@ from bayescre.integration.kernels.compiler.lanes import Lanes, Table, any_lane, 
 from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Envelope, Outline
 from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp_negative, log1p_and_slope
-from bayescre.specification.heterogeneity.flexible import Flexible
 from bayescre.specification.heterogeneity.transformation import (
     ANGLES,
     BUMPS,
@@ -38,10 +37,6 @@ U, T, LOG_COSH, Z, DERIVATIVE = range(5)  # and those of NODE: Z is S(u), and DE
 LINEAR, CURVED = POWERS, POWERS + 1
 _POINTS, _VALUES, _SLOPES, _INTEGRALS = len(GRID), GRID_VALUES.T.ravel(), GRID_SLOPES.T.ravel(), INTEGRALS.ravel()
 _CLOSENESS = np.sin(ANGLES - ANGLES[0])  # of each bump to the one before, relative to those in the middle
-
-
-def options(density: Flexible) -> int:
-    return 0
 
 
 @inline
@@ -92,8 +87,8 @@ def _find_moments(shape: Table) -> None:
     shape[KEPT, MEAN], shape[KEPT, SD] = mean, sqrt(square - mean * mean)
 
 
-@inline
-def outline_of(shape: Table) -> Outline:
+@Piece
+def outline(shape: Table, k: int, options: Floats) -> Outline:
     change = splat(0.0)
     for j in range(BUMPS):
         change += abs(1.0 + shape[VALUE, j] - shape[LAST, j])
@@ -105,12 +100,7 @@ def outline_of(shape: Table) -> Outline:
 
 
 @Piece
-def outline(shape: Table, k: int, options: Floats) -> Outline:
-    return outline_of(shape)
-
-
-@inline
-def _envelope(shape: Table, u: Lanes) -> Envelope:
+def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
     """exp(-S(u)**2 / 2). The polynomial is taken two powers at a time, which halves its chain of steps."""
     size = abs(u) * (1 / WIDTH)
     logged, inverse = log1p_and_slope(exp_negative(-2.0 * size))
@@ -127,17 +117,12 @@ def _envelope(shape: Table, u: Lanes) -> Envelope:
     return Envelope(0.5 * z * z, -z * derivative, at_least(derivative * derivative, 0.01))
 
 
-@Piece
-def envelope(shape: Table, k: int, u: Lanes) -> Envelope:
-    return _envelope(shape, u)
-
-
 @subroutine
 def _inverse(shape: Table, z: float) -> Lanes:
     """The u at which S(u) = z, by bisection."""
     u, step = splat(0.0), 128.0
     for _ in range(44):
-        _envelope(shape, u)
+        envelope(shape, BUMPS, u)
         u, step = u + where(shape[NODE, Z] < z, step, -step), 0.5 * step
     return u
 
@@ -186,11 +171,6 @@ def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
 
 @Piece
 def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Floats) -> None:
-    pull_back(shape, outline, by_mean, by_sd)
-
-
-@inline
-def pull_back(shape: Table, outline: Outline, by_mean: Lanes, by_sd: Lanes) -> None:
     by_square, along = 0.5 * by_sd / outline.sd, splat(0.0)
     by_first = by_mean - 2.0 * outline.mean * by_square
     for j in range(BUMPS):

@@ -13,7 +13,6 @@ from bayescre.integration.kernels.special import NORMAL_PEAK, exp_negative, norm
 
 # sin(x) / x in x**2, for |x| <= pi / 2.
 _SINE = tuple((-1) ** j / math.factorial(2 * j + 1) for j in range(10))
-options = series.options
 add_derivatives = series.add_derivatives
 gradient = series.gradient
 

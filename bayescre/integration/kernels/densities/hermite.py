@@ -11,7 +11,6 @@ from bayescre.integration.kernels.densities import series
 from bayescre.integration.kernels.densities.protocol import NODE, WEIGHT, Outline
 from bayescre.integration.kernels.special import NORMAL_PEAK, exp_negative
 
-options = series.options
 add_derivatives = series.add_derivatives
 gradient = series.gradient
 

@@ -19,7 +19,6 @@ from bayescre.specification.heterogeneity.legacy import (
     NORMAL_WEIGHTS,
     SOFTNESS,
     SPACING,
-    Knots,
 )
 
 # With z = u / KNOT_SD, knot j's bell is exp(-z**2 / 2 - _END z) times exp(_STEP z)**j times _SHRINK[j]. So the
@@ -31,10 +30,6 @@ _OVER_NORMAL = NORMAL_WEIGHTS.sum() / NORMAL_WEIGHTS
 _REACH = EDGE + 18 * KNOT_SD  # this far out only the end knot counts, and further out the powers would overflow
 _LAST_FALL = 0.5 * (_REACH**2 + ((_REACH - _PLATEAU) / _WALL) ** 2)
 HEIGHT, LOG_SLOPE, COEFFICIENT = SPARE, SPARE + 1, SPARE + 2
-
-
-def options(density: Knots) -> int:
-    return 0
 
 
 @inline

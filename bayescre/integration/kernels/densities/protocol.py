@@ -1,9 +1,9 @@
 """What the kernels ask of a density with a shape. A normal and a point need nothing.
 
 The effect is location + scale (u - mean) / sd, where ``u`` has a density q with ``k`` shape values. A density's module
-has a Piece for each declaration here, of which ``envelope`` and ``limited`` are optional, and
-``options(heterogeneity)``. If q is a mixture of normals with the chances in WEIGHT, it also has their means and common
-sd, as ``KNOTS`` and ``KNOT_SD``.
+has a Piece for each declaration here, of which ``envelope`` and ``limited`` are optional. A series gets its moment
+matrices as ``options``. If q is a mixture of normals with the probabilities in WEIGHT, its module also has their means
+and common sd, as ``KNOTS`` and ``KNOT_SD``.
 """
 
 from __future__ import annotations

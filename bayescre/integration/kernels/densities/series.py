@@ -2,16 +2,10 @@
 
 from __future__ import annotations
 
-from bayescre.arrays import Array
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, splat, sqrt
 from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities.protocol import GRADIENT, NODE, SUM, VALUE, WEIGHT, Outline
-from bayescre.specification.heterogeneity.series import Series
-
-
-def options(density: Series) -> Array:
-    return density.moments.ravel()
 
 
 @inline

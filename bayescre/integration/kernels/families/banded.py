@@ -14,7 +14,7 @@ import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, align_stack, lane, positions, splat, table, where
-from bayescre.integration.kernels.compiler.memory import allocate, floats, release
+from bayescre.integration.kernels.compiler.memory import LANES_BYTES, aligned, allocate, floats, release
 from bayescre.integration.kernels.families.error_ranges import CENTRE, HALF, SIDE, diagonal, least_innovation
 from bayescre.integration.kernels.families.protocol import Rows
 from bayescre.integration.kernels.families.serial import CROSS, INVERSE_SIGMA, LINK, MEAN, PRECISION, SQUARE, innovation
@@ -23,7 +23,6 @@ from bayescre.integration.kernels.special import NORMAL_PEAK, exp_negative, sum_
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(WIDTH)
 _PANEL, _BAND = 6.0, 12.0  # a panel's width, and a node's reach, in sds of an error given its neighbours
 _MOST_PANELS = 50_000.0
-_PANEL_BYTES = 8 * WIDTH
 
 
 class _Unit(NamedTuple):
@@ -102,7 +101,7 @@ def _forward(rows: Rows, unit: _Unit, uniform: float) -> tuple[float, float]:
     loglik, last, first, source = 0.0, 0.0, 0, _Window(0.0, 0, 0.0)
     for t in range(rows.n):
         window, step = _window(rows, unit.lane, t), _step(rows, unit.lane, t)
-        chances, earlier = table(unit.chances, first, 0), floats(unit.chances + _PANEL_BYTES * (first - source.panels))
+        chances, earlier = table(unit.chances, first, 0), floats(unit.chances + LANES_BYTES * (first - source.panels))
         for panel in range(window.panels):
             chances[panel] = splat(0.0) if t else _transition(step, 0.0, _nodes(unit, window, panel))
         for k in range(WIDTH * source.panels):
@@ -121,7 +120,7 @@ def _forward(rows: Rows, unit: _Unit, uniform: float) -> tuple[float, float]:
             width = window.width if censored else lane(rows.spare[INVERSE_SIGMA, t], unit.lane)
             loglik += math.log(NORMAL_PEAK * width * math.sqrt(step.precision)) + math.log(total)
             loglik -= 0.5 * step.precision * step.least * step.least
-            k, left, own = 0, uniform, floats(unit.chances + _PANEL_BYTES * first)
+            k, left, own = 0, uniform, floats(unit.chances + LANES_BYTES * first)
             while left >= own[k] and k + 1 < WIDTH * window.panels:
                 k, left = k + 1, left - own[k]
             last = lane(rows.spare[CENTRE, t], unit.lane) + _node(window, k)
@@ -151,7 +150,7 @@ def _backward(rows: Rows, unit: _Unit, panels: int) -> None:
         if t + 1 < rows.n:
             _set(rows, CROSS, t + 1, unit.lane, mean * mean_after + product - shift * shift_after)
         source = _window(rows, unit.lane, t - 1) if t else _Window(0.0, 0, 0.0)
-        offset = _PANEL_BYTES * (first - source.panels)
+        offset = LANES_BYTES * (first - source.panels)
         for k in range(WIDTH * source.panels):
             u, plain, tilted = _node(source, k), splat(0.0), splat(0.0)
             low, high = _band(window, step, u)
@@ -176,10 +175,10 @@ def filter_lanes(rows: Rows, uniform: Lanes, moments: bool) -> tuple[Lanes, Lane
         panels, own, error = 0, math.nan, math.nan
         for t in range(rows.n):
             panels += _window(rows, j, t).panels
-        size = _PANEL_BYTES * panels
+        size = LANES_BYTES * panels
         memory = allocate(64 + 2 * size + 8 * rows.n)
         if memory:
-            start = (memory + 63) & -64  # the next cache line
+            start = aligned(memory)
             unit = _Unit(j, nodes, weights, start, start + size, start + 2 * size)
             own, error = _forward(rows, unit, lane(uniform, j))
             if moments:

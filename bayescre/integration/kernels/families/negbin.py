@@ -11,8 +11,8 @@ SCORES = 2
 ODDS, SIZE, RISING_SLOPE = range(3)
 
 
-@inline
-def collapse_rows(rows: Rows) -> Core:
+@Piece
+def collapse(rows: Rows) -> Core:
     level = total = trials = zero = splat(0.0)
     size = exp(rows.values[1, 0])
     for t in range(rows.n):
@@ -34,19 +34,9 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
     return Term(-trials * softplus, splat(1.0), -trials * success, trials * success * failure)
 
 
-@inline
-def write_gradient(rows: Rows) -> None:
+@Piece
+def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
     for t in range(rows.n):
         size = rows.spare[SIZE, t]
         rows.gradients[t] = rows.y[t] - (rows.y[t] + size) * rows.scores[t]
         rows.gradients[1, t] = size * (rows.spare[RISING_SLOPE, t] - rows.scores[1, t]) - rows.gradients[t]
-
-
-@Piece
-def collapse(rows: Rows) -> Core:
-    return collapse_rows(rows)
-
-
-@Piece
-def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
-    write_gradient(rows)

@@ -30,7 +30,7 @@ def collapse(rows: Rows) -> Core:
         softplus = at_least(odds, 0.0) + log1p(exp_negative(-abs(odds)))
         rows.spare[CHANCE, t], level = exp_negative(odds - softplus), level - rows.present[t] * softplus
     if rows.options[0]:
-        own = negbin.collapse_rows(rows)
+        own = negbin.collapse(rows)
         return Core(own.constant + level, own.linear, zero, zero, zero, zero, rows.n, own.cliff, own.cap)
     for t in range(rows.n):
         y, rows.spare[MEAN, t] = rows.present[t] * rows.y[t], exp(rows.values[t])
@@ -59,13 +59,11 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
     if rows.options[0]:
-        negbin.write_gradient(rows)
+        negbin.gradient(rows, core, posterior)
     for t in range(rows.n):
-        counted = rows.y[t] > 0.0
+        counted, present = rows.y[t] > 0.0, rows.present[t] > 0.0
         if not rows.options[0]:
             rows.gradients[t] = where(counted, rows.y[t] - rows.spare[MEAN, t] * posterior.mean_exp, -rows.scores[t])
         structural = where(counted, 0.0, 1.0 - rows.scores[COUNTED, t])
-        rows.gradients[1 + int(rows.options[0]), t] = where(
-            rows.present[t] > 0.0, structural - rows.spare[CHANCE, t], 0.0
-        )
-        rows.gradients[t] = where(rows.present[t] > 0.0, rows.gradients[t], 0.0)
+        rows.gradients[1 + int(rows.options[0]), t] = where(present, structural - rows.spare[CHANCE, t], 0.0)
+        rows.gradients[t] = where(present, rows.gradients[t], 0.0)
