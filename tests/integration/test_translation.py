@@ -39,7 +39,7 @@ def branches(a: int, b: int, x: Floats, out: Floats) -> int:
     first, second = (x[0], 1) if a > 1 and a <= b else (2, -x[1])
     out[0] = out[1] = total
     out[1] *= min(first, x[2]) * pair.real
-    out[2] = math.sqrt(a * a) + math.log1p(math.exp(x[3])) - math.tanh(abs(x[4])) + max(second, 0.1) ** 2
+    out[2] = math.sqrt(a * a) + math.log1p(math.exp(x[3])) - math.tanh(abs(x[4])) + max(second, 0.1)
     out[3] = (x[5] < x[6]) + 2 * (x[5] != x[6]) + 4 * math.isfinite(x[5]) + 8 * (not x[5]) + int(3 * x[7])
     return pair.whole // 2 + (b & 1)
 
@@ -120,13 +120,13 @@ class Programs:
 # For each kind, its leaves and its branches. W stands for an int, R a float, T a bool, and N any of them.
 WHOLE = (
     ["a", "b", "-7", "0", "3"],
-    ["W + W", "W - T", "T + T", "W * -3", "-W", "W // 1", "W // 2", "W // 8", "W % 2", "W % 16", "(W % 8) ** 2",
+    ["W + W", "W - T", "T + T", "W * -3", "-W", "W // 1", "W // 2", "W // 8", "W % 2", "W % 16",
      "W & W", "W | T", "W or W", "W and W", "T or W", "min(W, W)", "max(T, W)", "int(T)", "int(x[0] * 9)",
      "W if N else W"],
 )
 REAL = (
     ["x[0]", "x[1]", "x[2]", "y", "0.0", "-2.5"],
-    ["R + N", "N - R", "R * N", "N / 4", "N / (1.0 + abs(R))", "-R", "R ** 2", "abs(R)", "min(R, N)", "max(N, R)",
+    ["R + N", "N - R", "R * N", "N / 4", "N / (1.0 + abs(R))", "-R", "abs(R)", "min(R, N)", "max(N, R)",
      "R or N", "N and R", "N if N else R", "math.sqrt(abs(R))", "math.tanh(N)", "x[W % 4]", "x[W & 3]"],
 )
 TRUTH = (
@@ -195,8 +195,8 @@ REFUSED = {
     "a = a >> b": "cannot use RShift",
     "a = ~a": "cannot use Invert",
     "a = a is b": "cannot use Is",
-    "a = a ** 3": "cannot take a power",
-    "a = a ** 2.0": "cannot take a power",
+    "a = a ** 2": "unsupported operand",
+    "out[0] = x[0] ** 0.5": "unsupported operand",
     "a = 2 ** a": "unsupported operand",
     "a = a + 2 ** 63": "in 64 bits",
     "out[0] = x[0] & 1": "on floats",

@@ -2,16 +2,12 @@
 
 The family's plain formula runs from a tape whose inputs are c and the predictors, and whose outputs are the quantity
 and its ``bend``. The second scenario's rows follow the first's. With ``plan.only`` not negative, the other components
-add nothing but still share in the total chance.
+add nothing but still share in the total probability.
 """
 
 from __future__ import annotations
 
 from bayescre.integration.kernels.batch import (
-    LOADING,
-    LOCATION,
-    LOG_SCALE,
-    LOGIT,
     Batch,
     Plan,
     batch_at,
@@ -23,32 +19,19 @@ from bayescre.integration.kernels.batch import (
 )
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, align_stack, any_lane, shifted, splat, sqrt, table
-from bayescre.integration.kernels.compiler.memory import (
-    LANES_BYTES,
-    Floats,
-    aligned,
-    allocate,
-    floats,
-    integers,
-    release,
-)
+from bayescre.integration.kernels.compiler.memory import LANES_BYTES, Floats, aligned, allocate, floats, free, integers
 from bayescre.integration.kernels.densities.protocol import VALUE, limited
+from bayescre.integration.kernels.inputs import LOADING, LOCATION, LOG_SCALE, LOGIT
 from bayescre.integration.kernels.interpreter import AT_NODE, BEFORE, output, run
-from bayescre.integration.kernels.layout import (
-    apply_slope,
-    fill_predictors,
-    initial_log_density,
-    start_slope,
-    steepest_slope,
-    write_coefficients,
-)
+from bayescre.integration.kernels.layout import fill_predictors, initial_log_density, write_coefficients
+from bayescre.integration.kernels.random_slope import apply_slope, start_slope, steepest_slope
 from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative
 from bayescre.integration.kernels.trapezoid import MAX_NODES_A_SIDE
 
 
 @subroutine
 def _prepare(plan: Plan, batch: Batch) -> Lanes:
-    """Run what does not depend on the effect, and give the sharpest bend."""
+    """Run what does not depend on the effect, and give the largest curvature that any row needs resolved."""
     rows, bend = batch.rows, splat(0.0)
     for j in range(plan.predictors):
         for t in range(rows.n):
@@ -80,6 +63,10 @@ def _add_node(plan: Plan, batch: Batch, c: Lanes, weight: Lanes, out: Table) -> 
 
 @subroutine
 def _add_component(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
+    """Add ``mass`` times the integral of each row's quantity at c(u) against the density q(u), by the trapezoid rule.
+
+    The nodes go outwards from u = 0, at a spacing of 1 / sqrt(the density's resolution + scale**2 curvature).
+    """
     align_stack()
     shape, k, bend, outline = batch.shape, plan.k, _prepare(plan, batch), outline_of(plan, batch.shape)
     location = shape[VALUE, k + LOADING] * shape[VALUE, k + LOCATION]
@@ -89,18 +76,19 @@ def _add_component(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
     for side in range(2):
         for node in range(side, MAX_NODES_A_SIDE if plan.continuous else 1):
             u = spacing * ((1 - 2 * side) * node)
-            fall = envelope_at(plan, shape, outline, u).fall if plan.continuous else splat(0.0)
-            weight = spacing * exp_negative(-fall) * ratio_at(plan, shape, u, fall)
+            energy = envelope_at(plan, shape, outline, u).energy if plan.continuous else splat(0.0)
+            weight = spacing * exp_negative(-energy) * ratio_at(plan, shape, u, energy)
             u = limited(plan.density_limited, shape, k, u) if plan.density_limited else u
             added = _add_node(plan, batch, location + scale * (u - outline.mean), mass * weight, out)
             total += added
             # An exponential mean carries the integrand beyond the bulk of the density.
-            if not any_lane((fall < 12.5) | (added > 1e-7 * total)):
+            if not any_lane((energy < 12.5) | (added > 1e-7 * total)):
                 break
 
 
 @inline
 def _add_slopes(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
+    """The same, within a trapezoid rule over the standard normal w of a random slope."""
     nodes = start_slope(plan, batch)
     steepest = steepest_slope(plan, batch, nodes)
     spacing = 1.0 / sqrt(1.0 + at_most(steepest * steepest * _prepare(plan, batch), 400.0))
@@ -116,7 +104,10 @@ def _add_slopes(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
 
 @Piece
 def average(theta: Floats, results: int, plan: Plan) -> int:
-    """Returns 1 if there is no memory to work in."""
+    """For each row and scenario, sum_g m_g E_g[quantity] / sum_g m_g. Returns 1 if there is no memory to work in.
+
+    The mass m_g of component g is exp(LOGIT), times the density of the first outcome where that is modelled.
+    """
     scalars, starts = 8 * plan.components * plan.slots, integers(plan.starts)
     memory = allocate(scalars + 64 + LANES_BYTES * batch_size(plan))
     if not memory:
@@ -146,7 +137,7 @@ def average(theta: Floats, results: int, plan: Plan) -> int:
                 _add_component(plan, batch, mass, out)
         for cell in range(2 * n):
             out[cell] /= total
-    release(memory)
+    free(memory)
     return 0
 
 

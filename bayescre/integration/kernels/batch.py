@@ -7,13 +7,14 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import inline, linked
-from bayescre.integration.kernels.compiler.lanes import Lanes, Table, shifted, splat, table
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table, shifted, splat, table, where
 from bayescre.integration.kernels.compiler.memory import floats
 from bayescre.integration.kernels.compiler.values import record
 from bayescre.integration.kernels.densities import protocol as density
 from bayescre.integration.kernels.densities.protocol import Envelope, Outline
 from bayescre.integration.kernels.families.protocol import Rows
-from bayescre.integration.kernels.special import NORMAL_PEAK
+from bayescre.integration.kernels.inputs import UNIT_INPUTS
+from bayescre.integration.kernels.special import NORMAL_PEAK, at_least
 
 # Whole numbers, or the addresses of arrays and of Pieces. Zero stands for an address that is not needed.
 _WORDS = [
@@ -40,11 +41,6 @@ PLAN = np.dtype(
 )
 Plan: TypeAlias = Annotated[Any, record(PLAN)]
 
-# A component's inputs are the family's predictors, any random slope's regressor, the k shape values,
-# these, and the k shape values of a proxy's error.
-LOCATION, LOG_SCALE, LOGIT, LOADING, RESIDUAL, LOG_ERROR, LOG_SLOPE_SD, TANGENT = range(8)
-UNIT_INPUTS = 8
-
 
 class Rule(NamedTuple):
     """The nodes' spacing in local standard deviations, and the share of the integral left in a tail."""
@@ -62,7 +58,7 @@ class Batch(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """Each unit's log-likelihood, the posterior moments of its effect and its slope, and its steepest cliff."""
+    """Each unit's log-likelihood, the posterior moments of its effect and slope, and its Core's min(cliff, cap)."""
 
     loglik: Lanes
     mean: Lanes
@@ -91,6 +87,7 @@ def batch_size(plan: Plan) -> int:
 
 @inline
 def batch_at(plan: Plan, work: int, n: int) -> Batch:
+    """Divide the working memory at ``work`` into the tables of a batch with ``n`` rows."""
     lines, p = table(work, shape_size(plan), plan.longest), plan.predictors
     values, scores = shifted(lines, (3, 0)), shifted(lines, (4 + 3 * p, 0))
     rows = Rows(
@@ -102,6 +99,7 @@ def batch_at(plan: Plan, work: int, n: int) -> Batch:
 
 @inline
 def outline_of(plan: Plan, shape: Table) -> Outline:
+    """The density's Outline. Without shape values it is a standard normal's, or a point's."""
     if plan.k:
         return density.outline(plan.density_outline, shape, plan.k, floats(plan.density))
     return Outline(0.0, 1.0 * plan.continuous, splat(1.0), splat(0.0), splat(1.0), 0.0, splat(1.0))
@@ -109,11 +107,19 @@ def outline_of(plan: Plan, shape: Table) -> Outline:
 
 @inline
 def envelope_at(plan: Plan, shape: Table, outline: Outline, u: Lanes) -> Envelope:
+    """The density's own envelope if it has one, and otherwise the one that its Outline describes."""
     if plan.density_envelope:
         return density.envelope(plan.density_envelope, shape, plan.k, u)
-    return density.outlined(outline, u)
+    excess = at_least(abs(u) - outline.plateau, 0.0) * (1.0 / outline.width)
+    beyond, curvature = excess * (1.0 / outline.width), outline.precision + 1.0 / (outline.width * outline.width)
+    return Envelope(
+        0.5 * (excess * excess + outline.precision * u * u),
+        where(u < 0.0, beyond, -beyond) - outline.precision * u,
+        where(abs(u) >= outline.plateau, curvature, outline.precision if outline.precision > 0.1 else 0.1),
+    )
 
 
 @inline
-def ratio_at(plan: Plan, shape: Table, u: Lanes, fall: Lanes) -> Lanes:
-    return density.ratio(plan.density_ratio, shape, plan.k, u, fall) if plan.k else splat(NORMAL_PEAK)
+def ratio_at(plan: Plan, shape: Table, u: Lanes, energy: Lanes) -> Lanes:
+    """The density at ``u`` over its envelope, exp(-energy)."""
+    return density.ratio(plan.density_ratio, shape, plan.k, u, energy) if plan.k else splat(NORMAL_PEAK)

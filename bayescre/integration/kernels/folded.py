@@ -16,7 +16,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
-from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, release
+from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, free
 from bayescre.integration.kernels.compiler.values import record
 from bayescre.integration.kernels.log_density import density_at, write_density
 
@@ -27,6 +27,7 @@ FoldedCoordinates: TypeAlias = Annotated[Any, record(PATCHES)]
 
 @inline
 def _log_sum(a: float, b: float) -> float:
+    """log(exp(a) + exp(b))."""
     return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
 
@@ -61,7 +62,7 @@ def _one_patch(size: int, x: Floats, by_x: Floats, patches: FoldedCoordinates, t
 
 @Piece
 def folded_density(size: int, x: Floats, by_x: Floats, value: Floats, patches: FoldedCoordinates) -> int:
-    """As ``log_density``."""
+    """The log of the sum that the module describes, and its gradient. It is called as ``log_density`` is."""
     value[0] = math.nan
     memory = allocate(8 * (4 * size + 1))
     if not memory:
@@ -76,5 +77,5 @@ def folded_density(size: int, x: Floats, by_x: Floats, value: Floats, patches: F
             total = _log_sum(total, term)
             for j in range(size):
                 by_x[j] += math.exp(term - total) * (gradient[j] - by_x[j])
-    release(memory)
+    free(memory)
     return write_density(total, size, by_x, value)

@@ -56,6 +56,7 @@ def output(code: Floats, registers: Table, number: int) -> Table:
 
 @Piece
 def _interpret(code: Floats, stage: int, registers: Table, n: int) -> None:
+    """Run one stage of a program. Each line applies an operation to its operands' registers, for ``n`` rows."""
     for line in range(int(code[stage]), int(code[stage + 1]), _LINE):
         op, out = int(code[line]), shifted(registers, (int(code[line + 1]), 0))
         if op == Op.CONSTANT:

@@ -2,24 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-from bayescre.integration.kernels.batch import (
-    LOCATION,
-    LOG_ERROR,
-    LOG_SCALE,
-    LOG_SLOPE_SD,
-    RESIDUAL,
-    TANGENT,
-    UNIT_INPUTS,
-    Batch,
-    Plan,
-)
+from bayescre.integration.kernels.batch import Batch, Plan
 from bayescre.integration.kernels.compiler.compiling import inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, splat
 from bayescre.integration.kernels.compiler.memory import Floats, floats, integers
 from bayescre.integration.kernels.densities.protocol import GRADIENT, VALUE
-from bayescre.integration.kernels.special import LOG_ROOT_2PI, at_least, exp, log
+from bayescre.integration.kernels.inputs import LOG_ERROR, RESIDUAL, UNIT_INPUTS
+from bayescre.integration.kernels.special import LOG_ROOT_2PI, exp
 
 
 @inline
@@ -86,39 +75,3 @@ def initial_log_density(shape: Table, k: int) -> Lanes:
     z = shape[VALUE, k + RESIDUAL] * inverse
     shape[GRADIENT, k + RESIDUAL], shape[GRADIENT, k + LOG_ERROR] = -z * inverse, z * z - 1.0
     return -0.5 * z * z - shape[VALUE, k + LOG_ERROR] - LOG_ROOT_2PI
-
-
-class SlopeNodes(NamedTuple):
-    """With w standard normal, a predictor moves by sd w times the last one, and the location by loading w."""
-
-    sd: Lanes
-    loading: Lanes
-    location: Lanes
-
-
-@inline
-def start_slope(plan: Plan, batch: Batch) -> SlopeNodes:
-    """Note the predictor at w = 0, and reduce the scale to what w leaves of it."""
-    rows, shape, k = batch.rows, batch.shape, plan.k
-    for t in range(rows.n):
-        batch.outer[plan.predictors, t] = rows.values[plan.slope_target, t]
-    tangent = shape[VALUE, k + TANGENT]
-    shape[VALUE, k + LOG_SCALE] -= 0.5 * log(1.0 + tangent * tangent)
-    loading = exp(shape[VALUE, k + LOG_SCALE]) * tangent
-    return SlopeNodes(exp(shape[VALUE, k + LOG_SLOPE_SD]), loading, shape[VALUE, k + LOCATION])
-
-
-@inline
-def apply_slope(plan: Plan, batch: Batch, nodes: SlopeNodes, w: Lanes) -> None:
-    values = batch.rows.values
-    for t in range(batch.rows.n):
-        values[plan.slope_target, t] = batch.outer[plan.predictors, t] + w * nodes.sd * values[plan.predictors - 1, t]
-    batch.shape[VALUE, plan.k + LOCATION] = nodes.location + w * nodes.loading
-
-
-@inline
-def steepest_slope(plan: Plan, batch: Batch, nodes: SlopeNodes) -> Lanes:
-    steepest = splat(0.0)
-    for t in range(batch.rows.n):
-        steepest = at_least(steepest, abs(nodes.sd * batch.rows.values[plan.predictors - 1, t]) + abs(nodes.loading))
-    return steepest

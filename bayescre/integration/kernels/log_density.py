@@ -1,8 +1,8 @@
 """The log density and its gradient: priors, and the sum over units and their components.
 
 It is a C function in the form that nutpie calls, so sampling never touches Python. With ``plan.axes``, theta is those
-times ``[*x, 1]``. ``plan.results`` gets each lane's log-likelihood and then, by component, its posterior chance and
-the five moments of an Integral. ``plan.unit_scores`` gets each lane's gradient in theta, and
+times ``[*x, 1]``. ``plan.results`` gets each lane's log-likelihood and then, by component, its posterior probability
+and the five moments of an Integral. ``plan.unit_scores`` gets each lane's gradient in theta, and
 ``plan.slot_scores`` that in the slots' coefficients. ``plan.shifts`` is added to each packed row's index, and
 ``plan.row_scores`` then gets the gradient by that index, component by component.
 """
@@ -11,19 +11,12 @@ from __future__ import annotations
 
 import math
 
-from bayescre.integration.kernels.batch import LOGIT, Plan, Rule, batch_at, batch_size, integrate, shape_size
+from bayescre.integration.kernels.batch import Plan, Rule, batch_at, batch_size, integrate, shape_size
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked, subroutine
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, align_stack, shifted, splat, table, where
-from bayescre.integration.kernels.compiler.memory import (
-    LANES_BYTES,
-    Floats,
-    aligned,
-    allocate,
-    floats,
-    integers,
-    release,
-)
+from bayescre.integration.kernels.compiler.memory import LANES_BYTES, Floats, aligned, allocate, floats, free, integers
 from bayescre.integration.kernels.densities.protocol import GRADIENT, VALUE
+from bayescre.integration.kernels.inputs import LOGIT
 from bayescre.integration.kernels.layout import fill_predictors, initial_log_density, write_coefficients, write_scores
 from bayescre.integration.kernels.special import at_least, exp_negative, log, sum_lanes
 from bayescre.specification.parameters.priors import log_prior
@@ -67,7 +60,11 @@ def _to_bulk(size: int, gradient: Floats, bulk: Floats, slopes: Floats) -> None:
 
 @inline
 def _mix(plan: Plan, parts: Table, scores: Table) -> Lanes:
-    """Each unit's log-likelihood and scores, from its components'. Writes their chances before and after the data."""
+    """Each unit's log-likelihood and scores, from its components'. Writes their prior and posterior probabilities.
+
+    With pi = softmax(logits), L = sum_g pi_g L_g and the posterior is p_g = pi_g L_g / L. A component's scores are
+    weighted by p_g, and the derivative by its logit is p_g - pi_g.
+    """
     for g in range(plan.components):
         parts[_SHARE, g], parts[_PRIOR_SHARE, g] = parts[_LOGLIK, g] + parts[_LOGIT, g], parts[_LOGIT, g]
     loglik = splat(0.0)
@@ -93,6 +90,7 @@ def _mix(plan: Plan, parts: Table, scores: Table) -> Lanes:
 
 @inline
 def _to_theta(plan: Plan, scores: Table, out: Table) -> None:
+    """The chain rule from the slots' coefficients, which are ``plan.matrices`` times [*theta, 1], to theta."""
     for parameter in range(plan.size):
         out[parameter] = 0.0
     for cell in range(plan.components * plan.slots):
@@ -117,6 +115,7 @@ def _gather(plan: Plan, first: int, count: int, target: int) -> None:
 
 @subroutine
 def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) -> float:
+    """The weighted sum of the units' log-likelihoods over this share's batches. It adds to ``gradient``."""
     align_stack()
     k, cells, starts = plan.k, plan.components * plan.slots, integers(plan.starts)
     sums, shape = table(work, batch_size(plan), plan.slots), batch_at(plan, work, 0).shape
@@ -173,7 +172,12 @@ def _log_likelihood(plan: Plan, coefficients: int, work: int, gradient: Floats) 
 
 @Piece
 def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -> int:
-    """Returns 0, or 1 if a result is not finite, which nutpie treats as a divergence."""
+    """The log prior plus the log-likelihood at theta(x), and the gradient by ``x``.
+
+    The maps from x to theta are, each if the plan has it: the affine ``axes``, the ``bend`` along a ridge of two
+    variances, and ``from_bulk``. The gradient goes back through them in reverse. Returns 0, or 1 if a result is not
+    finite, which nutpie treats as a divergence.
+    """
     cells, axes, arc = plan.components * plan.slots, floats(plan.axes), floats(plan.arc)
     scalars, value[0] = 8 * (5 * size + cells), math.nan
     gathered = plan.longest * plan.columns if plan.sources else 0
@@ -214,7 +218,7 @@ def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -
         for i in range(size if plan.axes else 0):
             own += axes[i * (size + 1) + j] * gradient[i]
         by_x[j] = own
-    release(memory)
+    free(memory)
     return write_density(total, size, by_x, value)
 
 

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayescre.integration.kernels.batch import LOG_ERROR, RESIDUAL, UNIT_INPUTS, Plan, envelope_at, ratio_at
+from bayescre.integration.kernels.batch import Plan, envelope_at, ratio_at
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, Table, lane, positions, shifted, where
 from bayescre.integration.kernels.densities.protocol import OUTER_SUM, Outline, add_derivatives
+from bayescre.integration.kernels.inputs import LOG_ERROR, RESIDUAL, UNIT_INPUTS
 from bayescre.integration.kernels.special import exp_negative, sum_lanes
 from bayescre.specification.equations.proxy import FIRST, MEAN, MODE, POINTS, POWER, STEP, proxy_of
 from bayescre.specification.structure import Structure
 
-_ANCHOR, _KNOWN = RESIDUAL, LOG_ERROR  # kept from batch to batch in these inputs' OUTER_SUM
+_ORIGIN, _KNOWN = RESIDUAL, LOG_ERROR  # kept from batch to batch in these inputs' OUTER_SUM
 
 
 @linked
@@ -22,25 +23,25 @@ def _find(plan: Plan, shape: Table, outline: Outline) -> float:
 
 @inline
 def error_origin(plan: Plan, shape: Table, outline: Outline) -> Lanes:
+    """The value of u at which the proxy's error is zero: its mean, or a mode or quantile that is found once a call."""
     if plan.find_origin and lane(shape[OUTER_SUM, plan.k + _KNOWN], 0) == 0.0:
-        shape[OUTER_SUM, plan.k + _ANCHOR] = _find(
-            plan.find_origin, plan, shifted(shape, plan.k + UNIT_INPUTS), outline
-        )
+        errors = shifted(shape, plan.k + UNIT_INPUTS)
+        shape[OUTER_SUM, plan.k + _ORIGIN] = _find(plan.find_origin, plan, errors, outline)
         shape[OUTER_SUM, plan.k + _KNOWN] = 1.0
-    return shape[OUTER_SUM, plan.k + _ANCHOR] if plan.find_origin else outline.mean
+    return shape[OUTER_SUM, plan.k + _ORIGIN] if plan.find_origin else outline.mean
 
 
 @inline
 def _at(plan: Plan, shape: Table, outline: Outline, chunk: int) -> tuple[Lanes, Lanes, Lanes]:
     """Some points of the grid, one to a lane, with the envelope and the density there."""
     z = FIRST + STEP * (positions() + chunk * WIDTH)
-    fall = envelope_at(plan, shape, outline, z).fall
-    envelope = exp_negative(-fall)
-    return z, envelope, envelope * ratio_at(plan, shape, z, fall)
+    energy = envelope_at(plan, shape, outline, z).energy
+    envelope = exp_negative(-energy)
+    return z, envelope, envelope * ratio_at(plan, shape, z, energy)
 
 
 @inline
-def _nearly_power(height: Lanes) -> Lanes:
+def _power_31(height: Lanes) -> Lanes:
     """``height`` to the power 31."""
     product = height
     for _ in range(4):
@@ -51,34 +52,38 @@ def _nearly_power(height: Lanes) -> Lanes:
 
 @Piece
 def find_error_origin(plan: Plan, shape: Table, outline: Outline) -> float:
-    """The mode or a quantile of a density that all lanes share. Writes its derivative by each weight to OUTER_SUM."""
-    k, level, anchor, total, moment, crossed = plan.k, plan.level, 0.0, 0.0, 0.0, 1.0
+    """The mode or a quantile of a density q that all lanes share. Writes its derivative by each weight to OUTER_SUM.
+
+    The mode is smoothed, as sum(z q**POWER) / sum(q**POWER) on a grid. A quantile interpolates the running sum of q
+    linearly, and its derivative is -dF / q at the quantile, where F is the distribution function.
+    """
+    k, level, origin, total, moment, crossed = plan.k, plan.level, 0.0, 0.0, 0.0, 1.0
     for chunk in range(POINTS // WIDTH):
         z, _, height = _at(plan, shape, outline, chunk)
         if level == MODE:
-            powered = _nearly_power(height) * height
+            powered = _power_31(height) * height
             total, moment = total + sum_lanes(powered), moment + sum_lanes(powered * z)
             continue
         for place in range(WIDTH):
             mass = STEP * lane(height, place)
             if total < level and level <= total + mass:
-                anchor, crossed = lane(z, place) + STEP * ((level - total) / mass - 0.5), mass
+                origin, crossed = lane(z, place) + STEP * ((level - total) / mass - 0.5), mass
             total += mass
-    anchor = moment / total if level == MODE else anchor
+    origin = moment / total if level == MODE else origin
     for j in range(k):
         shape[OUTER_SUM, j] = 0.0
     for chunk in range(POINTS // WIDTH):
         z, envelope, height = _at(plan, shape, outline, chunk)
         if level == MODE:
-            by_height = _nearly_power(height) * (z - anchor) * (POWER / total)
+            by_height = _power_31(height) * (z - origin) * (POWER / total)
         else:
-            below = (anchor - z) * (1 / STEP) + 0.5  # the share of the point's cell that lies below
+            below = (origin - z) * (1 / STEP) + 0.5  # the share of the point's cell that lies below
             by_height = where(below > 1.0, 1.0, where(below > 0.0, below, 0.0)) * (-STEP * STEP / crossed)
         if k:
             add_derivatives(plan.density_add_derivatives, shape, k, OUTER_SUM, by_height * envelope)
     for j in range(k):
         shape[OUTER_SUM, j] = sum_lanes(shape[OUTER_SUM, j])
-    return anchor
+    return origin
 
 
 def normalisation_plan(structure: Structure) -> dict[str, Any]:

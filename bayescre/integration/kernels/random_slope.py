@@ -6,26 +6,56 @@ the intercept has a scale of sqrt(1 - rho**2) times the whole. For each w that i
 
 from __future__ import annotations
 
-from bayescre.integration.kernels.batch import (
-    LOCATION,
-    LOG_SCALE,
-    LOG_SLOPE_SD,
-    TANGENT,
-    Batch,
-    Integral,
-    Plan,
-    Rule,
-    integrate,
-)
+from typing import NamedTuple
+
+from bayescre.integration.kernels.batch import Batch, Integral, Plan, Rule, integrate
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, any_lane, splat, sqrt, where
 from bayescre.integration.kernels.densities.protocol import GRADIENT, OUTER_SUM, VALUE
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF
-from bayescre.integration.kernels.layout import SlopeNodes, apply_slope, start_slope, steepest_slope
+from bayescre.integration.kernels.inputs import LOCATION, LOG_SCALE, LOG_SLOPE_SD, TANGENT
 from bayescre.integration.kernels.special import LOG_ROOT_2PI, at_least, at_most, exp, log
 from bayescre.integration.kernels.trapezoid import MAX_NEWTON_STEPS
 
 _MAX_NODES_A_SIDE = 150
+
+
+class SlopeNodes(NamedTuple):
+    """With w standard normal, a predictor moves by sd w times the last one, and the location by loading w."""
+
+    sd: Lanes
+    loading: Lanes
+    location: Lanes
+
+
+@inline
+def start_slope(plan: Plan, batch: Batch) -> SlopeNodes:
+    """Note the predictor at w = 0, and reduce the scale to what w leaves of it."""
+    rows, shape, k = batch.rows, batch.shape, plan.k
+    for t in range(rows.n):
+        batch.outer[plan.predictors, t] = rows.values[plan.slope_target, t]
+    tangent = shape[VALUE, k + TANGENT]
+    shape[VALUE, k + LOG_SCALE] -= 0.5 * log(1.0 + tangent * tangent)
+    loading = exp(shape[VALUE, k + LOG_SCALE]) * tangent
+    return SlopeNodes(exp(shape[VALUE, k + LOG_SLOPE_SD]), loading, shape[VALUE, k + LOCATION])
+
+
+@inline
+def apply_slope(plan: Plan, batch: Batch, nodes: SlopeNodes, w: Lanes) -> None:
+    """Move the predictor and the intercept's location to their values at ``w``."""
+    values = batch.rows.values
+    for t in range(batch.rows.n):
+        values[plan.slope_target, t] = batch.outer[plan.predictors, t] + w * nodes.sd * values[plan.predictors - 1, t]
+    batch.shape[VALUE, plan.k + LOCATION] = nodes.location + w * nodes.loading
+
+
+@inline
+def steepest_slope(plan: Plan, batch: Batch, nodes: SlopeNodes) -> Lanes:
+    """A bound on any row's derivative of its index by w: the largest |sd x_t| + |loading|."""
+    steepest = splat(0.0)
+    for t in range(batch.rows.n):
+        steepest = at_least(steepest, abs(nodes.sd * batch.rows.values[plan.predictors - 1, t]) + abs(nodes.loading))
+    return steepest
 
 
 @subroutine
@@ -67,6 +97,10 @@ def _place_nodes(plan: Plan, batch: Batch, nodes: SlopeNodes) -> tuple[Lanes, La
 
 @Piece
 def integrate_slope(plan: Plan, batch: Batch, rule: Rule) -> Integral:
+    """The log of the integral of L(w) phi(w) dw by the trapezoid rule, where L is the integral over the intercept.
+
+    Derivatives and moments are posterior means over w of the inner ones. TANGENT is rho / sqrt(1 - rho**2).
+    """
     rows, shape, n, k, regressor = batch.rows, batch.shape, batch.rows.n, plan.k, plan.predictors - 1
     nodes = start_slope(plan, batch)
     peak, curvature = _place_nodes(plan, batch, nodes)
@@ -76,8 +110,7 @@ def integrate_slope(plan: Plan, batch: Batch, rule: Rule) -> Integral:
             batch.outer[j, t] = 0.0
     for j in range(k + LOG_SCALE + 1):
         shape[OUTER_SUM, j] = 0.0
-    total = by_sd = by_loading = mean_c = mean_w = square_c = square_w = product = zero
-    reference = previous = zero
+    total = by_sd = by_loading = mean_c = mean_w = square_c = square_w = product = reference = zero
     for side in range(2):
         previous = splat(1.0)
         for node in range(side, _MAX_NODES_A_SIDE):

@@ -4,17 +4,9 @@ from __future__ import annotations
 
 import math
 
+from bayescre.integration.kernels.compiler import lanes
 from bayescre.integration.kernels.compiler.compiling import inline
-from bayescre.integration.kernels.compiler.lanes import (
-    WIDTH,
-    Lanes,
-    exponent_plus_2_52,
-    lane,
-    low_bits_to_exponent,
-    reciprocal,
-    splat,
-    where,
-)
+from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, lane, reciprocal, splat, where
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -88,11 +80,11 @@ def sum_lanes(x: Lanes) -> float:
 
 @inline
 def exp_negative(x: Lanes) -> Lanes:
-    """``exp`` without the guard against overflow."""
+    """``exp`` without the guard against overflow: 2**n exp(x - n log 2), with n the integer nearest x / log 2."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
     twos = rounded - _ROUNDER
     rest = x - twos * _LOG2_HIGH - twos * _LOG2_LOW
-    return where(x < -708.0, 0.0, polynomial(rest, _EXP) * low_bits_to_exponent(rounded))
+    return where(x < -708.0, 0.0, polynomial(rest, _EXP) * lanes.low_bits_to_exponent(rounded))
 
 
 @inline
@@ -103,23 +95,24 @@ def exp(x: Lanes) -> Lanes:
 
 @inline
 def expm1(x: Lanes) -> Lanes:
+    """exp(x) - 1, by its Taylor series where the difference would cancel."""
     return where(abs(x) < 0.02, x * polynomial(x, _EXPM1), exp(x) - 1.0)
 
 
 @inline
-def _bell(z: Lanes) -> Lanes:
+def _gaussian(z: Lanes) -> Lanes:
     """exp(-z**2 / 2), to 1e-12."""
     square = z * z
     rounded = square * (-0.5 / math.log(2)) + _ROUNDER
     rest = -0.5 * square - (rounded - _ROUNDER) * math.log(2)
-    return where(square > 1416.0, 0.0, polynomial(rest, _ROUGH_EXP) * low_bits_to_exponent(rounded))
+    return where(square > 1416.0, 0.0, polynomial(rest, _ROUGH_EXP) * lanes.low_bits_to_exponent(rounded))
 
 
 @inline
 def _split(x: Lanes) -> tuple[Lanes, Lanes]:
     """The power of two that is nearest to ``x``: its exponent, and its inverse."""
-    twos = exponent_plus_2_52(x * math.sqrt(2)) - (2.0**52 + 1023)
-    return twos, low_bits_to_exponent(_ROUNDER - twos)
+    twos = lanes.exponent_plus_2_52(x * math.sqrt(2)) - (2.0**52 + 1023)
+    return twos, lanes.low_bits_to_exponent(_ROUNDER - twos)
 
 
 @inline
@@ -130,6 +123,7 @@ def _log_of(twos: Lanes, s: Lanes) -> Lanes:
 
 @inline
 def log(x: Lanes) -> Lanes:
+    """n log 2 + 2 atanh((m - 1) / (m + 1)), where x = 2**n m. It is minus infinity for x <= 0."""
     twos, shrink = _split(x)
     return where(x <= 0.0, -math.inf, _log_of(twos, (x * shrink - 1.0) / (x * shrink + 1.0)))
 
@@ -145,6 +139,7 @@ def log1p_and_slope(x: Lanes) -> tuple[Lanes, Lanes]:
 
 @inline
 def log1p(x: Lanes) -> Lanes:
+    """log(1 + x), with a first-order correction for the rounding of 1 + x."""
     rounded = 1.0 + x
     return log(rounded) + (x - (rounded - 1.0)) / rounded
 
@@ -159,18 +154,19 @@ def one_minus_exp_ratio(x: Lanes) -> Lanes:
 @inline
 def normal_cdf_parts(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Phi(z) as exp(exponent) * factor, neither of which underflows, and phi(z) / Phi(z)."""
-    distance, bell, left = at_most(abs(z), 1e12), _bell(z), z < 0.0
+    distance, gaussian, left = at_most(abs(z), 1e12), _gaussian(z), z < 0.0
     above, below = polynomial(distance, _TAIL_ABOVE), polynomial(distance, _TAIL_BELOW)
-    numerator = where(left, above, below - bell * above)
+    numerator = where(left, above, below - gaussian * above)
     inverse = 1.0 / (numerator * below)  # one division serves both quotients
-    hazard = where(left, NORMAL_PEAK, NORMAL_PEAK * bell) * (below * below) * inverse
+    hazard = where(left, NORMAL_PEAK, NORMAL_PEAK * gaussian) * (below * below) * inverse
     return where(left, -0.5 * (z * z), 0.0), numerator * numerator * inverse, hazard
 
 
 @inline
 def normal_cdf(z: Lanes) -> Lanes:
+    """Phi(z), from Phi(-|z|) = exp(-z**2 / 2) times a rational function of |z|."""
     distance = at_most(abs(z), 40.0)
-    tail = _bell(z) * polynomial(distance, _TAIL_ABOVE) / polynomial(distance, _TAIL_BELOW)
+    tail = _gaussian(z) * polynomial(distance, _TAIL_ABOVE) / polynomial(distance, _TAIL_BELOW)
     return where(z < 0.0, tail, 1.0 - tail)
 
 

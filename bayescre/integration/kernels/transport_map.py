@@ -16,7 +16,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
-from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, release
+from bayescre.integration.kernels.compiler.memory import Floats, allocate, floats, free
 from bayescre.integration.kernels.compiler.values import record
 from bayescre.integration.kernels.log_density import density_at, write_density
 
@@ -38,7 +38,7 @@ def line_width(size: int, bent: int) -> int:
 
 @inline
 def _fill_terms(size: int, bent: int, x: Floats, terms: Floats) -> None:
-    """What a line's weights multiply."""
+    """What a line's weights multiply: x, t's products and t, where t[1 + j] = x[j] / sqrt(1 + (x[j] / LEVEL)**2)."""
     t = size + products_among(bent)
     terms[t] = 1.0
     for j in range(size):
@@ -60,7 +60,10 @@ def _sum(line: Floats, terms: Floats, first: int, count: int) -> float:
 
 @subroutine
 def _forward(size: int, warp: Warp, stages: int, terms: Floats) -> float:
-    """From the point at ``stages``, write each layer's result after it. Returns the log Jacobian."""
+    """From the point at ``stages``, write each layer's result after it. Returns the log Jacobian.
+
+    A layer takes x[i] to shift + exp(log_scale) (x[i] + skew (sqrt(x[i]**2 + ROUNDING**2) - ROUNDING)).
+    """
     width, t, total = line_width(size, warp.bent), size + products_among(warp.bent), 0.0
     for layer in range(warp.depth):
         x = floats(stages + 8 * size * layer)
@@ -83,15 +86,15 @@ def _backward(size: int, warp: Warp, lines: int, x: Floats, terms: Floats, by_te
     for j in range(width):
         by_terms[j] = 0.0
     for i in range(size):
-        line, seen, pull = floats(lines + 8 * width * i), min(i, warp.bent), gradient[i]
+        line, seen, by_result = floats(lines + 8 * width * i), min(i, warp.bent), gradient[i]
         scale, skew = math.exp(_sum(line, terms, t, seen + 1)), line[width - 1]
         root = math.sqrt(x[i] * x[i] + ROUNDING**2)
-        slope, by_log_scale = 1.0 + skew * x[i] / root, 1.0 + pull * scale * (x[i] + skew * (root - ROUNDING))
-        by_terms[i] += pull * scale * slope + skew * ROUNDING**2 / (root * root * root * slope)
+        slope, by_log_scale = 1.0 + skew * x[i] / root, 1.0 + by_result * scale * (x[i] + skew * (root - ROUNDING))
+        by_terms[i] += by_result * scale * slope + skew * ROUNDING**2 / (root * root * root * slope)
         for j in range(i):
-            by_terms[j] += pull * line[j]
+            by_terms[j] += by_result * line[j]
         for j in range(size, size + products_among(seen)):
-            by_terms[j] += pull * line[j]
+            by_terms[j] += by_result * line[j]
         for j in range(t, t + seen + 1):
             by_terms[j] += by_log_scale * line[j]
     for j in range(warp.bent + 1):
@@ -108,7 +111,7 @@ def _backward(size: int, warp: Warp, lines: int, x: Floats, terms: Floats, by_te
 
 @Piece
 def warped_density(size: int, x: Floats, by_x: Floats, value: Floats, warp: Warp) -> int:
-    """As ``log_density``."""
+    """log p(T(x)) + log |det T'(x)| for the map T, and its gradient. It is called as ``log_density`` is."""
     width, value[0] = line_width(size, warp.bent), math.nan
     memory = allocate(8 * (2 * width + size * (warp.depth + 1)))
     if not memory:
@@ -121,7 +124,7 @@ def warped_density(size: int, x: Floats, by_x: Floats, value: Floats, warp: Warp
     for done in range(warp.depth):
         before = size * (warp.depth - 1 - done)
         _backward(size, warp, warp.layers + 8 * width * before, floats(stages + 8 * before), terms, by_terms, by_x)
-    release(memory)
+    free(memory)
     return write_density(value[0] + log_jacobian, size, by_x, value)
 
 

@@ -25,7 +25,7 @@ _by_address: dict[int, Piece] = {}  # in plain Python
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Mark a part of a kernel. It is compiled into its callers and cannot be called from Python."""
+    """Mark a part of a kernel. It is compiled into its callers, and only they can call it."""
     return function if plain.ENABLED else Part(function, "alwaysinline")
 
 

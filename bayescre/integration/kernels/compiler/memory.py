@@ -25,6 +25,6 @@ def allocate(size: Any) -> Any:
     return Whole(call_external("PyMem_RawMalloc", WORD, Whole.of(size)))
 
 
-@plain.in_python(plain.release)
-def release(address: Any) -> None:
+@plain.in_python(plain.free)
+def free(address: Any) -> None:
     call_external("PyMem_RawFree", ir.VoidType(), Whole.of(address))

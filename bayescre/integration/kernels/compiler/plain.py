@@ -11,6 +11,7 @@ import ctypes
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
@@ -22,6 +23,9 @@ from bayescre.integration.kernels.compiler.values import WIDTH, Reals, Record
 ENABLED = os.environ.get("BAYESCRE_PLAIN_KERNELS") == "1"
 _Primitive = TypeVar("_Primitive")
 _allocated: dict[int, Array] = {}
+free = _allocated.pop
+floats = partial(ctypes.cast, typ=ctypes.POINTER(ctypes.c_double))
+integers = partial(ctypes.cast, typ=ctypes.POINTER(ctypes.c_int64))
 
 
 def in_python(twin: Any) -> Callable[[_Primitive], _Primitive]:
@@ -40,14 +44,6 @@ class _Vector(np.ndarray[Any, Any]):
 
 def vector(value: Any) -> Any:
     return np.full(WIDTH, value, float).view(_Vector)
-
-
-def floats(address: int) -> Any:
-    return ctypes.cast(address, ctypes.POINTER(ctypes.c_double))
-
-
-def integers(address: int) -> Any:
-    return ctypes.cast(address, ctypes.POINTER(ctypes.c_int64))
 
 
 @dataclass
@@ -70,10 +66,6 @@ def allocate(size: int) -> int:
     block = np.full(size // 8 + 1, np.nan)
     _allocated[block.ctypes.data] = block
     return block.ctypes.data
-
-
-def release(address: int) -> None:
-    del _allocated[address]
 
 
 def argument(kind: Any, value: Any) -> Any:

@@ -81,11 +81,6 @@ class Number(Value):
     __le__, __ge__ = _operator("<=")
     __eq__, __ne__ = _operator("==")[0], _operator("!=")[0]
 
-    def __pow__(self, power: int) -> Any:
-        if type(power) is not int or power != 2:
-            raise TypeError("A kernel cannot take a power other than ** 2.")
-        return self * self
-
     @classmethod
     def combine(cls, name: str, left: Any, right: Any) -> Any:
         if name[0].isalpha():

@@ -11,22 +11,8 @@ from bayescre.integration.kernels.compiler.lanes import Lanes, Table, any_lane, 
 from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities.protocol import GRADIENT, NODE, SPARE, SUM, VALUE, WEIGHT, Envelope, Outline
 from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp_negative, log1p_and_slope
-from bayescre.specification.heterogeneity.transformation import (
-    ANGLES,
-    BUMPS,
-    CORNER,
-    GRID,
-    GRID_SLOPES,
-    GRID_VALUES,
-    INNER,
-    INTEGRALS,
-    OUTER,
-    POWERS,
-    REACH,
-    SLOPES,
-    SPACINGS,
-    WIDTH,
-)
+from bayescre.specification.heterogeneity import transformation
+from bayescre.specification.heterogeneity.transformation import BUMPS, GRID, POWERS, SLOPES, SPACINGS, WIDTH
 
 # Kept from batch to batch: the last VALUE; the bumps' weights, and their logs' derivatives by VALUE; the moments'
 # derivatives by the weights; and some scalars.
@@ -35,13 +21,19 @@ LAST, BUMP, LOG_SLOPE, BY_MEAN, BY_SQUARE, KEPT = range(SPARE, SPARE + 6)
 MEAN, SD, HEIGHT, RESOLUTION, LIMIT, WIDE = 0, 1, 2, 3, 4, 6
 U, T, LOG_COSH, Z, DERIVATIVE = range(5)  # and those of NODE: Z is S(u), and DERIVATIVE is S'(u)
 LINEAR, CURVED = POWERS, POWERS + 1
-_POINTS, _VALUES, _SLOPES, _INTEGRALS = len(GRID), GRID_VALUES.T.ravel(), GRID_SLOPES.T.ravel(), INTEGRALS.ravel()
-_CLOSENESS = np.sin(ANGLES - ANGLES[0])  # of each bump to the one before, relative to those in the middle
+_VALUES, _SLOPES = transformation.GRID_VALUES.T.ravel(), transformation.GRID_SLOPES.T.ravel()
+_POINTS, _INTEGRALS = len(GRID), transformation.INTEGRALS.ravel()
+# Of each bump to the one before, relative to those in the middle.
+_CLOSENESS = np.sin(transformation.ANGLES - transformation.ANGLES[0])
 
 
 @inline
 def _weigh_bumps(shape: Table) -> None:
-    total, height, wiggle = splat(0.0), splat(0.0), splat(0.0)
+    """Each bump's weight is v + sqrt(1 + v**2) for its VALUE v, over the sum of those times SLOPES.
+
+    Also writes the coefficients of S, which are linear in the weights, and the Outline's height and resolution.
+    """
+    total, height, roughness = splat(0.0), splat(0.0), splat(0.0)
     for j in range(BUMPS):
         value = shape[VALUE, j]
         root = sqrt(1.0 + value * value)
@@ -53,11 +45,14 @@ def _weigh_bumps(shape: Table) -> None:
     for j in range(BUMPS):
         shape[BUMP, j] = weight = shape[BUMP, j] * inverse
         step = _CLOSENESS[j] * (weight - shape[BUMP, max(j - 1, 0)])
-        height, wiggle = at_least(height, weight), wiggle + step * step
+        height, roughness = at_least(height, weight), roughness + step * step
         for i in range(BUMPS + 1):
             shape[WEIGHT, i] += _INTEGRALS[j * (BUMPS + 1) + i] * weight
     # Fitted to the spectra of densities drawn from the prior, so that the rule for sampling is good to 1e-6.
-    shape[KEPT, HEIGHT], shape[KEPT, RESOLUTION] = height, at_most(1.0 + 9.0 * sqrt(sqrt(wiggle)) + 0.5 * wiggle, 400.0)
+    shape[KEPT, HEIGHT], shape[KEPT, RESOLUTION] = (
+        height,
+        at_most(1.0 + 9.0 * sqrt(sqrt(roughness)) + 0.5 * roughness, 400.0),
+    )
 
 
 @inline
@@ -71,11 +66,11 @@ def _find_moments(shape: Table) -> None:
         for j in range(BUMPS):
             z += _VALUES[point * BUMPS + j] * shape[BUMP, j]
             derivative += _SLOPES[point * BUMPS + j] * shape[BUMP, j]
-        bell = SPACINGS[point] * exp_negative(-0.5 * z * z)
-        mass = bell * derivative
+        gaussian = SPACINGS[point] * exp_negative(-0.5 * z * z)
+        mass = gaussian * derivative
         total, first, second = total + mass, first + u * mass, second + u * u * mass
-        for j in range(BUMPS if any_lane(bell > 1e-30) else 0):
-            change = _SLOPES[point * BUMPS + j] * bell - _VALUES[point * BUMPS + j] * (mass * z)
+        for j in range(BUMPS if any_lane(gaussian > 1e-30) else 0):
+            change = _SLOPES[point * BUMPS + j] * gaussian - _VALUES[point * BUMPS + j] * (mass * z)
             shape[GRADIENT, j] += change  # that of the total, in a line that is free until ``gradient`` runs
             shape[BY_MEAN, j] += u * change
             shape[BY_SQUARE, j] += u * u * change
@@ -89,6 +84,7 @@ def _find_moments(shape: Table) -> None:
 
 @Piece
 def outline(shape: Table, k: int, options: Floats) -> Outline:
+    """Weigh the bumps and find the density's moments, unless the shape values are those of the batch before."""
     change = splat(0.0)
     for j in range(BUMPS):
         change += abs(1.0 + shape[VALUE, j] - shape[LAST, j])
@@ -129,11 +125,13 @@ def _inverse(shape: Table, z: float) -> Lanes:
 
 @Piece
 def limited(shape: Table, k: int, u: Lanes) -> Lanes:
+    """u, levelled off in each tail: u - wide softplus((u - limit) / wide), with the sign of the tail in ``wide``."""
     if any_lane(abs(shape[KEPT, WIDE]) <= 0.0):
         for side in range(2):
-            outer = _inverse(shape, (1 - 2 * side) * OUTER)
-            gap = outer - _inverse(shape, (1 - 2 * side) * INNER)
-            shape[KEPT, LIMIT + side], shape[KEPT, WIDE + side] = outer + REACH * gap, CORNER * gap
+            outer = _inverse(shape, (1 - 2 * side) * transformation.OUTER)
+            gap = outer - _inverse(shape, (1 - 2 * side) * transformation.INNER)
+            shape[KEPT, LIMIT + side] = outer + transformation.REACH * gap
+            shape[KEPT, WIDE + side] = transformation.CORNER * gap
     for side in range(2):
         excess = (u - shape[KEPT, LIMIT + side]) / shape[KEPT, WIDE + side]
         u -= shape[KEPT, WIDE + side] * (at_least(excess, 0.0) + log1p_and_slope(exp_negative(-abs(excess)))[0])
@@ -141,7 +139,8 @@ def limited(shape: Table, k: int, u: Lanes) -> Lanes:
 
 
 @Piece
-def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
+def ratio(shape: Table, k: int, u: Lanes, energy: Lanes) -> Lanes:
+    """q(u) = phi(S(u)) S'(u), so its ratio to the envelope is S'(u) / sqrt(2 pi)."""
     return NORMAL_PEAK * shape[NODE, DERIVATIVE]
 
 
@@ -162,6 +161,7 @@ def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
 
 @Piece
 def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    """q'(u) over the envelope: (S'' - S S'**2) / sqrt(2 pi). Horner's rule gives the derivatives in t."""
     t, value, by_t, half_second = shape[NODE, T], splat(0.0), splat(0.0), splat(0.0)
     for j in range(POWERS - 1, -1, -1):
         value, by_t, half_second = value * t + shape[WEIGHT, j], by_t * t + value, half_second * t + by_t
@@ -171,6 +171,7 @@ def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
 
 @Piece
 def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Floats) -> None:
+    """The chain rule from the coefficients of S, the mean and the sd, through the bumps' weights, to each VALUE."""
     by_square, along = 0.5 * by_sd / outline.sd, splat(0.0)
     by_first = by_mean - 2.0 * outline.mean * by_square
     for j in range(BUMPS):

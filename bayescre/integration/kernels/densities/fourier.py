@@ -19,12 +19,14 @@ gradient = series.gradient
 
 @Piece
 def outline(shape: Table, k: int, options: Floats) -> Outline:
+    """The envelope is the standard normal's, and the resolution grows with the highest frequency."""
     mean, sd = series.normalise(shape, k, options)
     return Outline(0.0, 1.0, splat(4.0 + 1.3 * k * k), mean, sd, 0.0, splat(1.0))
 
 
 @Piece
-def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
+def ratio(shape: Table, k: int, u: Lanes, energy: Lanes) -> Lanes:
+    """q(u) = phi(u) (w_0 + sqrt(2) sum_j w_j cos(j pi Phi(u)))**2, with the cosines by Chebyshev's recurrence."""
     x = math.pi * (0.5 - normal_cdf(u))
     cosine = x * polynomial(x * x, _SINE)
     before, term = splat(1.0), cosine
@@ -37,6 +39,7 @@ def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
 
 @Piece
 def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    """q'(u) over the envelope, with the sines sin(j pi Phi(u)) by the same recurrence."""
     x, near = math.pi * (0.5 - normal_cdf(u)), math.pi * normal_cdf(-abs(u))
     cosine = x * polynomial(x * x, _SINE)
     before, sine, total = splat(0.0), near * polynomial(near * near, _SINE), splat(0.0)

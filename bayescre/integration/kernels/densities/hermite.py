@@ -23,8 +23,9 @@ def outline(shape: Table, k: int, options: Floats) -> Outline:
 
 
 @Piece
-def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
-    before, term = splat(0.0), math.sqrt(NORMAL_PEAK) * exp_negative(0.5 * fall - 0.25 * u * u)
+def ratio(shape: Table, k: int, u: Lanes, energy: Lanes) -> Lanes:
+    """q(u) = phi(u) (sum_j w_j h_j(u))**2, for the orthonormal h_{j+1} = (u h_j - sqrt(j) h_{j-1}) / sqrt(j + 1)."""
+    before, term = splat(0.0), math.sqrt(NORMAL_PEAK) * exp_negative(0.5 * energy - 0.25 * u * u)
     for j in range(k):
         shape[NODE, j] = term
         before, term = term, (u * term - math.sqrt(j) * before) * (1.0 / math.sqrt(j + 1))
@@ -33,6 +34,7 @@ def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
 
 @Piece
 def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
+    """q'(u) over the envelope, by the product rule."""
     total = -u * ratio
     for j in range(1, k):  # the derivative of a polynomial is sqrt(j) times the one before
         total += math.sqrt(j) * shape[WEIGHT, j] * shape[NODE, j - 1]

@@ -10,10 +10,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from bayescre.integration.kernels.compiler.compiling import inline, linked
-from bayescre.integration.kernels.compiler.lanes import Lanes, Table, where
+from bayescre.integration.kernels.compiler.compiling import linked
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table
 from bayescre.integration.kernels.compiler.memory import Floats
-from bayescre.integration.kernels.special import at_least
 
 # The lines of a Table ``shape[field, j]``. It starts as zeros, and lasts from one batch to the next.
 VALUE, GRADIENT, WEIGHT, NODE, SUM, OUTER_SUM = range(6)
@@ -22,7 +21,7 @@ FIELDS = 12
 
 
 class Outline(NamedTuple):
-    """A log-concave envelope of q: exp(-(pull u**2 + excess**2) / 2), where excess = max(|u| - plateau, 0) / width.
+    """A log-concave envelope of q: exp(-(precision u**2 + excess**2) / 2), for excess = max(|u| - plateau, 0) / width.
 
     q is at most about ``height`` times the envelope. The closer the envelope, the fewer the nodes.
     A width of zero stands for a point mass. Nodes must resolve a curvature of ``resolution``.
@@ -33,14 +32,14 @@ class Outline(NamedTuple):
     resolution: Lanes
     mean: Lanes
     sd: Lanes
-    pull: float
+    precision: float
     height: Lanes
 
 
 class Envelope(NamedTuple):
     """At a point: minus the log of the envelope, the log's slope, and the curvature for Newton's method."""
 
-    fall: Lanes
+    energy: Lanes
     slope: Lanes
     curvature: Lanes
 
@@ -61,8 +60,8 @@ def limited(shape: Table, k: int, u: Lanes) -> Lanes:
 
 
 @linked
-def ratio(shape: Table, k: int, u: Lanes, fall: Lanes) -> Lanes:
-    """q(u) over the envelope exp(-fall). It leaves in NODE what the next two need."""
+def ratio(shape: Table, k: int, u: Lanes, energy: Lanes) -> Lanes:
+    """q(u) over the envelope exp(-energy). It leaves in NODE what the next two need."""
 
 
 @linked
@@ -78,15 +77,3 @@ def slope(shape: Table, k: int, u: Lanes, ratio: Lanes) -> Lanes:
 @linked
 def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Floats) -> None:
     """Write the log-likelihood's derivative by each VALUE, from those by the weights (in SUM), the mean and the sd."""
-
-
-@inline
-def outlined(outline: Outline, u: Lanes) -> Envelope:
-    """The Outline's own envelope."""
-    excess = at_least(abs(u) - outline.plateau, 0.0) * (1.0 / outline.width)
-    beyond, steep = excess * (1.0 / outline.width), outline.pull + 1.0 / (outline.width * outline.width)
-    return Envelope(
-        0.5 * (excess * excess + outline.pull * u * u),
-        where(u < 0.0, beyond, -beyond) - outline.pull * u,
-        where(abs(u) >= outline.plateau, steep, outline.pull if outline.pull > 0.1 else 0.1),
-    )

@@ -27,7 +27,7 @@ def _length(shape: Table, k: int) -> Lanes:
 
 @inline
 def normalise(shape: Table, k: int, options: Floats) -> tuple[Lanes, Lanes]:
-    """Write the weights, and return the mean and the standard deviation."""
+    """Write the weights w = v / |v|, and return the mean and the sd, from E u = w' M_1 w and E u**2 = w' M_2 w."""
     length, mean, square = _length(shape, k), splat(0.0), splat(0.0)
     for j in range(k):
         shape[WEIGHT, j] = shape[VALUE, j] / length
@@ -56,6 +56,7 @@ def add_derivatives(shape: Table, k: int, field: int, factor: Lanes) -> None:
 
 @Piece
 def gradient(shape: Table, k: int, outline: Outline, by_mean: Lanes, by_sd: Lanes, options: Floats) -> None:
+    """The gradient g by the weights, with the mean's and the sd's parts, becomes (g - w w'g) / |v| by the values v."""
     by_square, radial = by_sd / outline.sd, splat(0.0)
     by_first = 2.0 * (by_mean - by_square * outline.mean)
     for i in range(k):

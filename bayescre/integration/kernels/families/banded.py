@@ -14,10 +14,10 @@ import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import inline, subroutine
 from bayescre.integration.kernels.compiler.lanes import WIDTH, Lanes, align_stack, lane, positions, splat, table, where
-from bayescre.integration.kernels.compiler.memory import LANES_BYTES, aligned, allocate, floats, release
+from bayescre.integration.kernels.compiler.memory import LANES_BYTES, aligned, allocate, floats, free
 from bayescre.integration.kernels.families.error_ranges import CENTRE, HALF, SIDE, diagonal, least_innovation
 from bayescre.integration.kernels.families.protocol import Rows
-from bayescre.integration.kernels.families.serial import CROSS, INVERSE_SIGMA, LINK, MEAN, PRECISION, SQUARE, innovation
+from bayescre.integration.kernels.families.serial import CROSS, INVERSE_SIGMA, MEAN, PRECISION, RHO, SQUARE, innovation
 from bayescre.integration.kernels.special import NORMAL_PEAK, exp_negative, sum_lanes
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(WIDTH)
@@ -31,9 +31,9 @@ class _Unit(NamedTuple):
     lane: int
     nodes: Lanes
     weights: Lanes
-    chances: int  # at each node, given the rows so far
-    later: int  # how each node suits the rows to come
-    totals: int  # of each row's chances
+    alpha: int  # the forward probability of each node, given the rows so far
+    beta: int  # the backward one, of the rows to come
+    totals: int  # of each row's alpha, before it is normalised
 
 
 class _Window(NamedTuple):
@@ -43,10 +43,10 @@ class _Window(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """Between errors u and v from their windows' centres, the innovation is ``start + v - link u``."""
+    """Between errors u and v from their windows' centres, the innovation is ``start + v - rho u``."""
 
     start: float
-    link: float
+    rho: float
     precision: float
     least: float  # of the innovations that the windows allow; densities are relative to its
 
@@ -60,8 +60,8 @@ def _window(rows: Rows, unit: int, t: int) -> _Window:
 
 @inline
 def _step(rows: Rows, unit: int, t: int) -> _Step:
-    link, precision = lane(rows.spare[LINK, t], unit), lane(rows.spare[PRECISION, t], unit)
-    return _Step(lane(innovation(rows, CENTRE, t), unit), link, precision, lane(least_innovation(rows, t), unit))
+    rho, precision = lane(rows.spare[RHO, t], unit), lane(rows.spare[PRECISION, t], unit)
+    return _Step(lane(innovation(rows, CENTRE, t), unit), rho, precision, lane(least_innovation(rows, t), unit))
 
 
 @inline
@@ -77,7 +77,7 @@ def _node(window: _Window, k: int) -> float:
 @inline
 def _band(window: _Window, step: _Step, u: float) -> tuple[int, int]:
     """The range of panels that the error ``u`` of the row before can reach."""
-    middle, width = step.link * u - step.start + window.half, max(window.width, 1e-300)
+    middle, width = step.rho * u - step.start + window.half, max(window.width, 1e-300)
     reach = math.sqrt(step.least * step.least + _BAND * _BAND / step.precision)
     first, last = max(0.0, (middle - reach) / width), max(0.0, (middle + reach) / width + 1.0)
     return int(min(1.0 * window.panels, first)), int(min(1.0 * window.panels, last))
@@ -85,7 +85,8 @@ def _band(window: _Window, step: _Step, u: float) -> tuple[int, int]:
 
 @inline
 def _transition(step: _Step, u: float, v: Lanes) -> Lanes:
-    z = v + (step.start - step.link * u)
+    """The normal density of the innovation from ``u`` to ``v``, relative to that of the least innovation."""
+    z = v + (step.start - step.rho * u)
     return exp_negative(0.5 * step.precision * (step.least - z) * (step.least + z))
 
 
@@ -96,31 +97,34 @@ def _set(rows: Rows, line: int, t: int, unit: int, value: float) -> None:
 
 @subroutine
 def _forward(rows: Rows, unit: _Unit, uniform: float) -> tuple[float, float]:
-    """The log-likelihood, and that quantile of the last row's error."""
+    """The log-likelihood, and that quantile of the last row's error.
+
+    The forward recursion is alpha_t(v) = weight(v) sum_u alpha_{t-1}(u) p(v | u), normalised row by row.
+    """
     align_stack()
     loglik, last, first, source = 0.0, 0.0, 0, _Window(0.0, 0, 0.0)
     for t in range(rows.n):
         window, step = _window(rows, unit.lane, t), _step(rows, unit.lane, t)
-        chances, earlier = table(unit.chances, first, 0), floats(unit.chances + LANES_BYTES * (first - source.panels))
+        alpha, earlier = table(unit.alpha, first, 0), floats(unit.alpha + LANES_BYTES * (first - source.panels))
         for panel in range(window.panels):
-            chances[panel] = splat(0.0) if t else _transition(step, 0.0, _nodes(unit, window, panel))
+            alpha[panel] = splat(0.0) if t else _transition(step, 0.0, _nodes(unit, window, panel))
         for k in range(WIDTH * source.panels):
             u = _node(source, k)
             low, high = _band(window, step, u)
             for panel in range(low, high):
-                chances[panel] += earlier[k] * _transition(step, u, _nodes(unit, window, panel))
+                alpha[panel] += earlier[k] * _transition(step, u, _nodes(unit, window, panel))
         sums = splat(0.0)
         for panel in range(window.panels):
-            sums += unit.weights * chances[panel]
+            sums += unit.weights * alpha[panel]
         floats(unit.totals)[t] = total = max(1e-300, sum_lanes(sums))
         for panel in range(window.panels):
-            chances[panel] *= unit.weights * (1.0 / total)
+            alpha[panel] *= unit.weights * (1.0 / total)
         if lane(rows.present[t], unit.lane) > 0.0:
             censored = lane(rows.spare[SIDE, t], unit.lane)
             width = window.width if censored else lane(rows.spare[INVERSE_SIGMA, t], unit.lane)
             loglik += math.log(NORMAL_PEAK * width * math.sqrt(step.precision)) + math.log(total)
             loglik -= 0.5 * step.precision * step.least * step.least
-            k, left, own = 0, uniform, floats(unit.chances + LANES_BYTES * first)
+            k, left, own = 0, uniform, floats(unit.alpha + LANES_BYTES * first)
             while left >= own[k] and k + 1 < WIDTH * window.panels:
                 k, left = k + 1, left - own[k]
             last = lane(rows.spare[CENTRE, t], unit.lane) + _node(window, k)
@@ -130,18 +134,21 @@ def _forward(rows: Rows, unit: _Unit, uniform: float) -> tuple[float, float]:
 
 @subroutine
 def _backward(rows: Rows, unit: _Unit, panels: int) -> None:
-    """Write the moments of the errors, given all the rows."""
+    """Write the moments of the errors given all the rows, under the smoothed probabilities alpha_t * beta_t.
+
+    The backward recursion is beta_{t-1}(u) = sum_v weight(v) p(v | u) beta_t(v) / total_t.
+    """
     align_stack()
     first, product, mean_after, shift_after = panels, 0.0, 0.0, 0.0
     for t in range(rows.n - 1, -1, -1):
         window, step = _window(rows, unit.lane, t), _step(rows, unit.lane, t)
         first -= window.panels
-        chances, later = table(unit.chances, first, 0), table(unit.later, first, 0)
+        alpha, beta = table(unit.alpha, first, 0), table(unit.beta, first, 0)
         sums = squares = products = splat(0.0)
         for panel in range(window.panels):
-            v, own = _nodes(unit, window, panel), later[panel] if t + 1 < rows.n else splat(1.0)
-            sums, squares = sums + v * chances[panel] * own, squares + v * v * chances[panel] * own
-            later[panel] = own * unit.weights * (1.0 / floats(unit.totals)[t])
+            v, own = _nodes(unit, window, panel), beta[panel] if t + 1 < rows.n else splat(1.0)
+            sums, squares = sums + v * alpha[panel] * own, squares + v * v * alpha[panel] * own
+            beta[panel] = own * unit.weights * (1.0 / floats(unit.totals)[t])
         shift = sum_lanes(sums)
         mean = lane(rows.spare[CENTRE, t], unit.lane) + shift
         _set(rows, MEAN, t, unit.lane, mean)
@@ -152,14 +159,14 @@ def _backward(rows: Rows, unit: _Unit, panels: int) -> None:
         source = _window(rows, unit.lane, t - 1) if t else _Window(0.0, 0, 0.0)
         offset = LANES_BYTES * (first - source.panels)
         for k in range(WIDTH * source.panels):
-            u, plain, tilted = _node(source, k), splat(0.0), splat(0.0)
+            u, plain, weighted = _node(source, k), splat(0.0), splat(0.0)
             low, high = _band(window, step, u)
             for panel in range(low, high):
                 v = _nodes(unit, window, panel)
-                onward = later[panel] * _transition(step, u, v)
-                plain, tilted = plain + onward, tilted + v * onward
-            floats(unit.later + offset)[k] = sum_lanes(plain)
-            products += u * floats(unit.chances + offset)[k] * tilted
+                onward = beta[panel] * _transition(step, u, v)
+                plain, weighted = plain + onward, weighted + v * onward
+            floats(unit.beta + offset)[k] = sum_lanes(plain)
+            products += u * floats(unit.alpha + offset)[k] * weighted
         product, mean_after, shift_after = sum_lanes(products), mean, shift
 
 
@@ -183,7 +190,7 @@ def filter_lanes(rows: Rows, uniform: Lanes, moments: bool) -> tuple[Lanes, Lane
             own, error = _forward(rows, unit, lane(uniform, j))
             if moments:
                 _backward(rows, unit, panels)
-            release(memory)
+            free(memory)
         here = abs(positions() - j) < 0.5
         loglik, last = where(here, own, loglik), where(here, error, last)
     return loglik, last

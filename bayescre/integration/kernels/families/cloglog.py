@@ -14,6 +14,7 @@ SCORES = 1
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """The zeros give a rate of sum_t exp(index_t), and the ones stay active."""
     rate = ones = zero = splat(0.0)
     for t in range(rows.n):
         rows.spare[t], rows.active[t] = exp(rows.values[t]), rows.present[t] * rows.y[t]
@@ -26,6 +27,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """1 - exp(-h), with the hazard h = exp(index + c). A small h is factored out, to keep its digits."""
     hazard = at_most(rows.spare[t] * exp_c, 700.0)
     ratio, small = one_minus_exp_ratio(hazard), hazard < 1.0
     rows.node_scores[t] = slope = at_least(1.0 / ratio - hazard, 0.0)
@@ -35,5 +37,6 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """A one's score is h / (exp(h) - 1), and a zero's is -h. Each is averaged over the posterior."""
     for t in range(rows.n):
         rows.gradients[t] = where(rows.y[t] > 0.0, rows.scores[t], -rows.spare[t] * posterior.mean_exp)

@@ -11,7 +11,7 @@ from bayescre.integration.kernels.compiler.compiling import inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat, sqrt
 from bayescre.integration.kernels.families import serial
 from bayescre.integration.kernels.families.protocol import Rows
-from bayescre.integration.kernels.families.serial import LINK, PRECISION, REACH, RESIDUAL, after, before, innovation
+from bayescre.integration.kernels.families.serial import LAMBDA, PRECISION, RESIDUAL, RHO, after, before, innovation
 from bayescre.integration.kernels.special import at_least, at_most
 
 SIDE, LIMIT, SPAN, FORWARD, CENTRE, HALF, LINES = range(serial.LINES, serial.LINES + 7)
@@ -19,19 +19,21 @@ SIDE, LIMIT, SPAN, FORWARD, CENTRE, HALF, LINES = range(serial.LINES, serial.LIN
 
 @inline
 def _nearest_allowed(rows: Rows, t: int, e: Lanes) -> Lanes:
+    """``e``, clipped to the interval that the row's outcome allows."""
     side, limit = rows.spare[SIDE, t], rows.spare[LIMIT, t]
     return limit + side * at_most(at_least(side * (e - limit), 0.0), rows.spare[SPAN, t])
 
 
 @inline
 def diagonal(rows: Rows, t: int) -> Lanes:
-    """Of the errors' precision matrix."""
-    return rows.spare[PRECISION, t] + after(rows, LINK, t) * after(rows, LINK, t) * after(rows, PRECISION, t)
+    """Of the errors' precision matrix: PRECISION_t + RHO_{t+1}**2 PRECISION_{t+1}."""
+    return rows.spare[PRECISION, t] + after(rows, RHO, t) * after(rows, RHO, t) * after(rows, PRECISION, t)
 
 
 @inline
 def least_innovation(rows: Rows, t: int) -> Lanes:
-    slack = rows.spare[HALF, t] + abs(rows.spare[LINK, t]) * before(rows, HALF, t)
+    """The smallest |e_t - rho_t e_{t-1}| with both errors in their windows."""
+    slack = rows.spare[HALF, t] + abs(rows.spare[RHO, t]) * before(rows, HALF, t)
     return at_least(abs(innovation(rows, CENTRE, t)) - slack, 0.0)
 
 
@@ -43,11 +45,11 @@ def place_windows(rows: Rows, c: Lanes, digits: float) -> Lanes:
     """
     spare, reach, behind, need = rows.spare, math.sqrt(2.0 * digits), splat(0.0), splat(0.0)
     for t in range(rows.n):
-        spare[LIMIT, t] = spare[RESIDUAL, t] - spare[REACH, t] * c
-        spare[FORWARD, t] = _nearest_allowed(rows, t, spare[LINK, t] * before(rows, FORWARD, t))
+        spare[LIMIT, t] = spare[RESIDUAL, t] - spare[LAMBDA, t] * c
+        spare[FORWARD, t] = _nearest_allowed(rows, t, spare[RHO, t] * before(rows, FORWARD, t))
     for t in range(rows.n - 1, -1, -1):
-        side, precision, onward = spare[SIDE, t], diagonal(rows, t), after(rows, LINK, t) * behind
-        likely = spare[LINK, t] * spare[PRECISION, t] * before(rows, FORWARD, t) + after(rows, PRECISION, t) * onward
+        side, precision, onward = spare[SIDE, t], diagonal(rows, t), after(rows, RHO, t) * behind
+        likely = spare[RHO, t] * spare[PRECISION, t] * before(rows, FORWARD, t) + after(rows, PRECISION, t) * onward
         behind, excess = _nearest_allowed(rows, t, onward), side * (spare[LIMIT, t] - likely / precision)
         squeeze = at_least(at_least(excess, -excess - spare[SPAN, t]), 0.0)
         radius = sqrt(squeeze * squeeze + reach * reach)

@@ -38,17 +38,17 @@ from bayescre.integration.kernels.families.serial import (
     GAP,
     INDEX,
     INVERSE_SIGMA,
-    LINK,
+    LAMBDA,
     LOADING,
     LOG_SIGMA,
     MEAN,
     PRECISION,
-    REACH,
     RESIDUAL,
+    RHO,
     SQUARE,
     before,
     innovation,
-    pull,
+    precision_times,
 )
 from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative, log
 
@@ -63,7 +63,7 @@ _OPEN = 1e100  # the SPAN of an error that has one limit
 _MATRIX = 4 * _MOST_PAIRS**2
 SPARE, SCRATCH = _LINES + 4 * _MOST_PAIRS, 8 * _MOST_PAIRS + _MATRIX
 _LARGEST_EXPONENT = 500.0
-_LEAST_LINK, _MOST_LINK = -0.97, 0.9995  # ruled out beyond: one stray step of a search there would take minutes
+_MIN_RHO, _MAX_RHO = -0.97, 0.9995  # ruled out beyond: one stray step of a search there would take minutes
 
 
 @cache
@@ -72,12 +72,12 @@ def _rules() -> Array:
 
     Gauss-Legendre nodes crowd the ends. The start of the arcsine's series evens them out (Hale and Trefethen 2008).
     """
-    stretch = np.polynomial.Polynomial([0, 6 / 7, 0, 1 / 7])
+    mapping = np.polynomial.Polynomial([0, 6 / 7, 0, 1 / 7])
     rules = []
     for pairs in range(1, _MOST_PAIRS + 1):
         x, weights = (line[pairs:] for line in np.polynomial.legendre.leggauss(2 * pairs))
-        weights = weights * stretch.deriv()(x)
-        rules += [stretch(x), weights / weights.sum()]
+        weights = weights * mapping.deriv()(x)
+        rules += [mapping(x), weights / weights.sum()]
     return np.concatenate(rules)
 
 
@@ -93,7 +93,7 @@ class _Grid(NamedTuple):
     direct: bool
     banded: bool
     factors: Table
-    chances: Table  # forward
+    alpha: Table  # the forward probabilities
     work: Table  # four such vectors
     matrices: Table
     stride: int  # from one row's matrix to the next, or 0 if each must be made again when it is needed
@@ -107,7 +107,8 @@ def _node(rows: Rows, pairs: int, j: int) -> float:
 
 @inline
 def _kappa(rows: Rows, t: int) -> Lanes:
-    return rows.spare[LINK, t] * rows.spare[PRECISION, t] * rows.spare[HALF, t] * before(rows, HALF, t)
+    """The coefficient of x_t x_{t-1} in the log of the joint density."""
+    return rows.spare[RHO, t] * rows.spare[PRECISION, t] * rows.spare[HALF, t] * before(rows, HALF, t)
 
 
 @subroutine
@@ -117,11 +118,11 @@ def _place_nodes(rows: Rows, c: Lanes) -> _Grid:
     need = error_ranges.place_windows(rows, c, digits)
     pairs, direct = 1 + 4 * any_lane(need > 0.0), False
     need *= rows.options[_DENSITY] * digits
-    while pairs > 1 and pairs < _MOST_PAIRS and any_lane(need > (2.0 * pairs - 5.0) ** 2):
+    while pairs > 1 and pairs < _MOST_PAIRS and any_lane(need > (2.0 * pairs - 5.0) * (2.0 * pairs - 5.0)):
         pairs += 1 + pairs // 16
     pairs = min(pairs, _MOST_PAIRS)
     for t in range(rows.n):
-        size = spare[HALF, t] * (0.5 * diagonal(rows, t) * spare[HALF, t] + abs(pull(rows, CENTRE, t)))
+        size = spare[HALF, t] * (0.5 * diagonal(rows, t) * spare[HALF, t] + abs(precision_times(rows, CENTRE, t)))
         direct |= any_lane(size + abs(_kappa(rows, t)) > _LARGEST_EXPONENT)
         continuous |= any_lane(rows.values[GAP, t] < 0.0)
     factors, cells = shifted(spare, (_LINES, 0)), 2 * pairs * rows.n
@@ -137,7 +138,7 @@ def _fill_matrix(rows: Rows, grid: _Grid, t: int, backward: bool) -> None:
     align_stack()
     pairs, matrix = grid.pairs, shifted(grid.matrices, t * grid.stride)
     if grid.direct:
-        own, other = rows.spare[HALF, t], -rows.spare[LINK, t] * before(rows, HALF, t)
+        own, other = rows.spare[HALF, t], -rows.spare[RHO, t] * before(rows, HALF, t)
         own, other = (other, own) if backward else (own, other)
         start, least, weight = innovation(rows, CENTRE, t), least_innovation(rows, t), 0.5 * rows.spare[PRECISION, t]
         for j in range(pairs):
@@ -157,6 +158,7 @@ def _fill_matrix(rows: Rows, grid: _Grid, t: int, backward: bool) -> None:
 
 @subroutine
 def _multiply(grid: _Grid, t: int, vector: Table, out: Table) -> None:
+    """Row ``t``'s transition matrix times ``vector``: one step of the forward or the backward recursion."""
     align_stack()
     pairs, matrix = grid.pairs, shifted(grid.matrices, t * grid.stride)
     width, third, fourth = (4, 2, 3) if grid.direct else (2, 1, 0)
@@ -171,29 +173,32 @@ def _multiply(grid: _Grid, t: int, vector: Table, out: Table) -> None:
 
 @subroutine
 def _forward(rows: Rows, grid: _Grid) -> Lanes:
-    """The log-likelihood. Each row's ``chances`` sum to 1, once divided by its TOTAL."""
+    """The log-likelihood, by the forward recursion alpha_t = factors_t * (K_t alpha_{t-1}) for the transitions K.
+
+    Each ``alpha`` is divided by its sum, TOTAL, and the likelihood is the product of those and of constant factors.
+    """
     align_stack()
     spare, pairs, loglik = rows.spare, grid.pairs, splat(0.0)
     for t in range(rows.n):
-        factors, chances = shifted(grid.factors, 2 * pairs * t), shifted(grid.chances, 2 * pairs * t)
+        factors, alpha = shifted(grid.factors, 2 * pairs * t), shifted(grid.alpha, 2 * pairs * t)
         half, lowest, total = spare[HALF, t], innovation(rows, CENTRE, t), splat(0.0)
-        linear, curve = half * pull(rows, CENTRE, t), 0.5 * diagonal(rows, t) * half * half
+        linear, curve = half * precision_times(rows, CENTRE, t), 0.5 * diagonal(rows, t) * half * half
         if grid.direct and t:
             linear, curve, lowest = splat(0.0), splat(0.0), least_innovation(rows, t)
         elif grid.direct:
             linear, curve = half * spare[CENTRE, 0], 0.5 * half * half
         if t:
             _fill_matrix(rows, grid, t, False)
-            _multiply(grid, t, shifted(chances, -2 * pairs), chances)
+            _multiply(grid, t, shifted(alpha, -2 * pairs), alpha)
         for j in range(2 * pairs):
             x, weight = _node(rows, pairs, j), rows.options[_RULES + pairs * pairs + (j if j < pairs else j - pairs)]
             factors[j] = weight * exp(-x * (linear + x * curve))
-            chances[j] = chances[j] * factors[j] if t else factors[j]
-            total += chances[j]
+            alpha[j] = alpha[j] * factors[j] if t else factors[j]
+            total += alpha[j]
         spare[TOTAL, t] = total = at_least(total, 1e-300)
         inverse = 1.0 / total
         for j in range(2 * pairs):
-            chances[j] *= inverse
+            alpha[j] *= inverse
         width = where(abs(spare[SIDE, t]) > 0.0, half, 0.5 * spare[INVERSE_SIGMA, t]) * sqrt(spare[PRECISION, t])
         own = log(NORMAL_PEAK * width * total) - 0.5 * spare[PRECISION, t] * lowest * lowest
         loglik += where(rows.present[t] > 0.0, own, 0.0)
@@ -202,24 +207,28 @@ def _forward(rows: Rows, grid: _Grid) -> Lanes:
 
 @subroutine
 def _backward(rows: Rows, grid: _Grid) -> None:
-    """Write the moments of the errors, given all the rows."""
+    """Write the moments of the errors given all the rows, under the smoothed probabilities alpha_t * beta_t.
+
+    The backward recursion is beta_{t-1} = K_t' (factors_t * beta_t) / TOTAL_t. ``beta_x`` is the same with each node
+    weighted by its x, and gives the products of neighbours.
+    """
     align_stack()
     spare, pairs, size = rows.spare, grid.pairs, 2 * grid.pairs
-    later, leaning = grid.work, shifted(grid.work, size)
-    plain, tilted = shifted(grid.work, 2 * size), shifted(grid.work, 3 * size)
+    beta, beta_x = grid.work, shifted(grid.work, size)
+    plain, weighted = shifted(grid.work, 2 * size), shifted(grid.work, 3 * size)
     for j in range(size):
-        later[j], leaning[j] = 1.0, 0.0
+        beta[j], beta_x[j] = 1.0, 0.0
     mean_after = splat(0.0)
     for t in range(rows.n - 1, -1, -1):
-        factors, chances = shifted(grid.factors, size * t), shifted(grid.chances, size * t)
+        factors, alpha = shifted(grid.factors, size * t), shifted(grid.alpha, size * t)
         first = second = cross = splat(0.0)
         centre, half, inverse = spare[CENTRE, t], spare[HALF, t], 1.0 / spare[TOTAL, t]
         for j in range(size):
             x = _node(rows, pairs, j)
-            moment = x * chances[j] * later[j]
-            first, second, cross = first + moment, second + x * moment, cross + x * chances[j] * leaning[j]
-            plain[j] = factors[j] * inverse * later[j]
-            tilted[j] = x * plain[j]
+            moment = x * alpha[j] * beta[j]
+            first, second, cross = first + moment, second + x * moment, cross + x * alpha[j] * beta_x[j]
+            plain[j] = factors[j] * inverse * beta[j]
+            weighted[j] = x * plain[j]
         spare[MEAN, t] = mean = centre + half * first
         spare[SQUARE, t], spare[CROSS, t] = mean * mean + half * half * (second - first * first), 0.0
         if t + 1 < rows.n:
@@ -229,17 +238,21 @@ def _backward(rows: Rows, grid: _Grid) -> None:
         if t:
             if not grid.stride:
                 _fill_matrix(rows, grid, t, True)
-            _multiply(grid, t, plain, later)
-            _multiply(grid, t, tilted, leaning)
+            _multiply(grid, t, plain, beta)
+            _multiply(grid, t, weighted, beta_x)
 
 
 @subroutine
 def _prepare(rows: Rows) -> Lanes:
+    """Write the SIDE of its limit on which each error lies, 0 if it is observed, and the SPAN to any second limit.
+
+    Returns the effect's precision were all the errors observed.
+    """
     for t in range(rows.n):
         side = where(rows.y[t] >= rows.options[_HIGH], 1.0, where(rows.y[t] <= rows.options[_LOW], -1.0, 0.0))
         rows.spare[SIDE, t], rows.spare[SPAN, t] = rows.present[t] * side, _OPEN
     categories, cuts = rows.options[_ORDERED + 1], shifted(rows.spare, (_CUTS, 0))
-    information = serial.link_rows(rows, rows.options[_BINARY] + categories > 0.0)
+    information = serial.write_transitions(rows, rows.options[_BINARY] + categories > 0.0)
     if categories:
         ordered.place_limits(rows, _ORDERED, GAP + 1, cuts)
     for t in range(rows.n if categories else 0):
@@ -256,11 +269,11 @@ def collapse(rows: Rows) -> Core:
     information, independent = _prepare(rows), splat(1e-300)
     for t in range(rows.n):
         typical = exp(-rows.options[_TYPICAL_GAP] * exp(rows.values[AR1, t]))  # close rows may exceed the limit
-        link = where(rows.values[GAP, t] < 0.0, typical, rows.spare[LINK, t])
-        if any_lane((link < _LEAST_LINK) | (link > _MOST_LINK)):
+        rho = where(rows.values[GAP, t] < 0.0, typical, rows.spare[RHO, t])
+        if any_lane((rho < _MIN_RHO) | (rho > _MAX_RHO)):
             zero = splat(0.0)
             return Core(splat(-math.inf), zero, zero, zero, zero, zero, 0, zero, zero)
-        independent += rows.spare[REACH, t] * rows.spare[REACH, t]
+        independent += rows.spare[LAMBDA, t] * rows.spare[LAMBDA, t]
     rows.active[0] = information / independent
     return only_terms(rows.n, information, information)
 
@@ -270,16 +283,17 @@ def _as_if_independent(rows: Rows, c: Lanes) -> Term:
     """A slope and a curvature that are good enough to find a rough peak."""
     slope = curvature = splat(0.0)
     for t in range(rows.n):
-        reach, side = rows.spare[REACH, t], rows.spare[SIDE, t]
-        limit, censored = rows.spare[RESIDUAL, t] - reach * c, abs(side) > 0.0
+        loading, side = rows.spare[LAMBDA, t], rows.spare[SIDE, t]
+        limit, censored = rows.spare[RESIDUAL, t] - loading * c, abs(side) > 0.0
         term = ordered.normal_between(side * limit, side * limit + at_most(rows.spare[SPAN, t], 1e9))[0]
-        slope += reach * where(censored, side * term.slope, limit)
-        curvature += reach * reach * where(censored, term.curvature, 1.0)
+        slope += loading * where(censored, side * term.slope, limit)
+        curvature += loading * loading * where(censored, term.curvature, 1.0)
     return Term(splat(0.0), splat(1.0), rows.active[0] * slope, rows.active[0] * curvature)
 
 
 @Piece
 def at_node(rows: Rows, terms: int, c: Lanes, exp_c: Lanes, searching: bool) -> Term:
+    """The probability that all the errors lie within their limits, times the density of those observed, given c."""
     if searching:
         return _as_if_independent(rows, c)
     grid = _place_nodes(rows, c)
@@ -340,6 +354,6 @@ def at_effects(batches: int, n: int, lines: int, data: int, points: int, work: i
                 j = 2 * grid.pairs - 1 - rank if rank < grid.pairs else rank - grid.pairs
                 e = spare[CENTRE, t] + spare[HALF, t] * _node(rows, grid.pairs, j)
                 last = where((left >= 0.0) & (present[t] > 0.0), e, last)
-                left -= grid.chances[2 * grid.pairs * t + j]
+                left -= grid.alpha[2 * grid.pairs * t + j]
         point[1] = last
     return 0

@@ -15,6 +15,7 @@ LOG_RATIO, RATIO, RATE, DIGAMMA = range(4)
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """With shape a and z = log y - index, a row's log density is a (log a + z - c - exp(z - c)) - log(Gamma(a) y)."""
     level = count = total = zero = splat(0.0)
     log_shape = rows.values[1, 0]
     shape = exp(log_shape)
@@ -31,6 +32,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """exp(-a sum_t exp(z_t) exp(-c)). Its score is exp(-c)."""
     rows.node_scores[0] = inverse = exp(-c)
     hazard = at_most(rows.spare[RATE, 0] * inverse, 1e300)
     return Term(-hazard, splat(1.0), hazard, hazard)
@@ -38,11 +40,11 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """With e = exp(z - c) - 1: the mean of a e by the index, and of a (log a - digamma(a) + z - c - e) by log a."""
     log_shape = rows.values[1, 0]
     shape = exp(log_shape)
     for t in range(rows.n):
         excess = rows.spare[RATIO, t] * rows.scores[0] - 1.0
         rows.gradients[0, t] = shape * excess
-        rows.gradients[1, t] = shape * (
-            log_shape - rows.spare[DIGAMMA, 0] + rows.spare[LOG_RATIO, t] - posterior.mean - excess
-        )
+        by_shape = log_shape - rows.spare[DIGAMMA, 0] + rows.spare[LOG_RATIO, t] - posterior.mean - excess
+        rows.gradients[1, t] = shape * by_shape

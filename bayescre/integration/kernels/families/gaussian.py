@@ -14,7 +14,11 @@ RESIDUAL, INVERSE_SIGMA = range(2)
 
 @inline
 def collapse_normal(rows: Rows) -> tuple[Lanes, Lanes, Lanes]:
-    """The constant, precision and centre of the active rows, from their RESIDUAL."""
+    """The constant, precision and centre of the active rows, from their RESIDUAL r.
+
+    Completing the square in sum_t log N(r_t; c, sigma_t**2) gives a precision of sum_t sigma_t**-2, and as the centre
+    the mean of r under those weights.
+    """
     constant = precision = weighted = splat(0.0)
     for t in range(rows.n):
         rows.spare[INVERSE_SIGMA, t] = inverse = exp(-rows.values[LOG_SIGMA, t])
@@ -31,7 +35,7 @@ def collapse_normal(rows: Rows) -> tuple[Lanes, Lanes, Lanes]:
 
 @inline
 def normal_scores(rows: Rows, t: int, mean: Lanes, variance: Lanes) -> tuple[Lanes, Lanes]:
-    """The derivatives by the index and by log sigma, given the posterior moments of the effect."""
+    """The derivatives by the index and by log sigma: E (r - c) / sigma**2 and E (r - c)**2 / sigma**2 - 1."""
     error, precision = rows.spare[RESIDUAL, t] - mean, rows.spare[INVERSE_SIGMA, t] * rows.spare[INVERSE_SIGMA, t]
     return error * precision, (error * error + variance) * precision - 1.0
 

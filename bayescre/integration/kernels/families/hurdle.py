@@ -27,6 +27,10 @@ def constant(y: Array) -> Array:
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """A positive row has log y ~ N(index + loading c + d, sigma**2), where d is the amounts' own normal effect.
+
+    Integrating d out divides the precision by 1 + precision var(d). Every row keeps a term for its selection.
+    """
     for t in range(rows.n):
         rows.spare[RESIDUAL, t] = where(rows.y[t] > 0.0, log(rows.y[t]) - rows.values[t], 0.0)
         rows.active[t] = where(rows.y[t] > 0.0, rows.present[t], 0.0)
@@ -42,6 +46,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """F(s (selection + loading c)), where F is the link's distribution function and s is 1 if y > 0, and else -1."""
     loading = rows.values[SELECTION_LOADING, t]
     sign, index = where(rows.y[t] > 0.0, 1.0, -1.0), rows.values[SELECTION, t] + loading * c
     link = logit.link_term(sign, index, exp_negative(-abs(index))) if rows.options[0] else probit.link_term(sign, index)
@@ -51,6 +56,7 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """The amounts' scores are a linear model's, at the posterior mean and variance of loading c + d."""
     own, out = exp(2.0 * rows.values[LOG_OWN, 0]), rows.gradients
     share = core.precision * own  # of the mean residual that d takes up
     gap, gap_variance = core.centre - core.loading * posterior.mean, core.loading * core.loading * posterior.variance

@@ -42,6 +42,7 @@ def link_term(sign: Lanes, index: Lanes, odds: Lanes) -> Term:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """logistic((2 y - 1) (index + c)). Its exponential is a product of two that are already known."""
     index = rows.values[t] + c
     odds = where(index < 0.0, rows.spare[0, t] * exp_c, rows.spare[1, t] * (1.0 / at_least(exp_c, 1e-304)))
     link = link_term(2.0 * rows.y[t] - 1.0, index, odds)

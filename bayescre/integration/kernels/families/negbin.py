@@ -13,6 +13,12 @@ ODDS, SIZE, RISING_SLOPE = range(3)
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """With size r and mean m = exp(index + c), a row's log density is, but for -log(y!),
+
+        log(Gamma(r + y) / Gamma(r)) - y log r + y (index + c) - (y + r) log(1 + m / r)
+
+    All but the last part collapse.
+    """
     level = total = trials = zero = splat(0.0)
     size = exp(rows.values[1, 0])
     for t in range(rows.n):
@@ -27,6 +33,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """(1 + m / r)**-(y + r). Its scores are p = m / (m + r) and log(1 + m / r)."""
     trials, odds = rows.y[t] + rows.spare[SIZE, t], at_most(rows.spare[ODDS, t] * exp_c, 1e300)
     softplus, failure = log1p_and_slope(odds)
     success = odds * failure
@@ -36,6 +43,7 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """g = y - (y + r) E p by the index, and r (digamma(r + y) - digamma(r) - E log(1 + m / r)) - g by log r."""
     for t in range(rows.n):
         size = rows.spare[SIZE, t]
         rows.gradients[t] = rows.y[t] - (rows.y[t] + size) * rows.scores[t]

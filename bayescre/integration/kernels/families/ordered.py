@@ -50,10 +50,11 @@ def write_widths(rows: Rows, first_option: int, first_width: int, ranks: Table, 
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """Write each row's cuts less its index. For the logistic F, F(b) - F(a) = F(b) F(-a) (1 - exp(a - b))."""
     place_limits(rows, 0, 1, rows.spare)
     count, level, zero = count_present(rows), splat(0.0), splat(0.0)
     for t in range(rows.n):
-        if rows.options[0]:  # a logit's chance is two logistic functions times this constant
+        if rows.options[0]:  # a logit's probability is two logistic functions times this constant
             share = -expm1(rows.spare[LOWER, t] - rows.spare[UPPER, t])
             level += rows.present[t] * log(at_least(share, 1e-300))
             rows.spare[NARROWNESS, t] = 1.0 / at_least(share, 1e-300) - 1.0
@@ -83,6 +84,7 @@ def normal_between(lower: Lanes, upper: Lanes) -> tuple[Term, Lanes, Lanes]:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """F(upper - c) - F(lower - c). Its scores are the log's derivatives by the two limits."""
     lower, upper = rows.spare[LOWER, t] - c, rows.spare[UPPER, t] - c
     if not rows.options[0]:
         own, rows.node_scores[LOWER, t], rows.node_scores[UPPER, t] = normal_between(lower, upper)
@@ -96,6 +98,7 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """The index lowers both of a row's limits, and each width moves the cuts beyond it."""
     for t in range(rows.n):
         rows.gradients[t] = -rows.scores[LOWER, t] - rows.scores[UPPER, t]
     write_widths(rows, 0, 1, shifted(rows.spare, (RANK, 0)), rows.scores)

@@ -20,6 +20,7 @@ def constant(y: Array) -> Array:
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """sum_t y_t index_t + c sum_t y_t - exp(c) sum_t exp(index_t)."""
     level = total = rate = zero = splat(0.0)
     for t in range(rows.n):
         y, rows.spare[t] = rows.present[t] * rows.y[t], exp(rows.values[t])
@@ -31,5 +32,6 @@ def collapse(rows: Rows) -> Core:
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """y - exp(index) E exp(c)."""
     for t in range(rows.n):
         rows.gradients[t] = rows.y[t] - rows.spare[t] * posterior.mean_exp

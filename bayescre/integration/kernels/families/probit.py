@@ -25,7 +25,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def link_term(sign: Lanes, index: Lanes) -> Term:
-    """Phi(sign * index)."""
+    """Phi(z) for z = sign * index. With the inverse Mills ratio m = phi(z) / Phi(z), the curvature is m (m + z)."""
     z = sign * index
     exponent, factor, hazard = normal_cdf_parts(z)
     curvature = where(z < -1e3, 1.0, hazard * (hazard + z))  # the sum cancels far in the tail
@@ -34,6 +34,7 @@ def link_term(sign: Lanes, index: Lanes) -> Term:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """Phi((2 y - 1) (index + c))."""
     link = link_term(2.0 * rows.y[t] - 1.0, rows.values[t] + c)
     rows.node_scores[t] = link.slope
     return link

@@ -45,6 +45,7 @@ class Core(NamedTuple):
 
     With a precision and no terms the likelihood must be Gaussian: no linear part or rate, and a loading of 1.
     Nodes are spaced for a curvature of min(cap, that of the rate and the terms at the peak + cliff).
+    So ``cliff`` allows for a likelihood that falls more steeply away from its peak, and ``cap`` bounds its curvature.
     """
 
     constant: Lanes

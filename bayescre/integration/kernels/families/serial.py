@@ -14,8 +14,8 @@ from bayescre.integration.kernels.special import LOG_ROOT_2PI, at_least, at_most
 SCORES = 0
 _LEAST_DECAY = 1e-8  # over one gap; it keeps an innovation's variance above zero
 INDEX, LOG_SIGMA, LOADING, AR1, GAP = range(5)
-# e = RESIDUAL - REACH c, or lies beyond that. It is LINK times the error before, plus an innovation with a PRECISION.
-INVERSE_SIGMA, RESIDUAL, REACH, LINK, LINK_SLOPE, PRECISION, MEAN, SQUARE, CROSS, LINES = range(10)
+# e = RESIDUAL - LAMBDA c, or lies beyond that. It is RHO times the error before, plus an innovation with a PRECISION.
+INVERSE_SIGMA, RESIDUAL, LAMBDA, RHO, RHO_SLOPE, PRECISION, MEAN, SQUARE, CROSS, LINES = range(10)
 
 
 @inline
@@ -30,21 +30,25 @@ def after(rows: Rows, line: int, t: int) -> Lanes:
 
 @inline
 def innovation(rows: Rows, line: int, t: int) -> Lanes:
-    return rows.spare[line, t] - rows.spare[LINK, t] * before(rows, line, t)
+    """e_t - rho_t e_{t-1}, for the values e in a line."""
+    return rows.spare[line, t] - rows.spare[RHO, t] * before(rows, line, t)
 
 
 @inline
-def pull(rows: Rows, line: int, t: int) -> Lanes:
+def precision_times(rows: Rows, line: int, t: int) -> Lanes:
     """Row ``t`` of the errors' precision matrix, times a line."""
     own = rows.spare[PRECISION, t] * innovation(rows, line, t)
     if t + 1 < rows.n:
-        own -= rows.spare[LINK, t + 1] * rows.spare[PRECISION, t + 1] * innovation(rows, line, t + 1)
+        own -= rows.spare[RHO, t + 1] * rows.spare[PRECISION, t + 1] * innovation(rows, line, t + 1)
     return own
 
 
 @inline
 def _in_steps(atanh: Lanes, gap: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The LINK, its slope and the PRECISION, in discrete time. A gap is a fraction only in new rows."""
+    """RHO = rho**gap, its derivative by atanh(rho), and PRECISION = 1 / (1 - RHO**2), in discrete time.
+
+    A gap is a fraction only in new rows.
+    """
     rho = 1.0 - 2.0 / (1.0 + exp(2.0 * at_most(at_least(atanh, -9.0), 9.0)))
     power, base, left = where(gap > 0.5, 1.0, 0.0), rho, gap - 1.0
     while any_lane(left > 0.5):  # rho ** (gap - 1), by squaring
@@ -57,25 +61,25 @@ def _in_steps(atanh: Lanes, gap: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 @inline
 def _by_decay(log_rate: Lanes, gap: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The same in continuous time."""
+    """The same in continuous time, where RHO = exp(-rate gap)."""
     decay = at_most(at_least(gap * exp(log_rate), _LEAST_DECAY), 700.0)
-    link = where(gap > 0.0, exp(-decay), 0.0)
-    return link, where(decay > _LEAST_DECAY, -decay * link, 0.0), where(gap > 0.0, -1.0 / expm1(-2.0 * decay), 1.0)
+    rho = where(gap > 0.0, exp(-decay), 0.0)
+    return rho, where(decay > _LEAST_DECAY, -decay * rho, 0.0), where(gap > 0.0, -1.0 / expm1(-2.0 * decay), 1.0)
 
 
 @subroutine
-def link_rows(rows: Rows, binary: bool) -> Lanes:
+def write_transitions(rows: Rows, binary: bool) -> Lanes:
     """Write what does not depend on the effect, and give the effect's precision were all the errors observed."""
     spare, information = rows.spare, splat(0.0)
     for t in range(rows.n):
         gap, inverse = rows.present[t] * rows.values[GAP, t], exp(-rows.values[LOG_SIGMA, t])
         ar1 = rows.values[AR1, t]
-        link, slope, precision = _by_decay(ar1, -gap) if any_lane(gap < 0.0) else _in_steps(ar1, gap)
-        spare[LINK, t], spare[LINK_SLOPE, t], spare[PRECISION, t] = link, slope, precision
+        rho, slope, precision = _by_decay(ar1, -gap) if any_lane(gap < 0.0) else _in_steps(ar1, gap)
+        spare[RHO, t], spare[RHO_SLOPE, t], spare[PRECISION, t] = rho, slope, precision
         spare[INVERSE_SIGMA, t] = inverse
         spare[RESIDUAL, t] = rows.present[t] * inverse * ((splat(0.0) if binary else rows.y[t]) - rows.values[INDEX, t])
-        spare[REACH, t] = rows.present[t] * inverse * rows.values[LOADING, t]
-        information += spare[PRECISION, t] * innovation(rows, REACH, t) * innovation(rows, REACH, t)
+        spare[LAMBDA, t] = rows.present[t] * inverse * rows.values[LOADING, t]
+        information += spare[PRECISION, t] * innovation(rows, LAMBDA, t) * innovation(rows, LAMBDA, t)
     return information
 
 
@@ -87,38 +91,44 @@ def write_scores(rows: Rows, c: Lanes, out: Table) -> Lanes:
     """
     spare, slope = rows.spare, splat(0.0)
     for t in range(rows.n):
-        r, precision, square, cross = spare[LINK, t], spare[PRECISION, t], spare[SQUARE, t], spare[CROSS, t]
-        own, ahead = pull(rows, MEAN, t), after(rows, LINK, t)
+        r, precision, square, cross = spare[RHO, t], spare[PRECISION, t], spare[SQUARE, t], spare[CROSS, t]
+        own, ahead = precision_times(rows, MEAN, t), after(rows, RHO, t)
         out[INDEX, t], out[LOADING, t] = own * spare[INVERSE_SIGMA, t], c * own * spare[INVERSE_SIGMA, t]
         onward = ahead * after(rows, PRECISION, t) * (after(rows, CROSS, t) - ahead * square)
         out[LOG_SIGMA, t] = precision * (square - r * cross) - onward - 1.0
-        lean = cross - r * before(rows, SQUARE, t)
-        out[AR1, t] = spare[LINK_SLOPE, t] * precision * (r + lean - r * precision * (square - r * (cross + lean)))
-        slope += own * spare[REACH, t]
+        covariance = cross - r * before(rows, SQUARE, t)
+        by_rho = r + covariance - r * precision * (square - r * (cross + covariance))
+        out[AR1, t] = spare[RHO_SLOPE, t] * precision * by_rho
+        slope += own * spare[LAMBDA, t]
     return slope
 
 
 @Piece
 def collapse(rows: Rows) -> Core:
-    precision, zero = link_rows(rows, False), splat(0.0)
+    """The prediction-error decomposition, sum_t log N(e_t - rho_t e_{t-1}; 0, 1 / PRECISION_t) - log sigma_t.
+
+    The errors are linear in c, so completing the square gives a Gaussian.
+    """
+    precision, zero = write_transitions(rows, False), splat(0.0)
     centre = constant = zero
     for t in range(rows.n):
-        centre += rows.spare[PRECISION, t] * innovation(rows, REACH, t) * innovation(rows, RESIDUAL, t)
+        centre += rows.spare[PRECISION, t] * innovation(rows, LAMBDA, t) * innovation(rows, RESIDUAL, t)
     centre /= at_least(precision, 1e-300)
     for t in range(rows.n):
-        z, own = innovation(rows, RESIDUAL, t) - centre * innovation(rows, REACH, t), rows.spare[PRECISION, t]
+        z, own = innovation(rows, RESIDUAL, t) - centre * innovation(rows, LAMBDA, t), rows.spare[PRECISION, t]
         constant += rows.present[t] * (0.5 * (log(own) - own * z * z) - rows.values[LOG_SIGMA, t] - LOG_ROOT_2PI)
     return Core(constant, zero, zero, precision, splat(1.0), centre, 0, zero, zero)
 
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """The scores are quadratic in the errors, so the effect's posterior mean and variance give their means."""
     spare, variance = rows.spare, posterior.variance
     for t in range(rows.n):
-        spare[MEAN, t] = mean = spare[RESIDUAL, t] - spare[REACH, t] * posterior.mean
-        spare[SQUARE, t] = mean * mean + variance * spare[REACH, t] * spare[REACH, t]
-        spare[CROSS, t] = mean * before(rows, MEAN, t) + variance * spare[REACH, t] * before(rows, REACH, t)
+        spare[MEAN, t] = mean = spare[RESIDUAL, t] - spare[LAMBDA, t] * posterior.mean
+        spare[SQUARE, t] = mean * mean + variance * spare[LAMBDA, t] * spare[LAMBDA, t]
+        spare[CROSS, t] = mean * before(rows, MEAN, t) + variance * spare[LAMBDA, t] * before(rows, LAMBDA, t)
     write_scores(rows, posterior.mean, rows.gradients)
     for t in range(rows.n):
-        rows.gradients[LOADING, t] -= variance * pull(rows, REACH, t) * spare[INVERSE_SIGMA, t]
+        rows.gradients[LOADING, t] -= variance * precision_times(rows, LAMBDA, t) * spare[INVERSE_SIGMA, t]
         rows.gradients[GAP, t] = 0.0

@@ -20,6 +20,7 @@ def options(family: Tobit) -> Array:
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """The uncensored rows collapse to a Gaussian, and the censored ones stay active."""
     for t in range(rows.n):
         rows.spare[RESIDUAL, t] = rows.y[t] - rows.values[t]
         rows.active[t] = where((rows.y[t] > rows.options[0]) & (rows.y[t] < rows.options[1]), rows.present[t], 0.0)
@@ -37,6 +38,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """Phi(z) at the upper limit and Phi(-z) at the lower, where z = (index + c - y) / sigma."""
     inverse = rows.spare[INVERSE_SIGMA, t]
     z = (c - rows.spare[RESIDUAL, t]) * inverse
     link = probit.link_term(where(rows.y[t] > rows.options[0], 1.0, -1.0), z)

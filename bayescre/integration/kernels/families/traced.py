@@ -42,6 +42,7 @@ def plan(family: Family, predictors: int, log_density: Callable[..., Any]) -> di
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """Nothing collapses: load the tape's inputs and run the steps that do not depend on the effect."""
     for t in range(rows.n):
         rows.spare[1, t] = rows.y[t]
         for j in range(int(rows.options[_PREDICTORS])):
@@ -79,6 +80,7 @@ def at_node(rows: Rows, terms: int, c: Lanes, exp_c: Lanes, searching: bool) -> 
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """Finish the chain rule, from the scores' posterior means to each predictor."""
     predictors, scores = int(rows.options[_PREDICTORS]), int(rows.options[_SCORES])
     for j in range(scores):
         for t in range(rows.n):

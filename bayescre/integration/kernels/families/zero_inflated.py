@@ -23,6 +23,10 @@ def options(family: ZeroInflated) -> list[bool]:
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """With log odds o of a structural zero and a count density f, a row has (1[y = 0] exp(o) + f(y)) / (1 + exp(o)).
+
+    The denominator collapses, and so does whatever of f the count's own family collapses.
+    """
     level = total = rate = zero = splat(0.0)
     terms, odds_line = 0, 1 + int(rows.options[0])
     for t in range(rows.n):
@@ -42,6 +46,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """1[y = 0] exp(o) + what is left of f(y). The count's scores are weighted by its share of that sum."""
     if rows.options[0]:
         count = negbin.term(rows, t, c, exp_c)
     else:
@@ -58,6 +63,7 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """By the log odds: the posterior probability that the row is a structural zero, less the prior one."""
     if rows.options[0]:
         negbin.gradient(rows, core, posterior)
     for t in range(rows.n):
