@@ -28,6 +28,12 @@ def ordered():
     return panel("gaussian").assign(y=lambda data: np.digitize(data["y"], [-1, 0, 1]))
 
 
+def close_visits():
+    data = panel("probit").astype({"t": float})
+    data.loc[1, "t"] = 0.005
+    return data
+
+
 def of(family, heterogeneity="normal", data=None, **options):
     return lambda: cre("y ~ x", data() if data else panel(family), family, heterogeneity, correlated=None, **options)
 
@@ -57,6 +63,7 @@ MODELS = {
     "proxy": lambda: with_proxy(heterogeneity=bc.Hermite(3)),
     "linear AR(1)": of("gaussian", errors="ar1"),
     "probit AR(1)": of("probit", errors="ar1"),
+    "banded AR(1)": of("probit", data=close_visits, errors="ar1"),
 }
 AVERAGED = ["probit", "flexible", "slope"]
 

@@ -58,7 +58,7 @@ def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
         error_zero = error_origin(plan, shape, error_outline)
         z_scale = error_outline.sd * exp(-shape[VALUE, k + LOG_ERROR])
         z = Line(error_zero + z_scale * (shape[VALUE, k + RESIDUAL] - origin), -z_scale * scale)
-    if plan.knot_count != 0 and not plan.proxy and core.terms == 0 and any_lane(core.precision > 0.0):
+    if plan.knot_count and not plan.proxy and core.terms == 0 and any_lane(core.precision > 0.0):
         sums = _in_closed_form(plan, shape, core, c)
     else:
         tail = rule.tail / outline.height / (error_outline.height if plan.proxy else splat(1.0))
@@ -121,7 +121,7 @@ def _sum_nodes(
     """
     align_stack()
     rows, shape, k, zero = batch.rows, batch.shape, plan.k, splat(0.0)
-    errors, general = shifted(shape, k + UNIT_INPUTS), plan.continuous != 0 and not plan.concave
+    errors, general = shifted(shape, k + UNIT_INPUTS), plan.continuous and not plan.concave
     for score in range(plan.scores):
         for t in range(core.terms):
             rows.scores[score, t] = rows.node_scores[score, t] = 0.0
