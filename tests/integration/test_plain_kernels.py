@@ -106,6 +106,7 @@ def test_plain_python_gives_the_compiled_values_and_gradients(names):
         assert found == pytest.approx(results(name), rel=1e-11, abs=1e-11), name
 
 
+@pytest.mark.slow
 def test_a_breakpoint_and_a_traceback_reach_inside_a_kernel():
     code = (
         "from bayescre.integration.kernels.families import probit\n"
