@@ -8,10 +8,10 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.autodiff import Op, Symbol, Tape
-from bayescre.integration.kernels.compiler import special
+from bayescre.integration.kernels import special
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Table, shifted, sqrt, where
+from bayescre.integration.kernels.compiler.memory import Floats
 
 # The stages: what is known before the effect, what depends on it, and what depends on averages over it.
 BEFORE, AT_NODE, AFTER = range(3)
@@ -56,6 +56,7 @@ def output(code: Floats, registers: Table, number: int) -> Table:
 
 @Piece
 def _interpret(code: Floats, stage: int, registers: Table, n: int) -> None:
+    """Run one stage of a program. Each line applies an operation to its operands' registers, for ``n`` rows."""
     for line in range(int(code[stage]), int(code[stage + 1]), _LINE):
         op, out = int(code[line]), shifted(registers, (int(code[line + 1]), 0))
         if op == Op.CONSTANT:

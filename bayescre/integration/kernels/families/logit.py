@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, reciprocal, splat, where
-from bayescre.integration.kernels.compiler.special import at_least, at_most, exp
 from bayescre.integration.kernels.families.protocol import (
     EXPONENTIAL_CLIFF,
     Core,
@@ -14,6 +13,7 @@ from bayescre.integration.kernels.families.protocol import (
     index_gradient,
     only_terms,
 )
+from bayescre.integration.kernels.special import at_least, at_most, exp
 
 SCORES = 1
 gradient = index_gradient
@@ -42,6 +42,7 @@ def link_term(sign: Lanes, index: Lanes, odds: Lanes) -> Term:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """logistic((2 y - 1) (index + c)). Its exponential is a product of two that are already known."""
     index = rows.values[t] + c
     odds = where(index < 0.0, rows.spare[0, t] * exp_c, rows.spare[1, t] * (1.0 / at_least(exp_c, 1e-304)))
     link = link_term(2.0 * rows.y[t] - 1.0, index, odds)

@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import NamedTuple
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, linked
-from bayescre.integration.kernels.compiler.context import Floats
 from bayescre.integration.kernels.compiler.lanes import Lanes, Table, any_lane, splat, where
-from bayescre.integration.kernels.compiler.special import log
+from bayescre.integration.kernels.compiler.memory import Floats
+from bayescre.integration.kernels.special import log
 
 # Nodes one standard deviation apart resolve a bell. Where a likelihood falls like exp(-exp(c)) they
 # must be as close as if the curvature were larger by this much.
@@ -45,6 +45,7 @@ class Core(NamedTuple):
 
     With a precision and no terms the likelihood must be Gaussian: no linear part or rate, and a loading of 1.
     Nodes are spaced for a curvature of min(cap, that of the rate and the terms at the peak + cliff).
+    So ``cliff`` allows for a likelihood that falls more steeply away from its peak, and ``cap`` bounds its curvature.
     """
 
     constant: Lanes

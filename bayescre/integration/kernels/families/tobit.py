@@ -5,10 +5,10 @@ from __future__ import annotations
 from bayescre.arrays import Array
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, any_lane, splat, where
-from bayescre.integration.kernels.compiler.special import at_least
 from bayescre.integration.kernels.families import gaussian, probit
 from bayescre.integration.kernels.families.gaussian import INVERSE_SIGMA, RESIDUAL
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows, Term
+from bayescre.integration.kernels.special import at_least
 from bayescre.specification.families import Tobit
 
 SCORES = 2
@@ -20,6 +20,7 @@ def options(family: Tobit) -> Array:
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """The uncensored rows collapse to a Gaussian, and the censored ones stay active."""
     for t in range(rows.n):
         rows.spare[RESIDUAL, t] = rows.y[t] - rows.values[t]
         rows.active[t] = where((rows.y[t] > rows.options[0]) & (rows.y[t] < rows.options[1]), rows.present[t], 0.0)
@@ -37,6 +38,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """Phi(z) at the upper limit and Phi(-z) at the lower, where z = (index + c - y) / sigma."""
     inverse = rows.spare[INVERSE_SIGMA, t]
     z = (c - rows.spare[RESIDUAL, t]) * inverse
     link = probit.link_term(where(rows.y[t] > rows.options[0], 1.0, -1.0), z)

@@ -11,9 +11,9 @@ from bayescre.arrays import NUMPY
 from bayescre.autodiff import Tape
 from bayescre.integration.kernels.compiler.compiling import Piece, subroutine
 from bayescre.integration.kernels.compiler.lanes import Lanes, splat, where
-from bayescre.integration.kernels.compiler.special import at_least
 from bayescre.integration.kernels.families.protocol import Core, Posterior, Rows, Term, only_terms
 from bayescre.integration.kernels.interpreter import AFTER, AT_NODE, BEFORE, FACTS, output, program, run
+from bayescre.integration.kernels.special import at_least
 from bayescre.specification.families.base import Family
 
 # The inputs are c, y, the predictors and the averaged scores. The outputs are these, the scores at a node and the
@@ -42,6 +42,7 @@ def plan(family: Family, predictors: int, log_density: Callable[..., Any]) -> di
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """Nothing collapses: load the tape's inputs and run the steps that do not depend on the effect."""
     for t in range(rows.n):
         rows.spare[1, t] = rows.y[t]
         for j in range(int(rows.options[_PREDICTORS])):
@@ -79,6 +80,7 @@ def at_node(rows: Rows, terms: int, c: Lanes, exp_c: Lanes, searching: bool) -> 
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """Finish the chain rule, from the scores' posterior means to each predictor."""
     predictors, scores = int(rows.options[_PREDICTORS]), int(rows.options[_SCORES])
     for j in range(scores):
         for t in range(rows.n):

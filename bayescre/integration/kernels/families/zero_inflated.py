@@ -6,9 +6,9 @@ import numpy as np
 
 from bayescre.integration.kernels.compiler.compiling import Piece, inline
 from bayescre.integration.kernels.compiler.lanes import Lanes, any_lane, splat, where
-from bayescre.integration.kernels.compiler.special import at_least, at_most, exp, exp_negative, log1p
 from bayescre.integration.kernels.families import negbin
 from bayescre.integration.kernels.families.protocol import EXPONENTIAL_CLIFF, Core, Posterior, Rows, Term
+from bayescre.integration.kernels.special import at_least, at_most, exp, exp_negative, log1p
 from bayescre.specification.families.negbin import NegativeBinomial
 from bayescre.specification.families.zero_inflated import ZeroInflated
 
@@ -23,6 +23,10 @@ def options(family: ZeroInflated) -> list[bool]:
 
 @Piece
 def collapse(rows: Rows) -> Core:
+    """With log odds o of a structural zero and a count density f, a row has (1[y = 0] exp(o) + f(y)) / (1 + exp(o)).
+
+    The denominator collapses, and so does whatever of f the count's own family collapses.
+    """
     level = total = rate = zero = splat(0.0)
     terms, odds_line = 0, 1 + int(rows.options[0])
     for t in range(rows.n):
@@ -30,7 +34,7 @@ def collapse(rows: Rows) -> Core:
         softplus = at_least(odds, 0.0) + log1p(exp_negative(-abs(odds)))
         rows.spare[CHANCE, t], level = exp_negative(odds - softplus), level - rows.present[t] * softplus
     if rows.options[0]:
-        own = negbin.collapse_rows(rows)
+        own = negbin.collapse(rows)
         return Core(own.constant + level, own.linear, zero, zero, zero, zero, rows.n, own.cliff, own.cap)
     for t in range(rows.n):
         y, rows.spare[MEAN, t] = rows.present[t] * rows.y[t], exp(rows.values[t])
@@ -42,6 +46,7 @@ def collapse(rows: Rows) -> Core:
 
 @inline
 def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
+    """1[y = 0] exp(o) + what is left of f(y). The count's scores are weighted by its share of that sum."""
     if rows.options[0]:
         count = negbin.term(rows, t, c, exp_c)
     else:
@@ -58,14 +63,13 @@ def term(rows: Rows, t: int, c: Lanes, exp_c: Lanes) -> Term:
 
 @Piece
 def gradient(rows: Rows, core: Core, posterior: Posterior) -> None:
+    """By the log odds: the posterior probability that the row is a structural zero, less the prior one."""
     if rows.options[0]:
-        negbin.write_gradient(rows)
+        negbin.gradient(rows, core, posterior)
     for t in range(rows.n):
-        counted = rows.y[t] > 0.0
+        counted, present = rows.y[t] > 0.0, rows.present[t] > 0.0
         if not rows.options[0]:
             rows.gradients[t] = where(counted, rows.y[t] - rows.spare[MEAN, t] * posterior.mean_exp, -rows.scores[t])
         structural = where(counted, 0.0, 1.0 - rows.scores[COUNTED, t])
-        rows.gradients[1 + int(rows.options[0]), t] = where(
-            rows.present[t] > 0.0, structural - rows.spare[CHANCE, t], 0.0
-        )
-        rows.gradients[t] = where(rows.present[t] > 0.0, rows.gradients[t], 0.0)
+        rows.gradients[1 + int(rows.options[0]), t] = where(present, structural - rows.spare[CHANCE, t], 0.0)
+        rows.gradients[t] = where(present, rows.gradients[t], 0.0)
