@@ -83,9 +83,8 @@ class Draws(ABC):
         """The table of a rising function of the ``values``, whose interval is that function of theirs."""
         own = self.table(values, index, prob)
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.table(rising(values), index, prob).assign(
-                lower=rising(own["lower"]), upper=rising(own["upper"])
-            )
+            transformed = self.table(rising(values), index, prob)
+            return transformed.assign(lower=rising(own["lower"]), upper=rising(own["upper"]))
 
     def simulated(self, values: Array) -> Array:
         """The lines of ``values`` that are draws with the table's spread, where the points are draws."""
@@ -211,10 +210,8 @@ class DeltaMethod(Draws):
     def with_noise(self, values: Array, root: Array) -> tuple[DeltaMethod, Array]:
         """The method and the values, with a further coordinate for each line of an independent error's ``root``."""
         curved, flat = self.root.shape[1], self.flat.shape[1]
-        axes = np.eye(curved + len(root) + flat)
-        wider = replace(
-            self, theta=np.zeros(len(axes)), root=axes[:, : len(axes) - flat], flat=axes[:, len(axes) - flat :]
-        )
+        curved_axes, flat_axes = np.hsplit(np.eye(curved + len(root) + flat), [curved + len(root)])
+        wider = replace(self, theta=np.zeros(len(curved_axes)), root=curved_axes, flat=flat_axes)
         sides = [
             np.vstack([own[:curved], values[0] + sign * _STEP * root, own[curved:]])
             for sign, own in zip((1, -1), np.split(values[1:], 2))

@@ -17,7 +17,7 @@ from bayescre.fitting.objective import Objective, Objectives
 from bayescre.fitting.problem import Problem
 from bayescre.fitting.robust.adjustment import adjust_by_mode, own_root
 from bayescre.fitting.robust.clusters import Clusters, Partition, Partitioned, clusters_of
-from bayescre.fitting.robust.covariance import cluster_sandwich, robust_covariance
+from bayescre.fitting.robust.covariance import robust_covariance
 from bayescre.fitting.robust.interval_checks import sandwich_doubts, too_narrow
 from bayescre.fitting.robust.sandwich import Sandwich
 from bayescre.fitting.sampling.diagnostics import convergence_table
@@ -79,8 +79,7 @@ class Fitted:
 
     @cached_property
     def loglik(self) -> float:
-        theta = self.mode.theta
-        return self.partitions.total(lambda own: own.likelihood.total(theta, FINE_RULE)[0])
+        return self.objective.loglik(self.mode.theta, FINE_RULE)
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
@@ -94,7 +93,8 @@ class Fitted:
     @cached_property
     def sandwich(self) -> tuple[Sandwich, Array]:
         """With each cluster's corrected score."""
-        return cluster_sandwich(self.objective, self.mode, self.clusters)
+        sandwich, corrected = robust_covariance(self.objective, self.mode, self.clusters)
+        return sandwich, corrected.total(lambda own: own.moves)
 
     def __post_init__(self) -> None:
         if isinstance(self.draws, DeltaMethod) and self.draws.powers is None:

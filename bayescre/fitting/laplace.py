@@ -30,7 +30,12 @@ def fit_laplace(problem: Problem, draws: int, rng: np.random.Generator, objectiv
     thetas, pareto_k, ess = _resampled(objective, mode, draws, rng)
     found = PosteriorDraws(widen_for_overlap(objective, mode, problem.relabelled(thetas[None], mode))[0])
     warnings = warn_of(problem.doubts(found), IdentificationWarning)
-    warnings += warn_of(problems + _pareto_problems(pareto_k), ConvergenceWarning)
+    if not pareto_k <= MAX_PARETO_K:
+        problems.append(
+            f"Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}: the posterior is too far from normal for this "
+            "correction. Use fit(), or heterogeneity='normal'."
+        )
+    warnings += warn_of(problems, ConvergenceWarning)
     return Fitted(problem, LAPLACE, found, mode, warnings, pareto_k=pareto_k, ess=ess, objectives=objectives).vetted()
 
 
@@ -41,18 +46,8 @@ def _resampled(objective: Objective, mode: Mode, draws: int, rng: np.random.Gene
     bulk, frame = Bulk.of(objective.likelihood.structure), (mode.theta, np.hstack([mode.root, mode.flat]))
     centre, axes = bulk.frame(*frame) if bulk else frame
     thetas = bulk.thetas(centre + z @ axes.T) if bulk else centre + z @ axes.T
-    logs, pareto_k = smoothed_log_weights(
-        np.nan_to_num(objective.heights(thetas) - mode.value, nan=-1e9, neginf=-1e9) - proposal.logpdf(z)
-    )
+    heights = np.nan_to_num(objective.heights(thetas) - mode.value, nan=-1e9, neginf=-1e9)
+    logs, pareto_k = smoothed_log_weights(heights - proposal.logpdf(z))
     weights = np.exp(logs)
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws).clip(max=draws - 1)
     return thetas[rng.permutation(chosen)], float(pareto_k), float(1 / np.sum(weights**2))
-
-
-def _pareto_problems(pareto_k: float) -> list[str]:
-    if pareto_k <= MAX_PARETO_K:
-        return []
-    return [
-        f"Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}: the posterior is too far from normal for this "
-        "correction. Use fit(), or heterogeneity='normal'."
-    ]

@@ -27,7 +27,7 @@ class Objective:
         self.weights = likelihood.structure.design.weights if weights is None else weights
         included = [free for free in parameters.free if priors or free.penalty]
         self.priors, self.ridge = priors, parameters.precision if priors else np.minimum(parameters.precision, 1.0)
-        self._awkward = False  # whether the quick curvature has failed
+        self._try_forward = likelihood.structure.design.n_obs >= _LARGE  # until forward differences first fail
         self.relative_ridge = np.full(parameters.size, 0.01)
         for free in parameters.free if not priors and len(likelihood.structure.components) == 1 else ():
             if free.kind is Kind.COEFFICIENTS:  # a few large values of a regressor can dwarf its prior's scale
@@ -40,19 +40,24 @@ class Objective:
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
         return self.likelihood.evaluate(theta, self.contexts[rule])
 
-    def loglik(self, theta: Array) -> float:
-        """Without any prior, by the rule for sampling."""
-        return self.likelihood.total(theta)[0]
+    def loglik(self, theta: Array, rule: Rule = SAMPLING_RULE) -> float:
+        """Without any prior or penalty."""
+        return self.likelihood.total(theta, rule)[0]
 
-    def heights(self, thetas: Array) -> Array:
-        """At many points, by the rule for sampling."""
-        values = np.empty(len(thetas))
+    def at_points(self, thetas: Array, rule: Rule) -> Array:
+        """A row for each of ``thetas``: the objective's value, and then its gradient."""
+        rows = np.empty((len(thetas), 1 + thetas.shape[1]))
 
         def fill(numbers: Array) -> None:
-            values[numbers] = [self(theta, SAMPLING_RULE)[0] for theta in thetas[numbers]]
+            for j in numbers:
+                rows[j, 0], rows[j, 1:] = self(thetas[j], rule)
 
-        in_threads(fill, len(thetas), self.likelihood.structure.design.n_obs)
-        return values
+        in_threads(fill, len(thetas), 5 * self.likelihood.structure.design.n_obs)
+        return rows
+
+    def heights(self, thetas: Array) -> Array:
+        """The objective's value at many points, by the quadrature rule for sampling."""
+        return self.at_points(thetas, SAMPLING_RULE)[:, 0]
 
     def partitions(self, clusters: Clusters) -> Partitioned[Partition]:
         """All the units whose likelihood this sums. ``clusters`` are those of the units in memory."""
@@ -86,33 +91,25 @@ class Objective:
         return Objective(self.likelihood, self.priors, weights)
 
     def curvature(self, theta: Array, basis: Array) -> Array:
-        """Minus the Hessian in the coordinates of ``basis``, by central differences of the gradient."""
-        if (quick := self._quick_curvature(theta, basis)) is not None:
-            return quick
-        step, lines = 1e-3, np.empty((basis.shape[1],) * 2)
-
-        def fill(axes: Array) -> None:
-            for j in axes:
-                lines[j] = (self(theta - step * basis[:, j])[1] - self(theta + step * basis[:, j])[1]) @ basis
-
-        in_threads(fill, len(lines), 10 * self.likelihood.structure.design.n_obs)
+        """-B'HB, for the Hessian H and the ``basis`` B, by central differences of the gradient."""
+        if self._try_forward and (forward := self._forward_curvature(theta, basis)) is not None:
+            return forward
+        step = 1e-3
+        below, above = np.split(self.at_points(theta + step * np.vstack([-basis.T, basis.T]), FINE_RULE)[:, 1:], 2)
+        lines = (below - above) @ basis
         return (lines + lines.T) / (4 * step)
 
-    def _quick_curvature(self, theta: Array, basis: Array) -> Array | None:
-        """A third of the work, for a large panel whose surface is plainly quadratic. Asymmetry shows the error."""
-        if self._awkward or self.likelihood.structure.design.n_obs < _LARGE:
-            return None
-        step, gradients = 1e-2, np.empty((basis.shape[1] + 1, basis.shape[1]))
-        points = np.vstack([theta, theta + step * basis.T])
+    def _forward_curvature(self, theta: Array, basis: Array) -> Array | None:
+        """By forward differences on the coarser quadrature rule, which take a third of the work.
 
-        def fill(numbers: Array) -> None:
-            gradients[numbers] = [self(point, SAMPLING_RULE)[1] @ basis for point in points[numbers]]
-
-        in_threads(fill, len(points), 10 * self.likelihood.structure.design.n_obs)
+        They suffice where the surface is nearly quadratic. Their asymmetry shows the error; if it is large, None.
+        """
+        step = 1e-2
+        gradients = self.at_points(np.vstack([theta, theta + step * basis.T]), SAMPLING_RULE)[:, 1:] @ basis
         lines = np.nan_to_num(gradients[0] - gradients[1:], posinf=0, neginf=0) / step
         least = np.linalg.eigvalsh(symmetric := (lines + lines.T) / 2).min()
-        self._awkward = not (least > 0.05 and np.abs(lines - symmetric).max() < 1e-3 * least)
-        return None if self._awkward else symmetric
+        self._try_forward = least > 0.05 and np.abs(lines - symmetric).max() < 1e-3 * least
+        return symmetric if self._try_forward else None
 
     def prior_curvature(self, theta: Array) -> Array:
         """Minus the second derivative of each parameter's log prior, where that is positive."""

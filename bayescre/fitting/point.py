@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from bayescre.design.design import Design
@@ -22,7 +24,7 @@ from bayescre.fitting.maximising.scale_limits import ScaleLimits
 from bayescre.fitting.objective import Objective, Objectives
 from bayescre.fitting.problem import Problem
 from bayescre.fitting.replicate import bootstrap_results
-from bayescre.fitting.robust.bootstrap import Resample
+from bayescre.fitting.robust.bootstrap import resampled_estimate
 from bayescre.fitting.robust.clusters import clusters_of
 from bayescre.fitting.robust.covariance import outer_product_root, robust_covariance
 from bayescre.fitting.robust.interval_checks import few_clusters, sandwich_doubts, summary_slopes, too_narrow
@@ -68,7 +70,7 @@ def fit_point(
         spread = warn_of(sandwich_doubts(problem.structure, mode, sandwich), IdentificationWarning)
     elif cov == "bootstrap":
         require_repeats("replications", replications, least=2)
-        task = Resample(problem.likelihood, priors, mode, clusters)
+        task = partial(resampled_estimate, problem.likelihood, priors, mode, clusters)
         thetas, failures = bootstrap_results(task, replications, rng, cores, progressbar)
         draws = BootstrapDraws(mode.theta, PosteriorDraws(problem.relabelled(np.array(thetas), mode)))
         errors = f"bootstrap errors from {len(thetas)} of {replications} resamples, clustered by {clusters.column}"
@@ -79,9 +81,9 @@ def fit_point(
         draws = DeltaMethod(mode.theta, mode.root @ own, mode.flat)
         errors = f"standard errors from the {'outer product of the scores' if cov == 'opg' else 'Hessian'}"
         spread = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
-    problems += _stopped_short(mode)
-    stopped = _stopped_parameters(objective, mode)
-    doubts = problem.doubts(draws) + _at_a_limit(stopped) + _flat_parameters(problem, mode, stopped)
+    if not mode.converged:
+        problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
+    doubts = problem.doubts(draws) + _boundary_warnings(objective, mode)
     warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
     method = MAP if priors else ML
     fitted = Fitted(problem, method, draws, mode, warnings, errors=errors, cluster=cluster, objectives=objectives)
@@ -105,11 +107,6 @@ def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | No
     return cov
 
 
-def _stopped_short(mode: Mode) -> list[str]:
-    text = "The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit()."
-    return [] if mode.converged else [text]
-
-
 def _stopped_parameters(objective: Objective, mode: Mode) -> list[str]:
     stopped, parameters = ScaleLimits(objective).stopped(mode.theta), objective.likelihood.structure.parameters
     rows = (row for row in parameters.reported if any(position in stopped for _, position in row.value.terms))
@@ -121,25 +118,21 @@ def _stopped_parameters(objective: Objective, mode: Mode) -> list[str]:
     return names
 
 
-def _at_a_limit(names: list[str]) -> list[str]:
-    """A warning's text, if the search stopped an effect from growing without end."""
-    if not names:
-        return []
-    return [
-        f"The search stopped {listing(names)} at a limit, where what lasts within a unit is so large beside each "
-        "period's error that it predicts some outcomes almost perfectly. The likelihood was still rising, and may have "
-        "no finite maximum. That value is not an estimate and has no standard error, and other coefficients grow with "
-        "it. Use fit() or fit_map(), where the prior keeps it finite."
-    ]
-
-
-def _flat_parameters(problem: Problem, mode: Mode, stopped: list[str]) -> list[str]:
-    """A warning's text, if some further parameters have no standard error."""
-    explained = {*summary_slopes(problem.structure, mode), *stopped}
-    if not (loose := [name for name in summary_values(problem.structure, mode.theta) if name not in explained]):
-        return []
-    return [
-        f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "
-        "likelihood is flat there, so no standard error holds. A simpler model fits as well; fit() shows "
-        "which values remain plausible."
-    ]
+def _boundary_warnings(objective: Objective, mode: Mode) -> list[str]:
+    """Of the parameters with no standard error: those at a limit, and those along which the surface is flat."""
+    structure, texts = objective.likelihood.structure, []
+    if stopped := _stopped_parameters(objective, mode):
+        texts.append(
+            f"The search stopped {listing(stopped)} at a limit, where what lasts within a unit is so large beside each "
+            "period's error that it predicts some outcomes almost perfectly. The likelihood was still rising, and may "
+            "have no finite maximum. That value is not an estimate and has no standard error, and other coefficients "
+            "grow with it. Use fit() or fit_map(), where the prior keeps it finite."
+        )
+    explained = {*summary_slopes(structure, mode), *stopped}
+    if loose := [name for name in summary_values(structure, mode.theta) if name not in explained]:
+        texts.append(
+            f"{listing(loose)} reached a boundary, such as zero, or cannot be identified from these data: the "
+            "likelihood is flat there, so no standard error holds. A simpler model fits as well; fit() shows "
+            "which values remain plausible."
+        )
+    return texts

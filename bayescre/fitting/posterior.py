@@ -31,15 +31,12 @@ def _density_convergence(structure: Structure, thetas: Array) -> list[pd.DataFra
     effects, z = [component.effect for component in structure.components], np.linspace(-1.5, 1.5, 5)
     unit = structure.design.units.mean(axis=0, keepdims=True)
     if effects[0].shape:
-        density = np.exp(
-            structure.heterogeneity.log_density(NUMPY, z, structure.shape_values(effects[0], thetas, unit))
-        )
+        shape = structure.shape_values(effects[0], thetas, unit)
+        density = np.exp(structure.heterogeneity.log_density(NUMPY, z, shape))
     elif not structure.heterogeneity.labelled:
         shares = np.exp(structure.log_shares(thetas, unit))
-        places, logs = (
-            np.array([structure.unit_values(getattr(e, x), thetas, unit) for e in effects])
-            for x in ("location", "log_scale")
-        )
+        places = np.array([structure.unit_values(effect.location, thetas, unit) for effect in effects])
+        logs = np.array([structure.unit_values(effect.log_scale, thetas, unit) for effect in effects])
         places -= (shares * places).sum(axis=0)
         sd = np.sqrt((shares * (places**2 + np.exp(2 * logs))).sum(axis=0))
         density = (shares * sd * np.exp(NUMPY.log_normal(sd * z, places, logs))).sum(axis=0)

@@ -25,6 +25,8 @@ PRIOR_SCALE = 0.6  # of a half-Cauchy prior, which holds a small panel near the 
 CAP = 8.0  # enough for two separate types; a rougher density is hard to sample, and a mixture serves better
 _GRID = CAP * 2.0 ** np.arange(-7, 1)
 _NEGLIGIBLE = 12.0  # a fall in the log posterior, beyond which the grid is not followed
+# Below this roughness the data show little departure from the normal, and a mixture would only fit their noise.
+_NOT_NORMAL = 0.4
 
 
 def settle(problem: Problem, objectives: Objectives = Objective, other_objectives: Objectives = Objective) -> Problem:
@@ -32,23 +34,25 @@ def settle(problem: Problem, objectives: Objectives = Objective, other_objective
     density = problem.structure.heterogeneity
     if not isinstance(density, Flexible) or density.roughness is not None:
         return problem
-    learnt, start = _learn(problem, objectives)
-    return learnt.changed(own_doubts=type_doubts(learnt, start, objectives, other_objectives))
+    roughness, start = _estimate(problem, objectives)
+    learnt = with_roughness(problem, roughness)
+    if getattr(problem.search, "func", problem.search) is from_random_shapes:  # no other search takes a start
+        learnt = learnt.changed(search=partial(from_random_shapes, start=start))
+    doubts = type_doubts(learnt, start, objectives, other_objectives) if roughness >= _NOT_NORMAL else []
+    return learnt.changed(own_doubts=doubts)
 
 
 def with_roughness(problem: Problem, roughness: float) -> Problem:
     """From the provisional value. Only the priors change, so the packed data are shared."""
     old = problem.structure
     assert isinstance(old.heterogeneity, Flexible)
-    density, parameters = (
-        replace(old.heterogeneity, roughness=roughness),
-        old.parameters.rougher(roughness / PROVISIONAL),
-    )
+    density = replace(old.heterogeneity, roughness=roughness)
+    parameters = old.parameters.rougher(roughness / PROVISIONAL)
     return problem.changed(structure=replace(old, heterogeneity=density, parameters=parameters), provisional=problem)
 
 
-def _learn(problem: Problem, objectives: Objectives) -> tuple[Problem, Array]:
-    """The Problem at the learnt roughness, and a point near its mode, from which its search then starts."""
+def _estimate(problem: Problem, objectives: Objectives) -> tuple[float, Array]:
+    """The roughness, by empirical Bayes, and the posterior mode of theta at the nearest point of the grid."""
     first = problem.search(objectives(problem.likelihood, True), np.random.default_rng(0), None)[0].theta
     peaks, logs = dict[float, Array](), dict[float, float]()
     for side in (_GRID[_GRID >= PROVISIONAL], _GRID[_GRID < PROVISIONAL][::-1]):
@@ -60,11 +64,8 @@ def _learn(problem: Problem, objectives: Objectives) -> tuple[Problem, Array]:
             logs[roughness] = _log_evidence(objective, theta, height) - np.log1p((roughness / PRIOR_SCALE) ** 2)
             if logs[roughness] < max(logs.values()) - _NEGLIGIBLE:
                 break
-    learnt = with_roughness(problem, mean := _geometric_mean(logs))
-    start = peaks[min(peaks, key=lambda roughness: abs(np.log(roughness / mean)))]
-    if getattr(problem.search, "func", problem.search) is from_random_shapes:
-        learnt = learnt.changed(search=partial(from_random_shapes, start=start))
-    return learnt, start
+    mean = _geometric_mean(logs)
+    return mean, peaks[min(peaks, key=lambda roughness: abs(np.log(roughness / mean)))]
 
 
 def _log_evidence(objective: Objective, theta: Array, height: float) -> float:

@@ -10,17 +10,14 @@ from bayescre.fitting.maximising.optimise import climb
 from bayescre.fitting.objective import Objectives
 from bayescre.fitting.problem import Problem
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
-from bayescre.specification.heterogeneity import Flexible, Mixture
+from bayescre.specification.heterogeneity import Mixture
 
 _CLEAR_GAIN = 5.0  # in log-likelihood; with a normal effect three normals almost never gain this
-# Below this roughness the data show little departure from the normal, and a mixture would only fit their noise.
-_NOT_NORMAL = 0.4
 
 
 def type_doubts(problem: Problem, start: Array, objectives: Objectives, other_objectives: Objectives) -> list[str]:
     """A warning's text, if three normals beat the flexible density, whose mode is near ``start``."""
-    density = problem.structure.heterogeneity
-    if not problem.with_density or not isinstance(density, Flexible) or (density.roughness or 0) < _NOT_NORMAL:
+    if not problem.with_density:
         return []
     objective = objectives(problem.likelihood, True)
     theta = climb(objective, start)[0]

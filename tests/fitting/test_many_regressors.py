@@ -10,7 +10,7 @@ from scipy import linalg
 
 import bayescre as bc
 from bayescre.fitting.robust.clusters import clusters_of
-from bayescre.fitting.robust.covariance import cluster_sandwich
+from bayescre.fitting.robust.covariance import robust_covariance
 from tests.panels import cre
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -57,7 +57,8 @@ def test_a_few_probes_give_each_clusters_whole_leverage(family, cluster, options
     leverages = np.stack([scores(-1e-3 * axis) - scores(1e-3 * axis) for axis in mode.root.T], axis=-1) / 2e-3
     roots = (linalg.fractional_matrix_power(np.eye(len(own)) - own, -0.5).real for own in leverages)
     expected = np.array([root @ score for root, score in zip(roots, scores(0.0))])
-    sandwich, moves = cluster_sandwich(fitted.objective, mode, clusters)
+    sandwich, corrected = robust_covariance(fitted.objective, mode, clusters)
+    moves = corrected.total(lambda own: own.moves)
     assert np.abs(moves - expected).max() < 1e-3 < 0.02 < np.abs(scores(0.0) - expected).max()
     shares = np.einsum("gii->gi", leverages)
     assert sandwich.freedom(np.eye(len(mode.theta))) == pytest.approx(1 / (shares * abs(shares)).sum(0) - 1, rel=0.01)

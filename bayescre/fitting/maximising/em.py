@@ -78,16 +78,15 @@ class LinearEM:
                     matrix[part.columns.index(column), parameter] = weight
         return part.root @ maps
 
-    def scattered(self, number: int) -> Starts:
+    def random_starts(self, number: int) -> Starts:
         """Half begin each group from a few random units. The rest cut the units in order of a random trait."""
         units, shape, rng = len(self._weights), (number, self._groups), self._rng
         sizes = np.exp(rng.uniform(np.log(2), np.log(max(units / self._groups, 2.5)), (*shape, 1)))
         chances = (rng.random((*shape, units)).argsort(axis=2) < sizes) + 1e-3 * sizes / units
         x, y = self._means[:, :-1], self._means[:, -1]
         residual = y - x @ np.linalg.lstsq(x, y)[0]
-        traits = np.column_stack(
-            [residual[:, None] * x, np.abs(residual), np.sqrt(self._within[:, -1] / self._lengths)]
-        )
+        within_sd = np.sqrt(self._within[:, -1] / self._lengths)
+        traits = np.column_stack([residual[:, None] * x, np.abs(residual), within_sd])
         traits /= np.maximum(traits.std(axis=0), 1e-100)
         ranks = (rng.standard_cauchy((number, traits.shape[1])) @ traits.T).argsort(axis=1).argsort(axis=1) / units
         cuts = rng.dirichlet(np.full(self._groups, 3.0), number).cumsum(axis=1)
@@ -95,7 +94,7 @@ class LinearEM:
         chances[::2] = cut[::2] + 1e-4
         return self._begin(chances)
 
-    def shaken(self, best: Starts, number: int) -> Starts:
+    def perturbed(self, best: Starts, number: int) -> Starts:
         """Copies of good starts, in which up to a third of the units change group."""
         chances = best.chances[np.arange(number) % len(best.chances)]
         moved = self._rng.random((number, 1, chances.shape[2])) < self._rng.uniform(0.03, 0.35, (number, 1, 1))
@@ -103,12 +102,11 @@ class LinearEM:
         return self._begin(np.where(moved, anywhere, chances) + 1e-4)
 
     def _begin(self, chances: Array) -> Starts:
-        shape, effect = chances.shape[:2], self._variance * self.structure.heterogeneity.has_effect
-        odds = np.zeros((*shape, self._membership.shape[1]))
+        shape = chances.shape[:2]
+        error, odds = np.full(shape, self._variance), np.zeros((*shape, self._membership.shape[1]))
+        effect = error * self.structure.heterogeneity.has_effect
         theta = np.tile(self.structure.parameters.start, (shape[0], 1))
-        return Starts(
-            chances, np.full(shape, self._variance), np.full(shape, effect), odds, theta, np.full(shape[0], -np.inf)
-        )
+        return Starts(chances, error, effect, odds, theta, np.full(shape[0], -np.inf))
 
     def run(self, state: Starts, steps: int, joint: bool) -> Starts:
         """Without ``joint`` the likelihood is conditional on the first outcome (eq. 4.3)."""
@@ -177,9 +175,8 @@ class LinearEM:
             logits -= logits.max(axis=1, keepdims=True)
             logits -= np.log(np.exp(logits).sum(axis=1, keepdims=True))
             if steps_left:
-                state.odds += (
-                    2 * ((state.chances - np.exp(logits)) * self._weights) @ self._membership / self._weights.sum()
-                )
+                gradient = ((state.chances - np.exp(logits)) * self._weights) @ self._membership
+                state.odds += 2 * gradient / self._weights.sum()
         return logits
 
     def _write(self, state: Starts, log_sds: list[Predictor], variances: Array) -> None:

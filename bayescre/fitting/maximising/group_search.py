@@ -33,13 +33,14 @@ def search(objective: Objective, rng: np.random.Generator, starts: int | None) -
 
 
 def _from_em(objective: Objective, rng: np.random.Generator, starts: int) -> Array:
-    """Half the starts are random. The rest come in rounds, each of which shakes the best so far."""
-    em, shaken, kept = LinearEM(objective.likelihood.structure, rng), starts // (2 * _ROUNDS), max(2, starts // 30)
-    best = em.run(em.run(em.scattered(starts - _ROUNDS * shaken), 10, joint=False).best(2 * kept), 25, em.joint).best(
-        kept
-    )
-    for _ in range(_ROUNDS if shaken else 0):
-        best = best.best(kept, em.run(em.run(em.shaken(best, shaken), 8, em.joint).best(kept), 15, em.joint))
+    """Half the starts are random. The other half come in rounds, as random perturbations of the best so far."""
+    em = LinearEM(objective.likelihood.structure, rng)
+    per_round, kept = starts // (2 * _ROUNDS), max(2, starts // 30)
+    screened = em.run(em.random_starts(starts - _ROUNDS * per_round), 10, joint=False).best(2 * kept)
+    best = em.run(screened, 25, em.joint).best(kept)
+    for _ in range(_ROUNDS if per_round else 0):
+        screened = em.run(em.perturbed(best, per_round), 8, em.joint).best(kept)
+        best = best.best(kept, em.run(screened, 15, em.joint))
     return em.thetas(best)[best.height >= best.height[0] - 3 * _RIVAL_GAP][:_FINISHED]
 
 
@@ -49,9 +50,8 @@ def _around_one_group(objective: Objective, rng: np.random.Generator, starts: in
     thetas = np.tile(climb(objective, parameters.start)[0], (starts, 1))
     for free in parameters.free:
         if free.kind is Kind.CONTRASTS or (free.kind is Kind.COEFFICIENTS and free.group):
-            thetas[:, free.positions] += rng.normal(
-                0, 0.4 / np.sqrt(len(free.positions)), (starts, len(free.positions))
-            )
+            size = len(free.positions)
+            thetas[:, free.positions] += rng.normal(0, 0.4 / np.sqrt(size), (starts, size))
     return thetas
 
 

@@ -205,9 +205,8 @@ def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
     """
     parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, list[int]()
     reach = ScaleLimits(objective)
-    for position in (
-        position for free in parameters.free if free.prior.positive and not free.penalty for position in free.positions
-    ):
+    scales = (free for free in parameters.free if free.prior.positive and not free.penalty)
+    for position in (position for free in scales for position in free.positions):
         for shift in (-20.0, 20.0):
             near, candidate = theta.copy(), theta.copy()
             near[position] += shift / 20  # a short step rules most out, and a huge scale takes many nodes

@@ -16,9 +16,8 @@ def by_location(structure: Structure, thetas: Array, mode: Mode | None = None) -
     """For each draw, the components in rising order of their location. Those without labels stay as they are."""
     if not structure.heterogeneity.labelled:
         return np.tile(np.arange(len(structure.components)), (*thetas.shape[:-1], 1))
-    locations = [
-        structure.unit_values(c.effect.location, thetas, structure.design.units[:1]) for c in structure.components
-    ]
+    unit = structure.design.units[:1]
+    locations = [structure.unit_values(c.effect.location, thetas, unit) for c in structure.components]
     return np.argsort(np.concatenate(locations, axis=-1), axis=-1, kind="stable")
 
 

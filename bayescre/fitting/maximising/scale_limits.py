@@ -22,15 +22,6 @@ _SMALL_GAP = 0.3  # in spreads
 _MOST_LASTING = 10.0  # a correlation of 0.995, past which the filter overstates the likelihood
 
 
-def _most_spreads(structure: Structure) -> float:
-    """The limit, in typical spreads of the index.
-
-    At k spreads the error still decides an outcome in about one unit in k, so a maximum beyond the limit would rest on
-    a few units. Past the highest limit the quadrature no longer resolves the error.
-    """
-    return float(np.clip(structure.design.frequencies.sum() / _FEW_UNITS, _LEAST, _MOST))
-
-
 @dataclass(frozen=True)
 class _Limit:
     """On the sd with which one effect enters one index, averaged over the units, as the cost of a pass is."""
@@ -64,8 +55,13 @@ def _limit(structure: Structure, log_sd: Predictor, most: float) -> _Limit:
 
 
 def _limits(structure: Structure) -> Iterator[_Limit]:
+    """An effect's sd may be at most k = clip(units / 4, 15, 150) times the typical scale of the index.
+
+    At k times that scale the error still decides an outcome in about one unit in k, so a maximum beyond the limit would
+    rest on a few units. Past the highest limit the quadrature no longer resolves the error.
+    """
     design, family = structure.design, structure.family
-    spread, most = family.effect_scale(design), _most_spreads(structure)
+    spread, most = family.effect_scale(design), float(np.clip(design.frequencies.sum() / _FEW_UNITS, _LEAST, _MOST))
     if "Intercept" not in design.parts[OUTCOME].names:  # the effect then has to carry the index's level
         spread = max(spread, abs(family.index_scale(design)[0]))
     for component in structure.components:

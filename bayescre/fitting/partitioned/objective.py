@@ -16,7 +16,6 @@ from bayescre.fitting.robust.clusters import Clusters, Moments, Partition
 from bayescre.integration.kernels.batch import Rule
 from bayescre.integration.likelihood import FINE_RULE, SAMPLING_RULE, Likelihood
 
-_STEP = 1e-3
 _ROWS_AGAINST = 300  # from all the partitions together
 
 
@@ -26,25 +25,23 @@ class SharedObjective(Objective):
     def __init__(self, partitions: OnWorkers[Partition], pilot: Likelihood, priors: bool) -> None:
         super().__init__(pilot, priors)
         self._partitions, self._prior = partitions, Objective(pilot, priors, np.zeros(len(self.weights)))
+        self._try_forward = False  # a trip to the workers costs more than the points that it would save
 
     def partitions(self, clusters: Clusters) -> OnWorkers[Partition]:
         """Each unit is a cluster."""
         return self._partitions
 
-    def _at(self, thetas: Array, rule: Rule) -> Array:
-        """The height and the gradient at many points, in one trip to the workers."""
+    def at_points(self, thetas: Array, rule: Rule) -> Array:
+        """In one trip to the workers."""
         priors = [np.append(*self._prior(theta, rule)) for theta in thetas]
         return self._partitions.total(partial(_logliks, thetas, rule)) + priors
 
     def __call__(self, theta: Array, rule: Rule = FINE_RULE) -> tuple[float, Array]:
-        (line,) = self._at(theta[None], rule)
+        (line,) = self.at_points(theta[None], rule)
         return float(line[0]), line[1:]
 
-    def loglik(self, theta: Array) -> float:
-        return self._partitions.total(lambda own: own.likelihood.total(theta)[0])
-
-    def heights(self, thetas: Array) -> Array:
-        return self._at(thetas, SAMPLING_RULE)[:, 0]
+    def loglik(self, theta: Array, rule: Rule = SAMPLING_RULE) -> float:
+        return self._partitions.total(lambda own: own.likelihood.total(theta, rule)[0])
 
     def rough_root(self, theta: Array) -> Array:
         information = self._partitions.total(partial(_score_moments, theta)).products
@@ -53,11 +50,6 @@ class SharedObjective(Objective):
 
     def scatter(self, theta: Array, axes: Array) -> Array:
         return np.sum(self._partitions.total(partial(_score_moments, theta)).products @ axes * axes, axis=0)
-
-    def curvature(self, theta: Array, basis: Array) -> Array:
-        points = np.vstack([theta - _STEP * basis.T, theta + _STEP * basis.T])
-        lines = np.subtract(*np.split(self._at(points, FINE_RULE)[:, 1:], 2)) @ basis
-        return (lines + lines.T) / (4 * _STEP)
 
 
 def other_model_objective(partitions: OnWorkers[Partition], pilot: Likelihood, priors: bool) -> SharedObjective:

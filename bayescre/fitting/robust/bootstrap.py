@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bayescre.arrays import Array
@@ -15,28 +13,22 @@ from bayescre.fitting.robust.clusters import Clusters
 from bayescre.integration.likelihood import Likelihood
 
 
-@dataclass(frozen=True)
-class Resample:
-    """Draws clusters with replacement, and climbs from the full sample's mode."""
-
-    likelihood: Likelihood
-    priors: bool
-    mode: Mode
-    clusters: Clusters
-
-    def __call__(self, rng: np.random.Generator) -> Array:
-        design, copies = self.likelihood.structure.design, self.clusters.copies
-        if (copies == 1).all():
-            times = np.bincount(rng.integers(len(copies), size=len(copies)), minlength=len(copies))
-        else:
-            times = rng.multinomial(round(copies.sum()), copies / copies.sum())
-        counts = (times / copies)[self.clusters.codes]
-        drawn = np.where(counts[design.sample.unit_of_row] > 0, 1.0, np.nan)
-        for role, sides in self.likelihood.structure.family.sides(design.y).items():
-            if not self.priors and (terms := separating_terms(design, role, sides * drawn)):
-                raise BayesCREError(f"{terms[0]} predicts some outcomes of the resample perfectly")
-        objective = Objective(self.likelihood, self.priors, design.weights * counts)
-        theta, height = climb(objective, self.mode.theta, np.hstack([self.mode.root, self.mode.flat]))
-        if not height > UNUSABLE:
-            raise BayesCREError("the likelihood is not finite")
-        return theta
+def resampled_estimate(
+    likelihood: Likelihood, priors: bool, mode: Mode, clusters: Clusters, rng: np.random.Generator
+) -> Array:
+    """One replication of the pairs cluster bootstrap: draw clusters with replacement, and maximise from ``mode``."""
+    design, copies = likelihood.structure.design, clusters.copies
+    if (copies == 1).all():
+        times = np.bincount(rng.integers(len(copies), size=len(copies)), minlength=len(copies))
+    else:
+        times = rng.multinomial(round(copies.sum()), copies / copies.sum())
+    counts = (times / copies)[clusters.codes]
+    drawn = np.where(counts[design.sample.unit_of_row] > 0, 1.0, np.nan)
+    for role, sides in likelihood.structure.family.sides(design.y).items():
+        if not priors and (terms := separating_terms(design, role, sides * drawn)):
+            raise BayesCREError(f"{terms[0]} predicts some outcomes of the resample perfectly")
+    objective = Objective(likelihood, priors, design.weights * counts)
+    theta, height = climb(objective, mode.theta, np.hstack([mode.root, mode.flat]))
+    if not height > UNUSABLE:
+        raise BayesCREError("the likelihood is not finite")
+    return theta

@@ -24,12 +24,6 @@ from bayescre.integration.likelihood import Likelihood
 _STEP = 1e-3
 
 
-def cluster_sandwich(objective: Objective, mode: Mode, clusters: Clusters) -> tuple[Sandwich, Array]:
-    """The sandwich of a panel in memory, and the corrected score of each cluster."""
-    sandwich, corrected = robust_covariance(objective, mode, clusters)
-    return sandwich, corrected.total(lambda own: own.moves)
-
-
 def robust_covariance(
     objective: Objective, mode: Mode, clusters: Clusters, plain: bool = False
 ) -> tuple[Sandwich, Partitioned[Corrected]]:

@@ -185,9 +185,8 @@ def _corrected(moves: Array, shares: Array, axes: Array) -> tuple[Array, Array]:
 def _parts(corrected: Partitioned[Corrected], prior: Array) -> tuple[Array, Array]:
     """The large leverages, and one that stands for all the rest; each times its sampling weight, and its copies."""
     sizes = sorted(corrected.total(lambda own: own.suggested[list(own.apart)].tolist()), reverse=True)
-    least = min(
-        sizes[: _MOST_PART_CELLS // max(prior.size, 1)], default=0.0
-    )  # each partition may have filled that room
+    room = _MOST_PART_CELLS // max(prior.size, 1)  # each partition may have filled it
+    least = min(sizes[:room], default=0.0)
     large = corrected.total(lambda own: _split(own, least)[0])
     weight, variance, square = corrected.total(lambda own: _split(own, least)[1])
     parts, numbers = [leverage * sampling for leverage, sampling, _ in large], [copies for *_, copies in large]
