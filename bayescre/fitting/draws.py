@@ -56,7 +56,7 @@ class Draws(ABC):
 
     @property
     def unwidened(self) -> Draws:
-        """The model's own spread, to which its checks and scores belong."""
+        """Without any cluster-robust adjustment: the model's own uncertainty, to which its checks and scores belong."""
         return self
 
     @property
@@ -87,11 +87,11 @@ class Draws(ABC):
             return transformed.assign(lower=rising(own["lower"]), upper=rising(own["upper"]))
 
     def simulated(self, values: Array) -> Array:
-        """The lines of ``values`` that are draws with the table's spread, where the points are draws."""
+        """The lines of ``values`` that are draws with the table's standard errors, where the points are draws."""
         return values
 
     def chance_positive(self, values: Array) -> Array:
-        """The share of each quantity's distribution above zero, as the intervals have it."""
+        """Each quantity's probability of being above zero: the share p of its draws or, given df, T_df(Phi^-1(p))."""
         share = np.mean(self.simulated(values) > 0, axis=0)
         return np.where(np.isinf(freedom := self.freedom(values)), share, stdtr(freedom, ndtri(share)))
 
@@ -129,7 +129,7 @@ class PosteriorDraws(Draws):
 
 @dataclass(frozen=True)
 class AdjustedDraws(Draws):
-    """A posterior's ``own`` means, with the spread of the same draws ``stretched`` to a sandwich.
+    """Means from a posterior's ``own`` draws; errors and intervals from ``stretched``, their sandwich-adjusted copies.
 
     ``whitening`` takes theta to the sandwich's coordinates.
     """
@@ -156,8 +156,8 @@ class AdjustedDraws(Draws):
         return self.sandwich.label
 
     def moments(self, values: Array) -> tuple[Array, Array]:
-        own, stretched = np.split(values, 2)
-        return own.mean(axis=0), self.stretched.moments(stretched)[1]
+        own, adjusted = np.split(values, 2)
+        return own.mean(axis=0), self.stretched.moments(adjusted)[1]
 
     def slopes(self, own: Array) -> Array:
         """The regression of some quantities, at the ``own`` draws, on the sandwich's coordinates."""
@@ -177,13 +177,16 @@ class AdjustedDraws(Draws):
         return values[len(values) // 2 :]
 
     def _columns(self, values: Array, tail: float) -> tuple[Array, Array, Array, Array]:
-        """The interval reaches as far into the draws' tails as a t's does into a normal's, and straight on beyond."""
-        own, stretched = np.split(values, 2)
-        wanted, ranked = stdtrit(self.freedom(values), tail), np.sort(stretched, axis=0)
+        """Quantiles of the adjusted draws at the level Phi(t), where t is the ``tail`` quantile of Student's t.
+
+        The draws cannot show a far tail, so beyond ``_FURTHEST_TAIL`` the limits are extrapolated linearly in t.
+        """
+        own, adjusted = np.split(values, 2)
+        wanted, ranked = stdtrit(self.freedom(values), tail), np.sort(adjusted, axis=0)
         shown = np.maximum(wanted, ndtri(min(tail, _FURTHEST_TAIL)))
         low, middle, high = (_quantiles(ranked, ndtr(side * shown)) for side in (1, 0, -1))
         lower, upper = (middle + (end - middle) * wanted / shown for end in (low, high))
-        return own.mean(axis=0), stretched.std(axis=0, ddof=1), lower, upper
+        return own.mean(axis=0), adjusted.std(axis=0, ddof=1), lower, upper
 
 
 def _quantiles(ranked: Array, levels: Array) -> Array:
@@ -220,6 +223,7 @@ class DeltaMethod(Draws):
 
     @property
     def points(self) -> Array:
+        """Theta, and then a step up and a step down each axis, for central differences."""
         steps = _STEP * np.hstack([self.root, self.flat]).T
         return np.vstack([self.theta, self.theta + steps, self.theta - steps])
 
@@ -232,7 +236,11 @@ class DeltaMethod(Draws):
         return self.sandwich.label if self.sandwich and self.labelled else None
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
-        """Near zero or infinity, the logarithm of a scale is far from normal. A power of the scale is drawn instead."""
+        """Draws of theta from its asymptotic normal distribution.
+
+        Near zero or infinity the logarithm of a scale is far from normal. A power p of the scale is drawn instead, so
+        that a normal step d in the log becomes log(1 + p d) / p.
+        """
         root = self._filled(self.root.T)
         steps = rng.standard_normal((size, len(root))) @ root
         if self.powers is not None:
@@ -261,6 +269,7 @@ class DeltaMethod(Draws):
         return curved, np.linalg.norm(flat, axis=0) <= 0.05 * np.linalg.norm(curved, axis=0)
 
     def _filled(self, slopes: Array) -> Array:
+        """A matrix whose cross-product is the quantities' covariance, from their ``slopes``."""
         if not self.sandwich:
             return slopes
         own, noise = np.split(slopes, [len(self.sandwich.filling)])

@@ -15,10 +15,10 @@ from bayescre.fitting.draws import AdjustedDraws, DeltaMethod, Draws, PosteriorD
 from bayescre.fitting.maximising.optimise import Mode, best_mode, climb
 from bayescre.fitting.objective import Objective, Objectives
 from bayescre.fitting.problem import Problem
-from bayescre.fitting.robust.adjustment import adjust_by_mode, own_root
+from bayescre.fitting.robust.adjustment import adjust_by_mode, model_root
 from bayescre.fitting.robust.clusters import Clusters, Partition, Partitioned, clusters_of
 from bayescre.fitting.robust.covariance import robust_covariance
-from bayescre.fitting.robust.interval_checks import sandwich_doubts, too_narrow
+from bayescre.fitting.robust.interval_checks import sandwich_warnings, too_narrow
 from bayescre.fitting.robust.sandwich import Sandwich
 from bayescre.fitting.sampling.diagnostics import convergence_table
 from bayescre.fitting.sampling.nuts import Chains
@@ -31,7 +31,10 @@ _STARTS = 3
 
 
 def boundary_powers(structure: Structure, theta: Array) -> Array:
-    """A small sd acts through its square, and a large size or precision through its inverse."""
+    """For each scale, the power of it in which the likelihood is regular at its boundary; and 0 for other parameters.
+
+    A small sd acts through its square, and a large size or precision through its inverse.
+    """
     parameters = structure.parameters
     scales = [x.prior.positive and x.stem not in parameters.correlations for x in parameters.free for _ in x.positions]
     return np.array(scales) * np.where(theta < parameters.start, 2.0, -1.0)
@@ -44,7 +47,7 @@ class Fitted:
     draws: Draws
     known_mode: Mode | None
     warnings: Sequence[str] = ()
-    spread_warnings: Sequence[str] = ()  # those among the warnings that ``robust`` replaces
+    spread_warnings: Sequence[str] = ()  # the warnings about its standard errors, which ``robust`` replaces
     errors: str = ""  # how a point fit's were found
     chains: Chains | None = None
     pareto_k: float = 0.0  # of a Laplace fit's weights
@@ -94,7 +97,7 @@ class Fitted:
     def sandwich(self) -> tuple[Sandwich, Array]:
         """With each cluster's corrected score."""
         sandwich, corrected = robust_covariance(self.objective, self.mode, self.clusters)
-        return sandwich, corrected.total(lambda own: own.moves)
+        return sandwich, corrected.total(lambda own: own.scores)
 
     def __post_init__(self) -> None:
         if isinstance(self.draws, DeltaMethod) and self.draws.powers is None:
@@ -116,25 +119,27 @@ class Fitted:
         return PosteriorDraws(shown)
 
     def robust(self, cluster: str | None = None) -> Fitted:
+        """The same fit with cluster-robust standard errors and intervals."""
         structure, objective, mode = self.problem.structure, self.objective, self.mode
         clusters = clusters_of(structure.design, cluster)
         sandwich = robust_covariance(objective, mode, clusters)[0]
         draws: Draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=True)
         if isinstance(own := self.draws.unwidened, PosteriorDraws):
-            stretched = adjust_by_mode(objective, mode, own.points, sandwich, clusters)
-            draws = AdjustedDraws(own, replace(own, thetas=stretched), mode.whitening, sandwich)
+            adjusted = adjust_by_mode(objective, mode, own.points, sandwich, clusters)
+            draws = AdjustedDraws(own, replace(own, thetas=adjusted), mode.whitening, sandwich)
         widened = replace(
             self, draws=draws, known_mode=mode, errors=sandwich.description, cluster=cluster, cluster_codes=None
         )
-        return widened.judged(warn_of(sandwich_doubts(structure, mode, sandwich), IdentificationWarning))
+        return widened.with_se_warnings(warn_of(sandwich_warnings(structure, mode, sandwich), IdentificationWarning))
 
     def vetted(self) -> Fitted:
-        """A posterior with its spread compared to the clustered one or, where it means nothing, replaced by it."""
+        """With a warning if cluster-robust errors are far larger than its own; or with those, if only they hold."""
         if self.problem.structure.design.always_robust:
             return self.robust()
-        objective, mode = self.objective, self.mode
-        return self.judged(warn_of(too_narrow(objective, mode, own_root(objective, mode)), UncertaintyWarning))
+        texts = too_narrow(self.objective, self.mode, model_root(self.objective, self.mode))
+        return self.with_se_warnings(warn_of(texts, UncertaintyWarning))
 
-    def judged(self, spread_warnings: list[str]) -> Fitted:
+    def with_se_warnings(self, texts: list[str]) -> Fitted:
+        """These replace any earlier warnings about the standard errors."""
         others = [text for text in self.warnings if text not in self.spread_warnings]
-        return replace(self, warnings=others + spread_warnings, spread_warnings=spread_warnings)
+        return replace(self, warnings=others + texts, spread_warnings=texts)

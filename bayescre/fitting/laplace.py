@@ -12,7 +12,7 @@ from bayescre.fitting.fitted import LAPLACE, Fitted
 from bayescre.fitting.maximising.optimise import Mode
 from bayescre.fitting.objective import Objective, Objectives
 from bayescre.fitting.problem import Problem
-from bayescre.fitting.robust.adjustment import widen_for_overlap
+from bayescre.fitting.robust.adjustment import adjust_for_overlap
 from bayescre.fitting.sampling.bulk import Bulk
 from bayescre.fitting.sampling.diagnostics import MAX_PARETO_K
 from bayescre.memory import require_memory
@@ -28,7 +28,7 @@ def fit_laplace(problem: Problem, draws: int, rng: np.random.Generator, objectiv
     objective = objectives(problem.likelihood, True)
     mode, problems = problem.search(objective, rng, None)
     thetas, pareto_k, ess = _resampled(objective, mode, draws, rng)
-    found = PosteriorDraws(widen_for_overlap(objective, mode, problem.relabelled(thetas[None], mode))[0])
+    found = PosteriorDraws(adjust_for_overlap(objective, mode, problem.relabelled(thetas[None], mode))[0])
     warnings = warn_of(problem.doubts(found), IdentificationWarning)
     if not pareto_k <= MAX_PARETO_K:
         problems.append(
@@ -40,7 +40,11 @@ def fit_laplace(problem: Problem, draws: int, rng: np.random.Generator, objectiv
 
 
 def _resampled(objective: Objective, mode: Mode, draws: int, rng: np.random.Generator) -> tuple[Array, float, float]:
-    """Draws about the mode, chosen again by their heights; Pareto's k; and the effective number of draws."""
+    """Sampling-importance-resampling: the draws, Pareto's k, and the effective sample size 1 / sum(w^2).
+
+    The proposal is a multivariate t at the mode. The weights w are Pareto smoothed (Vehtari et al. 2024), and the
+    resampling is systematic.
+    """
     proposal = stats.multivariate_t(np.zeros(len(mode.theta)), df=_TAIL_DF)
     z = proposal.rvs(draws, random_state=rng).reshape(draws, -1)
     bulk, frame = Bulk.of(objective.likelihood.structure), (mode.theta, np.hstack([mode.root, mode.flat]))

@@ -64,7 +64,11 @@ class Objective:
         return InMemory(Partition(self.likelihood, clusters))
 
     def rough_root(self, theta: Array) -> Array:
-        """A matrix A with A A' near the inverse curvature, from the outer products of the units' scores."""
+        """A matrix A with A A' = (S'WS + ridge)^-1, for the units' centred scores S and their weights W.
+
+        This is the outer-product (BHHH) estimate of the inverse of minus the Hessian, which takes one pass over the
+        data.
+        """
         scores = np.nan_to_num(self.likelihood.scores(theta), posinf=0.0, neginf=0.0)
         scores[self.weights == 0] = 0.0
         scores -= np.average(scores, axis=0, weights=self.weights)
@@ -78,14 +82,16 @@ class Objective:
 
     @staticmethod
     def inverse_root(information: Array) -> Array:
+        """The upper triangular A with A A' = information^-1, by Cholesky's method after scaling to a unit diagonal."""
         scale = np.sqrt(np.diag(information))
         return linalg.lapack.dtrtri(np.linalg.cholesky(information / np.outer(scale, scale)).T)[0] / scale[:, None]
 
-    def scatter(self, theta: Array, axes: Array) -> Array:
+    def squared_scores(self, theta: Array, axes: Array) -> Array:
         """The sum of the units' squared scores along each of the ``axes``."""
         return self.weights @ np.nan_to_num(self.likelihood.scores(theta) @ axes, posinf=0.0, neginf=0.0) ** 2
 
     def without(self, units: list[int]) -> Objective:
+        """The same objective, with no weight on those ``units``."""
         weights = self.weights.copy()
         weights[units] = 0.0
         return Objective(self.likelihood, self.priors, weights)

@@ -27,7 +27,7 @@ from bayescre.fitting.replicate import bootstrap_results
 from bayescre.fitting.robust.bootstrap import resampled_estimate
 from bayescre.fitting.robust.clusters import clusters_of
 from bayescre.fitting.robust.covariance import outer_product_root, robust_covariance
-from bayescre.fitting.robust.interval_checks import few_clusters, sandwich_doubts, summary_slopes, too_narrow
+from bayescre.fitting.robust.interval_checks import few_clusters, sandwich_warnings, summary_slopes, too_narrow
 from bayescre.specification.parameters.records import in_group
 from bayescre.specification.summary import summary_values
 
@@ -67,27 +67,27 @@ def fit_point(
         sandwich = robust_covariance(objective, mode, clusters, plain=problem.structure.family.quasi)[0]
         draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=design.always_robust)
         errors = sandwich.description
-        spread = warn_of(sandwich_doubts(problem.structure, mode, sandwich), IdentificationWarning)
+        se_warnings = warn_of(sandwich_warnings(problem.structure, mode, sandwich), IdentificationWarning)
     elif cov == "bootstrap":
         require_repeats("replications", replications, least=2)
         task = partial(resampled_estimate, problem.likelihood, priors, mode, clusters)
         thetas, failures = bootstrap_results(task, replications, rng, cores, progressbar)
         draws = BootstrapDraws(mode.theta, PosteriorDraws(problem.relabelled(np.array(thetas), mode)))
         errors = f"bootstrap errors from {len(thetas)} of {replications} resamples, clustered by {clusters.column}"
-        spread = warn_of(few_clusters(clusters.column, clusters.number), IdentificationWarning)
-        spread += warn_of(failures, ConvergenceWarning)
+        se_warnings = warn_of(few_clusters(clusters.column, clusters.number), IdentificationWarning)
+        se_warnings += warn_of(failures, ConvergenceWarning)
     else:
         own = outer_product_root(objective, mode) if cov == "opg" else np.eye(mode.root.shape[1])
         draws = DeltaMethod(mode.theta, mode.root @ own, mode.flat)
         errors = f"standard errors from the {'outer product of the scores' if cov == 'opg' else 'Hessian'}"
-        spread = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
+        se_warnings = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
     if not mode.converged:
         problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
     doubts = problem.doubts(draws) + _boundary_warnings(objective, mode)
     warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
     method = MAP if priors else ML
     fitted = Fitted(problem, method, draws, mode, warnings, errors=errors, cluster=cluster, objectives=objectives)
-    return fitted.judged(spread)
+    return fitted.with_se_warnings(se_warnings)
 
 
 def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | None) -> str:

@@ -14,7 +14,7 @@ from bayescre.fitting.fitted import NUTS, Fitted
 from bayescre.fitting.maximising.optimise import Mode
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.problem import Problem
-from bayescre.fitting.robust.adjustment import widen_for_overlap
+from bayescre.fitting.robust.adjustment import adjust_for_overlap
 from bayescre.fitting.sampling import diagnostics
 from bayescre.fitting.sampling.coordinates import Coordinates
 from bayescre.fitting.sampling.folded import FoldedCoordinates
@@ -27,7 +27,10 @@ _RECHECKED_DRAWS = 20
 
 
 def _density_convergence(structure: Structure, thetas: Array) -> list[pd.DataFrame]:
-    """A density's own parameters can differ between chains that agree on the density, so the density is judged."""
+    """R-hat and effective sample sizes of the standardised effect's density, at five points.
+
+    A density's own parameters can differ between chains that agree on the density, so the density is judged.
+    """
     effects, z = [component.effect for component in structure.components], np.linspace(-1.5, 1.5, 5)
     unit = structure.design.units.mean(axis=0, keepdims=True)
     if effects[0].shape:
@@ -53,7 +56,7 @@ def _sample(
 
     def run(route: Route, coordinates: Coordinates | FoldedCoordinates) -> tuple[Chains, pd.DataFrame]:
         chains = run_nuts(route, coordinates, settings, rng)
-        chains = replace(chains, thetas=widen_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
+        chains = replace(chains, thetas=adjust_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
         table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
         return chains, pd.concat([table, *_density_convergence(structure, chains.thetas)])
 

@@ -14,7 +14,7 @@ from bayescre.design.formulas import FIRST_PERIOD
 from bayescre.design.separation import Elsewhere, separating_terms
 from bayescre.errors import BayesCREError, listing
 from bayescre.fitting.draws import Draws
-from bayescre.fitting.maximising.optimise import UNUSABLE, Mode, best_mode, climb, past_outliers
+from bayescre.fitting.maximising.optimise import UNUSABLE, Mode, best_mode, climb, climbs_past_outliers
 from bayescre.fitting.maximising.relabel import by_location, reorder_mode
 from bayescre.fitting.objective import Objective
 from bayescre.integration.likelihood import Likelihood
@@ -51,7 +51,7 @@ def from_random_shapes(
     starts = np.tile(theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1))
     sds = parameters.precision[scattered] ** -0.5
     starts[1:, scattered] = parameters.start[scattered] + rng.normal(0, 0.7 * sds, (len(starts) - 1, len(sds)))
-    others = [*past_outliers(objective, start), *(climb(objective, other) for other in starts[1:])]
+    others = [*climbs_past_outliers(objective, start), *(climb(objective, other) for other in starts[1:])]
     mode = best_mode(objective, [(theta, height), *others])
     return reorder_mode(structure, mode, by_location(structure, mode.theta)), []
 
@@ -75,7 +75,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Problem:
-    """A Structure, with its model's own habits."""
+    """A Structure, with what its kind of model adds: how to find the mode, label the draws and word the warnings."""
 
     structure: Structure
     title: str = "Panel"
@@ -140,9 +140,9 @@ class Problem:
 
     def doubts(self, draws: Draws) -> list[str]:
         """Warnings' texts on what the data do not identify."""
-        separation = [
+        texts = [*self.own_doubts, *(self.weaknesses(self.structure, draws) if self.weaknesses else [])]
+        separation = (
             f"{listing(self.separated)} can predict some outcomes perfectly (separation), so the data give only a "
             "sign and the prior sets the size. Choose that prior with priors=, or drop or merge the term."
-        ]
-        weaknesses = self.weaknesses(self.structure, draws) if self.weaknesses else []
-        return [*separation * bool(self.separated), *self.own_doubts, *weaknesses]
+        )
+        return [separation, *texts] if self.separated else texts

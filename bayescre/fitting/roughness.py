@@ -15,9 +15,9 @@ from scipy import interpolate, special
 
 from bayescre.arrays import Array
 from bayescre.fitting.maximising.optimise import UNUSABLE, climb
+from bayescre.fitting.mixture_check import mixture_warnings
 from bayescre.fitting.objective import Objective, Objectives
 from bayescre.fitting.problem import Problem, from_random_shapes
-from bayescre.fitting.separate_types import type_doubts
 from bayescre.specification.heterogeneity import Flexible
 from bayescre.specification.heterogeneity.flexible import PROVISIONAL
 
@@ -38,7 +38,7 @@ def settle(problem: Problem, objectives: Objectives = Objective, other_objective
     learnt = with_roughness(problem, roughness)
     if getattr(problem.search, "func", problem.search) is from_random_shapes:  # no other search takes a start
         learnt = learnt.changed(search=partial(from_random_shapes, start=start))
-    doubts = type_doubts(learnt, start, objectives, other_objectives) if roughness >= _NOT_NORMAL else []
+    doubts = mixture_warnings(learnt, start, objectives, other_objectives) if roughness >= _NOT_NORMAL else []
     return learnt.changed(own_doubts=doubts)
 
 
@@ -69,7 +69,10 @@ def _estimate(problem: Problem, objectives: Objectives) -> tuple[float, Array]:
 
 
 def _log_evidence(objective: Objective, theta: Array, height: float) -> float:
-    """Laplace's approximation. A flat peak would make it huge, so the posterior counts as no wider than the prior."""
+    """Laplace's approximation to the log marginal likelihood, up to a constant: height - log det(-Hessian) / 2.
+
+    A flat peak would make it huge, so in each direction the posterior counts as no wider than the prior.
+    """
     if height <= UNUSABLE:
         return UNUSABLE
     precision, axes = objective.likelihood.structure.parameters.precision, objective.rough_root(theta)
@@ -79,7 +82,10 @@ def _log_evidence(objective: Objective, theta: Array, height: float) -> float:
 
 
 def _geometric_mean(logs: dict[float, float]) -> float:
-    """Below the grid the density is all but normal, and the posterior is taken to be level."""
+    """exp(E log roughness), under the posterior whose log density is interpolated from ``logs``.
+
+    Below the grid the effect's density is all but normal, and the posterior is taken to be level.
+    """
     grid, top = np.array(sorted(logs)), max(logs.values())
     curve = interpolate.Akima1DInterpolator(np.log(grid), [logs[x] - top for x in grid], method="makima")
     points = np.linspace(0, grid[-1], 2001)[1::2]

@@ -58,7 +58,7 @@ def test_a_few_probes_give_each_clusters_whole_leverage(family, cluster, options
     roots = (linalg.fractional_matrix_power(np.eye(len(own)) - own, -0.5).real for own in leverages)
     expected = np.array([root @ score for root, score in zip(roots, scores(0.0))])
     sandwich, corrected = robust_covariance(fitted.objective, mode, clusters)
-    moves = corrected.total(lambda own: own.moves)
+    moves = corrected.total(lambda own: own.scores)
     assert np.abs(moves - expected).max() < 1e-3 < 0.02 < np.abs(scores(0.0) - expected).max()
     shares = np.einsum("gii->gi", leverages)
     assert sandwich.freedom(np.eye(len(mode.theta))) == pytest.approx(1 / (shares * abs(shares)).sum(0) - 1, rel=0.01)

@@ -14,30 +14,28 @@ from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 
 _MOST_UNITS = 3000  # starts need no more than a sample
-_SPIKE = 1e-6  # a variance this far below the outcome's is a spike of the likelihood
+_DEGENERATE = 1e-6  # a variance this far below the outcome's marks a point where the likelihood is unbounded
 
 
 @dataclass
 class Starts:
     """Arrays whose first two axes are the start and the group."""
 
-    chances: Array  # of each unit's membership, given its outcomes
+    posterior: Array  # each unit's posterior probability of the group
     error: Array  # variances
     effect: Array
     odds: Array  # coefficients of membership
     theta: Array  # by start alone: the regression parameters
-    height: Array  # by start alone: the log-likelihood, or minus infinity at a spike
-
-    def take(self, which: Array) -> Starts:
-        return Starts(*(getattr(self, field.name)[which] for field in fields(self)))
+    height: Array  # by start alone: the log-likelihood, or minus infinity if degenerate
 
     def best(self, most: int, others: Starts | None = None) -> Starts:
         """The highest of these and the ``others``, with one of each set that have reached the same height."""
         both = [self, others] if others else [self]
-        pool = Starts(*(np.concatenate([getattr(x, field.name) for x in both]) for field in fields(self)))
-        order = np.argsort(-pool.height)
+        pool = {field.name: np.concatenate([getattr(x, field.name) for x in both]) for field in fields(self)}
+        order = np.argsort(-pool["height"])
         with np.errstate(invalid="ignore"):
-            return pool.take(order[np.append(True, -np.diff(pool.height[order]) > 0.03)][:most])
+            kept = order[np.append(True, -np.diff(pool["height"][order]) > 0.03)][:most]
+        return Starts(**{name: values[kept] for name, values in pool.items()})
 
 
 class LinearEM:
@@ -82,7 +80,7 @@ class LinearEM:
         """Half begin each group from a few random units. The rest cut the units in order of a random trait."""
         units, shape, rng = len(self._weights), (number, self._groups), self._rng
         sizes = np.exp(rng.uniform(np.log(2), np.log(max(units / self._groups, 2.5)), (*shape, 1)))
-        chances = (rng.random((*shape, units)).argsort(axis=2) < sizes) + 1e-3 * sizes / units
+        posterior = (rng.random((*shape, units)).argsort(axis=2) < sizes) + 1e-3 * sizes / units
         x, y = self._means[:, :-1], self._means[:, -1]
         residual = y - x @ np.linalg.lstsq(x, y)[0]
         within_sd = np.sqrt(self._within[:, -1] / self._lengths)
@@ -91,36 +89,39 @@ class LinearEM:
         ranks = (rng.standard_cauchy((number, traits.shape[1])) @ traits.T).argsort(axis=1).argsort(axis=1) / units
         cuts = rng.dirichlet(np.full(self._groups, 3.0), number).cumsum(axis=1)
         cut = (ranks[:, None] >= cuts[..., None]).sum(axis=1, keepdims=True) == np.arange(self._groups)[:, None]
-        chances[::2] = cut[::2] + 1e-4
-        return self._begin(chances)
+        posterior[::2] = cut[::2] + 1e-4
+        return self._begin(posterior)
 
     def perturbed(self, best: Starts, number: int) -> Starts:
         """Copies of good starts, in which up to a third of the units change group."""
-        chances = best.chances[np.arange(number) % len(best.chances)]
-        moved = self._rng.random((number, 1, chances.shape[2])) < self._rng.uniform(0.03, 0.35, (number, 1, 1))
+        posterior = best.posterior[np.arange(number) % len(best.posterior)]
+        moved = self._rng.random((number, 1, posterior.shape[2])) < self._rng.uniform(0.03, 0.35, (number, 1, 1))
         anywhere = self._rng.integers(self._groups, size=moved.shape) == np.arange(self._groups)[:, None]
-        return self._begin(np.where(moved, anywhere, chances) + 1e-4)
+        return self._begin(np.where(moved, anywhere, posterior) + 1e-4)
 
-    def _begin(self, chances: Array) -> Starts:
-        shape = chances.shape[:2]
+    def _begin(self, posterior: Array) -> Starts:
+        shape = posterior.shape[:2]
         error, odds = np.full(shape, self._variance), np.zeros((*shape, self._membership.shape[1]))
         effect = error * self.structure.heterogeneity.has_effect
         theta = np.tile(self.structure.parameters.start, (shape[0], 1))
-        return Starts(chances, error, effect, odds, theta, np.full(shape[0], -np.inf))
+        return Starts(posterior, error, effect, odds, theta, np.full(shape[0], -np.inf))
 
     def run(self, state: Starts, steps: int, joint: bool) -> Starts:
-        """Without ``joint`` the likelihood is conditional on the first outcome (eq. 4.3)."""
+        """Alternate M and E steps. The E step makes each unit's posterior proportional to pi_g(w_i) f_g(y_i).
+
+        Without ``joint`` the likelihood is conditional on the first outcome (eq. 4.3).
+        """
         for step in range(steps):
-            before, weights = state.height, state.chances * self._weights
+            before, weights = state.height, state.posterior * self._weights
             logs, sound = self._update_outcomes(state, weights)
             if joint:
                 first, bounded = self._update_first(state, weights)
                 logs, sound = logs + first, sound & bounded
             logs += self._update_membership(state, step > 0)
             top = logs.max(axis=1, keepdims=True)
-            state.chances = np.exp(logs - top)
-            total = state.chances.sum(axis=1, keepdims=True)
-            state.chances /= total
+            state.posterior = np.exp(logs - top)
+            total = state.posterior.sum(axis=1, keepdims=True)
+            state.posterior /= total
             state.height = np.where(sound.all(axis=1), (top + np.log(total))[:, 0] @ self._weights, -np.inf)
             with np.errstate(invalid="ignore"):
                 if step and not np.any(np.abs(state.height - before) > 2e-3):
@@ -138,6 +139,15 @@ class LinearEM:
         return np.einsum("gjp,sp->sgj", slopes, state.theta[:, used]) + levels
 
     def _update_outcomes(self, state: Starts, weights: Array) -> tuple[Array, Array]:
+        """The M step of each group's random-effects regression. Gives the log densities, and which groups are sound.
+
+        The coefficients are by generalised least squares. Let a unit have T rows, and residuals with mean m and sum of
+        squares W about it. For the variances s of the error and v of the effect, its log density is, up to a constant::
+
+            -((T - 1) log s + log(s + T v) + W / s + T m^2 / (s + T v)) / 2
+
+        s is the within-unit estimate, and v takes a step of Fisher scoring.
+        """
         lengths, width, tiny = self._lengths, self._means.shape[1], 1e-12
         precision = lengths / (state.error[..., None] + lengths * state.effect[..., None])  # of a unit's mean
         products = weights @ self._within / state.error[..., None] + (weights * precision) @ self._between
@@ -147,45 +157,51 @@ class LinearEM:
         between = (contrast @ self._means.T) ** 2
         if self.structure.heterogeneity.has_effect and lengths.max() > 1:
             error = (weights * within).sum(axis=-1) / (weights @ (lengths - 1) + tiny)
-            state.error, scoring = np.maximum(error, _SPIKE * self._variance), weights * precision**2
+            state.error, scoring = np.maximum(error, _DEGENERATE * self._variance), weights * precision**2
             effect = (scoring * (between - error[..., None] / lengths)).sum(axis=-1) / (scoring.sum(axis=-1) + tiny**4)
             state.effect = np.maximum(effect, 1e-3 * state.error)
         else:
             error = (weights * (within + lengths * between)).sum(axis=-1) / (weights @ lengths + tiny)
-            state.error = np.maximum(error, _SPIKE * self._variance)
+            state.error = np.maximum(error, _DEGENERATE * self._variance)
         variance = state.error[..., None]
         total = variance + lengths * state.effect[..., None]
         logs = -0.5 * ((lengths - 1) * np.log(variance) + np.log(total) + within / variance + lengths * between / total)
-        return logs, (error > _SPIKE * self._variance) & (state.chances @ lengths > width)
+        return logs, (error > _DEGENERATE * self._variance) & (state.posterior @ lengths > width)
 
     def _update_first(self, state: Starts, weights: Array) -> tuple[Array, Array]:
+        """The same for the first outcome's normal regression, by weighted least squares."""
         data = np.column_stack([self._first_terms, self._first])
         products = np.einsum("sgi,ij,ik->sgjk", weights, data, data, optimize=True) / self._variance
         squares = (self._first - self._regress(state, self._first_maps, products) @ self._first_terms.T) ** 2
         variance = (weights * squares).sum(axis=-1) / (weights.sum(axis=-1) + 1e-12)
-        sound = (variance > 100 * _SPIKE * self._variance) & (state.chances.sum(axis=-1) > data.shape[1] + 1)
-        variance = np.maximum(variance, _SPIKE * self._variance)
+        sound = (variance > 100 * _DEGENERATE * self._variance) & (state.posterior.sum(axis=-1) > data.shape[1] + 1)
+        variance = np.maximum(variance, _DEGENERATE * self._variance)
         self._write(state, [equation.predictors[1] for equation in self._initials], variance)
         return -0.5 * (np.log(variance)[..., None] + squares / variance[..., None]), sound
 
     def _update_membership(self, state: Starts, move: bool) -> Array:
-        """Eq. 3.13 with a bound on the Hessian (Bohning 1992), so that no step can overshoot."""
+        """The log probabilities of membership after, if ``move``, two Newton steps of their multinomial logit.
+
+        This is eq. 3.13 with a bound on the Hessian (Bohning 1992), so that no step can overshoot.
+        """
         for steps_left in range(2 * move, -1, -1):
             logits = state.odds @ self._membership.T
             logits -= logits.max(axis=1, keepdims=True)
             logits -= np.log(np.exp(logits).sum(axis=1, keepdims=True))
             if steps_left:
-                gradient = ((state.chances - np.exp(logits)) * self._weights) @ self._membership
+                gradient = ((state.posterior - np.exp(logits)) * self._weights) @ self._membership
                 state.odds += 2 * gradient / self._weights.sum()
         return logits
 
     def _write(self, state: Starts, log_sds: list[Predictor], variances: Array) -> None:
+        """Store half the log of each variance in ``state.theta``, as the constant of its log sd."""
         scalars = {free.start for free in self.structure.parameters.free if free.prior.positive}
         for log_sd, variance in zip(log_sds, variances.T):
             for position in (p for column, p in log_sd.terms if column == CONSTANT and p in scalars):
-                state.theta[:, position] = 0.5 * np.log(np.maximum(variance, _SPIKE * self._variance))
+                state.theta[:, position] = 0.5 * np.log(np.maximum(variance, _DEGENERATE * self._variance))
 
     def thetas(self, state: Starts) -> Array:
+        """Each start's estimates, as the model's free parameters."""
         components, part = self.structure.components, self.structure.design.parts[MEMBERSHIP]
         self._write(state, [c.predictors[1] for c in components], state.error)
         self._write(state, [c.effect.log_scale for c in components], state.effect)

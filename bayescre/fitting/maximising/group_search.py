@@ -16,11 +16,11 @@ from bayescre.specification.parameters.records import Kind
 Peak = tuple[Array, float]
 _EM_STARTS, _GRADIENT_STARTS = 480, 10
 _ROUNDS, _FINISHED = 3, 3
-_RIVAL_GAP = 2.0  # in the log of the objective
+_CLOSE_GAP = 2.0  # in the log of the objective
 
 
 def search(objective: Objective, rng: np.random.Generator, starts: int | None) -> list[Peak]:
-    """Peaks from the highest down. Spikes of an unbounded likelihood are left out, unless there is nothing else."""
+    """Local maxima from the highest down. Degenerate ones are left out, unless there is nothing else."""
     structure = objective.likelihood.structure
     if len(structure.components) == 1:
         return [climb(objective, structure.parameters.start)]
@@ -41,7 +41,7 @@ def _from_em(objective: Objective, rng: np.random.Generator, starts: int) -> Arr
     for _ in range(_ROUNDS if per_round else 0):
         screened = em.run(em.perturbed(best, per_round), 8, em.joint).best(kept)
         best = best.best(kept, em.run(screened, 15, em.joint))
-    return em.thetas(best)[best.height >= best.height[0] - 3 * _RIVAL_GAP][:_FINISHED]
+    return em.thetas(best)[best.height >= best.height[0] - 3 * _CLOSE_GAP][:_FINISHED]
 
 
 def _around_one_group(objective: Objective, rng: np.random.Generator, starts: int) -> Array:
@@ -63,7 +63,7 @@ def is_spike(objective: Objective, theta: Array) -> bool:
 
 
 def doubts(objective: Objective, peaks: list[Peak]) -> list[str]:
-    """Of the first peak: a spike, a group with next to no units, or a rival that classifies them otherwise."""
+    """Warnings on the best maximum: it is degenerate, has an empty group, or is close to one with other groups."""
     (theta, height), likelihood, found = peaks[0], objective.likelihood, []
     shares = likelihood.units(theta, SAMPLING_RULE).shares
     if is_spike(objective, theta):
@@ -77,12 +77,12 @@ def doubts(objective: Objective, peaks: list[Peak]) -> list[str]:
             f"The smallest group is all but empty: it holds {sizes[0]:.1f} of {count(shares.shape[1], 'unit')}, so its "
             "parameters mean little. Use fewer groups."
         )
-    for other, rival in peaks[1:]:
-        if rival > max(height - _RIVAL_GAP, UNUSABLE):
+    for other, lower in peaks[1:]:
+        if lower > max(height - _CLOSE_GAP, UNUSABLE):
             moved = np.abs(shares[:, None] - likelihood.units(other, SAMPLING_RULE).shares).mean(axis=2)
             if (changed := moved[linear_sum_assignment(moved)].sum() / 2) > 0.03:
                 found.append(
-                    f"There is a rival mode, only {height - rival:.2f} lower on the log scale, which puts "
+                    f"There is a rival mode, only {height - lower:.2f} lower on the log scale, which puts "
                     f"{changed:.0%} of the units in other groups. The data do not settle the grouping: try fewer "
                     "groups, and do not lean on one unit's label."
                 )

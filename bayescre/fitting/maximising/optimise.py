@@ -1,4 +1,4 @@
-"""Finding the maximum of an Objective, and its curvature there."""
+"""Finding the maximum of an Objective, by BFGS and then Newton's method, and its Hessian there."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _SAME_CURVATURE = 3e-5  # a step in standard errors over the root of the units, 
 
 @dataclass(frozen=True)
 class Mode:
-    """A maximum. ``root @ root.T`` inverts the curvature, except along the columns of ``flat``, which have none."""
+    """A maximum. ``root @ root.T`` inverts minus the Hessian, except along the columns of ``flat``, where that is 0."""
 
     theta: Array
     value: float
@@ -35,7 +35,7 @@ class Mode:
 
     @property
     def log_mass(self) -> float:
-        """Laplace's approximation to the mass about it, up to a constant."""
+        """Laplace's approximation to the log of the mass about it, up to a constant: value + log |det root|."""
         return float(self.value + np.linalg.slogdet(np.hstack([self.root, self.flat]))[1])
 
     @property
@@ -45,6 +45,7 @@ class Mode:
 
 
 def _free_axes(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
+    """Directions, each about one standard error long, that leave the parameters at ``held`` as they are."""
     axes = objective.rough_root(theta)
     return axes @ linalg.null_space(axes[list(held)]) if len(held) else axes
 
@@ -61,10 +62,11 @@ def climb(
     return peak, height
 
 
-def past_outliers(objective: Objective, theta: Array) -> list[tuple[Array, float]]:
-    """Climbs from where the other units lead, as it is and with each wild term's coefficient at zero.
+def climbs_past_outliers(objective: Objective, theta: Array) -> list[tuple[Array, float]]:
+    """Further climbs, from the maximum without the units that have outliers, and with each such coefficient at zero.
 
-    A wild value makes a wall so steep that, from the usual start, it hides that the likelihood rises along it.
+    An extreme value of a regressor makes a ridge so narrow that a search from the usual start does not find the rise
+    along it.
     """
     structure = objective.likelihood.structure
     owners = structure.design.sample.unit_of_row
@@ -81,16 +83,16 @@ def past_outliers(objective: Objective, theta: Array) -> list[tuple[Array, float
 
 def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequence[int]) -> tuple[Array, float, bool]:
     """BFGS, in coordinates that are rescaled as the curvature changes; and whether it ever stalled on a slope."""
-    value, stalled, reach = -np.inf, False, ScaleLimits(objective)
+    value, stalled, limits = -np.inf, False, ScaleLimits(objective)
     for steps in (15, 60, 200, 500):
         axes = _free_axes(objective, theta, held) if basis is None else basis
 
         def loss(z: Array, origin: Array = theta, axes: Array = axes) -> tuple[float, Array]:
             point = origin + axes @ z
-            if reach.far_beyond(point, origin):
+            if limits.far_beyond(point, origin):
                 return -UNUSABLE, np.zeros(len(z))
-            (height, gradient), (wall, push) = objective(point, SAMPLING_RULE), reach.wall(point)
-            height, gradient = height - wall, gradient - push
+            (height, gradient), (penalty, slope) = objective(point, SAMPLING_RULE), limits.penalty(point)
+            height, gradient = height - penalty, gradient - slope
             usable = np.isfinite(height) and np.isfinite(gradient).all()
             return (-height, -gradient @ axes) if usable else (-UNUSABLE, np.zeros(len(z)))
 
@@ -113,7 +115,7 @@ def _minimised(loss: Callable[[Array], tuple[float, Array]], size: int, steps: i
 def _backtrack(
     objective: Objective, theta: Array, axes: Array, step: Array, least: float, longest: float = np.inf
 ) -> tuple[float, Array, float, Array] | None:
-    """The first shortening of ``step`` that ends above ``least``: its share, its end, and the objective there."""
+    """A backtracking line search: the first fraction of ``step`` to end above ``least``, its end, and the objective."""
     for share in 0.25 ** np.arange(8):
         candidate = theta + axes @ np.clip(share * step, -longest, longest)
         height, gradient = objective(candidate)
@@ -134,8 +136,8 @@ def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
         curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, axes), posinf=0, neginf=0))
         axes = axes @ directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-6))
         axes /= np.maximum(np.abs(tightness * axes).max(axis=0), 1.0)
-        reach = 1 / np.abs(tightness * axes).max(axis=0)
-        rise = _backtrack(objective, theta, axes, np.clip(gradient @ axes, -reach, reach), value + 0.1)
+        longest = 1 / np.abs(tightness * axes).max(axis=0)
+        rise = _backtrack(objective, theta, axes, np.clip(gradient @ axes, -longest, longest), value + 0.1)
         if rise is None or limits.stopped(rise[1]):
             break
         _, theta, value, gradient = rise
@@ -143,14 +145,19 @@ def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
 
 
 def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
-    """Finish with Newton steps on the fine rule. Those at ``held`` or at a limit stay put, and count as flat."""
-    reach = ScaleLimits(objective)
-    held = sorted({*held, *reach.stopped(theta)})
+    """Finish with Newton's method on the fine quadrature rule. Parameters at ``held`` or at a limit stay put, as flat.
+
+    With g the gradient and c the eigenvalues of minus the Hessian, the step is g / |c| along each eigenvector, which
+    rises even where the surface is not concave. It stops once the predicted gain, sum(g^2 / |c|) / 2, is negligible.
+    Axes that prove far too long or short for finite differences are rescaled first.
+    """
+    limits = ScaleLimits(objective)
+    held = sorted({*held, *limits.stopped(theta)})
     # At a limit every pass is slow, and there is no maximum whose last digits would matter.
-    tolerance = _CONVERGED if reach.stopped(theta) else _GAIN_TOLERANCE
+    tolerance = _CONVERGED if limits.stopped(theta) else _GAIN_TOLERANCE
     basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
     gain, travelled, curvatures = np.inf, np.inf, np.zeros(1)
-    stretches = 0
+    rescalings = 0
     for _ in range(40):
         if travelled > _SAME_CURVATURE * np.sqrt(len(objective.weights)) or curvatures.min() < 100 * FLAT:
             curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
@@ -159,12 +166,12 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
         if np.abs(curvatures).max() > 1e3:  # the differences were taken over too long a step
             basis, travelled = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)), np.inf
             continue
-        if stretches < 4 and curvatures.min() < 100 * FLAT:
+        if rescalings < 4 and curvatures.min() < 100 * FLAT:
             # Scores vanish where a likelihood is flat. Elsewhere the axis is too short, as huge counts make it.
-            sizes, scatter = np.abs(curvatures), objective.scatter(theta, axes)
-            if (short := (sizes < 100 * FLAT) & (scatter > 0.1 * sizes + 1e-14)).any():
+            sizes, squares = np.abs(curvatures), objective.squared_scores(theta, axes)
+            if (short := (sizes < 100 * FLAT) & (squares > 0.1 * sizes + 1e-14)).any():
                 basis = axes / np.sqrt(np.where(short, np.maximum(sizes, FLAT), 1.0))
-                stretches, travelled = stretches + 1, np.inf
+                rescalings, travelled = rescalings + 1, np.inf
                 continue
         slopes = gradient @ axes
         sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
@@ -173,7 +180,7 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
         if rise is None:
             break
         share, theta, value, gradient = rise
-        if set(reach.stopped(theta)) - set(held):
+        if set(limits.stopped(theta)) - set(held):
             return polish(objective, theta, held)
         travelled += share * float(np.linalg.norm(slopes / sizes))
     curved = curvatures > FLAT
@@ -204,14 +211,15 @@ def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
     On the log scale the optimiser only creeps towards such a boundary.
     """
     parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, list[int]()
-    reach = ScaleLimits(objective)
+    limits = ScaleLimits(objective)
     scales = (free for free in parameters.free if free.prior.positive and not free.penalty)
     for position in (position for free in scales for position in free.positions):
         for shift in (-20.0, 20.0):
             near, candidate = theta.copy(), theta.copy()
             near[position] += shift / 20  # a short step rules most out, and a huge scale takes many nodes
             candidate[position] = parameters.start[position] + shift
-            if reach.wall(candidate)[0] > reach.wall(theta)[0] or objective(near, SAMPLING_RULE)[0] < mode.value - 1.0:
+            beyond_limit = limits.penalty(candidate)[0] > limits.penalty(theta)[0]
+            if beyond_limit or objective(near, SAMPLING_RULE)[0] < mode.value - 1.0:
                 continue
             if objective(candidate)[0] > mode.value - 1e-6:
                 theta, ends = candidate, [*ends, position]

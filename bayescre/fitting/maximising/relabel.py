@@ -1,4 +1,4 @@
-"""Giving a mixture's components the same labels in every draw."""
+"""Undoing label switching: giving a mixture's components the same labels in every draw."""
 
 from __future__ import annotations
 
@@ -29,7 +29,11 @@ def reorder_mode(structure: Structure, mode: Mode, order: Array) -> Mode:
 
 
 def like_mode(structure: Structure, thetas: Array, mode: Mode) -> Array:
-    """For each draw, the order of the latent groups that lies nearest the mode in all their parameters at once."""
+    """For each draw, the order of the latent groups that lies nearest the mode in all their parameters at once.
+
+    It is the assignment that minimises sum(log(1 + z^2 / 4)), where z is a parameter's distance from the mode in
+    standard errors.
+    """
     positions, flat = np.array(structure.parameters.groups, int), thetas.reshape(-1, thetas.shape[-1])
     sds = np.linalg.norm(np.hstack([mode.root, mode.flat]), axis=1)[positions]
     orders = np.empty((len(flat), len(positions)), int)

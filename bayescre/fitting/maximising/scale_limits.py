@@ -1,4 +1,4 @@
-"""How far maximum likelihood may let a unit effect reach into an index.
+"""Upper limits on a unit effect's standard deviation, under maximum likelihood.
 
 Where effects can predict outcomes perfectly, the likelihood rises for ever as they grow beside the error. The number of
 quadrature nodes grows in proportion, so a search that followed would take ever longer over gains that vanish.
@@ -18,7 +18,7 @@ from bayescre.specification.parameters.predictor import ONE, Predictor
 from bayescre.specification.structure import Structure
 
 _FEW_UNITS, _LEAST, _MOST = 4, 15.0, 150.0
-_SMALL_GAP = 0.3  # in spreads
+_SMALL_GAP = 0.3  # in typical scales of the index
 _MOST_LASTING = 10.0  # a correlation of 0.995, past which the filter overstates the likelihood
 
 
@@ -35,7 +35,7 @@ class _Limit:
     allowance: float = 0.0  # the part of the loading's size that does not count
 
     def excess(self, theta: Array) -> tuple[float, Array]:
-        """The log of the sd over its limit and, where that is positive, its gradient."""
+        """max(0, log(mean sd * loading / most)), with the mean taken over the units; and its gradient."""
         logs = self.profiles @ (self.coefficients[:, :ONE] @ theta + self.coefficients[:, ONE])
         shares = self.masses * np.exp(logs - logs.max())
         factor = 1.0 if self.loading is None else max(abs(theta[self.loading]) - self.allowance, 1e-300)
@@ -61,20 +61,20 @@ def _limits(structure: Structure) -> Iterator[_Limit]:
     rest on a few units. Past the highest limit the quadrature no longer resolves the error.
     """
     design, family = structure.design, structure.family
-    spread, most = family.effect_scale(design), float(np.clip(design.frequencies.sum() / _FEW_UNITS, _LEAST, _MOST))
+    scale, most = family.effect_scale(design), float(np.clip(design.frequencies.sum() / _FEW_UNITS, _LEAST, _MOST))
     if "Intercept" not in design.parts[OUTCOME].names:  # the effect then has to carry the index's level
-        spread = max(spread, abs(family.index_scale(design)[0]))
+        scale = max(scale, abs(family.index_scale(design)[0]))
     for component in structure.components:
-        yield (own := _limit(structure, component.effect.log_scale, most * spread))
+        yield (own := _limit(structure, component.effect.log_scale, most * scale))
         for slope in (slope for slope in component.regressor_slopes if slope.random):
-            yield _limit(structure, slope.log_sd, most * spread / abs(design.parts[SLOPES].root[1, 1]))
+            yield _limit(structure, slope.log_sd, most * scale / abs(design.parts[SLOPES].root[1, 1]))
         for log_sd, unit in component.errors.lasting_parts(design) if family.discrete else ():
             yield _limit(structure, log_sd, _MOST_LASTING * unit)
         # A loading also multiplies the gaps between a mixture's means, which remain when its sds shrink to zero.
-        gaps = _limit(structure, Predictor.fixed(np.log(_SMALL_GAP * spread)), 0.0)
+        gaps = _limit(structure, Predictor.fixed(np.log(_SMALL_GAP * scale)), 0.0)
         for loaded in [own, gaps] if component.effect.location.positions else [own]:
             for equation in (*component.equations, *component.further):
-                if limit := equation.loading_limit(most, spread):
+                if limit := equation.loading_limit(most, scale):
                     for at in equation.loading.positions:
                         yield replace(loaded, positions=[at], loading=at, most=limit[0], allowance=limit[1])
 
@@ -90,8 +90,8 @@ class ScaleLimits:
         # What there is to gain beyond a limit is a small amount a unit, so a search then ends just past it.
         self._stiffness = float(objective.weights.sum())
 
-    def wall(self, theta: Array) -> tuple[float, Array]:
-        """What a search subtracts from the objective, and its gradient. Within the limits both are exactly zero."""
+    def penalty(self, theta: Array) -> tuple[float, Array]:
+        """The quadratic penalty, units * sum(excess^2), and its gradient. Within the limits both are exactly zero."""
         height, gradient = 0.0, np.zeros(len(theta))
         for excess, slope in (limit.excess(theta) for limit in self._limits):
             height, gradient = height + self._stiffness * excess**2, gradient + 2 * self._stiffness * excess * slope

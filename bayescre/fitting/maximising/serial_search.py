@@ -18,7 +18,7 @@ from bayescre.specification.parameters.records import in_group
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import summary_values
 
-_RIVAL_GAP = 10.0  # in the log of the objective: a small fault in the model can move it that far
+_CLOSE_GAP = 10.0  # in the log of the objective: a small fault in the model can move it that far
 _APART = 0.1  # in ar1, for two peaks to count as two
 _NEAR_ZERO, _NEAR_ONE, _LOOSE = 0.05, 0.9, 0.125
 
@@ -42,18 +42,18 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
     exchanged = parameters.moved(peak[0][None], {name: scale * ar1 - slope})[0]
     least = 0.05 if serial_errors_of(structure)[0].continuous else -0.9  # from its bound of zero, ar1 could not move
     peaks = [peak, climb(objective, with_correlation(parameters, exchanged, np.clip(slope / scale, least, 0.9)))]
-    (best, height), (rival, rival_height) = sorted(peaks, key=lambda peak: -peak[1])
+    (best, height), (lower, lower_height) = sorted(peaks, key=lambda peak: -peak[1])
     mode, doubts = from_random_shapes(objective, rng, tries, best)
     _, *own = _lag(structure, mode.theta)
-    if abs(own[1] - _lag(structure, rival)[2]) < _APART or height - rival_height > _RIVAL_GAP:
+    if abs(own[1] - _lag(structure, lower)[2]) < _APART or height - lower_height > _CLOSE_GAP:
         return mode, doubts
-    second = polish(objective, rival)
+    second = polish(objective, lower)
     _, *other = _lag(structure, second.theta)
     if abs(own[1] - other[1]) < _APART:  # the climb had stalled on its way to the same peak
         return mode, doubts
     doubts.append(
         f"The data cannot tell state dependence from lasting errors. The best fit has {name} = {own[0]:.2f} with "
-        f"ar1 = {own[1]:.2f}, but {other[0]:.2f} with {other[1]:.2f} is only {height - rival_height:.1f} lower in "
+        f"ar1 = {own[1]:.2f}, but {other[0]:.2f} with {other[1]:.2f} is only {height - lower_height:.1f} lower in "
         "log-likelihood. fit() weighs both by their posterior mass, so its means can fall between them; the other "
         "methods describe only the best. A regressor that changes over time and moves the outcome would separate them."
     )
@@ -69,8 +69,8 @@ def weaknesses(structure: Structure, draws: Draws) -> list[str]:
     gap, short_gap = typical_gap(structure.design), typical_gap(structure.design, 0.1)
     table = draws.thinned().table(ar1**gap, names, 0.95)
     over = "" if gap == 1 else f" over a typical gap of {gap:.3g} steps"
-    rivals = ["state dependence"] * bool(structure.design.formulas.depth)
-    rivals += ["the unit effect"] * structure.heterogeneity.has_effect
+    others = ["state dependence"] * bool(structure.design.formulas.depth)
+    others += ["the unit effect"] * structure.heterogeneity.has_effect
     for name, row in table.iterrows():
         if row["estimate"] > _NEAR_ONE and structure.heterogeneity.has_effect:
             doubts.append(
@@ -85,9 +85,9 @@ def weaknesses(structure: Structure, draws: Draws) -> list[str]:
                 "and errors='independent' fits as well, or they alternate in sign. To allow that, number each unit's "
                 "waves 1, 2, 3, ... and leave step out."
             )
-        elif not row["se"] <= _LOOSE and rivals:
+        elif not row["se"] <= _LOOSE and others:
             doubts.append(
-                f"The data say little about {name}, so lasting errors cannot be told from {' or '.join(rivals)}. That "
+                f"The data say little about {name}, so lasting errors cannot be told from {' or '.join(others)}. That "
                 "takes more periods or more units."
             )
     return doubts

@@ -21,7 +21,7 @@ def measured_alike(pilot: Design, designs: OnWorkers[Design]) -> tuple[Design, O
 
 
 def _refitted(summary: Summary, pilot: Design, designs: OnWorkers[Design]) -> Summary:
-    """With the regression that gave its baseline run on the whole panel."""
+    """The summary with the regression that gave its baseline run on the whole panel, by stacking QR factors."""
     lines = _regression_lines(summary, pilot)
     # The pilot's ran over the complete units if they can fix the coefficients and would change none; else over all.
     changes, rank = _least_squares(lines[_is_complete(pilot.sample)])

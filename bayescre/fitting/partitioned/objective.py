@@ -20,7 +20,7 @@ _ROWS_AGAINST = 300  # from all the partitions together
 
 
 class SharedObjective(Objective):
-    """The workers give the likelihood. The ``pilot`` gives the priors, and the starts that avoid wild values."""
+    """The workers give the likelihood. The ``pilot`` gives the priors, and the starts that avoid outliers."""
 
     def __init__(self, partitions: OnWorkers[Partition], pilot: Likelihood, priors: bool) -> None:
         super().__init__(pilot, priors)
@@ -48,7 +48,7 @@ class SharedObjective(Objective):
         relative = np.maximum(self.relative_ridge, 1e-10)  # the products would round a smaller one away
         return self.inverse_root(information + np.diag(relative * np.diag(information) + self.ridge))
 
-    def scatter(self, theta: Array, axes: Array) -> Array:
+    def squared_scores(self, theta: Array, axes: Array) -> Array:
         return np.sum(self._partitions.total(partial(_score_moments, theta)).products @ axes * axes, axis=0)
 
 

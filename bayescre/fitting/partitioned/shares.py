@@ -38,7 +38,7 @@ class Share:
 
     design: Design
     layout: dict[str, Any]
-    wild_ids: list[Any]  # a unit with a wild value of each term that has one
+    outlier_ids: list[Any]  # a unit with an outlier of each term that has one
     warnings: list[BayesCREWarning]
 
 
@@ -68,8 +68,8 @@ def shared_out(
             with held_warnings() as warnings:
                 pilot = build(rows := rows_of(tables, unit, ids))
         shares = tables.map(partial(_share, unit, rows, build))
-        layout, wild = _layout(pilot.structure), bool(pilot.structure.outliers)
-        if not (lacking := _some(shares, partial(_lacking, layout, wild))):
+        layout, has_outliers = _layout(pilot.structure), bool(pilot.structure.outliers)
+        if not (lacking := _some(shares, partial(_lacking, layout, has_outliers))):
             return pilot, warnings, shares
         ids += lacking
     if differences := shares.total(lambda share: _differences(layout, share.layout)):
@@ -92,9 +92,9 @@ def _share(unit: str, pilot: pd.DataFrame, build: Builder, table: pd.DataFrame) 
     with held_warnings() as warnings:
         structure = build(pd.concat([table[~table[unit].isin(pilot[unit])], pilot], ignore_index=True)).structure
     design, sample = structure.design, structure.design.sample
-    wild = [x.places[0] if x.column.per_unit else sample.unit_of_row[x.places[0]] for x in structure.outliers]
+    units = [x.places[0] if x.column.per_unit else sample.unit_of_row[x.places[0]] for x in structure.outliers]
     own = _ids(design, slice(-1)).isin(table[unit]).to_numpy()
-    return Share(replace(design, weights=design.weights * own), _layout(structure), list(_ids(design, wild)), warnings)
+    return Share(replace(design, weights=design.weights * own), _layout(structure), list(_ids(design, units)), warnings)
 
 
 def _ids(design: Design, units: Any) -> pd.Series:
@@ -124,11 +124,11 @@ def _differences(one: dict[str, Any], other: dict[str, Any]) -> list[str]:
     ]
 
 
-def _lacking(layout: dict[str, Any], wild: bool, share: Share) -> list[Any]:
-    """If the share shows terms or wild values that the pilot does not: the ids of a few units that show them."""
+def _lacking(layout: dict[str, Any], has_outliers: bool, share: Share) -> list[Any]:
+    """If the share shows terms or outliers that the pilot does not: the ids of a few units that show them."""
     if share.layout != layout:
         return _spanning_ids(share.design)
-    return [] if wild else share.wild_ids
+    return [] if has_outliers else share.outlier_ids
 
 
 def _rescuing(unit: str, pilot: pd.DataFrame, build: Builder, table: pd.DataFrame) -> list[Any]:
@@ -145,7 +145,7 @@ def _spanning_ids(design: Design) -> list[Any]:
 
 
 def _spanning_rows(design: Design, part: Part) -> Array:
-    """As many rows as there are columns, in which those columns have full rank."""
+    """As many rows as there are columns, in which those columns have full rank, by QR with column pivoting."""
     chosen, whitening = np.zeros(0, int), np.linalg.inv(part.root)
     for chunk in row_chunks(design.n_obs):
         rows = np.append(chosen, np.arange(design.n_obs)[chunk])

@@ -14,13 +14,13 @@ from bayescre.fitting.sampling.two_modes import dividing_line
 from bayescre.specification.parameters.variance_ridge import bend
 
 
-def own_root(objective: Objective, mode: Mode) -> Array:
+def model_root(objective: Objective, mode: Mode) -> Array:
     """The root of the covariance that a posterior's draws stand for, in the coordinates of ``mode.root``."""
     design = objective.likelihood.structure.design
     return overlap_root(objective, mode) if design.shares_windows else np.eye(mode.root.shape[1])
 
 
-def widen_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
+def adjust_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
     """Allow for windows that share a unit, which the likelihood takes to be independent."""
     if not objective.likelihood.structure.design.shares_windows:
         return thetas
@@ -28,7 +28,7 @@ def widen_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
 
 
 def adjust_by_mode(objective: Objective, mode: Mode, thetas: Array, sandwich: Sandwich, clusters: Clusters) -> Array:
-    """To the mode's ``sandwich``. A rival mode's draws go to its own, so the gap between the two is not adjusted."""
+    """Adjust the draws to the ``sandwich``. Those of a second mode go to its own, which keeps the gap between them."""
     groups = [(mode, np.ones(len(thetas), bool), sandwich)]
     if mode.rival:
         side = dividing_line(objective.likelihood.structure, mode, mode.rival)
@@ -37,15 +37,16 @@ def adjust_by_mode(objective: Objective, mode: Mode, thetas: Array, sandwich: Sa
     adjusted = thetas.copy()
     for peak, own, target in groups:
         if own.any():
-            adjusted[own] = adjust_draws(objective, peak, thetas[own], own_root(objective, peak), target.filling)
+            adjusted[own] = adjust_draws(objective, peak, thetas[own], model_root(objective, peak), target.filling)
     return adjusted
 
 
 def adjust_draws(objective: Objective, mode: Mode, thetas: Array, before: Array, after: Array) -> Array:
-    """Change the spread of the draws as the covariance changes between two roots.
+    """Transform the draws linearly about their mean, as the covariance changes from ``before``^2 to ``after``^2.
 
-    The draws are standardised first. A direction in which they are wider than the mode's curvature says, as a
-    density's shape often is, then keeps that width and does not pass it to the others.
+    In coordinates where ``before`` is the identity, let the draws z have covariance C, and let R be the symmetric root
+    of the new covariance. Then z becomes z C^-1/2 R C^1/2. Standardising by C lets a direction in which the draws are
+    wider than the Hessian says, as a density's shape often is, keep that width and not pass it to the others.
     """
     flat, arc = thetas.reshape(-1, thetas.shape[-1]), list(objective.likelihood.structure.parameters.arc)
     straight = flat - _bending(flat, mode, arc)

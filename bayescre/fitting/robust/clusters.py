@@ -67,7 +67,10 @@ class Clusters:
 
 @dataclass(frozen=True)
 class Moments:
-    """Of some values that each cluster has. Adding those of two sets of clusters gives those of their union."""
+    """The count, mean and centred cross-products of some values that each cluster has.
+
+    Adding those of two sets of clusters gives those of their union, by the pairwise update of Chan, Golub and LeVeque.
+    """
 
     number: float  # of clusters that have any weight
     copies: float

@@ -34,15 +34,16 @@ def robust_covariance(
     probes = probes_for(max(partitions.total(lambda own: [_largest_rank(own)])), mode.root.shape[1])
     scores = partitions.map(partial(_with_curvatures, mode, weight, probes))
     sandwich, corrected = pooled_sandwich(clusters.column, scores, _prior(objective, mode), plain, probes)
-    if probes is not None or not secant.is_rippled(objective, mode, sandwich):  # with probes, secants cost too much
+    if probes is not None or not secant.needs_secants(objective, mode, sandwich):  # with probes, secants cost too much
         return sandwich, corrected
     axes = secant.secant_axes(objective, mode)
-    steadied = replace(mode, root=mode.root @ axes)
-    scores = partitions.map(partial(_with_secants, steadied, weight))
-    return secant.in_own_coordinates(*pooled_sandwich(clusters.column, scores, _prior(objective, steadied)), axes)
+    rescaled = replace(mode, root=mode.root @ axes)
+    scores = partitions.map(partial(_with_secants, rescaled, weight))
+    return secant.in_own_coordinates(*pooled_sandwich(clusters.column, scores, _prior(objective, rescaled)), axes)
 
 
 def _with_curvatures(mode: Mode, weight: float, probes: Array | None, partition: Partition) -> Scores:
+    """The units' scores, with their Hessians by forward differences along the mode's axes or the ``probes``."""
     likelihood, design = partition.likelihood, partition.design
     scores, directions = _scores(likelihood, mode, mode.theta), mode.root if probes is None else mode.root @ probes
 
@@ -58,6 +59,7 @@ def _with_curvatures(mode: Mode, weight: float, probes: Array | None, partition:
 
 
 def _with_secants(mode: Mode, weight: float, partition: Partition) -> Scores:
+    """The units' scores, with secants in place of their Hessians."""
     scores = partial(_scores, partition.likelihood, mode)
 
     def curvatures(units: Array) -> Iterator[Array]:
@@ -67,7 +69,7 @@ def _with_secants(mode: Mode, weight: float, partition: Partition) -> Scores:
 
 
 def cluster_curvatures(partition: Partition, mode: Mode, directions: Array) -> Array:
-    """Each cluster's curvature along each column of ``directions``, as a share of the whole panel's."""
+    """-u'Hu for each cluster's Hessian H and each unit direction u: its share of the whole panel's curvature."""
     likelihood = partition.likelihood
     scores, axes = _scores(likelihood, mode, mode.theta), (directions / np.linalg.norm(directions, axis=0)).T
     changes = [(scores - _scores(likelihood, mode, mode.theta + _STEP * mode.root @ axis)) @ axis for axis in axes]
@@ -91,7 +93,11 @@ def outer_product_root(objective: Objective, mode: Mode) -> Array:
 
 
 def overlap_root(objective: Objective, mode: Mode) -> Array:
-    """The root of a posterior's covariance once the scores' products across a unit's windows are added to it."""
+    """The root of a posterior's covariance once the scores' products across a unit's windows are added to it.
+
+    That is I + sum(s_i s_i') - sum(s_w s_w'), for the centred scores of the units i and of the windows w. No eigenvalue
+    may fall below 1/4.
+    """
     design = objective.likelihood.structure.design
     clusters, scores = clusters_of(design), _scores(objective.likelihood, mode, mode.theta)
     scores -= np.outer(design.weights, scores.sum(axis=0) / design.weights.sum())
@@ -109,20 +115,22 @@ def _largest_rank(partition: Partition) -> int:
 
 
 def _scores(likelihood: Likelihood, mode: Mode, theta: Array) -> Array:
+    """Each unit's weighted score at ``theta``, along the columns of ``mode.root``."""
     scores = likelihood.scores(theta) @ mode.root * likelihood.structure.design.weights[:, None]
     return np.nan_to_num(scores, copy=False, posinf=0.0, neginf=0.0)
 
 
 def _prior(objective: Objective, mode: Mode) -> Array:
+    """Minus the Hessian of the log prior, along the columns of ``mode.root``."""
     parameters = objective.likelihood.structure.parameters
     root = parameters.stated_slopes(mode.theta) @ mode.root
     return root.T * objective.prior_curvature(parameters.as_stated(mode.theta)) @ root
 
 
 def _design_leverages(design: Design, weight: float) -> Array:
-    """Each unit's leverage in pooled least squares, on a panel whose rows have that total ``weight``.
+    """Each unit's leverage in pooled least squares, the sum over its rows of x'(X'X)^-1 x.
 
-    A score alone misses a lone unit that is fitted exactly.
+    ``weight`` is the total of the whole panel's rows. A score alone misses a lone unit that is fitted exactly.
     """
     part, by_row = design.parts[OUTCOME], np.zeros(design.n_obs)
     whitening = np.linalg.inv(part.root)

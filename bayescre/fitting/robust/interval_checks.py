@@ -35,7 +35,11 @@ def summary_slopes(structure: Structure, mode: Mode) -> dict[str, Array]:
 
 
 def too_narrow(objective: Objective, mode: Mode, own: Array) -> list[str]:
-    """A warning's text, if errors clustered by unit exceed those from the root ``own`` by much, and beyond chance."""
+    """A warning's text, if errors clustered by unit exceed those from the root ``own`` by much, and beyond chance.
+
+    For each row of the summary whose ratio of errors exceeds 1.25, the statistic is log(robust / model variance) over
+    its standard error. The test is one-sided, with Bonferroni's correction for the number of rows.
+    """
     structure = objective.likelihood.structure
     clusters = clusters_of(structure.design)
     rows = {name: slope for name, slope in summary_slopes(structure, mode).items() if slope.any()}
@@ -43,7 +47,7 @@ def too_narrow(objective: Objective, mode: Mode, own: Array) -> list[str]:
         return []
     (sandwich, corrected), slopes = robust_covariance(objective, mode, clusters), np.column_stack(list(rows.values()))
     robust, model = (np.sum((root @ slopes) ** 2, axis=0) for root in (sandwich.filling, own))
-    squares = corrected.total(lambda part: part.clusters.moments((part.moves @ slopes) ** 2))
+    squares = corrected.total(lambda part: part.clusters.moments((part.scores @ slopes) ** 2))
     with np.errstate(all="ignore"):
         # The noise of the log variance: what the clusters show, or what normal scores would give if that is more.
         noise = np.maximum(np.sqrt(np.diag(squares.products)) / robust, np.sqrt(2 / sandwich.freedom(slopes)))
@@ -70,7 +74,7 @@ def too_narrow(objective: Objective, mode: Mode, own: Array) -> list[str]:
 def _scores_less_curvatures(mode: Mode, slopes: Array, robust: Array, both: tuple[Partition, Corrected]) -> Moments:
     """Of each cluster's share of the ``robust`` variances, less its share of the curvature."""
     partition, corrected = both
-    shares = (corrected.moves @ slopes) ** 2 / robust
+    shares = (corrected.scores @ slopes) ** 2 / robust
     return partition.clusters.moments(shares - cluster_curvatures(partition, mode, slopes))
 
 
@@ -97,7 +101,7 @@ def dominant_clusters(sandwich: Sandwich, coefficients: Mapping[str, Array]) -> 
     ]
 
 
-def sandwich_doubts(structure: Structure, mode: Mode, sandwich: Sandwich) -> list[str]:
+def sandwich_warnings(structure: Structure, mode: Mode, sandwich: Sandwich) -> list[str]:
     nuisance = [vector for equation in structure.form.further for vector in equation.nuisance]
     coefficients = {row.key for row in structure.parameters.reported if row.vector and row.vector not in nuisance}
     return dominant_clusters(sandwich, {k: x for k, x in summary_slopes(structure, mode).items() if k in coefficients})

@@ -30,7 +30,7 @@ Curvatures = Callable[[Array], Iterable[Array]]
 
 @dataclass(frozen=True)
 class Sandwich:
-    """The covariance is the square of ``filling``.
+    """A cluster-robust covariance, which is the square of the symmetric matrix ``filling``.
 
     Were the model right it would be about ``expected``, of which ``copies[g]`` clusters give ``parts[g]`` each.
     """
@@ -51,10 +51,11 @@ class Sandwich:
         return f"robust sandwich errors, clustered by {self.column} ({self.clusters:,.0f} clusters)"
 
     def freedom(self, slopes: Array) -> Array:
-        """For each column of slopes, one less than its effective number of clusters (Carter et al. 2017).
+        """Degrees of freedom for each column of slopes: one less than its effective number of clusters.
 
-        In a mixture a cluster's curvature is noisy, and as often below zero as far above. Keeping the sign of
-        each square cancels that noise.
+        That number is 1 / sum(a_g^2), where a_g is cluster g's share of the expected variance (Carter et al. 2017). In
+        a mixture a cluster's curvature is noisy, and as often below zero as far above. Keeping the sign of each square
+        cancels that noise.
         """
 
         def variances(matrix: Array) -> Array:
@@ -67,25 +68,26 @@ class Sandwich:
 
 
 class Scores(NamedTuple):
-    """The weighted ``scores`` of one partition's units. ``reach`` is roughly the trace of each one's leverage."""
+    """The weighted ``scores`` of one partition's units, and rough ``traces`` of their leverages."""
 
     clusters: Clusters
     scores: Array
-    reach: Array
+    traces: Array
     curvatures: Curvatures
 
 
 class Corrected(NamedTuple):
-    """Of one partition's clusters: the corrected score of one copy of each, as ``moves``."""
+    """Of one partition's clusters: the bias-corrected ``scores`` of one copy of each."""
 
     clusters: Clusters
-    moves: Array
+    scores: Array
     unseen: Array  # the model's own variance, where one cluster decides alone
     apart: dict[int, Array]  # the leverages that may get a part of their own
-    suggested: Array  # the size of each cluster's leverage, before any was measured
+    approximate: Array  # the size of each cluster's leverage, before any was measured
 
 
 def symmetric_power(matrix: Array, power: float, floor: float = 0.0) -> Array:
+    """V max(D, floor)^power V', for the eigendecomposition V D V' of a symmetric matrix."""
     values, axes = np.linalg.eigh(matrix)
     return (axes * np.maximum(values, floor) ** power) @ axes.T
 
@@ -102,63 +104,74 @@ def probes_for(rank: int, size: int) -> Array | None:
 
 
 def bias_reduced(
-    clusters: Clusters, scores: Array, reach: Array, curvatures: Curvatures, prior: Array
+    clusters: Clusters, scores: Array, traces: Array, curvatures: Curvatures, prior: Array
 ) -> tuple[Sandwich, Array]:
     """``pooled_sandwich`` for scores in memory, with the corrected score of one copy of each cluster."""
     clusters.require_several()
-    sandwich, corrected = pooled_sandwich(clusters.column, InMemory(Scores(clusters, scores, reach, curvatures)), prior)
-    return sandwich, corrected.total(lambda own: own.moves)
+    whole = InMemory(Scores(clusters, scores, traces, curvatures))
+    sandwich, corrected = pooled_sandwich(clusters.column, whole, prior)
+    return sandwich, corrected.total(lambda own: own.scores)
 
 
 def pooled_sandwich(
     column: str, scores: Partitioned[Scores], prior: Array, plain: bool = False, probes: Array | None = None
 ) -> tuple[Sandwich, Partitioned[Corrected]]:
-    """The sandwich of all the partitions, and their corrected scores.
+    """The CR2 sandwich of all the partitions, and their corrected scores.
 
-    A ``prior``'s curvature joins the filling as further data would, or a shape that it alone holds would seem exactly
-    known. A ``plain`` sandwich leaves the scores as they are, and uses the leverages only for its degrees of freedom.
+    The covariance is prior + sum(u_g u_g'), where u_g = (I - H_g)^-1/2 s_g for cluster g's centred score s_g and
+    leverage H_g. Where the leverage is too small to be worth measuring, u_g = s_g sqrt(G / (G - 1)) for G clusters.
+
+    A ``prior``'s curvature counts as further data would, or a shape that it alone holds would seem exactly known. A
+    ``plain`` sandwich takes the second form for every cluster, and uses the leverages only for its degrees of freedom.
     """
     moments = scores.total(lambda own: own.clusters.moments(own.clusters.sums(own.scores)))
     corrected = scores.map(partial(_with_leverages, moments, prior, plain, probes))
-    products = corrected.total(lambda own: own.clusters.products(own.moves) + own.unseen)
+    products = corrected.total(lambda own: own.clusters.products(own.scores) + own.unseen)
     parts, numbers = _parts(corrected, prior)
     filling, expected = symmetric_power(products + prior, 0.5), np.tensordot(numbers, parts, 1) + prior
     return Sandwich(column, moments.number, filling, expected, parts, numbers), corrected
 
 
 def _with_leverages(moments: Moments, prior: Array, plain: bool, probes: Array | None, own: Scores) -> Corrected:
-    """``moments`` are those of the whole panel's scores. With a prior or a penalty their mean is not zero."""
+    """Correct one partition's scores, and keep its large leverages for the degrees of freedom.
+
+    ``moments`` are those of the whole panel's scores. With a prior or a penalty their mean is not zero.
+    """
     clusters, raw = own.clusters, own.clusters.sums(own.scores) - moments.mean
-    moves, unseen = raw * np.sqrt(moments.number / (moments.number - 1)), np.zeros(prior.shape)
-    suggested = _suggested(own, raw, moments.products + prior)
-    chosen, apart = _influential(suggested, (prior if probes is None else probes).size), dict[int, Array]()
+    sums, unseen = raw * np.sqrt(moments.number / (moments.number - 1)), np.zeros(prior.shape)
+    approximate = _approximate_leverages(own, raw, moments.products + prior)
+    chosen, apart = _influential(approximate, (prior if probes is None else probes).size), dict[int, Array]()
     for block, shares, axes in _leverages(clusters, chosen, own.curvatures, len(prior), probes):
         whole = np.minimum(clusters.copies[block], 1.0)[:, None]  # a fraction of a copy has that fraction's pull
-        corrected, alone = _corrected(raw[block], shares * whole, axes)
-        moves[block], unseen = moves[block] if plain else corrected, unseen + alone
+        corrected, alone = _bias_corrected(raw[block], shares * whole, axes)
+        sums[block], unseen = sums[block] if plain else corrected, unseen + alone
         room = _MOST_PART_CELLS // prior.size - len(apart)
         for g in np.flatnonzero(np.linalg.norm(shares, axis=1) > _SLIGHT)[:room]:
             apart[block[g]] = axes[g] * shares[g] @ axes[g].T
-    return Corrected(clusters, moves, unseen, apart, suggested)
+    return Corrected(clusters, sums, unseen, apart, approximate)
 
 
-def _suggested(own: Scores, moves: Array, information: Array) -> Array:
-    """The leverage that each cluster's regressors or scores suggest."""
-    standardised = moves @ symmetric_power(information, -0.5, floor=1e-6)
-    sizes = np.maximum(own.clusters.sums(own.reach), np.einsum("ij,ij->i", standardised, standardised))
+def _approximate_leverages(own: Scores, sums: Array, information: Array) -> Array:
+    """For each cluster, the larger of its regressors' leverage and s' information^-1 s for its score s."""
+    standardised = sums @ symmetric_power(information, -0.5, floor=1e-6)
+    sizes = np.maximum(own.clusters.sums(own.traces), np.einsum("ij,ij->i", standardised, standardised))
     return sizes * (own.clusters.copies > 0)
 
 
-def _influential(suggested: Array, cells_each: int) -> Array:
+def _influential(approximate: Array, cells_each: int) -> Array:
     """The clusters whose leverage is worth measuring, from the largest down."""
-    found = np.flatnonzero(suggested > _SLIGHT)
-    return found[np.argsort(-suggested[found], kind="stable")[: _MOST_CELLS // max(cells_each, 1)]]
+    found = np.flatnonzero(approximate > _SLIGHT)
+    return found[np.argsort(-approximate[found], kind="stable")[: _MOST_CELLS // max(cells_each, 1)]]
 
 
 def _leverages(
     clusters: Clusters, chosen: Array, curvatures: Curvatures, size: int, probes: Array | None
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """A block of clusters at a time, with the eigenvalues and the eigenvectors of their leverages."""
+    """A block of clusters at a time, with the eigenvalues and the eigenvectors of their leverages.
+
+    With probes P, only Y = H P is known of a leverage H. For an orthonormal basis Q of Y's columns, Q'HQ = Q'Y (Q'P)^+:
+    the single-pass method of Halko, Martinsson and Tropp (2011).
+    """
     width = size if probes is None else probes.shape[1]
     step = max(_CELLS_AT_ONCE // max(size * width, 1), 1)
     for block in (chosen[start : start + step] for start in range(0, len(chosen), step)):
@@ -174,17 +187,17 @@ def _leverages(
         yield block, shares, span @ axes
 
 
-def _corrected(moves: Array, shares: Array, axes: Array) -> tuple[Array, Array]:
+def _bias_corrected(sums: Array, shares: Array, axes: Array) -> tuple[Array, Array]:
     """Each score times (1 - leverage)^-1/2; and the model's own variance where one cluster decides alone."""
     large = np.linalg.norm(shares, axis=1, keepdims=True) > _FIRST_ORDER
     gains = np.where(large, 1 / np.sqrt(1 - np.minimum(shares, _ALONE)) - 1, shares / 2)
     alone = axes.mT[shares > _ALONE]
-    return moves + np.einsum("gij,gj->gi", axes, gains * np.einsum("gij,gi->gj", axes, moves)), alone.T @ alone
+    return sums + np.einsum("gij,gj->gi", axes, gains * np.einsum("gij,gi->gj", axes, sums)), alone.T @ alone
 
 
 def _parts(corrected: Partitioned[Corrected], prior: Array) -> tuple[Array, Array]:
     """The large leverages, and one that stands for all the rest; each times its sampling weight, and its copies."""
-    sizes = sorted(corrected.total(lambda own: own.suggested[list(own.apart)].tolist()), reverse=True)
+    sizes = sorted(corrected.total(lambda own: own.approximate[list(own.apart)].tolist()), reverse=True)
     room = _MOST_PART_CELLS // max(prior.size, 1)  # each partition may have filled it
     least = min(sizes[:room], default=0.0)
     large = corrected.total(lambda own: _split(own, least)[0])
@@ -199,7 +212,7 @@ def _parts(corrected: Partitioned[Corrected], prior: Array) -> tuple[Array, Arra
 
 def _split(own: Corrected, least: float) -> tuple[list[tuple[Array, float, float]], Array]:
     """Each large leverage with its sampling weight and copies; and the rest's total weight, variance and its square."""
-    clusters, chosen = own.clusters, [g for g in own.apart if own.suggested[g] >= least]
+    clusters, chosen = own.clusters, [g for g in own.apart if own.approximate[g] >= least]
     weights, variances = clusters.sums(clusters.weights), clusters.sums(clusters.weights * clusters.sampling)
     rest = clusters.copies * (weights > 0)
     rest[chosen] = 0.0

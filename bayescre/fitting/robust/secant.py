@@ -1,6 +1,6 @@
 """The sandwich at a mode whose own curvature misleads.
 
-With a flexible density and few units whose effects are well measured, the likelihood has ripples: a unit can lie in a
+With a flexible density and few units whose effects are well measured, the likelihood is bumpy: a unit can lie in a
 dip of the density, and take curvature away. The top may then be nearly flat, though the likelihood falls steeply a
 little further on, and the usual sandwich is many times too wide. Here every curvature is instead a secant, across the
 two standard errors on either side that a 95% interval spans.
@@ -20,22 +20,25 @@ from bayescre.fitting.robust.clusters import Partitioned
 from bayescre.fitting.robust.sandwich import Corrected, Sandwich, symmetric_power
 
 SPAN = 2.0  # standard errors
-_RIPPLE = -0.5  # a leverage: without that cluster the curvature would be half as large again
+_NEGATIVE_LEVERAGE = -0.5  # a leverage: without that cluster the curvature would be half as large again
 _ROUNDS, _DAMPING = 3, 0.7
 
 
-def is_rippled(objective: Objective, mode: Mode, sandwich: Sandwich) -> bool:
-    """Only a penalised shape counts, and only where no scale is so loose that a secant would cross its boundary."""
+def needs_secants(objective: Objective, mode: Mode, sandwich: Sandwich) -> bool:
+    """Whether some cluster's leverage is far below zero.
+
+    Only a penalised shape counts, and only where no scale is so loose that a secant would cross its boundary.
+    """
     free = objective.likelihood.structure.parameters.free
     scales = [position for own in free if own.prior.positive for position in own.positions]
     if not any(own.penalty and own.scatter for own in free) or (np.linalg.norm(mode.root[scales], axis=1) > 0.5).any():
         return False
-    large = sandwich.parts[np.linalg.norm(sandwich.parts, axis=(1, 2)) > -_RIPPLE]
-    return any(np.linalg.eigvalsh(part)[0] < _RIPPLE for part in large)
+    large = sandwich.parts[np.linalg.norm(sandwich.parts, axis=(1, 2)) > -_NEGATIVE_LEVERAGE]
+    return any(np.linalg.eigvalsh(part)[0] < _NEGATIVE_LEVERAGE for part in large)
 
 
 def secants(gradient: Callable[[Array], Array], mode: Mode) -> Iterator[Array]:
-    """The fall of a gradient along each column of ``mode.root``."""
+    """(g(theta - 2a) - g(theta + 2a)) / 4, for the ``gradient`` g and each column a of ``mode.root``."""
     for axis in SPAN * mode.root.T:
         yield np.nan_to_num(gradient(mode.theta - axis) - gradient(mode.theta + axis)) / (2 * SPAN)
 
@@ -56,5 +59,5 @@ def in_own_coordinates(
     """A sandwich and its scores along the secant ``axes``, taken back to those of the mode."""
     filling = symmetric_power(axes @ sandwich.filling @ sandwich.filling @ axes.T, 0.5)
     expected, parts = axes @ sandwich.expected @ axes.T, axes @ sandwich.parts @ axes.T
-    moved = corrected.map(lambda own: own._replace(moves=own.moves @ axes.T))
+    moved = corrected.map(lambda own: own._replace(scores=own.scores @ axes.T))
     return replace(sandwich, filling=filling, expected=expected, parts=parts), moved

@@ -73,7 +73,7 @@ def test_a_laplace_fit_is_doubted_or_made_robust_alike():
 
 
 def test_the_sandwich_of_a_rippled_likelihood(monkeypatch):
-    monkeypatch.setattr(secant, "is_rippled", lambda *arguments: True)
+    monkeypatch.setattr(secant, "needs_secants", lambda *arguments: True)
     compared("y ~ x", simulate(units=40, periods=20), "gaussian", "flexible")
 
 

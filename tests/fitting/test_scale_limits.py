@@ -86,21 +86,19 @@ def test_a_large_but_finite_maximum_is_found():
 def test_a_probits_correlation_is_limited_where_the_filter_is_accurate(gap):
     data = panel(lambda t, x, c, e: c + e > 0).assign(t=lambda d: gap * d["t"])
     problem = cre("y ~ x", data, "probit", errors="ar1", step=1)._problem
-    parameters, reach = problem.structure.parameters, ScaleLimits(Objective(problem.likelihood, priors=False))
+    parameters, limits = problem.structure.parameters, ScaleLimits(Objective(problem.likelihood, priors=False))
     below, above = (with_correlation(parameters, parameters.start, x ** (1 / gap)) for x in (0.994, 0.996))
-    assert not reach.stopped(below)
-    assert reach.stopped(above)
+    assert not limits.stopped(below)
+    assert limits.stopped(above)
 
 
-def test_the_wall_has_its_gradient_and_is_absent_with_priors():
+def test_the_penalty_has_its_gradient_and_is_absent_with_priors():
     data = panel(first_without_error).assign(z=lambda d: d["id"] % 3)
     problem = cre("y ~ lag(y) + x", data, "probit", bc.Normal(scale="~ z"), slopes="~ x", initial="heckman")._problem
-    reach, theta = (
-        ScaleLimits(Objective(problem.likelihood, priors=False)),
-        np.full(problem.structure.parameters.size, 4.0),
-    )
+    limits = ScaleLimits(Objective(problem.likelihood, priors=False))
+    theta = np.full(problem.structure.parameters.size, 4.0)
     steps = 1e-6 * np.eye(len(theta))
-    expected = [(reach.wall(theta + step)[0] - reach.wall(theta - step)[0]) / 2e-6 for step in steps]
-    assert len(reach.stopped(theta)) == 4
-    assert reach.wall(theta)[1] == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    expected = [(limits.penalty(theta + step)[0] - limits.penalty(theta - step)[0]) / 2e-6 for step in steps]
+    assert len(limits.stopped(theta)) == 4
+    assert limits.penalty(theta)[1] == pytest.approx(expected, rel=1e-6, abs=1e-6)
     assert not ScaleLimits(Objective(problem.likelihood, priors=True)).stopped(theta)

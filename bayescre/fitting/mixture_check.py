@@ -1,4 +1,4 @@
-"""Whether separate types of unit, which a smooth density can only blur, fit the data clearly better."""
+"""Whether a finite mixture fits clearly better than the flexible density, which blurs separate types of unit."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from bayescre.specification.heterogeneity import Mixture
 _CLEAR_GAIN = 5.0  # in log-likelihood; with a normal effect three normals almost never gain this
 
 
-def type_doubts(problem: Problem, start: Array, objectives: Objectives, other_objectives: Objectives) -> list[str]:
+def mixture_warnings(problem: Problem, start: Array, objectives: Objectives, other_objectives: Objectives) -> list[str]:
     """A warning's text, if three normals beat the flexible density, whose mode is near ``start``."""
     if not problem.with_density:
         return []
@@ -31,8 +31,8 @@ def type_doubts(problem: Problem, start: Array, objectives: Objectives, other_ob
         point[positions["weights_contrast"]] = contrast @ np.log(weights)
         return mixture.loglik(climb(mixture, parameters.moved(point[None], {"Intercept": places.mean()})[0])[0])
 
-    gain = np.fmax.reduce([height_from(*x) for x in _guesses(problem.likelihood, theta)]) - objective.loglik(theta)
-    if not gain > _CLEAR_GAIN:
+    highest = np.fmax.reduce([height_from(*x) for x in _mixture_starts(problem.likelihood, theta)])
+    if not (gain := highest - objective.loglik(theta)) > _CLEAR_GAIN:
         return []
     return [
         f"The units seem to fall into separate types: a mixture of three normals is {gain:.0f} higher in "
@@ -41,7 +41,7 @@ def type_doubts(problem: Problem, start: Array, objectives: Objectives, other_ob
     ]
 
 
-def _guesses(likelihood: Likelihood, theta: Array) -> list[Array]:
+def _mixture_starts(likelihood: Likelihood, theta: Array) -> list[Array]:
     """Locations, sds and weights: of three types side by side, and of a bulk with a tight group at either end."""
     units = likelihood.units(theta, SAMPLING_RULE)
     means, sd = units.means[0], np.sqrt(np.mean(units.means**2 + units.variances))
