@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 import bayescre as bc
+from bayescre.fitting.maximising import optimise
+from bayescre.fitting.objective import Objective
+from bayescre.integration.likelihood import SAMPLING_RULE
 from tests.panels import FAMILIES, cre, simulate
 
 
@@ -78,6 +81,22 @@ def test_large_counts_find_the_maximum(intercept, heterogeneity):
         summary = cre("y ~ x", data, "poisson", heterogeneity).fit_ml().summary()
         truth = pd.Series({"Intercept": intercept, "x": 0.5, "mean(x)": 0.5, "sigma_unit": 1.0})
         assert ((summary["estimate"] - truth).abs() < 4 * summary["se"]).all()
+
+
+def test_the_trust_region_is_silent_where_the_likelihood_cannot_be_evaluated():
+    likelihood = cre("y ~ x", simulate("poisson", intercept=8), "poisson")._problem.likelihood
+    start = likelihood.structure.parameters.start
+
+    class Cliff(Objective):
+        def __call__(self, theta, rule):
+            value, gradient = super().__call__(theta, rule)
+            return (value if np.abs(theta - start).max() < 1e-3 else np.nan), gradient
+
+    objective = Cliff(likelihood, priors=True)
+    with warnings.catch_warnings(action="error"):
+        end = optimise._trust_region(objective, start, held=[1])
+    assert end[1] == start[1]
+    assert objective(end, SAMPLING_RULE)[0] > objective(start, SAMPLING_RULE)[0]
 
 
 @pytest.mark.parametrize("seed", range(3))

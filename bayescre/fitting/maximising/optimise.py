@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize
@@ -53,10 +54,10 @@ def _free_axes(objective: Objective, theta: Array, held: Sequence[int]) -> Array
 def climb(
     objective: Objective, theta: Array, basis: Array | None = None, held: Sequence[int] = ()
 ) -> tuple[Array, float]:
-    """Get near a maximum, and give its height."""
+    """Get near a maximum by BFGS, and give its height. If that stalls, start again with a trust-region method."""
     peak, height, stalled = _bfgs(objective, theta, basis, held)
     if stalled:
-        other, other_height, stalled = _bfgs(objective, _approach(objective, theta, held), None, held)
+        other, other_height, stalled = _bfgs(objective, _trust_region(objective, theta, held), None, held)
         if other_height > height or not stalled:  # where a search is lost, rounding can make its height anything
             return other, other_height
     return peak, height
@@ -81,23 +82,26 @@ def climbs_past_outliers(objective: Objective, theta: Array) -> list[tuple[Array
     return [climb(objective, start) for start in starts]
 
 
+def _loss(objective: Objective, limits: ScaleLimits, origin: Array, axes: Array, z: Array) -> tuple[float, Array]:
+    """What SciPy minimises, and its gradient in z: the limits' penalty less the objective, at ``origin + axes @ z``."""
+    if not limits.far_beyond(point := origin + axes @ z, origin):
+        (height, gradient), (penalty, slope) = objective(point, SAMPLING_RULE), limits.penalty(point)
+        if np.isfinite(height - penalty) and np.isfinite(gradient - slope).all():
+            return penalty - height, (slope - gradient) @ axes
+    return -UNUSABLE, np.zeros(len(z))
+
+
 def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequence[int]) -> tuple[Array, float, bool]:
     """BFGS, in coordinates that are rescaled as the curvature changes; and whether it ever stalled on a slope."""
     value, stalled, limits = -np.inf, False, ScaleLimits(objective)
     for steps in (15, 60, 200, 500):
         axes = _free_axes(objective, theta, held) if basis is None else basis
-
-        def loss(z: Array, origin: Array = theta, axes: Array = axes) -> tuple[float, Array]:
-            point = origin + axes @ z
-            if limits.far_beyond(point, origin):
-                return -UNUSABLE, np.zeros(len(z))
-            (height, gradient), (penalty, slope) = objective(point, SAMPLING_RULE), limits.penalty(point)
-            height, gradient = height - penalty, gradient - slope
-            usable = np.isfinite(height) and np.isfinite(gradient).all()
-            return (-height, -gradient @ axes) if usable else (-UNUSABLE, np.zeros(len(z)))
-
+        method, options = "BFGS", {"gtol": 1e-3, "maxiter": steps}
+        if axes.shape[1] > _MOST_FOR_BFGS:  # it goes further too, as a long Newton step afterwards costs a Hessian
+            method, options = "L-BFGS-B", {"gtol": 1e-5, "ftol": 0.0, "maxcor": _MEMORY, "maxiter": steps}
+        loss = partial(_loss, objective, limits, theta, axes)
         with np.errstate(all="ignore"):
-            found = _minimised(loss, axes.shape[1], steps)
+            found = optimize.minimize(loss, np.zeros(axes.shape[1]), jac=True, method=method, options=options)
         theta, gain, value, basis = theta + axes @ found.x, -found.fun - value, -found.fun, None
         stalled |= found.status == _LINE_SEARCH_FAILED and np.abs(found.jac).max() > 1
         if (found.success and found.nit < 15) or gain < 1e-3:
@@ -105,43 +109,38 @@ def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequenc
     return theta, value, stalled
 
 
-def _minimised(loss: Callable[[Array], tuple[float, Array]], size: int, steps: int) -> optimize.OptimizeResult:
-    method, options = "BFGS", {"gtol": 1e-3}
-    if size > _MOST_FOR_BFGS:  # it goes further too, as any long Newton step afterwards costs another Hessian
-        method, options = "L-BFGS-B", {"gtol": 1e-5, "ftol": 0.0, "maxcor": _MEMORY}
-    return optimize.minimize(loss, np.zeros(size), jac=True, method=method, options=options | {"maxiter": steps})
+class _QuietSR1(optimize.SR1):
+    """SciPy warns of an unchanged gradient, which here only means two unusable points in a row."""
+
+    def update(self, delta_x: Array, delta_grad: Array) -> None:
+        if delta_grad.any():
+            super().update(delta_x, delta_grad)
+
+
+def _trust_region(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
+    """Trust-region steps, measured in the priors' sds, with symmetric rank-one updates of the Hessian.
+
+    With large counts, the scores far from the maximum overstate the curvature a millionfold, and BFGS loses its way.
+    SciPy's ``trust-ncg`` is no substitute: its inner loop has no limit, and can run for ever on such a surface.
+    """
+    axes = np.delete(np.diag(objective.likelihood.structure.parameters.precision**-0.5), list(held), axis=1)
+    loss, start = partial(_loss, objective, ScaleLimits(objective), theta, axes), np.zeros(axes.shape[1])
+    options = {"maxiter": 200}
+    with np.errstate(all="ignore"):
+        found = optimize.minimize(loss, start, jac=True, hess=_QuietSR1(), method="trust-constr", options=options)
+    return theta + axes @ found.x
 
 
 def _backtrack(
-    objective: Objective, theta: Array, axes: Array, step: Array, least: float, longest: float = np.inf
+    objective: Objective, theta: Array, axes: Array, step: Array, least: float
 ) -> tuple[float, Array, float, Array] | None:
     """A backtracking line search: the first fraction of ``step`` to end above ``least``, its end, and the objective."""
     for share in 0.25 ** np.arange(8):
-        candidate = theta + axes @ np.clip(share * step, -longest, longest)
+        candidate = theta + axes @ np.clip(share * step, -30, 30)  # in standard errors
         height, gradient = objective(candidate)
         if height > least and np.isfinite(gradient).all():
             return share, candidate, height, gradient
     return None
-
-
-def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
-    """Newton steps, none longer than the priors' sds.
-
-    With large counts, the scores far from the maximum overstate the curvature a millionfold, and BFGS loses its way.
-    """
-    axes, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
-    tightness = np.sqrt(objective.likelihood.structure.parameters.precision)[:, None]
-    limits = ScaleLimits(objective)
-    for _ in range(30):
-        curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, axes), posinf=0, neginf=0))
-        axes = axes @ directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-6))
-        axes /= np.maximum(np.abs(tightness * axes).max(axis=0), 1.0)
-        longest = 1 / np.abs(tightness * axes).max(axis=0)
-        rise = _backtrack(objective, theta, axes, np.clip(gradient @ axes, -longest, longest), value + 0.1)
-        if rise is None or limits.stopped(rise[1]):
-            break
-        _, theta, value, gradient = rise
-    return theta
 
 
 def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
@@ -176,7 +175,7 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
         slopes = gradient @ axes
         sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
         gain = 0.5 * np.sum(slopes**2 / sizes)
-        rise = _backtrack(objective, theta, axes, slopes / sizes, value, 30) if gain > tolerance else None
+        rise = _backtrack(objective, theta, axes, slopes / sizes, value) if gain > tolerance else None
         if rise is None:
             break
         share, theta, value, gradient = rise
