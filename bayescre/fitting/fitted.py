@@ -15,9 +15,9 @@ from bayescre.fitting.draws import AdjustedDraws, DeltaMethod, Draws, PosteriorD
 from bayescre.fitting.maximising.optimise import Mode, best_mode, climb
 from bayescre.fitting.objective import Objective, Objectives
 from bayescre.fitting.problem import Problem
-from bayescre.fitting.robust.adjustment import adjust_by_mode, model_root
+from bayescre.fitting.robust.adjustment import adjust_by_mode
 from bayescre.fitting.robust.clusters import Clusters, Partition, Partitioned, clusters_of
-from bayescre.fitting.robust.covariance import robust_covariance
+from bayescre.fitting.robust.covariance import model_root, robust_covariance
 from bayescre.fitting.robust.interval_checks import sandwich_warnings, too_narrow
 from bayescre.fitting.robust.sandwich import Sandwich
 from bayescre.fitting.sampling.diagnostics import convergence_table

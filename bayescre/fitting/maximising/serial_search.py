@@ -63,8 +63,7 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
 def weaknesses(structure: Structure, draws: Draws) -> list[str]:
     """They are judged by the correlation over a typical gap, which does not depend on the step."""
     values, doubts = summary_values(structure, draws.thinned().points), []
-    groups = [g + 1 for g in range(len(structure.parameters.groups))]
-    names = [in_group(group, "ar1") for group in groups] or ["ar1"]
+    names = [in_group(g + 1, "ar1") for g in range(len(structure.parameters.groups))] or ["ar1"]
     ar1, continuous = np.column_stack([values[name] for name in names]), serial_errors_of(structure)[0].continuous
     gap, short_gap = typical_gap(structure.design), typical_gap(structure.design, 0.1)
     table = draws.thinned().table(ar1**gap, names, 0.95)

@@ -8,23 +8,17 @@ from bayescre.arrays import Array
 from bayescre.fitting.maximising.optimise import Mode
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.robust.clusters import Clusters
-from bayescre.fitting.robust.covariance import overlap_root, robust_covariance
+from bayescre.fitting.robust.covariance import model_root, robust_covariance
 from bayescre.fitting.robust.sandwich import Sandwich, symmetric_power
 from bayescre.fitting.sampling.two_modes import dividing_line
 from bayescre.specification.parameters.variance_ridge import bend
-
-
-def model_root(objective: Objective, mode: Mode) -> Array:
-    """The root of the covariance that a posterior's draws stand for, in the coordinates of ``mode.root``."""
-    design = objective.likelihood.structure.design
-    return overlap_root(objective, mode) if design.shares_windows else np.eye(mode.root.shape[1])
 
 
 def adjust_for_overlap(objective: Objective, mode: Mode, thetas: Array) -> Array:
     """Allow for windows that share a unit, which the likelihood takes to be independent."""
     if not objective.likelihood.structure.design.shares_windows:
         return thetas
-    return adjust_draws(objective, mode, thetas, np.eye(mode.root.shape[1]), overlap_root(objective, mode))
+    return adjust_draws(objective, mode, thetas, np.eye(mode.root.shape[1]), model_root(objective, mode))
 
 
 def adjust_by_mode(objective: Objective, mode: Mode, thetas: Array, sandwich: Sandwich, clusters: Clusters) -> Array:

@@ -92,13 +92,15 @@ def outer_product_root(objective: Objective, mode: Mode) -> Array:
     return symmetric_power(information, -0.5)
 
 
-def overlap_root(objective: Objective, mode: Mode) -> Array:
-    """The root of a posterior's covariance once the scores' products across a unit's windows are added to it.
+def model_root(objective: Objective, mode: Mode) -> Array:
+    """The root of the covariance that a posterior's draws stand for: the identity, unless windows share a unit.
 
-    That is I + sum(s_i s_i') - sum(s_w s_w'), for the centred scores of the units i and of the windows w. No eigenvalue
-    may fall below 1/4.
+    Then it is the root of I + sum(s_i s_i') - sum(s_w s_w'), for the centred scores of the units i and of the windows
+    w, which adds the products across a unit's windows. No eigenvalue may fall below 1/4.
     """
     design = objective.likelihood.structure.design
+    if not design.shares_windows:
+        return np.eye(mode.root.shape[1])
     clusters, scores = clusters_of(design), _scores(objective.likelihood, mode, mode.theta)
     scores -= np.outer(design.weights, scores.sum(axis=0) / design.weights.sum())
     by_unit, by_window = clusters.products(clusters.sums(scores)), scores / np.sqrt(design.frequencies)[:, None]

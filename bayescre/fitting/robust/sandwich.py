@@ -140,7 +140,9 @@ def _with_leverages(moments: Moments, prior: Array, plain: bool, probes: Array |
     clusters, raw = own.clusters, own.clusters.sums(own.scores) - moments.mean
     sums, unseen = raw * np.sqrt(moments.number / (moments.number - 1)), np.zeros(prior.shape)
     approximate = _approximate_leverages(own, raw, moments.products + prior)
-    chosen, apart = _influential(approximate, (prior if probes is None else probes).size), dict[int, Array]()
+    most = _MOST_CELLS // max((prior if probes is None else probes).size, 1)
+    influential, apart = np.flatnonzero(approximate > _SLIGHT), dict[int, Array]()
+    chosen = influential[np.argsort(-approximate[influential], kind="stable")[:most]]  # from the largest down
     for block, shares, axes in _leverages(clusters, chosen, own.curvatures, len(prior), probes):
         whole = np.minimum(clusters.copies[block], 1.0)[:, None]  # a fraction of a copy has that fraction's pull
         corrected, alone = _bias_corrected(raw[block], shares * whole, axes)
@@ -156,12 +158,6 @@ def _approximate_leverages(own: Scores, sums: Array, information: Array) -> Arra
     standardised = sums @ symmetric_power(information, -0.5, floor=1e-6)
     sizes = np.maximum(own.clusters.sums(own.traces), np.einsum("ij,ij->i", standardised, standardised))
     return sizes * (own.clusters.copies > 0)
-
-
-def _influential(approximate: Array, cells_each: int) -> Array:
-    """The clusters whose leverage is worth measuring, from the largest down."""
-    found = np.flatnonzero(approximate > _SLIGHT)
-    return found[np.argsort(-approximate[found], kind="stable")[: _MOST_CELLS // max(cells_each, 1)]]
 
 
 def _leverages(
