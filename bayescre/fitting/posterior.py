@@ -14,7 +14,7 @@ from bayescre.fitting.fitted import NUTS, Fitted
 from bayescre.fitting.maximising.optimise import Mode
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.problem import Problem
-from bayescre.fitting.robust.adjustment import widen_for_overlap
+from bayescre.fitting.robust.adjustment import adjust_for_overlap
 from bayescre.fitting.sampling import diagnostics
 from bayescre.fitting.sampling.coordinates import Coordinates
 from bayescre.fitting.sampling.folded import FoldedCoordinates
@@ -27,19 +27,19 @@ _RECHECKED_DRAWS = 20
 
 
 def _density_convergence(structure: Structure, thetas: Array) -> list[pd.DataFrame]:
-    """A density's own parameters can differ between chains that agree on the density, so the density is judged."""
+    """R-hat and effective sample sizes of the standardised effect's density, at five points.
+
+    A density's own parameters can differ between chains that agree on the density, so the density is judged.
+    """
     effects, z = [component.effect for component in structure.components], np.linspace(-1.5, 1.5, 5)
     unit = structure.design.units.mean(axis=0, keepdims=True)
     if effects[0].shape:
-        density = np.exp(
-            structure.heterogeneity.log_density(NUMPY, z, structure.shape_values(effects[0], thetas, unit))
-        )
+        shape = structure.shape_values(effects[0], thetas, unit)
+        density = np.exp(structure.heterogeneity.log_density(NUMPY, z, shape))
     elif not structure.heterogeneity.labelled:
         shares = np.exp(structure.log_shares(thetas, unit))
-        places, logs = (
-            np.array([structure.unit_values(getattr(e, x), thetas, unit) for e in effects])
-            for x in ("location", "log_scale")
-        )
+        places = np.array([structure.unit_values(effect.location, thetas, unit) for effect in effects])
+        logs = np.array([structure.unit_values(effect.log_scale, thetas, unit) for effect in effects])
         places -= (shares * places).sum(axis=0)
         sd = np.sqrt((shares * (places**2 + np.exp(2 * logs))).sum(axis=0))
         density = (shares * sd * np.exp(NUMPY.log_normal(sd * z, places, logs))).sum(axis=0)
@@ -56,7 +56,7 @@ def _sample(
 
     def run(route: Route, coordinates: Coordinates | FoldedCoordinates) -> tuple[Chains, pd.DataFrame]:
         chains = run_nuts(route, coordinates, settings, rng)
-        chains = replace(chains, thetas=widen_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
+        chains = replace(chains, thetas=adjust_for_overlap(objective, mode, problem.relabelled(chains.thetas, mode)))
         table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
         return chains, pd.concat([table, *_density_convergence(structure, chains.thetas)])
 

@@ -1,9 +1,10 @@
-"""Finding the maximum of an Objective, and its curvature there."""
+"""Finding the maximum of an Objective, by BFGS and then Newton's method, and its Hessian there."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize
@@ -24,7 +25,7 @@ _SAME_CURVATURE = 3e-5  # a step in standard errors over the root of the units, 
 
 @dataclass(frozen=True)
 class Mode:
-    """A maximum. ``root @ root.T`` inverts the curvature, except along the columns of ``flat``, which have none."""
+    """A maximum. ``root @ root.T`` inverts minus the Hessian, except along the columns of ``flat``, where that is 0."""
 
     theta: Array
     value: float
@@ -35,7 +36,7 @@ class Mode:
 
     @property
     def log_mass(self) -> float:
-        """Laplace's approximation to the mass about it, up to a constant."""
+        """Laplace's approximation to the log of the mass about it, up to a constant: value + log |det root|."""
         return float(self.value + np.linalg.slogdet(np.hstack([self.root, self.flat]))[1])
 
     @property
@@ -45,6 +46,7 @@ class Mode:
 
 
 def _free_axes(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
+    """Directions, each about one standard error long, that leave the parameters at ``held`` as they are."""
     axes = objective.rough_root(theta)
     return axes @ linalg.null_space(axes[list(held)]) if len(held) else axes
 
@@ -52,19 +54,20 @@ def _free_axes(objective: Objective, theta: Array, held: Sequence[int]) -> Array
 def climb(
     objective: Objective, theta: Array, basis: Array | None = None, held: Sequence[int] = ()
 ) -> tuple[Array, float]:
-    """Get near a maximum, and give its height."""
+    """Get near a maximum by BFGS, and give its height. If that stalls, start again with a trust-region method."""
     peak, height, stalled = _bfgs(objective, theta, basis, held)
     if stalled:
-        other, other_height, stalled = _bfgs(objective, _approach(objective, theta, held), None, held)
+        other, other_height, stalled = _bfgs(objective, _trust_region(objective, theta, held), None, held)
         if other_height > height or not stalled:  # where a search is lost, rounding can make its height anything
             return other, other_height
     return peak, height
 
 
-def past_outliers(objective: Objective, theta: Array) -> list[tuple[Array, float]]:
-    """Climbs from where the other units lead, as it is and with each wild term's coefficient at zero.
+def climbs_past_outliers(objective: Objective, theta: Array) -> list[tuple[Array, float]]:
+    """Further climbs, from the maximum without the units that have outliers, and with each such coefficient at zero.
 
-    A wild value makes a wall so steep that, from the usual start, it hides that the likelihood rises along it.
+    An extreme value of a regressor makes a ridge so narrow that a search from the usual start does not find the rise
+    along it.
     """
     structure = objective.likelihood.structure
     owners = structure.design.sample.unit_of_row
@@ -79,23 +82,26 @@ def past_outliers(objective: Objective, theta: Array) -> list[tuple[Array, float
     return [climb(objective, start) for start in starts]
 
 
+def _loss(objective: Objective, limits: ScaleLimits, origin: Array, axes: Array, z: Array) -> tuple[float, Array]:
+    """What SciPy minimises, and its gradient in z: the limits' penalty less the objective, at ``origin + axes @ z``."""
+    if not limits.far_beyond(point := origin + axes @ z, origin):
+        (height, gradient), (penalty, slope) = objective(point, SAMPLING_RULE), limits.penalty(point)
+        if np.isfinite(height - penalty) and np.isfinite(gradient - slope).all():
+            return penalty - height, (slope - gradient) @ axes
+    return -UNUSABLE, np.zeros(len(z))
+
+
 def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequence[int]) -> tuple[Array, float, bool]:
     """BFGS, in coordinates that are rescaled as the curvature changes; and whether it ever stalled on a slope."""
-    value, stalled, reach = -np.inf, False, ScaleLimits(objective)
+    value, stalled, limits = -np.inf, False, ScaleLimits(objective)
     for steps in (15, 60, 200, 500):
         axes = _free_axes(objective, theta, held) if basis is None else basis
-
-        def loss(z: Array, origin: Array = theta, axes: Array = axes) -> tuple[float, Array]:
-            point = origin + axes @ z
-            if reach.far_beyond(point, origin):
-                return -UNUSABLE, np.zeros(len(z))
-            (height, gradient), (wall, push) = objective(point, SAMPLING_RULE), reach.wall(point)
-            height, gradient = height - wall, gradient - push
-            usable = np.isfinite(height) and np.isfinite(gradient).all()
-            return (-height, -gradient @ axes) if usable else (-UNUSABLE, np.zeros(len(z)))
-
+        method, options = "BFGS", {"gtol": 1e-3, "maxiter": steps}
+        if axes.shape[1] > _MOST_FOR_BFGS:  # it goes further too, as a long Newton step afterwards costs a Hessian
+            method, options = "L-BFGS-B", {"gtol": 1e-5, "ftol": 0.0, "maxcor": _MEMORY, "maxiter": steps}
+        loss = partial(_loss, objective, limits, theta, axes)
         with np.errstate(all="ignore"):
-            found = _minimised(loss, axes.shape[1], steps)
+            found = optimize.minimize(loss, np.zeros(axes.shape[1]), jac=True, method=method, options=options)
         theta, gain, value, basis = theta + axes @ found.x, -found.fun - value, -found.fun, None
         stalled |= found.status == _LINE_SEARCH_FAILED and np.abs(found.jac).max() > 1
         if (found.success and found.nit < 15) or gain < 1e-3:
@@ -103,54 +109,54 @@ def _bfgs(objective: Objective, theta: Array, basis: Array | None, held: Sequenc
     return theta, value, stalled
 
 
-def _minimised(loss: Callable[[Array], tuple[float, Array]], size: int, steps: int) -> optimize.OptimizeResult:
-    method, options = "BFGS", {"gtol": 1e-3}
-    if size > _MOST_FOR_BFGS:  # it goes further too, as any long Newton step afterwards costs another Hessian
-        method, options = "L-BFGS-B", {"gtol": 1e-5, "ftol": 0.0, "maxcor": _MEMORY}
-    return optimize.minimize(loss, np.zeros(size), jac=True, method=method, options=options | {"maxiter": steps})
+class _QuietSR1(optimize.SR1):
+    """SciPy warns of an unchanged gradient, which here only means two unusable points in a row."""
+
+    def update(self, delta_x: Array, delta_grad: Array) -> None:
+        if delta_grad.any():
+            super().update(delta_x, delta_grad)
+
+
+def _trust_region(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
+    """Trust-region steps, measured in the priors' sds, with symmetric rank-one updates of the Hessian.
+
+    With large counts, the scores far from the maximum overstate the curvature a millionfold, and BFGS loses its way.
+    SciPy's ``trust-ncg`` is no substitute: its inner loop has no limit, and can run for ever on such a surface.
+    """
+    axes = np.delete(np.diag(objective.likelihood.structure.parameters.precision**-0.5), list(held), axis=1)
+    loss, start = partial(_loss, objective, ScaleLimits(objective), theta, axes), np.zeros(axes.shape[1])
+    options = {"maxiter": 200}
+    with np.errstate(all="ignore"):
+        found = optimize.minimize(loss, start, jac=True, hess=_QuietSR1(), method="trust-constr", options=options)
+    return theta + axes @ found.x
 
 
 def _backtrack(
-    objective: Objective, theta: Array, axes: Array, step: Array, least: float, longest: float = np.inf
+    objective: Objective, theta: Array, axes: Array, step: Array, least: float
 ) -> tuple[float, Array, float, Array] | None:
-    """The first shortening of ``step`` that ends above ``least``: its share, its end, and the objective there."""
+    """A backtracking line search: the first fraction of ``step`` to end above ``least``, its end, and the objective."""
     for share in 0.25 ** np.arange(8):
-        candidate = theta + axes @ np.clip(share * step, -longest, longest)
+        candidate = theta + axes @ np.clip(share * step, -30, 30)  # in standard errors
         height, gradient = objective(candidate)
         if height > least and np.isfinite(gradient).all():
             return share, candidate, height, gradient
     return None
 
 
-def _approach(objective: Objective, theta: Array, held: Sequence[int]) -> Array:
-    """Newton steps, none longer than the priors' sds.
-
-    With large counts, the scores far from the maximum overstate the curvature a millionfold, and BFGS loses its way.
-    """
-    axes, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
-    tightness = np.sqrt(objective.likelihood.structure.parameters.precision)[:, None]
-    limits = ScaleLimits(objective)
-    for _ in range(30):
-        curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, axes), posinf=0, neginf=0))
-        axes = axes @ directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-6))
-        axes /= np.maximum(np.abs(tightness * axes).max(axis=0), 1.0)
-        reach = 1 / np.abs(tightness * axes).max(axis=0)
-        rise = _backtrack(objective, theta, axes, np.clip(gradient @ axes, -reach, reach), value + 0.1)
-        if rise is None or limits.stopped(rise[1]):
-            break
-        _, theta, value, gradient = rise
-    return theta
-
-
 def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode:
-    """Finish with Newton steps on the fine rule. Those at ``held`` or at a limit stay put, and count as flat."""
-    reach = ScaleLimits(objective)
-    held = sorted({*held, *reach.stopped(theta)})
+    """Finish with Newton's method on the fine quadrature rule. Parameters at ``held`` or at a limit stay put, as flat.
+
+    With g the gradient and c the eigenvalues of minus the Hessian, the step is g / |c| along each eigenvector, which
+    rises even where the surface is not concave. It stops once the predicted gain, sum(g^2 / |c|) / 2, is negligible.
+    Axes that prove far too long or short for finite differences are rescaled first.
+    """
+    limits = ScaleLimits(objective)
+    held = sorted({*held, *limits.stopped(theta)})
     # At a limit every pass is slow, and there is no maximum whose last digits would matter.
-    tolerance = _CONVERGED if reach.stopped(theta) else _GAIN_TOLERANCE
+    tolerance = _CONVERGED if limits.stopped(theta) else _GAIN_TOLERANCE
     basis, (value, gradient) = _free_axes(objective, theta, held), objective(theta)
     gain, travelled, curvatures = np.inf, np.inf, np.zeros(1)
-    stretches = 0
+    rescalings = 0
     for _ in range(40):
         if travelled > _SAME_CURVATURE * np.sqrt(len(objective.weights)) or curvatures.min() < 100 * FLAT:
             curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, basis)))
@@ -159,21 +165,21 @@ def polish(objective: Objective, theta: Array, held: Sequence[int] = ()) -> Mode
         if np.abs(curvatures).max() > 1e3:  # the differences were taken over too long a step
             basis, travelled = axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)), np.inf
             continue
-        if stretches < 4 and curvatures.min() < 100 * FLAT:
+        if rescalings < 4 and curvatures.min() < 100 * FLAT:
             # Scores vanish where a likelihood is flat. Elsewhere the axis is too short, as huge counts make it.
-            sizes, scatter = np.abs(curvatures), objective.scatter(theta, axes)
-            if (short := (sizes < 100 * FLAT) & (scatter > 0.1 * sizes + 1e-14)).any():
+            sizes, squares = np.abs(curvatures), objective.squared_scores(theta, axes)
+            if (short := (sizes < 100 * FLAT) & (squares > 0.1 * sizes + 1e-14)).any():
                 basis = axes / np.sqrt(np.where(short, np.maximum(sizes, FLAT), 1.0))
-                stretches, travelled = stretches + 1, np.inf
+                rescalings, travelled = rescalings + 1, np.inf
                 continue
         slopes = gradient @ axes
         sizes = np.maximum(np.abs(curvatures), 1e-2 * FLAT)
         gain = 0.5 * np.sum(slopes**2 / sizes)
-        rise = _backtrack(objective, theta, axes, slopes / sizes, value, 30) if gain > tolerance else None
+        rise = _backtrack(objective, theta, axes, slopes / sizes, value) if gain > tolerance else None
         if rise is None:
             break
         share, theta, value, gradient = rise
-        if set(reach.stopped(theta)) - set(held):
+        if set(limits.stopped(theta)) - set(held):
             return polish(objective, theta, held)
         travelled += share * float(np.linalg.norm(slopes / sizes))
     curved = curvatures > FLAT
@@ -204,15 +210,15 @@ def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
     On the log scale the optimiser only creeps towards such a boundary.
     """
     parameters, theta, ends = objective.likelihood.structure.parameters, mode.theta, list[int]()
-    reach = ScaleLimits(objective)
-    for position in (
-        position for free in parameters.free if free.prior.positive and not free.penalty for position in free.positions
-    ):
+    limits = ScaleLimits(objective)
+    scales = (free for free in parameters.free if free.prior.positive and not free.penalty)
+    for position in (position for free in scales for position in free.positions):
         for shift in (-20.0, 20.0):
             near, candidate = theta.copy(), theta.copy()
             near[position] += shift / 20  # a short step rules most out, and a huge scale takes many nodes
             candidate[position] = parameters.start[position] + shift
-            if reach.wall(candidate)[0] > reach.wall(theta)[0] or objective(near, SAMPLING_RULE)[0] < mode.value - 1.0:
+            beyond_limit = limits.penalty(candidate)[0] > limits.penalty(theta)[0]
+            if beyond_limit or objective(near, SAMPLING_RULE)[0] < mode.value - 1.0:
                 continue
             if objective(candidate)[0] > mode.value - 1e-6:
                 theta, ends = candidate, [*ends, position]
