@@ -133,9 +133,9 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
 
 def test_the_cache_key_covers_every_file_of_kernel_pieces():
     package = Path(bc.__file__).parent
-    kernels = package / "kernels"
+    kernels = package / "integration/kernels"
     covered = compiled_files(kernels / "log_density.py")
-    assert {kernels / "batch.py", kernels / "layout.py", package / "simd/lanes.py"} <= set(covered)
+    assert {kernels / "batch.py", kernels / "layout.py", kernels / "compiler/lanes.py"} <= set(covered)
     pieces = [*kernels.rglob("*.py")]
     assert {file for file in package.rglob("*.py") if "\n@inline" in file.read_text()} <= set(compiled_files(*pieces))
 

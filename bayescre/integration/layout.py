@@ -11,7 +11,7 @@ from bayescre.specification.structure import Component, Structure
 
 
 def kernel_inputs(component: Component) -> list[Predictor]:
-    """The row predictors, then the effect's shape, the unit inputs of ``kernels/batch.py``, and an error's shape.
+    """The row predictors, then the effect's shape, the unit inputs of ``kernels/inputs.py``, and an error's shape.
 
     The kernels have room for one random slope and one unit equation.
     """
