@@ -8,10 +8,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from bayescre.data.columns import get_column, holds_dates
-from bayescre.design.parsing.evaluation import Context
+from bayescre.design.conventions import CONVENTIONS, Conventions
 from bayescre.design.parsing.expressions import Expression, Parser, Variable
-from bayescre.design.parsing.namespace import rules_in_force
 from bayescre.design.parsing.terms import Terms, parse_equation, parse_terms
 from bayescre.errors import BayesCREError, unknown
 
@@ -62,11 +60,7 @@ class Specification:
     categories: tuple[Any, ...] | None = None  # those categories from lowest to highest, if the user listed them
     family_class: str = "OrderedProbit"  # the class that takes such a list, for messages
     quasi: bool = False  # whether the likelihood models the mean alone
-    rules: int = field(default_factory=rules_in_force)  # an earlier release's, for a fit that it saved
-
-    @property
-    def first_rules(self) -> bool:
-        return self.rules == 1
+    conventions: Conventions = field(default_factory=CONVENTIONS.get)
 
     @property
     def weight_columns(self) -> list[str]:
@@ -95,7 +89,7 @@ class Formulas:
 
     def __init__(self, specification: Specification, data: pd.DataFrame) -> None:
         self.specification = specification
-        parser = Parser(data, specification.windows is not None, specification.first_rules)
+        parser = specification.conventions.parser(data, specification.windows is not None)
         self.outcome_name, main = parse_equation(specification.formula, parser)
         assert parser.outcome is not None
         self.outcome = parser.outcome.bare or Variable(parser.outcome)
@@ -103,7 +97,7 @@ class Formulas:
         self.terms = {OUTCOME: main} | {r.role: parse_terms(r.formula, parser) for r in specification.requests}
         written = "~" in (specification.correlated or "")
         self.correlated = parse_terms(str(specification.correlated), parser) if written else None
-        self.context = Context(parser.context, specification.first_rules)
+        self.context = specification.conventions.context(parser.context)
         self.unlisted, self.doubts = parser.unlisted, parser.doubts
         self.optional = {request.role for request in specification.requests if not request.required}
         everything = [*self.terms.values(), *([self.correlated] if self.correlated else [])]
@@ -126,8 +120,7 @@ class Formulas:
         regressors = [variable for terms in self.all_terms for variable in terms.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
         self.columns = list(dict.fromkeys(str(leaf.source) for v in self.variables for leaf in v.leaves()))
-        dated = [] if specification.first_rules else [n for n in self.columns if holds_dates(get_column(data, n))]
-        self.in_days = [name for name in dated if not self._enters_as_factor(name)]
+        self.in_days = [name for name in self.columns if parser.is_dated(name) and not self._enters_as_factor(name)]
 
     def _enters_as_factor(self, name: str) -> bool:
         """Whether a column of dates is declared a factor, or is the time column standing alone."""
@@ -165,6 +158,7 @@ class Formulas:
                 )
 
     def _first_period(self, parser: Parser) -> Terms:
+        """The terms of Heckman's equation for the first outcome: the user's, or else the main formula's."""
         if self.depth != 1:
             raise BayesCREError(
                 f"Heckman's equation is for a model with lag({self.outcome_name}) and no longer lag of it. "

@@ -14,7 +14,7 @@ from bayescre.errors import BayesCREError
 def steps_between(index: PanelIndex, rows: Array, earlier_index: PanelIndex, earlier_rows: Array) -> Array:
     """The time from each of the earlier rows to one of ``rows``, in steps."""
     if index.timescale is None or index.times is None or earlier_index.times is None:
-        assert index.periods is not None  # independent errors, or a fit saved by a release that rounded its gaps
+        assert index.periods is not None  # independent errors, or gaps in whole steps
         return np.round((index.ticks[rows] - earlier_index.ticks[earlier_rows]) / index.periods.step)
     steps = (index.times[rows] - earlier_index.times[earlier_rows]) / index.timescale.step
     whole = np.round(steps)

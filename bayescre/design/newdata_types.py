@@ -25,7 +25,7 @@ def joined_index(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]
     ordered = spaced or any(variable.summary == "first" for variable in needed)
     if old.time in frame:  # then the outcome's lags, and a new unit's Chamberlain terms, can be had too
         spaced = spaced or any(leaf.shift for leaf in outcome)
-        spaced = spaced or (formulas.specification.errors == "ar1" and not old.timescale)  # an earlier release's fit
+        spaced = spaced or (formulas.specification.errors == "ar1" and not old.timescale)  # gaps in whole steps
         ordered = ordered or spaced or bool(old.timescale) or formulas.specification.correlated == "chamberlain"
     for leaf in (leaf for v in needed if not (v.summary or formulas.is_outcome(v)) for leaf in v.leaves()):
         get_column(frame, str(leaf.source))
@@ -55,7 +55,7 @@ def fitted_ids(design: Design, frame: pd.DataFrame) -> pd.Series:
     """Each row's unit, under its fitted id if it has one."""
     old = design.sample.index
     column = get_column(frame, old.unit)
-    codes, labels = distinct(column if design.formulas.specification.first_rules else merge_spellings(column)[0])
+    codes, labels = distinct(column if old.verbatim else merge_spellings(column)[0])
     labels = match_labels(labels, known := old.ids.tolist())
     if pairs := near_misses(labels, known):
         warn(describe_lookalikes(old.unit, pairs), DataWarning)

@@ -71,7 +71,7 @@ def _scale(name: str, labels: list[Any], values: list[Any], readings: Mapping[An
     ranks = [float(rank) for rank in range(1, len(labels) + 1)]
     if None in values or len(set(values)) < len(values):
         values = ranks
-    # Digits held as text count from 1, as they do in the fits that earlier releases saved.
+    # Digits held as text count from 1. Saved fits depend on these numbers.
     digits = not readings and any(isinstance(label, str) and not hasattr(label, "code") for label in labels)
     numbers = ranks if digits or (np.diff(values) <= 0).any() else values
     return Scale(name, dict(zip(labels, numbers)), {} if numbers == values else dict(zip(numbers, values)), readings)

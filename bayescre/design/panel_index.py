@@ -32,7 +32,7 @@ class PanelIndex:
         self, frame: pd.DataFrame, unit: str, time: str | None, step: float | str | None, ordered: bool, spaced: bool,
         dated: Collection[str] = (), verbatim: bool = False, timed: Timescale | bool = False,
     ) -> None:  # fmt: skip
-        self.frame, self.unit, self.time, self.dated, self._verbatim = frame, unit, time, dated, verbatim
+        self.frame, self.unit, self.time, self.dated, self.verbatim = frame, unit, time, dated, verbatim
         self.notes: dict[str, list[str]] = {}  # by column, as are the doubts
         self.doubts: dict[str, list[str]] = {}
         self.coding: dict[Any, float] = {}  # of the outcome's labels
@@ -91,7 +91,7 @@ class PanelIndex:
     def labels(self, name: str) -> pd.Series:
         """A column in the table's order, with one spelling of each label."""
         column = get_column(self.frame, name)
-        if self._verbatim:
+        if self.verbatim:
             return column
         try:
             column, self.notes[name], doubts = merge_spellings(column)
@@ -155,8 +155,8 @@ class PanelIndex:
             )
             return values if is_factor(values) or values.dtype == float else values.astype(bool)
         inner = {part: self.values(part, rows, context, shift) for part in variable.source.variables}
-        owner = variable if context.first_rules else None  # a lag or a first value keeps the constants of its source
-        values = context.numbers(variable.source, {part.key: value for part, value in inner.items()}, len(rows), owner)
+        by_key = {part.key: value for part, value in inner.items()}
+        values = context.numbers(variable.source, by_key, len(rows), context.owner_of(variable))
         require_finite(values.to_numpy(), variable.source.label, {part.name: value for part, value in inner.items()})
         return values
 

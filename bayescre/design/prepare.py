@@ -28,26 +28,27 @@ from bayescre.design.weights import unit_weights
 from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, warn, warn_of
 
 _INDEX_COLUMNS = 3  # the memory that sorting the rows takes, in columns of the design
+_MEAN_NOISE = 1e-5  # enough for a column that has been through single precision, or a file with six digits
 
 
 def prepare(data: Any, specification: Specification, limits: Sequence[float] = ()) -> Design:
     """``limits`` are the values at which the outcome is censored."""
-    frame = as_frame(data)
+    frame, conventions = as_frame(data), specification.conventions
     formulas = Formulas(specification, frame)
     require_room(len(frame), min(len(formulas.variables) + _INDEX_COLUMNS, MAX_COLUMNS), "The formula")
     index = _index_rows(frame, formulas)
     scale = _code_outcome(index, formulas)
-    formulas.context.scale = scale if specification.rules >= 3 else None
+    formulas.context.scale = scale if conventions.outcome_labels else None
     _check_factors(index, formulas)
     unanswered = {scale.column: scale.unlisted} if scale else {}
     weighted = specification.weight_columns
     sample = select_sample(
         index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows, unanswered
     )
-    sample = replace(sample, means_from_first=formulas.heckman)
+    sample = replace(sample, means_from_first=formulas.heckman, mean_noise=_MEAN_NOISE * conventions.forgive_rounding)
     sample = within_fences(sample, formulas) if FENCED in formulas.terms else sample
     notes = _column_notes(index, formulas)
-    censoring = Censoring.of(index, formulas.outcome, () if specification.first_rules else limits)
+    censoring = Censoring.of(index, formulas.outcome, limits if conventions.forgive_rounding else ())
     values = pd.DataFrame({v.key: _values(sample, formulas, v, censoring) for v in formulas.variables}, copy=False)
     y = values[formulas.outcome.key].to_numpy(float)
     if np.ptp(y) == 0:
@@ -96,14 +97,13 @@ def _sharing(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> 
 
 
 def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
+    """The rows in order, with as much read from the time column as the formulas and the errors need."""
     given = formulas.specification
-    timed = given.errors == "ar1" and given.rules > 2  # earlier releases put AR(1) errors on a grid
+    timed, verbatim = given.errors == "ar1" and given.conventions.continuous_time, not given.conventions.merge_spellings
     spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
     spaced = spaced or (given.errors == "ar1" and not timed)
     ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
-    return PanelIndex(
-        frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, given.first_rules, timed
-    )
+    return PanelIndex(frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, verbatim, timed)
 
 
 def _code_outcome(index: PanelIndex, formulas: Formulas) -> Scale | None:
@@ -118,7 +118,7 @@ def _code_outcome(index: PanelIndex, formulas: Formulas) -> Scale | None:
         return None
     column = index.column(name)
     if given.ordered:
-        if given.rules >= 3 and is_factor(typed := index.labels(name)):  # whose labels may remember their codes
+        if given.conventions.outcome_labels and is_factor(typed := index.labels(name)):  # which may remember codes
             column = typed.iloc[index.positions].reset_index(drop=True)
         numbers, scale = code_ordered(column, name, given.categories, given.family_class)
     else:
@@ -144,7 +144,7 @@ def _categories(values: pd.DataFrame, formulas: Formulas, scale: Scale | None) -
 
 def _values(sample: Sample, formulas: Formulas, variable: Variable, censoring: Censoring) -> pd.Series:
     values = sample.values(variable, formulas.context)
-    if variable.summary == "mean" and not formulas.specification.first_rules:
+    if variable.summary == "mean":
         parent = sample.values(replace(variable, summary=None), formulas.context).to_numpy(float)
         return pd.Series(sample.without_noise(values.to_numpy(), parent))
     return censoring.snapped(values) if variable.source == formulas.outcome.source else values

@@ -213,7 +213,7 @@ class Assembly:
             return [term for c in varying if not self._only_time(c) for term in self._each_period(c)]
         written = {candidate.name for candidate in regressors}
         means = {c.name: self._mean(c) for c in varying if f"mean({c.name})" not in written}
-        if formulas.specification.rules < 3 or not any(
+        if not formulas.specification.conventions.adjust_for_attendance or not any(
             attendance.deviations(c, schedules[c.name]) is not None for c in varying if c.name in schedules
         ):
             return list(means.values())
@@ -234,8 +234,7 @@ class Assembly:
 
     def _mean(self, regressor: _Candidate) -> _Candidate:
         means = regressor_means(self._formulas, self._sample, self._values, regressor.values, regressor.origin)
-        if not self._formulas.specification.first_rules:
-            means = self._sample.without_noise(means, regressor.values)
+        means = self._sample.without_noise(means, regressor.values)
         purges = None if self._only_time(regressor) else regressor.name
         return _Candidate(f"mean({regressor.name})", means, True, purges=purges, summarises=(regressor, None))
 
@@ -310,7 +309,8 @@ class Assembly:
 
     def _same(self, one: _Candidate, other: _Candidate) -> bool:
         """A user's column may be called "Intercept" or "mean(x)", and be another."""
-        if one.name != other.name or one.values is other.values or self._formulas.specification.rules < 3:
+        by_name = not self._formulas.specification.conventions.distinct_names
+        if by_name or one.name != other.name or one.values is other.values:
             return one.name == other.name
         return np.allclose(one.values, other.values, rtol=0, atol=1e-9 * np.abs(one.values).max())
 

@@ -19,7 +19,6 @@ from bayescre.errors import BayesCREError, count, listing
 
 INITIAL_PERIOD = "initial period, which only supplies lags"
 _REASONS_SHOWN = 3
-_MEAN_NOISE = 1e-5  # enough for a column that has been through single precision, or a file with six digits
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,7 @@ class Sample:
     losses: tuple[Loss, ...]
     windows: bool = False  # whether each row, with the periods around it, counts as a unit
     means_from_first: bool = False  # whether unit means include the period before the first row
+    mean_noise: float = 0.0  # unit means whose sd is below this share of their column's are taken to be equal
 
     @cached_property
     def lengths(self) -> Array:
@@ -102,7 +102,7 @@ class Sample:
 
     def without_noise(self, means: Array, parent: Array) -> Array:
         """Means of ``parent``, made equal if only its rounding parts them, as when it was centred within units."""
-        noise = _MEAN_NOISE * parent.std()
+        noise = self.mean_noise * parent.std()
         if means.std() >= noise:
             return means
         return np.full_like(means, means.mean() if abs(means.mean()) > noise else 0.0)

@@ -95,7 +95,7 @@ class Problem:
         require_priors_used(self.structure)
         if not self.structure.parameters.size:
             raise BayesCREError("The model has no parameters. Add an intercept or a term to the formula.")
-        if self.structure.design.formulas.specification.rules > 2:  # a saved fit opens as it is
+        if self.structure.design.formulas.specification.conventions.distinct_names:
             require_distinct_names(self.structure)
 
     @cached_property

@@ -122,7 +122,7 @@ TERMS = st.recursive(
 @given(SIDES, st.sampled_from(["", " - 1", " + 0"]))
 def test_terms_are_those_of_formulaic(side, ending):
     theirs = formulaic.Formula(f"y ~ {side}{ending}").rhs
-    ours = read_formula(f"y ~ {side}{ending}", first_rules=False).terms
+    ours = read_formula(f"y ~ {side}{ending}").terms
     expected = {frozenset(factor.expr for factor in term.factors) - {"1"} for term in theirs}
     assert {frozenset(factor.text for factor in term) for term in ours} == expected
 

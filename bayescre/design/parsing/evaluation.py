@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bayescre.arrays import Array
-from bayescre.design.parsing.expressions import TAG, Expression
-from bayescre.design.parsing.operations import COMPARISONS, FIRST_FUNCTIONS, FUNCTIONS, OPERATORS, call, operate
+from bayescre.design.parsing.expressions import TAG, Expression, Variable
+from bayescre.design.parsing.operations import COMPARISONS, FUNCTIONS, OPERATORS, call, operate
 from bayescre.design.parsing.outcome_scale import OutcomeView, Scale
 from bayescre.design.parsing.syntax_hints import failure_hint, other_rows_hint
 from bayescre.errors import BayesCREError, count
@@ -27,15 +27,22 @@ class Context(dict[str, Any]):
     With a ``scale``, an expression sees the outcome's own values and labels in place of its numbers.
     """
 
-    def __init__(self, names: Mapping[str, Any], first_rules: bool, scale: Scale | None = None) -> None:
+    functions = FUNCTIONS
+    operate, call = staticmethod(operate), staticmethod(call)
+
+    def __init__(self, names: Mapping[str, Any], scale: Scale | None = None) -> None:
         super().__init__(names)
-        self.first_rules, self.scale = first_rules, scale
+        self.scale = scale
         self._learnt: dict[Any, dict[str, Any]] = {}
         self._owners = 0
 
     def new_owner(self) -> int:
         self._owners += 1
         return self._owners
+
+    def owner_of(self, variable: Variable) -> Any:
+        """All variables have one owner, so that a lag or a first value keeps the constants of its source."""
+        return None
 
     def evaluate(self, expression: Expression, values: Mapping[str, Any], rows: int, owner: Any) -> Any:
         """Evaluations with the same ``owner`` share the constants of the first."""
@@ -52,7 +59,7 @@ class Context(dict[str, Any]):
                 reason = reason.replace(variable.key, variable.name)
             remedy = "" if isinstance(error, BayesCREError) else f" {failure_hint(reason)}"
             raise BayesCREError(f"The term {expression.label} cannot be computed: {reason}.{remedy}") from error
-        if learning and not self.first_rules and not self._is_row_by_row(expression, columns, rows, constants, result):
+        if learning and not self.is_row_by_row(expression, columns, rows, constants, result):
             raise BayesCREError(
                 f"The term {expression.label} depends on other rows than its own, so effects and predictions would "
                 f"be wrong. {other_rows_hint(expression.code)}"
@@ -73,6 +80,7 @@ class Context(dict[str, Any]):
     def _run(
         self, expression: Expression, columns: Mapping[str, Any], rows: int, constants: dict[str, Any], learning: bool
     ) -> Any:
+        """Run the code. A call that summarises a column adds to ``constants`` if ``learning``, and else reads them."""
         view = None
         if self.scale and (own := {v.key: columns[v.key] for v in expression.variables if self.scale.holds(v)}):
             view = OutcomeView(self.scale, own)
@@ -80,10 +88,10 @@ class Context(dict[str, Any]):
 
         def operating(name: str, *operands: Any) -> Any:
             if view is None or name not in COMPARISONS:
-                return operate(name, operands, self.first_rules)
+                return self.operate(name, operands)
             if name in ("Eq", "NotEq"):
                 view.require_known(operands)
-            return operate(name, view.comparable(operands), self.first_rules)
+            return self.operate(name, view.comparable(operands))
 
         def calling(key: str, name: str, parts: Callable[[], Any]) -> Any:
             if key in constants:
@@ -93,13 +101,13 @@ class Context(dict[str, Any]):
                 kwargs["_state"] = constants.setdefault(f"state of {key}", {})
             if view:
                 function, args = view.for_call(function, name, args, kwargs)
-            result = call(function, name, args, kwargs, self.first_rules)
+            result = self.call(function, name, args, kwargs)
             if learning and (np.isscalar(result) or getattr(result, "shape", (rows,))[:1] != (rows,)):
                 constants[key] = result  # a mean, a maximum or some quantiles
             return result
 
         names = {
-            **(FIRST_FUNCTIONS if self.first_rules else FUNCTIONS), **self, **columns, "__builtins__": {},
+            **self.functions, **self, **columns, "__builtins__": {},
             "__call": calling, "__arguments": lambda *args, **kwargs: (args, kwargs),
             "__operate": operating,
         }  # fmt: skip
@@ -112,7 +120,7 @@ class Context(dict[str, Any]):
             raise BayesCREError("it does not give a value for each row. Make it a column of the data first")
         return result
 
-    def _is_row_by_row(
+    def is_row_by_row(
         self, expression: Expression, columns: Mapping[str, Any], rows: int, constants: dict[str, Any], result: Any
     ) -> bool:
         """Whether a few rows, alone and out of order, get the values that they have among all."""
@@ -179,6 +187,8 @@ def _compiled(code: str) -> CodeType:
 
 
 def _routed(node: Any, keys: Mapping[ast.Call, str]) -> Any:
+    """A call as ``__call(key, name, parts)``, an operator as ``__operate(name, *operands)``, or the node itself."""
+
     def ours(name: str, *args: ast.expr, keywords: Any = ()) -> ast.Call:
         return ast.Call(ast.Name(name, ast.Load()), list(args), list(keywords))
 

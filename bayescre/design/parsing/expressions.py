@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import hashlib
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -18,7 +18,7 @@ import pandas as pd
 
 from bayescre.data.columns import get_column, holds_dates, in_days
 from bayescre.data.size_limits import MAX_TEXT
-from bayescre.design.parsing.grammar import python_tree
+from bayescre.design.parsing.grammar import python_tree, read_formula
 from bayescre.design.parsing.namespace import SUMMARIES, check_code, names_in_reach
 from bayescre.design.parsing.operations import FUNCTIONS
 from bayescre.design.parsing.syntax_hints import function_hint, name_hint
@@ -105,8 +105,12 @@ class Parser:
     In ``windows`` a unit is this period and the last, and ``mean`` and ``first`` are taken over those two.
     """
 
-    def __init__(self, data: pd.DataFrame, windows: bool, first_rules: bool) -> None:
-        self.data, self._windows, self.first_rules = data, windows, first_rules
+    read = staticmethod(read_formula)
+    learning_calls: Collection[str] = LEARNING  # those that take constants from a whole column
+    refuses_repeats = True  # of a factor within a term
+
+    def __init__(self, data: pd.DataFrame, windows: bool) -> None:
+        self.data, self._windows = data, windows
         self.unlisted: set[str] = set()  # what a saved formula may use only if the user supplies it
         self.context: dict[str, Any] = {}
         self.outcome: Expression | None = None
@@ -115,6 +119,10 @@ class Parser:
         self._quoted: dict[str, str] = {}
         self._tags: dict[str, int] = {}
         self._copied = 0
+
+    def is_dated(self, name: str) -> bool:
+        """Whether the column is read as dates or durations."""
+        return holds_dates(get_column(self.data, name))
 
     def column(self, name: str) -> Expression:
         if name not in self.data.columns:
@@ -143,6 +151,7 @@ class Parser:
         return Expression(code, tuple(self._variables[key] for key in keys))
 
     def _rewrite(self, node: ast.AST, called: bool = False) -> Any:
+        """The tree with a variable's key for each column, its panel functions expanded and its other names found."""
         if isinstance(node, ast.Name | ast.Attribute):
             name = ast.unparse(node)
             if name in self._quoted or (not called and name in self.data.columns):
@@ -168,7 +177,7 @@ class Parser:
         if isinstance(node, ast.Compare):
             node.left, *node.comparators = self._with_days([node.left, *node.comparators])
         name = getattr(function, "attr", None) or getattr(function, "id", "")
-        if isinstance(node, ast.Call) and name in LEARNING and not self.first_rules:
+        if isinstance(node, ast.Call) and name in self.learning_calls:
             tag = self._tags.setdefault(ast.unparse(node), len(self._tags))
             node.keywords.append(ast.keyword(TAG, ast.Constant(tag)))
         return node
@@ -178,13 +187,14 @@ class Parser:
         sources = (
             self._variables[x.id].source for x in operands if isinstance(x, ast.Name) and x.id in self._variables
         )
-        dated = [name for name in sources if isinstance(name, str) and holds_dates(get_column(self.data, name))]
-        for operand in operands if dated and not self.first_rules else ():
+        dated = [name for name in sources if isinstance(name, str) and self.is_dated(name)]
+        for operand in operands if dated else ():
             if isinstance(operand, ast.Constant) and isinstance(operand.value, str):
                 operand.value = float(in_days(pd.Series([operand.value], name=dated[0]), self.data[dated[0]]).item())
         return operands
 
     def _resolve(self, name: str, called: bool) -> None:
+        """Add the user's function or constant of that name to ``context``."""
         if name in FUNCTIONS:
             return
         scope = names_in_reach(name, called)
@@ -200,6 +210,7 @@ class Parser:
         return BayesCREError(f"There is no {kind} {name!r}. Write {ours}.") if ours else unknown(kind, name, known)
 
     def _panel_call(self, function: str, call: ast.Call) -> Expression:
+        """``lag``, ``lead``, ``diff``, ``mean`` or ``first`` of an argument, in shifted or summarised variables."""
         options = [*call.args[1:], *(keyword.value for keyword in call.keywords if keyword.arg == "k")]
         distance = getattr(options[0], "value", None) if options else 1
         surplus = len(call.args) + len(call.keywords) - 1 - (bool(options) and function in _SHIFTS)

@@ -12,6 +12,7 @@ import itertools
 import keyword
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -38,14 +39,14 @@ class Factor(NamedTuple):
         if not self.is_code:
             return f"`{self.text}`"
         with contextlib.suppress(SyntaxError):
-            if _tokens(self.text) == [self]:
+            if tokenise(self.text, caret_is_power=False) == [self]:
                 return self.text
         return f"{{{self.text}}}"
 
 
 Term = tuple[Factor, ...]  # with none, the intercept
 _Terms = dict[frozenset[Factor], Term]
-_Token = Factor | str  # or an operator, a bracket or a number
+Token = Factor | str  # or an operator, a bracket or a number
 
 
 @dataclass
@@ -59,14 +60,14 @@ class Formula:
     nestings: list[tuple[Factor, Factor]] = field(default_factory=list)
 
 
-def read_formula(text: str, first_rules: bool) -> Formula:
-    """Under ``first_rules`` arithmetic on the left, and a power of one factor, are operations on sets of terms."""
+def read_formula(text: str, parse: Callable[[str], Formula] = lambda text: Reader().read(tokenise(text))) -> Formula:
+    """The tree that ``parse`` makes of the text, with a limit on its length and a hint for any error of syntax."""
     if not isinstance(text, str):
         raise BayesCREError(f"A formula is text such as 'y ~ x' or '~ x', not {text!r}.")
     if len(text) > MAX_TEXT:
         raise BayesCREError(f"The formula has {len(text):,} characters; the limit is {MAX_TEXT:,}. Drop terms.")
     try:
-        return _Reader(first_rules).read(text)
+        return parse(text)
     except SyntaxError as error:
         raise BayesCREError(
             f"The formula {_short(text)!r} cannot be read: {error.msg}. {spelling_hint(re.sub(_QUOTED, 'x', text))}"
@@ -97,9 +98,9 @@ def python_tree(code: str) -> tuple[ast.expr, dict[str, str]]:
     raise SyntaxError(f"a term is nested more than {MAX_DEPTH} deep, which is the limit")
 
 
-def _code(text: str, first_rules: bool = True) -> Factor:
-    """In a standard layout, so that equal code is one factor."""
-    if not first_rules:  # R's power. Between truth values ^ is Python's, and no number follows it
+def _code(text: str, caret_is_power: bool = True) -> Factor:
+    """Python code as a factor, in a standard layout so that equal code is one factor."""
+    if caret_is_power:  # as in R. Between truth values ^ is Python's, and no number follows it
         text = re.sub(rf"({_QUOTED})|\^(?=\s*(-?[\d.]|\([-\d./ ]+\)))", lambda match: match[1] or "**", text)
     tree, names = python_tree(text)
     try:
@@ -112,9 +113,10 @@ def _code(text: str, first_rules: bool = True) -> Factor:
     return Factor(tidy, True)
 
 
-def _tokens(text: str, first_rules: bool = True) -> list[_Token]:
+def tokenise(text: str, caret_is_power: bool = True) -> list[Token]:
+    """Operators, brackets, numbers and factors. A call, or anything in braces, is one factor of Python code."""
     pieces, place = list(_PIECE.finditer(text)), 0
-    tokens: list[_Token] = []
+    tokens: list[Token] = []
 
     def attached(place: int, starts: tuple[str, ...]) -> bool:
         touches = place < len(pieces) and pieces[place].start() == pieces[place - 1].end()
@@ -134,7 +136,7 @@ def _tokens(text: str, first_rules: bool = True) -> list[_Token]:
         word = first[0]
         if word == "{":
             place = closed(place - 1)
-            tokens.append(_code(text[first.end() : pieces[place - 1].start()], first_rules))
+            tokens.append(_code(text[first.end() : pieces[place - 1].start()], caret_is_power))
         elif word[0] == "`" and len(word) > 2:
             tokens.append(Factor(word[1:-1], False))
         elif word == "." or _NUMBER.fullmatch(word) or not re.match(r"[\w.]", word):
@@ -142,53 +144,47 @@ def _tokens(text: str, first_rules: bool = True) -> list[_Token]:
         elif attached(place, ("(", "[")):
             while attached(place, ("(", "[", ".")):
                 place = closed(place)
-            tokens.append(_code(text[first.start() : pieces[place - 1].end()], first_rules))
+            tokens.append(_code(text[first.start() : pieces[place - 1].end()], caret_is_power))
         else:
             tokens.append(Factor(word, False))
     return tokens
 
 
-class _Reader:
+class Reader:
     """Recursive descent. From the loosest, the operators are + and -, then *, / and %in%, then :, then ** and ^."""
 
-    def __init__(self, first_rules: bool) -> None:
-        self._first_rules, self._formula, self._products = first_rules, Formula(), 0
-        self._ahead: list[_Token] = []  # the next is last
+    def __init__(self) -> None:
+        self._formula, self._products = Formula(), 0
+        self._ahead: list[Token] = []  # the next is last
 
-    def read(self, text: str) -> Formula:
-        tokens, formula = _tokens(text, self._first_rules), self._formula
+    def read(self, tokens: list[Token]) -> Formula:
+        formula = self._formula
         if tokens.count("~") > 1:
             raise SyntaxError("it has more than one '~'")
         split = tokens.index("~") if "~" in tokens else -1
         if split > 0:
             formula.two_sided, formula.outcome = True, self._outcome(tokens[:split])
-        right = tokens[split + 1 :]
-        terms = self._side(right, {frozenset(): ()}) if right else [()]
+        self._ahead = tokens[split + 1 :][::-1]
+        terms = self._sum({frozenset(): ()}, 0).values() if self._ahead else [()]
+        if self._ahead:
+            raise self._unexpected()
         formula.terms = sorted(terms, key=len)
         return formula
 
-    def _outcome(self, tokens: list[_Token]) -> Factor | None:
+    def _outcome(self, tokens: list[Token]) -> Factor | None:
+        """The left side as one factor, in which operators are arithmetic; or None if it names several outcomes."""
         factors = [token for token in tokens if isinstance(token, Factor)]
-        if self._first_rules:
-            factors = list({factor for term in self._side(tokens, {}) for factor in term})
-        elif len(factors) > 1 and {"+", "(", ")", *factors} >= {*tokens}:
-            return None  # several outcomes, and not their sum
-        elif not {"(", ")", "[", "]", *factors[:1]} >= {*tokens}:
+        if len(factors) > 1 and {"+", "(", ")", *factors} >= {*tokens}:
+            return None
+        if not {"(", ")", "[", "]", *factors[:1]} >= {*tokens}:
             words = (
                 token if isinstance(token, str) else f"({token.text})" if token.is_code else token.written
                 for token in tokens
             )
-            return _code(f"I(({re.sub(r'(?<=[<>=!/]) (?=[=/])', '', ' '.join(words))}))", False)
+            return _code(f"I(({re.sub(r'(?<=[<>=!/]) (?=[=/])', '', ' '.join(words))}))")
         return factors[0] if len(factors) == 1 else None
 
-    def _side(self, tokens: list[_Token], terms: _Terms) -> list[Term]:
-        self._ahead = tokens[::-1]
-        terms = self._sum(terms, 0)
-        if self._ahead:
-            raise self._unexpected()
-        return list(terms.values())
-
-    def _take(self, *symbols: str) -> _Token | None:
+    def _take(self, *symbols: str) -> Token | None:
         return self._ahead.pop() if self._ahead and self._ahead[-1] in symbols else None
 
     def _unexpected(self) -> SyntaxError:
@@ -197,6 +193,7 @@ class _Reader:
         return SyntaxError(f"{_short(getattr(self._ahead[-1], 'text', str(self._ahead[-1])))!r} is out of place")
 
     def _sum(self, terms: _Terms, depth: int) -> _Terms:
+        """``terms``, with those after each + added and those after each - taken out. ``+ 0`` is ``- 1``."""
         if depth > MAX_DEPTH // 4:
             raise SyntaxError(f"its brackets are nested more than {MAX_DEPTH // 4} deep, which is the limit")
         while True:
@@ -220,6 +217,7 @@ class _Reader:
                 return terms
 
     def _product(self, depth: int) -> _Terms:
+        """``a * b`` is ``a + b + a:b``. ``a / b`` and ``b %in% a`` are ``a + a:b``."""
         left = self._interaction(depth)
         while symbol := self._take("*", "/", "%in%"):
             right = self._interaction(depth)
@@ -240,6 +238,7 @@ class _Reader:
         return left
 
     def _power(self, depth: int) -> _Terms:
+        """A factor's power is arithmetic. That of terms in brackets gives their interactions up to that order."""
         first = self._ahead[-1] if self._ahead else None
         base = self._atom(depth)
         if not self._take("**", "^"):
@@ -248,8 +247,8 @@ class _Reader:
         exponent = ("-" if self._take("-") else "") + (str(self._ahead.pop()) if self._ahead else "")
         if not _NUMBER.fullmatch(exponent.lstrip("-")) or (bracketed and not self._take(")")):
             raise SyntaxError("a power must be a plain number, unless it is inside I()")
-        if isinstance(first, Factor) and exponent != "1" and not self._first_rules:
-            power = _code(f"I(({first.text if first.is_code else first.written}) ** {exponent})")
+        if isinstance(first, Factor) and exponent != "1":
+            power = _code(f"I(({first.text if first.is_code else first.written}) ** {exponent})", caret_is_power=False)
             return {frozenset([power]): (power,)}
         if not exponent.isdecimal() or not float(exponent):
             raise SyntaxError("a power of several terms gives their interactions, so it must be 1, 2, 3, ...")
@@ -279,6 +278,7 @@ class _Reader:
         raise self._unexpected()
 
     def _crossed(self, left: _Terms, right: _Terms, repeats_meant: bool = False) -> _Terms:
+        """The interaction of each term on the left with each on the right."""
         terms: _Terms = {}
         for (a, first), (b, second) in itertools.product(left.items(), right.items()):
             self._products += 1 + (len(a) + len(b)) // 8

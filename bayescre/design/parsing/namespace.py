@@ -9,14 +9,12 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 from bayescre.errors import BayesCREError, caller, listing
 
-RULES = 3  # by which formulas and columns are read. A saved fit keeps those of its release
 _PLAIN = (
     "C I abs bool bs cc center cr cs exp exp10 exp2 float hashed int log log10 log1p log2 poly scale sqrt standardize "
     "str"
@@ -37,39 +35,19 @@ _SYNTAX = (
 
 @dataclass(frozen=True)
 class Stored:
-    """What a stored formula may name: the file's constants, and the functions that the user passed.
-
-    ``rules`` numbers the release by whose rules it is to be read, mistakes included.
-    """
+    """What a stored formula may name: the file's constants, and the functions that the user passed."""
 
     constants: Mapping[str, Any]
     functions: Mapping[str, Any]
-    rules: int
 
 
-_stored: ContextVar[Stored | None] = ContextVar("stored", default=None)
-
-
-@contextmanager
-def reading(stored: Stored) -> Iterator[None]:
-    """Inside, formulas do not see the caller's names, and are held to the list."""
-    token = _stored.set(stored)
-    try:
-        yield
-    finally:
-        _stored.reset(token)
-
-
-def rules_in_force() -> int:
-    return stored.rules if (stored := _stored.get()) else RULES
-
-
-def under_first_rules() -> bool:
-    return rules_in_force() == 1
+# While it is set, formulas do not see the caller's names, and are held to the list.
+STORED: ContextVar[Stored | None] = ContextVar("stored", default=None)
 
 
 def names_in_reach(name: str, called: bool) -> Mapping[str, Any]:
-    if stored := _stored.get():
+    """The names among which to look for one that is not a column: the caller's, or those of a stored formula."""
+    if stored := STORED.get():
         names = stored.functions if called else {**stored.constants, **stored.functions}
         if name not in names:
             raise _refusal([name])
@@ -86,7 +64,7 @@ def check_code(tree: ast.AST, own: Collection[str]) -> set[str]:
     ``own`` are the names that ``names_in_reach`` has given.
     """
     unlisted = set(_unlisted(tree))
-    if stored := _stored.get():
+    if stored := STORED.get():
         refused = {name for name in unlisted if name[0] == "<" or not (name in own or name in stored.functions)}
         if refused:
             raise _refusal(sorted(refused))

@@ -56,15 +56,15 @@ def _cubic(name: str) -> Any:
     return stateful_transform(spline)
 
 
-FIRST_FUNCTIONS = {name: value for name, value in TRANSFORMS.items() if name not in ("lag", "Q")} | {
+FUNCTIONS = {name: value for name, value in TRANSFORMS.items() if name not in ("lag", "Q")} | {
     "C": _factor, "abs": abs, "sqrt": np.sqrt, "log1p": np.log1p, "int": int, "float": float, "bool": bool, "str": str,
 }  # fmt: skip
-FUNCTIONS = FIRST_FUNCTIONS | {name: _cubic(name) for name in ("cr", "cs", "cc")}
+FUNCTIONS |= {name: _cubic(name) for name in ("cr", "cs", "cc")}
 FUNCTIONS["exp10"] = lambda x: np.power(10.0, x)  # formulaic's is x ** 10
 
 
-def operate(name: str, operands: Sequence[Any], first_rules: bool) -> Any:
-    """Under ``first_rules`` truth values and rounding are left to NumPy."""
+def numpy_operate(name: str, operands: Sequence[Any]) -> Any:
+    """An operator as NumPy has it, unless its result could be too large."""
     _require_bounded(operands)
     if name in _ARITHMETIC:
         if name in ("Mult", "Mod") and any(isinstance(x, list | tuple) or _kind(x) in "OSU" for x in operands):
@@ -72,23 +72,26 @@ def operate(name: str, operands: Sequence[Any], first_rules: bool) -> Any:
         if all(isinstance(x, int) for x in operands):  # Python's whole numbers grow without limit
             rough = OPERATORS[name](*map(float, operands))
             return OPERATORS[name](*operands) if abs(rough) < 2**63 else rough
-    if first_rules:
-        return OPERATORS[name](*operands)
+    return OPERATORS[name](*operands)
+
+
+def operate(name: str, operands: Sequence[Any]) -> Any:
+    """The same, but truth values add up as 0 and 1, and rounding decides no comparison or difference."""
     if name in _LOGIC:
         return _logical(name, operands)
     if name in COMPARISONS:
         left, right = operands
-        return OPERATORS[name](_snapped(left, [right]), _snapped(right, [left]))
-    if name != "Mult":  # a product of truth values is one
+        return numpy_operate(name, [_snapped(left, [right]), _snapped(right, [left])])
+    if name != "Mult" and not all(isinstance(x, int) for x in operands):  # a product of truth values is one
         operands = [_number(x) for x in operands]
-    result = OPERATORS[name](*operands)
+    result = numpy_operate(name, operands)
     if name in ("Add", "Sub") and _kind(result) == "f":  # what is left of equal numbers is rounding
         return result * ~(np.abs(result) < 1e-14 * np.abs(operands[0])) + 0.0
     return result
 
 
-def call(function: Any, name: str, args: Sequence[Any], kwargs: Mapping[str, Any], first_rules: bool) -> Any:
-    """``name`` is the last part of the function's name, as typed."""
+def numpy_call(function: Any, name: str, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+    """A call, unless it could cost too much or write to a column. ``name`` is the last part of the typed name."""
     if name in ("poly", "bs", "cr", "cs", "cc", "hashed") and args:
         _require_small_basis(name, args, kwargs)
     elif isinstance(function, np.ufunc) or name in ("where", "clip", "between"):
@@ -98,12 +101,16 @@ def call(function: Any, name: str, args: Sequence[Any], kwargs: Mapping[str, Any
     if "out" in kwargs or "inplace" in kwargs or (isinstance(function, np.ufunc) and len(args) > function.nin):
         hint = ". For another base write log10(x), log2(x) or log(x) / log(base)" * (name == "log")
         raise BayesCREError(f"{name} has too many arguments{hint}")
-    if not first_rules:
-        if isinstance(function, np.ufunc) and not _ON_TRUTH_VALUES.match(function.__name__):
-            args = [_number(x) for x in args]  # NumPy takes truth values to 16 bits
-        elif name in ("isin", "between") and isinstance(column := getattr(function, "__self__", None), pd.Series):
-            function = getattr(_snapped(column, np.ravel(args[0]) if name == "isin" and args else args), name)
     return function(*args, **kwargs)
+
+
+def call(function: Any, name: str, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+    """The same, with truth values and rounding treated as in ``operate``."""
+    if isinstance(function, np.ufunc) and not _ON_TRUTH_VALUES.match(function.__name__):
+        args = [_number(x) for x in args]  # NumPy takes truth values to 16 bits
+    elif name in ("isin", "between") and isinstance(column := getattr(function, "__self__", None), pd.Series):
+        function = getattr(_snapped(column, np.ravel(args[0]) if name == "isin" and args else args), name)
+    return numpy_call(function, name, args, kwargs)
 
 
 def _kind(value: Any) -> str:
@@ -115,6 +122,8 @@ def _number(value: Any) -> Any:
 
 
 def _logical(name: str, operands: Sequence[Any]) -> Any:
+    """&, |, ^ or ~ of truth values, which may be held as 0 and 1."""
+    _require_bounded(operands)
     if name != "BitXor" and all(_kind(x) in "iu" for x in operands) and len(operands) == 2:
         return OPERATORS[name](*operands)  # the bits of a code
     if not all(_kind(x) == "b" or (np.ndim(x) and _kind(x) in "iuf" and np.isin(x, (0, 1)).all()) for x in operands):
@@ -143,6 +152,7 @@ def _require_bounded(operands: Sequence[Any]) -> None:
 
 
 def _require_small_basis(name: str, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+    """Refuse a polynomial, spline or hashed basis with too many columns, before it is built."""
     order = {"poly": ["degree"], "hashed": ["levels"]}.get(name, ["df", "knots", "degree" if name == "bs" else ""])
     given = dict(zip(order, args[1:])) | dict(kwargs)
     sizes = [size for key in ("degree", "levels", "df") if isinstance(size := given.get(key), int | float | np.number)]

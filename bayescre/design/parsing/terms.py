@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from bayescre.data.columns import get_column, is_continuous
 from bayescre.data.size_limits import require_room
+from bayescre.design.conventions import CONVENTIONS
 from bayescre.design.parsing.expressions import Expression, Parser, Variable
-from bayescre.design.parsing.grammar import Factor, Formula, read_formula
-from bayescre.design.parsing.namespace import under_first_rules
+from bayescre.design.parsing.grammar import Factor, Formula
 from bayescre.errors import BayesCREError, DataWarning, warn_of
 
 
@@ -46,6 +46,7 @@ def _expression(factor: Factor, parser: Parser) -> Expression:
 
 
 def _terms(formula: Formula, parser: Parser) -> Terms:
+    """The right side with its factors parsed, after a warning of notation that may not mean what was intended."""
     require_room(0, sum(map(bool, formula.terms)), "The formula")
     read = {factor: _expression(factor, parser) for factor in dict.fromkeys(f for t in formula.terms for f in t)}
     doubts = dict.fromkeys(formula.doubts)
@@ -60,7 +61,7 @@ def _terms(formula: Formula, parser: Parser) -> Terms:
     products: dict[tuple[Expression, ...], None] = {}
     for term in filter(None, formula.terms):
         factors = tuple(read[factor] for factor in term)
-        if len(set(factors)) < len(factors) and not parser.first_rules:
+        if len(set(factors)) < len(factors) and parser.refuses_repeats:
             raise BayesCREError(f"{':'.join(f.text for f in term)} repeats a factor. For a square, write I(x ** 2).")
         products[factors] = None
     labels = {expression.code: factor.text for factor, expression in read.items()}
@@ -69,7 +70,7 @@ def _terms(formula: Formula, parser: Parser) -> Terms:
 
 def parse_terms(text: str, parser: Parser) -> Terms:
     """Read a formula with no outcome, such as ``"~ x"``."""
-    formula = read_formula(text, parser.first_rules)
+    formula = parser.read(text)
     if formula.two_sided:
         raise BayesCREError(f"The formula {text!r} has too many parts: only the first has an outcome. Start at '~'.")
     return _terms(formula, parser)
@@ -77,7 +78,7 @@ def parse_terms(text: str, parser: Parser) -> Terms:
 
 def parse_equation(text: str, parser: Parser) -> tuple[str, Terms]:
     """Read ``"y ~ x"``: set the parser's outcome, and return its label and the terms."""
-    formula = read_formula(text, parser.first_rules)
+    formula = parser.read(text)
     outcome = _expression(formula.outcome, parser) if formula.outcome else None
     if formula.outcome is None or outcome is None or not outcome.variables:
         raise BayesCREError(
@@ -89,11 +90,6 @@ def parse_equation(text: str, parser: Parser) -> tuple[str, Terms]:
 
 def written_terms(text: str) -> tuple[str, list[list[str]]]:
     """A formula's outcome and the factors of each term on its right, as text that can go into another formula."""
-    first_rules = under_first_rules()
-    formula = read_formula(text, first_rules)
-
-    def written(factor: Factor) -> str:
-        return factor.text if first_rules and factor.is_code else factor.written
-
-    outcome = written(formula.outcome) if formula.outcome else ""
-    return outcome, [[written(factor) for factor in term] for term in formula.terms if term]
+    formula = CONVENTIONS.get().parser.read(text)
+    outcome = formula.outcome.written if formula.outcome else ""
+    return outcome, [[factor.written for factor in term] for term in formula.terms if term]

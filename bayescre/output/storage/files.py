@@ -154,6 +154,7 @@ def _rebuilt(stored: Stored, supplied: Supplied) -> Fitted | None:
     """The fit, if it gives the saved results."""
     arrays = stored.arrays
     record, content = json.loads(arrays["record"].tobytes()), arrays["data"].tobytes()
+    record["model"].setdefault("rules", 1)  # the first release wrote none
     tables: Iterable[pd.DataFrame]
     if "layout" in arrays:
         tables = [table_from(content, json.loads(arrays["layout"].tobytes()))]
@@ -184,7 +185,7 @@ def _fit(
         fit = Fitted(problem, record["method"], draws, mode, errors=record["errors"])
     else:
         # The first release thinned its chains as one, and its fits keep their numbers.
-        apart = record["kind"] == "nuts" and not problem.structure.design.formulas.specification.first_rules
+        apart = record["kind"] == "nuts" and record["model"]["rules"] > 1
         thetas = arrays["thetas"]
         draws = own = PosteriorDraws(thetas.reshape(-1, thetas.shape[-1]), len(thetas) if apart else 1)
         if sandwich and mode:

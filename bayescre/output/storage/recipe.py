@@ -5,19 +5,19 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Callable, Mapping
+from contextvars import copy_context
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescre.data.periods import read_timescale
-from bayescre.design.design import Design
-from bayescre.design.gaps import gaps_before
+from bayescre.design.conventions import CONVENTIONS
 from bayescre.design.parsing.expressions import KEY
-from bayescre.design.parsing.namespace import RULES, Stored, reading
-from bayescre.errors import BayesCREError, DataWarning, count, held_warnings, listing, warn
+from bayescre.design.parsing.namespace import STORED, Stored
+from bayescre.errors import BayesCREError, held_warnings, listing
 from bayescre.fitting.problem import Problem
 from bayescre.fitting.roughness import with_roughness
+from bayescre.output.storage.earlier_rules import RULES, warn_if_misread
 from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import FAMILIES, Adapted, CustomFamily, as_family
 from bayescre.specification.heterogeneity import DISTRIBUTIONS, Flexible, Hermite, as_heterogeneity
@@ -90,6 +90,7 @@ def _restored(value: Any, families: Mapping[str, Any]) -> Any:
 
 
 def describe(problem: Problem) -> dict[str, Any]:
+    """The JSON from which ``build`` makes the Problem again. What could not be loaded is refused here."""
     formulas = problem.structure.design.formulas
     if problem.recipe is None:
         raise BayesCREError(
@@ -112,14 +113,14 @@ def describe(problem: Problem) -> dict[str, Any]:
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
         "roughness": density.roughness if isinstance(density := problem.structure.heterogeneity, Flexible) else None,
         "doubts": list(problem.own_doubts),
-        "rules": formulas.specification.rules,
+        "rules": next(number for number in RULES if RULES[number] == formulas.specification.conventions),
     }
 
 
 def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) -> Problem:
     """By the rules under which it was saved, with a warning if today's would give another model."""
-    constants, rules = _restored(recipe["constants"], {}), recipe.get("rules", 1)  # the first release wrote none
-    if rules not in range(1, RULES + 1):
+    constants, rules = _restored(recipe["constants"], {}), recipe["rules"]
+    if rules not in RULES:
         raise BayesCREError("The fit's formulas were read by the rules of a later release. Upgrade bayescre.")
     if not all(_is_constant(name, value) for name, value in constants.items()):
         raise ValueError("a constant is not plain data")
@@ -130,27 +131,13 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
         arguments["heterogeneity"] = _earlier_density(recipe, arguments)
 
     def built(rules: int) -> Problem:
-        with (
-            reading(Stored(constants, supplied.functions, rules)),
-            held_warnings(),
-        ):
+        STORED.set(Stored(constants, supplied.functions))
+        CONVENTIONS.set(RULES[rules])
+        with held_warnings():
             return supplied.builders[recipe["class"]](data=frame, **arguments)
 
-    problem = built(rules)
-    design, change = problem.structure.design, ""
-    try:
-        if rules == 1:
-            change = _difference(design, built(2).structure.design)
-        if rules < 3 and design.formulas.specification.errors == "ar1":
-            change = change or _rounded_gaps(design)
-    except BayesCREError as error:
-        change = f"It would now be refused. {error}"
-    if change:
-        warn(
-            "This fit has its saved estimates, but the release that made it misread its formula or its data, so "
-            f"fit it again. {change}",
-            DataWarning,
-        )
+    problem = copy_context().run(built, rules)  # so that those settings end with the call
+    warn_if_misread(problem.structure.design, rules, lambda other: copy_context().run(built, other).structure.design)
     density = problem.structure.heterogeneity
     if isinstance(density, Flexible) and density.roughness is None:
         return with_roughness(problem, float(recipe["roughness"])).changed(own_doubts=recipe["doubts"])
@@ -166,34 +153,6 @@ def _earlier_density(recipe: Mapping[str, Any], arguments: Mapping[str, Any]) ->
         return Knots(density.shape, density.scale)
     form = _restored(recipe["rung"], {})
     return ProxySeries(form.order) if isinstance(form, Hermite) else form
-
-
-def _difference(old: Design, new: Design) -> str:
-    if old.n_units != new.n_units:
-        return f"It has {old.n_units:,} units, where there are {new.n_units:,}."
-    if old.y.shape != new.y.shape or not np.allclose(old.y, new.y, rtol=1e-12, atol=0):
-        return f"The outcome is now read differently. {' '.join(new.remarks)}".strip()
-    for role, part in old.parts.items():
-        now = new.parts[role]
-        if changed := sorted(set(part.names) ^ set(now.names)):
-            return f"These terms are in one reading and not in the other: {listing(changed)}."
-        if not np.allclose(part.root, now.root, rtol=1e-9, atol=1e-9 * np.linalg.norm(now.root, axis=0)):
-            return f"Some of the terms {listing(part.names, 12)} now have other values."
-    return " ".join(new.formulas.doubts)
-
-
-def _rounded_gaps(design: Design) -> str:
-    sample, index, step = design.sample, design.sample.index, design.formulas.specification.step
-    column = index.labels(str(index.time)).iloc[index.positions]
-    scale, used = read_timescale(column, index.units, step, spaced=True), gaps_before(design)
-    exact = np.diff(scale.times(column)[sample.rows], prepend=0) / scale.step
-    exact[sample.starts[:-1]] = 0
-    if not len(rounded := np.flatnonzero(~np.isclose(used, exact, rtol=1e-6, atol=0))):
-        return ""
-    return (
-        f"Its AR(1) errors had {count(len(rounded), 'gap')} rounded to whole steps, for example "
-        f"{exact[rounded[0]]:.3g} to {used[rounded[0]]:g} at {index.describe_row(sample.rows[rounded[0]])}."
-    )
 
 
 def _is_constant(name: str, value: Any) -> bool:

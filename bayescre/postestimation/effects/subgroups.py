@@ -123,8 +123,8 @@ def _in_modelled_rows(design: Design, subset: Any) -> pd.Series:
 def _evaluated(design: Design, text: str) -> pd.Series:
     """As a formula's term is."""
     sample, index = design.sample, design.sample.index
-    parser = Parser(index.frame, sample.windows, first_rules=False)
-    expression, context = parser.parse(text.strip()), Context(parser.context, False, design.scale)
+    parser = Parser(index.frame, sample.windows)
+    expression, context = parser.parse(text.strip()), Context(parser.context, design.scale)
     if (
         any(v.summary == "first" or any(x.shift for x in v.leaves()) for v in expression.variables)
         and not index.periods
