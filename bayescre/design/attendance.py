@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayescre.arrays import Array
+from bayescre.design.design import Candidate
 from bayescre.design.formulas import Formulas
 from bayescre.design.parsing.expressions import Variable
 from bayescre.design.sample import Sample
@@ -22,17 +22,6 @@ from bayescre.design.sample import Sample
 _LEAST_COMPLETE, _SPARE_UNITS = 0.1, 3  # the share of units, and their number beyond the coefficients to be fitted
 _ROUNDING = 1e-10
 _OFF_SCHEDULE = 0.1  # the share of a regressor's variance within units that early or late visits may add
-
-
-class Regressor(Protocol):
-    @property
-    def values(self) -> Array: ...
-
-    @property
-    def uses(self) -> Sequence[Variable]: ...
-
-    @property
-    def per_unit(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -47,16 +36,19 @@ class Schedule:
 
 
 class Attendance:
-    """``unit_level`` are the columns that are constant within units."""
+    """``unit_level`` are the columns that are constant within units. Some ``varying`` ones get ``schedules``."""
 
     def __init__(
-        self, formulas: Formulas, sample: Sample, values: pd.DataFrame, unit_level: Sequence[Regressor]
-    ) -> None:
-        self._formulas, self._sample, self._values, self._unit_level = formulas, sample, values, unit_level
+        self, formulas: Formulas, sample: Sample, values: pd.DataFrame, unit_level: Sequence[Candidate],
+        varying: Sequence[Candidate],
+    ) -> None:  # fmt: skip
+        self._formulas, self._sample, self._values = formulas, sample, values
+        self.unit_level, self._varying = unit_level, varying
         columns = (x.values if x.per_unit else x.values[sample.starts[:-1]] for x in unit_level)
         self._z = np.column_stack([np.ones(len(sample.lengths)), *columns])
         self._complete = sample.lengths == sample.lengths.max()
         self._kinds: dict[Variable, str] = {}
+        self.schedules = {x.name: schedule for x in varying if (schedule := self._schedule(x))}
 
     @cached_property
     def _same_period(self) -> Array:
@@ -83,35 +75,39 @@ class Attendance:
         shared = np.mean(self._same_period != np.arange(len(values))) >= 0.5  # visit dates may have a row each
         return "period" if shared and (values.array == values.array[self._same_period]).all() else "row"
 
-    def schedule(self, regressor: Regressor) -> Schedule | None:
+    def _schedule(self, regressor: Candidate) -> Schedule | None:
         """None if the regressor's mean would differ between like units even were they seen in every period."""
         means = self._sample.unit_means(regressor.values)
         if all(self.kind(variable) != "row" for variable in regressor.uses):
             return self._from_the_formula(regressor, means)
         return self._from_complete_units(regressor, means)
 
-    def deviations(self, regressor: Regressor, schedule: Schedule) -> Array | None:
-        """How far each unit's mean lies from that at full attendance; None if no unit's does."""
+    def uneven(self) -> list[str]:
+        """The regressors with a schedule, whose means missed periods make differ between like units."""
+        return [x.name for x in self._varying if x.name in self.schedules and self._deviates(x, self.schedules[x.name])]
+
+    def _deviates(self, regressor: Candidate, schedule: Schedule) -> bool:
+        """Whether some unit's mean differs from that at full attendance."""
         deviations = self._sample.unit_means(regressor.values) - self._z @ schedule.coefficients
-        return deviations if np.mean(deviations**2) > _ROUNDING * regressor.values.var() else None
+        return bool(np.mean(deviations**2) > _ROUNDING * regressor.values.var())
 
     def _enough_complete(self, rank: int) -> bool:
         return bool(self._complete.mean() >= _LEAST_COMPLETE and self._complete.sum() >= rank + _SPARE_UNITS)
 
-    def _from_the_formula(self, regressor: Regressor, means: Array) -> Schedule:
+    def _from_the_formula(self, regressor: Candidate, means: Array) -> Schedule:
         """Where few units are complete, as in a rotating panel, average attendance stands in for full."""
-        own = [0, *(j for j, column in enumerate(self._unit_level, 1) if set(column.uses) <= set(regressor.uses))]
+        own = [0, *(j for j, column in enumerate(self.unit_level, 1) if set(column.uses) <= set(regressor.uses))]
         z, coefficients = self._z[:, own], np.zeros(self._z.shape[1])
         usable = self._enough_complete(len(own)) and np.ptp(z[self._complete, 1:], axis=0).all()
         units = self._complete if usable else slice(None)
-        coefficients[own] = _regression(z[units]) @ means[units]
+        coefficients[own] = _least_squares(z[units]) @ means[units]
         return Schedule(coefficients, exact=True)
 
     @cached_property
     def _complete_regression(self) -> Array:
-        return _regression(self._z[self._complete])
+        return _least_squares(self._z[self._complete])
 
-    def _from_complete_units(self, regressor: Regressor, means: Array) -> Schedule | None:
+    def _from_complete_units(self, regressor: Candidate, means: Array) -> Schedule | None:
         """This finds a product made beforehand, a crossover's treatment, and time where ``time=`` is not given."""
         sample, complete = self._sample, self._complete
         if not self._enough_complete(self._z.shape[1]):
@@ -122,10 +118,10 @@ class Attendance:
         if within <= _ROUNDING * regressor.values.var() or between > _OFF_SCHEDULE * within:
             return None
         schedule = Schedule(coefficients, exact=bool(between <= _ROUNDING * within))
-        return None if self.deviations(regressor, schedule) is None else schedule  # the user has added its mean
+        return schedule if self._deviates(regressor, schedule) else None  # or else the user has added its mean
 
 
-def _regression(z: Array) -> Array:
+def _least_squares(z: Array) -> Array:
     """Takes an outcome to its least-squares coefficients. The first column is 1; another that is constant gets zero."""
     centre, spread = z[:, 1:].mean(axis=0), np.where(np.ptp(z[:, 1:], axis=0) > 0, z[:, 1:].std(axis=0), np.inf)
     slopes = np.linalg.pinv((z[:, 1:] - centre) / spread, 1e-10) / spread[:, None]

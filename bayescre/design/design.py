@@ -74,6 +74,24 @@ class Summary:
 
 
 @dataclass(frozen=True)
+class Candidate:
+    """A column on offer. If others span it, one that is ``required`` is an error; the rest are left out."""
+
+    name: str
+    values: Array
+    per_unit: bool
+    required: bool = False
+    origin: tuple[Placement, int] | None = None
+    purges: str | None = None  # the regressor whose coefficient relies on this column
+    uses: tuple[Variable, ...] = ()
+    correlated: bool = False
+    factors: tuple[Candidate, Candidate] | None = None
+    summarises: tuple[Candidate, int | None] | None = None  # a regressor's mean, or its value at a tick
+    baseline: tuple[tuple[Candidate, float], ...] = ()  # the mean at full attendance, from which it is measured
+    label: str | None = None  # in the summary, if the name is only there to keep the column apart
+
+
+@dataclass(frozen=True)
 class Design:
     """Outcomes and regressors, sorted by unit and time. Terms constant within units are held once a unit."""
 
@@ -155,8 +173,7 @@ class Design:
 
     def of_rows(self, rows: Array) -> Design:
         """The design of some modelled rows, given in rising order, and of the units that have them."""
-        units, starts = np.unique(self.sample.unit_of_row[rows], return_index=True)
-        sample = replace(self.sample, rows=self.sample.rows[rows], starts=np.append(starts, len(rows)))
+        units, sample = np.unique(self.sample.unit_of_row[rows]), self.sample.of_rows(rows)
         return replace(
             self, sample=sample, values=self.values.iloc[rows], y=self.y[rows], rows=self.rows[rows],
             units=self.units[units], weights=self.weights[units], frequencies=self.frequencies[units],
@@ -182,7 +199,7 @@ class Design:
             return [self.categories[number] for number in np.unique(values).tolist()]
         if is_factor(values):
             return list(values.cat.remove_unused_categories().cat.categories)
-        if any(e.declares_factor(variable) for terms in self.formulas.all_terms for e in terms.expressions):
+        if any(e.declares_factor(variable) for e in self.formulas.expressions):
             return [int(value) if value % 1 == 0 else value for value in np.unique(values).tolist()]
         return None
 
@@ -308,10 +325,7 @@ class Design:
             codes, labels = distinct(cells)
             labels = match_labels(labels, levels)
             if unseen := [label for label in labels if label not in levels] + [None] * bool((codes < 0).any()):
-                raise BayesCREError(
-                    f"{variable.name!r} has no level {listing(unseen)} in the fitted rows. Use one of "
-                    f"{listing(levels)}."
-                )
+                raise unseen_level(variable.name, unseen, levels)
             if is_factor(column):
                 places = {level: place for place, level in enumerate(column.cat.categories)}
                 codes = np.array([places[label] for label in labels], int)[codes]
@@ -337,6 +351,10 @@ class Design:
                 f"{listing(self.categories.values(), 12)}."
             )
         return numbers
+
+
+def unseen_level(name: str, labels: Sequence[Any], levels: Sequence[Any]) -> BayesCREError:
+    return BayesCREError(f"{name!r} has no level {listing(labels)} in the fitted rows. Use one of {listing(levels)}.")
 
 
 def _numbers(name: str, value: Any, length: int) -> Array:

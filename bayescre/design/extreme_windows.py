@@ -28,6 +28,6 @@ def within_fences(sample: Sample, formulas: Formulas) -> Sample:
     if not far.any():
         return sample
     reason = "the proxy, its lag or their difference is extreme (extremes='keep' keeps them)"
-    rows, emptied = sample.rows[~far], len(np.setdiff1d(sample.owners[far], sample.owners[~far]))
+    emptied = len(np.setdiff1d(sample.owners[far], sample.owners[~far]))
     loss = Loss(int(far.sum()), reason, sample.index.describe_row(sample.rows[far][0]), units=emptied)
-    return replace(sample, rows=rows, starts=np.arange(len(rows) + 1), losses=(*sample.losses, loss))
+    return replace(sample.of_rows(~far), losses=(*sample.losses, loss))

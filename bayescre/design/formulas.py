@@ -109,15 +109,16 @@ class Formulas:
         by_default = specification.errors == "ar1" and specification.initial == "full" and self.depth == 1
         self.heckman = specification.initial == "heckman" or by_default
         if self.heckman:
-            self.kinds[FIRST_PERIOD], self.terms[FIRST_PERIOD] = "unit and correlated", self._first_period(parser)
+            self.kinds[FIRST_PERIOD], self.terms[FIRST_PERIOD] = "unit and correlated", self._heckman_terms(parser)
             self.optional |= {FIRST_PERIOD} if specification.first_period is None else set()
             everything += [self.terms[FIRST_PERIOD], self._at_first(main)]
         indices = [role for role, kind in self.kinds.items() if kind == "index"]
-        self.initial = {role: self._initial_terms(self.terms[role]) for role in indices}
+        self.initial = {role: self._initial_conditions(self.terms[role]) for role in indices}
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
+        self.expressions = [expression for terms in self.all_terms for expression in terms.expressions]
         extras = [Variable(name) for name in (*specification.given_columns, *specification.weight_columns)]
         extras += [Variable(name, summary="first") for name in specification.given_columns if self.heckman]
-        regressors = [variable for terms in self.all_terms for variable in terms.variables]
+        regressors = [variable for expression in self.expressions for variable in expression.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
         self.columns = list(dict.fromkeys(str(leaf.source) for v in self.variables for leaf in v.leaves()))
         self.in_days = [name for name in self.columns if parser.is_dated(name) and not self._enters_as_factor(name)]
@@ -126,8 +127,7 @@ class Formulas:
         """Whether a column of dates is declared a factor, or is the time column standing alone."""
         return any(
             expression.declares_factor(variable) or (expression.bare and self.is_time(variable))
-            for terms in self.all_terms
-            for expression in terms.expressions
+            for expression in self.expressions
             for variable in expression.variables
             if variable.source == name and variable.summary != "mean"
         )
@@ -157,7 +157,7 @@ class Formulas:
                     f"lag({self.outcome_name}), or leave it out."
                 )
 
-    def _first_period(self, parser: Parser) -> Terms:
+    def _heckman_terms(self, parser: Parser) -> Terms:
         """The terms of Heckman's equation for the first outcome: the user's, or else the main formula's."""
         if self.depth != 1:
             raise BayesCREError(
@@ -178,7 +178,7 @@ class Formulas:
     def _at_first(self, terms: Terms) -> Terms:
         return terms.where(self.in_first_period).map(lambda v: replace(v, summary=v.summary or "first"))
 
-    def _initial_terms(self, terms: Terms) -> list[Terms]:
+    def _initial_conditions(self, terms: Terms) -> list[Terms]:
         """The terms in the first outcomes and, after Rabe-Hesketh and Skrondal (2013), first-period regressors."""
         if not self.depth or self.specification.initial is None:
             return [Terms((), {})] * 2

@@ -16,7 +16,7 @@ from bayescre.design.design import Design, Placement
 from bayescre.design.newdata_types import joined_index
 from bayescre.design.panel_index import PanelIndex
 from bayescre.design.parsing.expressions import Variable
-from bayescre.design.sample import Sample
+from bayescre.design.sample import Sample, run_starts
 from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
 
 
@@ -42,7 +42,7 @@ class NewRows:
 
 
 def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRows:
-    """``needed`` are the variables that a row must have. Lags may come from the fitted data."""
+    """The design of the rows that have all the ``needed`` variables. Lags may come from the fitted data."""
     frame = as_frame(newdata)
     if design.scale and design.scale.readings and (outcome := design.scale.column) in frame:
         frame[outcome] = design.scale.read(get_column(frame, outcome)).set_axis(frame.index)
@@ -70,8 +70,8 @@ def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRow
             "No row of newdata has all that the model needs. Check for missing regressors and, with lags, give a new "
             "unit's earlier periods too."
         )
-    starts = np.flatnonzero(np.diff(rows if design.sample.windows else index.units[rows], prepend=-1))
-    sample = replace(design.sample, index=index, rows=rows, starts=np.append(starts, len(rows)), losses=())
+    starts = run_starts(rows if design.sample.windows else index.units[rows])
+    sample = replace(design.sample, index=index, rows=rows, starts=starts, losses=())
     places = np.where(kept, np.cumsum(kept) - 1, -1)
     sources = {lag: np.where(index.present(lag), -1, places[index.rows_back(lag.shift)])[rows] for lag in lags}
     observed = np.all([index.present(v)[rows] for v in (design.formulas.outcome, *lags)], axis=0)
@@ -95,6 +95,7 @@ def _with_lags(index: PanelIndex, candidates: Array, lags: list[Variable]) -> Ar
 
 
 def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Variable]) -> Design:
+    """The fitted design's columns in the rows of ``sample``. Its units have their ``fitted`` places, or -1."""
     values = pd.DataFrame({v.key: _values(design, sample, fitted, v, v in needed) for v in design.formulas.variables})
     rows, units = np.zeros((len(values), design.rows.shape[1])), np.ones((len(fitted), design.units.shape[1]))
     for placement in (p for p in design.placements if p.targets):
@@ -145,9 +146,7 @@ def _per_unit(sample: Sample, values: pd.DataFrame, variables: Sequence[Variable
     """A line a unit. A new unit's rows must agree on it, or the first of them would speak for all."""
     firsts = sample.starts[:-1]
     rows = np.where(fitted[sample.unit_of_row] < 0, np.arange(len(values)), firsts[sample.unit_of_row])
-    remedy = "Give rows that differ in it different ids."
-    columns = {v.key: sample.per_unit(values[v.key].iloc[rows], v.name, remedy) for v in variables}
-    return pd.DataFrame(columns, pd.RangeIndex(len(firsts)))
+    return sample.unit_table(values.iloc[rows], variables, "Give rows that differ in it different ids.")
 
 
 def _require_period(sample: Sample, tick: int | None, fitted: Array) -> None:
@@ -168,9 +167,7 @@ def _values(design: Design, sample: Sample, fitted: Array, variable: Variable, n
     values = old.iloc[design.sample.starts[np.maximum(by_row, 0)]].reset_index(drop=True)
     values = values if is_factor(values) else values.astype(float)
     if needed and (fresh := by_row < 0 if variable.summary else sample.index.present(variable)[sample.rows]).any():
-        starts = np.flatnonzero(np.diff(sample.unit_of_row[fresh], prepend=-1))
-        part = replace(sample, rows=sample.rows[fresh], starts=np.append(starts, fresh.sum()))
-        found = part.values(variable, context)
+        found = sample.of_rows(fresh).values(variable, context)
         if variable.source == design.formulas.outcome.source:
             found = design.censoring.snapped(found)
         found = design.setting(

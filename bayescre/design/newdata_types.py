@@ -11,7 +11,7 @@ from pandas.api import types
 
 from bayescre.data.columns import get_column, holds_dates, in_days, is_factor, normalise, yes_or_no
 from bayescre.data.labels import describe_lookalikes, distinct, match_labels, merge_spellings, near_misses, relabelled
-from bayescre.design.design import Design
+from bayescre.design.design import Design, unseen_level
 from bayescre.design.panel_index import PanelIndex
 from bayescre.design.parsing.expressions import Variable
 from bayescre.errors import BayesCREError, DataWarning, listing, warn
@@ -113,6 +113,7 @@ def _like(label: Any, model: Any) -> Any:
 
 
 def _require_fitted_steps(old: PanelIndex, index: PanelIndex, before: Any, spaced: bool) -> None:
+    """Refuse new periods that change the step of time, or the place of the fitted rows ``before`` in it."""
     assert old.periods is not None
     assert index.periods is not None
     kept = index.positions < len(before)
@@ -138,13 +139,13 @@ def _read(design: Design, name: str, column: pd.Series) -> pd.Series:
         labels = match_labels(labels, levels)
         places = {label: place for place, label in enumerate(dict.fromkeys(levels + labels))}
         if fitted.cat.ordered and len(places) > len(levels):
-            raise _unseen(name, list(places)[len(levels) :], levels)
+            raise unseen_level(name, list(places)[len(levels) :], levels)
         codes = np.array([*(places[label] for label in labels), -1])[codes]
         categories = pd.Index(list(places), tupleize_cols=False)
         return pd.Series(pd.Categorical.from_codes(codes, categories, fitted.cat.ordered))
     values = [coding.get(label, yes_or_no(label)) for label in match_labels(labels, list(coding))]
     if coding and None in values:
-        raise _unseen(name, [label for label, value in zip(labels, values) if value is None], list(coding))
+        raise unseen_level(name, [label for label, value in zip(labels, values) if value is None], list(coding))
     try:
         values = [float(label) if value is None else value for label, value in zip(labels, values)]
     except (ValueError, TypeError) as error:
@@ -153,7 +154,3 @@ def _read(design: Design, name: str, column: pd.Series) -> pd.Series:
             f"pd.to_numeric(newdata[{name!r}], errors='coerce')."
         ) from error
     return normalise(pd.Series(np.array([*values, np.nan])[codes], name=name))
-
-
-def _unseen(name: str, labels: Sequence[Any], levels: Sequence[Any]) -> BayesCREError:
-    return BayesCREError(f"{name!r} has no level {listing(labels)} in the fitted rows. Use one of {listing(levels)}.")

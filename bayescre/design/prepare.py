@@ -28,11 +28,10 @@ from bayescre.design.weights import unit_weights
 from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, warn, warn_of
 
 _INDEX_COLUMNS = 3  # the memory that sorting the rows takes, in columns of the design
-_MEAN_NOISE = 1e-5  # enough for a column that has been through single precision, or a file with six digits
 
 
 def prepare(data: Any, specification: Specification, limits: Sequence[float] = ()) -> Design:
-    """``limits`` are the values at which the outcome is censored."""
+    """Read the formulas, choose the rows and build the columns. The outcome is censored at any ``limits``."""
     frame, conventions = as_frame(data), specification.conventions
     formulas = Formulas(specification, frame)
     require_room(len(frame), min(len(formulas.variables) + _INDEX_COLUMNS, MAX_COLUMNS), "The formula")
@@ -40,12 +39,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     scale = _code_outcome(index, formulas)
     formulas.context.scale = scale if conventions.outcome_labels else None
     _check_factors(index, formulas)
-    unanswered = {scale.column: scale.unlisted} if scale else {}
-    weighted = specification.weight_columns
-    sample = select_sample(
-        index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows, unanswered
-    )
-    sample = replace(sample, means_from_first=formulas.heckman, mean_noise=_MEAN_NOISE * conventions.forgive_rounding)
+    sample = select_sample(index, formulas, {scale.column: scale.unlisted} if scale else {})
     sample = within_fences(sample, formulas) if FENCED in formulas.terms else sample
     notes = _column_notes(index, formulas)
     censoring = Censoring.of(index, formulas.outcome, limits if conventions.forgive_rounding else ())
@@ -70,7 +64,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
             IdentificationWarning,
         )
     rows, units = assembly.matrices()
-    values = _sharing(values, rows, assembly.placements)
+    values = _without_copies(values, rows, assembly.placements)
     notes += dict.fromkeys(assembly.notes)
     remarks = [*_coding_remarks(scale, formulas), *doubts, *describe_censoring(y, limits, formulas.outcome_name)]
     remarks += dict.fromkeys(assembly.remarks)
@@ -84,7 +78,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     return replace(design, notes=[*remarks, *notes], remarks=remarks)
 
 
-def _sharing(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> pd.DataFrame:
+def _without_copies(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> pd.DataFrame:
     """The same values, with each that is also a column of ``rows`` held once."""
     columns = dict(values.items())
     for placement in (placement for placement in placements if not placement.per_unit):
@@ -143,6 +137,7 @@ def _categories(values: pd.DataFrame, formulas: Formulas, scale: Scale | None) -
 
 
 def _values(sample: Sample, formulas: Formulas, variable: Variable, censoring: Censoring) -> pd.Series:
+    """A variable in the modelled rows, without the rounding in a mean or beside a limit."""
     values = sample.values(variable, formulas.context)
     if variable.summary == "mean":
         parent = sample.values(replace(variable, summary=None), formulas.context).to_numpy(float)
@@ -168,7 +163,7 @@ def _coding_remarks(scale: Scale | None, formulas: Formulas) -> list[str]:
 def _column_notes(index: PanelIndex, formulas: Formulas) -> list[str]:
     """What was done to the labels of the columns used, and a warning of each doubt."""
     doubts = [doubt for own in index.doubts.values() for doubt in own]
-    alone = (e.bare for terms in formulas.all_terms for e in terms.expressions if e.bare)
+    alone = (e.bare for e in formulas.expressions if e.bare)
     if any(map(formulas.is_time, alone)) and holds_dates(get_column(index.frame, time := str(index.time))):
         doubts.append(
             f"{time!r} holds dates, and enters as a dummy for each period. Write C({time}) to say so, or "
@@ -178,13 +173,13 @@ def _column_notes(index: PanelIndex, formulas: Formulas) -> list[str]:
 
 
 def _check_factors(index: PanelIndex, formulas: Formulas) -> None:
-    for terms in formulas.all_terms:
-        for expression in terms.expressions:
-            for variable in expression.variables:
-                if isinstance(variable.source, str):
-                    column, declared = index.column(variable.source), expression.declares_factor(variable)
-                    if is_factor(column) or declared:
-                        check_factor(column.astype("category"), variable.source, declared)
+    """Refuse a factor that is numbers in disguise or has too many levels, and a factor where numbers must be."""
+    for expression in formulas.expressions:
+        for variable in expression.variables:
+            if isinstance(variable.source, str):
+                column, declared = index.column(variable.source), expression.declares_factor(variable)
+                if is_factor(column) or declared:
+                    check_factor(column.astype("category"), variable.source, declared)
     for name in (*formulas.specification.weight_columns, *formulas.specification.given_columns):
         if is_factor(index.column(name)):
             check_factor(index.column(name), name, declared=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from scipy import linalg
 
 from bayescre.arrays import Array, upper_root
 from bayescre.data.size_limits import MAX_COLUMNS, require_room
-from bayescre.design.attendance import Attendance, Schedule
+from bayescre.design.attendance import Attendance
 from bayescre.design.collinearity import find_dependent, row_chunks, triangular_root
-from bayescre.design.design import CONSTANT, Column, Part, Placement, Summary, regressor_means
+from bayescre.design.design import CONSTANT, Candidate, Column, Part, Placement, Summary, regressor_means
 from bayescre.design.empty_cells import empty_cells
 from bayescre.design.formulas import OUTCOME, SLOPES, Formulas
 from bayescre.design.parsing.expressions import Variable
@@ -24,38 +24,20 @@ from bayescre.design.sample import Sample
 from bayescre.errors import BayesCREError, DataWarning, count, listing, warn
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    """A column on offer. If others span it, one that is ``required`` is an error; the rest are left out."""
-
-    name: str
-    values: Array
-    per_unit: bool
-    required: bool = False
-    origin: tuple[Placement, int] | None = None
-    purges: str | None = None  # the regressor whose coefficient relies on this column
-    uses: tuple[Variable, ...] = ()
-    correlated: bool = False
-    factors: tuple[_Candidate, _Candidate] | None = None
-    summarises: tuple[_Candidate, int | None] | None = None  # a regressor's mean, or its value at a tick
-    baseline: tuple[tuple[_Candidate, float], ...] = ()  # the mean at full attendance, from which it is measured
-    label: str | None = None  # in the summary, if the name is only there to keep the column apart
-
-
 class Assembly:
+    """Builds each formula's Part in turn, and stores once any column that several of them share."""
+
     def __init__(self, formulas: Formulas, sample: Sample, values: pd.DataFrame, categories: dict[float, Any]) -> None:
         self._formulas, self._sample, self._values, self._categories = formulas, sample, values, categories
-        self._stored: dict[bool, list[_Candidate]] = {
-            False: [],
-            True: [_Candidate("Intercept", np.ones(len(sample.lengths)), True)],
-        }
+        self._intercept = Candidate("Intercept", np.ones(len(sample.lengths)), True)
+        self._stored: dict[bool, list[Candidate]] = {False: [], True: [self._intercept]}  # by ``per_unit``
         self.placements: list[Placement] = []
         self.products: list[tuple[int, int, int]] = []
         self.summaries: list[Summary] = []
         self.scheduled: set[str] = set()
         self.remarks: list[str] = []
         self.notes: list[str] = []
-        self._effect_terms: list[_Candidate] = []
+        self._effect_terms: list[Candidate] = []
 
     @property
     def unit_names(self) -> list[str]:
@@ -68,14 +50,15 @@ class Assembly:
     def given(self, name: str | None) -> Column | None:
         if name is None:
             return None
-        return self._store(_Candidate(f"given {name}", self._values[Variable(name).key].to_numpy(float), False))
+        return self._store(Candidate(f"given {name}", self._values[Variable(name).key].to_numpy(float), False))
 
     def part(self, role: str) -> Part:
+        """A formula's own columns and those that its kind adds, without any that the earlier ones span."""
         terms, kind = self._formulas.terms[role], self._formulas.kinds[role]
         candidates = self._columns(terms, kind.startswith("unit"), role not in self._formulas.optional)
         if kind == "unit and initial":
             written = {candidate.name for candidate in candidates}
-            candidates += [term for term in self._initial_terms(OUTCOME, []) if term.name not in written]
+            candidates += [term for term in self._initial_conditions(OUTCOME, []) if term.name not in written]
         if kind == "unit and correlated":
             candidates = [replace(c, name=f"first period's {c.name}", label=c.name) for c in candidates]
             written = {str(candidate.label) for candidate in candidates}
@@ -83,14 +66,14 @@ class Assembly:
         if kind == "index":
             varying = self._varying(candidates)
             correlated = [replace(term, correlated=True) for term in self._correlated_terms(terms, candidates, varying)]
-            self._effect_terms = self._initial_terms(role, varying) + correlated
+            self._effect_terms = self._initial_conditions(role, varying) + correlated
             candidates += self._effect_terms
         if role == OUTCOME and SLOPES in self._formulas.terms:
             candidates += self._slope_terms(candidates)
         intercept = terms.intercept or kind != "index"
-        candidates = [self._stored[True][0], *candidates]
+        candidates = [self._intercept, *candidates]
         if len(candidates) > MAX_COLUMNS:
-            self._require_few(candidates)
+            self._require_few_columns(candidates)
         root = triangular_root(self._chunks(candidates, over_units=kind.startswith("unit")))
         dependent = find_dependent(root, intercept)
         constant = [j for j, others in dependent.items() if others in ([], [0]) and not candidates[j].required]
@@ -99,18 +82,15 @@ class Assembly:
                 f"Left out, being the same for all units: {', '.join(candidates[j].name for j in constant)}."
             )
         for position in (j for j in dependent if j not in constant):
-            self._explain(candidates[position], [candidates[other] for other in dependent[position]])
+            self._report_collinear(candidates[position], [candidates[other] for other in dependent[position]])
         kept = [j for j in range(0 if intercept else 1, len(candidates)) if j not in dependent]
         require_room(0, len(kept), "The model")
-        return Part(
-            [candidates[j].label or candidates[j].name for j in kept],
-            [self._store(candidates[j]) if j else CONSTANT for j in kept],
-            upper_root(root[:, kept]) if kept else np.empty((0, 0)),
-            root[0, kept] * root[0, 0],
-            [candidates[j].name for j in kept if candidates[j].correlated],
-        )
+        names = [candidates[j].label or candidates[j].name for j in kept]
+        columns = [self._store(candidates[j]) if j else CONSTANT for j in kept]
+        kept_root, means = upper_root(root[:, kept]) if kept else np.empty((0, 0)), root[0, kept] * root[0, 0]
+        return Part(names, columns, kept_root, means, [candidates[j].name for j in kept if candidates[j].correlated])
 
-    def _require_few(self, candidates: list[_Candidate]) -> None:
+    def _require_few_columns(self, candidates: list[Candidate]) -> None:
         """Some may yet be left out as collinear, but no more than are in a sample of the rows."""
         if len(candidates) > 3 * MAX_COLUMNS:
             require_room(0, len(candidates), "The model")
@@ -120,16 +100,14 @@ class Assembly:
         root = linalg.qr(some / np.maximum(np.linalg.norm(some, axis=0), 1e-300), mode="r", pivoting=True)[0]
         require_room(0, np.sum(np.abs(np.diag(root)) > 1e-5) - 1, "The model")
 
-    def _columns(self, terms: Terms, per_unit: bool, required: bool = False, wrap: str = "{}") -> list[_Candidate]:
+    def _columns(self, terms: Terms, per_unit: bool, required: bool = False, wrap: str = "{}") -> list[Candidate]:
+        """The columns that some terms make, by row or by unit. ``wrap`` formats their names."""
         if not terms.products:
             return []
         values = self._values
         if per_unit:
             remedy = "Use mean({0}) or first({0}) in a unit-level formula."
-            columns = {
-                v.key: self._sample.per_unit(values[v.key], v.name, remedy.format(v.name)) for v in terms.variables
-            }
-            values = pd.DataFrame(columns, pd.RangeIndex(len(self._sample.lengths)))
+            values = self._sample.unit_table(values, terms.variables, remedy)
         categories = {v: self._categories for v in terms.variables if self._formulas.is_category(v)}
         block = Block(terms, self._formulas.context, categories)
         built = block.learn(values)
@@ -148,24 +126,25 @@ class Assembly:
                     f"{variable.name!r} has one level in the rows used, so it has no effect. Leave it out."
                 )
         return [
-            _Candidate(wrap.format(name), built[j], per_unit, required, (placement, j), uses=tuple(block.uses[j]))
+            Candidate(wrap.format(name), built[j], per_unit, required, (placement, j), uses=tuple(block.uses[j]))
             for j, name in enumerate(block.names)
             if j not in lost
         ]
 
-    def _exogenous(self, regressors: list[_Candidate]) -> list[_Candidate]:
+    def _exogenous(self, regressors: list[Candidate]) -> list[Candidate]:
         return [c for c in regressors if not any(map(self._formulas.is_lagged_outcome, c.uses))]
 
-    def _varying(self, regressors: list[_Candidate]) -> list[_Candidate]:
+    def _varying(self, regressors: list[Candidate]) -> list[Candidate]:
         return [c for c in self._exogenous(regressors) if self._sample.varies_within(c.values).any()]
 
-    def _initial_terms(self, role: str, varying: list[_Candidate]) -> list[_Candidate]:
+    def _initial_conditions(self, role: str, varying: list[Candidate]) -> list[Candidate]:
+        """The first outcomes, and the first values of the regressors that vary within units."""
         outcomes, regressors = self._formulas.initial[role]
         changing = {variable.source for candidate in varying for variable in candidate.uses}
         regressors = regressors.where(lambda used: any(variable.source in changing for variable in used))
         return [c for terms in (outcomes, regressors) for c in self._columns(terms, per_unit=True, wrap="first({})")]
 
-    def _slope_terms(self, candidates: list[_Candidate]) -> list[_Candidate]:
+    def _slope_terms(self, candidates: list[Candidate]) -> list[Candidate]:
         """The products that make the mean of a random slope linear in the unit terms."""
         names = [candidate.name for candidate in self._columns(self._formulas.terms[SLOPES], per_unit=False)]
         if len(names) != 1:
@@ -181,26 +160,18 @@ class Assembly:
         terms = [
             term for term in candidates if term.per_unit and np.ptp(term.values) > 1e-12 * np.abs(term.values).max()
         ]
-        by_row = self._sample.unit_of_row
-        return [
-            _Candidate(
-                f"{regressor.name}:{term.name}",
-                regressor.values * term.values[by_row],
-                False,
-                correlated=term.correlated,
-                factors=(regressor, term),
-            )
-            for term in terms
-        ]
+        products = []
+        for term in terms:
+            name, values = f"{regressor.name}:{term.name}", regressor.values * term.values[self._sample.unit_of_row]
+            products.append(Candidate(name, values, False, correlated=term.correlated, factors=(regressor, term)))
+        return products
 
-    def _correlated_terms(
-        self, terms: Terms, regressors: list[_Candidate], varying: list[_Candidate]
-    ) -> list[_Candidate]:
+    def _correlated_terms(self, terms: Terms, regressors: list[Candidate], varying: list[Candidate]) -> list[Candidate]:
+        """The terms in the effect's mean: the user's own, Chamberlain's for each period, or Mundlak's unit means."""
         formulas, changing = self._formulas, {candidate.name for candidate in varying}
         fixed = [c for c in self._exogenous(regressors) if c.name not in changing]
-        attendance = Attendance(formulas, self._sample, self._values, fixed)
-        schedules = {c.name: schedule for c in varying if (schedule := attendance.schedule(c))}
-        self.scheduled |= schedules.keys()
+        attendance = Attendance(formulas, self._sample, self._values, fixed, varying)
+        self.scheduled |= attendance.schedules.keys()
         if formulas.correlated is not None:
             return self._columns(formulas.correlated, per_unit=True)
         if formulas.specification.correlated is None:
@@ -210,35 +181,32 @@ class Assembly:
                 f"Constant within units, so given no mean, and not purged of the unit effect: {', '.join(names)}."
             )
         if formulas.specification.correlated == "chamberlain":
-            return [term for c in varying if not self._only_time(c) for term in self._each_period(c)]
+            return [term for c in varying if not self._only_time(c) for term in self._chamberlain_terms(c)]
         written = {candidate.name for candidate in regressors}
-        means = {c.name: self._mean(c) for c in varying if f"mean({c.name})" not in written}
-        if not formulas.specification.conventions.adjust_for_attendance or not any(
-            attendance.deviations(c, schedules[c.name]) is not None for c in varying if c.name in schedules
-        ):
+        means = {c.name: self._mundlak_mean(c) for c in varying if f"mean({c.name})" not in written}
+        if not (formulas.specification.conventions.adjust_for_attendance and attendance.uneven()):
             return list(means.values())
         if groups := self._group_terms(terms, attendance):
-            attendance = Attendance(formulas, self._sample, self._values, fixed + groups)
-            schedules = {c.name: schedule for c in varying if (schedule := attendance.schedule(c))}
-        on_schedule = all(c.name in schedules and schedules[c.name].exact for c in varying)
+            attendance = Attendance(formulas, self._sample, self._values, fixed + groups, varying)
+        on_schedule = all(c.name in attendance.schedules and attendance.schedules[c.name].exact for c in varying)
         if on_schedule and not (formulas.depth and self._sample.has_late_entrants):
             self.remarks.append(
                 "No unit means are added: the regressors change only with the period, so their means would only "
                 "record which periods a unit was seen in."
             )
             return groups
-        return groups + self._from_full_attendance(means, schedules, attendance, fixed + groups)
+        return groups + self._from_full_attendance(means, attendance)
 
-    def _only_time(self, regressor: _Candidate) -> bool:
+    def _only_time(self, regressor: Candidate) -> bool:
         return all(map(self._formulas.is_time, regressor.uses))
 
-    def _mean(self, regressor: _Candidate) -> _Candidate:
+    def _mundlak_mean(self, regressor: Candidate) -> Candidate:
         means = regressor_means(self._formulas, self._sample, self._values, regressor.values, regressor.origin)
         means = self._sample.without_noise(means, regressor.values)
         purges = None if self._only_time(regressor) else regressor.name
-        return _Candidate(f"mean({regressor.name})", means, True, purges=purges, summarises=(regressor, None))
+        return Candidate(f"mean({regressor.name})", means, True, purges=purges, summarises=(regressor, None))
 
-    def _group_terms(self, terms: Terms, attendance: Attendance) -> list[_Candidate]:
+    def _group_terms(self, terms: Terms, attendance: Attendance) -> list[Candidate]:
         """The mean of ``treated:post`` also records ``treated``. This is that part, where the formula lacks it."""
         written, products = {frozenset(product) for product in terms.products}, {}
         for product in terms.products:
@@ -248,19 +216,14 @@ class Assembly:
                 products[frozenset(own)] = own
         return self._columns(Terms(tuple(products.values()), terms.labels), per_unit=True, wrap="mean({})")
 
-    def _from_full_attendance(
-        self, means: dict[str, _Candidate], schedules: dict[str, Schedule], attendance: Attendance,
-        unit_level: list[_Candidate],
-    ) -> list[_Candidate]:  # fmt: skip
+    def _from_full_attendance(self, means: dict[str, Candidate], attendance: Attendance) -> list[Candidate]:
         """Measured from zero, these means would make the intercept and ``arm`` those of a unit that is never seen."""
         measured = {}
-        for name in (name for name in means if name in schedules):
-            mean, coefficients = means[name], schedules[name].coefficients.tolist()
-            assert mean.summarises
-            if attendance.deviations(mean.summarises[0], schedules[name]) is not None:
-                baseline = tuple((c, x) for c, x in zip([self._stored[True][0], *unit_level], coefficients) if x)
-                levels = (x * (c.values if c.per_unit else c.values[self._sample.starts[:-1]]) for c, x in baseline)
-                measured[name] = replace(mean, values=mean.values - sum(levels), baseline=baseline)
+        for name in (name for name in attendance.uneven() if name in means):
+            mean, coefficients = means[name], attendance.schedules[name].coefficients.tolist()
+            baseline = tuple((c, x) for c, x in zip([self._intercept, *attendance.unit_level], coefficients) if x)
+            levels = (x * (c.values if c.per_unit else c.values[self._sample.starts[:-1]]) for c, x in baseline)
+            measured[name] = replace(mean, values=mean.values - sum(levels), baseline=baseline)
         if measured:
             self.notes.append(
                 f"{listing((mean.name for mean in measured.values()), 3)} record which periods a unit was seen in. "
@@ -268,7 +231,8 @@ class Assembly:
             )
         return list((means | measured).values())
 
-    def _each_period(self, regressor: _Candidate) -> list[_Candidate]:
+    def _chamberlain_terms(self, regressor: Candidate) -> list[Candidate]:
+        """Chamberlain's terms: the regressor's value in each period, which needs a balanced panel."""
         sample, index = self._sample, self._sample.index
         ticks, first_rows = np.unique(index.ticks[sample.rows], return_index=True)
         short = np.flatnonzero(sample.lengths < len(first_rows))
@@ -281,16 +245,17 @@ class Assembly:
         periods = sample.periods.iloc[first_rows]
         by_period = regressor.values.reshape(len(sample.lengths), -1)
         return [
-            _Candidate(f"{regressor.name}[{period}]", by_period[:, t], True, summarises=(regressor, int(ticks[t])))
+            Candidate(f"{regressor.name}[{period}]", by_period[:, t], True, summarises=(regressor, int(ticks[t])))
             for t, period in enumerate(periods)
         ]
 
-    def _chunks(self, candidates: list[_Candidate], over_units: bool) -> Iterator[Array]:
+    def _chunks(self, candidates: list[Candidate], over_units: bool) -> Iterator[Array]:
         units = np.arange(len(self._sample.lengths)) if over_units else self._sample.unit_of_row
         for rows in row_chunks(len(units)):
             yield np.column_stack([c.values[units[rows] if c.per_unit else rows] for c in candidates])
 
-    def _explain(self, candidate: _Candidate, others: list[_Candidate]) -> None:
+    def _report_collinear(self, candidate: Candidate, others: list[Candidate]) -> None:
+        """Say that ``others`` span a column: by an error if it is required, and else by a note."""
         varied = [other.name for other in others if other.name != "Intercept"]
         reason = f"is collinear with {listing(varied, 12)}" if varied else "is the same in all rows used"
         if candidate.required:
@@ -307,16 +272,17 @@ class Assembly:
             warn(note, DataWarning)
         self.notes.append(note)
 
-    def _same(self, one: _Candidate, other: _Candidate) -> bool:
+    def _same_column(self, one: Candidate, other: Candidate) -> bool:
         """A user's column may be called "Intercept" or "mean(x)", and be another."""
         by_name = not self._formulas.specification.conventions.distinct_names
         if by_name or one.name != other.name or one.values is other.values:
             return one.name == other.name
         return np.allclose(one.values, other.values, rtol=0, atol=1e-9 * np.abs(one.values).max())
 
-    def _store(self, candidate: _Candidate) -> Column:
+    def _store(self, candidate: Candidate) -> Column:
+        """The column's place in the design, with a record of how to build it again from other values."""
         stored = self._stored[candidate.per_unit]
-        position = next((j for j, other in enumerate(stored) if self._same(other, candidate)), len(stored))
+        position = next((j for j, other in enumerate(stored) if self._same_column(other, candidate)), len(stored))
         if position == len(stored):
             stored.append(candidate)
         column = Column(candidate.per_unit, position)

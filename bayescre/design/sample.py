@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayescre.arrays import Array
 from bayescre.data.columns import is_factor
+from bayescre.design.formulas import Formulas
 from bayescre.design.panel_index import PanelIndex
 from bayescre.design.parsing.evaluation import Context
 from bayescre.design.parsing.expressions import Variable
@@ -19,6 +20,7 @@ from bayescre.errors import BayesCREError, count, listing
 
 INITIAL_PERIOD = "initial period, which only supplies lags"
 _REASONS_SHOWN = 3
+_MEAN_NOISE = 1e-5  # enough for a column that has been through single precision, or a file with six digits
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,10 @@ class Sample:
     def periods(self) -> pd.Series:
         return self.column(str(self.index.time))
 
+    def of_rows(self, chosen: Array) -> Sample:
+        """Some modelled rows, in rising order, and the units that have them."""
+        return replace(self, rows=self.rows[chosen], starts=run_starts(self.unit_of_row[chosen]))
+
     def column(self, name: str) -> pd.Series:
         """A column of the user's table, in the modelled rows."""
         return self.index.labels(name).iloc[self.positions]
@@ -124,6 +130,11 @@ class Sample:
             )
         return values.iloc[self.starts[:-1]].reset_index(drop=True)
 
+    def unit_table(self, values: pd.DataFrame, variables: Sequence[Variable], remedy: str) -> pd.DataFrame:
+        """The same for several variables, by their keys. ``remedy`` is formatted with the name of one that changes."""
+        columns = {v.key: self.per_unit(values[v.key], v.name, remedy.format(v.name)) for v in variables}
+        return pd.DataFrame(columns, pd.RangeIndex(len(self.lengths)))
+
     def values(self, variable: Variable, context: Context) -> pd.Series:
         """The variable in each modelled row."""
         if variable.summary == "first":
@@ -148,19 +159,17 @@ class Sample:
         return pd.Series(means[self.unit_of_row])
 
 
-def select_sample(
-    index: PanelIndex,
-    variables: Sequence[Variable],
-    weights: Sequence[str],
-    depth: int,
-    gaps: str,
-    windows: str | None = None,
-    unanswered: Mapping[str, Sequence[Any]] | None = None,
-) -> Sample:
+def run_starts(labels: Array) -> Array:
+    """Where each run of equal labels starts, and then where the last ends."""
+    return np.append(np.flatnonzero(np.diff(labels, prepend=-1)), len(labels))
+
+
+def select_sample(index: PanelIndex, formulas: Formulas, unanswered: Mapping[str, Sequence[Any]]) -> Sample:
     """Keep the rows that have every variable and, in a dynamic model, form an unbroken run.
 
     ``unanswered`` has, by column, the labels that were made missing.
     """
+    given, variables, depth = formulas.specification, formulas.variables, formulas.depth
     kept = np.ones(len(index), dtype=bool)
     losses = []
     if len(index) < len(index.frame):
@@ -183,10 +192,10 @@ def select_sample(
         drop(_at_edge(index, shift), reason, expected=True)
     for leaf in sorted(leaves, key=lambda leaf: abs(leaf.shift)):
         drop(index.rows_back(leaf.shift) < 0, f"no {leaf.name}, because of a gap in time")
-        labels = (unanswered or {}).get(str(leaf.source)) if not leaf.shift else None
+        labels = unanswered.get(str(leaf.source)) if not leaf.shift else None
         unlisted = f" or not among its categories ({listing(labels)})" if labels else ""
         drop(~index.present(leaf), f"{leaf.name} is missing{unlisted}")
-    for name in weights:
+    for name in given.weight_columns:
         drop(index.column(name).eq(0).to_numpy(bool, na_value=False), f"{name} is zero")
     for variable in variables:
         if variable.summary == "first":
@@ -194,17 +203,17 @@ def select_sample(
                 _before_first(index.present(variable, depth) & kept, _runs(index, kept, depth)),
                 f"{variable.name} is missing",
             )
-    if depth and gaps == "longest":
+    if depth and given.gaps == "longest":
         drop(~_in_longest_run(index, kept, depth), "outside the unit's longest unbroken run (gaps='split' keeps them)")
-    if windows == "disjoint":
+    if given.windows == "disjoint":
         span = int(np.ptp([leaf.shift for leaf in leaves])) + 1
         drop(_overlapping(index, kept, span), "in a window that overlaps an earlier one", expected=True)
     rows = np.flatnonzero(kept)
     if not len(rows):
         raise BayesCREError("No rows are left to fit. Lost: " + "; ".join(map(str, losses)) + ". Check those columns.")
-    runs = rows if windows else _runs(index, kept, depth)[rows]
-    starts = np.append(np.flatnonzero(np.diff(runs, prepend=-1)), len(rows))
-    return Sample(index, rows, starts, depth, tuple(losses), windows is not None)
+    starts = run_starts(rows if given.windows else _runs(index, kept, depth)[rows])
+    noise = _MEAN_NOISE if given.conventions.forgive_rounding else 0.0
+    return Sample(index, rows, starts, depth, tuple(losses), given.windows is not None, formulas.heckman, noise)
 
 
 def describe_losses(all_losses: Sequence[Loss], rows: int) -> list[str]:
@@ -263,6 +272,7 @@ def _runs(index: PanelIndex, kept: Array, depth: int) -> Array:
 
 
 def _before_first(ready: Array, runs: Array) -> Array:
+    """The rows of each run that come before its first ``ready`` one."""
     return ~pd.Series(ready).groupby(runs).cummax().to_numpy()
 
 

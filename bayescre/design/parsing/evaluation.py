@@ -34,11 +34,6 @@ class Context(dict[str, Any]):
         super().__init__(names)
         self.scale = scale
         self._learnt: dict[Any, dict[str, Any]] = {}
-        self._owners = 0
-
-    def new_owner(self) -> int:
-        self._owners += 1
-        return self._owners
 
     def owner_of(self, variable: Variable) -> Any:
         """All variables have one owner, so that a lag or a first value keeps the constants of its source."""

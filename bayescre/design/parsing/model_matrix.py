@@ -30,7 +30,7 @@ class Block:
         self.terms, self._context, self._categories = terms, context, dict(categories)
         self._factors = {f"_{place:012x}_": factor for place, factor in enumerate(terms.expressions)}
         self._levels: dict[str, pd.Index] = {}
-        self._owner = context.new_owner()
+        self._owner = object()  # of the constants that its terms learn
 
     def learn(self, values: pd.DataFrame) -> Sequence[Array]:
         """Build the columns for the first time. That sets their ``names``, and the variables that each ``uses``.
@@ -112,6 +112,7 @@ class Block:
         return None
 
     def _evaluate(self, factor: Expression, values: pd.DataFrame) -> Any:
+        """A factor's values in the form that formulaic codes: numbers, categories or a transform's own result."""
         if factor.bare and (labels := self._categories.get(factor.bare)):
             # A category that the data have only in a last period has no dummy, and takes the nearest one's.
             middles = np.convolve(list(labels), [0.5, 0.5])[1:-1]
