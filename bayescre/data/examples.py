@@ -8,26 +8,12 @@ from bayescre.errors import unknown
 from bayescre.pymc_versions import ignoring
 
 _MEN = ["married", "educ", "exper", "black", "hisp", "hours", "poorhlth", "south"]
+_COUNTIES = ["popul", "lpopul", "density", "percblack", "perc1019", "perc2029", "statefips"]
 _EXAMPLES = {
     "union": ("wagepan", ["nr", "year", "union", *_MEN, "lwage"]),
     "wages": ("wagepan", ["nr", "year", "lwage", "union", *_MEN]),
     "training": ("jtrain", ["fcode", "year", "hrsemp", "grant", "grant_1", "lemploy", "union", "employ", "sales"]),
-    "murders": (
-        "countymurders",
-        [
-            "countyid",
-            "year",
-            "murders",
-            "execs",
-            "popul",
-            "lpopul",
-            "density",
-            "percblack",
-            "perc1019",
-            "perc2029",
-            "statefips",
-        ],
-    ),
+    "murders": ("countymurders", ["countyid", "year", "murders", "execs", *_COUNTIES]),
 }
 
 

@@ -83,7 +83,8 @@ def match_labels(labels: Sequence[Any], known: Sequence[Any]) -> list[Any]:
             options = _grouped(known, key)
             for label in (label for label in labels if label not in found):
                 # "007" is the number 7, but not the text "7".
-                same = [x for x in options.get(key(label), ()) if key is _text or _is_text(x) != _is_text(label)]
+                alike = options.get(key(label), ())
+                same = [x for x in alike if key is _text or isinstance(x, str) != isinstance(label, str)]
                 found |= {label: same[0]} if len(same) == 1 else {}
     return [found.get(label, label) for label in labels]
 
@@ -91,7 +92,7 @@ def match_labels(labels: Sequence[Any], known: Sequence[Any]) -> list[Any]:
 def match_any_spelling(labels: Sequence[Any], known: Sequence[Any]) -> list[Any]:
     """As ``match_labels``, but also across case, accents and punctuation, where only one known label fits."""
     exact, options = set(known), _grouped(known, _loose)
-    alike = {label: options.get(_loose(label), []) for label in labels if _is_text(label)}
+    alike = {label: options.get(_loose(label), []) for label in labels if isinstance(label, str)}
     return [
         alike[label][0] if found not in exact and len(alike.get(label, [])) == 1 else found
         for label, found in zip(labels, match_labels(labels, known))
@@ -115,10 +116,6 @@ def _grouped(labels: Iterable[Any], key: Callable[[Any], Any]) -> dict[Any, list
 
 def _alike(labels: Iterable[Any], key: Callable[[Any], Any]) -> dict[Any, list[Any]]:
     return {form: group for form, group in _grouped(labels, key).items() if len(group) > 1}
-
-
-def _is_text(label: Any) -> bool:
-    return isinstance(label, str)
 
 
 def _tidy(text: str) -> str:

@@ -87,7 +87,10 @@ def read_periods(column: pd.Series, step: float | str | None, spaced: bool) -> t
 
 
 def read_timescale(column: pd.Series, units: Array, step: float | str | None, spaced: bool) -> Timescale:
-    """For AR(1) errors, whose gaps are exact. ``units`` numbers each row's unit, and ``spaced`` is as for periods."""
+    """How to measure exact times, and the step that the correlation of AR(1) errors refers to.
+
+    ``units`` numbers each row's unit, and ``spaced`` is as for periods.
+    """
     (codes, labels), name = pd.factorize(column), str(column.name)
     step = _checked_step(labels, step, name)
     if isinstance(step, str):
@@ -126,7 +129,7 @@ def _checked_step(labels: pd.Index, step: object, name: str) -> float | str | No
     """The step in the form that the column's clock takes. That of durations is a number of days."""
     if step is not None and not isinstance(step, str | Real):
         raise BayesCREError(f"step must be a number or a text such as '30D', not {step!r}.")
-    if step is None or (durations := _as_durations(labels)) is None:
+    if step is None or not isinstance(durations := pd.Index(labels.tolist()), pd.TimedeltaIndex):
         return cast("float | str | None", step)
     if isinstance(step, str):
         if not (match := re.fullmatch(r"([1-9]\d*)?([YQMWD])", step.upper())):
@@ -134,11 +137,6 @@ def _checked_step(labels: pd.Index, step: object, name: str) -> float | str | No
         return int(match[1] or 1) * _DAYS[_UNITS[match[2]]]
     tick = pd.Timedelta(1, durations.unit) / pd.Timedelta(days=1)
     return float(step) * (tick if float(step) > _LONGEST_STEP else 1)
-
-
-def _as_durations(labels: pd.Index) -> pd.TimedeltaIndex | None:
-    values = pd.Index(labels.tolist())
-    return values if isinstance(values, pd.TimedeltaIndex) else None
 
 
 def _described(size: float, unit: str) -> str:
@@ -279,6 +277,7 @@ def _weeks_of_years(dates: pd.DatetimeIndex) -> Array | None:
 
 
 def _dates(dates: pd.DatetimeIndex) -> tuple[Array, int, str]:
+    """A clock in the coarsest of months, days and seconds that keeps the dates apart. Weekly dates count days."""
     dates = dates.tz_localize(None)
     months = np.asarray(dates.year * 12 + dates.month, dtype=np.int64)
     days = np.asarray(dates, dtype="datetime64[D]").astype(np.int64)
@@ -294,6 +293,7 @@ def _dates(dates: pd.DatetimeIndex) -> tuple[Array, int, str]:
 
 
 def _numbers(numbers: Array, name: str) -> tuple[Array, int, str]:
+    """A clock for whole numbers, which may spell months, quarters or dates, or for fractions on a usual grid."""
     if (numbers == np.round(numbers)).all():
         whole = numbers.astype(np.int64)
         for base, parts, unit in ((100, 12, "month"), (10, 4, "quarter")):  # 201912 and 20194
@@ -312,6 +312,7 @@ def _numbers(numbers: Array, name: str) -> tuple[Array, int, str]:
 
 
 def _text(labels: list[str], name: str) -> tuple[Array, int, str]:
+    """A clock for labels such as "2019q4", ISO dates, or one word with a number."""
     for pattern, parts, unit in (
         (r"(\d{4})\W?[Hh]([12])", 2, "half-year"),
         (r"(\d{4})w(0?[1-9]|[1-4]\d|5[0-2])", 52, "week"),  # Stata's; an ISO week has a capital

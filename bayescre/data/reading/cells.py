@@ -12,27 +12,9 @@ import pandas as pd
 from bayescre.errors import BayesCREError
 
 _MISSING = {
-    "",
-    ".",
-    "..",
-    "...",
-    "\u2026",
-    ":",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "?",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "#n/a",
-    "<na>",
-    "\\n",
-}
-_SPREADSHEET_ERRORS = {"#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?", "#spill!", "#calc!", "#field!"}
+    "", ".", "..", "...", "\u2026", ":", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "nan", "null", "<na>",
+    "\\n", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?", "#spill!", "#calc!", "#field!",
+}  # fmt: skip
 _GROUPING = "[ '\u00a0\u202f\u2009\u2019]"
 _NUMBER = {
     mark: re.compile(
@@ -50,9 +32,7 @@ _CLEAR_DATE = re.compile(
 
 
 def is_missing(cell: object) -> bool:
-    if not isinstance(cell, str):
-        return False
-    return cell.lower() in _MISSING or cell.lower() in _SPREADSHEET_ERRORS or re.fullmatch(r"\.[a-z]", cell) is not None
+    return isinstance(cell, str) and (cell.lower() in _MISSING or re.fullmatch(r"\.[a-z]", cell) is not None)
 
 
 def _bare(cell: str) -> str:
@@ -83,6 +63,7 @@ class Spelling:
 
 
 def read_column(column: pd.Series, name: str, spelling: Spelling) -> pd.Series:
+    """The first of booleans, numbers, dates and text that all the cells present can be."""
     codes, distinct = pd.factorize(column)
     cells = [None if is_missing(cell) else cell for cell in distinct]
     present = [cell for cell in cells if cell is not None]
@@ -116,19 +97,20 @@ def _mark(marks: set[str], texts: list[str], column: pd.Series, name: str, spell
 
 
 def _numbers(cells: list[object], mark: str) -> pd.Series:
+    """Numbers with that decimal mark, unless they are ids that would merge as numbers."""
     texts = [_bare(x).replace(",."[mark == ","], "").replace(",", ".") if isinstance(x, str) else x for x in cells]
     whole = all(re.fullmatch(r"[-+]?\d+", str(x)) for x in texts if x is not None)
     if whole and any(len(str(x)) > 15 for x in texts):  # ids that a float would round
         return pd.Series([None if x is None else str(x) for x in texts], dtype=object)
     values = pd.Series([np.nan if x is None else float(x) for x in texts])  # type: ignore[arg-type]
-    if (
-        whole and values.dropna().duplicated().any() and any(re.match(r"0\d", str(x)) for x in texts)
-    ):  # "01" and "1" differ
+    padded = any(re.match(r"0\d", str(x)) for x in texts)
+    if whole and padded and values.dropna().duplicated().any():  # "01" and "1" differ
         return pd.Series(texts, dtype=object)
     return values.astype("int64") if whole and None not in texts else values
 
 
 def _dates(cells: list[object], column: pd.Series, name: str, dayfirst: bool | None) -> pd.Series:
+    """Dates, with the day and the month in the one order that suits every cell, or else as ``dayfirst`` says."""
     parts = [match for cell in cells if isinstance(cell, str) and (match := _DAY_MONTH.fullmatch(cell))]
     orders = {first for first in (True, False) if all(int(match[2 if first else 1]) <= 12 for match in parts)}
     differing = next((match[0] for match in parts if int(match[1]) != int(match[2])), None)

@@ -88,17 +88,9 @@ def _span(match: re.Match[str]) -> Wave:
     return Wave(first, f"{first}-{last}")
 
 
-def _number(match: re.Match[str]) -> Wave:
-    number = int(match[0].replace("\u2212", "-"))
-    return Wave(number, number)
-
-
-def _fraction(match: re.Match[str]) -> Wave:
-    return Wave(float(match[0]), float(match[0]))
-
-
-def _month_alone(match: re.Match[str]) -> Wave:
-    return Wave(_month_number(match[0]), _month_number(match[0]))
+def _numbered(number: Callable[[str], float]) -> Callable[[re.Match[str]], Wave]:
+    """For periods that are labelled by the ``number`` that orders them."""
+    return lambda match: Wave(place := number(match[0].replace("\u2212", "-")), place)
 
 
 def _letter(match: re.Match[str]) -> Wave:
@@ -125,7 +117,7 @@ _DAY_FIRST, _MONTH_FIRST = (
     for a, b in (("day", "month"), ("month", "day"))
 )
 RIVAL_DATES = {_DAY_FIRST, _MONTH_FIRST}
-WHOLE_NUMBER = Notation(rf"(?<![_. ][{_MINUS}])(?<!^[{_MINUS}])\d+", _number, "number")
+WHOLE_NUMBER = Notation(rf"(?<![_. ][{_MINUS}])(?<!^[{_MINUS}])\d+", _numbered(int), "number")
 # Of two that fit a table equally well, the earlier is taken. One that must be evenly spaced has an everyday twin:
 # q1_2019 may be question 1, and y_2019_1 or x_1.2 may be an item.
 NOTATIONS = (
@@ -147,9 +139,9 @@ NOTATIONS = (
     Notation(rf"(?<![a-z])(?P<month>0?[1-9]|1[0-2]){_GAP}{_YEAR}", _month, "calendar", _evenly_spaced),
     Notation(rf"{_MONTH_NAME}{_GAP}?{_SHORT_YEAR}", _month, "number"),
     Notation(rf"{_SHORT_YEAR}Q(?P<part>[1-4])", _quarter, "number", _evenly_spaced),
-    Notation(rf"(?<![{_MINUS}+])[{_MINUS}+]?\d+", _number, "number"),
-    Notation(r"(?<![^_ ])\d+(?:\.\d+)?", _fraction, "number", _evenly_spaced),
-    Notation(_MONTH_NAME, _month_alone, "word", lambda places: places == sorted(places)),
+    Notation(rf"(?<![{_MINUS}+])[{_MINUS}+]?\d+", _numbered(int), "number"),
+    Notation(r"(?<![^_ ])\d+(?:\.\d+)?", _numbered(float), "number", _evenly_spaced),
+    Notation(_MONTH_NAME, _numbered(_month_number), "word", lambda places: places == sorted(places)),
     _words("baseline", "pre", "before", "mid", "during", "post", "after", "followup"),
     _words("baseline", "midline", "endline"),
     Notation(r"^[a-z](?=[_.])", _letter, "word", _from_the_first),

@@ -83,6 +83,7 @@ def _notes(body: pd.DataFrame, column: int) -> pd.Series:
 
 
 def frame_from_cells(raw: pd.DataFrame, spelling: Spelling, header_line: int | None = None) -> pd.DataFrame:
+    """The typed columns under the grid's header, with a warning of the titles, notes and totals that are skipped."""
     cells = pd.DataFrame(np.frompyfunc(_tidy, 1, 1)(raw.to_numpy(object)), raw.index, dtype=object)
     cells = cells[cells.ne("").any(axis=1)]
     if cells.empty:
@@ -108,9 +109,8 @@ def frame_from_cells(raw: pd.DataFrame, spelling: Spelling, header_line: int | N
     if twice := [name for name, times in Counter(names).items() if times > 1]:
         raise BayesCREError(f"The header names {listing(twice)} more than once. Rename or remove the repeats.")
     spelling = spelling.settled(body)
-    return pd.DataFrame({name: read_column(body[j], name, spelling) for name, j in zip(names, used)}).reset_index(
-        drop=True
-    )
+    columns = {name: read_column(body[j], name, spelling) for name, j in zip(names, used)}
+    return pd.DataFrame(columns).reset_index(drop=True)
 
 
 def _refuse_ragged(raw: pd.DataFrame, header: pd.Series, body: pd.DataFrame) -> None:

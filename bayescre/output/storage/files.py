@@ -35,6 +35,7 @@ _SANDWICH_ARRAYS = ("filling", "expected", "parts", "copies")
 
 
 def _contents(fit: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A fit's results, as entries for the JSON record and as named arrays."""
     facts: dict[str, Any]
     draws, own = fit.draws, fit.draws.unwidened
     if fit.chains:
@@ -77,6 +78,7 @@ def _table(fit: Fitted, columns: str) -> pd.DataFrame:
 
 
 def write_fit(fit: Fitted, path: Path, columns: str) -> Path:
+    """Write ArviZ's groups and our own. The file takes the place of any old one only once it has been read back."""
     import xarray
 
     content, layout = table_bytes(_table(fit, columns))
@@ -172,6 +174,7 @@ def _rebuilt(stored: Stored, supplied: Supplied) -> Fitted | None:
 def _fit(
     problem: Problem, record: Mapping[str, Any], arrays: Mapping[str, Array], statistics: dict[str, Array]
 ) -> Fitted:
+    """The inverse of ``_contents``, for a Problem that has been built again."""
     mode, sandwich = _mode(record, arrays), _sandwich(record, arrays)
     draws: Draws
     if record["kind"] == "point":

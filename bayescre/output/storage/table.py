@@ -36,6 +36,7 @@ def only_columns(frame: pd.DataFrame, names: Collection[Any], unit: Any) -> pd.D
 
 
 def table_bytes(frame: pd.DataFrame) -> tuple[bytes, _Layout]:
+    """The columns and the levels of the index as Parquet, and the layout that ``table_from`` needs."""
     index = frame.index
     layout: _Layout = {"labels": _labels(frame.columns), "index": [tagged(name) for name in index.names]}
     columns = [column for _, column in frame.items()]
@@ -105,6 +106,7 @@ def _packed(column: pd.Series) -> tuple[Any, _Layout]:
 
 
 def _unpacked(array: Any, about: Mapping[str, Any]) -> pd.Series:
+    """The inverse of ``_packed``."""
     if about["form"] == "codes":
         levels = pd.Categorical.from_codes(array.to_numpy(), _index_from(about["levels"]), about["ordered"])
         return pd.Series(_as_dictionary(levels) if about["arrow"] else levels)
