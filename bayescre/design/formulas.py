@@ -8,10 +8,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from bayescre.data.columns import get_column, holds_dates
-from bayescre.design.parsing.evaluation import Context
+from bayescre.design.conventions import CONVENTIONS, Conventions
 from bayescre.design.parsing.expressions import Expression, Parser, Variable
-from bayescre.design.parsing.namespace import rules_in_force
 from bayescre.design.parsing.terms import Terms, parse_equation, parse_terms
 from bayescre.errors import BayesCREError, unknown
 
@@ -62,11 +60,7 @@ class Specification:
     categories: tuple[Any, ...] | None = None  # those categories from lowest to highest, if the user listed them
     family_class: str = "OrderedProbit"  # the class that takes such a list, for messages
     quasi: bool = False  # whether the likelihood models the mean alone
-    rules: int = field(default_factory=rules_in_force)  # an earlier release's, for a fit that it saved
-
-    @property
-    def first_rules(self) -> bool:
-        return self.rules == 1
+    conventions: Conventions = field(default_factory=CONVENTIONS.get)
 
     @property
     def weight_columns(self) -> list[str]:
@@ -95,7 +89,7 @@ class Formulas:
 
     def __init__(self, specification: Specification, data: pd.DataFrame) -> None:
         self.specification = specification
-        parser = Parser(data, specification.windows is not None, specification.first_rules)
+        parser = specification.conventions.parser(data, specification.windows is not None)
         self.outcome_name, main = parse_equation(specification.formula, parser)
         assert parser.outcome is not None
         self.outcome = parser.outcome.bare or Variable(parser.outcome)
@@ -103,7 +97,7 @@ class Formulas:
         self.terms = {OUTCOME: main} | {r.role: parse_terms(r.formula, parser) for r in specification.requests}
         written = "~" in (specification.correlated or "")
         self.correlated = parse_terms(str(specification.correlated), parser) if written else None
-        self.context = Context(parser.context, specification.first_rules)
+        self.context = specification.conventions.context(parser.context)
         self.unlisted, self.doubts = parser.unlisted, parser.doubts
         self.optional = {request.role for request in specification.requests if not request.required}
         everything = [*self.terms.values(), *([self.correlated] if self.correlated else [])]
@@ -115,26 +109,25 @@ class Formulas:
         by_default = specification.errors == "ar1" and specification.initial == "full" and self.depth == 1
         self.heckman = specification.initial == "heckman" or by_default
         if self.heckman:
-            self.kinds[FIRST_PERIOD], self.terms[FIRST_PERIOD] = "unit and correlated", self._first_period(parser)
+            self.kinds[FIRST_PERIOD], self.terms[FIRST_PERIOD] = "unit and correlated", self._heckman_terms(parser)
             self.optional |= {FIRST_PERIOD} if specification.first_period is None else set()
             everything += [self.terms[FIRST_PERIOD], self._at_first(main)]
         indices = [role for role, kind in self.kinds.items() if kind == "index"]
-        self.initial = {role: self._initial_terms(self.terms[role]) for role in indices}
+        self.initial = {role: self._initial_conditions(self.terms[role]) for role in indices}
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
+        self.expressions = [expression for terms in self.all_terms for expression in terms.expressions]
         extras = [Variable(name) for name in (*specification.given_columns, *specification.weight_columns)]
         extras += [Variable(name, summary="first") for name in specification.given_columns if self.heckman]
-        regressors = [variable for terms in self.all_terms for variable in terms.variables]
+        regressors = [variable for expression in self.expressions for variable in expression.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
         self.columns = list(dict.fromkeys(str(leaf.source) for v in self.variables for leaf in v.leaves()))
-        dated = [] if specification.first_rules else [n for n in self.columns if holds_dates(get_column(data, n))]
-        self.in_days = [name for name in dated if not self._enters_as_factor(name)]
+        self.in_days = [name for name in self.columns if parser.is_dated(name) and not self._enters_as_factor(name)]
 
     def _enters_as_factor(self, name: str) -> bool:
         """Whether a column of dates is declared a factor, or is the time column standing alone."""
         return any(
             expression.declares_factor(variable) or (expression.bare and self.is_time(variable))
-            for terms in self.all_terms
-            for expression in terms.expressions
+            for expression in self.expressions
             for variable in expression.variables
             if variable.source == name and variable.summary != "mean"
         )
@@ -164,7 +157,8 @@ class Formulas:
                     f"lag({self.outcome_name}), or leave it out."
                 )
 
-    def _first_period(self, parser: Parser) -> Terms:
+    def _heckman_terms(self, parser: Parser) -> Terms:
+        """The terms of Heckman's equation for the first outcome: the user's, or else the main formula's."""
         if self.depth != 1:
             raise BayesCREError(
                 f"Heckman's equation is for a model with lag({self.outcome_name}) and no longer lag of it. "
@@ -184,7 +178,7 @@ class Formulas:
     def _at_first(self, terms: Terms) -> Terms:
         return terms.where(self.in_first_period).map(lambda v: replace(v, summary=v.summary or "first"))
 
-    def _initial_terms(self, terms: Terms) -> list[Terms]:
+    def _initial_conditions(self, terms: Terms) -> list[Terms]:
         """The terms in the first outcomes and, after Rabe-Hesketh and Skrondal (2013), first-period regressors."""
         if not self.depth or self.specification.initial is None:
             return [Terms((), {})] * 2

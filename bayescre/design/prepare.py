@@ -31,23 +31,18 @@ _INDEX_COLUMNS = 3  # the memory that sorting the rows takes, in columns of the 
 
 
 def prepare(data: Any, specification: Specification, limits: Sequence[float] = ()) -> Design:
-    """``limits`` are the values at which the outcome is censored."""
-    frame = as_frame(data)
+    """Read the formulas, choose the rows and build the columns. The outcome is censored at any ``limits``."""
+    frame, conventions = as_frame(data), specification.conventions
     formulas = Formulas(specification, frame)
     require_room(len(frame), min(len(formulas.variables) + _INDEX_COLUMNS, MAX_COLUMNS), "The formula")
     index = _index_rows(frame, formulas)
     scale = _code_outcome(index, formulas)
-    formulas.context.scale = scale if specification.rules >= 3 else None
+    formulas.context.scale = scale if conventions.outcome_labels else None
     _check_factors(index, formulas)
-    unanswered = {scale.column: scale.unlisted} if scale else {}
-    weighted = specification.weight_columns
-    sample = select_sample(
-        index, formulas.variables, weighted, formulas.depth, specification.gaps, specification.windows, unanswered
-    )
-    sample = replace(sample, means_from_first=formulas.heckman)
+    sample = select_sample(index, formulas, {scale.column: scale.unlisted} if scale else {})
     sample = within_fences(sample, formulas) if FENCED in formulas.terms else sample
     notes = _column_notes(index, formulas)
-    censoring = Censoring.of(index, formulas.outcome, () if specification.first_rules else limits)
+    censoring = Censoring.of(index, formulas.outcome, limits if conventions.forgive_rounding else ())
     values = pd.DataFrame({v.key: _values(sample, formulas, v, censoring) for v in formulas.variables}, copy=False)
     y = values[formulas.outcome.key].to_numpy(float)
     if np.ptp(y) == 0:
@@ -69,7 +64,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
             IdentificationWarning,
         )
     rows, units = assembly.matrices()
-    values = _sharing(values, rows, assembly.placements)
+    values = _without_copies(values, rows, assembly.placements)
     notes += dict.fromkeys(assembly.notes)
     remarks = [*_coding_remarks(scale, formulas), *doubts, *describe_censoring(y, limits, formulas.outcome_name)]
     remarks += dict.fromkeys(assembly.remarks)
@@ -83,7 +78,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     return replace(design, notes=[*remarks, *notes], remarks=remarks)
 
 
-def _sharing(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> pd.DataFrame:
+def _without_copies(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> pd.DataFrame:
     """The same values, with each that is also a column of ``rows`` held once."""
     columns = dict(values.items())
     for placement in (placement for placement in placements if not placement.per_unit):
@@ -96,14 +91,13 @@ def _sharing(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> 
 
 
 def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
+    """The rows in order, with as much read from the time column as the formulas and the errors need."""
     given = formulas.specification
-    timed = given.errors == "ar1" and given.rules > 2  # earlier releases put AR(1) errors on a grid
+    timed, verbatim = given.errors == "ar1" and given.conventions.continuous_time, not given.conventions.merge_spellings
     spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
     spaced = spaced or (given.errors == "ar1" and not timed)
     ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
-    return PanelIndex(
-        frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, given.first_rules, timed
-    )
+    return PanelIndex(frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, verbatim, timed)
 
 
 def _code_outcome(index: PanelIndex, formulas: Formulas) -> Scale | None:
@@ -118,7 +112,7 @@ def _code_outcome(index: PanelIndex, formulas: Formulas) -> Scale | None:
         return None
     column = index.column(name)
     if given.ordered:
-        if given.rules >= 3 and is_factor(typed := index.labels(name)):  # whose labels may remember their codes
+        if given.conventions.outcome_labels and is_factor(typed := index.labels(name)):  # which may remember codes
             column = typed.iloc[index.positions].reset_index(drop=True)
         numbers, scale = code_ordered(column, name, given.categories, given.family_class)
     else:
@@ -143,8 +137,9 @@ def _categories(values: pd.DataFrame, formulas: Formulas, scale: Scale | None) -
 
 
 def _values(sample: Sample, formulas: Formulas, variable: Variable, censoring: Censoring) -> pd.Series:
+    """A variable in the modelled rows, without the rounding in a mean or beside a limit."""
     values = sample.values(variable, formulas.context)
-    if variable.summary == "mean" and not formulas.specification.first_rules:
+    if variable.summary == "mean":
         parent = sample.values(replace(variable, summary=None), formulas.context).to_numpy(float)
         return pd.Series(sample.without_noise(values.to_numpy(), parent))
     return censoring.snapped(values) if variable.source == formulas.outcome.source else values
@@ -168,7 +163,7 @@ def _coding_remarks(scale: Scale | None, formulas: Formulas) -> list[str]:
 def _column_notes(index: PanelIndex, formulas: Formulas) -> list[str]:
     """What was done to the labels of the columns used, and a warning of each doubt."""
     doubts = [doubt for own in index.doubts.values() for doubt in own]
-    alone = (e.bare for terms in formulas.all_terms for e in terms.expressions if e.bare)
+    alone = (e.bare for e in formulas.expressions if e.bare)
     if any(map(formulas.is_time, alone)) and holds_dates(get_column(index.frame, time := str(index.time))):
         doubts.append(
             f"{time!r} holds dates, and enters as a dummy for each period. Write C({time}) to say so, or "
@@ -178,13 +173,13 @@ def _column_notes(index: PanelIndex, formulas: Formulas) -> list[str]:
 
 
 def _check_factors(index: PanelIndex, formulas: Formulas) -> None:
-    for terms in formulas.all_terms:
-        for expression in terms.expressions:
-            for variable in expression.variables:
-                if isinstance(variable.source, str):
-                    column, declared = index.column(variable.source), expression.declares_factor(variable)
-                    if is_factor(column) or declared:
-                        check_factor(column.astype("category"), variable.source, declared)
+    """Refuse a factor that is numbers in disguise or has too many levels, and a factor where numbers must be."""
+    for expression in formulas.expressions:
+        for variable in expression.variables:
+            if isinstance(variable.source, str):
+                column, declared = index.column(variable.source), expression.declares_factor(variable)
+                if is_factor(column) or declared:
+                    check_factor(column.astype("category"), variable.source, declared)
     for name in (*formulas.specification.weight_columns, *formulas.specification.given_columns):
         if is_factor(index.column(name)):
             check_factor(index.column(name), name, declared=False)
