@@ -7,7 +7,7 @@ import inspect
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -186,6 +186,12 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> BayesCREError:
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
     hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
     return BayesCREError(f"There is no {kind} {name!r}.{hint} Choose from {listing(names.values(), 15)}.")
+
+
+def require_choice(kind: str, name: object, known: Collection[object]) -> None:
+    """Refuse a name that is not among the ``known``."""
+    if not isinstance(name, Hashable) or name not in known:
+        raise unknown(kind, name, known)
 
 
 def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:

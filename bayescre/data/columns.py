@@ -11,7 +11,7 @@ from pandas.api import types
 
 from bayescre.data.labels import distinct
 from bayescre.data.size_limits import MAX_LEVELS
-from bayescre.errors import BayesCREError, count, listing, unknown
+from bayescre.errors import BayesCREError, count, listing, require_choice
 
 MAX_ROWS = 100_000_000
 _YES = {"yes", "y", "true", "t"}
@@ -52,8 +52,7 @@ def _converted(table: Any) -> Any:
 def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
     if not isinstance(name, str | int):
         raise BayesCREError(f"Expected the name of a column, not a {type(name).__name__}. Add it to the data first.")
-    if name not in frame.columns:
-        raise unknown("column", name, frame.columns)
+    require_choice("column", name, frame.columns)
     column = frame[name]
     if column.ndim > 1:
         raise BayesCREError(f"The data have {column.shape[1]} columns named {name!r}. Rename or drop all but one.")

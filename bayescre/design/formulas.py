@@ -11,7 +11,7 @@ import pandas as pd
 from bayescre.design.conventions import CONVENTIONS, Conventions
 from bayescre.design.parsing.expressions import Expression, Parser, Variable
 from bayescre.design.parsing.terms import Terms, parse_equation, parse_terms
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError, require_choice, unknown
 
 OUTCOME = "outcome"
 SLOPES = "slopes"
@@ -76,12 +76,10 @@ class Specification:
             raise unknown("correlated=", self.correlated, ["mundlak", "chamberlain", None, "~ mean(x)"])
         if self.initial not in (None, "full", "outcome", "heckman"):
             raise unknown("initial=", self.initial, ["full", "outcome", "heckman", None])
-        if self.errors not in ("independent", "ar1"):
-            raise unknown("errors=", self.errors, ["independent", "ar1"])
+        require_choice("errors=", self.errors, ["independent", "ar1"])
         if self.errors == "ar1" and self.time is None:
             raise BayesCREError("errors='ar1' needs the order of each unit's rows. Pass time=.")
-        if self.gaps not in ("longest", "split"):
-            raise unknown("gaps=", self.gaps, ["longest", "split"])
+        require_choice("gaps=", self.gaps, ["longest", "split"])
 
 
 class Formulas:

@@ -55,7 +55,7 @@ class Draws(ABC):
         return np.full(values.shape[1], np.inf)
 
     @property
-    def unwidened(self) -> Draws:
+    def unadjusted(self) -> Draws:
         """Without any cluster-robust adjustment: the model's own uncertainty, to which its checks and scores belong."""
         return self
 
@@ -148,7 +148,7 @@ class AdjustedDraws(Draws):
         return self.own.centre
 
     @property
-    def unwidened(self) -> Draws:
+    def unadjusted(self) -> Draws:
         return self.own
 
     @property
@@ -228,7 +228,7 @@ class DeltaMethod(Draws):
         return np.vstack([self.theta, self.theta + steps, self.theta - steps])
 
     @property
-    def unwidened(self) -> Draws:
+    def unadjusted(self) -> Draws:
         return replace(self, sandwich=None, labelled=False)
 
     @property

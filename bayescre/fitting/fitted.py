@@ -75,7 +75,7 @@ class Fitted:
         """A posterior saved in format 1 lacks it. A climb from the draws keeps the labels of their groups."""
         if self.known_mode:
             return self.known_mode
-        objective, draws = self.objective, self.draws.unwidened
+        objective, draws = self.objective, self.draws.unadjusted
         peaks = [climb(objective, start) for start in (draws.points.mean(axis=0), *draws.thinned(_STARTS).points)]
         top = max(height for _, height in peaks)
         return best_mode(objective, [next(peak for peak in peaks if peak[1] >= top - 0.01)])
@@ -105,7 +105,7 @@ class Fitted:
             object.__setattr__(self, "draws", replace(self.draws, powers=powers))
 
     def by_chain(self, draws: Draws) -> Array:
-        """The fit's ``draws``, or their unwidened form, as (chain, draw, parameter). A point fit's are simulated."""
+        """The fit's ``draws``, or their unadjusted form, as (chain, draw, parameter). A point fit's are simulated."""
         if not self.sampled:
             return draws.sample(np.random.default_rng(0), 4000).reshape(4, 1000, -1)
         thetas = draws.simulated(draws.points)
@@ -113,7 +113,7 @@ class Fitted:
 
     def simulated(self, kept: Array) -> Draws:
         """Some draws of each chain, with their robust twins if the fit has a sandwich."""
-        own, shown = (np.concatenate(list(self.by_chain(x)[:, kept])) for x in (self.draws.unwidened, self.draws))
+        own, shown = (np.concatenate(list(self.by_chain(x)[:, kept])) for x in (self.draws.unadjusted, self.draws))
         if isinstance(self.draws, DeltaMethod | AdjustedDraws) and self.draws.sandwich:
             return AdjustedDraws(PosteriorDraws(own), PosteriorDraws(shown), self.mode.whitening, self.draws.sandwich)
         return PosteriorDraws(shown)
@@ -124,7 +124,7 @@ class Fitted:
         clusters = clusters_of(structure.design, cluster)
         sandwich = robust_covariance(objective, mode, clusters)[0]
         draws: Draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=True)
-        if isinstance(own := self.draws.unwidened, PosteriorDraws):
+        if isinstance(own := self.draws.unadjusted, PosteriorDraws):
             adjusted = adjust_by_mode(objective, mode, own.points, sandwich, clusters)
             draws = AdjustedDraws(own, replace(own, thetas=adjusted), mode.whitening, sandwich)
         widened = replace(
@@ -132,7 +132,7 @@ class Fitted:
         )
         return widened.with_se_warnings(warn_of(sandwich_warnings(structure, mode, sandwich), IdentificationWarning))
 
-    def vetted(self) -> Fitted:
+    def with_checked_errors(self) -> Fitted:
         """With a warning if cluster-robust errors are far larger than its own; or with those, if only they hold."""
         if self.problem.structure.design.always_robust:
             return self.robust()

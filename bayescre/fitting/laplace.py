@@ -29,14 +29,16 @@ def fit_laplace(problem: Problem, draws: int, rng: np.random.Generator, objectiv
     mode, problems = problem.search(objective, rng, None)
     thetas, pareto_k, ess = _resampled(objective, mode, draws, rng)
     found = PosteriorDraws(adjust_for_overlap(objective, mode, problem.relabelled(thetas[None], mode))[0])
-    warnings = warn_of(problem.doubts(found), IdentificationWarning)
+    warnings = warn_of(problem.identification_warnings(found), IdentificationWarning)
     if not pareto_k <= MAX_PARETO_K:
         problems.append(
             f"Pareto k is {pareto_k:.2f}, above {MAX_PARETO_K}: the posterior is too far from normal for this "
             "correction. Use fit(), or heterogeneity='normal'."
         )
     warnings += warn_of(problems, ConvergenceWarning)
-    return Fitted(problem, LAPLACE, found, mode, warnings, pareto_k=pareto_k, ess=ess, objectives=objectives).vetted()
+    return Fitted(
+        problem, LAPLACE, found, mode, warnings, pareto_k=pareto_k, ess=ess, objectives=objectives
+    ).with_checked_errors()
 
 
 def _resampled(objective: Objective, mode: Mode, draws: int, rng: np.random.Generator) -> tuple[Array, float, float]:

@@ -13,8 +13,8 @@ from bayescre.errors import (
     IdentificationWarning,
     UncertaintyWarning,
     listing,
+    require_choice,
     require_repeats,
-    unknown,
     warn_of,
 )
 from bayescre.fitting.draws import BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
@@ -83,7 +83,7 @@ def fit_point(
         se_warnings = warn_of(too_narrow(objective, mode, own), UncertaintyWarning) if priors else []
     if not mode.converged:
         problems.append("The optimiser stopped short of a maximum. Use simpler heterogeneity, or fit_map() or fit().")
-    doubts = problem.doubts(draws) + _boundary_warnings(objective, mode)
+    doubts = problem.identification_warnings(draws) + _boundary_warnings(objective, mode)
     warnings = warn_of(doubts, IdentificationWarning) + warn_of(problems, ConvergenceWarning)
     method = MAP if priors else ML
     fitted = Fitted(problem, method, draws, mode, warnings, errors=errors, cluster=cluster, objectives=objectives)
@@ -100,8 +100,7 @@ def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | No
     }
     obstacle = next((text for text, present in obstacles.items() if present), None)
     cov = cov or ("hessian" if priors and not obstacle else "sandwich")
-    if cov not in _COVARIANCES:
-        raise unknown("cov=", cov, _COVARIANCES)
+    require_choice("cov=", cov, _COVARIANCES)
     if cov in ("hessian", "opg") and obstacle:
         raise BayesCREError(f"cov={cov!r} {obstacle}.")
     return cov

@@ -60,8 +60,8 @@ def _sample(
         table = diagnostics.convergence_table(summary_values(structure, chains.thetas))
         return chains, pd.concat([table, *_density_convergence(structure, chains.thetas)])
 
-    awkward = problem.awkward or structure.heterogeneity.awkward
-    route, coordinates = choose_route(objective, mode, awkward, settings.target_accept)
+    hard_to_sample = problem.hard_to_sample or structure.heterogeneity.hard_to_sample
+    route, coordinates = choose_route(objective, mode, hard_to_sample, settings.target_accept)
     chains, table = run(route, coordinates)
     interrupted = chains.thetas.shape[:2] != (settings.chains, settings.draws)
     final = interrupted or route == CAREFUL or settings.tune or settings.target_accept
@@ -77,8 +77,8 @@ def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator
     mode, problems = problem.search(objective, np.random.default_rng(0), None)  # the route rests on it, so not ``rng``
     chains, table = _sample(problem, objective, mode, settings, rng)
     draws = PosteriorDraws(np.concatenate(list(chains.thetas)), len(chains.thetas))
-    warnings = warn_of(problem.doubts(draws), IdentificationWarning)
+    warnings = warn_of(problem.identification_warnings(draws), IdentificationWarning)
     problems += diagnostics.sampling_problems(table, chains, chains.runs[-1].target_accept)
     error = diagnostics.integration_error(problem.likelihood, draws.thinned(_RECHECKED_DRAWS).points)
     warnings += warn_of(problems + diagnostics.integration_problems(error), ConvergenceWarning)
-    return Fitted(problem, NUTS, draws, mode, warnings, chains=chains).vetted()
+    return Fitted(problem, NUTS, draws, mode, warnings, chains=chains).with_checked_errors()

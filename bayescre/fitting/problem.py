@@ -29,7 +29,7 @@ _LARGE, _ONE_IN = 300_000, 31  # rows; and a prime, which a regular order of uni
 Search = Callable[[Objective, np.random.Generator, int | None], tuple[Mode, list[str]]]
 
 
-def head_start(structure: Structure) -> Array:
+def warm_start(structure: Structure) -> Array:
     """The priors' centre; or, for a large panel, the posterior's mode among some of its units."""
     design, start = structure.design, structure.parameters.start
     if design.n_obs < _LARGE:
@@ -39,13 +39,13 @@ def head_start(structure: Structure) -> Array:
     return theta if height > UNUSABLE else start
 
 
-def from_random_shapes(
+def multistart(
     objective: Objective, rng: np.random.Generator, tries: int | None, start: Array | None = None
 ) -> tuple[Mode, list[str]]:
     """Climb from ``start`` or the priors' centre, and again from there with other shapes of the density."""
     structure = objective.likelihood.structure
     parameters = structure.parameters
-    start = head_start(structure) if start is None else start
+    start = warm_start(structure) if start is None else start
     theta, height = climb(objective, start)
     scattered = [position for free in parameters.free if free.scatter for position in free.positions]
     starts = np.tile(theta if height > UNUSABLE else parameters.start, (tries or structure.heterogeneity.starts, 1))
@@ -79,15 +79,15 @@ class Problem:
 
     structure: Structure
     title: str = "Panel"
-    awkward: bool = False  # whether NUTS needs a longer warm-up and shorter steps
-    search: Search = from_random_shapes
+    hard_to_sample: bool = False  # whether NUTS needs a longer warm-up and shorter steps
+    search: Search = multistart
     order: Callable[[Structure, Array, Mode], Array] = by_location  # of each draw's components, to match the mode's
     weaknesses: Callable[[Structure, Draws], list[str]] | None = None  # what a fit shows to be weakly identified
     assumptions: Sequence[str] = ()  # what identifies the model, where that is not the usual strict exogeneity
     own_remarks: Sequence[str] = ()
     recipe: Recipe | None = None
     with_density: Callable[[Heterogeneity], Structure] | None = None  # for a model that can take a mixture
-    own_doubts: Sequence[str] = ()
+    model_warnings: Sequence[str] = ()
     provisional: Problem | None = None  # as it was before its roughness was learnt
     elsewhere: Elsewhere | None = None  # for the pilot of a larger panel
 
@@ -138,9 +138,9 @@ class Problem:
     def relabelled(self, thetas: Array, mode: Mode) -> Array:
         return self.structure.parameters.permute(thetas, self.order(self.structure, thetas, mode))
 
-    def doubts(self, draws: Draws) -> list[str]:
+    def identification_warnings(self, draws: Draws) -> list[str]:
         """Warnings' texts on what the data do not identify."""
-        texts = [*self.own_doubts, *(self.weaknesses(self.structure, draws) if self.weaknesses else [])]
+        texts = [*self.model_warnings, *(self.weaknesses(self.structure, draws) if self.weaknesses else [])]
         separation = (
             f"{listing(self.separated)} can predict some outcomes perfectly (separation), so the data give only a "
             "sign and the prior sets the size. Choose that prior with priors=, or drop or merge the term."

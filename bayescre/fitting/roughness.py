@@ -17,7 +17,7 @@ from bayescre.arrays import Array
 from bayescre.fitting.maximising.optimise import UNUSABLE, climb
 from bayescre.fitting.mixture_check import mixture_warnings
 from bayescre.fitting.objective import Objective, Objectives
-from bayescre.fitting.problem import Problem, from_random_shapes
+from bayescre.fitting.problem import Problem, multistart
 from bayescre.specification.heterogeneity import Flexible
 from bayescre.specification.heterogeneity.flexible import PROVISIONAL
 
@@ -29,17 +29,19 @@ _NEGLIGIBLE = 12.0  # a fall in the log posterior, beyond which the grid is not 
 _NOT_NORMAL = 0.4
 
 
-def settle(problem: Problem, objectives: Objectives = Objective, other_objectives: Objectives = Objective) -> Problem:
+def with_learnt_roughness(
+    problem: Problem, objectives: Objectives = Objective, other_objectives: Objectives = Objective
+) -> Problem:
     """The Problem that every fit takes. For Dask, ``other_objectives`` are those of a model with another density."""
     density = problem.structure.heterogeneity
     if not isinstance(density, Flexible) or density.roughness is not None:
         return problem
     roughness, start = _estimate(problem, objectives)
     learnt = with_roughness(problem, roughness)
-    if getattr(problem.search, "func", problem.search) is from_random_shapes:  # no other search takes a start
-        learnt = learnt.changed(search=partial(from_random_shapes, start=start))
+    if getattr(problem.search, "func", problem.search) is multistart:  # no other search takes a start
+        learnt = learnt.changed(search=partial(multistart, start=start))
     doubts = mixture_warnings(learnt, start, objectives, other_objectives) if roughness >= _NOT_NORMAL else []
-    return learnt.changed(own_doubts=doubts)
+    return learnt.changed(model_warnings=doubts)
 
 
 def with_roughness(problem: Problem, roughness: float) -> Problem:

@@ -15,7 +15,7 @@ from bayescre.fitting.laplace import fit_laplace
 from bayescre.fitting.point import fit_point
 from bayescre.fitting.posterior import fit_posterior
 from bayescre.fitting.problem import Problem, Recipe
-from bayescre.fitting.roughness import settle
+from bayescre.fitting.roughness import with_learnt_roughness
 from bayescre.fitting.sampling.nuts import Settings
 from bayescre.models.results.fit import Fit
 from bayescre.models.results.methods import LaplaceFit, PointFit, PosteriorFit
@@ -52,7 +52,7 @@ class Model:
     @cached_property
     def _settled(self) -> Problem:
         """With any roughness learnt. Every fit, the prior check and the PyMC model start from this."""
-        return settle(self._problem)
+        return with_learnt_roughness(self._problem)
 
     @cached_property
     def pymc_model(self) -> pm.Model:

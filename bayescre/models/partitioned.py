@@ -22,8 +22,8 @@ from bayescre.fitting.partitioned.pilot import crossed_in, names_in
 from bayescre.fitting.partitioned.shares import partitions_of, require_nothing_learnt, shared_out
 from bayescre.fitting.partitioned.table import whole_units
 from bayescre.fitting.point import fit_point
-from bayescre.fitting.problem import Problem, from_random_shapes
-from bayescre.fitting.roughness import settle
+from bayescre.fitting.problem import Problem, multistart
+from bayescre.fitting.roughness import with_learnt_roughness
 from bayescre.models.base import Seed, problem_of, with_fit_warnings
 from bayescre.models.results.partitioned import PartitionedFit, Unavailable
 from bayescre.threads import on_cores
@@ -48,8 +48,8 @@ class PartitionedCRE:
         design, designs = measured_alike(pilot.structure.design, designs)
         partitions = partitions_of(structure := pilot.structure.on(design), designs)
         self._objectives = partial(SharedObjective, partitions)
-        pilot = _with_head_start(replace(pilot, structure=structure))
-        pilot = settle(pilot, self._objectives, partial(other_model_objective, partitions))
+        pilot = _with_warm_start(replace(pilot, structure=structure))
+        pilot = with_learnt_roughness(pilot, self._objectives, partial(other_model_objective, partitions))
         self._pilot = pilot.changed(elsewhere=partial(rows_elsewhere, partitions))
         self.n_units = partitions.total(lambda own: int(np.count_nonzero(own.design.weights)))
         rows = partitions.total(lambda own: int(np.count_nonzero(own.design.row_weights)))
@@ -104,9 +104,9 @@ def _built(kind: Any, keywords: Mapping[str, Any], table: pd.DataFrame) -> Probl
     return problem
 
 
-def _with_head_start(pilot: Problem) -> Problem:
+def _with_warm_start(pilot: Problem) -> Problem:
     """The usual search then starts from the pilot's mode, which saves trips to the workers."""
-    if pilot.search is not from_random_shapes:
+    if pilot.search is not multistart:
         return pilot
     theta, height = climb(Objective(pilot.likelihood, priors=True), pilot.structure.parameters.start)
-    return replace(pilot, search=partial(from_random_shapes, start=theta)) if height > UNUSABLE else pilot
+    return replace(pilot, search=partial(multistart, start=theta)) if height > UNUSABLE else pilot

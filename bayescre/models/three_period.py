@@ -15,8 +15,8 @@ from bayescre.arrays import Array
 from bayescre.design.design import Design
 from bayescre.design.formulas import FENCED, GIVEN, PROXY, Request
 from bayescre.design.parsing.terms import written_terms
-from bayescre.errors import BayesCREError, unknown
-from bayescre.fitting.problem import Problem, from_random_shapes
+from bayescre.errors import BayesCREError, require_choice, unknown
+from bayescre.fitting.problem import Problem, multistart
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.proxies import default_given, proxy_change, single_index, spline, weak_proxy_warnings
@@ -112,8 +112,7 @@ class ThreePeriod(Model):
         if not isinstance(proxy, str):
             raise BayesCREError(f"proxy must be the name of one column, not {proxy!r}.")
         x = f"`{proxy}`" if proxy in getattr(data, "columns", ()) and not proxy.isidentifier() else proxy
-        if extremes not in ("drop", "keep"):
-            raise unknown("extremes=", extremes, ["drop", "keep"])
+        require_choice("extremes=", extremes, ["drop", "keep"])
         x = single_index(keywords) if x.lstrip().startswith("~") else x
         term = x if x.isidentifier() or re.fullmatch("`[^`]*`", x) else f"I({x})"
         outcome = written_terms(formula)[0]
@@ -134,7 +133,7 @@ class ThreePeriod(Model):
             )
         assumed = {"persistence": (term.strip("`"), persistence), "feedback": (f"lag({outcome.strip('`')})", feedback)}
         structure = _structure(design, family, priors, loading, _level(normalization), assumed, heterogeneity)
-        search, weak = partial(from_random_shapes, start=_start(structure)), partial(weak_proxy_warnings, proxy)
+        search, weak = partial(multistart, start=_start(structure)), partial(weak_proxy_warnings, proxy)
         remarks = [f"The proxy is {x}. Its weights come from a pooled fit, and are taken as known."] * ("~" in proxy)
         problem = Problem(structure, "Three-period", True, search, weaknesses=weak, own_remarks=remarks)
         super().__init__(replace(problem, assumptions=_assumptions(keywords)), keywords)

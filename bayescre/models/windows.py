@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bayescre.design.formulas import GIVEN
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError, require_choice
 from bayescre.specification.effects import Effect
 from bayescre.specification.families import Family, Hurdle
 from bayescre.specification.heterogeneity import Heterogeneity
@@ -13,14 +13,12 @@ from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
 
 def check_choices(owner: str, family: Family, families: list[str], heterogeneity: Heterogeneity, windows: str) -> None:
-    if family.name not in families:
-        raise unknown(f"family for {owner} called", family.name, families)
+    require_choice(f"family for {owner} called", family.name, families)
     if isinstance(family, Hurdle) and family.effects != "shared":
         raise BayesCREError(f"{owner} has one unobservable for both parts of a hurdle. Use effects='shared'.")
     if not heterogeneity.has_effect:
         raise BayesCREError(f"{owner} needs an unobservable. For a pooled model, use bc.CRE(heterogeneity='none').")
-    if windows not in ("all", "disjoint"):
-        raise unknown("windows=", windows, ["all", "disjoint"])
+    require_choice("windows=", windows, ["all", "disjoint"])
 
 
 def unobservable(

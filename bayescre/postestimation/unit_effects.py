@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri, softmax
 
 from bayescre.arrays import NUMPY, Array
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError, require_choice
 from bayescre.fitting.draws import ANALYSIS_DRAWS, Draws, tail_of
 from bayescre.integration.dense_grid import log_joint
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
@@ -44,8 +44,7 @@ def _is_volatility(structure: Structure, term: str) -> bool:
     slopes = {slope.name: slope for slope in structure.form.slopes}
     if len(structure.components) == 1 and not structure.heterogeneity.has_effect and term not in slopes:
         raise BayesCREError("A pooled model has no unit effects. Fit with heterogeneity='flexible' or 'normal'.")
-    if term not in ("Intercept", *slopes):
-        raise unknown("random term", term, ["Intercept", *slopes])
+    require_choice("random term", term, ["Intercept", *slopes])
     return term in slopes and slopes[term].target > 0
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from bayescre.arrays import Array
-from bayescre.errors import DataWarning, count, require_count, unknown, warn
+from bayescre.errors import DataWarning, count, require_choice, require_count, warn
 from bayescre.models.base import Seed
 from bayescre.simulate.sample import Simulated, long_frame
 
@@ -84,10 +84,8 @@ def shiu_hu(
     >>> bc.simulate.shiu_hu("tobit", "IV", seed=1).truth["lag(y)"]
     0.5
     """
-    if family not in ("probit", "tobit"):
-        raise unknown("family", family, ["probit", "tobit"])
-    if design not in _SHIU_HU:
-        raise unknown("design", design, _SHIU_HU)
+    require_choice("family", family, ["probit", "tobit"])
+    require_choice("design", design, _SHIU_HU)
     require_count("units", units)
     require_count("periods", periods, least=3)
     rng, binary, first = np.random.default_rng(seed), family == "probit", 2 if stable else 5
@@ -120,8 +118,7 @@ def hu_shiu(design: str = "III", units: int = 500, seed: Seed = None) -> Simulat
     >>> bc.simulate.hu_shiu("III", seed=1).truth["x"]
     -1.0
     """
-    if design not in _HU_SHIU:
-        raise unknown("design", design, _HU_SHIU)
+    require_choice("design", design, _HU_SHIU)
     require_count("units", units)
     rng, (lag, rho) = np.random.default_rng(seed), _HU_SHIU[design]
 

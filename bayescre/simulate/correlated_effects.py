@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from bayescre.arrays import Array
-from bayescre.errors import require_count, unknown
+from bayescre.errors import require_choice, require_count
 from bayescre.models.base import Seed
 from bayescre.simulate.sample import Simulated, long_frame
 
@@ -55,8 +55,7 @@ def bester_hansen(design: str = "beta", units: int = 1000, periods: int = 2, see
     >>> truth["x"]
     1.0
     """
-    if design not in ("beta", "mixture"):
-        raise unknown("design", design, ["beta", "mixture"])
+    require_choice("design", design, ["beta", "mixture"])
     require_count("units", units)
     require_count("periods", periods, least=2)
     rng = np.random.default_rng(seed)
@@ -125,11 +124,9 @@ def hsu_shiu(
     >>> truth["lag(y)"]
     -0.5
     """
-    if design not in _HSU_SHIU:
-        raise unknown("design", design, _HSU_SHIU)
+    require_choice("design", design, _HSU_SHIU)
     periods, distribution = _HSU_SHIU[design][0] if periods is None else periods, distribution or _HSU_SHIU[design][1]
-    if distribution not in _DISTRIBUTIONS:
-        raise unknown("distribution", distribution, _DISTRIBUTIONS)
+    require_choice("distribution", distribution, _DISTRIBUTIONS)
     require_count("units", units)
     require_count("periods", periods, least=2)
     rng, counts, dynamic = np.random.default_rng(seed), design == "dynamic_poisson", design != "static_probit"

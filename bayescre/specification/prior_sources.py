@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayescre.arrays import Array
-from bayescre.errors import BayesCREError, listing, unknown
+from bayescre.errors import BayesCREError, listing, require_choice, unknown
 from bayescre.specification.parameters.records import Free, Kind
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import summary_values
@@ -86,5 +86,4 @@ def require_priors_used(structure: Structure) -> None:
                 raise _derived(name, sources)
             raise unknown("parameter that takes a prior called", name, known)
     for name in parameters.common:
-        if name not in declared:
-            raise unknown("parameter that can be common called", name, declared)
+        require_choice("parameter that can be common called", name, declared)

@@ -54,8 +54,8 @@ def row_limits(structure: Structure) -> tuple[Array, Array]:
             return 0.0, 1.0
         return 0.0 if key in declared or _SPREADS.fullmatch(key) else -np.inf, np.inf
 
-    keys = (key for rows in _rows(structure, structure.parameters.start).values() for key in rows)
-    lows, highs = np.transpose([limits(key) for key in keys])
+    rows = _rows(structure, structure.parameters.start)  # in an old fit, a term can share its name with a row
+    lows, highs = np.transpose([*{(g, _name(key)): limits(key) for g, own in rows.items() for key in own}.values()])
     return lows, highs
 
 

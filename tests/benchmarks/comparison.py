@@ -17,7 +17,9 @@ def measure(case):
     start = timeit.default_timer()
     fit = model.fit(seed=1, progressbar=False)
     whole = timeit.default_timer() - start
-    comparing, widening = (min(timeit.repeat(job, number=1, repeat=3)) for job in (fit._fitted.vetted, fit.robust))
+    comparing, widening = (
+        min(timeit.repeat(job, number=1, repeat=3)) for job in (fit._fitted.with_checked_errors, fit.robust)
+    )
     return {"fit s": whole, "comparison s": comparing, "percent": 100 * comparing / whole, "robust() s": widening}
 
 

@@ -11,7 +11,7 @@ def _binary(distribution, y, index):
 
 
 def _hurdle(family, y, predictors, c):
-    index, log_sigma, selection, selection_loading, loading, log_own = predictors
+    index, log_sigma, log_own, loading, selection, selection_loading = predictors
     link = {"probit": stats.norm, "logit": stats.logistic}[family.link]
     total, up = _binary(link, y, selection + selection_loading * c).sum(axis=1), y > 0
     if not up.any():

@@ -11,7 +11,7 @@ from bayescre.design.counterfactual import Regressors
 from bayescre.fitting import roughness
 from bayescre.fitting.maximising.optimise import best_mode, climb
 from bayescre.fitting.objective import Objective
-from bayescre.fitting.problem import head_start
+from bayescre.fitting.problem import warm_start
 from bayescre.fitting.sampling.bulk import Bulk
 from bayescre.fitting.sampling.coordinates import Coordinates
 from bayescre.integration.expectations import expected_sums
@@ -263,5 +263,5 @@ def test_a_head_start_from_some_units_ends_at_the_same_maximum(heterogeneity, mo
     usual = cre("y ~ x + rare", data, "probit", heterogeneity).fit_ml()
     monkeypatch.setattr("bayescre.fitting.problem._LARGE", 0)
     model = cre("y ~ x + rare", data, "probit", heterogeneity)
-    assert head_start(model._problem.structure).tolist() != model._problem.structure.parameters.start.tolist()
+    assert warm_start(model._problem.structure).tolist() != model._problem.structure.parameters.start.tolist()
     assert model.fit_ml().summary().to_numpy() == pytest.approx(usual.summary().to_numpy(), abs=1e-3)

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayescre as bc
-from bayescre.fitting.maximising.group_search import is_spike
+from bayescre.fitting.maximising.group_search import is_degenerate
 from bayescre.fitting.objective import Objective
 from tests.models.test_pymc import assert_same_density
 from tests.panels import reference_cases, simulate
@@ -39,7 +39,7 @@ def fit():
 def test_the_reference_maxima_are_reached(case, quiet):
     fit = reference_groups(case).fit_ml(cov="hessian")
     assert fit.loglik > case["loglik"] - 0.01
-    assert not is_spike(Objective(fit.model._problem.likelihood, False), fit._fitted.mode.theta)
+    assert not is_degenerate(Objective(fit.model._problem.likelihood, False), fit._fitted.mode.theta)
     assert fit.group_probabilities().sum().min() > 1.9
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescre.data.reading.file_limits import GRID_CELL, require_plausible, require_room
 from bayescre.data.reading.subprocess_reader import read_apart
-from bayescre.errors import BayesCREError, DataWarning, listing, unknown, warn
+from bayescre.errors import BayesCREError, DataWarning, listing, require_choice, warn
 from bayescre.pymc_versions import ignoring
 
 _Sheets = dict[str, list[list[Any]]]
@@ -27,8 +27,7 @@ def read_sheet(path: Path, sheet: str | int | None) -> pd.DataFrame:
         sheet = list(sheets)[sheet]
     if sheet is None:
         sheet = _only_table(sheets, path)
-    if sheet not in sheets:
-        raise unknown("sheet", sheet, sheets)
+    require_choice("sheet", sheet, sheets)
     rows = {line: row for line, row in enumerate(sheets[str(sheet)]) if row}
     width = max(map(len, rows.values()), default=0)
     require_room(path, len(rows), GRID_CELL * len(rows) * width)

@@ -29,7 +29,7 @@ def search(objective: Objective, rng: np.random.Generator, starts: int | None) -
     else:
         thetas = _around_one_group(objective, rng, starts or _GRADIENT_STARTS)
     peaks = sorted((climb(objective, theta) for theta in thetas), key=lambda peak: -peak[1])
-    return [peak for peak in peaks if not is_spike(objective, peak[0])] or peaks
+    return [peak for peak in peaks if not is_degenerate(objective, peak[0])] or peaks
 
 
 def _from_em(objective: Objective, rng: np.random.Generator, starts: int) -> Array:
@@ -55,7 +55,7 @@ def _around_one_group(objective: Objective, rng: np.random.Generator, starts: in
     return thetas
 
 
-def is_spike(objective: Objective, theta: Array) -> bool:
+def is_degenerate(objective: Objective, theta: Array) -> bool:
     """Whether a group has closed in on a few outcomes, with an error variance that falls to zero."""
     parameters = objective.likelihood.structure.parameters
     errors = [free.start for free in parameters.free if free.stem in ("sigma", "initial: sigma")]
@@ -66,7 +66,7 @@ def doubts(objective: Objective, peaks: list[Peak]) -> list[str]:
     """Warnings on the best maximum: it is degenerate, has an empty group, or is close to one with other groups."""
     (theta, height), likelihood, found = peaks[0], objective.likelihood, []
     shares = likelihood.units(theta, SAMPLING_RULE).shares
-    if is_spike(objective, theta):
+    if is_degenerate(objective, theta):
         found.append(
             "The likelihood is unbounded here: in every start one group's error variance fell to zero. Use fewer "
             "groups, or fit_map() or fit(), where the prior holds it up."

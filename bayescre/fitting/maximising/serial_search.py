@@ -12,7 +12,7 @@ from bayescre.fitting.draws import Draws
 from bayescre.fitting.maximising.optimise import UNUSABLE, Mode, climb, polish
 from bayescre.fitting.maximising.relabel import by_location, reorder_mode
 from bayescre.fitting.objective import Objective
-from bayescre.fitting.problem import from_random_shapes
+from bayescre.fitting.problem import multistart
 from bayescre.specification.equations.serial import serial_errors_of, with_correlation
 from bayescre.specification.parameters.records import in_group
 from bayescre.specification.structure import Structure
@@ -36,14 +36,14 @@ def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int |
     structure = objective.likelihood.structure
     parameters = structure.parameters
     if not structure.design.formulas.depth or (peak := climb(objective, parameters.start))[1] <= UNUSABLE:
-        return from_random_shapes(objective, rng, tries)
+        return multistart(objective, rng, tries)
     name, slope, ar1 = _lag(structure, peak[0])
     scale = 2.0 if structure.family.discrete else 1.0  # a probit's lag of 1 persists about as a correlation of 0.5 does
     exchanged = parameters.moved(peak[0][None], {name: scale * ar1 - slope})[0]
     least = 0.05 if serial_errors_of(structure)[0].continuous else -0.9  # from its bound of zero, ar1 could not move
     peaks = [peak, climb(objective, with_correlation(parameters, exchanged, np.clip(slope / scale, least, 0.9)))]
     (best, height), (lower, lower_height) = sorted(peaks, key=lambda peak: -peak[1])
-    mode, doubts = from_random_shapes(objective, rng, tries, best)
+    mode, doubts = multistart(objective, rng, tries, best)
     _, *own = _lag(structure, mode.theta)
     if abs(own[1] - _lag(structure, lower)[2]) < _APART or height - lower_height > _CLOSE_GAP:
         return mode, doubts

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError, require_choice
 from bayescre.fitting.partitioned.columns import column_types, common_types, conformed, plain_columns
 from bayescre.fitting.partitioned.workers import OnWorkers
 
@@ -45,8 +45,7 @@ def whole_units(data: Any, unit: str, used: Collection[str]) -> OnWorkers[pd.Dat
             "columns differ, give their folder as the data."
         ) from error
     common = common_types(dict(zip(sources, types)), used)
-    if unit not in common:
-        raise unknown("column", unit, common)
+    require_choice("column", unit, common)
     if not (spans := sorted(filter(None, ranges))):
         raise BayesCREError(f"No row has a value for {unit!r}. Check the filter or the files.")
     tables = each(partial(conformed, common), tables)

@@ -40,12 +40,12 @@ CAREFUL = Route("careful", 0.95, tune=800)
 
 
 def choose_route(
-    objective: Objective, mode: Mode, awkward: bool, target_accept: float | None
+    objective: Objective, mode: Mode, hard_to_sample: bool, target_accept: float | None
 ) -> tuple[Route, Coordinates | FoldedCoordinates]:
     """The route, and the coordinates to take it in. A user's ``target_accept`` asks for paths of full length."""
     whitened = Coordinates(objective, mode.theta, np.hstack([mode.root, mode.flat]))
     patches = folded_coordinates(objective, mode)
-    if awkward:
+    if hard_to_sample:
         return replace(CAREFUL, target_accept=target_accept or CAREFUL.target_accept), patches or whitened
     if target_accept:
         return replace(FULL_PATHS, target_accept=target_accept), patches or whitened

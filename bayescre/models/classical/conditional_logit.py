@@ -14,7 +14,7 @@ from bayescre.arrays import Array, upper_root
 from bayescre.design.design import Design
 from bayescre.design.formulas import Specification
 from bayescre.design.prepare import prepare
-from bayescre.errors import BayesCREError, IdentificationWarning, count, listing, unknown, warn_of
+from bayescre.errors import BayesCREError, IdentificationWarning, count, listing, require_choice, warn_of
 from bayescre.fitting.draws import DeltaMethod
 from bayescre.fitting.robust.clusters import clusters_of
 from bayescre.fitting.robust.interval_checks import dominant_clusters
@@ -75,8 +75,7 @@ class ConditionalLogit:
         cluster : str, optional
             A column that groups units into independent clusters.
         """
-        if cov not in ("sandwich", "hessian"):
-            raise unknown("cov=", cov, ["sandwich", "hessian"])
+        require_choice("cov=", cov, ["sandwich", "hessian"])
         if cov == "hessian" and (cluster is not None or self._design.surveyed):
             raise BayesCREError("cov='hessian' cannot allow for clusters or sampling weights. Leave cov out.")
         return ConditionalLogitFit(self._design, cov == "sandwich", cluster)

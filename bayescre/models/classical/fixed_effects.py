@@ -15,7 +15,7 @@ from bayescre.arrays import Array
 from bayescre.design.design import Design
 from bayescre.design.formulas import OUTCOME, Specification
 from bayescre.design.prepare import prepare
-from bayescre.errors import BayesCREError, IdentificationWarning, count, unknown, warn, warn_of
+from bayescre.errors import BayesCREError, IdentificationWarning, count, require_choice, warn, warn_of
 from bayescre.fitting.draws import tail_of
 from bayescre.fitting.robust.clusters import clusters_of
 from bayescre.fitting.robust.interval_checks import dominant_clusters
@@ -77,8 +77,7 @@ class FixedEffects:
         )
         self._design = prepare(data, specification)
         self._options = (family, bias_correction, changers_only)
-        if not isinstance(family, str) or family not in LINKS:
-            raise unknown("fixed-effects family", family, LINKS)
+        require_choice("fixed-effects family", family, LINKS)
         if bias_correction and LINKS[family].curvature_ratio is None:
             raise BayesCREError(f"bias_correction is for the probit and the logit. Leave it out for {family!r}.")
         as_family(family).check(self._design.y, self._design.formulas.outcome_name)

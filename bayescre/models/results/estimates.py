@@ -387,7 +387,7 @@ class Estimates:
         """
         require_repeats("draws", draws, least=200)  # with fewer, no p-value could be flagged
         rng = np.random.default_rng(seed)
-        return predictive.run_checks(self._structure, self._draws.unwidened.sample(rng, draws), rng)
+        return predictive.run_checks(self._structure, self._draws.unadjusted.sample(rng, draws), rng)
 
     @on_its_cores
     def sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> pd.DataFrame:

@@ -153,7 +153,7 @@ class Fit(Plots):
         >>> fit.prior_sensitivity()["diagnosis"].iloc[1]
         'fine'
         """
-        if not isinstance(draws := self._draws.unwidened, PosteriorDraws):
+        if not isinstance(draws := self._draws.unadjusted, PosteriorDraws):
             raise BayesCREError("prior_sensitivity() needs a posterior. Use fit(), or set fit_map() beside fit_ml().")
         return prior_sensitivity.prior_sensitivity(self._problem.likelihood, draws.thinned(2000).points)
 

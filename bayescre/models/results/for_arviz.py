@@ -37,7 +37,7 @@ def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, 
     if structure.family.quasi:  # it has no outcomes to draw
         wanted = set(wanted) - {"posterior_predictive", "prior_predictive"}
     design, outcomes = structure.design, _Outcomes(structure)
-    shown, own = fitted.by_chain(fitted.draws), fitted.by_chain(fitted.draws.unwidened)
+    shown, own = fitted.by_chain(fitted.draws), fitted.by_chain(fitted.draws.unadjusted)
     require_count("draws", _FEWEST_DRAWS if draws is None else draws, least=_FEWEST_DRAWS)
     asked = evenly(own.shape[1], draws // len(own) if draws else own.shape[1])
     kept, prior_draws, note = _budget(outcomes, wanted, len(own), len(asked), max_mb)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescre.errors import BayesCREError, require_count, unknown
+from bayescre.errors import BayesCREError, require_choice, require_count, unknown
 from bayescre.models.classical.conditional_logit import ConditionalLogitFit
 from bayescre.models.classical.fixed_effects import FixedEffectsFit
 from bayescre.models.results.fit import Fit
@@ -79,8 +79,7 @@ def table(
     >>> "tabular" in bc.table({"Bayes": fit, "ML": model.fit_ml()}, "ape", stars=True, statistics=["aic"]).to_latex()
     True
     """
-    if kind not in _KINDS:
-        raise unknown("kind", kind, _KINDS)
+    require_choice("kind", kind, _KINDS)
     if exponentiate and kind == "ape":
         raise BayesCREError(
             "Only coefficients can be exponentiated. Leave exponentiate out, or use kind='coefficients'."
@@ -173,8 +172,7 @@ def _statistics(fits: list[Any], chosen: str | Sequence[str] | None, digits: int
     usual = ["loglik"] * any("loglik" in fit._statistics for fit in fits)
     rows = [["Units", *(f"{fit.n_units:,}" for fit in fits)], ["Rows", *(f"{fit.n_obs:,}" for fit in fits)]]
     for name in usual if chosen is None else [chosen] if isinstance(chosen, str) else chosen:
-        if name not in known:
-            raise unknown("statistic", name, known)
+        require_choice("statistic", name, known)
         rows.append([known[name][0], *[""] * len(fits)])
         for place, fit in enumerate(fits, 1):
             with contextlib.suppress(BayesCREError):  # a pooled fit has no intraclass correlation

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from bayescre.arrays import Array
 from bayescre.design.formulas import MEMBERSHIP
-from bayescre.errors import BayesCREError, ConvergenceWarning, held_warnings, require_repeats, unknown, warn_of
+from bayescre.errors import BayesCREError, ConvergenceWarning, held_warnings, require_choice, require_repeats, warn_of
 from bayescre.fitting.maximising import group_search
 from bayescre.fitting.maximising.optimise import climb, polish
 from bayescre.fitting.objective import Objective
@@ -94,7 +94,7 @@ def homogeneity_test(model: LatentGroups, seed: Seed = 0, replications: int = 10
             scores = np.delete(two.likelihood.scores(theta), held, axis=1)
             simulated = np.maximum(simulated, np.sum((multipliers @ _span(frequency * scores)) ** 2, axis=1) - baseline)
             peak, height = climb(objective, theta, held=held)
-            if not group_search.is_spike(objective, peak):
+            if not group_search.is_degenerate(objective, peak):
                 statistic = max(statistic, 2 * (height - null.value))
     return HypothesisTest(
         "Sup-LR test of one group", statistic, simulated_p_value(statistic, simulated), None,
@@ -171,8 +171,7 @@ def select_groups(
     >>> int(bc.select_groups(groups.model, range(1, 4))["bic"].idxmin())
     2
     """
-    if method not in ("ml", "map", "nuts"):
-        raise unknown("method", method, ["ml", "map", "nuts"])
+    require_choice("method", method, ["ml", "map", "nuts"])
     if not isinstance(groups, Iterable):
         raise BayesCREError(f"groups must list the numbers to try, as in range(1, 5), not {groups!r}.")
     rows = {}

@@ -15,7 +15,7 @@ import pandas as pd
 from bayescre import version
 from bayescre.arrays import Array
 from bayescre.atomic_write import replacing
-from bayescre.errors import BayesCREError, recorded_warnings, unknown
+from bayescre.errors import BayesCREError, recorded_warnings, require_choice
 from bayescre.fitting.draws import AdjustedDraws, BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
 from bayescre.fitting.fitted import LAPLACE, MAP, ML, NUTS, Fitted
 from bayescre.fitting.maximising.optimise import Mode
@@ -37,7 +37,7 @@ _SANDWICH_ARRAYS = ("filling", "expected", "parts", "copies")
 def _contents(fit: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
     """A fit's results, as entries for the JSON record and as named arrays."""
     facts: dict[str, Any]
-    draws, own = fit.draws, fit.draws.unwidened
+    draws, own = fit.draws, fit.draws.unadjusted
     if fit.chains:
         facts, arrays = {"kind": "nuts", "runs": [*map(asdict, fit.chains.runs)]}, {"thetas": fit.chains.thetas}
     elif fit.sampled:
@@ -69,8 +69,7 @@ def _fingerprint(fit: Fitted) -> list[float]:
 
 
 def _table(fit: Fitted, columns: str) -> pd.DataFrame:
-    if columns not in ("all", "used"):
-        raise unknown("columns=", columns, ["all", "used"])
+    require_choice("columns=", columns, ["all", "used"])
     design = fit.problem.structure.design
     index = design.sample.index
     read = [leaf.source for variable in design.formulas.variables for leaf in variable.leaves()]

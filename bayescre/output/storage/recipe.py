@@ -112,7 +112,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "constants": _plain(constants),
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
         "roughness": density.roughness if isinstance(density := problem.structure.heterogeneity, Flexible) else None,
-        "doubts": list(problem.own_doubts),
+        "doubts": list(problem.model_warnings),
         "rules": next(number for number in RULES if RULES[number] == formulas.specification.conventions),
     }
 
@@ -140,7 +140,7 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
     warn_if_misread(problem.structure.design, rules, lambda other: copy_context().run(built, other).structure.design)
     density = problem.structure.heterogeneity
     if isinstance(density, Flexible) and density.roughness is None:
-        return with_roughness(problem, float(recipe["roughness"])).changed(own_doubts=recipe["doubts"])
+        return with_roughness(problem, float(recipe["roughness"])).changed(model_warnings=recipe["doubts"])
     return problem
 
 

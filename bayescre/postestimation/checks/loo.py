@@ -146,4 +146,4 @@ def leave_one_out(fitted: Fitted, given_first: bool = False) -> Loo:
     given = likelihood.of_leading_rows() if given_first and likelihood.structure.leading_rows else None
     if not fitted.sampled:
         return newton_step_loo(likelihood, fitted.mode, given)
-    return psis_loo(likelihood, fitted.draws.unwidened.points, given)
+    return psis_loo(likelihood, fitted.draws.unadjusted.points, given)

@@ -14,7 +14,7 @@ from bayescre.arrays import Array
 from bayescre.design.counterfactual import Regressors, is_unit_level
 from bayescre.design.design import Design
 from bayescre.design.parsing.expressions import Variable
-from bayescre.errors import BayesCREError, IdentificationWarning, unknown, warn_of
+from bayescre.errors import BayesCREError, IdentificationWarning, require_choice, warn_of
 from bayescre.integration.tabulation import has_one_curve
 from bayescre.postestimation.effects.averages import Averager, Contrast, PopulationMeans
 from bayescre.postestimation.effects.elasticities import log_scale_of
@@ -52,8 +52,7 @@ class Estimand(ABC):
     kind: str = "population"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.kind, str) or self.kind not in ("population", "unit"):
-            raise unknown("kind", self.kind, ["population", "unit"])
+        require_choice("kind", self.kind, ["population", "unit"])
         if self.kind == "unit" and self.given:
             raise BayesCREError(
                 "given= sets what the unit effect depends on, and kind='unit' leaves each unit the effect that its "
@@ -218,8 +217,7 @@ def partial_effects(
 def quantity_codes(family: Family, quantity: str) -> list[tuple[dict[str, Any], int]]:
     """A label and a code for each category, or just one."""
     known = family.quantities()
-    if not isinstance(quantity, str) or quantity not in known:
-        raise unknown(f"quantity of the {family.name} family called", quantity, known)
+    require_choice(f"quantity of the {family.name} family called", quantity, known)
     warn_of(quantity_warnings(family, quantity), IdentificationWarning)
     return [({} if label is None else {"category": label}, code) for label, code in known[quantity].items()]
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from bayescre.arrays import Array
 from bayescre.design.formulas import CONFOUNDING
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError, require_choice, unknown
 from bayescre.fitting.draws import Draws
 from bayescre.postestimation.effects.partial_effects import chosen_variables, partial_effects
 from bayescre.specification.equations.proxy import Proxy, proxy_of
@@ -127,6 +127,5 @@ def _grid(structure: Structure, draws: Draws, confounding: Mapping[str, ArrayLik
             for step in range(-6, 7)
         ]
     for name in confounding:
-        if name not in names:
-            raise unknown("term of the formula called", name, names)
+        require_choice("term of the formula called", name, names)
     return _crossed(confounding)

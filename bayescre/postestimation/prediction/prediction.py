@@ -15,7 +15,7 @@ from bayescre.design.counterfactual import Regressors
 from bayescre.design.design import Design
 from bayescre.design.newdata import NewRows, new_rows
 from bayescre.design.parsing.expressions import Variable
-from bayescre.errors import BayesCREError, DataWarning, count, unknown, warn
+from bayescre.errors import BayesCREError, DataWarning, count, require_choice, warn
 from bayescre.fitting.draws import Draws, tail_of
 from bayescre.integration.expectations import expected_sums
 from bayescre.integration.likelihood import Likelihood
@@ -77,8 +77,7 @@ class Prediction:
     """The rows to predict. Those that are ``simulated`` need lags or past errors that were not observed."""
 
     def __init__(self, likelihood: Likelihood, newdata: Any, kind: str, quantity: str, interval: str = "mean") -> None:
-        if kind not in ("population", "unit"):
-            raise unknown("kind", kind, ["population", "unit"])
+        require_choice("kind", kind, ["population", "unit"])
         self._kind, self._outcome = kind, _is_for_outcome(interval, quantity)
         family, design = likelihood.structure.family, likelihood.structure.design
         self._codes = quantity_codes(family, "score" if self._outcome and family.ordered else quantity)
@@ -213,8 +212,7 @@ class Prediction:
 
 
 def _is_for_outcome(interval: str, quantity: str) -> bool:
-    if interval not in ("mean", "outcome"):
-        raise unknown("interval", interval, ["mean", "outcome"])
+    require_choice("interval", interval, ["mean", "outcome"])
     if interval == "outcome" and quantity not in ("mean", "score"):
         raise BayesCREError(
             f"interval='outcome' is for the outcome itself, not for quantity={quantity!r}. Leave one out."

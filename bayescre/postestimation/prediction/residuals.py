@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayescre.arrays import Array
-from bayescre.errors import unknown
+from bayescre.errors import require_choice
 from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation.prediction.prediction import Prediction
 from bayescre.postestimation.quadrature import posterior_quadrature, random_shift
@@ -20,8 +20,7 @@ def residuals(fitted: Fitted, kind: str, rng: np.random.Generator) -> Array:
 
     Quantile residuals are the normal quantiles of the randomised probability transform: Dunn and Smyth (1996).
     """
-    if kind not in ("quantile", "response"):
-        raise unknown("kind of residual called", kind, ["quantile", "response"])
+    require_choice("kind of residual called", kind, ["quantile", "response"])
     if kind == "response":
         return fitted.problem.structure.design.y - fitted_values(fitted, "unit")
     return ndtri(np.clip(_probability_transform(fitted, rng), 1e-16, 1 - 1e-16))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayescre.errors import unknown
+from bayescre.errors import require_choice
 from bayescre.specification.families.base import Family
 from bayescre.specification.families.beta import Beta
 from bayescre.specification.families.binomial import Binomial
@@ -36,6 +36,5 @@ def as_family(family: str | Family | CustomFamily) -> Family:
         return Adapted(family)
     if isinstance(family, Family):
         return family
-    if not isinstance(family, str) or family not in FAMILIES:
-        raise unknown("family", family, FAMILIES)
+    require_choice("family", family, FAMILIES)
     return FAMILIES[family]()

@@ -12,7 +12,7 @@ from scipy import special
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.design import Design
 from bayescre.design.formulas import OUTCOME
-from bayescre.errors import BayesCREError, count, require_count, unknown
+from bayescre.errors import BayesCREError, count, require_choice, require_count
 from bayescre.specification.families.base import FIRST_OWN, Binary, Family
 from bayescre.specification.families.cloglog import Cloglog
 from bayescre.specification.families.logit import Logit
@@ -50,8 +50,7 @@ class Binomial(Family):
             raise BayesCREError("A binomial needs its trials. Pass family=bc.Binomial(trials='n'), or --trials n.")
         if not isinstance(self.trials, str):
             require_count("trials, if it is not a column's name,", self.trials)
-        if self.link not in _LINKS:
-            raise unknown("binomial link", self.link, _LINKS)
+        require_choice("binomial link", self.link, _LINKS)
         vars(self).update(exponential=_LINKS[self.link].exponential)
 
     def reading(self) -> dict[str, Any]:

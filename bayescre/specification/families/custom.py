@@ -14,7 +14,7 @@ import numpy as np
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.autodiff import FUNCTIONS, Tape, Untraceable
 from bayescre.design.design import Design
-from bayescre.errors import BayesCREError, IdentificationWarning, listing, unknown, warn
+from bayescre.errors import BayesCREError, IdentificationWarning, listing, require_choice, warn
 from bayescre.specification.families.base import Family, mean_offset
 from bayescre.specification.families.gaussian import net_of_offset
 from bayescre.specification.parameters.predictor import Predictor
@@ -90,8 +90,7 @@ class Adapted(Family):
     _examples: list[float] = field(default_factory=list, compare=False, repr=False)  # drawn at typical parameters
 
     def __post_init__(self) -> None:
-        if self.own.link not in _LINKS:
-            raise unknown("link", self.own.link, _LINKS)
+        require_choice("link", self.own.link, _LINKS)
         vars(self).update(name=str(self.own.name), skewed=self.own.link == "log")
 
     def equation(self, y: str) -> str:

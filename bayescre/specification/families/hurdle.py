@@ -12,7 +12,7 @@ from scipy import special
 from bayescre.arrays import Array, Ops, Tensor
 from bayescre.design.design import Design
 from bayescre.design.formulas import OUTCOME, SLOPES, Request
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError, require_choice
 from bayescre.specification.equation import Equation, LoadedEquation
 from bayescre.specification.families import gaussian, logit, probit
 from bayescre.specification.families.base import Binary, Family
@@ -55,10 +55,8 @@ class Hurdle(Family):
     effects: str = "shared"
 
     def __post_init__(self) -> None:
-        if self.link not in _LINKS:
-            raise unknown("hurdle link", self.link, _LINKS)
-        if self.effects not in _EFFECTS:
-            raise unknown("effects=", self.effects, _EFFECTS)
+        require_choice("hurdle link", self.link, _LINKS)
+        require_choice("effects=", self.effects, _EFFECTS)
 
     def requests(self, formula: str) -> list[Request]:
         selection = self.selection or "~" + str(formula).partition("~")[2]

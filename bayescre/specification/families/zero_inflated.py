@@ -12,7 +12,7 @@ from scipy import special
 from bayescre.arrays import Array, Ops, Tensor
 from bayescre.design.design import Design
 from bayescre.design.formulas import OUTCOME, Request
-from bayescre.errors import BayesCREError, unknown
+from bayescre.errors import BayesCREError, require_choice
 from bayescre.specification.families.base import Count, Family
 from bayescre.specification.families.negbin import NegativeBinomial
 from bayescre.specification.families.poisson import Poisson
@@ -43,8 +43,7 @@ class ZeroInflated(Count):
     inflation: str = "~ 1"
 
     def __post_init__(self) -> None:
-        if self.count not in _COUNTS:
-            raise unknown("count to inflate called", self.count, _COUNTS)
+        require_choice("count to inflate called", self.count, _COUNTS)
 
     def requests(self, formula: str) -> list[Request]:
         return [Request(_INFLATION, self.inflation, "row")]

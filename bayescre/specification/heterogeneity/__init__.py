@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from bayescre.errors import unknown
+from bayescre.errors import require_choice
 from bayescre.specification.heterogeneity.base import Heterogeneity
 from bayescre.specification.heterogeneity.flexible import Flexible
 from bayescre.specification.heterogeneity.fourier import Fourier
@@ -24,6 +24,5 @@ def as_heterogeneity(heterogeneity: str | Heterogeneity) -> Heterogeneity:
         return Normal(heterogeneity.scale)
     if isinstance(heterogeneity, Heterogeneity):
         return heterogeneity
-    if not isinstance(heterogeneity, str) or heterogeneity not in DISTRIBUTIONS:
-        raise unknown("heterogeneity", heterogeneity, DISTRIBUTIONS)
+    require_choice("heterogeneity", heterogeneity, DISTRIBUTIONS)
     return DISTRIBUTIONS[heterogeneity]()

@@ -32,7 +32,7 @@ class Heterogeneity(ABC):
     labelled: ClassVar[bool] = True  # whether the summary has rows for a mixture's components
     standardised: ClassVar[bool] = True  # if not, ``own_moments`` gives those of v
     starts: ClassVar[int] = 1  # for the optimiser; more where there can be several modes
-    awkward: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
+    hard_to_sample: ClassVar[bool] = False  # whether NUTS needs a longer warm-up and shorter steps
 
     @property
     def formulas(self) -> dict[str, str | None]:

@@ -25,7 +25,7 @@ WEIGHTS = "weights"
 @dataclass(frozen=True)
 class _Finite(Heterogeneity):
     starts: ClassVar[int] = 8
-    awkward: ClassVar[bool] = True
+    hard_to_sample: ClassVar[bool] = True
     components: int = 2
     weights: str | None = None
 

@@ -27,7 +27,7 @@ class Series(Heterogeneity):
     """q(u) = (sum of a_j b_j(u))**2 phi(u) / |a|**2, standardised. Fixing a_0 = 1 settles its scale and sign."""
 
     starts: ClassVar[int] = 6
-    awkward: ClassVar[bool] = True
+    hard_to_sample: ClassVar[bool] = True
     penalised: ClassVar[bool] = False  # whether maximum likelihood keeps the prior
     order: int
     shape: str | None = None

@@ -45,7 +45,7 @@ class Sieve(Heterogeneity):
 
     name: ClassVar[str] = "sieve"
     starts: ClassVar[int] = 6
-    awkward: ClassVar[bool] = True
+    hard_to_sample: ClassVar[bool] = True
     standardised: ClassVar[bool] = False
     degree: int = 2
     given: str = "~ 1"

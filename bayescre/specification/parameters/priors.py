@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayescre.arrays import Array, Ops, Tensor
-from bayescre.errors import BayesCREError, listing, unknown
+from bayescre.errors import BayesCREError, listing, require_choice, unknown
 
 # The forms that a log density takes in a free coordinate x. The half and gamma forms are for a positive exp(x).
 _FLAT, _NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _GAMMA, _BETA = range(7)
@@ -112,8 +112,7 @@ class Prior:
     """
 
     def __init__(self, distribution: str, **arguments: float) -> None:
-        if distribution not in _KINDS:
-            raise unknown("supported prior distribution", distribution, _KINDS)
+        require_choice("supported prior distribution", distribution, _KINDS)
         expected = _KINDS[distribution].arguments
         given = expected | arguments
         if given.keys() != expected.keys() or None in given.values():
