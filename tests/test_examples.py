@@ -10,6 +10,8 @@ import pytest
 
 import bayescre as bc
 
+pytestmark = pytest.mark.slow
+
 PACKAGE = Path(bc.__file__).parent
 MODULES = sorted(
     ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts)

@@ -10,6 +10,7 @@ import bayescre as bc
 from tests.panels import cre, simulate
 
 
+@pytest.mark.slow
 def test_one_long_unit_does_not_pad_the_others(quiet):
     rng, sizes = np.random.default_rng(0), np.r_[2000, np.full(3000, 2)]
     data = pd.DataFrame({"id": np.repeat(np.arange(len(sizes)), sizes), "x": rng.normal(size=sizes.sum())})
@@ -42,6 +43,7 @@ def test_an_absurd_count_is_refused(job, message):
         job(cre("y ~ x", simulate()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [

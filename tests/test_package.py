@@ -138,6 +138,7 @@ def test_examples_fit(name, formula, family, quiet):
     assert (fit.ape()["estimate"] > 0).all()
 
 
+@pytest.mark.slow
 def test_the_demo_runs_without_a_c_compiler():
     done = run("-m", "bayescre", "demo", PATH="", PYTENSOR_FLAGS="cxx=")
     assert (done.returncode, "ConvergenceWarning" in done.stderr) == (0, False)

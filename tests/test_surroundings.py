@@ -76,6 +76,7 @@ def records_no_draws(model):
     return replace(model, compiled_expand_func=nothing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [needs_another_field, passes_other_data, records_no_draws])
 def test_a_nutpie_whose_private_form_has_changed_samples_the_same_posterior_with_one_note(change, untried, monkeypatch):
     model, make = cre("y ~ x", simulate()), CompiledPyMCModel._make_model
@@ -102,6 +103,7 @@ def test_hiding_a_librarys_warning_keeps_other_warnings_and_another_threads_filt
     assert (warnings.filters[0][1].pattern, warnings.filters[1:]) == ("theirs", before)
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again(tmp_path):
     script = tmp_path / "twice.py"
     script.write_text(
@@ -143,11 +145,13 @@ def test_the_cache_key_covers_every_file_of_kernel_pieces():
 FIT = "import bayescre as bc; fit = bc.CRE('lwage ~ union', bc.load_example('union'), unit='nr', time='year').fit_ml()"
 
 
+@pytest.mark.slow
 def test_a_fit_needs_neither_numba_nor_a_c_compiler():
     done = python(f"{FIT}; import sys; print('numba' in sys.modules)", NUMBA_DISABLE_JIT="1", PATH="")
     assert done.stdout == "False\n", done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="HOME is not used")
 def test_a_home_that_cannot_be_written_to(tmp_path):
     (home := tmp_path / "home").touch()  # a file, since permissions do not stop root
@@ -155,6 +159,7 @@ def test_a_home_that_cannot_be_written_to(tmp_path):
     assert (result.returncode, "atplotlib" in result.stderr) == (0, False), result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's PR_SET_MDWE")
 @pytest.mark.parametrize("method", ["fit_ml()", "fit(progressbar=False)"])
 def test_a_ban_on_executable_memory_gives_an_error_and_not_a_crash(method):

@@ -15,11 +15,13 @@ def require_right(records):
         assert abs(record["z"]) < 4 or record["excused"], record
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "design"), list(enumerate(DESIGNS)))
 def test_by_nuts(design, seed):
     require_right(audit(FAMILIES[2 * seed], design, seed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("j", "family"), list(enumerate(FAMILIES)))
 def test_at_the_mode(family, j):
     for k in range(j % 2, len(DESIGNS), 2):

@@ -42,6 +42,7 @@ def panels(draw):
     return data.assign(t=clock(data["t"].to_numpy()), id=ids(data["id"]))
 
 
+@pytest.mark.slow
 @seeded(3)
 @given(data=panels())
 def test_a_table_gives_one_fit_through_every_kind_of_file(data, tmp_path, quiet):
@@ -73,6 +74,7 @@ def damaged(content, changes):
     return content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_a_damaged_file_gives_a_table_or_our_error(suffix, tmp_path):
     data = simulate(units=3, periods=3).assign(g=list("abc") * 3, day=pd.to_datetime(["2020-01-31"] * 9))
@@ -105,6 +107,7 @@ def crash(library, path):
     library.abort()
 
 
+@pytest.mark.slow
 def test_a_reader_that_crashes_takes_only_its_own_process(tmp_path):
     (path := tmp_path / "panel.sav").touch()
     with pytest.raises(RuntimeError, match="its reader stopped"):

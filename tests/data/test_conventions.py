@@ -46,6 +46,7 @@ def test_stata_time_keeps_its_own_steps(form, start, size, first, step, tmp_path
     assert rows(read) == rows(read, step=step) == ROWS
 
 
+@pytest.mark.slow
 def test_spss_dates_keep_their_own_steps(tmp_path):
     months = pd.date_range("2019-10-01", periods=21, freq="MS")
     weeks = pd.to_datetime(["2018-12-17", "2018-12-24", "2018-12-31"]).append(
@@ -62,6 +63,7 @@ def test_spss_dates_keep_their_own_steps(tmp_path):
         assert (read[form].tolist(), rows(read, time=form)) == (dates[form].tolist(), ROWS), form
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["dta", "sav"])
 def test_labelled_waves_keep_their_order_and_gaps_even_when_filtered_or_saved(suffix, tmp_path, quiet):
     write = getattr(pyreadstat, f"write_{suffix}")
@@ -81,6 +83,7 @@ def test_the_command_line_keeps_the_gaps(tmp_path, capsys, quiet):
     assert f"20 units, {ROWS} rows" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_extended_and_user_missing_values_and_missing_text(tmp_path):
     labels = {1: "yes", 2: "no"}
     stata = pd.DataFrame({"q": [1, "a", 2, "z"], "town": ["Ulm", "", ".", "Bonn"]})
@@ -99,6 +102,7 @@ def test_extended_and_user_missing_values_and_missing_text(tmp_path):
         assert read.where(read.notna(), "-").to_dict("list") == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "error"), [("xlsx", "#N/A"), ("xls", "#N/A!"), ("csv", "#SPILL!")])
 def test_error_cells_are_missing_without_a_warning(suffix, error, tmp_path):
     table = pd.DataFrame({"id": [1, 2, 3], "x": ["#DIV/0!", 0.5, 2], "y": [1.5, error, error]})

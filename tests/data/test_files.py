@@ -96,6 +96,7 @@ def test_options_settle_ambiguity_and_ids_survive(tmp_path):
     assert frame.nunique().tolist() == [2, 2, 2]
 
 
+@pytest.mark.slow
 def test_workbooks_and_statistical_packages(tmp_path):
     frame = read(tmp_path, CLEAN.encode())
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:

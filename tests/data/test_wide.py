@@ -60,6 +60,7 @@ def widened(long, form, labels, names):
     return wide.assign(z=long.groupby("id")["z"].first()).reset_index()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", VARIABLES, ids=lambda names: names[0])
 def test_every_naming_gives_back_the_long_table_without_a_warning(names):
     for form, labels in NAMINGS:
@@ -69,6 +70,7 @@ def test_every_naming_gives_back_the_long_table_without_a_warning(names):
         assert long.sort_values(["id", "time"])[list(names)].values.tolist() == LONG[list("yxg")].values.tolist(), case
 
 
+@pytest.mark.slow
 @seeded(40)
 @given(
     st.sampled_from(NAMINGS),
@@ -218,6 +220,7 @@ def survey(tmp_path, suffix, waves, labels):
     return bc.wide_to_long(bc.read_panel(path), "id")["h"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["dta", "sav"])
 @pytest.mark.parametrize(
     ("waves", "labels"),

@@ -100,6 +100,7 @@ def after_deletion(terms, family, seed):
     ).abs().max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "probit", "poisson"])
 @pytest.mark.parametrize(("seed", "terms"), list(enumerate(DELETION_DESIGNS)))
 def test_deleting_one_row_in_a_hundred_changes_little(terms, seed, family, quiet, request):

@@ -127,6 +127,7 @@ def test_terms_are_those_of_formulaic(side, ending):
     assert {frozenset(factor.text for factor in term) for term in ours} == expected
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quiet")
 @seeded(400)
 @given(

@@ -76,6 +76,7 @@ def choices(kinds):
     return st.fixed_dictionaries({name: st.sampled_from(options) for name, options in kinds.items()})
 
 
+@pytest.mark.slow
 @seeded(40)
 @given(SEEDS, st.sets(st.sampled_from(TERMS), min_size=1, max_size=3), choices(PANDAS) | choices(POLARS))
 def test_storage_does_not_change_the_fit(seed, terms, kinds):
@@ -128,6 +129,7 @@ SPELLINGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spellings", SPELLINGS, ids=lambda spellings: spellings[0])
 @seeded(2)
 @given(seed=SEEDS)

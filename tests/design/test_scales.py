@@ -112,6 +112,7 @@ def test_an_ordinary_scale_gets_no_warning(labels):
     assert "categories=" not in repr(cre("y ~ 1", on_scale(labels), "ordered_probit"))
 
 
+@pytest.mark.slow
 def test_listed_categories_read_any_spelling_and_leave_other_labels_out(data, tmp_path):
     refused, text = data.index % 23 == 4, written(data, WORDS)
     spelt = text["y"].where(data.index % 2 == 0, text["y"].str.upper()).where(data.index % 3 > 0, text["y"].str.title())
@@ -239,6 +240,7 @@ def results(fit, data, setting):
     return np.array([*itertools.chain(*(table["estimate"] for table in tables)), *checks])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("labels", "term", "setting"), [(WORDS, "lag(y) >= 'good'", "fair"), ([40, 30, 20, 10], "lag(y) <= 20", 30)]
 )

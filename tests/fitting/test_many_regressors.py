@@ -25,6 +25,7 @@ def wide(regressors, units, periods, family="probit", **options):
     return data, cre(formula, data, family, **{"correlated": None} | options)
 
 
+@pytest.mark.slow
 def test_a_pooled_probit_with_hundreds_of_terms_reaches_the_maximum():
     data, model = wide(220, 600, 4, heterogeneity="none")
     theirs = sm.Probit(data["y"], sm.add_constant(data.filter(like="x"))).fit(disp=False)
@@ -42,6 +43,7 @@ def test_the_scores_of_hundreds_of_terms_match_finite_differences():
     assert problem.likelihood.scores(theta) @ direction == pytest.approx((up - down) / 2e-4, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "cluster", "options"),
     [("probit", None, {}), ("probit", "pair", {}), ("gaussian", None, {"errors": "ar1"})],
@@ -64,6 +66,7 @@ def test_a_few_probes_give_each_clusters_whole_leverage(family, cluster, options
     assert sandwich.freedom(np.eye(len(mode.theta))) == pytest.approx(1 / (shares * abs(shares)).sum(0) - 1, rel=0.01)
 
 
+@pytest.mark.slow
 def test_no_matrix_is_held_for_each_unit():
     model = wide(200, 600, 4)[1]
     tracemalloc.start()

@@ -20,6 +20,7 @@ from tests.sampled_effects import sampled_effects_probit
 PANELS = ("wagepan_dyn_probit_w2005_col1", "psid_dyn_logit", "patents_poisson", "toenail_logit", "jtrain_tobit")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
 @pytest.mark.parametrize("case", reference_cases(lambda name: name in PANELS))
 def test_real_panels_converge_with_default_settings(case, heterogeneity, misspecified):
@@ -29,6 +30,7 @@ def test_real_panels_converge_with_default_settings(case, heterogeneity, misspec
     assert fit.idata["sample_stats"]["diverging"].mean() < 0.005
 
 
+@pytest.mark.slow
 def test_the_posterior_agrees_with_sampled_unit_effects(union_model, union_posterior):
     import nutpie
 
@@ -59,6 +61,7 @@ def deepest_tree(fit):
     return fit.idata["sample_stats"]["tree_depth"].max().item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
 def test_short_paths_find_the_same_posterior_as_long_ones(union, heterogeneity, misspecified):
     model = bc.CRE(

@@ -76,6 +76,7 @@ def test_the_lag_of_a_short_panel_has_the_tail_where_the_effect_vanishes():
         assert_share(draws < np.interp(share, (np.cumsum(mass) - mass / 2) / mass.sum(), lags), share)
 
 
+@pytest.mark.slow
 def test_a_signed_sd_leaves_an_asymmetric_density_as_it_is(monkeypatch):
     data = simulate(units=80, periods=3, effects=lambda rng, n: 0.4 * rng.exponential(size=n))
     model = cre("y ~ x", data, heterogeneity="flexible")
@@ -114,6 +115,7 @@ def two_modes():
     return fit
 
 
+@pytest.mark.slow
 def test_two_modes_get_the_shares_that_importance_sampling_gives(two_modes):
     fitted = two_modes._fitted
     assert two_modes.sampling.loc[1, "coordinates"] == "two modes"

@@ -73,6 +73,7 @@ def test_bad_error_options_are_explained(options, message):
         cre("y ~ x", simulate().assign(one=1, gappy=lambda d: d["id"].where(d["id"] > 0))).fit_ml(**options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
 @pytest.mark.parametrize("intercept", [6, 8, 10])
 def test_large_counts_find_the_maximum(intercept, heterogeneity):

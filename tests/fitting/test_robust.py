@@ -30,6 +30,7 @@ def test_many_clusters_give_the_errors_of_statsmodels(family, peer, cluster, qui
         assert fit.summary()["se"][:3].to_numpy() == pytest.approx(theirs.bse.to_numpy(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_posterior_is_stretched_to_the_clustered_errors_of_generalised_least_squares():
     data = persistent(units=800)
     with pytest.warns(bc.UncertaintyWarning, match=r"'x' \(1\.\d times\).*fit\.robust\(\)"):
@@ -104,6 +105,7 @@ METHODS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("model", MODELS)
 def test_every_fit_has_a_robust_form_that_saves_and_loads(model, method, tmp_path, quiet):
@@ -121,6 +123,7 @@ def test_every_fit_has_a_robust_form_that_saves_and_loads(model, method, tmp_pat
     pd.testing.assert_frame_equal(loaded.robust().summary(), fit.robust().summary())
 
 
+@pytest.mark.slow
 def test_every_output_says_that_it_is_robust(tmp_path, quiet):
     fit = cre("y ~ lag(y) + x", DATA).fit_map()
     robust, label = fit.robust("state"), "robust by state"
@@ -189,6 +192,7 @@ def test_the_command_line_clusters(tmp_path, capsys):
     assert "constant within each unit" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_mixtures_noisy_curvature_is_no_false_alarm(quiet):
     def warned(data):
         fit = bc.LatentGroups("y ~ lag(y)", data, unit="unit", time="time", membership="~ w").fit_map(starts=24)

@@ -48,6 +48,7 @@ def assert_quantiles(fit, exact):
             assert_share(draws < np.interp(share, below, values), share)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ROUTES, ids=lambda route: route.name)
 def test_each_route_draws_from_the_exact_posterior(route, monkeypatch, misspecified):
     if route.exact_normal and not has_exact_normal_integrator():

@@ -60,6 +60,7 @@ def test_an_effect_that_predicts_perfectly_stops_at_the_limit(outcome, family, o
     assert len(passes[name]) < 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heterogeneity", ["normal", bc.Mixture(2)], ids=str)
 def test_heckmans_loading_stays_within_its_limit(heterogeneity, monkeypatch):
     stops = 0

@@ -40,6 +40,7 @@ def test_sampling_weights_give_weighted_least_squares_with_clustered_errors():
     assert ours["se"][:2].to_numpy() == pytest.approx(theirs.bse.to_numpy(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fit_ml", "fit_map", "fit_laplace", "fit"])
 def test_sampling_weights_recover_the_population_from_a_sample_chosen_by_outcome(method):
     population = simulate("probit", units=12_000, intercept=-1.5)

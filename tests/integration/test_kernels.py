@@ -102,6 +102,7 @@ def test_kernels_match_the_plain_twin(point):
     assert model._problem.likelihood.units(theta).loglik == pytest.approx(plain, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])
 @pytest.mark.parametrize("panel", HARD_PANELS)
 @pytest.mark.parametrize("family", FAMILIES)

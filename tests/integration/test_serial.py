@@ -23,6 +23,7 @@ def assert_gradient(model, theta, tolerance=1e-5):
     assert likelihood.scores(theta) == pytest.approx(np.transpose(slopes) / 2e-5, rel=tolerance, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamic", [False, True], ids=["static with gaps", "heckman"])
 @pytest.mark.parametrize("ar1", [-0.9, -0.4, 0.0, 0.6, 0.9, 0.95, 0.98])
 @pytest.mark.parametrize("family", ["probit", "tobit", "gaussian"])
@@ -95,6 +96,7 @@ def test_heckmans_poisson_with_an_offset_matches_a_dense_integral():
     assert model._problem.likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("periods", "volatility"), [(2, 1.0), (8, 0.3), (40, 0.8)])
 @pytest.mark.parametrize("errors", ["independent", "ar1"])
 def test_volatility_matches_a_dense_mixture_of_normals(errors, periods, volatility):

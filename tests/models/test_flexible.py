@@ -49,6 +49,7 @@ def test_the_transformation_is_the_integral_of_its_slope(size):
         assert transformation.inverse(z, own) == pytest.approx(u, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("family", ["probit", "poisson"])
 def test_the_default_keeps_up_with_a_mixture_or_names_one(family, shape, quiet):
@@ -104,6 +105,7 @@ def test_the_roughness_is_the_geometric_mean_of_its_posterior():
     assert roughness._geometric_mean({x: posterior.logpdf(x) for x in grid}) == pytest.approx(0.6, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_roughness_moves_smoothly_as_the_effect_grows_skewed(quiet):
     data, z = simulate(units=100, sigma=0), np.random.default_rng(1).normal(size=100)
     panels = (data.assign(y=data["y"] + 2 * (np.expm1(k * z) / k)[data["id"]]) for k in np.linspace(0.01, 0.8, 25))
@@ -112,6 +114,7 @@ def test_the_roughness_moves_smoothly_as_the_effect_grows_skewed(quiet):
     assert np.abs(np.diff(values)).max() < 0.3
 
 
+@pytest.mark.slow
 def test_few_units_with_a_normal_effect_get_the_normal_models_errors(quiet):
     panels = [few_units.panel("gaussian", 48, seed).data for seed in range(30)]
     own, normal = (
@@ -122,6 +125,7 @@ def test_few_units_with_a_normal_effect_get_the_normal_models_errors(quiet):
     assert (own["lower"] * own["upper"] < 0).mean() > (normal["lower"] * normal["upper"] < 0).mean() - 0.03
 
 
+@pytest.mark.slow
 def test_every_method_the_prior_check_and_pymc_read_one_model(monkeypatch, tmp_path, quiet):
     model = cre("y ~ x", simulate(units=200, effects=skewed), heterogeneity="flexible")
     assert "with a roughness learnt from the data" in repr(model)
@@ -147,6 +151,7 @@ def test_a_prior_changes_only_itself(quiet):
     assert (stated.roughness, stated.loglik) == pytest.approx((usual.roughness, usual.loglik), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [
@@ -213,6 +218,7 @@ def test_a_counts_mean_stops_at_the_effects_limit():
     assert 2 * bc.Flexible().limited(c[9000:] / 2, shape) == pytest.approx(held[9000:], abs=0.02)
 
 
+@pytest.mark.slow
 def test_an_unseen_tail_does_not_rule_a_counts_posterior_mean(quiet):
     data = shaped_panel("poisson", "stayers", units=400)
     effect = cre("y ~ x + w", data, "poisson", "flexible").fit(200, chains=2, seed=1, progressbar=False).ape("x")
@@ -237,6 +243,7 @@ def test_an_earlier_form_is_fitted_again_and_saved_again_as_it_was(kind, tmp_pat
     assert repr(old.model.fit_map(starts=1)).splitlines()[1] == repr(old).splitlines()[1]
 
 
+@pytest.mark.slow
 def test_the_static_union_probit_samples_cleanly(union):
     model = bc.CRE("union ~ married + C(year)", union, unit="nr", time="year", family="probit")
     fit = model.fit(seed=1, progressbar=False)

@@ -42,6 +42,7 @@ def test_each_distribution_finds_two_types(distribution, misspecified):
     assert np.trapezoid(np.abs(fit.density(grid)["estimate"] - truth), grid) < 0.25  # a normal's error is 0.75
 
 
+@pytest.mark.slow
 def test_mixture_labels_are_the_same_in_every_chain():
     fit = cre("y ~ x", simulate(units=400, effects=two_types), heterogeneity=bc.Mixture(2)).fit(
         seed=0, progressbar=False
@@ -76,6 +77,7 @@ def test_mass_points_beyond_the_order_condition_are_flagged():
     )  # two exchangeable outcomes have two free chances
 
 
+@pytest.mark.slow
 def test_a_random_slope_logit_matches_a_dense_integral_and_its_truth():
     rng = np.random.default_rng(0)
     x, effects = rng.normal(0.5, 1, (500, 8)), rng.multivariate_normal([-0.3, 0.8], [[1, 0.3], [0.3, 0.49]], 500)

@@ -58,6 +58,7 @@ def test_a_flexible_shape_may_be_given_at_todays_length_or_the_released_one(leng
     assert values[1] == pytest.approx(values[0], abs=0.01)  # either is then the normal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_it_samples_the_posterior_of_the_same_cre(sampler):
     data = ragged("probit")

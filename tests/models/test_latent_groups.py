@@ -43,6 +43,7 @@ def test_the_reference_maxima_are_reached(case, quiet):
     assert fit.group_probabilities().sum().min() > 1.9
 
 
+@pytest.mark.slow
 def test_the_joint_likelihood_is_a_mixture_of_multivariate_normals():
     data = bc.simulate.sun(seed=1).data.query("not (unit % 3 == 0 and time == 5)")
     model = bc.LatentGroups("y ~ lag(y)", data, **KEYS, membership="~ w")
@@ -137,6 +138,7 @@ def test_the_tests_and_the_table_find_two_groups(fit):
     assert (table["bic"].idxmin(), table.loc[2, "loglik"]) == (2, pytest.approx(fit.loglik))
 
 
+@pytest.mark.slow
 def test_one_group_is_not_rejected():
     model = bc.LatentGroups("y ~ lag(y)", bc.simulate.sun((0.3, 0.3), seed=0).data, **KEYS, membership="~ w")
     assert bc.homogeneity_test(model).p_value > 0.01

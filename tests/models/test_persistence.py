@@ -58,6 +58,7 @@ def probit(panel):
         return cre(DYNAMIC, panel, "probit", errors="ar1", **PLAIN).fit_ml()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "tobit", "probit"])
 def test_the_truth_is_recovered_and_its_checks_pass(family, probit):
     data = serial_panel(family, 300, 5, 0.5, 0.6)
@@ -81,6 +82,7 @@ def test_simulated_panels_have_the_chances_that_the_likelihood_gives(family, qui
     assert ((first == 0) & (y.reshape(-1, 8, 2) == 0).all(axis=2)).mean(axis=0) == pytest.approx(expected, abs=0.008)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fitted", [True, False], ids=["a fitted unit", "a new unit"])
 def test_a_probits_forecast_is_a_ratio_of_normal_integrals(fitted):
     data = serial_panel("probit", 1500, 4, 0.6, None)
@@ -166,6 +168,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_result_is_given_and_saved(kind, tmp_path, quiet):
     formula, family, options, method = KINDS[kind]

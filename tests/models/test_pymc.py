@@ -35,11 +35,13 @@ def assert_same_density(model, pymc_model, mode=None):
     assert found[1] == pytest.approx(gradient, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [None, "NUMBA"])
 def test_the_op_gives_the_density_that_fit_samples(model, mode):
     assert_same_density(model, model.pymc_model, mode)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "heterogeneity"), list(zip(FAMILIES, ["flexible", "normal", "none", "flexible"] * 2))
 )
@@ -48,6 +50,7 @@ def test_the_plain_graph_gives_the_kernels_value_and_gradient(family, heterogene
     assert_same_density(model, model.to_pymc(nodes=321), mode="FAST_COMPILE")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"nuts_sampler": "pymc", "cores": 2, "mp_ctx": "spawn"}, {"nuts_sampler": "nutpie"}], ids=str
 )
@@ -113,6 +116,7 @@ def test_the_plain_graph_samples_under_jax():
     assert trace["posterior"]["beta"].sel(term="x").mean() == pytest.approx(ours["estimate"], abs=0.35 * ours["se"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heterogeneity", [bc.Mixture(2, weights="~ z"), bc.MassPoints(2)], ids=lambda kind: kind.name)
 def test_mixtures_with_a_slope_are_pymc_models_too(heterogeneity):
     model = cre("y ~ x", simulate("logit", units=10), "logit", heterogeneity, slopes="~ x")

@@ -68,6 +68,7 @@ def test_the_graph_has_these_parents(kind, priors, expected):
     assert {name: found[name] for name in expected} == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "priors"), [(kind, {}) for kind in KINDS] + NAMED, ids=str)
 def test_named_variables_are_the_summarys_and_setting_them_sets_the_model(kind, priors):
     model = model_of(kind, priors=priors)
@@ -89,6 +90,7 @@ def test_named_variables_are_the_summarys_and_setting_them_sets_the_model(kind, 
     assert loglik(fixed, free_values(parameters, other)) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_do_gives_the_density_and_the_outcomes_of_the_model_at_those_values():
     data = simulate(units=3, periods=4).assign(x=lambda d: d["x"] + 2)
     model = cre("y ~ x", data, slopes="~ x", errors="ar1", correlated=None).to_pymc()

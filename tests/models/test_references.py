@@ -36,6 +36,7 @@ def test_single_index_fits_match(case):
         assert [row["estimate"], row["se"]] == pytest.approx([effect["estimate"], effect["se"]], rel=0.01), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", reference_cases(lambda name: "hurdle" in name))
 def test_hurdle_fits_match(case):
     fit = reference_model(case).fit_ml(cov="hessian")

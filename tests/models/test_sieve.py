@@ -24,6 +24,7 @@ def test_a_sieve_has_the_papers_terms_and_an_exact_likelihood(degree, terms):
     assert likelihood.scores(theta) == pytest.approx(np.transpose(slopes) / 2e-5, rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sieve_finds_a_u_shaped_mean_and_a_changing_spread(tmp_path, quiet):
     rng, data = np.random.default_rng(0), simulate(units=2000, sigma=0)
     z = rng.uniform(-1.5, 1.5, 2000)
@@ -43,6 +44,7 @@ def test_a_sieve_finds_a_u_shaped_mean_and_a_changing_spread(tmp_path, quiet):
     assert bc.load(fit.save(tmp_path / "fit.nc")).summary().equals(fit.summary())
 
 
+@pytest.mark.slow
 def test_a_sieve_by_every_method(quiet):
     model = cre(
         "y ~ x + g", simulate("probit", 150).assign(g=lambda d: d["z"] > 0), "probit", bc.Sieve(2, "~ mean(x) + g")
@@ -70,6 +72,7 @@ def test_a_proxy_of_noise_warns_with_a_fixed_loading():
         bc.ThreePeriod("y ~ lag(y) + noise", data, unit="id", time="t", proxy="noise", loading=1).fit_ml()
 
 
+@pytest.mark.slow
 def test_extreme_windows_are_left_out_in_words(quiet):
     data, truth = bc.simulate.shiu_hu("tobit", stable=False, units=2000, seed=1)
     with pytest.warns(bc.DataWarning, match="is extreme"):

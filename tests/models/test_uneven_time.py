@@ -81,6 +81,7 @@ def test_the_step_only_rescales_ar1(method):
         assert estimates(fit)["ar1"] == pytest.approx(estimates(daily)["ar1"] ** days, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [None, 30, "30D", "W"])
 @pytest.mark.parametrize("times", [visit_days(), 60 * real_times()], ids=["days", "moments"])
 def test_durations_are_days(times, step, tmp_path):
@@ -176,6 +177,7 @@ def pair_integral(lower, upper, link, onward):
     return chance.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shortest", [0.3, 0.02])
 @pytest.mark.parametrize("family", ["probit", "tobit", "gaussian"])
 def test_units_match_a_multivariate_normal_integral(family, shortest):
@@ -186,6 +188,7 @@ def test_units_match_a_multivariate_normal_integral(family, shortest):
     assert_gradient(model, theta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shortest", [1e-3, 1e-5])
 @pytest.mark.parametrize("family", ["probit", "ordered_probit"])
 def test_rows_that_all_but_coincide_match_a_dense_integral(family, shortest):
@@ -231,6 +234,7 @@ def test_simulated_errors_have_the_correlation_of_their_gaps():
     assert np.corrcoef(y.T) == pytest.approx(np.kron(np.eye(2), 0.4 ** abs(times[:, None] - times)), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dates", "month ends", "whole steps"])
 def test_a_linear_forecast_is_the_best_linear_predictor(kind):
     ahead = np.tile([0, 1, 2, 3, 4, 4.5, 5.25], (600, 1))
@@ -261,6 +265,7 @@ def test_persistence_is_between_successive_visits(quiet):
     assert fit.dynamics().loc["persistence", "estimate"] == pytest.approx(both / p - (p - both) / (1 - p), abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "method"),
     [*itertools.product(["probit", "ordered_probit", "tobit"], ["fit_map"]), ("gaussian", "fit")],

@@ -52,12 +52,14 @@ def test_anchors_of_a_gumbel(level, expected):
     assert mode_or_quantile(NUMPY, stats.gumbel_l.logpdf(GRID), level) == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["tobit", "probit"])
 def test_three_periods_recover_state_dependence_under_serial_correlation(family):
     data, truth = bc.simulate.shiu_hu(family, "IV", units=1500, seed=0)
     assert_recovers(three(data, family=family).fit_ml(), truth)
 
 
+@pytest.mark.slow
 def test_a_free_loading_makes_the_proxys_units_irrelevant(misspecified):
     data = bc.simulate.shiu_hu("tobit", seed=0).data
     first, second = (three(d).fit_map() for d in (data, data.assign(x=100 * data["x"])))
@@ -100,6 +102,7 @@ def test_the_window_test_sees_a_change_of_coefficient(quiet):
     assert bc.window_test(two(pd.concat([first, second.assign(x=2 * second["x"])]))).p_value < 1e-6
 
 
+@pytest.mark.slow
 def test_two_periods_recover_the_truth_and_sensitivity_repairs_a_known_dependence():
     data, truth = bc.simulate.linear_dependence(units=3000, seed=0)
     assert_recovers(two(data).fit_ml(), truth)
@@ -180,6 +183,7 @@ def test_the_discrete_case_recovers_its_tables_or_fails_its_rank_check():
     assert fit.outcome["estimate"].isna().all()
 
 
+@pytest.mark.slow
 def test_husbands_income_is_reported_as_a_weak_proxy_for_participation():
     psid = pd.read_csv(reference_file("csv/psid.csv")).query("TIME <= 4")
     with pytest.warns(bc.DataWarning, match="rows: the proxy, its lag or their difference is extreme"):

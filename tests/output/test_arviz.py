@@ -38,6 +38,7 @@ def elpd(result):
     return result.elpd_loo if OLD else result.elpd
 
 
+@pytest.mark.slow
 def test_the_summary_has_the_fits_rows_and_no_internals(both):
     fit, data = both
     table = az.summary(data, round_to="none")
@@ -54,6 +55,7 @@ def test_loo_and_compare_agree_with_ours(both):
     assert len(az.compare({"all": data, "half": data.sel(draw=slice(0, 149))})) == 2
 
 
+@pytest.mark.slow
 def test_plots_draw(both):
     data = both[1]
     if OLD:
@@ -87,6 +89,7 @@ def test_rows_follow_the_users_table_and_the_priors_are_theirs():
     assert found.log_prior["sigma_unit"].to_numpy() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_budget_thins_and_says_so(union_posterior):
     with pytest.warns(bc.BayesCREWarning, match="within 5 MB.* of 4,000 draws"):
         data = union_posterior.to_arviz(max_mb=5)

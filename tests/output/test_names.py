@@ -27,6 +27,7 @@ def numbers(fit):
     return np.concatenate([table.to_numpy().ravel() for table in (fit.summary(), fit.ape(), fit.icc())] + [[stars]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_a_regressor_with_one_of_our_names_is_refused_or_changes_nothing(model, quiet):
     plain, refused = MODELS[model]("y ~ x + v", DATA).fit_map(starts=2), {}

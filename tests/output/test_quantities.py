@@ -19,6 +19,7 @@ def pooled():
     return data, fit, smf.logit("y ~ x + w", data).fit(disp=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -40,6 +41,7 @@ def test_draws_are_those_behind_the_table(union_posterior, name, options):
     np.testing.assert_allclose(own, table["estimate"], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_simulated_draws(union, union_posterior):
     parts = union_posterior.draws.dynamics(sources=True).to_dataset("quantity")
     assert np.allclose(parts["from_state_dependence"], parts["state_dependence"])

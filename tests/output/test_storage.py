@@ -35,6 +35,7 @@ FITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_every_kind_of_fit_comes_back_whole_and_does_everything(name, tmp_path, quiet):
     fit = FITS[name]()
@@ -83,6 +84,7 @@ def saved(tmp_path, misspecified):
     return cre("y ~ x", DATA).fit_map().save(tmp_path / "fit.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term",
     [

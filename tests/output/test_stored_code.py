@@ -100,6 +100,7 @@ def test_an_edited_file_is_still_read(files):
     assert bc.load(same).summary().equals(bc.load(files[1]).summary())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quiet")
 @seeded(300)
 @given(st.data(), st.sampled_from(CODE), st.lists(st.sampled_from(AROUND), max_size=3), st.sampled_from(SIDES))

@@ -162,6 +162,7 @@ def hashable(cell):
     return str(cell) if isinstance(cell, list | dict | np.ndarray) else cell
 
 
+@pytest.mark.slow
 @seeded(20)
 @given(
     data=tables(),

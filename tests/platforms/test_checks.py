@@ -29,6 +29,7 @@ def test_a_processor_that_differs_would_be_seen(found, capsys):
     assert "DIFFERS in probit" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_compared_values_are_finite(quiet):
     for kind, cases in values.values().items():
         assert max(processors.gaps(cases, cases).values()) == 0, kind

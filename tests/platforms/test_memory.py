@@ -129,6 +129,7 @@ def test_an_override_that_is_no_amount_is_refused(stated, monkeypatch):
         memory.available_memory()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sets no limit on the reader's process")
 def test_no_limit_at_all_reaches_a_reader_in_its_own_process(tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESCRE_MEMORY_GB", "inf")

@@ -83,6 +83,7 @@ def test_the_effect_given_each_units_outcomes_matches_a_dense_sum():
     assert fit.ape(kind="unit")["estimate"].item() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fit_map", "fit_laplace"])
 def test_a_linear_mean_has_the_errors_of_a_sample_mean(method):
     """Given the units, only their errors are in doubt. For the population, their effects and regressors are too."""
@@ -98,6 +99,7 @@ def test_a_linear_mean_has_the_errors_of_a_sample_mean(method):
     assert fit.asf().equals(fit.asf(unconditional=False))
 
 
+@pytest.mark.slow
 def test_unconditional_errors_match_the_jackknife(quiet):
     data = simulate("poisson", units=120, sigma=0.4).assign(state=lambda d: d["id"] // 2, x=lambda d: np.tanh(d["x"]))
 
@@ -165,6 +167,7 @@ def test_a_linear_fixed_effects_error_can_include_the_sampling_of_a_moderator():
     assert fit.robust().ape("x")["se"].item() == pytest.approx(np.hypot(conditional, moderator), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_fitted_mean_that_misses_the_datas_is_reported_with_its_remedy(misspecified):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(6000, 1)) + 0.5 * rng.normal(size=(6000, 5))

@@ -40,6 +40,7 @@ def test_power_scaling_finds_a_prior_in_conflict_with_the_data():
     assert table.loc["Intercept", "diagnosis"] == "fine"
 
 
+@pytest.mark.slow
 def test_leave_one_unit_out_agrees_with_exact_refits(quiet):
     data = simulate("poisson", units=30)
     priors = {name: bc.Prior("Normal") for name in ("Intercept", "x", "mean(x)")} | {

@@ -127,6 +127,7 @@ def test_a_step_is_left_out_of_a_derivative_with_a_warning():
         assert fit.ape().loc["x", "estimate"] == pytest.approx(fit.summary().loc["x", "estimate"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family", [*FAMILIES, bc.Tobit(upper=2), bc.Hurdle(effects="correlated", link="logit")], ids=str
 )

@@ -33,6 +33,7 @@ def test_a_unit_without_outcomes_gets_the_population_mean(family, quantity):
     assert by_nodes == pytest.approx(by_kernel, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlated", ["mundlak", "chamberlain"])
 def test_results_follow_the_callers_rows_and_copies_match_the_originals(correlated):
     data = simulate("probit", units=120, lag=0.5).assign(job=lambda d: np.where(d["z"] + d["x"] > 0, "a", "b"))

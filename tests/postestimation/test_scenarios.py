@@ -28,6 +28,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_a_unit_level_variable_changes_the_unit_terms_that_hold_it(data, model, quiet):
     fit = cre(MODELS[model][0], data, **MODELS[model][1]).fit_map()

@@ -23,6 +23,7 @@ def with_truth(family, units=1500, periods=5, lag=0.0, seed=0):
     return pd.DataFrame({"id": ids, "t": t, "x": x.ravel(), "y": y.ravel(), "c": c[ids]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", MEANS)
 def test_intervals_cover_a_units_mean_and_its_next_outcome(family):
     data = with_truth(family)
@@ -51,6 +52,7 @@ def test_a_linear_units_intervals_have_their_closed_forms():
             assert sds.groupby(rows["id"] < 0).mean().to_numpy() == pytest.approx(np.sqrt(variances + own), rel=0.015)
 
 
+@pytest.mark.slow
 def test_a_forecasts_intervals_hold_the_units_effect_and_the_errors_between():
     data = with_truth("gaussian", units=600, periods=8, lag=0.5)
     fit, future = cre("y ~ lag(y) + x", data.query("t < 5")).fit_map(), data.query("t >= 5")
@@ -80,6 +82,7 @@ def test_only_the_units_asked_for_are_integrated(monkeypatch):
     assert sizes == {2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "term"),
     [({}, "Intercept"), ({"slopes": "~ x"}, "x"), ({"heterogeneity": bc.Mixture(2)}, "Intercept"),
@@ -95,6 +98,7 @@ def test_draws_of_the_effects_have_the_moments_of_their_table(options, term, qui
     assert np.median(draws.std(["chain", "draw"]) / table["se"]) == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "negbin"])
 def test_a_point_fit_near_a_boundary_gives_sane_draws(family, quiet):
     """There is no unit effect, and the count is a Poisson's."""

@@ -46,6 +46,7 @@ def heavy(units=300, periods=5, seed=0):
     return data.assign(y=0.5 * data["x"] + data["z"] + 0.5 * rng.standard_t(3, len(data)))
 
 
+@pytest.mark.slow
 def test_the_manuals_example_prints_what_it_shows():
     with contextlib.redirect_stdout(io.StringIO()) as output:
         exec(CODE, {})
@@ -88,6 +89,7 @@ def test_each_traced_function_is_numpys(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fit", "fit_ml", "fit_map", "fit_laplace"])
 def test_every_method_recovers_the_truth_and_saves(method, tmp_path):
     fit = getattr(cre("y ~ x", heavy(), StudentT()), method)(seed=0, **{"draws": 200} if method == "fit" else {})
@@ -100,6 +102,7 @@ def test_every_method_recovers_the_truth_and_saves(method, tmp_path):
         bc.load(path)
 
 
+@pytest.mark.slow
 def test_a_rewritten_poisson_gives_every_result_of_the_built_in_one(tmp_path):
     data = simulate("poisson", units=150, sigma=0.5)
     own, built_in = (cre("y ~ x", data, family).fit_ml() for family in (Counts(), "poisson"))
@@ -123,6 +126,7 @@ def test_checks_and_loo_tell_heavy_tails_from_normal_errors():
     assert not own.check().table["flagged"].any()
 
 
+@pytest.mark.slow
 def test_groups_slopes_and_pymc_take_it():
     data = heavy(40)
     model = cre("y ~ x", data, StudentT())

@@ -114,6 +114,7 @@ def test_an_ordered_probit_with_lasting_errors_is_a_normal_box(ar1, quiet):
     assert_scores(likelihood, theta, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_family_recovers_its_truth_and_meets_everything(kind, tmp_path, misspecified):
     data = outcome_panel(kind, 300)
@@ -146,6 +147,7 @@ def test_each_family_takes_slopes_mixtures_groups_and_a_first_period(kind, quiet
         assert len(model.check_prior(20).table) > 3
 
 
+@pytest.mark.slow
 def test_a_dynamic_ordered_probit(tmp_path):
     data = labelled(outcome_panel("ordered_probit", 500, 6, lag=0.4))
     fit = model_of("ordered_probit", data, formula="y ~ lag(y) + x").fit_map()

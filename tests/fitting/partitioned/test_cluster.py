@@ -13,6 +13,8 @@ import bayescre as bc
 from bayescre.fitting.partitioned import pilot, workers
 from tests.panels import cre, simulate
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
 dd = pytest.importorskip("dask.dataframe")
 FORMULA = "y ~ lag(y) + x + kind"

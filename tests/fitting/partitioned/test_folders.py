@@ -9,6 +9,8 @@ from bayescre.data.reading import parquet
 from tests.fitting.partitioned.parity import assert_same_fit
 from tests.panels import cre, simulate
 
+pytestmark = pytest.mark.slow
+
 dask = pytest.importorskip("dask", reason="needs the dask extra")
 dd = pytest.importorskip("dask.dataframe")
 

@@ -11,6 +11,8 @@ from bayescre.fitting.robust import secant
 from tests.fitting.partitioned.parity import assert_same_fit, assert_same_table, fitted
 from tests.panels import cre, persistent, simulate
 
+pytestmark = pytest.mark.slow
+
 dask = pytest.importorskip("dask", reason="needs the dask extra")
 dd = pytest.importorskip("dask.dataframe")
 
