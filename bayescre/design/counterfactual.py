@@ -89,7 +89,7 @@ def units_under(design: Design, lasting: Settings, units: Array) -> Array:
     units = units.copy()
     for position, column in terms.items():
         units[:, position] = column
-    if design.formulas.heckman:  # its means take in the first period's values
+    if design.sample.means_from_first:
         settings = {v.key: design.setting(v, x, design.n_obs) for v, x in lasting.items()}
         design = replace(design, values=design.values.assign(**settings))
     for summary in summaries:

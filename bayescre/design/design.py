@@ -283,7 +283,7 @@ class Design:
             before = self.values[lag.key].to_numpy(float) if first is None else first[self.sample.unit_of_row]
             lags[lag] = np.where(period >= lag.shift, np.roll(y, lag.shift), before)
         units = self.units
-        if first is not None and not self.formulas.heckman:
+        if first is not None and self.formulas.first_is_given:
             start = replace(self.formulas.lags[0], shift=0, summary="first")
             units = self.units_at({start: first})
         values = self.values.assign(**{v.key: x for v, x in ({self.formulas.outcome: y} | lags).items()})
@@ -373,7 +373,7 @@ def regressor_means(
 ) -> Array:
     """A column's mean in each unit, with the first period where that is modelled and has a value."""
     means = sample.unit_means(column)
-    if not (formulas.heckman and origin and formulas.in_first_period(uses := origin[0].block.uses[origin[1]])):
+    if not (sample.means_from_first and origin and formulas.in_first_period(uses := origin[0].block.uses[origin[1]])):
         return means
     starts = values.iloc[sample.starts[:-1]].reset_index(drop=True)
     first = pd.DataFrame({v.key: starts[replace(v, summary=v.summary or "first").key] for v in uses})

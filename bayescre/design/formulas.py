@@ -105,8 +105,9 @@ class Formulas:
         self.depth = 0 if specification.windows else max((variable.shift for variable in self.lags), default=0)
         # Lasting errors tie the first outcome to the later ones, so by default it is then modelled too.
         by_default = specification.errors == "ar1" and specification.initial == "full" and self.depth == 1
-        self.heckman = specification.initial == "heckman" or by_default
-        if self.heckman:
+        self._heckman = specification.initial == "heckman" or by_default
+        self.first_is_given = not self._heckman  # if it is explained instead, unit means take in its period
+        if self._heckman:
             self.kinds[FIRST_PERIOD], self.terms[FIRST_PERIOD] = "unit and correlated", self._heckman_terms(parser)
             self.optional |= {FIRST_PERIOD} if specification.first_period is None else set()
             everything += [self.terms[FIRST_PERIOD], self._at_first(main)]
@@ -115,7 +116,7 @@ class Formulas:
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
         self.expressions = [expression for terms in self.all_terms for expression in terms.expressions]
         extras = [Variable(name) for name in (*specification.given_columns, *specification.weight_columns)]
-        extras += [Variable(name, summary="first") for name in specification.given_columns if self.heckman]
+        extras += [Variable(name, summary="first") for name in specification.given_columns if self._heckman]
         regressors = [variable for expression in self.expressions for variable in expression.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
         self.columns = list(dict.fromkeys(str(leaf.source) for v in self.variables for leaf in v.leaves()))
@@ -186,7 +187,7 @@ class Formulas:
         at_start = [expression.shifted(-self.depth) for expression in own]
         outcomes = Terms(tuple((e,) for e in at_start), {e.code: e.label for e in at_start})
         full = self.specification.initial == "full"
-        if self.heckman:
+        if self._heckman:
             outcomes, full = Terms((), {}), self.specification.correlated == "chamberlain"
         regressors = terms.where(lambda used: full and not any(v.shift or v.summary or self.is_time(v) for v in used))
         return [wanted.map(lambda variable: replace(variable, summary="first")) for wanted in (outcomes, regressors)]

@@ -57,7 +57,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     offset, trials = assembly.given(specification.offset), assembly.given(specification.trials)
     warn_of(describe_losses(sample.losses, len(sample.index.frame)), DataWarning)
     conditioned = any(v.summary == "first" and formulas.is_outcome(v) for v in formulas.variables)
-    if formulas.depth and not conditioned and not formulas.heckman:
+    if formulas.depth and not conditioned and formulas.first_is_given:
         warn(
             "With initial=None the unit effect is taken to be unrelated to the first outcome, so state dependence "
             "will be overstated unless the process starts when the data do. Use initial='full' or 'outcome'.",

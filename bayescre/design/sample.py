@@ -213,7 +213,9 @@ def select_sample(index: PanelIndex, formulas: Formulas, unanswered: Mapping[str
         raise BayesCREError("No rows are left to fit. Lost: " + "; ".join(map(str, losses)) + ". Check those columns.")
     starts = run_starts(rows if given.windows else _runs(index, kept, depth)[rows])
     noise = _MEAN_NOISE if given.conventions.forgive_rounding else 0.0
-    return Sample(index, rows, starts, depth, tuple(losses), given.windows is not None, formulas.heckman, noise)
+    return Sample(
+        index, rows, starts, depth, tuple(losses), given.windows is not None, not formulas.first_is_given, noise
+    )
 
 
 def describe_losses(all_losses: Sequence[Loss], rows: int) -> list[str]:
