@@ -68,6 +68,7 @@ def _by_nodes(
     structure: Structure, thetas: Array, first: Regressors, second: Columns, starts: Array, quantity: int,
     by_row: sparse.csc_array, only: int,
 ) -> Array:  # fmt: skip
+    """As ``expected_sums``, with each row's integral over the effect taken by quadrature."""
     columns, units, masses = [*first.rows, *second], first.units, by_row.tocoo()
     packing = Packing(starts, columns, units, np.zeros(len(units)), np.arange(starts[-1]))
     average = Average(structure, quantity, only, **packing.plan)

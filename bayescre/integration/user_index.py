@@ -34,6 +34,7 @@ class IndexedLikelihood:
 
 
 def _evaluator(likelihood: Likelihood, words: Array) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
+    """A closure over arrays and integers alone, so that numba can compile it. ``words`` is the Plan's record."""
     structure, packing, constants = likelihood.structure, likelihood.packing, likelihood.constants
     sample, size, components = structure.design.sample, structure.parameters.size, len(structure.components)
     places, owners = np.empty((2, structure.design.n_obs), np.int64)

@@ -2,12 +2,14 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import bayescre as bc
 from bayescre.postestimation.checks.advice import remedies
 from bayescre.postestimation.checks.panel_statistics import SHAPE, PanelStatistics
-from tests.panels import FAMILIES, simulate
+from bayescre.postestimation.family_advice import variance_remedy
+from tests.panels import FAMILIES, cre, simulate
 
 CASES = [(bc.CRE, {"family": family}) for family in FAMILIES] + [
     (bc.CRE, {"family": "gaussian", "heterogeneity": "normal", "correlated": None}),
@@ -34,3 +36,10 @@ def test_every_remedy_exists(kind, options, quiet):
             assert kind("y ~ x", data, **options | {name: eval(value, {"bc": bc})}).n_obs
         for term in terms:
             assert kind(f"y ~ x + {term}", data, **options).n_obs
+
+
+@pytest.mark.parametrize("volatility", [False, True])
+def test_a_numpy_boolean_gives_the_same_model_and_advice(volatility):
+    plain, numpys = (bc.Gaussian(volatility=x) for x in (volatility, np.bool_(volatility)))
+    assert repr(cre("y ~ x", simulate(), numpys)) == repr(cre("y ~ x", simulate(), plain))
+    assert ("volatility=True" in variance_remedy(numpys)) == (not volatility)

@@ -19,7 +19,7 @@ from bayescre.arrays import Array, upper_root
 from bayescre.fitting.maximising.optimise import Mode, climb
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.sampling.two_modes import dividing_line, nearest_normal
-from bayescre.integration.kernels.folded import PATCHES, folded_density
+from bayescre.integration.kernels.folded import MODE_MAPS, folded_density
 from bayescre.integration.kernels.interface import Context
 from bayescre.integration.kernels.log_density import log_density
 from bayescre.integration.likelihood import SAMPLING_RULE
@@ -51,7 +51,7 @@ class ModeMap:
         return np.vstack([self.axes, self.side, np.append(self.signed, self.log_volume)])
 
     def thetas(self, points: Array) -> tuple[Array, Array]:
-        """Those of the points, and at each the log of the Jacobian times the patch's share."""
+        """Those of the points, and at each the log of the Jacobian times the mode's share."""
         logs = np.log(np.abs(np.where(self.signed, points, 1.0)))
         t = np.where(self.signed, points**2 / (1 + points**2), points)
         thetas = t @ self.axes[:, :-1].T + self.axes[:, -1] + logs
@@ -63,16 +63,16 @@ class FoldedCoordinates:
     """They serve the sampler as ``Coordinates`` do."""
 
     objective: Objective
-    patches: tuple[ModeMap, ...]
+    maps: tuple[ModeMap, ...]
     density = folded_density
 
     @property
     def name(self) -> str:
-        return "two modes" if len(self.patches) > 1 else "signed sd"
+        return "two modes" if len(self.maps) > 1 else "signed sd"
 
     @property
     def size(self) -> int:
-        return len(self.patches[0].axes)
+        return len(self.maps[0].axes)
 
     @property
     def unwarped(self) -> FoldedCoordinates:
@@ -85,16 +85,16 @@ class FoldedCoordinates:
 
     @cached_property
     def context(self) -> Context:
-        """For ``density``. It is valid as long as these patches are held."""
-        tables = np.array([patch.table for patch in self.patches])
-        return Context(PATCHES, tables=tables, count=len(tables), inner=log_density.address, plan=self._plan.address)
+        """For ``density``. It is valid as long as these maps are held."""
+        tables = np.array([own.table for own in self.maps])
+        return Context(MODE_MAPS, tables=tables, count=len(tables), inner=log_density.address, plan=self._plan.address)
 
     def draws(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A theta for each point, and by how much the point's log density exceeds that theta's."""
         lines = points.reshape(-1, self.size)
-        thetas, excess = map(np.array, zip(*(patch.thetas(lines) for patch in self.patches)))
+        thetas, excess = map(np.array, zip(*(own.thetas(lines) for own in self.maps)))
         chosen = np.zeros(len(lines), int)
-        if len(self.patches) > 1:
+        if len(self.maps) > 1:
             heights = np.nan_to_num([self.objective.heights(own) for own in thetas], nan=-np.inf, neginf=-np.inf)
             log_chances = log_softmax(heights + excess, axis=0)
             chosen = (rng.random(len(lines)) < np.exp(log_chances[1])).astype(int)
@@ -135,9 +135,8 @@ def _effect_sds(structure: Structure) -> list[int]:
     parameters = structure.parameters
     if len(structure.components) > 1 or parameters.arc or parameters.origin:
         return []
-    names = set(_EFFECT_SDS) - (
-        {parameters.scale_name} if any(x.loading.positions for x in structure.form.further) else set()
-    )
+    loaded = any(equation.loading.positions for equation in structure.form.further)
+    names = set(_EFFECT_SDS) - ({parameters.scale_name} if loaded else set())
     return [x.start for x in parameters.free if x.stem in names and x.prior.distribution in _LEVEL_AT_ZERO]
 
 

@@ -44,13 +44,13 @@ def choose_route(
 ) -> tuple[Route, Coordinates | FoldedCoordinates]:
     """The route, and the coordinates to take it in. A user's ``target_accept`` asks for paths of full length."""
     whitened = Coordinates(objective, mode.theta, np.hstack([mode.root, mode.flat]))
-    patches = folded_coordinates(objective, mode)
+    folded = folded_coordinates(objective, mode)
     if hard_to_sample:
-        return replace(CAREFUL, target_accept=target_accept or CAREFUL.target_accept), patches or whitened
+        return replace(CAREFUL, target_accept=target_accept or CAREFUL.target_accept), folded or whitened
     if target_accept:
-        return replace(FULL_PATHS, target_accept=target_accept), patches or whitened
-    if patches:
-        return SMALL_STEPS, patches
+        return replace(FULL_PATHS, target_accept=target_accept), folded or whitened
+    if folded:
+        return SMALL_STEPS, folded
     if mode.flat.size or len(mode.theta) > _MOST_WARPED:
         return FULL_PATHS, whitened
     coordinates, misfit = warped(whitened, np.random.default_rng(0))

@@ -1,10 +1,10 @@
 """The log density in coordinates that lay one or two modes over each other, and let an sd change its sign.
 
-Each mode has a patch, which takes a point ``x`` to ``theta = axes @ [*t, 1]``. Usually ``t[j]`` is ``x[j]``. For a
+Each mode has a map, which takes a point ``x`` to ``theta = axes @ [*t, 1]``. Usually ``t[j]`` is ``x[j]``. For a
 signed sd it is ``x[j]**2 / (1 + x[j]**2)``, and ``theta[j]`` gains ``log(abs(x[j]))``. The density at ``x`` sums, over
-the patches, the posterior times the Jacobian times the patch's share, a logistic of ``side @ [*theta, 1]``.
+the maps, the posterior times the Jacobian times the mode's share, a logistic of ``side @ [*theta, 1]``.
 
-A patch is a table with ``size + 1`` columns: the lines of ``axes``, then ``side``, then a 1 for each signed sd and
+A map is a table with ``size + 1`` columns: the lines of ``axes``, then ``side``, then a 1 for each signed sd and
 the constant of the log Jacobian.
 """
 
@@ -21,8 +21,8 @@ from bayescre.integration.kernels.compiler.values import record
 from bayescre.integration.kernels.log_density import density_at, write_density
 
 # ``inner`` is the log density of theta, and ``plan`` its last argument.
-PATCHES = np.dtype([(name, np.int64) for name in ("tables", "count", "inner", "plan")])
-FoldedCoordinates: TypeAlias = Annotated[Any, record(PATCHES)]
+MODE_MAPS = np.dtype([(name, np.int64) for name in ("tables", "count", "inner", "plan")])
+FoldedCoordinates: TypeAlias = Annotated[Any, record(MODE_MAPS)]
 
 
 @inline
@@ -32,7 +32,7 @@ def _log_sum(a: float, b: float) -> float:
 
 
 @inline
-def _one_patch(size: int, x: Floats, by_x: Floats, patches: FoldedCoordinates, table: int, work: int) -> float:
+def _one_mode(size: int, x: Floats, by_x: Floats, maps: FoldedCoordinates, table: int, work: int) -> float:
     """One term of the sum, as a log, with its gradient."""
     width = size + 1
     axes, side, signed = floats(table), floats(table + 8 * size * width), floats(table + 8 * width * width)
@@ -48,7 +48,7 @@ def _one_patch(size: int, x: Floats, by_x: Floats, patches: FoldedCoordinates, t
             own += axes[i * width + j] * t[j]
         theta[i] = own + axes[i * width + size]
         logit += side[i] * theta[i]
-    failed = density_at(patches.inner, size, theta, by_theta, value, patches.plan)
+    failed = density_at(maps.inner, size, theta, by_theta, value, maps.plan)
     log_share = -_log_sum(0.0, -logit)
     for i in range(size):
         by_theta[i] += side[i] * (1.0 - math.exp(log_share))
@@ -61,7 +61,7 @@ def _one_patch(size: int, x: Floats, by_x: Floats, patches: FoldedCoordinates, t
 
 
 @Piece
-def folded_density(size: int, x: Floats, by_x: Floats, value: Floats, patches: FoldedCoordinates) -> int:
+def folded_density(size: int, x: Floats, by_x: Floats, value: Floats, maps: FoldedCoordinates) -> int:
     """The log of the sum that the module describes, and its gradient. It is called as ``log_density`` is."""
     value[0] = math.nan
     memory = allocate(8 * (4 * size + 1))
@@ -70,10 +70,10 @@ def folded_density(size: int, x: Floats, by_x: Floats, value: Floats, patches: F
     gradient, total = floats(memory), -math.inf
     for j in range(size):
         by_x[j] = 0.0
-    for k in range(patches.count):
-        table = patches.tables + 8 * k * (size + 2) * (size + 1)
-        term = _one_patch(size, x, gradient, patches, table, memory + 8 * size)
-        if math.isfinite(term):  # one patch may lead where the model is ruled out, and the other not
+    for k in range(maps.count):
+        table = maps.tables + 8 * k * (size + 2) * (size + 1)
+        term = _one_mode(size, x, gradient, maps, table, memory + 8 * size)
+        if math.isfinite(term):  # one map may lead where the model is ruled out, and the other not
             total = _log_sum(total, term)
             for j in range(size):
                 by_x[j] += math.exp(term - total) * (gradient[j] - by_x[j])

@@ -120,6 +120,7 @@ class Hurdle(Family):
         return [LoadedEquation([*amount, log_own], loading), LoadedEquation(selection, one, _PREFIX)]
 
     def summarise(self, values: dict[str, Array]) -> dict[str, Array]:
+        """The amount's whole effect is loading c + d, so its variance is (loading sd(c))^2 + sd(d)^2."""
         if self.effects == "shared":
             return values
         values = dict(values)

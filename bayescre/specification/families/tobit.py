@@ -106,6 +106,7 @@ class Tobit(Latent):
         return y <= self.bounds[0]
 
     def expected(self, predictors: Sequence[Array], c: Array, latent: tuple[Array, Array]) -> Array:
+        """low + E(y* - low)+ - E(y* - high)+, where E(y* - a)+ = sigma (z Phi(z) + phi(z)), z = (index - a) / sigma."""
         (low, high), index, sigma = self.bounds, predictors[0] + c, np.exp(predictors[1])
 
         def beyond(limit: float) -> Array:

@@ -41,7 +41,7 @@ def test_the_kernel_sums_the_patches_and_has_the_gradient(count):
     own = FoldedCoordinates(objective, tuple(ModeMap(x, rng.normal(size=size + 1), signed) for x in axes))
 
     def plain(points):
-        parts = (patch.thetas(points) for patch in own.patches)
+        parts = (patch.thetas(points) for patch in own.maps)
         return np.logaddexp.reduce([objective.heights(thetas) + excess for thetas, excess in parts])
 
     for point in rng.standard_normal((4, size)):
