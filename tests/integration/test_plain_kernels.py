@@ -12,11 +12,11 @@ import pytest
 
 import bayescre as bc
 from bayescre.integration.averages import Average
+from bayescre.integration.kernels.interface import WIDTH
 from bayescre.integration.likelihood import SAMPLING_RULE
 from bayescre.integration.packing import Packing
 from bayescre.specification.families import Poisson
 from bayescre.specification.families.base import MEAN
-from bayescre.specification.heterogeneity.transformation import WIDTH
 from tests.panels import FAMILIES, cre, simulate
 
 

@@ -32,4 +32,4 @@ def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, 
         fields |= {"knots": module.KNOTS, "knot_count": len(module.KNOTS), "knot_sd": module.KNOT_SD}
     wanted = {"outline", "envelope", "ratio", *pieces} - (set() if module is flexible else _OPTIONAL)
     fields |= {f"density_{name}": getattr(module, name).address for name in wanted}
-    return fields | {"density": heterogeneity.moments.ravel() if isinstance(heterogeneity, Series) else 0}
+    return fields | {"density": heterogeneity.moments.ravel() if isinstance(heterogeneity, Series | plain.Sieve) else 0}
