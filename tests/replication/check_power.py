@@ -40,7 +40,7 @@ def sample(draw, seed):
 
 
 def flagged(build, data):
-    return {"flagged": not build(data).fit(150, 150, chains=2, cores=1, seed=0, progressbar=False).check().passed}
+    return {"flagged": not build(data).fit(chains=2, cores=1, seed=0, progressbar=False).check().passed}
 
 
 if __name__ == "__main__":
