@@ -98,7 +98,7 @@ class Model:
         target_accept : float
             Raise it towards 1 if draws diverge. By default 0.8, or 0.95 where ``tune`` is 800. If it is
             not given and the posterior can be warped to near normal, a draw takes one or three long steps.
-            If it stays far from normal, has two modes, or has an sd that may be zero, the default is 0.95.
+            If it stays far from normal or has an sd that may be zero, the default is 0.95, and with two modes 0.9.
 
         Examples
         --------

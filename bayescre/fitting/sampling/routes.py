@@ -35,6 +35,8 @@ THREE_STEPS = Route("three steps", 0.65, max_depth=2)
 FULL_PATHS = Route("full paths", 0.8)
 # For a posterior far from normal, where steps of the usual length often diverge.
 SMALL_STEPS = Route("small steps", 0.95)
+# One step size serves both of two modes, and a higher target makes paths several times as long.
+_BETWEEN_MODES = replace(SMALL_STEPS, target_accept=0.9)
 # For a model that is known to be hard, and for the one retry.
 CAREFUL = Route("careful", 0.95, tune=800)
 
@@ -50,7 +52,7 @@ def choose_route(
     if target_accept:
         return replace(FULL_PATHS, target_accept=target_accept), folded or whitened
     if folded:
-        return SMALL_STEPS, folded
+        return (SMALL_STEPS if len(folded.maps) == 1 else _BETWEEN_MODES), folded
     if mode.flat.size or len(mode.theta) > _MOST_WARPED:
         return FULL_PATHS, whitened
     coordinates, misfit = warped(whitened, np.random.default_rng(0))
