@@ -35,7 +35,7 @@ THREE_STEPS = Route("three steps", 0.65, max_depth=2)
 FULL_PATHS = Route("full paths", 0.8)
 # For a posterior far from normal, where steps of the usual length often diverge.
 SMALL_STEPS = Route("small steps", 0.95)
-# One step size serves both of two modes, and a higher target makes paths several times as long.
+# One step size serves both of two modes, and a higher target can make it very small.
 _BETWEEN_MODES = replace(SMALL_STEPS, target_accept=0.9)
 # For a model that is known to be hard, and for the one retry.
 CAREFUL = Route("careful", 0.95, tune=800)
