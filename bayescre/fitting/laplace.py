@@ -26,7 +26,7 @@ def fit_laplace(problem: Problem, draws: int, rng: np.random.Generator, objectiv
     size = problem.structure.parameters.size
     require_memory(100.0 * draws * (size + 1), f"A fit with {draws:,} draws", "Use fewer draws.")
     objective = objectives(problem.likelihood, True)
-    mode, problems = problem.search(objective, rng, None)
+    mode, problems = problem.find_mode(objective, rng, None)
     thetas, pareto_k, ess = _resampled(objective, mode, draws, rng)
     found = PosteriorDraws(adjust_for_overlap(objective, mode, problem.relabelled(thetas[None], mode))[0])
     warnings = warn_of(problem.identification_warnings(found), IdentificationWarning)

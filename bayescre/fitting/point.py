@@ -54,7 +54,7 @@ def fit_point(
     if not priors:
         problem.require_no_separation()
     objective = objectives(problem.likelihood, priors)
-    mode, problems = problem.search(objective, rng, starts)
+    mode, problems = problem.find_mode(objective, rng, starts)
     mode = mode if priors else settle_boundaries(objective, mode)
     draws: Draws
     if cov == "sandwich":

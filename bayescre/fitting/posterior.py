@@ -74,7 +74,7 @@ def _sample(
 
 def fit_posterior(problem: Problem, settings: Settings, rng: np.random.Generator) -> Fitted:
     objective = Objective(problem.likelihood, priors=True)
-    mode, problems = problem.search(objective, np.random.default_rng(0), None)  # the route rests on it, so not ``rng``
+    mode, problems = problem.find_mode(objective, np.random.default_rng(0), None)  # not ``rng``: the route rests on it
     chains, table = _sample(problem, objective, mode, settings, rng)
     draws = PosteriorDraws(np.concatenate(list(chains.thetas)), len(chains.thetas))
     warnings = warn_of(problem.identification_warnings(draws), IdentificationWarning)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -25,8 +25,12 @@ from bayescre.specification.summary import require_distinct_names
 
 _LARGE, _ONE_IN = 300_000, 31  # rows; and a prime, which a regular order of units is unlikely to follow
 
-# Given an objective, a generator and perhaps a number of starts: the best mode in its final labels, and any doubts.
-Search = Callable[[Objective, np.random.Generator, int | None], tuple[Mode, list[str]]]
+
+class Search(Protocol):
+    def __call__(
+        self, objective: Objective, rng: np.random.Generator, tries: int | None, start: Array | None = None
+    ) -> tuple[Mode, list[str]]:
+        """The best mode in its final labels, and any doubts. ``start`` is near a mode, and the search may use it."""
 
 
 def warm_start(structure: Structure) -> Array:
@@ -88,8 +92,9 @@ class Problem:
     recipe: Recipe | None = None
     with_density: Callable[[Heterogeneity], Structure] | None = None  # for a model that can take a mixture
     model_warnings: Sequence[str] = ()
-    provisional: Problem | None = None  # as it was before its roughness was learnt
+    provisional: Problem | None = None  # as it was before any sd was learnt
     elsewhere: Elsewhere | None = None  # for the pilot of a larger panel
+    start: Array | None = None  # a better one than the priors' centre
 
     def __post_init__(self) -> None:
         require_priors_used(self.structure)
@@ -118,6 +123,11 @@ class Problem:
         if "likelihood" in vars(self):
             vars(other)["likelihood"] = self.likelihood.under(other.structure)
         return other
+
+    def find_mode(self, objective: Objective, rng: np.random.Generator, tries: int | None) -> tuple[Mode, list[str]]:
+        if self.start is None:
+            return self.search(objective, rng, tries)
+        return self.search(objective, rng, tries, start=self.start)
 
     def require_no_separation(self) -> None:
         if self.separated:

@@ -12,10 +12,10 @@ import numpy as np
 from bayescre.errors import BayesCREError, IdentificationWarning, require_repeats, warn_of
 from bayescre.fitting.fitted import Fitted
 from bayescre.fitting.laplace import fit_laplace
+from bayescre.fitting.learnt_sd import with_learnt_sds
 from bayescre.fitting.point import fit_point
 from bayescre.fitting.posterior import fit_posterior
 from bayescre.fitting.problem import Problem, Recipe
-from bayescre.fitting.roughness import with_learnt_roughness
 from bayescre.fitting.sampling.nuts import Settings
 from bayescre.models.results.fit import Fit
 from bayescre.models.results.methods import LaplaceFit, PointFit, PosteriorFit
@@ -50,9 +50,14 @@ class Model:
         self.n_units, self.n_obs = problem.structure.design.n_owners, problem.structure.n_obs
 
     @cached_property
+    def _penalised(self) -> Problem:
+        """With the sds of its penalties learnt, such as a roughness. Maximum likelihood starts from this."""
+        return with_learnt_sds(self._problem, priors=False)
+
+    @cached_property
     def _settled(self) -> Problem:
-        """With any roughness learnt. Every fit, the prior check and the PyMC model start from this."""
-        return with_learnt_roughness(self._problem)
+        """With every sd learnt. The other fits, the prior check and the PyMC model start from this."""
+        return with_learnt_sds(self._penalised, priors=True)
 
     @cached_property
     def pymc_model(self) -> pm.Model:
@@ -108,9 +113,10 @@ class Model:
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
         return PosteriorFit(self, self._run(cores, fit_posterior, settings, np.random.default_rng(seed)))
 
-    def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any) -> Fitted:
+    def _run(self, cores: int | None, method: Callable[..., Fitted], *options: Any, priors: bool = True) -> Fitted:
         with on_cores(cores):
-            return replace(with_fit_warnings(method(self._settled, *options)), cores=cores)
+            problem = self._settled if priors else self._penalised
+            return replace(with_fit_warnings(method(problem, *options)), cores=cores)
 
     def fit_ml(
         self,
@@ -147,7 +153,7 @@ class Model:
         True
         """
         options = cov, cluster, np.random.default_rng(seed), starts, replications, cores, progressbar
-        return PointFit(self, self._run(cores, fit_point, False, *options))
+        return PointFit(self, self._run(cores, fit_point, False, *options, priors=False))
 
     def fit_map(
         self,
@@ -235,5 +241,5 @@ def model_around(kind: type[_Model], problem: Problem) -> _Model:
     model = kind.__new__(kind)
     Model.__init__(model, problem.provisional or problem)
     if problem.provisional:
-        model._settled = problem
+        model._penalised = problem
     return model

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.arrays import Array
 from bayescre.design.design import Design
 from bayescre.design.formulas import INITIAL, MEMBERSHIP, Request
 from bayescre.errors import BayesCREError, count, require_count, unknown
@@ -132,7 +133,9 @@ def with_groups(old: Structure, groups: int) -> Structure:
     return _structure(old.design, old.family, old.heterogeneity, priors, old.parameters.common, groups)
 
 
-def _search(objective: Objective, rng: np.random.Generator, tries: int | None) -> tuple[Mode, list[str]]:
+def _search(
+    objective: Objective, rng: np.random.Generator, tries: int | None, start: Array | None = None
+) -> tuple[Mode, list[str]]:
     structure, peaks = objective.likelihood.structure, group_search.search(objective, rng, tries)
     mode = best_mode(objective, peaks[:1])
     doubts = group_search.doubts(objective, peaks) + _surplus_group_warnings(objective.likelihood, mode, rng)

@@ -13,6 +13,7 @@ import pandas as pd
 from bayescre.errors import BayesCREError, count, require_count
 from bayescre.fitting.fitted import Fitted
 from bayescre.fitting.laplace import fit_laplace
+from bayescre.fitting.learnt_sd import with_learnt_sds
 from bayescre.fitting.maximising.optimise import UNUSABLE, climb
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.partitioned.attendance import measured_alike
@@ -23,7 +24,6 @@ from bayescre.fitting.partitioned.shares import partitions_of, require_nothing_l
 from bayescre.fitting.partitioned.table import whole_units
 from bayescre.fitting.point import fit_point
 from bayescre.fitting.problem import Problem, multistart
-from bayescre.fitting.roughness import with_learnt_roughness
 from bayescre.models.base import Seed, problem_of, with_fit_warnings
 from bayescre.models.results.partitioned import PartitionedFit, Unavailable
 from bayescre.threads import on_cores
@@ -49,7 +49,7 @@ class PartitionedCRE:
         partitions = partitions_of(structure := pilot.structure.on(design), designs)
         self._objectives = partial(SharedObjective, partitions)
         pilot = _with_warm_start(replace(pilot, structure=structure))
-        pilot = with_learnt_roughness(pilot, self._objectives, partial(other_model_objective, partitions))
+        pilot = with_learnt_sds(pilot, True, self._objectives, partial(other_model_objective, partitions))
         self._pilot = pilot.changed(elsewhere=partial(rows_elsewhere, partitions))
         self.n_units = partitions.total(lambda own: int(np.count_nonzero(own.design.weights)))
         rows = partitions.total(lambda own: int(np.count_nonzero(own.design.row_weights)))
@@ -109,4 +109,4 @@ def _with_warm_start(pilot: Problem) -> Problem:
     if pilot.search is not multistart:
         return pilot
     theta, height = climb(Objective(pilot.likelihood, priors=True), pilot.structure.parameters.start)
-    return replace(pilot, search=partial(multistart, start=theta)) if height > UNUSABLE else pilot
+    return replace(pilot, start=theta) if height > UNUSABLE else pilot

@@ -13,7 +13,7 @@ from tests.panels import cre, simulate
 
 def whitened(model):
     objective = Objective(model._settled.likelihood, priors=True)
-    mode = model._settled.search(objective, np.random.default_rng(0), None)[0]
+    mode = model._settled.find_mode(objective, np.random.default_rng(0), None)[0]
     return Coordinates(objective, mode.theta, mode.root)
 
 

@@ -8,7 +8,7 @@ from scipy import integrate, sparse, special, stats
 import bayescre as bc
 from bayescre.arrays import NUMPY
 from bayescre.design.counterfactual import Regressors
-from bayescre.fitting import roughness
+from bayescre.fitting import learnt_sd
 from bayescre.fitting.maximising.optimise import best_mode, climb
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.problem import warm_start
@@ -19,7 +19,7 @@ from bayescre.integration.kernels.batch import Rule
 from bayescre.integration.likelihood import SAMPLING_RULE
 from bayescre.specification.families.base import MEAN
 from bayescre.specification.heterogeneity import transformation
-from bayescre.specification.heterogeneity.flexible import HEIGHTS
+from bayescre.specification.heterogeneity.flexible import HEIGHTS, ROUGHNESS
 from tests.output.saved_fits import FOLDER
 from tests.panels import cre, simulate
 from tests.replication import few_units
@@ -96,13 +96,13 @@ def test_the_marginal_likelihood_is_that_of_importance_sampling(value):
     proposal = stats.multivariate_t(centre, axes @ axes.T, df=6)
     points = proposal.rvs(3000, random_state=np.random.default_rng(0))
     exact = special.logsumexp(objective.heights(bulk.thetas(points)) - proposal.logpdf(points)) - np.log(len(points))
-    found = roughness._log_evidence(objective, mode.theta, mode.value) + len(centre) / 2 * np.log(2 * np.pi)
+    found = learnt_sd._log_evidence(objective, mode.theta, mode.value) + len(centre) / 2 * np.log(2 * np.pi)
     assert found == pytest.approx(exact, abs=0.25)
 
 
 def test_the_roughness_is_the_geometric_mean_of_its_posterior():
-    posterior, grid = stats.lognorm(0.4, scale=0.6), roughness.CAP * 2.0 ** np.arange(-7, 1)
-    assert roughness._geometric_mean({x: posterior.logpdf(x) for x in grid}) == pytest.approx(0.6, rel=0.02)
+    posterior, grid = stats.lognorm(0.4, scale=0.6), ROUGHNESS.cap * 2.0 ** np.arange(-7, 1)
+    assert learnt_sd._geometric_mean({x: posterior.logpdf(x) for x in grid}) == pytest.approx(0.6, rel=0.02)
 
 
 @pytest.mark.slow
@@ -139,7 +139,7 @@ def test_every_method_the_prior_check_and_pymc_read_one_model(monkeypatch, tmp_p
     pd.testing.assert_frame_equal(stated.fit_map().summary(), fits[1].summary(), atol=1e-4)
     pd.testing.assert_frame_equal(stated.check_prior(50).table, model.check_prior(50).table)
     path = fits[1].save(tmp_path / "fit.nc")
-    monkeypatch.setattr(roughness, "PRIOR_SCALE", 0.01)  # a later release may learn another value
+    monkeypatch.setattr(learnt_sd, "_estimate", None)  # a later release may learn another value
     assert bc.load(path).roughness == bc.load(path).model.fit_ml().roughness == value
 
 

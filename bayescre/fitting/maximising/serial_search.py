@@ -31,8 +31,13 @@ def _lag(structure: Structure, theta: Array) -> tuple[str, float, float]:
     return name, float(values[name]), float(values["ar1"])
 
 
-def from_both_sides(objective: Objective, rng: np.random.Generator, tries: int | None) -> tuple[Mode, list[str]]:
-    """A lag and the errors can each carry the persistence, so a second climb starts with their parts exchanged."""
+def from_both_sides(
+    objective: Objective, rng: np.random.Generator, tries: int | None, start: Array | None = None
+) -> tuple[Mode, list[str]]:
+    """A lag and the errors can each carry the persistence, so a second climb starts with their parts exchanged.
+
+    The first is from the priors' centre, which favours neither, and not from ``start``.
+    """
     structure = objective.likelihood.structure
     parameters = structure.parameters
     if not structure.design.formulas.depth or (peak := climb(objective, parameters.start))[1] <= UNUSABLE:

@@ -15,12 +15,13 @@ from bayescre.design.conventions import CONVENTIONS
 from bayescre.design.parsing.expressions import KEY
 from bayescre.design.parsing.namespace import STORED, Stored
 from bayescre.errors import BayesCREError, held_warnings, listing
+from bayescre.fitting.learnt_sd import with_sd
 from bayescre.fitting.problem import Problem
-from bayescre.fitting.roughness import with_roughness
 from bayescre.output.storage.earlier_rules import RULES, warn_if_misread
 from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import FAMILIES, Adapted, CustomFamily, as_family
 from bayescre.specification.heterogeneity import DISTRIBUTIONS, Flexible, Hermite, as_heterogeneity
+from bayescre.specification.heterogeneity.flexible import ROUGHNESS
 from bayescre.specification.heterogeneity.legacy import Knots, Loose, ProxySeries, Refined
 from bayescre.specification.parameters.priors import Prior, as_prior
 
@@ -106,12 +107,14 @@ def describe(problem: Problem) -> dict[str, Any]:
             f"The formula names {listing(refused)}, which could not be loaded: a file holds only numbers, text and "
             "lists of them. Write the value in the formula, or make that term a column of the data."
         )
+    sds = {name: sd.value for name, sd in problem.structure.parameters.sds.items()}
     return {
         "class": problem.recipe.name,
         "arguments": _plain(problem.recipe.arguments),
         "constants": _plain(constants),
         "arrays": [name for name, x in constants.items() if isinstance(x, np.ndarray)],
-        "roughness": density.roughness if isinstance(density := problem.structure.heterogeneity, Flexible) else None,
+        "roughness": sds.pop(ROUGHNESS.name, None),
+        "sds": sds,
         "doubts": list(problem.model_warnings),
         "rules": next(number for number in RULES if RULES[number] == formulas.specification.conventions),
     }
@@ -138,9 +141,10 @@ def build(recipe: Mapping[str, Any], frame: pd.DataFrame, supplied: Supplied) ->
 
     problem = copy_context().run(built, rules)  # so that those settings end with the call
     warn_if_misread(problem.structure.design, rules, lambda other: copy_context().run(built, other).structure.design)
-    density = problem.structure.heterogeneity
-    if isinstance(density, Flexible) and density.roughness is None:
-        return with_roughness(problem, float(recipe["roughness"])).changed(model_warnings=recipe["doubts"])
+    saved = recipe.get("sds", {}) | {ROUGHNESS.name: recipe.get("roughness")}
+    for sd in problem.structure.parameters.unlearnt(priors=True):
+        if saved[sd.name] is not None:  # maximum likelihood may not have needed it
+            problem = with_sd(problem, sd.name, float(saved[sd.name])).changed(model_warnings=recipe["doubts"])
     return problem
 
 

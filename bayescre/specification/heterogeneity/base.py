@@ -13,6 +13,7 @@ from bayescre.design.design import Design
 from bayescre.design.formulas import Request
 from bayescre.errors import BayesCREError, IdentificationWarning, warn
 from bayescre.specification.effects import Effect
+from bayescre.specification.parameters.learnt_sd import LearntSd
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
 from bayescre.specification.parameters.records import Kind
@@ -113,7 +114,12 @@ def draw_category(rng: np.random.Generator, log_weights: Array, size: tuple[int,
 
 
 def shape_coefficients(
-    parameters: Parameters, name: str, count: int, prior: Prior, penalty: bool = False, roughness: float | None = None
+    parameters: Parameters,
+    name: str,
+    count: int,
+    prior: Prior,
+    penalty: bool = False,
+    roughness: LearntSd | None = None,
 ) -> list[Predictor]:
     """Coefficients of a density's shape, each linear in the terms of ``shape=`` if that is given."""
     labels = [str(number + 1) for number in range(count)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import ClassVar
 
@@ -14,11 +14,14 @@ from bayescre.errors import BayesCREError
 from bayescre.specification.effects import Effect
 from bayescre.specification.heterogeneity import transformation
 from bayescre.specification.heterogeneity.base import SHAPE, Heterogeneity, log_scale, shape_coefficients, unit_requests
+from bayescre.specification.parameters.learnt_sd import LearntSd
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
 from bayescre.specification.parameters.table import Parameters
 
-PROVISIONAL = 0.3  # the roughness at which a model is built, until it has been learnt
+# The prior holds a small panel near the normal and leaves a large one free. The cap is enough for two separate types: a
+# rougher density is hard to sample, and a mixture serves better.
+ROUGHNESS = LearntSd("roughness", Prior("HalfCauchy", beta=0.6), cap=8.0, provisional=0.3)
 _LARGEST = 10.0  # that a user may set
 COSINES, _LENGTH = 6, 0.15  # more cosines fit real panels no better, and are several times harder to sample
 
@@ -87,7 +90,7 @@ class Flexible(Heterogeneity):
 
     def shape_predictors(self, parameters: Parameters, name: str = SHAPE) -> tuple[Predictor, ...]:
         """The bumps' heights. An empty last value gives the kernel a place for each of S's coefficients."""
-        roughness = PROVISIONAL if self.roughness is None else float(self.roughness)
+        roughness = replace(ROUGHNESS, value=None if self.roughness is None else float(self.roughness))
         coefficients = shape_coefficients(parameters, name, COSINES, Prior("Normal"), True, roughness)
         return *(Predictor.total(map(Predictor.__mul__, coefficients, line)) for line in HEIGHTS), Predictor()
 

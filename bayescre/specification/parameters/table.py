@@ -18,6 +18,7 @@ from bayescre.design.design import CONSTANT, Design
 from bayescre.design.formulas import SLOPES
 from bayescre.errors import BayesCREError
 from bayescre.specification.parameters.correlations import Link
+from bayescre.specification.parameters.learnt_sd import LearntSd
 from bayescre.specification.parameters.predictor import ONE, Predictor
 from bayescre.specification.parameters.priors import Prior, as_prior
 from bayescre.specification.parameters.records import Free, Kind, Reported, Vector, in_group
@@ -50,7 +51,8 @@ class Parameters:
         self.defaults: dict[str, str] = {}  # the priors of what is not reported, by name
         self.size = 0
         self.has_joint_prior = False  # whether any coefficient keeps the default
-        self._rough: set[str] = set()  # the vectors whose priors scale with the roughness
+        self.sds: dict[str, LearntSd] = {}  # by name
+        self._scaled: dict[str, str] = {}  # by a vector's declared name, that of the sd with which its prior scales
         self._own: list[Array] = []  # positions as (component, parameter)
         self._contrasts: list[Array] = []  # and as (contrast, parameter)
         self.groups: list[list[int]] = []  # the positions that belong to each latent group alone
@@ -125,26 +127,34 @@ class Parameters:
         return result
 
     def vector(
-        self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False, roughness: float | None = None,
+        self, name: str, labels: Sequence[str], prior: Prior, penalty: bool = False, sd: LearntSd | None = None,
         kind: Kind = Kind.OTHER,
     ) -> list[Predictor]:  # fmt: skip
         """Parameters that are not reported one by one, such as those of a density's shape.
 
-        With a ``roughness``, they are that number times a variable with the prior.
+        With ``sd``, they are that number times a variable with the prior. Several vectors may share one.
         """
         prior = self.prior_for(name, prior)
         self.defaults[name] = str(prior) + (f", each of {len(labels)}" if len(labels) > 1 else "")
-        if roughness is not None:
-            self.defaults[name] += ", times the roughness"
-            self._rough.add(name)
-            prior = prior._times(roughness)
+        if sd is not None:
+            self.defaults[name] += f", times the {sd.name}"
+            self.sds[sd.name], self._scaled[name] = sd, sd.name
+            prior = prior._times(sd.current)
         return self._allocate(name, prior, labels, name in self.common, kind, penalty, scatter=True)
 
-    def rougher(self, factor: float) -> Parameters:
-        """A copy in which the roughness is ``factor`` times as large."""
-        other = copy.copy(self)
-        other.free = [replace(x, prior=x.prior._times(factor)) if x.stem in self._rough else x for x in self.free]
+    def with_sd(self, name: str, value: float) -> Parameters:
+        """A copy in which one of the ``sds`` has that value."""
+        other, factor = copy.copy(self), value / self.sds[name].current
+        other.sds = self.sds | {name: replace(self.sds[name], value=value)}
+        other.free = [
+            replace(x, prior=x.prior._times(factor)) if self._scaled.get(x.declared) == name else x for x in self.free
+        ]
         return other
+
+    def unlearnt(self, priors: bool) -> list[LearntSd]:
+        """The ``sds`` that a fit still needs. One without ``priors`` needs only those of its penalties."""
+        penalties = {self._scaled.get(free.declared) for free in self.free if free.penalty}
+        return [sd for sd in self.sds.values() if sd.value is None and (priors or sd.name in penalties)]
 
     def per_component(self, name: str, components: int, prior: Prior) -> list[Predictor]:
         """One parameter for each component of a mixture."""
