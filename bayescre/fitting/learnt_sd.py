@@ -20,7 +20,6 @@ from bayescre.fitting.problem import Problem
 from bayescre.specification.heterogeneity import Flexible
 from bayescre.specification.heterogeneity.flexible import ROUGHNESS
 from bayescre.specification.parameters.learnt_sd import LearntSd
-from bayescre.specification.parameters.priors import log_prior
 
 _GRID = 2.0 ** np.arange(-7, 1)  # times the cap
 _NEGLIGIBLE = 12.0  # a fall in the log posterior, beyond which the grid is not followed
@@ -62,8 +61,7 @@ def _estimate(problem: Problem, sd: LearntSd, objectives: Objectives) -> tuple[f
             objective = objectives(with_sd(problem, sd.name, value).likelihood, True)
             theta, height = climb(objective, theta)
             peaks[value] = theta
-            hyperprior = log_prior(np.log(value), *sd.prior._form)[0] - np.log(value)
-            logs[value] = _log_evidence(objective, theta, height) + hyperprior
+            logs[value] = _log_evidence(objective, theta, height) + sd.log_prior(value)
             if logs[value] < max(logs.values()) - _NEGLIGIBLE:
                 break
     mean = _geometric_mean(logs)

@@ -33,7 +33,7 @@ def with_cells(data, penalty=False):
 
 @pytest.mark.parametrize("spread", [0.3, 2.0])
 def test_the_sd_is_the_geometric_mean_of_its_exact_posterior(spread):
-    rng, data = np.random.default_rng(0), simulate(units=60, periods=3).assign(cell=lambda d: d["id"] % 12)
+    rng, data = np.random.default_rng(0), simulate(units=36, periods=2).assign(cell=lambda d: d["id"] % 12)
     data["y"] = rng.normal(0, spread, 12)[data["cell"]] + rng.normal(size=len(data))
     problem, columns = with_cells(data)
     columns, grid = columns[data["id"]], np.geomspace(1e-5, 2, 120)
@@ -49,7 +49,7 @@ def test_the_sd_is_the_geometric_mean_of_its_exact_posterior(spread):
 
 
 def test_maximum_likelihood_learns_only_the_sd_of_a_penalty():
-    data = simulate(units=60, periods=3).assign(cell=lambda d: d["id"] % 12)
+    data = simulate(units=36, periods=2).assign(cell=lambda d: d["id"] % 12)
     plain, penalised = (with_learnt_sds(with_cells(data, x)[0], priors=False) for x in (False, True))
     assert plain.structure.parameters.unlearnt(priors=True) == [SD]
     assert penalised.structure.parameters.unlearnt(priors=True) == []

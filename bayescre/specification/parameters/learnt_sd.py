@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
-from bayescre.specification.parameters.priors import Prior
+from bayescre.specification.parameters.priors import Prior, log_prior
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,7 @@ class LearntSd:
     @property
     def current(self) -> float:
         return self.provisional if self.value is None else self.value
+
+    def log_prior(self, value: float) -> float:
+        """The density of the sd, and not of its logarithm, up to a constant."""
+        return log_prior(math.log(value), *self.prior._form)[0] - math.log(value)
