@@ -12,6 +12,7 @@ from .errors import (
     IdentificationWarning as IdentificationWarning,
     UncertaintyWarning as UncertaintyWarning,
 )
+from .models.attrition import attrition_weights as attrition_weights
 from .models.classical.comparators import comparators as comparators, compare_estimators as compare_estimators
 from .models.classical.conditional_logit import ConditionalLogit as ConditionalLogit
 from .models.classical.discrete import discrete_three_period as discrete_three_period
@@ -21,6 +22,7 @@ from .models.integrated import Integrated as Integrated
 from .models.latent_groups import LatentGroups as LatentGroups
 from .models.loading import load as load
 from .models.results.tables import table as table
+from .models.specification_tests.attrition import attrition_test as attrition_test
 from .models.specification_tests.comparison import compare as compare
 from .models.specification_tests.densities import select_degree as select_degree, select_density as select_density
 from .models.specification_tests.groups import (
@@ -34,6 +36,7 @@ from .models.specification_tests.mundlak import mundlak_test as mundlak_test
 from .models.specification_tests.windows import completeness_test as completeness_test, window_test as window_test
 from .models.three_period import ThreePeriod as ThreePeriod
 from .models.two_period import TwoPeriod as TwoPeriod
+from .specification.equations.dropout import Dropout as Dropout
 from .specification.equations.first_period import Heckman as Heckman
 from .specification.families.binomial import Binomial as Binomial
 from .specification.families.custom import CustomFamily as CustomFamily

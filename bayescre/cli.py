@@ -90,6 +90,9 @@ def fit(options: argparse.Namespace) -> None:
     }
     keywords["family"] = _family(options)
     keywords["initial"] = bc.Heckman(options.initial) if "~" in options.initial else options.initial
+    if options.censored and not options.dropout:
+        raise bc.BayesCREError("--censored marks units that did not drop out. Add --dropout, or leave it out.")
+    keywords["dropout"] = options.dropout and bc.Dropout(options.dropout, censored=options.censored)
     model = bc.CRE(options.formula, data, **keywords)
     design = (structure := problem_of(model).structure).design
     robust = options.robust or options.cluster is not None
@@ -147,6 +150,8 @@ def _parser() -> argparse.ArgumentParser:
         help="flexible (default), normal, none, hermite, fourier, mixture or masspoints",
     )
     add("--errors", choices=["independent", "ar1"], default="independent")
+    add("--dropout", metavar="FORMULA", help='the terms of a hazard of leaving the panel, as "~ lag(y) + z"')
+    add("--censored", metavar="COLUMN", help="with --dropout: marks the units whose follow-up ended by design")
     add("--initial", default="full", help='with a lag: full (default), outcome, heckman, or that equation, as "~ z"')
     add("--volatility", action="store_true", help="give each unit of a linear model its own error sd")
     add("--trials", help="a binomial's column of trials, or their number")

@@ -62,6 +62,8 @@ _KINDS = {family: _cre(lambda family=family: _panel(family), family) for family 
     ),
     "mass points": _cre(_panel, heterogeneity=bc.MassPoints(3)),
     "sieve": _cre(_panel, heterogeneity=bc.Sieve(2, "~ z")),
+    "dropout": _cre(_panel, dropout=bc.Dropout("~ lag(y) + z")),
+    "dropout and heckman": _cre(lambda: _panel(lag=0.3), formula=_LAGGED, initial="heckman", dropout=bc.Dropout()),
     "groups": _groups(_panel, membership="~ z"),
     "groups with ar1": _groups(_panel, errors="ar1", common=["ar1", "x"]),
     "ordered groups": _groups(_ordered, family="ordered_probit"),

@@ -65,6 +65,7 @@ def test_no_imports_form_a_circle():
 
 # Who may import each feature's module. Everything else goes through FurtherEquation and Errors.
 OWN_FILES = {
+    "dropout": {"assembly", "cre", "keywords", "recipe", "row_factors", "simulation", "dropout_effects"},
     "first_period": {"assembly", "cre", "keywords", "recipe"},
     "initial_density": {"assembly", "latent_groups"},
     "proxy": {"three_period", "proxy_normalisation", "sensitivity"},

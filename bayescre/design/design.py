@@ -92,6 +92,30 @@ class Candidate:
 
 
 @dataclass(frozen=True)
+class Leaving:
+    """Where a hazard of dropout stands among the row columns. Scenarios leave those columns alone.
+
+    A row's ``status`` is 1 if its unit then left for good, -1 if it stayed, and 0 if it was not at risk.
+    """
+
+    status: Column
+    placements: Sequence[Placement]
+
+    @staticmethod
+    def key(key: str) -> str:
+        """In ``Design.values``, of the hazard's own version of the variable with this key."""
+        return f"dropout{key}"
+
+    def columns(self, values: pd.DataFrame) -> dict[int, Array]:
+        """By position, in the rows of ``values``."""
+        columns = dict[int, Array]()
+        for placement in self.placements:
+            built = placement.block.build(values, list(placement.targets)).T
+            columns |= {target.position: column for target, column in zip(placement.targets.values(), built)}
+        return columns
+
+
+@dataclass(frozen=True)
 class Design:
     """Outcomes and regressors, sorted by unit and time. Terms constant within units are held once a unit."""
 
@@ -116,6 +140,8 @@ class Design:
     categories: dict[float, Any] = field(default_factory=dict)  # of an ordered outcome: each one's label, by its number
     scheduled: frozenset[str] = frozenset()  # the regressors whose unit means only record attendance
     scale: Scale | None = None  # of an outcome that is a column
+    leaving: Leaving | None = None
+    relative_weight: Column | None = None  # each row's weight over its unit's, where they differ
 
     @property
     def n_obs(self) -> int:
@@ -132,7 +158,8 @@ class Design:
 
     @property
     def row_weights(self) -> Array:
-        return self.weights[self.sample.unit_of_row]
+        weights = self.weights[self.sample.unit_of_row]
+        return weights * self.rows[:, self.relative_weight.position] if self.relative_weight else weights
 
     @property
     def first_outcomes(self) -> Array:
@@ -287,9 +314,39 @@ class Design:
             start = replace(self.formulas.lags[0], shift=0, summary="first")
             units = self.units_at({start: first})
         values = self.values.assign(**{v.key: x for v, x in ({self.formulas.outcome: y} | lags).items()})
-        return replace(
-            self, y=y, values=values, units=units, rows=np.reshape(self.rows_at(lags, units), (-1, len(y))).T
-        )
+        rows = np.reshape(self.rows_at(lags, units), (-1, len(y))).T
+        for position, column in self.hazard_at(y[None], None if first is None else first[None]).items():
+            rows[:, position] = column[0]
+        return replace(self, y=y, values=values, units=units, rows=rows)
+
+    def hazard_at(self, y: Array, first: Array | None = None) -> dict[int, Array]:
+        """By position, as (draw, row): the columns of a hazard of dropout, had the outcomes been ``y``.
+
+        There are none if it does not depend on the outcome. ``first`` has any new first outcomes, as (draw, unit).
+        """
+        formulas, sample = self.formulas, self.sample
+        if not (
+            self.leaving and formulas.hazard and (own := list(filter(formulas.is_outcome, formulas.hazard.variables)))
+        ):
+            return {}
+        rows = np.flatnonzero(self.rows[:, self.leaving.status.position])
+        keys = {self.leaving.key(v.key): v.key for v in formulas.hazard.variables}
+        values = self.values[list(keys)].rename(columns=keys).iloc[np.tile(rows, len(y))].reset_index(drop=True)
+        owners, period = sample.unit_of_row[rows], rows - sample.starts[sample.unit_of_row[rows]]
+        for variable in own:
+            if variable.source != formulas.outcome.source:
+                raise BayesCREError(
+                    f"Dropout cannot be simulated: {variable.name} cannot be recovered from the outcome "
+                    f"{formulas.outcome_name}. Write the term as lag({formulas.outcome_name})."
+                )
+            back = period + sample.depth if variable.summary else variable.shift
+            before = values[variable.key].to_numpy(float).reshape(len(y), -1) if first is None else first[:, owners]
+            values[variable.key] = np.where(back <= period, y[:, np.maximum(rows - back, 0)], before).ravel()
+        columns = {}
+        for position, column in self.leaving.columns(values).items():
+            columns[position] = np.tile(self.rows[:, position], (len(y), 1))
+            columns[position][:, rows] = column.reshape(len(y), -1)
+        return columns
 
     def changed_columns(self, changes: Mapping[Variable, Any], rows: Any, per_unit: bool = False) -> dict[int, Array]:
         """By position, the columns that use a variable of ``changes``, built again in some rows."""

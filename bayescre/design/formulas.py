@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -22,6 +23,7 @@ CONFOUNDING = "confounding"
 GIVEN = "given"
 PROXY = "proxy"
 FENCED = "fenced"
+DROPOUT = "dropout"
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,10 @@ class Specification:
     family_class: str = "OrderedProbit"  # the class that takes such a list, for messages
     quasi: bool = False  # whether the likelihood models the mean alone
     conventions: Conventions = field(default_factory=CONVENTIONS.get)
+    hazard: str | None = None  # the formula of a hazard of dropout
+    dropout_loading: float | None = None  # the unit effect's in that hazard, if it is not estimated
+    censored: str | None = None  # the column that marks units whose follow-up ended by design
+    weights_by_row: bool = False  # whether sampling weights may change within a unit
 
     @property
     def weight_columns(self) -> list[str]:
@@ -79,6 +85,8 @@ class Specification:
         require_choice("errors=", self.errors, ["independent", "ar1"])
         if self.errors == "ar1" and self.time is None:
             raise BayesCREError("errors='ar1' needs the order of each unit's rows. Pass time=.")
+        if self.hazard is not None and self.time is None:
+            raise BayesCREError("Dropout needs the order of the periods. Pass time=.")
         require_choice("gaps=", self.gaps, ["longest", "split"])
 
 
@@ -95,6 +103,9 @@ class Formulas:
         self.terms = {OUTCOME: main} | {r.role: parse_terms(r.formula, parser) for r in specification.requests}
         written = "~" in (specification.correlated or "")
         self.correlated = parse_terms(str(specification.correlated), parser) if written else None
+        self.hazard = (
+            None if specification.hazard is None else self._hazard_terms(parse_terms(specification.hazard, parser))
+        )
         self.context = specification.conventions.context(parser.context)
         self.unlisted, self.doubts = parser.unlisted, parser.doubts
         self.optional = {request.role for request in specification.requests if not request.required}
@@ -119,8 +130,27 @@ class Formulas:
         extras += [Variable(name, summary="first") for name in specification.given_columns if self._heckman]
         regressors = [variable for expression in self.expressions for variable in expression.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))
-        self.columns = list(dict.fromkeys(str(leaf.source) for v in self.variables for leaf in v.leaves()))
+        read = [*self.variables, *(self.hazard.variables if self.hazard else ())]
+        read += [Variable(specification.censored)] if specification.censored else []
+        self.columns = list(dict.fromkeys(str(leaf.source) for v in read for leaf in v.leaves()))
         self.in_days = [name for name in self.columns if parser.is_dated(name) and not self._enters_as_factor(name)]
+
+    def only(self, role: str, terms: Terms) -> Formulas:
+        """A copy with one formula, of terms that stand alone in each row."""
+        other = copy(self)
+        other.terms, other.kinds = {role: terms}, {role: "row"}
+        return other
+
+    def _hazard_terms(self, terms: Terms) -> Terms:
+        """As they are read in the last row that was seen, where a lag is that row's own value."""
+        for variable in terms.variables:
+            unseen = variable.summary == "mean" or (variable.shift < 1 and not variable.summary)
+            if (unseen and self.is_outcome(variable)) or any(leaf.shift < 0 for leaf in variable.leaves()):
+                raise BayesCREError(
+                    f"{variable.name} cannot explain dropout, because it is not known when a unit leaves. Use earlier "
+                    f"values, such as lag({self.outcome_name})."
+                )
+        return terms.map(lambda v: v if v.summary else replace(v, shift=max(v.shift - 1, 0)))
 
     def _enters_as_factor(self, name: str) -> bool:
         """Whether a column of dates is declared a factor, or is the time column standing alone."""

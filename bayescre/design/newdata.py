@@ -75,10 +75,10 @@ def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRow
     places = np.where(kept, np.cumsum(kept) - 1, -1)
     sources = {lag: np.where(index.present(lag), -1, places[index.rows_back(lag.shift)])[rows] for lag in lags}
     observed = np.all([index.present(v)[rows] for v in (design.formulas.outcome, *lags)], axis=0)
-    rebuilt = _rebuild(design, sample, fitted[sample.owners], [*needed, design.formulas.outcome])
+    new = rebuilt(design, sample, fitted[sample.owners], [*needed, design.formulas.outcome])
     incomplete = int(np.sum(reachable & ~kept) + len(frame) - is_new.sum())
     return NewRows(
-        rebuilt, frame.index, index.positions[rows] - first_new, fitted[sample.owners], observed, sources, incomplete
+        new, frame.index, index.positions[rows] - first_new, fitted[sample.owners], observed, sources, incomplete
     )
 
 
@@ -94,7 +94,7 @@ def _with_lags(index: PanelIndex, candidates: Array, lags: list[Variable]) -> Ar
     return kept
 
 
-def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Variable]) -> Design:
+def rebuilt(design: Design, sample: Sample, fitted: Array, needed: Sequence[Variable]) -> Design:
     """The fitted design's columns in the rows of ``sample``. Its units have their ``fitted`` places, or -1."""
     values = pd.DataFrame({v.key: _values(design, sample, fitted, v, v in needed) for v in design.formulas.variables})
     rows, units = np.zeros((len(values), design.rows.shape[1])), np.ones((len(fitted), design.units.shape[1]))
@@ -105,6 +105,8 @@ def _rebuild(design: Design, sample: Sample, fitted: Array, needed: Sequence[Var
         _warn_of_empty_cells(placement, table, [v for v in needed if v not in design.formulas.lags])
     for name, given in design.given_columns:
         rows[:, given.position] = values[Variable(name).key]
+    if design.relative_weight:
+        rows[:, design.relative_weight.position] = 1.0
     y, ones = values[design.formulas.outcome.key].to_numpy(float), np.ones(len(units))
     new = replace(design, sample=sample, values=values, y=y, rows=rows, units=units, weights=ones, frequencies=ones)
     for summary in design.summaries:

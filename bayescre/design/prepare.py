@@ -14,9 +14,10 @@ from bayescre.data.columns import as_frame, check_factor, code_outcome, get_colu
 from bayescre.data.size_limits import MAX_COLUMNS, require_room
 from bayescre.design.category_order import scale_doubts
 from bayescre.design.censoring import Censoring, describe_censoring
-from bayescre.design.design import Design, Placement
+from bayescre.design.design import Column, Design, Placement
 from bayescre.design.extreme_windows import within_fences
 from bayescre.design.formulas import FENCED, Formulas, Specification
+from bayescre.design.leaving import with_hazard
 from bayescre.design.ordered_categories import categories_of, code_ordered
 from bayescre.design.outliers import outlier_warnings
 from bayescre.design.panel_index import PanelIndex
@@ -35,8 +36,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     frame, conventions = as_frame(data), specification.conventions
     formulas = Formulas(specification, frame)
     require_room(len(frame), min(len(formulas.variables) + _INDEX_COLUMNS, MAX_COLUMNS), "The formula")
-    index = _index_rows(frame, formulas)
-    scale = _code_outcome(index, formulas)
+    index, scale = indexed(frame, formulas)
     formulas.context.scale = scale if conventions.outcome_labels else None
     _check_factors(index, formulas)
     sample = select_sample(index, formulas, {scale.column: scale.unlisted} if scale else {})
@@ -50,7 +50,7 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
             f"The outcome {formulas.outcome_name!r} is constant: it is {y[0]:g} in all {count(len(y), 'row')} used. "
             "There is nothing to explain; check the column and any filter."
         )
-    frequencies, weights = unit_weights(sample, values, specification)
+    frequencies, weights, relative = unit_weights(sample, values, specification)
     categories, doubts = _categories(values, formulas, scale) if specification.ordered else ({}, [])
     assembly = Assembly(formulas, sample, values, categories)
     parts = {role: assembly.part(role) for role in formulas.terms}
@@ -75,7 +75,16 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     )  # fmt: skip
     del assembly  # and its copies of the columns
     remarks += warn_of(outlier_warnings(design), DataWarning)
-    return replace(design, notes=[*remarks, *notes], remarks=remarks)
+    if relative is not None:
+        design = replace(design, rows=np.vstack([rows.T, relative]).T, relative_weight=Column(False, rows.shape[1]))
+    design = replace(design, notes=[*remarks, *notes], remarks=remarks)
+    return with_hazard(design) if formulas.hazard else design
+
+
+def indexed(frame: pd.DataFrame, formulas: Formulas) -> tuple[PanelIndex, Scale | None]:
+    """The rows in order, with the outcome's labels as numbers; and that coding."""
+    index = _index_rows(frame, formulas)
+    return index, _code_outcome(index, formulas)
 
 
 def _without_copies(values: pd.DataFrame, rows: Array, placements: list[Placement]) -> pd.DataFrame:
@@ -97,6 +106,7 @@ def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
     spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
     spaced = spaced or (given.errors == "ar1" and not timed)
     ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
+    ordered = ordered or formulas.hazard is not None
     return PanelIndex(frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, verbatim, timed)
 
 

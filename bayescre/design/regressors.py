@@ -195,6 +195,12 @@ class Assembly:
                 "record which periods a unit was seen in."
             )
             return groups
+        if formulas.hazard and formulas.specification.dropout_loading != 0:
+            self.remarks.append(
+                f"No unit means are added for {listing(attendance.schedules, 3)}: they would only record when a unit "
+                "left, which the dropout equation explains."
+            )
+            return groups + [mean for name, mean in means.items() if name not in attendance.schedules]
         return groups + self._from_full_attendance(means, attendance)
 
     def _only_time(self, regressor: Candidate) -> bool:

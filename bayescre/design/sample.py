@@ -49,6 +49,7 @@ class Sample:
     windows: bool = False  # whether each row, with the periods around it, counts as a unit
     means_from_first: bool = False  # whether unit means include the period before the first row
     mean_noise: float = 0.0  # unit means whose sd is below this share of their column's are taken to be equal
+    added: Sequence[int] | Array = ()  # for rows that were put after the user's table, the places of their sources
 
     @cached_property
     def lengths(self) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayescre.arrays import Array
-from bayescre.design.formulas import FIRST_PERIOD
+from bayescre.design.formulas import DROPOUT, FIRST_PERIOD
 from bayescre.design.separation import Elsewhere, separating_terms
 from bayescre.errors import BayesCREError, listing
 from bayescre.fitting.draws import Draws
@@ -98,6 +98,12 @@ class Problem:
 
     def __post_init__(self) -> None:
         require_priors_used(self.structure)
+        if self.structure.design.relative_weight and not self.structure.has_independent_rows:
+            raise BayesCREError(
+                "Sampling weights that change within units need a model in which each row stands alone: no latent "
+                "groups, volatility, AR(1) errors, or equation for the first period or for dropout. Leave those out, "
+                "or give each unit its first-period or longitudinal weight."
+            )
         if not self.structure.parameters.size:
             raise BayesCREError("The model has no parameters. Add an intercept or a term to the formula.")
         if self.structure.design.formulas.specification.conventions.distinct_names:
@@ -111,7 +117,7 @@ class Problem:
     def separated(self) -> list[str]:
         sides, design = open_sides(self.structure), self.structure.design
         names = [
-            "initial: " * (role == FIRST_PERIOD) + name
+            {FIRST_PERIOD: "initial: ", DROPOUT: "dropout: "}.get(role, "") + name
             for role in sides
             for name in separating_terms(design, role, sides[role], self.elsewhere)
         ]

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.sample import Sample
-from bayescre.integration.integrators import integrator_for
+from bayescre.integration.row_factors import joint_integrator_for
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 
@@ -58,7 +58,7 @@ def log_joint(
 
     ``v`` is (node, unit or 1), and so is ``w``, the standard normal behind a random slope.
     """
-    integrator = integrator_for(structure)
+    integrator = joint_integrator_for(structure)
     structure = integrator.structure
     component, standardised, shifts = structure.components[number], v, []
     effect, slopes = component.effect, component.random_slopes

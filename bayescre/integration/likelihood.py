@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayescre.arrays import Array
-from bayescre.integration.integrators import Integrator, integrator_for
+from bayescre.integration.integrators import Integrator
 from bayescre.integration.kernels import quadrature
 from bayescre.integration.kernels.batch import PLAN, Rule
 from bayescre.integration.kernels.densities import density_plan
@@ -19,6 +19,7 @@ from bayescre.integration.kernels.proxy_normalisation import normalisation_plan
 from bayescre.integration.kernels.random_slope import integrate_slope
 from bayescre.integration.layout import layout_of
 from bayescre.integration.packing import Packing
+from bayescre.integration.row_factors import joint_integrator_for
 from bayescre.specification.parameters.records import Free
 from bayescre.specification.structure import Structure
 from bayescre.threads import WORTHWHILE_CELLS, in_threads
@@ -51,7 +52,7 @@ class Likelihood:
         self, structure: Structure, merge: bool = True, layout: dict[str, Any] | None = None,
         integrator: Integrator | None = None,
     ) -> None:  # fmt: skip
-        self.structure, self.integrator = structure, integrator or integrator_for(structure)
+        self.structure, self.integrator = structure, integrator or joint_integrator_for(structure)
         structure, order = self.integrator.structure, self.integrator.row_order()
         design, starts = structure.design, structure.design.sample.starts
         columns, workload = [*design.rows.T, design.y], self.integrator.workload()

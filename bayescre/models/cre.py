@@ -20,6 +20,7 @@ from bayescre.models.keywords import design_of
 from bayescre.models.partitioned import PartitionedCRE
 from bayescre.specification.assembly import declare_component
 from bayescre.specification.effects import Effect
+from bayescre.specification.equations.dropout import Dropout
 from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import CustomFamily, Family, as_family
 from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
@@ -66,8 +67,8 @@ class CRE(Model):
     weights : str, optional
         A column of frequencies, constant within units: how many identical units each stands for.
     sampling_weights : str, optional
-        A column of survey or attrition weights, constant within units. Their scale does not matter, and
-        every fit's uncertainty is then cluster-robust.
+        A column of survey or attrition weights. They may change within units only if ``heterogeneity="none"``.
+        Their scale does not matter, and every fit's uncertainty is then cluster-robust.
     offset : str, optional
         A column that is added to the index.
     step : number or str, optional
@@ -76,6 +77,9 @@ class CRE(Model):
     errors : {"independent", "ar1"}
         ``"ar1"`` makes a linear, probit, ordered probit or tobit model's errors a stationary autoregression.
         With a lagged outcome the default ``initial`` is then Heckman's equation.
+    dropout : Dropout, optional
+        Such as ``bc.Dropout("~ lag(y)")``: an equation for leaving the panel, which shares the unit effect. Effects
+        and means are then for everyone who began, as if nobody had left.
 
     Examples
     --------
@@ -104,6 +108,7 @@ class CRE(Model):
         offset: str | None = None,
         step: float | str | None = None,
         errors: str = "independent",
+        dropout: Dropout | None = None,
     ) -> None:
         keywords = dict(locals())
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)

@@ -13,6 +13,7 @@ from bayescre.design.formulas import FIRST_PERIOD, Request, Specification
 from bayescre.design.gaps import gaps_before
 from bayescre.design.prepare import prepare
 from bayescre.errors import BayesCREError, IdentificationWarning, count, warn_of
+from bayescre.specification.equations.dropout import Dropout
 from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import Family, Hurdle
 from bayescre.specification.families.base import Latent
@@ -26,6 +27,12 @@ def design_of(
     given = {"correlated": None, "initial": None, **keywords, **family.reading(), **changes}
     if given["initial"] is Heckman or isinstance(given["initial"], Heckman):
         given["initial"], given["first_period"] = Heckman.name, given["initial"].formula
+    if (dropout := given.get("dropout")) is not None:
+        dropout = Dropout(dropout) if isinstance(dropout, str) else dropout
+        if not isinstance(dropout, Dropout):
+            raise BayesCREError(f"dropout must be a bc.Dropout, such as bc.Dropout('~ lag(y)'), not {dropout!r}.")
+        given |= {"hazard": dropout.formula, "dropout_loading": dropout.loading, "censored": dropout.censored}
+    given["weights_by_row"] = not heterogeneity.has_effect
     given["requests"] = (*family.requests(given["formula"]), *heterogeneity.requests(), *requests)
     specification = Specification(**{x.name: given[x.name] for x in fields(Specification) if x.name in given})
     if specification.errors == "ar1" and not isinstance(family, Latent):

@@ -90,15 +90,22 @@ def unit_effects(table: pd.DataFrame, title: str, centred: bool) -> Figure:
     return figure
 
 
-def trajectories(table: pd.DataFrame, time: str, title: str, prob: float) -> Figure:
+def trajectories(table: pd.DataFrame, time: str, title: str, prob: float, stayers: pd.DataFrame | None) -> Figure:
+    """With ``stayers``, the ``table`` is for everyone who began."""
     with canvas(table) as (figure, (axis,)):
         table = table.assign(x=_places(axis, table["period"], table["place"].to_numpy()))
         lines = {}
         for colour, (name, line) in zip(COLOURS, table.groupby("line", sort=False)):
             lines[name] = band(axis, line["x"], line, colour)
             axis.plot(line["x"], line["observed"], "o", color=colour, markersize=5)
+            if stayers is not None:
+                own = stayers[stayers["line"] == name]
+                axis.plot(
+                    own["period"].map(dict(zip(table["period"], table["x"]))), own["estimate"], "--", color=colour
+                )
         if len(lines) > 1:
             figure.legend(lines.values(), lines, loc="outside upper right", ncols=3)
         axis.set(xlabel=time, ylabel=title)
-        figure.supxlabel(f"Points: observed. Lines: fitted, with {prob:.0%} bands.", fontsize=10)
+        shown = "Lines: fitted" if stayers is None else "Dashed: fitted for those who stay. Solid: had nobody left"
+        figure.supxlabel(f"Points: observed. {shown}, with {prob:.0%} bands.", fontsize=10)
     return figure

@@ -147,6 +147,21 @@ def checks(check: Check) -> Figure:
     return figure
 
 
+def over_loadings(table: pd.DataFrame) -> Figure:
+    """A panel for each of the first few effects, and one for the mean outcome, which is the table's last row."""
+    *effects, mean = table.index.unique("quantity")
+    with canvas(table, len(shown := [*effects[:3], mean]), (3.2, 3.2)) as (figure, axes):
+        for axis, quantity in zip(axes, shown):
+            line = table.xs(quantity, level="quantity").sort_index()
+            if quantity != mean:
+                axis.axhline(0, color=GREY, linewidth=0.8)
+            band(axis, line.index, line, MAIN)
+            axis.plot(line.index[line["flips"]], line["estimate"][line["flips"]], "o", color=ALERT)
+            axis.set(xlabel="Loading of the unit effect on dropout", ylabel=quantity)
+        figure.supxlabel("Red: the conclusion changes.", fontsize=10)
+    return figure
+
+
 def sensitivity(table: pd.DataFrame) -> Figure:
     terms, grid = table.index.names[:-1], table.index.to_frame()
     with canvas(table, len(terms), (3.9, 3.2)) as (figure, axes):

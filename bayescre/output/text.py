@@ -120,7 +120,10 @@ def model_sections(problem: Problem) -> dict[str, list[str]]:
 def header_lines(fitted: Fitted, size: str) -> list[str]:
     """What stands between a fit's heading and its table. ``size`` describes the sample."""
     observed, expected = fitted_mean.means(fitted)
-    sample = f"{size}; mean outcome {observed:,.4g} in the data, and {expected:,.4g} fitted"
+    model = f"{expected:,.4g} fitted"
+    if fitted.problem.structure.design.leaving:
+        model = f"{fitted_mean.mean_had_nobody_left(fitted):,.4g} had nobody left"
+    sample = f"{size}; mean outcome {observed:,.4g} in the data, and {model}"
     return [f"Heterogeneity: {fitted.problem.structure.heterogeneity.describe()}", sample, *method_lines(fitted)]
 
 

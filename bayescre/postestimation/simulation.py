@@ -6,15 +6,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from bayescre.arrays import Array, upper_root
 from bayescre.design.design import Column
 from bayescre.design.parsing.expressions import Variable
 from bayescre.integration.integrators import integrator_for
 from bayescre.integration.likelihood import Likelihood
+from bayescre.specification.equations.dropout import hazard_of
 from bayescre.specification.heterogeneity.base import draw_category
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
+
+_CANDIDATES = 30  # for a unit's outcomes given its dropout
 
 
 @dataclass(frozen=True)
@@ -91,12 +95,16 @@ def _draw_first(
 
 
 def draw_history(
-    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
-) -> tuple[Array | None, Array]:
-    """The first outcomes as (draw, unit), if they have an equation, and the later ones as (draw, row)."""
+    structure: Structure, thetas: Array, rng: np.random.Generator, states: UnitStates | None = None,
+    known: Array | None = None,
+) -> tuple[Array | None, Array]:  # fmt: skip
+    """The first outcomes as (draw, unit), if they have an equation, and the later ones as (draw, row).
+
+    The rows that are marked ``known`` keep their observed outcomes.
+    """
     design, sample, family = structure.design, structure.design.sample, structure.family
     design.require_simple_lags()
-    states = draw_states(structure, thetas, rng, chosen)
+    states = states or draw_states(structure, thetas, rng)
     latent, y = rng.standard_normal(states.effect.shape), np.empty((len(thetas), design.n_obs))
     first = _draw_first(structure, thetas, states, latent, rng) if structure.leading_rows else None
     errors = structure.form.errors.series(structure, thetas, states.component, latent, rng)
@@ -107,11 +115,49 @@ def draw_history(
         lags = lags if t or first is None else {design.formulas.lags[0]: first}
         predictors, owners = row_predictors(structure, thetas, states, rows, lags), sample.unit_of_row[rows]
         y[:, rows] = structure.form.errors.outcome(family, rng, predictors, states.effect[:, owners], errors[:, rows])
+        if known is not None:
+            y[:, known] = design.y[known]
     return first, y
 
 
+def hazard_indices(
+    structure: Structure, thetas: Array, states: UnitStates, first: Array | None, y: Array
+) -> tuple[Array, Array]:
+    """The index of the hazard of dropout as (draw, row), given drawn effects and outcomes; and each row's status."""
+    hazard, design, owners = hazard_of(structure), structure.design, structure.design.sample.unit_of_row
+    assert hazard
+    assert design.leaving
+    index = hazard.index.evaluate(thetas, structure.parameters.size, design.units[owners], design.rows)
+    used, matrix = hazard.index.coefficients(structure.parameters.size)
+    for position, column in design.hazard_at(y, first).items():
+        line = matrix[used.index(Column(False, position))]
+        index += (thetas @ line[:-1] + line[-1])[:, None] * (column - design.rows[:, position])
+    shared = structure.unit_values(hazard.loading, thetas) * states.effect
+    return index + shared[:, owners], design.rows[:, design.leaving.status.position]
+
+
+def _given_attendance(structure: Structure, thetas: Array, rng: np.random.Generator) -> Array:
+    """Outcomes given when each unit left: one of several candidates, chosen by the chance that it gives to that.
+
+    The choice is by the largest log chance plus a Gumbel variable, so only one candidate is held at a time.
+    """
+    sample = structure.design.sample
+    kept, best = np.empty((len(thetas), structure.design.n_obs)), np.full((len(thetas), len(sample.lengths)), -np.inf)
+    for number in range(_CANDIDATES):
+        states = draw_states(structure, thetas, rng)
+        first, y = draw_history(structure, thetas, rng, states)
+        index, status = hazard_indices(structure, thetas, states, first, y)
+        logs = np.add.reduceat(status**2 * log_ndtr(status * index), sample.starts[:-1], axis=1)
+        logs += rng.gumbel(size=logs.shape)
+        better = (logs > best) | (number == 0)
+        kept, best = np.where(better[:, sample.unit_of_row], y, kept), np.where(better, logs, best)
+    return kept
+
+
 def draw_outcomes(structure: Structure, thetas: Array, rng: np.random.Generator) -> Array:
-    """Outcomes as (draw, modelled row), given the regressors and any initial conditions."""
+    """Outcomes as (draw, modelled row), given the regressors, any initial conditions and any modelled dropout."""
+    if hazard_of(structure):
+        return _given_attendance(structure, thetas, rng)
     return draw_history(structure, thetas, rng)[1]
 
 
@@ -120,7 +166,7 @@ def draw_panel(structure: Structure, theta: Array, rng: np.random.Generator) -> 
     chosen = draw_category(rng, np.moveaxis(structure.log_shares(theta[None]), 0, -1))
     for equation in structure.form.further:
         structure = equation.redrawn(structure, theta, chosen, rng)
-    first, y = draw_history(structure, theta[None], rng, chosen)
+    first, y = draw_history(structure, theta[None], rng, draw_states(structure, theta[None], rng, chosen))
     return structure.on(structure.design.with_outcomes(y[0], None if first is None else first[0]))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bayescre.design.formulas import FIRST_PERIOD, INITIAL
 from bayescre.specification.effects import Effect
 from bayescre.specification.equation import Equation
+from bayescre.specification.equations.dropout import Hazard
 from bayescre.specification.equations.first_period import FirstPeriod
 from bayescre.specification.equations.initial_density import InitialDensity
 from bayescre.specification.equations.serial import SerialErrors
@@ -25,4 +26,6 @@ def declare_component(parameters: Parameters, family: Family, equations: list[Eq
         # The first outcome has accumulated past errors, and with a correlation of its own a linear model is exact.
         if family.linear and isinstance(errors, SerialErrors):
             errors = errors.with_own_first(parameters)
+    if design.leaving:
+        further.append(Hazard.declare(parameters, family))
     return Component(equations, effect, slopes, further, errors)

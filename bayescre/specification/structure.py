@@ -149,6 +149,13 @@ class Structure:
         return sum(equation.rows_a_unit for equation in self.form.further)
 
     @property
+    def has_independent_rows(self) -> bool:
+        """Whether a unit's likelihood is the plain product of its rows' densities."""
+        form = self.form
+        alone = len(self.components) == 1 and not (self.heterogeneity.has_effect or form.slopes or form.further)
+        return alone and form.errors == Errors()
+
+    @property
     def n_obs(self) -> int:
         """The rows in the likelihood."""
         return self.design.n_obs + self.leading_rows * self.design.n_units

@@ -14,7 +14,7 @@ from bayescre.errors import require_repeats
 from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation import density, hypothesis, membership, summaries, unit_effects
 from bayescre.postestimation.checks import predictive
-from bayescre.postestimation.effects import dynamics, persistence, sensitivity
+from bayescre.postestimation.effects import dropout_effects, dynamics, persistence, sensitivity
 from bayescre.postestimation.effects.partial_effects import Changes, PartialEffects, StructuralFunction
 from bayescre.postestimation.effects.scenarios import At
 from bayescre.postestimation.effects.subgroups import By, Subset
@@ -203,6 +203,24 @@ class Estimates:
         """
         function = StructuralFunction(at=at, by=by, given=given, quantity=quantity, subset=subset, kind=kind)
         return estimate(self._fitted, function, unconditional).table(prob)
+
+    @on_its_cores
+    def dropout_effects(
+        self, variables: str | Sequence[str] | None = None, *, by: By = None, quantity: str = "mean", prob: float = 0.95
+    ) -> pd.DataFrame:
+        """With ``dropout=``: average partial effects ``among`` everyone who began, beside those among the stayers.
+
+        The first are those of ``ape()``, over every period from each unit's first, as if nobody had left. The second
+        are those of ``ape(kind="unit")``, over the rows that were seen. The arguments are those of ``ape``.
+
+        Examples
+        --------
+        >>> trial, leaving = bc.load_example("depression"), bc.Dropout("~ lag(bdi)")
+        >>> joint = bc.CRE("bdi ~ therapy * month", trial, unit="patient", time="month", dropout=leaving)
+        >>> joint.fit_map().dropout_effects("therapy").index.tolist()
+        [('therapy', 'everyone'), ('therapy', 'stayers')]
+        """
+        return dropout_effects.beside_the_stayers(self._fitted, prob, variables=variables, by=by, quantity=quantity)
 
     @on_its_cores
     def dynamics(self, at: At = None, prob: float = 0.95, *, sources: bool | None = None) -> pd.DataFrame:
@@ -394,6 +412,8 @@ class Estimates:
         """How a ``TwoPeriod`` fit's coefficients and effects move if the unobservable depends on the regressors.
 
         A ``ThreePeriod`` fit's move with its assumed ``"persistence"`` and ``"feedback"``, which are the keys there.
+        With ``dropout=`` the key is ``"loading"``: the model is fitted again at each value, by ML if this fit was and
+        otherwise by MAP, and the column ``loglik`` shows how little the data prefer one to another.
 
         The data cannot tell these values of the dependence apart. The index has a level for each term's
         dependence and one for the ``quantity``. ``flips`` marks an interval that no longer leads to the
@@ -410,4 +430,6 @@ class Estimates:
         >>> len(windows.fit_ml().sensitivity({"lag(y)": [0, 0.1, 0.2]}))
         9
         """
+        if self._structure.design.leaving:
+            return dropout_effects.over_loadings(self._fitted, confounding, prob)
         return sensitivity.sensitivity(self._structure, self._draws, confounding, prob)

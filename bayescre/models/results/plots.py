@@ -61,8 +61,9 @@ class Plots(Estimates):
         return plots.checks(check or self.check())
 
     def plot_sensitivity(self, confounding: Mapping[str, ArrayLike] | None = None, prob: float = 0.95) -> Figure:
-        """Each term's effect against its left-out dependence. The arguments are those of ``sensitivity``."""
-        return plots.sensitivity(self.sensitivity(confounding, prob))
+        """Effects against the left-out dependence, or against dropout's loading, as ``sensitivity`` gives them."""
+        draw = plots.over_loadings if self._structure.design.leaving else plots.sensitivity
+        return draw(self.sensitivity(confounding, prob))
 
     def plot_coefficients(
         self, keep: Patterns = None, drop: Patterns = None, *, prob: float = 0.95, exponentiate: bool = False
@@ -114,11 +115,13 @@ class Plots(Estimates):
             A column, or ``"group"`` for latent groups, with a line for each of its levels.
         kind : {"population", "unit"}
             As for ``asf``. Where units leave because of their outcomes, the population's line departs from the
-            observed means, as it should. That of ``"unit"`` follows those who stay.
+            observed means, as it should. That of ``"unit"`` follows those who stay. With ``dropout=`` both are shown.
         """
         design, table = self._structure.design, trajectories.trajectories(self._fitted, by, kind, prob)
         title = f"Mean of {design.formulas.outcome_name}"
-        return panel_plots.trajectories(table, str(design.sample.index.time), title, prob)
+        both = design.leaving and kind == "population"
+        stayers = trajectories.trajectories(self._fitted, by, "unit", prob) if both else None
+        return panel_plots.trajectories(table, str(design.sample.index.time), title, prob, stayers)
 
     def _by_category(self, options: Mapping[str, Any]) -> bool:
         return self._structure.family.ordered and options.get("quantity", "mean") == "mean"

@@ -56,6 +56,8 @@ def _analyses(structure: Structure) -> Iterator[tuple[str, Callable[[Plots], _Co
         yield "Groups", lambda fit: ((), fit.group_shares(), fit.plot_groups())
     elif structure.heterogeneity.has_effect:
         yield "The unit effect", lambda fit: ((), None, fit.plot_density())
+    if structure.design.leaving and structure.heterogeneity.has_effect:
+        yield "Dropout", lambda fit: ((), fit.dropout_effects(), fit.plot_sensitivity())
     if structure.design.sample.windows:
         yield "Sensitivity to the restriction", lambda fit: ((), None, fit.plot_sensitivity())
     yield "Predictive checks", _checks

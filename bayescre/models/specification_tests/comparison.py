@@ -40,6 +40,11 @@ def _require_same_data(names: tuple[str, str], first: Fit, second: Fit, given_fi
             f"For {count(differing, 'outcome')}, one of {pair} gives a probability and the other a density, which has "
             "no such scale, so their scores cannot be ranked. Compare their ape() and their check() instead."
         )
+    if bool(designs[0].leaving) != bool(designs[1].leaving):
+        raise BayesCREError(
+            f"Only one of {pair} has an equation for dropout, so they score different data. Give the other "
+            "dropout=bc.Dropout(..., loading=0), which leaves its estimates as they are."
+        )
     extras = [[type(equation) for equation in x.form.unit_equations] for x in structures]
     if extras[0] != extras[1]:
         raise BayesCREError(

@@ -150,6 +150,8 @@ def hausman_test(
         raise BayesCREError("hausman_test is for bc.CRE. For other models use fit.check() and bc.compare.")
     for structure in (normal, sieve):
         refuse_sampling_weights(structure.design, "hausman_test")
+        if structure.design.leaving:
+            raise BayesCREError("hausman_test does not simulate dropout. Compare densities with bc.select_density.")
     names = [[(row.key, row.prior) for row in structure.parameters.reported] for structure in (normal, sieve)]
     if names[0] != names[1] or normal.family != sieve.family or not np.array_equal(normal.design.y, sieve.design.y):
         raise BayesCREError(

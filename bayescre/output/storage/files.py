@@ -72,7 +72,7 @@ def _table(fit: Fitted, columns: str) -> pd.DataFrame:
     require_choice("columns=", columns, ["all", "used"])
     design = fit.problem.structure.design
     index = design.sample.index
-    read = [leaf.source for variable in design.formulas.variables for leaf in variable.leaves()]
+    read = design.formulas.columns
     return index.frame if columns == "all" else only_columns(index.frame, [index.unit, index.time, *read], index.unit)
 
 

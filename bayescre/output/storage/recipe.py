@@ -18,6 +18,7 @@ from bayescre.errors import BayesCREError, held_warnings, listing
 from bayescre.fitting.learnt_sd import with_sd
 from bayescre.fitting.problem import Problem
 from bayescre.output.storage.earlier_rules import RULES, warn_if_misread
+from bayescre.specification.equations.dropout import Dropout
 from bayescre.specification.equations.first_period import Heckman
 from bayescre.specification.families import FAMILIES, Adapted, CustomFamily, as_family
 from bayescre.specification.heterogeneity import DISTRIBUTIONS, Flexible, Hermite, as_heterogeneity
@@ -26,6 +27,7 @@ from bayescre.specification.heterogeneity.legacy import Knots, Loose, ProxySerie
 from bayescre.specification.parameters.priors import Prior, as_prior
 
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
+_OPTIONS["dropout"] = {Dropout.name: Dropout}
 _OPTIONS["rung"] = {form.name: form for form in (Knots, Loose, Refined, ProxySeries)}  # the default's earlier forms
 _FIRST_DEFAULTS = {"ThreePeriod": {"nonlinear": False, "extremes": "keep"}}  # of keywords that are newer than a file
 

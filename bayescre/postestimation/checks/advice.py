@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bayescre.design.design import Design
 from bayescre.errors import listing
-from bayescre.postestimation.checks.panel_statistics import CORRELATION, DISPERSION, DYNAMICS, SHAPE, ZEROS
+from bayescre.postestimation.checks.panel_statistics import ATTRITION, CORRELATION, DISPERSION, DYNAMICS, SHAPE, ZEROS
 from bayescre.postestimation.family_advice import variance_remedy, zeros_remedy
 from bayescre.postestimation.serial_errors import serial_remedies
 from bayescre.specification.structure import Structure
@@ -42,6 +42,8 @@ def remedies(structure: Structure) -> dict[str, str]:
         DISPERSION: f"Outcomes vary more, or less, than the family allows: {dispersion}.",
         DYNAMICS: f"Outcomes depend on their past otherwise than in the model: {_dynamics(structure)}.",
         ZEROS: f"The share of zeros is wrong: {zeros_remedy(family, design.formulas.outcome_name)}.",
+        ATTRITION: "Units leave at other times than in the model: add the period to the dropout formula, as in "
+        f"bc.Dropout('~ ... + C({design.sample.index.time})').",
         SHAPE: f"The unit effect's distribution does not fit: {_shape(structure)}.",
     }
 

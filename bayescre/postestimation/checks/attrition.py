@@ -76,7 +76,10 @@ def attrition_warnings(fitted: Fitted) -> list[str]:
     """A warning's text, if units leave after unusual outcomes and the model is one that this biases."""
     structure, design = fitted.problem.structure, fitted.problem.structure.design
     attendance = [design.unit_names[summary.target] for summary in design.summaries if summary.baseline]
-    if not (attendance or structure.family.quasi) or count_leavers(fitted) < _FEWEST_LEAVERS:
+    if (
+        not (attendance or (structure.family.quasi and not design.relative_weight))
+        or count_leavers(fitted) < _FEWEST_LEAVERS
+    ):
         return []
     if attendance and not _attendance_matters(fitted, attendance):
         return []
@@ -87,10 +90,11 @@ def attrition_warnings(fitted: Fitted) -> list[str]:
         return [
             f"{finding} A pooled model then describes only those who stay, so its trend and effects are biased for "
             "all who began. A model with a unit effect allows for such dropout: use family='beta', or "
-            "bc.Tobit(lower=0, upper=1)."
+            "bc.Tobit(lower=0, upper=1). Or weight this one with bc.attrition_weights."
         ]
     return [
         f"{finding} {attendance[0]!r} then records when they left, which biases the trend, as it would a "
         "fixed-effects estimate. Give means only to the regressors that do not follow the period, as in "
-        "correlated='~ mean(x)', or use correlated=None in a randomised trial."
+        "correlated='~ mean(x)', use correlated=None in a randomised trial, or model the attrition with "
+        "dropout=bc.Dropout(...)."
     ]

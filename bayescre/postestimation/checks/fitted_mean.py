@@ -21,6 +21,7 @@ from bayescre.fitting.fitted import Fitted
 from bayescre.fitting.robust.clusters import Moments, Partition
 from bayescre.integration.expectations import expected_sums
 from bayescre.postestimation.checks.attrition import count_leavers
+from bayescre.postestimation.dropout import population_of
 from bayescre.postestimation.effects.averages import PosteriorMeans
 from bayescre.postestimation.effects.partial_effects import PartialEffects
 from bayescre.specification.families.base import MEAN
@@ -50,6 +51,11 @@ def means(fitted: Fitted) -> tuple[float, float]:
 
     weight, observed, expected = fitted.partitions.total(sums).tolist()
     return observed / weight, expected / weight
+
+
+def mean_had_nobody_left(fitted: Fitted) -> float:
+    structure = population_of(fitted)[0]
+    return float(_totals(structure, fitted.mode.theta[None])[0, 0] / structure.design.row_weights.sum())
 
 
 def _outcome_sd(fitted: Fitted) -> float:
@@ -133,6 +139,8 @@ def fitted_mean_warnings(fitted: Fitted) -> list[str]:
     """A warning's text, if the two means differ visibly and beyond chance, and an effect by over its standard error."""
     structure, design = fitted.problem.structure, fitted.problem.structure.design
     if structure.family.linear or not design.regressors:  # no effect then depends on the outcome's level
+        return []
+    if design.leaving:  # those who stay are not meant to have the population's mean
         return []
     (observed, expected), floor = means(fitted), structure.family.support[0]
     visible = abs(expected - observed) > _LEAST_GAP * (observed - floor if np.isfinite(floor) else _outcome_sd(fitted))

@@ -13,6 +13,7 @@ from bayescre.design.gaps import follows_closely
 from bayescre.specification.structure import Structure
 
 SHAPE, DYNAMICS, CORRELATION, DISPERSION, ZEROS = "shape", "dynamics", "correlation", "dispersion", "zeros"
+ATTRITION = "attrition"
 TOTALS = "distribution of unit totals"
 _BINS, _STRATA, _MOST_REGRESSORS = 9, 3, 6
 

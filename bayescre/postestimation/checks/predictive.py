@@ -10,7 +10,15 @@ import pandas as pd
 
 from bayescre.arrays import Array
 from bayescre.postestimation.checks.advice import prior_verdict, verdict
-from bayescre.postestimation.checks.panel_statistics import SHAPE, TOTALS, PanelStatistics, freeman_tukey_distances
+from bayescre.postestimation.checks.panel_statistics import (
+    ATTRITION,
+    SHAPE,
+    TOTALS,
+    PanelStatistics,
+    Statistic,
+    freeman_tukey_distances,
+)
+from bayescre.postestimation.dropout import draw_remaining, remaining_statistics
 from bayescre.postestimation.simulation import draw_outcomes
 from bayescre.specification.structure import Structure
 from bayescre.threads import in_threads
@@ -57,16 +65,20 @@ def run_checks(structure: Structure, thetas: Array, rng: np.random.Generator, pr
     blocks = np.array_split(thetas, -(-len(thetas) // step))
     example = design.y[None] if prior else draw_outcomes(structure, blocks[0][:5], rng)
     statistics = PanelStatistics(structure, example, thetas[0])
+    staying = remaining_statistics(structure) if design.leaving else {}
     generators, results = rng.spawn(len(blocks)), {}
 
     def simulate(numbers: Array) -> None:
         for number in numbers:
             with np.errstate(all="ignore"):
                 y = draw_outcomes(structure, blocks[number], generators[number])
-                results[number] = (statistics.totals(y), {name: x.values for name, x in statistics(y).items()})
+                found = {name: x.values for name, x in statistics(y).items()}
+                if design.leaving:
+                    found |= dict(draw_remaining(structure, blocks[number], generators[number]).items())
+                results[number] = statistics.totals(y), found
 
     in_threads(simulate, len(blocks), step * design.n_obs)
-    observed = statistics(design.y[None])
+    observed = statistics(design.y[None]) | {name: Statistic(np.array([x]), ATTRITION) for name, x in staying.items()}
     totals = np.vstack([statistics.totals(design.y[None]), *(results[j][0] for j in range(len(blocks)))])
     if prior:  # the totals can lie anywhere, and what matters is whether they reach the observed ones
         first = dict(zip(("mean outcome", "sd of unit means"), totals.T))

@@ -97,7 +97,8 @@ def sensitivity(
     proxy = proxy_of(structure)
     if CONFOUNDING not in structure.design.parts and not proxy:
         raise BayesCREError(
-            "sensitivity() is for bc.TwoPeriod and bc.ThreePeriod. For the priors, use prior_sensitivity()."
+            "sensitivity() is for bc.TwoPeriod, bc.ThreePeriod and a model with dropout=. For the priors, use "
+            "prior_sensitivity()."
         )
     draws = draws.thinned(_DRAWS)
     grid = _assumptions_grid(structure, proxy, confounding) if proxy else _grid(structure, draws, confounding)

@@ -47,7 +47,7 @@ class Subgroups:
 
     @cached_property
     def weights(self) -> Array:
-        return self.design.weights[self.owners]
+        return self.design.row_weights[self.rows]
 
     @cached_property
     def summing(self) -> sparse.csr_array:
@@ -110,14 +110,16 @@ def subset_rows(design: Design, subset: Subset) -> Array:
 
 
 def _in_modelled_rows(design: Design, subset: Any) -> pd.Series:
-    index = design.sample.index.frame.index
+    labels, added = design.sample.index.frame.index, np.asarray(design.sample.added, int)
+    index = labels[: len(labels) - len(added)]
     if np.shape(subset) != (len(index),):
         raise BayesCREError(
             f"subset must be text such as 'post == 1', or have one value for each of the table's {len(index):,} rows."
         )
     if isinstance(subset, pd.Series) and index.is_unique and subset.index.is_unique and subset.index.isin(index).all():
         subset = subset.reindex(index)  # as pandas would align it
-    return pd.Series(np.asarray(subset, object)[design.sample.positions])
+    values = np.asarray(subset, object)
+    return pd.Series(np.append(values, values[added])[design.sample.positions])
 
 
 def _evaluated(design: Design, text: str) -> pd.Series:

@@ -8,6 +8,7 @@ from bayescre.arrays import Array, upper_root
 from bayescre.errors import BayesCREError, held_warnings
 from bayescre.fitting.draws import ANALYSIS_DRAWS, Draws
 from bayescre.fitting.fitted import Fitted
+from bayescre.postestimation.dropout import population_of
 from bayescre.postestimation.effects import averages
 from bayescre.postestimation.effects.partial_effects import Averages, Estimand
 from bayescre.postestimation.quantities import ExtraError, Quantity, evaluation_points, sampling_error
@@ -35,7 +36,10 @@ def averages_of(
 
     That is the sampling of the units if the error is ``unconditional``, and otherwise any uncertainty in their effects.
     """
-    unconditional, structure = is_unconditional(unconditional, fitted.unconditional), fitted.problem.structure
+    unconditional, structure = (
+        is_unconditional(unconditional, fitted.unconditional),
+        population_of(fitted, estimand.kind)[0],
+    )
     groups = estimand.subgroups(structure)
 
     def averaged(average: averages.Averager, points: Array) -> Averages:

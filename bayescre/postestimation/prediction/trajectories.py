@@ -12,6 +12,7 @@ from bayescre.design.design import Design
 from bayescre.errors import BayesCREError, count
 from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation import membership
+from bayescre.postestimation.dropout import population_of
 from bayescre.postestimation.effects.partial_effects import StructuralFunction
 from bayescre.postestimation.effects.subgroups import Subgroups, subgroups
 from bayescre.postestimation.effects.uncertainty import estimate
@@ -44,7 +45,8 @@ class _ByPeriod(StructuralFunction):
 
 def trajectories(fitted: Fitted, by: str | None, kind: str, prob: float) -> pd.DataFrame:
     """``asf``'s table, with the ``line``, the ``period``, its ``place`` in order, and the ``observed`` mean."""
-    structure, design = fitted.problem.structure, fitted.problem.structure.design
+    structure, seen = population_of(fitted, kind)
+    design = structure.design
     if design.sample.index.time is None:
         raise BayesCREError("Trajectories need the periods. Fit the model with time=.")
     lines = subgroups(design, by, None, len(structure.parameters.groups))
@@ -54,7 +56,7 @@ def trajectories(fitted: Fitted, by: str | None, kind: str, prob: float) -> pd.D
         )
     means = _ByPeriod(by=by, kind=kind, quantity="score" if structure.family.ordered else "mean")
     groups, table = means.subgroups(structure), estimate(fitted, means).table(prob)
-    shares = np.ones((1, design.n_obs))
+    shares = 1.0 * seen[None]
     if groups.latent:
         chances = membership.probabilities(fitted.problem.likelihood, fitted.draws.centre, None)
         shares = chances.to_numpy()[groups.owners].T
@@ -65,5 +67,5 @@ def trajectories(fitted: Fitted, by: str | None, kind: str, prob: float) -> pd.D
         line=[names[number] for number in numbers],
         place=cells["period"],
         period=period_codes(design)[1].iloc[cells["period"]].array,
-        observed=((shares * design.y) @ groups.summing / (shares @ groups.summing)).ravel(),
+        observed=np.ma.divide((shares * design.y) @ groups.summing, shares @ groups.summing).filled(np.nan).ravel(),
     )

@@ -156,6 +156,13 @@ class Parameters:
         penalties = {self._scaled.get(free.declared) for free in self.free if free.penalty}
         return [sd for sd in self.sds.values() if sd.value is None and (priors or sd.name in penalties)]
 
+    def extended(self) -> Parameters:
+        """A copy in which more vectors may be declared."""
+        other = copy.copy(self)
+        other.free, other.defaults, other._shared = list(self.free), dict(self.defaults), dict(self._shared)
+        vars(other).pop("_reporting", None)
+        return other
+
     def per_component(self, name: str, components: int, prior: Prior) -> list[Predictor]:
         """One parameter for each component of a mixture."""
         self._own.append(self.size + np.arange(components)[:, None])

@@ -21,7 +21,7 @@ from bayescre.integration.kernels.special import log
 # must be as close as if the curvature were larger by this much.
 EXPONENTIAL_CLIFF = 5.5
 SPARE_LINES = 4
-_ROWS_BETWEEN_LOGS = 16  # each row's factor is above 1e-13, so their product cannot underflow
+ROWS_BETWEEN_LOGS = 16  # each row's factor is above 1e-13, so their product cannot underflow
 
 
 class Rows(NamedTuple):
@@ -105,7 +105,7 @@ def row_by_row(family: ModuleType) -> Piece:
                 slope = where(active, slope + term.slope, slope)
                 if searching:
                     curvature = where(active, curvature + term.curvature, curvature)
-            if t % _ROWS_BETWEEN_LOGS == _ROWS_BETWEEN_LOGS - 1:
+            if t % ROWS_BETWEEN_LOGS == ROWS_BETWEEN_LOGS - 1:
                 exponent, factor = exponent + log(factor), splat(1.0)
         return Term(exponent, factor, slope, curvature)
 
