@@ -53,7 +53,9 @@ def with_sd(problem: Problem, name: str, value: float) -> Problem:
 
 def _estimate(problem: Problem, sd: LearntSd, objectives: Objectives) -> tuple[float, Array]:
     """The sd, by empirical Bayes, and the posterior mode of theta at the nearest point of the grid."""
-    first = problem.find_mode(objectives(problem.likelihood, True), np.random.default_rng(0), None)[0].theta
+    problem.likelihood  # noqa: B018  (packed now, so that every value shares it)
+    provisional = with_sd(problem, sd.name, sd.provisional)
+    first = provisional.find_mode(objectives(provisional.likelihood, True), np.random.default_rng(0), None)[0].theta
     grid, peaks, logs = sd.cap * _GRID, dict[float, Array](), dict[float, float]()
     for side in (grid[grid >= sd.provisional], grid[grid < sd.provisional][::-1]):
         theta = first
@@ -75,10 +77,11 @@ def _log_evidence(objective: Objective, theta: Array, height: float) -> float:
     """
     if height <= UNUSABLE:
         return UNUSABLE
-    precision, axes = objective.likelihood.structure.parameters.precision, objective.rough_root(theta)
+    parameters, axes = objective.likelihood.structure.parameters, objective.rough_root(theta)
     curvatures, directions = np.linalg.eigh(np.nan_to_num(objective.curvature(theta, axes), posinf=0, neginf=0))
     axes = axes @ directions
-    return float(height + np.linalg.slogdet(axes)[1] - 0.5 * np.log(np.maximum(curvatures, precision @ axes**2)).sum())
+    curvatures = np.maximum(curvatures, parameters.precision_along(axes))
+    return float(height + np.linalg.slogdet(axes)[1] - 0.5 * np.log(curvatures).sum())
 
 
 def _geometric_mean(logs: dict[float, float]) -> float:

@@ -104,7 +104,8 @@ class Likelihood:
         table = self.structure.parameters.prior_table(priors)
         table[0, -1] += weights @ self.constants  # the kernel adds up this column
         by_lane = np.bincount(self.packing.lanes, weights, self.packing.size)
-        return self._context.replace(weights=by_lane, **rule._asdict(), priors=table)
+        pooling = self.structure.parameters.pooling_steps
+        return self._context.replace(weights=by_lane, **rule._asdict(), priors=table, pooling=pooling)
 
     def evaluate(self, theta: Array, context: Context) -> tuple[float, Array]:
         """In shares that the data alone fix, so the sum is the same on any number of cores."""

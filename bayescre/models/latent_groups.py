@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,14 @@ from bayescre.specification.assembly import declare_component
 from bayescre.specification.equations.initial_density import initial_part
 from bayescre.specification.families import CustomFamily, Family, as_family
 from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.specification.parameters.learnt_sd import LearntSd
+from bayescre.specification.parameters.pooling import POOLING
 from bayescre.specification.parameters.table import Parameters
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import mean_shares
 
 MAX_GROUPS = 20
+_LEAST_SD, _LARGEST_SD = 0.001, 10.0  # that a user may set
 _COMMON = "common"
 
 
@@ -57,6 +61,9 @@ class LatentGroups(Model):
     errors : {"independent", "ar1"}
         For the Gaussian family, AR(1) errors with a correlation for each group. ``"joint"`` then gives the first
         outcome Heckman's equation.
+    pooling : bool or float
+        Draw the groups' parameters towards one another, by an sd that is learnt from the data, or by the sd that you
+        give. It is a prior, so ``fit_ml`` has none. A parameter with a prior in ``priors`` is not pooled.
 
     Examples
     --------
@@ -87,9 +94,11 @@ class LatentGroups(Model):
         offset: str | None = None,
         step: float | str | None = None,
         errors: str = "independent",
+        pooling: bool | float = True,
     ) -> None:
         keywords = dict(locals())
         require_count("groups", groups, most=MAX_GROUPS)
+        sd = _pooling_sd(pooling)
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
         if initial not in ("auto", "joint", "outcome", "full", None):
             raise unknown("initial=", initial, ["joint", "outcome", "full", None])
@@ -117,7 +126,7 @@ class LatentGroups(Model):
             design = replace(design, parts=design.parts | {INITIAL: initial_part(design)})
         names = [common] if isinstance(common, str) else list(common or ())
         names = design.parts[_COMMON].names[1:] if _COMMON in design.parts else names
-        structure = _structure(design, family, heterogeneity, priors, names, groups)
+        structure = _structure(design, family, heterogeneity, priors, names, groups, sd)
         weaknesses = serial_search.weaknesses if errors == "ar1" else None
         super().__init__(Problem(structure, "Latent groups", True, _search, like_mode, weaknesses), keywords)
         if groups > 1 and not structure.parameters.groups[0]:
@@ -126,17 +135,30 @@ class LatentGroups(Model):
             )
 
 
+def _pooling_sd(pooling: object) -> LearntSd | None:
+    if isinstance(pooling, bool | np.bool_):
+        return POOLING if pooling else None
+    if not isinstance(pooling, Real) or not _LEAST_SD <= float(pooling) <= _LARGEST_SD:
+        raise BayesCREError(
+            f"pooling must be True, False or an sd from {_LEAST_SD:g} to {_LARGEST_SD:g}, not {pooling!r}. To make a "
+            "parameter the same in all groups, name it in common=."
+        )
+    return replace(POOLING, value=float(pooling))
+
+
 def with_groups(old: Structure, groups: int) -> Structure:
     """The structure with another number of groups. It keeps the design, simulated or not."""
     require_count("groups", groups, most=MAX_GROUPS)
     priors = {name: x for name, x in old.parameters.chosen.items() if groups > 1 or name != MEMBERSHIP}
-    return _structure(old.design, old.family, old.heterogeneity, priors, old.parameters.common, groups)
+    return _structure(
+        old.design, old.family, old.heterogeneity, priors, old.parameters.common, groups, old.parameters.pooling
+    )
 
 
 def _search(
     objective: Objective, rng: np.random.Generator, tries: int | None, start: Array | None = None
 ) -> tuple[Mode, list[str]]:
-    structure, peaks = objective.likelihood.structure, group_search.search(objective, rng, tries)
+    structure, peaks = objective.likelihood.structure, group_search.search(objective, rng, tries, start)
     mode = best_mode(objective, peaks[:1])
     doubts = group_search.doubts(objective, peaks) + _surplus_group_warnings(objective.likelihood, mode, rng)
     return reorder_mode(structure, mode, np.argsort(-mean_shares(structure, mode.theta), kind="stable")), doubts
@@ -161,7 +183,7 @@ def _surplus_group_warnings(likelihood: Likelihood, mode: Mode, rng: np.random.G
 
 def _structure(
     design: Design, family: Family, heterogeneity: Heterogeneity, priors: Mapping[str, Any] | None,
-    common: Collection[str], groups: int,
+    common: Collection[str], groups: int, pooling: LearntSd | None,
 ) -> Structure:  # fmt: skip
     parameters, components = Parameters(design, priors, heterogeneity.has_effect, common), []
     family = family.fitted_to(design)
@@ -170,6 +192,7 @@ def _structure(
             equations = family.equations(parameters)
             effect = heterogeneity.single_effect(parameters, family.effect_scale(design), "LatentGroups")
             components.append(declare_component(parameters, family, equations, effect))
+    parameters.pool(pooling)
     logits = parameters.logits(MEMBERSHIP, MEMBERSHIP, groups)
     components = [replace(c, effect=replace(c.effect, logit=logit)) for c, logit in zip(components, logits)]
     return Structure(design, family, heterogeneity, parameters, components)

@@ -18,7 +18,10 @@ from bayescre.fitting.draws import AdjustedDraws
 from bayescre.fitting.fitted import ML, Fitted
 from bayescre.fitting.problem import Problem
 from bayescre.postestimation.checks import fitted_mean
+from bayescre.specification.heterogeneity.flexible import ROUGHNESS
+from bayescre.specification.parameters.pooling import POOLING
 from bayescre.specification.parameters.records import Kind
+from bayescre.specification.parameters.table import Parameters
 from bayescre.specification.structure import Structure
 
 _WIDTH = 100
@@ -100,6 +103,16 @@ def _equations(structure: Structure) -> list[str]:
     return lines
 
 
+def _pooling_note(parameters: Parameters) -> str:
+    sd = parameters.sds[POOLING.name]
+    size = f"learnt from the data, with the prior {sd.prior}" if sd.value is None else f"of {sd.value:.2g}"
+    apart = f" Not pooled, as each group has your prior: {listing(parameters.chosen)}." * bool(parameters.chosen)
+    return (
+        f"Pooling: these priors are for the mean over the groups. The groups are normal about it, with an sd {size}, "
+        f"in typical sizes or on the log scale.{apart} fit_ml has no pooling."
+    )
+
+
 def model_sections(problem: Problem) -> dict[str, list[str]]:
     structure, assumptions = problem.structure, list(problem.assumptions)
     design, parameters = structure.design, structure.parameters
@@ -108,6 +121,8 @@ def model_sections(problem: Problem) -> dict[str, list[str]]:
     prior_lines = [f"{name:<{width}} ~ {prior}" for name, prior in priors.items()]
     if parameters.has_joint_prior:
         prior_lines.append("* Jointly normal, correlated as (X'X)^-1, so that units and origins do not matter.")
+    if POOLING.name in parameters.sds:
+        prior_lines.append(_pooling_note(parameters))
     absent = len(design.sample.index.ids) - len(np.unique(design.sample.owners))
     used = {INITIAL_PERIOD: structure.leading_rows * design.n_units}
     losses = [replace(loss, rows=loss.rows - used.pop(loss.reason, 0)) for loss in design.sample.losses]
@@ -124,7 +139,10 @@ def header_lines(fitted: Fitted, size: str) -> list[str]:
     if fitted.problem.structure.design.leaving:
         model = f"{fitted_mean.mean_had_nobody_left(fitted):,.4g} had nobody left"
     sample = f"{size}; mean outcome {observed:,.4g} in the data, and {model}"
-    return [f"Heterogeneity: {fitted.problem.structure.heterogeneity.describe()}", sample, *method_lines(fitted)]
+    structure = fitted.problem.structure
+    used = structure.parameters.used_sds(priors=fitted.method != ML)
+    sds = [f"The {sd.name} is held at {sd.value:.2g}" for sd in used if sd.name != ROUGHNESS.name]
+    return [f"Heterogeneity: {structure.heterogeneity.describe()}", *sds, sample, *method_lines(fitted)]
 
 
 def method_lines(fitted: Fitted) -> list[str]:

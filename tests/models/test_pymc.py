@@ -13,9 +13,11 @@ from tests.panels import FAMILIES, cre, simulate
 
 def point_of(model, theta):
     """``theta`` as the values of PyMC's free variables."""
+    parameters = model._settled.structure.parameters
+    stated = parameters.as_stated(theta)
     return {
-        free.name + "_log__" * free.prior.positive: theta[free.start] if free.labels is None else theta[free.positions]
-        for free in model._problem.structure.parameters.free
+        free.name + "_log__" * free.prior.positive: stated[free.start if free.labels is None else free.positions]
+        for free in map(parameters.stated, parameters.free)
     }
 
 
@@ -32,7 +34,7 @@ def assert_same_density(model, pymc_model, mode=None):
     value, gradient = Objective(model._settled.likelihood, priors=True)(theta)
     found = pymc_model.compile_fn([pymc_model.logp(), pymc_model.dlogp()], mode=mode)(point_of(model, theta))
     assert found[0] == pytest.approx(value, abs=1e-4)
-    assert found[1] == pytest.approx(gradient, abs=1e-3)
+    assert found[1] @ parameters.stated_slopes(theta) == pytest.approx(gradient, abs=1e-3)
 
 
 @pytest.mark.slow

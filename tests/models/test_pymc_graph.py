@@ -75,7 +75,8 @@ def test_named_variables_are_the_summarys_and_setting_them_sets_the_model(kind, 
     graph, problem = model.to_pymc(), model._settled
     parameters, arrows = problem.structure.parameters, parents(graph)
     outcome = arrows[graph.observed_RVs[0].name]
-    assert {x.name for x in graph.deterministics} <= outcome
+    behind = {free.name for free in parameters.pooled if not free.prior.positive}  # a pooled group's own, behind beta
+    assert {x.name for x in graph.deterministics} - behind <= outcome
     assert {x.name for x in graph.free_RVs} <= set().union(*arrows.values())
     assert not any(name.endswith(("_whitened", "_atanh", "_tangent", "_decay")) for name in outcome - {"rho_tangent"})
 
@@ -111,7 +112,7 @@ def test_do_gives_the_density_and_the_outcomes_of_the_model_at_those_values():
 @pytest.mark.parametrize(("kind", "priors"), NAMED[:4], ids=str)
 def test_a_named_prior_is_pymcs_own_and_our_draws_hold_its_variable(kind, priors, quiet):
     model = model_of(kind, priors=priors)
-    graph, parameters, fit = model.to_pymc(), model._problem.structure.parameters, model.fit_map()
+    graph, parameters, fit = model.to_pymc(), model._settled.structure.parameters, model.fit_map()
     theta = fit._fitted.mode.theta
     values, ours = free_values(parameters, theta), log_priors(parameters, theta[None])
     for variable in graph.free_RVs:

@@ -19,7 +19,9 @@ _ROUNDS, _FINISHED = 3, 3
 _CLOSE_GAP = 2.0  # in the log of the objective
 
 
-def search(objective: Objective, rng: np.random.Generator, starts: int | None) -> list[Peak]:
+def search(
+    objective: Objective, rng: np.random.Generator, starts: int | None, start: Array | None = None
+) -> list[Peak]:
     """Local maxima from the highest down. Degenerate ones are left out, unless there is nothing else."""
     structure = objective.likelihood.structure
     if len(structure.components) == 1:
@@ -28,6 +30,8 @@ def search(objective: Objective, rng: np.random.Generator, starts: int | None) -
         thetas = _from_em(objective, rng, starts or _EM_STARTS)
     else:
         thetas = _around_one_group(objective, rng, starts or _GRADIENT_STARTS)
+    if start is not None and objective.priors and structure.parameters.pooled:  # the mode at which the sd was learnt
+        thetas = np.vstack([thetas, start])
     peaks = sorted((climb(objective, theta) for theta in thetas), key=lambda peak: -peak[1])
     return [peak for peak in peaks if not is_degenerate(objective, peak[0])] or peaks
 

@@ -34,6 +34,7 @@ _WORDS = [
     "priors", "axes", "arc", "bulk", "from_bulk", "results", "unit_scores", "slot_scores", "shifts", "row_scores",
     "steady", "only",
     "origin",  # given where a random slope's priors are stated about zero
+    "pooling",  # and where latent groups' are stated for their mean and their gaps
     "first", "skip",  # a share of the batches: the first, and how many to pass over after each
 ]  # fmt: skip
 PLAN = np.dtype(

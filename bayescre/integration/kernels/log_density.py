@@ -19,6 +19,7 @@ from bayescre.integration.kernels.densities.protocol import GRADIENT, VALUE
 from bayescre.integration.kernels.inputs import LOGIT
 from bayescre.integration.kernels.layout import fill_predictors, initial_log_density, write_coefficients, write_scores
 from bayescre.integration.kernels.special import at_least, exp_negative, log, sum_lanes
+from bayescre.specification.parameters.pooling import gaps_pulled_back, to_gaps
 from bayescre.specification.parameters.priors import log_prior
 from bayescre.specification.parameters.slope_origin import pull_back, to_zero
 from bayescre.specification.parameters.variance_ridge import bend
@@ -27,6 +28,7 @@ RESULTS_A_COMPONENT = 6
 _LOGLIK, _LOGIT, _SHARE, _PRIOR_SHARE = range(4)
 _log_prior, _bend = inline(log_prior), inline(bend)
 _to_zero, _pull_back = inline(to_zero), inline(pull_back)
+_to_gaps, _gaps_pulled_back = inline(to_gaps), inline(gaps_pulled_back)
 
 
 @linked
@@ -199,10 +201,14 @@ def log_density(size: int, x: Floats, by_x: Floats, value: Floats, plan: Plan) -
         stated[i] = theta[i]
     if plan.origin:
         _to_zero(stated, floats(plan.origin))
+    if plan.pooling:
+        _to_gaps(stated, floats(plan.pooling))
     for i in range(size):
         line = floats(plan.priors + 8 * 5 * i)
         prior, gradient[i] = _log_prior(stated[i], line[0], line[1], line[2], line[3])
         total += prior + line[4]
+    if plan.pooling:
+        _gaps_pulled_back(gradient, floats(plan.pooling))
     if plan.origin:
         _pull_back(gradient, theta, stated, floats(plan.origin))
     write_coefficients(plan, theta, coefficients)

@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 from bayescre.arrays import Array, Tensor, pytensor_ops
 from bayescre.design.gaps import typical_gap
 from bayescre.specification.parameters.correlations import SINE, TANH
+from bayescre.specification.parameters.pooling import from_gaps
 from bayescre.specification.parameters.predictor import ONE
 from bayescre.specification.parameters.records import Free, in_group
 from bayescre.specification.parameters.slope_origin import move_origin
@@ -32,6 +33,7 @@ def theta_in(model: pm.Model, structure: Structure) -> Tensor:
     """Add the parameters to the ``model``, inside its context."""
     parameters = structure.parameters
     coordinates = {free.name: _free_variable(model, parameters.stated(free)) for free in parameters.free}
+    coordinates |= _through_groups(parameters, coordinates)
     coordinates |= _through_correlations(structure, coordinates)
     coordinates |= _through_effect_covariance(structure, coordinates)
     coordinates |= _through_coefficients(model, structure, coordinates)
@@ -56,10 +58,24 @@ def _named(name: str, value: Tensor) -> Tensor:
     return pm.Deterministic(name.replace("/", " over "), value[0])[None]
 
 
+def _through_groups(parameters: Parameters, stated: Coordinates) -> Coordinates:
+    """Each pooled group's own variable, from the mean and the gaps."""
+    ops, lines, routed = pytensor_ops(), np.eye(parameters.size), {}
+    from_gaps(lines, parameters.pooling_steps)
+    for free in parameters.pooled:
+        sources = (other for other in parameters.pooled if lines[free.start, other.start])
+        value = free.prior.value(ops, sum(lines[free.start, other.start] * stated[other.name] for other in sources))
+        own = (
+            _named(free.name, value) if free.labels is None else pm.Deterministic(free.name, value, dims=free.dimension)
+        )
+        routed[free.name] = free.prior.coordinate(ops, own)
+    return routed
+
+
 def _through_correlations(structure: Structure, coordinates: Coordinates) -> Coordinates:
     ops, parameters, routed = pytensor_ops(), structure.parameters, {}
     for free in parameters.free:
-        if free.stem not in parameters.correlations or parameters.stated(free) is not free:
+        if free.stem not in parameters.correlations or parameters.stated(free).stem != free.stem:
             continue
         row, link = parameters.correlations[free.stem]
         if link is TANH or typical_gap(structure.design, 0.0) >= _SHORTEST_GAP:

@@ -29,7 +29,10 @@ from bayescre.specification.parameters.priors import Prior, as_prior
 _OPTIONS: dict[str, Any] = {"family": FAMILIES, "heterogeneity": DISTRIBUTIONS, "initial": {Heckman.name: Heckman}}
 _OPTIONS["dropout"] = {Dropout.name: Dropout}
 _OPTIONS["rung"] = {form.name: form for form in (Knots, Loose, Refined, ProxySeries)}  # the default's earlier forms
-_FIRST_DEFAULTS = {"ThreePeriod": {"nonlinear": False, "extremes": "keep"}}  # of keywords that are newer than a file
+_FIRST_DEFAULTS: dict[str, dict[str, Any]] = {  # of keywords that are newer than a file
+    "ThreePeriod": {"nonlinear": False, "extremes": "keep"},
+    "LatentGroups": {"pooling": False},
+}
 
 
 @dataclasses.dataclass(frozen=True)

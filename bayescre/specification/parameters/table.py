@@ -19,6 +19,7 @@ from bayescre.design.formulas import SLOPES
 from bayescre.errors import BayesCREError
 from bayescre.specification.parameters.correlations import Link
 from bayescre.specification.parameters.learnt_sd import LearntSd
+from bayescre.specification.parameters.pooling import POOLING, from_gaps, stated_pooled, steps_for, to_gaps
 from bayescre.specification.parameters.predictor import ONE, Predictor
 from bayescre.specification.parameters.priors import Prior, as_prior
 from bayescre.specification.parameters.records import Free, Kind, Reported, Vector, in_group
@@ -53,6 +54,9 @@ class Parameters:
         self.has_joint_prior = False  # whether any coefficient keeps the default
         self.sds: dict[str, LearntSd] = {}  # by name
         self._scaled: dict[str, str] = {}  # by a vector's declared name, that of the sd with which its prior scales
+        self._asked: LearntSd | None = None  # the pooling, even if there is nothing to pool
+        self._poolable: dict[str, float] = {}  # by stem, the unit in which the pooling sd is measured
+        self._named: list[str] = []  # the declared names of the coefficients that have the user's prior
         self._own: list[Array] = []  # positions as (component, parameter)
         self._contrasts: list[Array] = []  # and as (contrast, parameter)
         self.groups: list[list[int]] = []  # the positions that belong to each latent group alone
@@ -75,6 +79,34 @@ class Parameters:
         self._group = len(self.groups)
         yield
         self._group = None
+
+    def pool(self, sd: LearntSd | None) -> None:
+        """Draw the groups' parameters towards one another, except a density's shape and any with the user's prior.
+
+        The sd is in typical sizes of each parameter, or on the log scale for a positive one.
+        """
+        self._asked, named = sd, {*self.chosen, *self._through_synonyms, *self._restated, *self._named}
+        for free in self.free:
+            if sd and free.group == 2 and free.kind is not Kind.SHAPE and free.declared not in named:
+                unitless = free.prior.positive or free.stem in self.correlations
+                self._poolable[free.stem] = 1.0 if unitless else free.prior.width / PRIOR_WIDTH
+        if sd and self._poolable:
+            self.sds[POOLING.name] = sd
+
+    @property
+    def pooling(self) -> LearntSd | None:
+        return self.sds.get(POOLING.name, self._asked)
+
+    @property
+    def pooled(self) -> list[Free]:
+        """None are until the sd has a value, so that what is learnt before it does not depend on the pooling."""
+        if not self._poolable or self.sds[POOLING.name].value is None:
+            return []
+        return [free for free in self.free if free.stem in self._poolable]
+
+    @property
+    def pooling_steps(self) -> Array:
+        return steps_for(self.pooled)
 
     def keep_priors(self, *names: str) -> None:
         """Make maximum likelihood keep the priors of parameters that the data barely identify."""
@@ -151,10 +183,13 @@ class Parameters:
         ]
         return other
 
-    def unlearnt(self, priors: bool) -> list[LearntSd]:
-        """The ``sds`` that a fit still needs. One without ``priors`` needs only those of its penalties."""
+    def used_sds(self, priors: bool) -> list[LearntSd]:
+        """A fit without ``priors`` uses only those of its penalties."""
         penalties = {self._scaled.get(free.declared) for free in self.free if free.penalty}
-        return [sd for sd in self.sds.values() if sd.value is None and (priors or sd.name in penalties)]
+        return [sd for sd in self.sds.values() if priors or sd.name in penalties]
+
+    def unlearnt(self, priors: bool) -> list[LearntSd]:
+        return [sd for sd in self.used_sds(priors) if sd.value is None]
 
     def extended(self) -> Parameters:
         """A copy in which more vectors may be declared."""
@@ -237,7 +272,8 @@ class Parameters:
                 inputs += [z * scale for z in self._allocate(name, _STANDARD, labels, common, Kind.COEFFICIENTS)]
             for label in labels if named else ():
                 priors[label] = self.prior_for(label, _STANDARD)
-                inputs += self._allocate(f"{vector}[{label}]", priors[label], None, common=common)
+                self._named.append(f"{vector}[{label}]")
+                inputs += self._allocate(self._named[-1], priors[label], None, common=common)
         default = np.array([not kinds[j][1] for j in order], bool)
         self.has_joint_prior |= bool(default.any())
         centres = np.linalg.solve(root.T, part.means[order]) * (centre or 0.0) * default
@@ -270,6 +306,8 @@ class Parameters:
 
     def stated(self, free: Free) -> Free:
         """What has the prior at a free parameter's positions, among the coordinates that ``as_stated`` gives."""
+        if free.stem in self._poolable and (sd := self.sds[POOLING.name].value) is not None:
+            return stated_pooled(free, sd * self._poolable[free.stem])
         if free.stem not in self._restated:
             return free
         stem, prior = self._restated[free.stem]
@@ -277,13 +315,16 @@ class Parameters:
 
     def as_stated(self, thetas: Array) -> Array:
         """The coordinates in which the priors are independent. The change has a Jacobian of 1."""
-        return self._origin_moved(thetas, -1.0)
+        stated = self._origin_moved(thetas, -1.0).copy()
+        to_gaps(stated.T, self.pooling_steps)
+        return stated
 
     def stated_slopes(self, theta: Array) -> Array:
         """The derivatives of ``as_stated``, with a line for each of its coordinates."""
         lines, stated = np.eye(self.size), self.as_stated(theta)
         for line in lines if self.origin else ():
             pull_back(line, theta, stated, np.array(self.origin))
+        to_gaps(lines, self.pooling_steps)
         return lines
 
     @property
@@ -295,6 +336,7 @@ class Parameters:
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """From the priors."""
         drawn = np.hstack([self.stated(free).prior._draw(rng, (size, len(free.positions))) for free in self.free])
+        from_gaps(drawn.T, self.pooling_steps)
         return self._origin_moved(drawn, 1.0)
 
     def prior_table(self, included: Sequence[Free]) -> Array:
@@ -309,6 +351,14 @@ class Parameters:
         """Roughly how tightly its prior holds each free parameter."""
         sds = [free.prior.width for free in self.free]
         return np.repeat(np.array(sds, dtype=float) ** -2, [len(free.positions) for free in self.free])
+
+    def precision_along(self, axes: Array) -> Array:
+        """Roughly how tightly the priors hold theta along each of the columns of ``axes``, with any pooling."""
+        precision, axes = self.precision, axes.copy()
+        for free in self.pooled:
+            precision[free.positions] = self.stated(free).prior.width ** -2
+        to_gaps(axes, self.pooling_steps)
+        return precision @ axes**2
 
     @cached_property
     def _reporting(self) -> Array:
