@@ -1,83 +1,155 @@
-"""Hsu and Shiu's designs by ML with a sieve, and the size and power of the Hausman test.
+"""Hsu and Shiu's Tables 1 to 18, the Hausman test's size, and what an intercept costs.
 
-python -m tests.replication.hsu_shiu [hermite] [flexible] [normal] [hausman]
+python -m tests.replication.hsu_shiu [tables] [size] [intercept]
 """
 
+import itertools
 from functools import partial
 
+import numpy as np
 import pandas as pd
+from scipy import special, stats
 
 import bayescre as bc
-from tests.replication.runner import KEYS, main, run, show
+from tests.replication.runner import KEYS, beside, figure, main, publish, published, run
 
-CELLS = {
-    "static_probit": ("I", "II", "III"),
-    "dynamic_probit": ("I", "II", "III"),
-    "dynamic_poisson": ("IV", "V", "VI"),
+PAGE, UNITS, SAMPLES, PAPERS_SAMPLES = "hsu-shiu.md", (500, 1000), 60, 150
+DESIGNS = {
+    ("static_probit", 2): ("I", "II", "III"),
+    ("dynamic_probit", 7): ("I", "II", "III"),
+    ("dynamic_poisson", 2): ("IV", "V", "VI"),
+    ("dynamic_poisson", 4): ("IV", "V", "VI"),
 }
+TERMS = {"lag(y)": r"$\gamma$", "x": r"$\theta$", "wbar": r"$\lambda$", "sigma_unit": r"$\sigma$", "effect": "Effect"}
+SIEVE = bc.Hermite(4)
 
 
-def model(design, heterogeneity, data):
-    formula, family = "y ~ x" if design == "static_probit" else "y ~ lag(y) + x", design.partition("_")[2]
-    return bc.CRE(formula, data, **KEYS, family=family, heterogeneity=heterogeneity, correlated="~ wbar", initial=None)
+def mean_x(data):
+    return data.query("time > 0")["x"].mean()
 
 
-def sieve(design, heterogeneity, data):
-    fit = model(design, heterogeneity, data).fit_ml()
-    coefficients = fit.summary().drop(["Intercept", "sigma_unit"])
-    if design != "static_probit":
-        return coefficients
-    return pd.concat([coefficients, fit.ape(at="means").rename(index="ape({}) at means".format)])
+def true_effect(design, data, mean=None):
+    """At the mean of x, over the sample's own effects: the slope in x, or the change from a lag of 0 to one of 1."""
+    index = data["effect"].to_numpy() + (-0.5 if design == "static_probit" else 0.5) * mean_x(data)
+    if design == "static_probit":
+        return -0.5 * stats.norm.pdf(index).mean()
+    mean = mean or (np.exp if design == "dynamic_poisson" else special.ndtr)
+    return np.mean(mean(index - 0.5) - mean(index))
 
 
-def estimates(heterogeneity, designs):
-    tables = {
-        (design, distribution): run(
-            f"hsu_shiu_{heterogeneity.name}_{design}_{distribution}",
-            partial(bc.simulate.hsu_shiu, design, distribution),
-            {"sieve": partial(sieve, design, heterogeneity)},
-            200,
+def sample(design, periods, units, distribution, seed):
+    data, truth = bc.simulate.hsu_shiu(design, distribution, units, periods, seed)
+    return data, truth | {"effect": true_effect(design, data)}
+
+
+def model(design, heterogeneity, data, intercept=True, **options):
+    formula = f"y ~ {int(intercept)} + {'x' if design == 'static_probit' else 'lag(y) + x'}"
+    options |= {"family": design.partition("_")[2], "heterogeneity": heterogeneity, "initial": None}
+    return bc.CRE(formula, data, **KEYS, correlated="~ wbar", **options)
+
+
+def estimates(design, fit, data, **others):
+    if design == "static_probit":
+        effect = fit.ape(at="means").loc["x", "estimate"]
+    else:
+        effect = np.diff(fit.asf(at={"lag(y)": [0, 1], "x": mean_x(data)})["estimate"]).item()
+    return pd.concat([fit.summary(), pd.DataFrame({"estimate": {"effect": effect, **others}})])
+
+
+def infeasible(design, data):
+    """It sees V. As in the paper, its effect takes the true coefficients too, and so is the truth."""
+    fit = model(design, "none", data.eval("v = effect - 0.5 * wbar"), intercept=False, offset="v").fit_ml(cores=1)
+    effects = {"effect": true_effect(design, data), "as a probit": true_effect(design, data, special.ndtr)}
+    return pd.concat([fit.summary(), pd.DataFrame({"estimate": effects})])
+
+
+def normal(design, data):
+    return estimates(design, model(design, "normal", data, intercept=False).fit_ml(cores=1), data)
+
+
+def rejects(design, data, fit):
+    return bc.hausman_test(model(design, "normal", data).fit_ml(cores=1), fit).p_value < 0.05
+
+
+def sieve(design, data):
+    fit = model(design, SIEVE, data).fit_ml(cores=1)
+    try:
+        rejected = rejects(design, data, fit)
+    except bc.BayesCREError:  # the normal fit's sigma_unit is zero, so there is no test
+        rejected = np.nan
+    return estimates(design, fit, data, rejects=rejected)
+
+
+def cell(ours, papers):
+    """A miss is an RMSE above the paper's by over two Monte Carlo errors of the difference."""
+    noise = np.hypot(ours["rmse_mcse"], papers["rmse"] / np.sqrt(2 * PAPERS_SAMPLES))
+    return beside(ours[["mean", "rmse"]], papers[["mean", "rmse"]], miss=ours["rmse"] > papers["rmse"] + 2 * noise)
+
+
+def rows_of(summary, paper, counts):
+    for term, symbol in TERMS.items():
+        if ("normal", term) not in paper.index:
+            continue
+        cells = dict.fromkeys(("infeasible", "normal", "sieve"), "")
+        for name in (name for name in cells if (name, term) in paper.index):
+            ours, papers = summary.loc[name, term], paper.loc[name, term]
+            if term == "sigma_unit" or (name, term) == (
+                "infeasible",
+                "effect",
+            ):  # the paper gives no error from its truth
+                cells[name] = beside(ours["mean"], papers["mean"])
+            else:  # its effects for counts are on another scale
+                cells[name] = cell(ours, papers).replace("**", "" if counts and term == "effect" else "**")
+        own = summary.loc["normal", term]
+        yield [symbol, figure(own["mean"] - own["bias"]), *cells.values()]
+
+
+def tables():
+    paper, tests, scales = published("hsu_shiu", 6), [], []
+    for (design, periods), distributions in DESIGNS.items():
+        rows, summaries = [], []
+        estimators = {method.__name__: partial(method, design) for method in (infeasible, normal, sieve)}
+        for units, distribution in itertools.product(UNITS, distributions):
+            key = design, periods, units, distribution
+            summary = run("hsu_shiu_" + "_".join(map(str, key)), partial(sample, *key), estimators, SAMPLES).summary()
+            summaries.append(summary := summary.sort_index())
+            rows += [[units, distribution, *row] for row in rows_of(summary, paper.loc[key], "poisson" in design)]
+            label = [
+                f"{design.replace('_', ' ').capitalize().replace('poi', 'Poi')}, T = {periods}",
+                units,
+                distribution,
+            ]
+            test = summary.loc["sieve", "rejects"]
+            rate = beside(test["mean"], paper.loc[(*key, "sieve", "rejects"), "mean"], 2)
+            tests.append([*label, rate, int(test["replications"])])
+            if "poisson" in design and units == UNITS[-1]:
+                own = [figure(summary.loc[("infeasible", term), "mean"]) for term in ("effect", "as a probit")]
+                scales.append([*label, *own, figure(paper.loc[(*key, "infeasible", "effect"), "mean"])])
+        every = pd.concat(summaries)
+        slopes = every.xs("x", level="term")
+        coverage = every.loc["sieve"].query("term in ['lag(y)', 'x', 'wbar']")["coverage"]
+        note = (
+            f"{(slopes['replications'] + slopes['failed']).max()} samples a cell. Fits that failed: "
+            f"{slopes['failed'].sum()}. The sieve's 95% intervals for the coefficients cover {coverage.mean():.1%} "
+            f"over all cells, and {coverage.min():.0%} in the worst."
         )
-        .summary()
-        .loc["sieve"]
-        for design in designs
-        for distribution in CELLS[design]
-    }
-    table = pd.concat(tables)
-    show(f"{heterogeneity} by ML", table[["bias", "rmse", "rmse_mcse", "coverage", "failed"]])
-    print(f"Coverage: pooled {table['coverage'].mean():.3f}, lowest {table['coverage'].min():.3f}")
+        publish(PAGE, f"{design}, {periods}", ["N", "DGP", "", "Truth", "Infeasible", "Normal", "Sieve"], rows, note)
+    publish(PAGE, "tests", ["Design", "N", "DGP", "Share rejected", "Tests"], tests)
+    publish(PAGE, "scales", ["Design", "N", "DGP", "The true effect", "By the probit's formula", "The paper's"], scales)
 
 
-def rejects(design, data):
-    normal, hermite = model(design, "normal", data).fit_ml(), model(design, bc.Hermite(4), data).fit_map(starts=1)
-    return {"rejects": bc.hausman_test(normal, hermite).p_value < 0.05}
+def under_the_null(design, data):
+    return {"rejects": rejects(design, data, model(design, SIEVE, data).fit_map(starts=1, cores=1))}
 
 
-def hausman():
-    cells = [("dynamic_probit", "IV", 300), ("dynamic_poisson", "IV", 300)]
-    cells += [
-        ("dynamic_probit", "II", 60),
-        ("dynamic_probit", "III", 60),
-        ("dynamic_poisson", "VI", 60),
-        ("dynamic_poisson", "I", 60),
-    ]
-    tables = {
-        (design, distribution): run(
-            f"hausman_{design}_{distribution}",
-            partial(bc.simulate.hsu_shiu, design, distribution),
-            {"test": partial(rejects, design)},
-            samples,
-        )
-        .summary()
-        .loc["test"]
-        for design, distribution, samples in cells
-    }
-    show("Rejections at 5%; IV is the normal", pd.concat(tables)[["mean", "replications", "failed"]])
+def size():
+    rows = []
+    for design in ("static_probit", "dynamic_probit", "dynamic_poisson"):
+        draw = partial(bc.simulate.hsu_shiu, design, "IV")
+        own = run(f"hsu_shiu_size_{design}", draw, partial(under_the_null, design), 200).summary().iloc[0]
+        rows.append([f"`{design}`", figure(own["mean"]), int(own["replications"]), int(own["failed"])])
+    publish(PAGE, "size", ["Design", "Share rejected", "Tests", "Failed"], rows)
 
 
 if __name__ == "__main__":
-    parts = {
-        "hermite": partial(estimates, bc.Hermite(4), CELLS),
-        "flexible": partial(estimates, bc.Flexible(), ["static_probit"]),
-    }
-    main(parts | {"normal": partial(estimates, bc.Normal(), ["static_probit"]), "hausman": hausman})
+    main({"tables": tables, "size": size})

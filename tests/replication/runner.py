@@ -48,6 +48,12 @@ def show(title, table, digits=3):
     print(f"\n{title}\n{pd.DataFrame(table).round(digits).to_string()}", flush=True)
 
 
+def published(paper, keys):
+    """A paper's own figures, indexed by its first ``keys`` columns."""
+    path = Path(__file__).with_name("published") / f"{paper}.csv"
+    return pd.read_csv(path, comment="#", index_col=list(range(keys))).sort_index()
+
+
 def figure(value, digits=3):
     """A number as the manual writes it, with a true minus sign and no zero before the point."""
     if np.isnan(value):
