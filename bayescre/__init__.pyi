@@ -33,7 +33,9 @@ from .models.specification_tests.groups import (
 from .models.specification_tests.hausman import hausman_test as hausman_test
 from .models.specification_tests.mass_points import mass_point_check as mass_point_check
 from .models.specification_tests.mundlak import mundlak_test as mundlak_test
+from .models.specification_tests.pretrend import pretrend_test as pretrend_test
 from .models.specification_tests.windows import completeness_test as completeness_test, window_test as window_test
+from .models.staggered import Staggered as Staggered
 from .models.three_period import ThreePeriod as ThreePeriod
 from .models.two_period import TwoPeriod as TwoPeriod
 from .specification.equations.dropout import Dropout as Dropout

@@ -69,8 +69,21 @@ def _family(options: argparse.Namespace) -> Any:
     return family
 
 
+class _Default(str):
+    """An option's value that the user did not type."""
+
+
+def _staggered(options: argparse.Namespace, data: Any, keywords: dict[str, Any]) -> Any:
+    for name, usual in (("errors", "independent"), ("initial", "full"), ("dropout", None)):
+        if keywords.pop(name) != usual:
+            raise bc.BayesCREError(f"--{name} does not go with --treatment. Leave it out.")
+    keywords["heterogeneity"] = None if isinstance(options.heterogeneity, _Default) else options.heterogeneity
+    own = {"treatment": options.treatment, "control": options.control or "not_yet", "pooling": options.pooling}
+    return bc.Staggered(options.formula, data, **keywords, **own)
+
+
 def fit(options: argparse.Namespace) -> None:
-    """Fit a CRE model to a file, and print its coefficients and effects."""
+    """Fit a CRE or a Staggered model to a file, and print its coefficients and effects."""
     from bayescre.atomic_write import require_writable
     from bayescre.fitting.robust.clusters import clusters_of
     from bayescre.models.base import problem_of
@@ -92,8 +105,12 @@ def fit(options: argparse.Namespace) -> None:
     keywords["initial"] = bc.Heckman(options.initial) if "~" in options.initial else options.initial
     if options.censored and not options.dropout:
         raise bc.BayesCREError("--censored marks units that did not drop out. Add --dropout, or leave it out.")
+    if (options.control or options.pooling) and not options.treatment:
+        raise bc.BayesCREError(
+            "--control and --pooling are for a staggered policy. Add --treatment, or leave them out."
+        )
     keywords["dropout"] = options.dropout and bc.Dropout(options.dropout, censored=options.censored)
-    model = bc.CRE(options.formula, data, **keywords)
+    model = _staggered(options, data, keywords) if options.treatment else bc.CRE(options.formula, data, **keywords)
     design = (structure := problem_of(model).structure).design
     robust = options.robust or options.cluster is not None
     if robust:  # before a long fit
@@ -146,7 +163,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--heterogeneity",
-        default="flexible",
+        default=_Default("flexible"),
         help="flexible (default), normal, none, hermite, fourier, mixture or masspoints",
     )
     add("--errors", choices=["independent", "ar1"], default="independent")
@@ -171,6 +188,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--step", type=_step, help="the distance between periods, if it cannot be inferred")
     add("--report", type=Path, metavar="OUT.html", help="write an HTML report")
     add("--save", type=Path, metavar="FIT.nc", help="save the fit")
+    add = fit_parser.add_argument_group("a policy that units adopt at different times").add_argument
+    add("--treatment", help="its 0/1 column; the formula then holds the covariates, and the model is pooled by default")
+    add("--control", choices=["not_yet", "never"], help="the units to compare with (default: not_yet)")
+    add("--pooling", action="store_true", help="draw the effects towards a smooth path in event time")
     add = fit_parser.add_argument_group("reading the file, where it is ambiguous").add_argument
     add("--sheet", help="the workbook's sheet")
     add("--encoding", help="such as cp1250")

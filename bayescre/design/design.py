@@ -12,6 +12,7 @@ import pandas as pd
 from bayescre.arrays import Array, upper_root
 from bayescre.data.columns import in_days, is_factor
 from bayescre.data.labels import distinct, match_any_spelling, match_labels
+from bayescre.design.cells import CELL, CellMatrix, Cells
 from bayescre.design.censoring import Censoring
 from bayescre.design.formulas import Formulas
 from bayescre.design.parsing.expressions import Variable
@@ -142,6 +143,7 @@ class Design:
     scale: Scale | None = None  # of an outcome that is a column
     leaving: Leaving | None = None
     relative_weight: Column | None = None  # each row's weight over its unit's, where they differ
+    cells: Cells | None = None  # the cohorts and periods of a staggered policy
 
     @property
     def n_obs(self) -> int:
@@ -162,6 +164,12 @@ class Design:
         return weights * self.rows[:, self.relative_weight.position] if self.relative_weight else weights
 
     @property
+    def cohorts(self) -> Array:
+        """In a staggered design, the number of each unit's."""
+        assert self.cells is not None
+        return self.values[CELL].to_numpy()[self.sample.starts[:-1]] // len(self.cells.periods)
+
+    @property
     def first_outcomes(self) -> Array:
         """In a model with one lag."""
         return self.values[self.formulas.lags[0].key].to_numpy(float)[self.sample.starts[:-1]]
@@ -179,7 +187,7 @@ class Design:
     @property
     def always_robust(self) -> bool:
         """Whether the likelihood's own spread means nothing."""
-        return self.surveyed or self.formulas.specification.quasi
+        return self.surveyed or self.formulas.specification.quasi or self.cells is not None
 
     @property
     def given_columns(self) -> list[tuple[str, Column]]:
@@ -192,6 +200,18 @@ class Design:
         """The variables that can change while all that the unit effect depends on stays fixed."""
         used = (v for placement in self.placements if not placement.per_unit for v in placement.block.terms.variables)
         return [variable for variable in dict.fromkeys(used) if not variable.summary]
+
+    def column(self, column: Column) -> Array:
+        """In each modelled row."""
+        return (
+            self.units[self.sample.unit_of_row, column.position] if column.per_unit else self.rows[:, column.position]
+        )
+
+    def cell_matrix(self, columns: Sequence[Column]) -> CellMatrix:
+        """Some columns of a staggered design, without their zeros."""
+        assert self.cells is not None
+        loadings = self.cells.loadings([self.cells.terms[column] for column in columns])
+        return CellMatrix(self.values[CELL].to_numpy(), np.array([*map(self.column, self.cells.covariates)]), loadings)
 
     def matrix(self, part: Part, rows: Any = slice(None)) -> Array:
         """The columns of a part, in the given modelled rows."""
@@ -215,6 +235,8 @@ class Design:
         """A variable that a scenario can set: a regressor, the offset or the trials."""
         variables = [*self.regressors, *(Variable(given) for given, _ in self.given_columns)]
         known = {_plain(variable.name): variable for variable in variables}
+        if self.cells and name == self.formulas.specification.treatment:
+            raise BayesCREError(f"The effect of {name!r} is known only in the treated rows. Use att().")
         if _plain(name) not in known:
             raise unknown("regressor", name, [variable.name for variable in variables])
         return known[_plain(name)]
@@ -362,6 +384,12 @@ class Design:
                 values = {key: settings[key] if key in settings else self.values[key].array[places] for key in keys}
                 built = block.build(pd.DataFrame(values, copy=False), wanted)
                 columns |= {placement.targets[j].position: column for j, column in zip(wanted, built.T)}
+        if self.cells and not per_unit:
+            codes = self.values[CELL].to_numpy()[places]
+            for column, term in self.cells.terms.items():
+                source = self.cells.covariates[term.covariate]
+                if not source.per_unit and source.position in columns:
+                    columns[column.position] = term.column(codes, columns[source.position])
         return columns
 
     def units_at(self, changes: Mapping[Variable, Any]) -> Array:

@@ -62,6 +62,9 @@ class Specification:
     categories: tuple[Any, ...] | None = None  # those categories from lowest to highest, if the user listed them
     family_class: str = "OrderedProbit"  # the class that takes such a list, for messages
     quasi: bool = False  # whether the likelihood models the mean alone
+    treatment: str | None = None  # the 0/1 column of a policy that units adopt at different times
+    control: str = "not_yet"  # what its treated rows are compared with
+    pooled_cells: bool = False  # whether its effects are drawn towards a line in event time
     conventions: Conventions = field(default_factory=CONVENTIONS.get)
     hazard: str | None = None  # the formula of a hazard of dropout
     dropout_loading: float | None = None  # the unit effect's in that hazard, if it is not estimated
@@ -127,6 +130,7 @@ class Formulas:
         self.all_terms = everything + [terms for pair in self.initial.values() for terms in pair]
         self.expressions = [expression for terms in self.all_terms for expression in terms.expressions]
         extras = [Variable(name) for name in (*specification.given_columns, *specification.weight_columns)]
+        extras += [Variable(specification.treatment)] if specification.treatment is not None else []
         extras += [Variable(name, summary="first") for name in specification.given_columns if self._heckman]
         regressors = [variable for expression in self.expressions for variable in expression.variables]
         self.variables = list(dict.fromkeys([self.outcome, *regressors, *extras]))

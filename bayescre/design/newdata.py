@@ -13,6 +13,7 @@ from bayescre.arrays import Array
 from bayescre.data.columns import as_frame, get_column, is_factor
 from bayescre.design.counterfactual import in_every_period, is_unit_level, units_under
 from bayescre.design.design import Design, Placement
+from bayescre.design.new_cells import cells_of_rows, fill_cells
 from bayescre.design.newdata_types import joined_index
 from bayescre.design.panel_index import PanelIndex
 from bayescre.design.parsing.expressions import Variable
@@ -64,6 +65,9 @@ def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRow
         units, starts = np.unique(index.units[kept], return_index=True)
         lacking = units[~index.present(variable, design.sample.depth)[np.flatnonzero(kept)[starts]]]
         kept &= known | ~np.isin(index.units, lacking)
+    if design.cells:
+        codes = cells_of_rows(design, index, fitted, kept)
+        kept, reachable = kept & (codes >= 0), reachable & (~kept | (codes >= 0))
     rows = np.flatnonzero(kept)
     if not len(rows):
         raise BayesCREError(
@@ -76,6 +80,8 @@ def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRow
     sources = {lag: np.where(index.present(lag), -1, places[index.rows_back(lag.shift)])[rows] for lag in lags}
     observed = np.all([index.present(v)[rows] for v in (design.formulas.outcome, *lags)], axis=0)
     new = rebuilt(design, sample, fitted[sample.owners], [*needed, design.formulas.outcome])
+    if design.cells:
+        fill_cells(new, codes[rows])
     incomplete = int(np.sum(reachable & ~kept) + len(frame) - is_new.sum())
     return NewRows(
         new, frame.index, index.positions[rows] - first_new, fitted[sample.owners], observed, sources, incomplete

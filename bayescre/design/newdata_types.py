@@ -23,6 +23,7 @@ def joined_index(design: Design, frame: pd.DataFrame, needed: Sequence[Variable]
     outcome = formulas.outcome.leaves()
     spaced = any(leaf.shift for variable in needed for leaf in variable.leaves())
     ordered = spaced or any(variable.summary == "first" for variable in needed)
+    ordered = ordered or design.cells is not None
     if old.time in frame:  # then the outcome's lags, and a new unit's Chamberlain terms, can be had too
         spaced = spaced or any(leaf.shift for leaf in outcome)
         spaced = spaced or (formulas.specification.errors == "ar1" and not old.timescale)  # gaps in whole steps

@@ -12,6 +12,7 @@ import pandas as pd
 from bayescre.arrays import Array
 from bayescre.data.columns import as_frame, check_factor, code_outcome, get_column, holds_dates, is_factor
 from bayescre.data.size_limits import MAX_COLUMNS, require_room
+from bayescre.design.adoption import Adoption, comparable_rows, require_covariates
 from bayescre.design.category_order import scale_doubts
 from bayescre.design.censoring import Censoring, describe_censoring
 from bayescre.design.design import Column, Design, Placement
@@ -25,6 +26,7 @@ from bayescre.design.parsing.expressions import Variable
 from bayescre.design.parsing.outcome_scale import Scale
 from bayescre.design.regressors import Assembly
 from bayescre.design.sample import Sample, describe_losses, select_sample
+from bayescre.design.two_way import with_cells
 from bayescre.design.weights import unit_weights
 from bayescre.errors import BayesCREError, DataWarning, IdentificationWarning, count, listing, warn, warn_of
 
@@ -41,6 +43,10 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     _check_factors(index, formulas)
     sample = select_sample(index, formulas, {scale.column: scale.unlisted} if scale else {})
     sample = within_fences(sample, formulas) if FENCED in formulas.terms else sample
+    adoption = None
+    if (treatment := specification.treatment) is not None:
+        require_covariates(formulas)
+        sample = comparable_rows(sample, adoption := Adoption.read(index, treatment), treatment, specification.control)
     notes = _column_notes(index, formulas)
     censoring = Censoring.of(index, formulas.outcome, limits if conventions.forgive_rounding else ())
     values = pd.DataFrame({v.key: _values(sample, formulas, v, censoring) for v in formulas.variables}, copy=False)
@@ -78,6 +84,8 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     if relative is not None:
         design = replace(design, rows=np.vstack([rows.T, relative]).T, relative_weight=Column(False, rows.shape[1]))
     design = replace(design, notes=[*remarks, *notes], remarks=remarks)
+    if adoption:
+        return with_cells(design, adoption)
     return with_hazard(design) if formulas.hazard else design
 
 
@@ -106,7 +114,7 @@ def _index_rows(frame: pd.DataFrame, formulas: Formulas) -> PanelIndex:
     spaced = any(leaf.shift for variable in formulas.variables for leaf in variable.leaves())
     spaced = spaced or (given.errors == "ar1" and not timed)
     ordered = spaced or given.correlated == "chamberlain" or any(v.summary == "first" for v in formulas.variables)
-    ordered = ordered or formulas.hazard is not None
+    ordered = ordered or formulas.hazard is not None or given.treatment is not None
     return PanelIndex(frame, given.unit, given.time, given.step, ordered, spaced, formulas.in_days, verbatim, timed)
 
 

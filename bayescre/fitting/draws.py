@@ -60,6 +60,11 @@ class Draws(ABC):
         return self
 
     @property
+    def reported(self) -> Draws:
+        """Those whose standard errors the tables show."""
+        return self
+
+    @property
     def label(self) -> str | None:
         """What tables and plots say of their uncertainty."""
         return None
@@ -73,7 +78,9 @@ class Draws(ABC):
 
     def table(self, values: Array, index: pd.Index, prob: float) -> pd.DataFrame:
         """``values`` has a line for each point and a column for each entry of ``index``."""
-        columns = self._columns(values, tail_of(prob))
+        columns = list(self._columns(values, tail_of(prob)))
+        if self.reported is not self:
+            columns[1] = self.reported._columns(values, tail_of(prob))[1]
         table = pd.DataFrame(dict(zip(("estimate", "se", "lower", "upper"), columns)), index=index)
         return table.rename_axis(columns=self.label)
 
@@ -125,6 +132,15 @@ class PosteriorDraws(Draws):
     def _columns(self, values: Array, tail: float) -> tuple[Array, Array, Array, Array]:
         lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
         return values.mean(axis=0), values.std(axis=0, ddof=1), lower, upper
+
+
+@dataclass(frozen=True)
+class CentredDraws(PosteriorDraws):
+    """Draws whose mean is known better than a few of them could show. It survives thinning."""
+
+    def thinned(self, most: int = ANALYSIS_DRAWS) -> PosteriorDraws:
+        few = super().thinned(most).points
+        return CentredDraws(few + (self.thetas.mean(axis=0) - few.mean(axis=0)), self.chains)
 
 
 @dataclass(frozen=True)
@@ -230,6 +246,12 @@ class DeltaMethod(Draws):
     @property
     def unadjusted(self) -> Draws:
         return replace(self, sandwich=None, labelled=False)
+
+    @property
+    def reported(self) -> Draws:
+        if not self.sandwich or self.sandwich.usual is None:
+            return self
+        return replace(self, sandwich=replace(self.sandwich, filling=self.sandwich.usual, usual=None))
 
     @property
     def label(self) -> str | None:

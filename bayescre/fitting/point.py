@@ -27,7 +27,13 @@ from bayescre.fitting.replicate import bootstrap_results
 from bayescre.fitting.robust.bootstrap import resampled_estimate
 from bayescre.fitting.robust.clusters import clusters_of
 from bayescre.fitting.robust.covariance import outer_product_root, robust_covariance
-from bayescre.fitting.robust.interval_checks import few_clusters, sandwich_warnings, summary_slopes, too_narrow
+from bayescre.fitting.robust.interval_checks import (
+    few_clusters,
+    sandwich_warnings,
+    small_cohorts,
+    summary_slopes,
+    too_narrow,
+)
 from bayescre.specification.parameters.records import in_group
 from bayescre.specification.summary import summary_values
 
@@ -64,7 +70,9 @@ def fit_point(
                 "simpler heterogeneity, or fit()."
             )
         # A fractional probit's errors are by convention those of Papke and Wooldridge, with no correction.
-        sandwich = robust_covariance(objective, mode, clusters, plain=problem.structure.family.quasi)[0]
+        # So are a staggered design's, but its small cohorts need the correction in their intervals.
+        usual = design.cells is not None
+        sandwich = robust_covariance(objective, mode, clusters, problem.structure.family.quasi and not usual, usual)[0]
         draws = DeltaMethod(mode.theta, mode.root, mode.flat, sandwich, labelled=design.always_robust)
         errors = sandwich.description
         se_warnings = warn_of(sandwich_warnings(problem.structure, mode, sandwich), IdentificationWarning)
@@ -75,6 +83,7 @@ def fit_point(
         draws = BootstrapDraws(mode.theta, PosteriorDraws(problem.relabelled(np.array(thetas), mode)))
         errors = f"bootstrap errors from {len(thetas)} of {replications} resamples, clustered by {clusters.column}"
         se_warnings = warn_of(few_clusters(clusters.column, clusters.number), IdentificationWarning)
+        se_warnings += warn_of(small_cohorts(design, clusters), UncertaintyWarning)
         se_warnings += warn_of(failures, ConvergenceWarning)
     else:
         own = outer_product_root(objective, mode) if cov == "opg" else np.eye(mode.root.shape[1])
@@ -95,6 +104,7 @@ def _covariance(design: Design, priors: bool, cov: str | None, cluster: str | No
     obstacles = {
         "takes a unit's windows to be independent, and they are not. Leave cov out": design.shares_windows,
         "does not hold under sampling weights. Leave cov out, or use 'bootstrap'": design.surveyed,
+        "does not allow for dependence within a unit. Leave cov out, or use 'bootstrap'": design.cells is not None,
         "does not hold for a quasi-likelihood. Leave cov out, or use 'bootstrap'": design.formulas.specification.quasi,
         "cannot allow for clusters. Leave cov out, or leave cluster out": cluster is not None,
     }

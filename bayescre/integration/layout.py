@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayescre.arrays import Array
+from bayescre.design.design import Column
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Component, Structure
 
@@ -34,6 +36,13 @@ def layout_of(structure: Structure) -> dict[str, Any]:
     if "layout" not in structure.memo:
         structure.memo["layout"] = _layout(structure)
     return structure.memo["layout"]
+
+
+def coefficients_of(structure: Structure, predictor: int = 0) -> dict[Column, Array]:
+    """For each column in one of the first component's row predictors, what takes ``[*theta, 1]`` to its coefficient."""
+    layout = layout_of(structure)
+    slots = zip(layout["inputs"], layout["per_unit"].tolist(), layout["positions"].tolist(), layout["matrices"][0])
+    return {Column(bool(per_unit), at): line for number, per_unit, at, line in slots if number == predictor}
 
 
 def _layout(structure: Structure) -> dict[str, Any]:

@@ -98,6 +98,10 @@ class Packing:
         if len(np.unique(prints)) == len(prints):  # as with the mean of any continuous regressor
             return prints
         by_row = hash_array(self._periods() + 1)
-        for column in row_columns:
-            by_row = hash_array(by_row ^ hash_array(column[order]))
-        return hash_array(prints ^ np.add.reduceat(by_row, self._row_starts[:-1]))
+        for columns in (row_columns[-1:], row_columns[:-1]):  # a continuous outcome, which is last, tells all apart
+            for column in columns:
+                by_row = hash_array(by_row ^ hash_array(column[order]))
+            whole = hash_array(prints ^ np.add.reduceat(by_row, self._row_starts[:-1]))
+            if len(np.unique(whole)) == len(whole):
+                break
+        return whole

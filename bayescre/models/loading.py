@@ -13,12 +13,13 @@ from bayescre.models.cre import CRE
 from bayescre.models.latent_groups import LatentGroups
 from bayescre.models.results.fit import Fit
 from bayescre.models.results.methods import FITS
+from bayescre.models.staggered import Staggered
 from bayescre.models.three_period import ThreePeriod
 from bayescre.models.two_period import TwoPeriod
 from bayescre.output.storage.files import read_fit
 from bayescre.output.storage.recipe import Supplied
 
-_MODELS = {model.__name__: model for model in (CRE, LatentGroups, ThreePeriod, TwoPeriod)}
+_MODELS = {model.__name__: model for model in (CRE, LatentGroups, Staggered, ThreePeriod, TwoPeriod)}
 
 
 def load(

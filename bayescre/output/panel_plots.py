@@ -1,4 +1,4 @@
-"""Figures of a fit against its data: residuals, unit effects and trajectories."""
+"""Figures of a fit against its data: residuals, unit effects, trajectories and event studies."""
 
 from __future__ import annotations
 
@@ -87,6 +87,28 @@ def unit_effects(table: pd.DataFrame, title: str, centred: bool) -> Figure:
             axis.set_xticks(ranks + 1, [str(unit) for unit in shown.index], rotation=90)
         thinned = f" ({len(shown)} of {len(table):,})" * (len(shown) < len(table))
         axis.set(xlabel=f"Units, in order{thinned}", ylabel=title)
+    return figure
+
+
+def event_study(
+    table: pd.DataFrame, together: pd.DataFrame, references: list[float], title: str, prob: float
+) -> Figure:
+    """``together`` has the simultaneous intervals. The ``references`` are event times whose effect is set to zero."""
+    by_event = table.index.name == "event"
+    with canvas(table) as (figure, (axis,)):
+        x = _places(axis, pd.Series(table.index.tolist()), np.arange(len(table)))
+        axis.axhline(0, color=GREY, linewidth=0.8)
+        if by_event and (references or x.min() < 0):
+            axis.axvline(-0.5, color=GREY, linewidth=0.8, linestyle=":")
+        axis.vlines(x, table["lower"], table["upper"], MAIN, linewidth=2.5, zorder=3, label=f"{prob:.0%} pointwise")
+        axis.vlines(
+            x, together["lower"], together["upper"], COLOURS[4], linewidth=1.2, label=f"{prob:.0%} simultaneous"
+        )
+        axis.plot(x, table["estimate"], "o", color=MAIN, zorder=4)
+        if references:
+            axis.plot(references, np.zeros(len(references)), "o", color=GREY, mfc="white", label="Reference")
+        axis.set(xlabel="Periods since adoption" if by_event else str(table.index.name), ylabel=title)
+        figure.legend(loc="outside lower center", ncols=3)
     return figure
 
 

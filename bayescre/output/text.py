@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescre.design.cells import label_text
 from bayescre.design.formulas import MEMBERSHIP
 from bayescre.design.sample import INITIAL_PERIOD
 from bayescre.errors import count, listing
@@ -76,6 +77,10 @@ def describe_sample(structure: Structure) -> list[str]:
     }
     lines += [f"Kept: {count(total, 'unit')} {kind}" for kind, total in kinds.items() if total and not sample.windows]
     specification = design.formulas.specification
+    if cells := design.cells:
+        sizes = np.bincount(design.cohorts)
+        cohorts = ", ".join(f"{label_text(label)} ({size:,})" for label, size in zip(cells.cohorts, sizes))
+        lines.append(f"Cohorts, by the first period in which {specification.treatment} is 1: {cohorts}")
     if name := specification.weights:
         lines.append(f"Weights: {name}, which count as frequencies and sum to {design.weights.sum():,.6g}")
     if design.surveyed:
@@ -92,6 +97,9 @@ def _equations(structure: Structure) -> list[str]:
         f"c = {structure.describe_effect()}",
         f"v is {structure.heterogeneity.describe()}",
     ]
+    if cells := design.cells:
+        slopes = ", each also times the covariates" * bool(design.regressors)
+        lines.append(f"x holds the cohorts, the periods and {count(cells.estimated.sum(), 'cell')} of both{slopes}")
     for slope in form.regressor_slopes:
         lines.append(f"The coefficient of {slope.name} varies over units too, and is correlated with v")
     if groups := len(structure.parameters.groups):

@@ -10,13 +10,15 @@ import pandas as pd
 from scipy import stats
 
 from bayescre.arrays import Array
+from bayescre.design.cells import label_text
 from bayescre.errors import BayesCREError, unknown
 from bayescre.fitting.draws import AdjustedDraws, Draws, PosteriorDraws
 from bayescre.fitting.fitted import Fitted
-from bayescre.postestimation.effects.partial_effects import PartialEffects
-from bayescre.postestimation.effects.uncertainty import averages_of
+from bayescre.postestimation.effects.partial_effects import Estimand, PartialEffects
+from bayescre.postestimation.effects.treated import TreatmentEffects
+from bayescre.postestimation.effects.uncertainty import averages_and_lines
 from bayescre.postestimation.hypothesis_parser import Hypothesis, parse, plain
-from bayescre.postestimation.quantities import ExtraError, Quantity, evaluation_points
+from bayescre.postestimation.quantities import ExtraError, Quantity, evaluation_points, sampling_error
 from bayescre.postestimation.ranges import Range
 from bayescre.specification.summary import row_limits, summary_values
 
@@ -44,25 +46,39 @@ def _named(fitted: Fitted, names: list[str]) -> tuple[Draws, dict[str, Array]]:
     structure, draws = fitted.problem.structure, fitted.draws
     regressors = [variable.name for variable in structure.design.regressors]
     asked = [x for x in regressors if any(re.match(rf"ape\({re.escape(plain(x))}[)\[]", plain(name)) for name in names)]
-    draws, rows = _with_effects(fitted, asked) if asked else (draws, summary_values(structure, draws.points))
+    estimands: list[Estimand] = [PartialEffects(variables=asked)] if asked else []
+    if structure.design.cells:
+        terms = {row.name for row in structure.parameters.reported}
+        calls = (plain(name) for name in names if name not in terms and re.fullmatch(r"att(\(.+\))?", plain(name)))
+        estimands += [TreatmentEffects(by=by) for by in {tuple(re.findall(r"[(,](\w+)=", x)): 0 for x in calls}]
+    draws, rows = _with_effects(fitted, estimands) if estimands else (draws, summary_values(structure, draws.points))
     known = {plain(name): values for name, values in rows.items()}
     for name in (name for name in names if plain(name) not in known):
         raise unknown("parameter or effect called", name, [*rows, *(f"ape({x})" for x in regressors if x not in asked)])
     return draws, {name: rows[name] if name in rows else known[plain(name)] for name in names}
 
 
-def _with_effects(fitted: Fitted, variables: list[str]) -> tuple[Draws, dict[str, Array]]:
-    """The summary's rows and some average effects, with the uncertainty that ``ape`` gives those."""
+def _effect_names(estimand: Estimand, labels: pd.Index) -> list[str]:
+    keys = [key if isinstance(key, tuple) else (key,) for key in labels]
+    if not isinstance(estimand, TreatmentEffects):
+        return [f"ape({own})" + "".join(f"[{x}]" for x in more) for own, *more in keys]
+    settings = (", ".join(f"{name}={label_text(x)}" for name, x in zip(labels.names, key)) for key in keys)
+    return [f"att({setting})" for setting in settings] if estimand.by else ["att"]
+
+
+def _with_effects(fitted: Fitted, estimands: list[Estimand]) -> tuple[Draws, dict[str, Array]]:
+    """The summary's rows and some average effects, with the uncertainty that their own tables give those."""
     structure, draws = fitted.problem.structure, fitted.draws.thinned()
     thetas = evaluation_points(draws)
-    (effects, labels, limits), noise = averages_of(fitted, PartialEffects(variables=variables), thetas, None)
-    rows = summary_values(structure, thetas)
-    keys = (key if isinstance(key, tuple) else (key,) for key in labels)
-    names = [*rows, *(f"ape({own})" + "".join(f"[{x}]" for x in more) for own, *more in keys)]
-    if noise:
-        noise = ExtraError(*(np.pad(part, [(0, 0), (len(rows), 0)]) for part in noise if part is not None))
-    limits = Range(*map(np.append, row_limits(structure), limits))
-    found = Quantity.of(draws, np.column_stack([*rows.values(), effects]), pd.Index(names), limits, noise)
+    effects, lines = zip(*(averages_and_lines(fitted, one, thetas, fitted.unconditional) for one in estimands))
+    rows, noise = summary_values(structure, thetas), None
+    names = [*rows, *(name for one, own in zip(estimands, effects) for name in _effect_names(one, own.labels))]
+    if fitted.unconditional:
+        parts = sampling_error(fitted, np.hstack(lines))
+        noise = ExtraError(*(np.pad(part, [(0, 0), (len(rows), 0)]) for part in parts if part is not None))
+    limits = Range(*map(np.concatenate, zip(row_limits(structure), *(own.range for own in effects))))
+    values = np.column_stack([*rows.values(), *(own.values for own in effects)])
+    found = Quantity.of(draws, values, pd.Index(names), limits, noise)
     return found.draws, dict(zip(names, found.values.T))
 
 

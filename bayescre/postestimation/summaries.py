@@ -23,7 +23,7 @@ def summary_rows(structure: Structure, thetas: Array) -> tuple[Array, pd.Index]:
 def covariance(structure: Structure, draws: Draws) -> pd.DataFrame:
     values, index = summary_rows(structure, draws.points)
     known = np.where(draws.table(values, index, 0.95)["se"].notna(), 1.0, np.nan)
-    return pd.DataFrame(draws.moments(values)[1] * np.outer(known, known), index, index)
+    return pd.DataFrame(draws.reported.moments(values)[1] * np.outer(known, known), index, index)
 
 
 def exponentiated(structure: Structure, draws: Draws, table: pd.DataFrame, prob: float) -> pd.DataFrame:

@@ -144,6 +144,11 @@ class Structure:
         return self.components[0]
 
     @property
+    def is_pooled_policy(self) -> bool:
+        """Whether it is a staggered model with no unit effect, whose own spread is far from the robust one."""
+        return self.design.cells is not None and not self.heterogeneity.has_effect
+
+    @property
     def leading_rows(self) -> int:
         """The rows that further equations add to each unit."""
         return sum(equation.rows_a_unit for equation in self.form.further)

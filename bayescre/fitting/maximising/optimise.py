@@ -18,6 +18,7 @@ from bayescre.integration.likelihood import SAMPLING_RULE
 FLAT = 1e-4  # less curvature than this, relative to the rough estimate, counts as none
 UNUSABLE = -1e100  # the height of a point where the objective is not finite
 _GAIN_TOLERANCE, _CONVERGED = 1e-9, 1e-4
+_PINNED = 0.005  # a standard error of a log scale so small that no boundary can be as high
 _LINE_SEARCH_FAILED = 2  # a status of SciPy's BFGS, in either form
 _MOST_FOR_BFGS, _MEMORY = 200, 60  # parameters, in which a step of SciPy's is cubic; and the steps that L-BFGS recalls
 _SAME_CURVATURE = 3e-5  # a step in standard errors over the root of the units, within which the Hessian is kept
@@ -213,6 +214,8 @@ def settle_boundaries(objective: Objective, mode: Mode) -> Mode:
     limits = ScaleLimits(objective)
     scales = (free for free in parameters.free if free.prior.positive and not free.penalty)
     for position in (position for free in scales for position in free.positions):
+        if mode.converged and not mode.flat.size and np.linalg.norm(mode.root[position]) < _PINNED:
+            continue
         for shift in (-20.0, 20.0):
             near, candidate = theta.copy(), theta.copy()
             near[position] += shift / 20  # a short step rules most out, and a huge scale takes many nodes

@@ -41,6 +41,9 @@ def adjust_draws(objective: Objective, mode: Mode, thetas: Array, before: Array,
     In coordinates where ``before`` is the identity, let the draws z have covariance C, and let R be the symmetric root
     of the new covariance. Then z becomes z C^-1/2 R C^1/2. Standardising by C lets a direction in which the draws are
     wider than the Hessian says, as a density's shape often is, keep that width and not pass it to the others.
+
+    A pooled staggered model has no such direction, and its R is so uneven that the noise in C would carry the widest
+    directions into the narrowest. There z becomes z C^-1/2 R.
     """
     flat, arc = thetas.reshape(-1, thetas.shape[-1]), list(objective.likelihood.structure.parameters.arc)
     straight = flat - _bending(flat, mode, arc)
@@ -48,7 +51,10 @@ def adjust_draws(objective: Objective, mode: Mode, thetas: Array, before: Array,
     z = (straight - straight.mean(axis=0)) @ mode.whitening @ inverse
     covariance = (z.T @ z + np.eye(len(inverse))) / (len(z) + 1)  # one draw's worth of the identity keeps it invertible
     change = symmetric_power(inverse @ after @ after @ inverse, 0.5) - np.eye(len(inverse))
-    straight += z @ symmetric_power(covariance, -0.5) @ change @ symmetric_power(covariance, 0.5) @ before @ mode.root.T
+    standard, back = symmetric_power(covariance, -0.5), symmetric_power(covariance, 0.5)
+    if objective.likelihood.structure.is_pooled_policy:
+        change, back = change + np.eye(len(back)) - back, np.eye(len(back))
+    straight += z @ standard @ change @ back @ before @ mode.root.T
     return (straight + _bending(straight, mode, arc)).reshape(thetas.shape)
 
 

@@ -17,15 +17,18 @@ from bayescre.fitting.maximising.optimise import Mode
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.robust import secant
 from bayescre.fitting.robust.clusters import Clusters, Partition, Partitioned, clusters_of
+from bayescre.fitting.robust.lone_clusters import borrowed_variance
 from bayescre.fitting.robust.sandwich import Corrected, Sandwich, Scores, pooled_sandwich, probes_for, symmetric_power
-from bayescre.integration.layout import kernel_inputs, layout_of
+from bayescre.integration.layout import coefficients_of, kernel_inputs, layout_of
 from bayescre.integration.likelihood import Likelihood
+from bayescre.specification.families import Poisson
+from bayescre.specification.structure import Structure
 
 _STEP = 1e-3
 
 
 def robust_covariance(
-    objective: Objective, mode: Mode, clusters: Clusters, plain: bool = False
+    objective: Objective, mode: Mode, clusters: Clusters, plain: bool = False, usual: bool = False
 ) -> tuple[Sandwich, Partitioned[Corrected]]:
     """The sandwich of any panel. The corrected scores stay with their partitions."""
     clusters.require_several()
@@ -33,8 +36,10 @@ def robust_covariance(
     weight = partitions.total(lambda own: own.design.row_weights.sum())
     probes = probes_for(max(partitions.total(lambda own: [_largest_rank(own)])), mode.root.shape[1])
     scores = partitions.map(partial(_with_curvatures, mode, weight, probes))
-    sandwich, corrected = pooled_sandwich(clusters.column, scores, _prior(objective, mode), plain, probes)
-    if probes is not None or not secant.needs_secants(objective, mode, sandwich):  # with probes, secants cost too much
+    sandwich, corrected = pooled_sandwich(clusters.column, scores, _prior(objective, mode), plain, probes, usual)
+    if probes is not None or objective.likelihood.structure.design.cells:  # secants cost too much, or cannot borrow
+        return sandwich, corrected
+    if not secant.needs_secants(objective, mode, sandwich):
         return sandwich, corrected
     axes = secant.secant_axes(objective, mode)
     rescaled = replace(mode, root=mode.root @ axes)
@@ -46,6 +51,7 @@ def _with_curvatures(mode: Mode, weight: float, probes: Array | None, partition:
     """The units' scores, with their Hessians by forward differences along the mode's axes or the ``probes``."""
     likelihood, design = partition.likelihood, partition.design
     scores, directions = _scores(likelihood, mode, mode.theta), mode.root if probes is None else mode.root @ probes
+    sizes = _unit_sizes(likelihood.structure, mode.theta)
 
     def curvatures(units: Array) -> Iterator[Array]:
         rows = np.flatnonzero(np.isin(design.sample.unit_of_row, units))
@@ -53,9 +59,27 @@ def _with_curvatures(mode: Mode, weight: float, probes: Array | None, partition:
         part = likelihood.of_rows(rows) if few else likelihood
         for axis in directions.T:
             moved = _scores(part, mode, mode.theta + _STEP * axis)
-            yield (scores[units] - (moved if few else moved[units])) / _STEP
+            yield (scores[units] - (moved if few else moved[units])) * sizes[units, None] / _STEP
 
-    return Scores(partition.clusters, scores, _design_leverages(design, weight), curvatures)
+    def falls(axis: Array) -> Array:
+        return (scores - _scores(likelihood, mode, mode.theta + _STEP * mode.root @ axis)) / _STEP
+
+    borrowed = partial(borrowed_variance, partition, mode, falls) if design.cells else None
+    return Scores(partition.clusters, scores, _design_leverages(design, weight) * sizes, curvatures, borrowed)
+
+
+def _unit_sizes(structure: Structure, theta: Array) -> Array:
+    """What each unit's curvature is multiplied by, to give its pull on a staggered model's effects.
+
+    A pooled Poisson's curvature is its cohort's mean. But an effect is a ratio of the cohort's totals, on which a unit
+    pulls by its own total.
+    """
+    design = structure.design
+    if not (structure.is_pooled_policy and isinstance(structure.family, Poisson)):
+        return np.ones(design.n_units)
+    index = sum(design.column(x) * (line @ np.append(theta, 1.0)) for x, line in coefficients_of(structure).items())
+    observed, expected = (design.sample.unit_means(design.row_weights * x) for x in (design.y, np.exp(index)))
+    return observed / expected
 
 
 def _with_secants(mode: Mode, weight: float, partition: Partition) -> Scores:
@@ -136,6 +160,8 @@ def _design_leverages(design: Design, weight: float) -> Array:
     """
     part, by_row = design.parts[OUTCOME], np.zeros(design.n_obs)
     whitening = np.linalg.inv(part.root)
-    for rows in row_chunks(design.n_obs) if part.columns else ():
+    if design.cells:
+        by_row = design.cell_matrix(part.columns).squared_lengths(whitening)
+    for rows in row_chunks(design.n_obs) if part.columns and not design.cells else ():
         by_row[rows] = np.sum((design.matrix(part, rows) @ whitening) ** 2, axis=1)
     return np.bincount(design.sample.unit_of_row, by_row) * design.weights / weight

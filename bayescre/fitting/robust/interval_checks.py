@@ -9,11 +9,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayescre.arrays import Array
+from bayescre.design.cells import label_text
+from bayescre.design.design import Design
 from bayescre.errors import count, listing
+from bayescre.fitting.cell_effects import mean_index_effects
 from bayescre.fitting.draws import DeltaMethod
 from bayescre.fitting.maximising.optimise import Mode
 from bayescre.fitting.objective import Objective
-from bayescre.fitting.robust.clusters import Moments, Partition, clusters_of
+from bayescre.fitting.robust.clusters import Clusters, Moments, Partition, clusters_of
 from bayescre.fitting.robust.covariance import cluster_curvatures, robust_covariance
 from bayescre.fitting.robust.sandwich import Corrected, Sandwich
 from bayescre.specification.structure import Structure
@@ -87,6 +90,19 @@ def few_clusters(column: str, number: float) -> list[str]:
     ]
 
 
+def small_cohorts(design: Design, clusters: Clusters) -> list[str]:
+    """A warning's text for the bootstrap, if a staggered design has a cohort of few clusters."""
+    if not design.cells:
+        return []
+    cohorts, codes = np.unique([design.cohorts, clusters.codes], axis=1)
+    if not len(small := design.cells.cohorts[np.bincount(cohorts, clusters.copies[codes]) <= _LEAST_FREEDOM]):
+        return []
+    return [
+        f"The bootstrap understates the errors of cohorts with fewer than {_LEAST_FREEDOM + 1} clusters: "
+        f"{listing(map(label_text, small))}. Leave cov out, for intervals that allow for them."
+    ]
+
+
 def dominant_clusters(sandwich: Sandwich, coefficients: Mapping[str, Array]) -> list[str]:
     """A warning's text, if there are few clusters, or a few carry some of the ``coefficients``, given by slopes."""
     if (few := few_clusters(sandwich.column, sandwich.clusters)) or not coefficients:
@@ -102,6 +118,10 @@ def dominant_clusters(sandwich: Sandwich, coefficients: Mapping[str, Array]) -> 
 
 
 def sandwich_warnings(structure: Structure, mode: Mode, sandwich: Sandwich) -> list[str]:
+    if cells := structure.design.cells:  # a small cohort's own terms are bound to rest on few clusters
+        return dominant_clusters(
+            sandwich, {"att": mean_index_effects(structure, cells.treated[None])[0, :-1] @ mode.root}
+        )
     nuisance = [vector for equation in structure.form.further for vector in equation.nuisance]
     coefficients = {row.key for row in structure.parameters.reported if row.vector and row.vector not in nuisance}
     return dominant_clusters(sandwich, {k: x for k, x in summary_slopes(structure, mode).items() if k in coefficients})

@@ -8,7 +8,7 @@ McCaffrey's (2002) correction undoes that.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ _SPARE_PROBES = 8  # beyond a curvature's rank, to keep its recovery well condit
 
 # Given some units, their weighted curvatures, one column at a time; or the products of those with each probe.
 Curvatures = Callable[[Array], Iterable[Array]]
+# Given the axes on which some clusters are alone, and all the corrected scores: the variance that those cannot show.
+Borrowed = Callable[[dict[int, Array], Array], Array]
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Sandwich:
     """A cluster-robust covariance, which is the square of the symmetric matrix ``filling``.
 
     Were the model right it would be about ``expected``, of which ``copies[g]`` clusters give ``parts[g]`` each.
+    Where standard errors are to be the conventional ones, ``usual`` is their filling, and the other sets the intervals.
     """
 
     column: str
@@ -41,6 +44,7 @@ class Sandwich:
     expected: Array
     parts: Array
     copies: Array
+    usual: Array | None = None
 
     @property
     def label(self) -> str:
@@ -74,6 +78,7 @@ class Scores(NamedTuple):
     scores: Array
     traces: Array
     curvatures: Curvatures
+    borrowed: Borrowed | None = None
 
 
 class Corrected(NamedTuple):
@@ -81,7 +86,8 @@ class Corrected(NamedTuple):
 
     clusters: Clusters
     scores: Array
-    unseen: Array  # the model's own variance, where one cluster decides alone
+    unseen: Array  # the model's own variance where one cluster decides alone, or that which it borrows
+    lent: Array  # the leverages whose variance is borrowed, and so rests on no few clusters
     apart: dict[int, Array]  # the leverages that may get a part of their own
     approximate: Array  # the size of each cluster's leverage, before any was measured
 
@@ -114,8 +120,9 @@ def bias_reduced(
 
 
 def pooled_sandwich(
-    column: str, scores: Partitioned[Scores], prior: Array, plain: bool = False, probes: Array | None = None
-) -> tuple[Sandwich, Partitioned[Corrected]]:
+    column: str, scores: Partitioned[Scores], prior: Array, plain: bool = False, probes: Array | None = None,
+    usual: bool = False,
+) -> tuple[Sandwich, Partitioned[Corrected]]:  # fmt: skip
     """The CR2 sandwich of all the partitions, and their corrected scores.
 
     The covariance is prior + sum(u_g u_g'), where u_g = (I - H_g)^-1/2 s_g for cluster g's centred score s_g and
@@ -123,13 +130,18 @@ def pooled_sandwich(
 
     A ``prior``'s curvature counts as further data would, or a shape that it alone holds would seem exactly known. A
     ``plain`` sandwich takes the second form for every cluster, and uses the leverages only for its degrees of freedom.
+    With ``usual`` the sandwich has both fillings.
     """
     moments = scores.total(lambda own: own.clusters.moments(own.clusters.sums(own.scores)))
     corrected = scores.map(partial(_with_leverages, moments, prior, plain, probes))
     products = corrected.total(lambda own: own.clusters.products(own.scores) + own.unseen)
-    parts, numbers = _parts(corrected, prior)
-    filling, expected = symmetric_power(products + prior, 0.5), np.tensordot(numbers, parts, 1) + prior
-    return Sandwich(column, moments.number, filling, expected, parts, numbers), corrected
+    parts, numbers = _parts(corrected, known := prior + corrected.total(lambda own: own.lent))
+    filling, expected = symmetric_power(products + prior, 0.5), np.tensordot(numbers, parts, 1) + known
+    sandwich = Sandwich(column, moments.number, filling, expected, parts, numbers)
+    if usual:
+        products = moments.products * moments.number / (moments.number - 1) + corrected.total(lambda own: own.unseen)
+        sandwich = replace(sandwich, usual=symmetric_power(products + prior, 0.5))
+    return sandwich, corrected
 
 
 def _with_leverages(moments: Moments, prior: Array, plain: bool, probes: Array | None, own: Scores) -> Corrected:
@@ -143,14 +155,21 @@ def _with_leverages(moments: Moments, prior: Array, plain: bool, probes: Array |
     most = _MOST_CELLS // max((prior if probes is None else probes).size, 1)
     influential, apart = np.flatnonzero(approximate > _SLIGHT), dict[int, Array]()
     chosen = influential[np.argsort(-approximate[influential], kind="stable")[:most]]  # from the largest down
+    lone = dict[int, Array]()
     for block, shares, axes in _leverages(clusters, chosen, own.curvatures, len(prior), probes):
         whole = np.minimum(clusters.copies[block], 1.0)[:, None]  # a fraction of a copy has that fraction's pull
         corrected, alone = _bias_corrected(raw[block], shares * whole, axes)
         sums[block], unseen = sums[block] if plain else corrected, unseen + alone
+        if own.borrowed:
+            sole = shares * whole > _ALONE
+            lone |= {block[g]: axes[g].T[sole[g]] for g in np.flatnonzero(sole.any(axis=1))}
+            shares = shares * ~sole
         room = _MOST_PART_CELLS // prior.size - len(apart)
         for g in np.flatnonzero(np.linalg.norm(shares, axis=1) > _SLIGHT)[:room]:
             apart[block[g]] = axes[g] * shares[g] @ axes[g].T
-    return Corrected(clusters, sums, unseen, apart, approximate)
+    if own.borrowed and lone:
+        return Corrected(clusters, sums, own.borrowed(lone, sums), unseen, apart, approximate)
+    return Corrected(clusters, sums, unseen, 0 * unseen, apart, approximate)
 
 
 def _approximate_leverages(own: Scores, sums: Array, information: Array) -> Array:

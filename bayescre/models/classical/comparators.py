@@ -51,7 +51,7 @@ def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit | Condition
     ['lag(union)', 'married']
     """
     structure = problem_of(fit).structure
-    if structure.parameters.groups or structure.design.sample.windows:
+    if structure.parameters.groups or structure.design.sample.windows or structure.design.cells:
         raise BayesCREError(
             "The classical estimators are rivals of bc.CRE. Pass a CRE fit, and set others beside it with bc.table."
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayescre.errors import held_warnings
 from bayescre.fitting.draws import ANALYSIS_DRAWS, DeltaMethod, Draws, PosteriorDraws, evenly
 from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation import density, unit_effects
-from bayescre.postestimation.effects import dynamics, persistence
+from bayescre.postestimation.effects import dynamics, persistence, treated
 from bayescre.postestimation.effects.partial_effects import Changes, Estimand, PartialEffects, StructuralFunction
 from bayescre.postestimation.effects.scenarios import At
 from bayescre.postestimation.effects.subgroups import By, Subset
@@ -50,8 +51,8 @@ class FitDraws:
 
     def __repr__(self) -> str:
         return (
-            "The draws behind a fit's tables: summary(), ape(), asf(), dynamics(), density(), unit_effects() and "
-            "predict()"
+            "The draws behind a fit's tables: summary(), ape(), asf(), att(), dynamics(), density(), unit_effects() "
+            "and predict()"
         )
 
     def summary(self) -> DataArray:
@@ -91,6 +92,15 @@ class FitDraws:
         """The average structural function, in as many draws as ``ape``."""
         function = StructuralFunction(at=at, by=by, given=given, quantity=quantity, subset=subset, kind=kind)
         return self._average("asf", function, unconditional)
+
+    def att(
+        self, by: By = None, *, percent: bool = False, subset: Subset = None, kind: str = "population",
+        unconditional: bool | None = None,
+    ) -> DataArray:  # fmt: skip
+        """Average effects on the treated, in as many draws as ``ape``."""
+        estimand = treated.TreatmentEffects(by=by, percent=percent, subset=subset, kind=kind)
+        effects = partial(treated.effects_on_treated, self._fitted, estimand, unconditional)
+        return self._of("att", effects, draws_for(estimand))
 
     def _average(self, name: str, estimand: Estimand, unconditional: bool | None) -> DataArray:
         return self._of(name, lambda x: estimate(self._fitted, estimand, unconditional, x), draws_for(estimand))

@@ -14,7 +14,7 @@ from bayescre.errors import require_repeats
 from bayescre.fitting.fitted import Fitted
 from bayescre.postestimation import density, hypothesis, membership, summaries, unit_effects
 from bayescre.postestimation.checks import predictive
-from bayescre.postestimation.effects import dropout_effects, dynamics, persistence, sensitivity
+from bayescre.postestimation.effects import dropout_effects, dynamics, persistence, sensitivity, treated
 from bayescre.postestimation.effects.partial_effects import Changes, PartialEffects, StructuralFunction
 from bayescre.postestimation.effects.scenarios import At
 from bayescre.postestimation.effects.subgroups import By, Subset
@@ -97,6 +97,8 @@ class Estimates:
     @on_its_cores
     def hypothesis(self, text: str | Sequence[str], prob: float = 0.95) -> pd.DataFrame:
         """Estimate or test any smooth function of the summary's rows and of average effects, written ``ape(x)``.
+
+        A ``Staggered`` fit also has ``att``, ``att(event=2)``, ``att(cohort=2004, period=2006)`` and the like.
 
         The estimate is the left side less the right. With ``>`` or ``<``, a posterior gives the ``probability`` that
         the claim holds, and a point fit the one-sided ``p_value`` against its opposite. With ``=`` the ``p_value`` is
@@ -221,6 +223,45 @@ class Estimates:
         [('therapy', 'everyone'), ('therapy', 'stayers')]
         """
         return dropout_effects.beside_the_stayers(self._fitted, prob, variables=variables, by=by, quantity=quantity)
+
+    @on_its_cores
+    def att(
+        self,
+        by: By = None,
+        prob: float = 0.95,
+        *,
+        percent: bool = False,
+        simultaneous: bool = False,
+        subset: Subset = None,
+        kind: str = "population",
+        unconditional: bool | None = None,
+    ) -> pd.DataFrame:
+        """A ``Staggered`` fit's average effect on the treated, on the outcome's scale.
+
+        It is the expected outcome less what that would be without the policy, averaged over the treated rows.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            ``"event"`` (the periods since adoption, where 0 is the first treated one), ``"cohort"``, ``"period"``, or
+            any column. With ``control="never"``, ``"event"`` and ``["cohort", "period"]`` also give the periods before
+            adoption, but for the last, from which all are measured.
+        percent : bool
+            For a log link: as a percentage of the mean outcome that those rows would have had without the policy.
+        simultaneous : bool
+            Widen the intervals so that all of them hold at once, with the chance ``prob``.
+        subset, kind, unconditional
+            As for ``ape``. An unconditional error also counts the sampling of the cohorts' sizes.
+
+        Examples
+        --------
+        >>> laws = bc.Staggered("y ~ x", bc.simulate.staggered(seed=1).data, **keys, treatment="treated")
+        >>> laws.fit_ml().att("event").index.tolist()
+        [0, 1, 2, 3]
+        """
+        estimand = treated.TreatmentEffects(by=by, percent=percent, subset=subset, kind=kind)
+        effects = treated.effects_on_treated(self._fitted, estimand, unconditional)
+        return effects.table(treated.simultaneous_prob(effects, prob) if simultaneous else prob)
 
     @on_its_cores
     def dynamics(self, at: At = None, prob: float = 0.95, *, sources: bool | None = None) -> pd.DataFrame:

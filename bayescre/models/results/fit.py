@@ -90,7 +90,8 @@ class Fit(Plots):
     ) -> Any:
         """The fit with every group that ArviZ's functions look for, in the installed ArviZ's container.
 
-        ``posterior`` and ``prior`` hold the summary's parameters, ``ape`` and any groups' ``share``. The log-likelihood
+        ``posterior`` and ``prior`` hold the summary's parameters, ``ape`` and any groups' ``share``; a ``Staggered``
+        fit's also hold ``att`` and ``att_by_event``, which go with ``ape``. The log-likelihood
         is by unit, so ``az.loo`` leaves out whole units. The observed and predicted outcomes are by row and, as
         ``<outcome>_by_unit``, each unit's mean, which LOO-PIT takes.
 
@@ -194,16 +195,27 @@ class Fit(Plots):
         rows = count(self.n_obs, "window" if self._structure.design.sample.windows else "row")
         return header_lines(self._fitted, f"{count(self.n_units, 'unit')}, {rows}")
 
+    def _effects_table(self, prob: float = 0.95) -> pd.DataFrame:
+        """The effect on the treated, and then those by event time, under the names that ``hypothesis`` takes."""
+        return pd.concat([self.att(prob=prob), self.att("event", prob).rename("att(event={})".format)])
+
+    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
+        """The printed table and notes. Few would read a staggered model's coefficients one by one."""
+        if not self._structure.design.cells:
+            return self.summary(), self._problem.remarks
+        return self._effects_table(), [*self._problem.remarks, "fit.summary() has the coefficients."]
+
     def __repr__(self) -> str:
-        notes = [*section("Notes", self._problem.remarks), *section("Warnings", self.warnings)]
-        return "\n".join([self._problem.heading, *self._header_lines(), "", format_table(self.summary()), *notes])
+        table, remarks = self._shown()
+        notes = [*section("Notes", remarks), *section("Warnings", self.warnings)]
+        return "\n".join([self._problem.heading, *self._header_lines(), "", format_table(table), *notes])
 
     def _repr_html_(self) -> str:
         from bayescre.output.html import render
 
-        heading, sections = self._problem.heading, {"Notes": self._problem.remarks, "Warnings": self.warnings}
-        lines = self._header_lines()
-        return render("display.html", heading=heading, lines=lines, table=self.summary(), sections=sections)
+        (table, remarks), lines = self._shown(), self._header_lines()
+        sections = {"Notes": remarks, "Warnings": self.warnings}
+        return render("display.html", heading=self._problem.heading, lines=lines, table=table, sections=sections)
 
 
 def require_fit(fit: object) -> Fit:

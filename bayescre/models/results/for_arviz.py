@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ from bayescre.output.pymc_model.inference_data import SAMPLED, method_of, named_
 from bayescre.output.text import joined_label
 from bayescre.postestimation.checks.loo import unit_logliks
 from bayescre.postestimation.checks.prior_sensitivity import log_priors
-from bayescre.postestimation.effects.partial_effects import PartialEffects, partial_effects
+from bayescre.postestimation.effects.partial_effects import Estimand, PartialEffects, partial_effects
+from bayescre.postestimation.effects.treated import TreatmentEffects
 from bayescre.postestimation.effects.uncertainty import estimate
 from bayescre.postestimation.simulation import draw_outcomes
 from bayescre.pymc_versions import arviz_container
@@ -44,7 +45,10 @@ def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, 
     kept = asked[kept]
     shown, own, prior = shown[:, kept], own[:, kept], structure.parameters.draw(rng, prior_draws)[None]
     effects = "ape" in wanted and bool(design.regressors)
-    groups = {"posterior": _parameters(structure, shown, _effects(fitted, kept) if effects else None)}
+    groups = {"posterior": _parameters(structure, shown, _effects(fitted, kept, PartialEffects()) if effects else None)}
+    policy = "ape" in wanted and design.cells is not None
+    if policy:
+        groups["posterior"] = _with_att(groups["posterior"], lambda own: _effects(fitted, kept, own))
     groups["posterior"].attrs |= {"inference_library": "bayescre", "method": method_of(fitted)} | note
     if fitted.chains:
         groups["sample_stats"] = _dataset({name: x[:, kept] for name, x in fitted.chains.statistics.items()})
@@ -66,6 +70,8 @@ def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, 
     with np.errstate(all="ignore"):
         if "prior" in wanted:
             groups["prior"] = _parameters(structure, prior, partial_effects(structure, prior[0]) if effects else None)
+        if "prior" in wanted and policy:
+            groups["prior"] = _with_att(groups["prior"], lambda own: own.of_population(structure, prior[0])[:2])
         if "prior_predictive" in wanted:
             groups["prior_predictive"] = outcomes.drawn(prior, rng)
     return arviz_container(groups | {"observed_data": outcomes.observed()})
@@ -99,9 +105,16 @@ def _dataset(variables: dict[str, Any], labels: dict[str, Any] | None = None) ->
     return found.assign_coords({name: np.arange(found.sizes[name]) for name in SAMPLED})
 
 
-def _effects(fitted: Fitted, kept: Array) -> tuple[Array, pd.Index]:
-    found = estimate(fitted, PartialEffects(), draws=fitted.simulated(kept))
+def _effects(fitted: Fitted, kept: Array, estimand: Estimand) -> tuple[Array, pd.Index]:
+    found = estimate(fitted, estimand, draws=fitted.simulated(kept))
     return found.draws.simulated(found.values), found.index
+
+
+def _with_att(group: xarray.Dataset, effects: Callable[[Estimand], tuple[Array, pd.Index]]) -> xarray.Dataset:
+    (overall, _), (by_event, times) = effects(TreatmentEffects()), effects(TreatmentEffects(by="event"))
+    shape = [group.sizes[name] for name in SAMPLED]
+    group = group.assign(att=(SAMPLED, overall.reshape(shape)))
+    return group.assign(att_by_event=((*SAMPLED, "event"), by_event.reshape(*shape, -1))).assign_coords(event=times)
 
 
 def _parameters(structure: Structure, thetas: Array, effects: tuple[Array, pd.Index] | None) -> xarray.Dataset:

@@ -15,7 +15,9 @@ from bayescre.models.results.estimates import Estimates, on_its_cores
 from bayescre.output import panel_plots, plots
 from bayescre.output.term_selection import Patterns, chosen_terms
 from bayescre.postestimation.checks import predictive
+from bayescre.postestimation.effects import treated
 from bayescre.postestimation.effects.scenarios import At
+from bayescre.postestimation.effects.subgroups import Subset, names_of
 from bayescre.postestimation.prediction import residuals, trajectories
 
 if TYPE_CHECKING:
@@ -45,6 +47,21 @@ class Plots(Estimates):
             at = {at: levels or np.unique(x)}
         table = self.asf(at, **options)
         return plots.curves(table, "Chance" if self._by_category(options) else f"Mean of {self._outcome(options)}")
+
+    @on_its_cores
+    def plot_att(
+        self, by: str = "event", prob: float = 0.95, *, percent: bool = False, subset: Subset = None,
+        kind: str = "population", unconditional: bool | None = None,
+    ) -> Figure:  # fmt: skip
+        """The event study of a ``Staggered`` fit, with pointwise and simultaneous intervals. See ``att``."""
+        if len(names_of(by)) != 1:
+            raise BayesCREError(f"plot_att takes one name in by=, such as 'event' or 'cohort', not {by!r}.")
+        estimand = treated.TreatmentEffects(by=by, percent=percent, subset=subset, kind=kind)
+        effects, design = treated.effects_on_treated(self._fitted, estimand, unconditional), self._structure.design
+        together = effects.table(treated.simultaneous_prob(effects, prob))
+        title = f"Effect on {design.formulas.outcome_name}{' (%)' * percent}"
+        references = treated.cells_of(design).references if names_of(by) == ["event"] else []
+        return panel_plots.event_study(effects.table(prob), together, references, title, prob)
 
     def plot_dynamics(self, at: At = None, prob: float = 0.95) -> Figure:
         """A binary outcome's persistence by its sources, or an ordered one's transitions. See ``dynamics``."""

@@ -49,7 +49,11 @@ def _checks(fit: Plots) -> _Content:
 
 
 def _analyses(structure: Structure) -> Iterator[tuple[str, Callable[[Plots], _Content]]]:
-    yield "Average partial effects", _effects
+    if structure.design.cells:
+        yield "The effect on the treated", lambda fit: ((), fit.att(), None)
+        yield "By time since adoption", lambda fit: ((), fit.att("event"), fit.plot_att())
+    if structure.design.regressors or not structure.design.cells:
+        yield "Average partial effects", _effects
     if structure.design.formulas.lags or has_sources(structure):
         yield "State dependence", _dynamics
     if len(structure.parameters.groups) > 1:

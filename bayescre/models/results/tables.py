@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from bayescre.output.text import joined_label, number
 from bayescre.specification.summary import row_limits
 
 _AnyFit = Fit | PartitionedFit | FixedEffectsFit | ConditionalLogitFit
-_KINDS = ("coefficients", "ape")
+_KINDS = ("coefficients", "ape", "att", "event")
 _NUMBERS = ["estimate", "se", "lower", "upper"]
 
 
@@ -54,7 +55,8 @@ def table(
     Parameters
     ----------
     fits : dict or list of fits
-    kind : {"coefficients", "ape"}
+    kind : {"coefficients", "ape", "att", "event"}
+        The last two are for ``Staggered`` fits: the effect on the treated, and that with those by event time.
     intervals : bool
         Show intervals of probability ``prob`` under the estimates, and not standard errors.
     digits : int
@@ -80,7 +82,7 @@ def table(
     True
     """
     require_choice("kind", kind, _KINDS)
-    if exponentiate and kind == "ape":
+    if exponentiate and kind != "coefficients":
         raise BayesCREError(
             "Only coefficients can be exponentiated. Leave exponentiate out, or use kind='coefficients'."
         )
@@ -119,7 +121,7 @@ def table(
 
 def _estimates(fit: Any, kind: str, prob: float, exponentiate: bool, levels: list[float]) -> pd.DataFrame:
     """By latent group, which is 0 where there are none, and term; with a column of stars."""
-    method = fit.ape if kind == "ape" else fit.summary
+    method = fit.summary if kind == "coefficients" else fit.ape if kind == "ape" else partial(_treated, fit, kind)
     one = method(prob=prob, **{"exponentiate": True} if exponentiate else {})[_NUMBERS]
     grouped = kind == "coefficients" and one.index.nlevels > 1
     keys = list(one.index) if grouped else [(0, joined_label(key)) for key in one.index]
@@ -129,6 +131,12 @@ def _estimates(fit: Any, kind: str, prob: float, exponentiate: bool, levels: lis
     if kind == "coefficients" and isinstance(fit, Fit | PartitionedFit):
         stars *= row_limits(fit._fitted.problem.structure)[0] < 0
     return one.assign(stars=["*" * n for n in stars]).set_axis(pd.MultiIndex.from_tuples(keys, names=["group", "term"]))
+
+
+def _treated(fit: Any, kind: str, prob: float) -> pd.DataFrame:
+    if not isinstance(fit, Fit):
+        raise BayesCREError(f"kind={kind!r} is for fits of bc.Staggered. Use kind='coefficients' or 'ape'.")
+    return fit._effects_table(prob) if kind == "event" else fit.att(prob=prob)
 
 
 def _in_group(group: int, term: str) -> str:

@@ -16,7 +16,7 @@ from bayescre import version
 from bayescre.arrays import Array
 from bayescre.atomic_write import replacing
 from bayescre.errors import BayesCREError, recorded_warnings, require_choice
-from bayescre.fitting.draws import AdjustedDraws, BootstrapDraws, DeltaMethod, Draws, PosteriorDraws
+from bayescre.fitting.draws import AdjustedDraws, BootstrapDraws, CentredDraws, DeltaMethod, Draws, PosteriorDraws
 from bayescre.fitting.fitted import LAPLACE, MAP, ML, NUTS, Fitted
 from bayescre.fitting.maximising.optimise import Mode
 from bayescre.fitting.problem import Problem
@@ -54,6 +54,7 @@ def _contents(fit: Fitted) -> tuple[dict[str, Any], dict[str, Array]]:
     if isinstance(draws, DeltaMethod | AdjustedDraws) and (sandwich := draws.sandwich):
         facts["sandwich"] = {"column": sandwich.column, "clusters": sandwich.clusters, "labelled": bool(draws.label)}
         arrays |= {f"sandwich_{name}": getattr(sandwich, name) for name in _SANDWICH_ARRAYS}
+        arrays |= {} if sandwich.usual is None else {"sandwich_usual": sandwich.usual}
     if isinstance(draws, AdjustedDraws):
         arrays["stretched"] = draws.stretched.points
     if fit.cluster is not None:
@@ -188,8 +189,8 @@ def _fit(
     else:
         # The first release thinned its chains as one, and its fits keep their numbers.
         apart = record["kind"] == "nuts" and record["model"]["rules"] > 1
-        thetas = arrays["thetas"]
-        draws = own = PosteriorDraws(thetas.reshape(-1, thetas.shape[-1]), len(thetas) if apart else 1)
+        thetas, kind = arrays["thetas"], CentredDraws if problem.structure.is_pooled_policy else PosteriorDraws
+        draws = own = kind(thetas.reshape(-1, thetas.shape[-1]), len(thetas) if apart else 1)
         if sandwich and mode:
             draws = AdjustedDraws(own, replace(own, thetas=arrays["stretched"]), mode.whitening, sandwich)
         if record["kind"] == "nuts":
@@ -218,4 +219,5 @@ def _mode(record: Mapping[str, Any], arrays: Mapping[str, Array], prefix: str = 
 def _sandwich(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Sandwich | None:
     if not (facts := record.get("sandwich")):
         return None
-    return Sandwich(facts["column"], facts["clusters"], *(arrays[f"sandwich_{name}"] for name in _SANDWICH_ARRAYS))
+    filling, expected, parts, copies = (arrays[f"sandwich_{name}"] for name in _SANDWICH_ARRAYS)
+    return Sandwich(facts["column"], facts["clusters"], filling, expected, parts, copies, arrays.get("sandwich_usual"))

@@ -100,7 +100,8 @@ def describe(problem: Problem) -> dict[str, Any]:
     formulas = problem.structure.design.formulas
     if problem.recipe is None:
         raise BayesCREError(
-            "Only fits of CRE, LatentGroups, ThreePeriod and TwoPeriod can be saved. Build this model as one of them."
+            "Only fits of CRE, LatentGroups, Staggered, ThreePeriod and TwoPeriod can be saved. Build this model as "
+            "one of them."
         )
     if syntax := sorted(name for name in formulas.unlisted if name.startswith("<")):
         raise BayesCREError(

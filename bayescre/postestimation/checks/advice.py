@@ -28,6 +28,11 @@ def verdict(structure: Structure, missed: dict[str, str]) -> str:
             "The model reproduces every feature that was checked. That does not test whether the regressors are "
             "exogenous."
         )
+    if structure.design.cells:
+        return (
+            f"The model misses {listing(missed, 12)}. Its effects and their robust intervals rest mainly on the mean, "
+            "so this matters most for intervals of new outcomes. To test the mean, use bc.pretrend_test."
+        )
     advice = [remedy for topic, remedy in remedies(structure).items() if topic in missed.values()]
     order = " One fault can disturb several statistics, so try these in order." * (len(advice) > 1)
     return f"The model misses {listing(missed, 12)}.{order} {' '.join(advice)}"

@@ -76,16 +76,19 @@ def attrition_warnings(fitted: Fitted) -> list[str]:
     """A warning's text, if units leave after unusual outcomes and the model is one that this biases."""
     structure, design = fitted.problem.structure, fitted.problem.structure.design
     attendance = [design.unit_names[summary.target] for summary in design.summaries if summary.baseline]
-    if (
-        not (attendance or (structure.family.quasi and not design.relative_weight))
-        or count_leavers(fitted) < _FEWEST_LEAVERS
-    ):
+    pooled = structure.family.quasi or structure.is_pooled_policy
+    if not (attendance or (pooled and not design.relative_weight)) or count_leavers(fitted) < _FEWEST_LEAVERS:
         return []
     if attendance and not _attendance_matters(fitted, attendance):
         return []
     if not (sign := _attrition_score_test(fitted, _TEST_SIZE if attendance else _SINGLE_TEST_SIZE)):
         return []
     finding = f"Units tend to leave the panel after a {'high' if sign > 0 else 'low'} {design.formulas.outcome_name}."
+    if structure.is_pooled_policy:
+        return [
+            f"{finding} A pooled model then describes only those who stay, so att() is biased unless the cohorts and "
+            "their controls lose the same kinds of unit. Add heterogeneity='normal', or use bc.attrition_weights."
+        ]
     if structure.family.quasi:
         return [
             f"{finding} A pooled model then describes only those who stay, so its trend and effects are biased for "

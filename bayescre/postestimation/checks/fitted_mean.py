@@ -23,7 +23,8 @@ from bayescre.integration.expectations import expected_sums
 from bayescre.postestimation.checks.attrition import count_leavers
 from bayescre.postestimation.dropout import population_of
 from bayescre.postestimation.effects.averages import PosteriorMeans
-from bayescre.postestimation.effects.partial_effects import PartialEffects
+from bayescre.postestimation.effects.partial_effects import Estimand, PartialEffects
+from bayescre.postestimation.effects.treated import TreatmentEffects
 from bayescre.specification.families.base import MEAN
 from bayescre.specification.structure import Structure
 
@@ -94,7 +95,7 @@ def moment_test_rejects(fitted: Fitted) -> bool:
     return bool(abs(gap) > error * stdtrit(max(moments.number - 1, 1), 1 - _TEST_SIZE / 2))
 
 
-def _weighted_effects(effects: PartialEffects, points: Array, theta: Array, own: Partition) -> pd.DataFrame:
+def _weighted_effects(effects: Estimand, points: Array, theta: Array, own: Partition) -> pd.DataFrame:
     """A partition's effects times its weight: at the ``points``, and last at ``theta`` given the units' outcomes."""
     structure = own.likelihood.structure
     with held_warnings():  # they belong to ape()
@@ -107,7 +108,9 @@ def _weighted_effects(effects: PartialEffects, points: Array, theta: Array, own:
 
 def _moved_effect(fitted: Fitted) -> tuple[str, float, float] | None:
     """The effect that the units' own outcomes move by the most standard errors, if by over one; and its two values."""
-    effects = PartialEffects(quantity="score" if fitted.problem.structure.family.ordered else "mean")
+    structure = fitted.problem.structure
+    quantity = "score" if structure.family.ordered else "mean"
+    effects = TreatmentEffects() if structure.design.cells else PartialEffects(quantity=quantity)
     mode, own, partitions = fitted.mode, fitted.draws, fitted.partitions
     local = own if isinstance(own, DeltaMethod) else DeltaMethod(mode.theta, mode.root, mode.flat)
     found = partitions.total(partial(_weighted_effects, effects, local.points, mode.theta))
@@ -138,7 +141,8 @@ def heavy_tail_warnings(fitted: Fitted) -> list[str]:
 def fitted_mean_warnings(fitted: Fitted) -> list[str]:
     """A warning's text, if the two means differ visibly and beyond chance, and an effect by over its standard error."""
     structure, design = fitted.problem.structure, fitted.problem.structure.design
-    if structure.family.linear or not design.regressors:  # no effect then depends on the outcome's level
+    has_effects = structure.heterogeneity.has_effect if design.cells else bool(design.regressors)
+    if structure.family.linear or not has_effects:  # no effect then depends on the outcome's level
         return []
     if design.leaving:  # those who stay are not meant to have the population's mean
         return []
@@ -147,13 +151,14 @@ def fitted_mean_warnings(fitted: Fitted) -> list[str]:
     if not (visible and moment_test_rejects(fitted) and (moved := _moved_effect(fitted))):
         return []
     name, usual, own = moved
+    call, name = ("att", "the policy") if design.cells else ("ape", name)
     causes = ["the unit effect's tail or spread is not the model's"]
     causes += ["units leave because of their outcomes"] * bool(count_leavers(fitted))
     causes += ["the lagged outcome carries the unit effect"] * bool(design.formulas.lags)
     return [
         f"The fitted mean of {design.formulas.outcome_name} is {expected:.3g}, and the data's is {observed:.3g}, as "
-        f"happens when {', or when '.join(causes)}. That moves the average effects: ape() gives {usual:.3g} for "
-        f"{name}, and the units' own outcomes give {own:.3g}. For the effect in these rows report ape(kind='unit'), "
+        f"happens when {', or when '.join(causes)}. That moves the average effects: {call}() gives {usual:.3g} for "
+        f"{name}, and the units' own outcomes give {own:.3g}. For the effect in these rows report {call}(kind='unit'), "
         "which rests less on the effect's density. A spread that varies with the regressors can be modelled, as with "
         "heterogeneity=bc.Flexible(scale='~ mean(x)')."
     ]

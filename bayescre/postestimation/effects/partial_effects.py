@@ -69,8 +69,11 @@ class Estimand(ABC):
     def subgroups(self, structure: Structure) -> Subgroups:
         return subgroups(structure.design, self.by, self.subset, len(structure.parameters.groups))
 
+    def population(self, structure: Structure, thetas: Array, groups: Subgroups) -> Averager:
+        return PopulationMeans(structure, thetas, groups)
+
     def of_population(self, structure: Structure, thetas: Array) -> Averages:
-        average = PopulationMeans(structure, thetas, self.subgroups(structure))
+        average = self.population(structure, thetas, self.subgroups(structure))
         return self.averages(structure.family, average, self.slopes(structure, thetas))
 
 
@@ -228,7 +231,7 @@ def proportional_slopes(structure: Structure, thetas: Array, variables: Sequence
     One pass over the rows then serves them all. The first moves the index most, so it loses least to rounding.
     """
     design, slopes = structure.design, {}
-    if design.products or not has_one_curve(structure, MEAN):
+    if design.products or design.cells or not has_one_curve(structure, MEAN):
         return {}
     lines = dict(zip(*structure.form.predictors[0].coefficients(structure.parameters.size)))
     for variable in (v for v in variables if not design.contrasted(v) and not _reaches_further(design, v)):
@@ -261,7 +264,8 @@ def chosen_variables(design: Design, variables: str | Sequence[str] | None) -> l
     else:
         chosen = [design.regressor(name) for name in ([variables] if isinstance(variables, str) else variables)]
     if not chosen:
-        raise BayesCREError("There is no regressor whose effect could be taken. Use asf() for the mean outcome.")
+        remedy = "att() for the policy's effect" if design.cells else "asf() for the mean outcome"
+        raise BayesCREError(f"There is no regressor whose effect could be taken. Use {remedy}.")
     return list(dict.fromkeys(chosen))
 
 

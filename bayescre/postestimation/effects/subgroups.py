@@ -34,6 +34,7 @@ class Subgroups:
     cells: list[dict[str, Any]]
     latent: int = 0
     names: Sequence[str] = ()  # of the labels, in the user's order
+    totals: Array | None = None  # each row's weight, if it stands for others too
 
     @property
     def labels(self) -> list[dict[str, Any]]:
@@ -47,7 +48,7 @@ class Subgroups:
 
     @cached_property
     def weights(self) -> Array:
-        return self.design.row_weights[self.rows]
+        return self.design.row_weights[self.rows] if self.totals is None else self.totals
 
     @cached_property
     def summing(self) -> sparse.csr_array:
@@ -63,9 +64,7 @@ def subgroups(
     design: Design, by: By = None, subset: Subset = None, latent_groups: int = 0, units: Array | None = None
 ) -> Subgroups:
     """``units`` marks those that may count at all."""
-    names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple | pd.Index) else [by]
-    if len(set(map(repr, names))) < len(names):
-        raise BayesCREError(f"by={by!r} names a column twice. Name each once.")
+    names = names_of(by)
     latent = latent_groups if LATENT in names else 0
     if latent and LATENT in design.sample.index.frame:
         raise BayesCREError("by='group' could mean the latent groups or your column. Rename the column.")
@@ -74,12 +73,27 @@ def subgroups(
     if not len(rows):
         raise BayesCREError("subset holds none of the fitted rows. Check its values, and which rows the fit left out.")
     columns = {name: column_of(design, name).iloc[rows] for name in names if not (latent and name == LATENT)}
+    return of_columns(design, rows, columns, names, latent)
+
+
+def names_of(by: By) -> list[Any]:
+    names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple | pd.Index) else [by]
+    if len(set(map(repr, names))) < len(names):
+        raise BayesCREError(f"by={by!r} names a column twice. Name each once.")
+    return names
+
+
+def of_columns(
+    design: Design, rows: Array, columns: dict[str, pd.Series], by: list[Any], latent: int = 0, most: int = _MAX_GROUPS
+) -> Subgroups:
+    """A cell for each combination of the ``columns``, which hold values in ``rows``."""
     codes, cells = crossed(columns, len(rows))
-    if len(cells) > _MAX_GROUPS:
+    if len(cells) > most:
+        named = by[0] if len(by) == 1 else by
         raise BayesCREError(
-            f"by={by!r} makes {count(len(cells), 'group')}; the limit is {_MAX_GROUPS}. Bin it with pd.cut."
+            f"by={named!r} makes {count(len(cells), 'group')}; the limit is {most}. Bin it with pd.cut."
         )
-    return Subgroups(design, rows, codes, cells, latent, names)
+    return Subgroups(design, rows, codes, cells, latent, by)
 
 
 def crossed(columns: dict[str, pd.Series], length: int) -> tuple[Array, list[dict[str, Any]]]:
@@ -87,8 +101,12 @@ def crossed(columns: dict[str, pd.Series], length: int) -> tuple[Array, list[dic
     if not columns:
         return np.zeros(length, int), [{}]
     ranks, levels = zip(*(pd.factorize(x, sort=True, use_na_sentinel=False) for x in columns.values()))
-    cells, codes = np.unique(np.column_stack(ranks), axis=0, return_inverse=True)
-    return codes.ravel(), [{name: own[j] for name, own, j in zip(columns, levels, cell)} for cell in cells]
+    codes = ranks[0]
+    for own, known in zip(ranks[1:], levels[1:]):
+        codes = pd.factorize(codes * len(known) + own, sort=True)[0]
+    examples = np.zeros(codes.max() + 1, int)
+    examples[codes] = np.arange(length)
+    return codes, [{name: own[rank[row]] for name, own, rank in zip(columns, levels, ranks)} for row in examples]
 
 
 def column_of(design: Design, name: str) -> pd.Series:

@@ -36,11 +36,18 @@ def averages_of(
 
     That is the sampling of the units if the error is ``unconditional``, and otherwise any uncertainty in their effects.
     """
-    unconditional, structure = (
-        is_unconditional(unconditional, fitted.unconditional),
-        population_of(fitted, estimand.kind)[0],
-    )
-    groups = estimand.subgroups(structure)
+    unconditional = is_unconditional(unconditional, fitted.unconditional)
+    found, lines = averages_and_lines(fitted, estimand, thetas, unconditional)
+    if lines is None:
+        return found, None
+    return found, sampling_error(fitted, lines) if unconditional else ExtraError(upper_root(lines))
+
+
+def averages_and_lines(
+    fitted: Fitted, estimand: Estimand, thetas: Array, unconditional: bool
+) -> tuple[Averages, Array | None]:
+    """With the lines from which any further error comes: the units' influences, or draws of their effects."""
+    groups = estimand.subgroups(structure := population_of(fitted, estimand.kind)[0])
 
     def averaged(average: averages.Averager, points: Array) -> Averages:
         return estimand.averages(structure.family, average, estimand.slopes(structure, points))
@@ -51,13 +58,12 @@ def averages_of(
         effects = averages.PosteriorDistribution(likelihood, fitted.mode.theta, groups)
         parts = averages.Influences(effects) if unconditional else averages.PosteriorVariance(effects)
     else:
-        found = averaged(averages.PopulationMeans(structure, thetas, groups), thetas)
+        found = averaged(estimand.population(structure, thetas, groups), thetas)
         if not unconditional:
             return found, None
         parts = averages.Influences(averages.PopulationDistribution(structure, fitted.mode.theta[None], groups))
     with held_warnings():  # they have just been given
-        lines = np.nan_to_num(averaged(parts, fitted.mode.theta[None]).values)
-    return found, sampling_error(fitted, lines) if unconditional else ExtraError(upper_root(lines))
+        return found, np.nan_to_num(averaged(parts, fitted.mode.theta[None]).values)
 
 
 def is_unconditional(asked: bool | None, by_default: bool) -> bool:

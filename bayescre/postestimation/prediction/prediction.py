@@ -40,6 +40,7 @@ def needed_variables(design: Design) -> list[Variable]:
     """All but the outcome, the weights, and the next period's proxy."""
     formulas = design.formulas
     used = [v for terms in formulas.all_terms for v in terms.variables if v.shift >= 0 or not design.sample.windows]
+    used += [Variable(str(formulas.specification.treatment))] if design.cells else []
     return list(dict.fromkeys(used + [Variable(name) for name in formulas.specification.given_columns]))
 
 

@@ -41,6 +41,11 @@ class Family(ABC):
         return []
 
     @property
+    def log_link(self) -> bool:
+        """Whether the index is the log of the mean, up to a constant."""
+        return self.exponential in ("rate ratio", "ratio of means")
+
+    @property
     def origin(self) -> str | None:
         """The summary's row that is minus the intercept, if that is not shown."""
         return None
@@ -60,6 +65,12 @@ class Family(ABC):
     @abstractmethod
     def equation(self, y: str) -> str:
         """The model for the outcome called ``y``, in a line."""
+
+    def index_name(self, y: str) -> str:
+        """What the index is, in words."""
+        if self.linear or self.log_link:
+            return f"the {'log of the ' * self.log_link}mean of {y}"
+        return f"the log odds of {y}" if self.exponential == "odds ratio" else f"the {self.name} index of {y}"
 
     def check(self, y: Array, name: str) -> None:  # noqa: B027
         """Refuse outcomes that the family cannot produce."""
