@@ -38,6 +38,7 @@ from .models.specification_tests.windows import completeness_test as completenes
 from .models.staggered import Staggered as Staggered
 from .models.three_period import ThreePeriod as ThreePeriod
 from .models.two_period import TwoPeriod as TwoPeriod
+from .models.window_checks import compare_lags as compare_lags, flat_ranges as flat_ranges
 from .specification.equations.dropout import Dropout as Dropout
 from .specification.equations.first_period import Heckman as Heckman
 from .specification.families.binomial import Binomial as Binomial
@@ -53,6 +54,7 @@ from .specification.heterogeneity.hermite import Hermite as Hermite
 from .specification.heterogeneity.mixture import MassPoints as MassPoints, Mixture as Mixture
 from .specification.heterogeneity.normal import Normal as Normal
 from .specification.heterogeneity.sieve import Sieve as Sieve
+from .specification.heterogeneity.tensor_sieve import TensorSieve as TensorSieve
 from .specification.parameters.priors import Prior as Prior
 
 __version__: str

@@ -68,7 +68,8 @@ OWN_FILES = {
     "dropout": {"assembly", "cre", "keywords", "recipe", "row_factors", "simulation", "dropout_effects"},
     "first_period": {"assembly", "cre", "keywords", "recipe"},
     "initial_density": {"assembly", "latent_groups"},
-    "proxy": {"three_period", "proxy_normalisation", "sensitivity"},
+    "proxy": {"three_period", "proxy_normalisation", "sensitivity", "error_bulk", "sieve_proxy", "window_sieves"},
+    "sieve_proxy": {"sieve_proxy", "window_checks", "window_sieves"},
     "serial": {"assembly", "integrators", "serial_search", "serial_errors", "persistence"},
 }
 

@@ -48,6 +48,7 @@ class Fitted:
     known_mode: Mode | None
     warnings: Sequence[str] = ()
     spread_warnings: Sequence[str] = ()  # the warnings about its standard errors, which ``robust`` replaces
+    findings: Sequence[str] = ()  # lines above its table, such as how a simpler model compares
     errors: str = ""  # how a point fit's were found
     chains: Chains | None = None
     pareto_k: float = 0.0  # of a Laplace fit's weights

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.integration.integrators import Integrator
-from bayescre.integration.kernels import quadrature
+from bayescre.integration.kernels import quadrature, sieve_proxy
 from bayescre.integration.kernels.batch import PLAN, Rule
 from bayescre.integration.kernels.densities import density_plan
 from bayescre.integration.kernels.interface import WIDTH, Context
@@ -20,6 +20,7 @@ from bayescre.integration.kernels.random_slope import integrate_slope
 from bayescre.integration.layout import layout_of
 from bayescre.integration.packing import Packing
 from bayescre.integration.row_factors import joint_integrator_for
+from bayescre.specification.families import Tobit
 from bayescre.specification.parameters.records import Free
 from bayescre.specification.structure import Structure
 from bayescre.threads import WORTHWHILE_CELLS, in_threads
@@ -59,16 +60,19 @@ class Likelihood:
         self.packing = packing = Packing(starts, columns, design.units, workload, order, merge, _MOST_CELLS)
         self.constants = np.add.reduceat(self.integrator.left_out(), starts[:-1])
         self._layout = layout or layout_of(structure)
+        own_rule = sieve_proxy.has_sieve_proxy(structure)  # it has the slope of the proxy's error within it
+        inner, slope = (sieve_proxy if own_rule else quadrature).integrate, self._layout["proxy"] and not own_rule
         self._context = Context(
             PLAN,
             **self._layout,
             **packing.plan,
             **self.integrator.plan(),
-            **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * self._layout["proxy"]),
+            **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * slope),
             **normalisation_plan(structure),
             **FINE_RULE._asdict(),
-            integrate=(integrate_slope if structure.form.random_slopes else quadrature.integrate).address,
-            inner=quadrature.integrate.address,
+            integrate=(integrate_slope if structure.form.random_slopes else inner).address,
+            inner=inner.address,
+            graded=design.sample.windows and type(structure.family) is Tobit and not self._layout["proxy"],
             weights=np.zeros(packing.size),
             priors=structure.parameters.prior_table([]),
         )

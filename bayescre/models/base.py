@@ -94,7 +94,7 @@ class Model:
         ----------
         draws, tune : int
             The draws kept from each chain, and the warm-up before them: by default 150, or 800 for a
-            series, a mixture, latent groups or windows. If you give neither ``tune`` nor ``target_accept``, and the
+            series, a mixture or latent groups. If you give neither ``tune`` nor ``target_accept``, and the
             short run diverges or mixes badly, it is replaced, once, by one with the longer warm-up.
         chains, cores : int
             The chains, and how many run at once. The draws do not depend on ``cores``.

@@ -16,14 +16,23 @@ from bayescre.design.design import Design
 from bayescre.design.formulas import FENCED, GIVEN, PROXY, Request
 from bayescre.design.parsing.terms import written_terms
 from bayescre.errors import BayesCREError, require_choice, unknown
-from bayescre.fitting.problem import Problem, multistart
-from bayescre.models.base import Model
+from bayescre.fitting.problem import Problem
 from bayescre.models.keywords import design_of
-from bayescre.models.proxies import default_given, proxy_change, single_index, spline, weak_proxy_warnings
+from bayescre.models.proxies import (
+    default_given,
+    first_weights,
+    index_terms,
+    proxy_change,
+    single_index,
+    spline,
+    weak_proxy_warnings,
+)
+from bayescre.models.window_checks import WindowModel
+from bayescre.models.window_sieves import sieve_requests, with_sieves
 from bayescre.models.windows import check_choices, unobservable
 from bayescre.specification.equations.proxy import MEAN, MODE, Proxy
 from bayescre.specification.families import Family, as_family
-from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.specification.heterogeneity import Heterogeneity, TensorSieve, as_heterogeneity
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import Prior
 from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
@@ -33,7 +42,7 @@ _PROXY_SCALE = "proxy scale"
 _LEVELS = {"mode": MODE, "mean": MEAN, "median": 0.5}
 
 
-class ThreePeriod(Model):
+class ThreePeriod(WindowModel):
     """A dynamic model with serially correlated errors and no model of the initial condition.
 
     It assumes that an unobservable u holds the unit effect and all past shocks, and that it drives
@@ -48,11 +57,13 @@ class ThreePeriod(Model):
         ``"probit"``, ``"logit"``, ``"tobit"`` or ``"hurdle"``.
     proxy : str
         A continuous column, or an expression such as ``"np.log(income)"``. A formula such as ``"~ x + z"`` gives
-        the paper's single index: those terms of the model, weighted as in a pooled fit.
+        the paper's single index: those terms of the model, weighted as in a pooled fit. With a ``bc.TensorSieve`` the
+        weights are estimated with the rest; the first term has a weight of 1.
     normalization : {"mode", "mean", "median"} or float
         What is zero in the proxy's error. A number is a quantile.
     heterogeneity : str or distribution
         The kind of density of both u and the proxy's error: ``"flexible"``, ``"normal"`` or a series.
+        ``bc.TensorSieve()`` gives the paper's own sieves, which take the place of the splines below.
     loading : float, optional
         The coefficient of u in the index. If it is fixed, the results depend on the proxy's units.
     persistence, feedback : float
@@ -113,18 +124,29 @@ class ThreePeriod(Model):
             raise BayesCREError(f"proxy must be the name of one column, not {proxy!r}.")
         x = f"`{proxy}`" if proxy in getattr(data, "columns", ()) and not proxy.isidentifier() else proxy
         require_choice("extremes=", extremes, ["drop", "keep"])
-        x = single_index(keywords) if x.lstrip().startswith("~") else x
-        term = x if x.isidentifier() or re.fullmatch("`[^`]*`", x) else f"I({x})"
-        outcome = written_terms(formula)[0]
-        change = f"lead({x}) - " + (f"({x})" if persistence == 1 else f"{float(persistence)!r} * ({x})")
-        change += f" - {float(feedback)!r} * lag({outcome})" if feedback else ""
-        scale = proxy_scale or f"~ {spline(x, 7) if nonlinear else term}"
-        terms = given or default_given(formula, x, time, family, nonlinear)
+        sieve, indexed, level = (
+            isinstance(heterogeneity, TensorSieve),
+            x.lstrip().startswith("~"),
+            _level(normalization),
+        )
+        if sieve and level != MODE:
+            raise BayesCREError(
+                "A TensorSieve sets the mode of the proxy's error to zero, as the paper does. Leave normalization= "
+                "out, or use heterogeneity=bc.Fourier()."
+            )
+        x, *others = xs = (index_terms(x) if sieve else [single_index(keywords)]) if indexed else [x]
+        term, *_ = own = [x if x.isidentifier() or re.fullmatch("`[^`]*`", x) else f"I({x})" for x in xs]
+        outcome, nonlinear = written_terms(formula)[0], nonlinear and not sieve
+        changes = [f"lead({x}) - " + (f"({x})" if persistence == 1 else f"{float(persistence)!r} * ({x})") for x in xs]
+        changes[0] += f" - {float(feedback)!r} * lag({outcome})" if feedback else ""
+        scale = proxy_scale or f"~ {spline(x, 7) if nonlinear else ' + '.join(own)}"
+        terms = given or default_given(formula, xs, time, family, nonlinear)
         requests = (
-            Request(PROXY, f"~ I({change})", "unit"),
+            Request(PROXY, "~ " + " + ".join(f"I({change})" for change in changes), "unit"),
             Request(_PROXY_SCALE, scale, "unit", required=bool(proxy_scale) or not nonlinear),
             Request(GIVEN, terms, "unit", required=given is not None),
             *[Request(FENCED, f"~ lag({x})", "unit", required=False)] * (extremes == "drop"),
+            *(sieve_requests(formula, family, [[x] for x in own], required=True) if sieve else ()),
         )
         design = design_of(keywords, family, heterogeneity, *requests)
         if len(np.unique(proxy_change(design))) < min(10, design.n_obs):
@@ -132,10 +154,15 @@ class ThreePeriod(Model):
                 f"The proxy {proxy!r} takes few values, but must be continuous. See bc.discrete_three_period."
             )
         assumed = {"persistence": (term.strip("`"), persistence), "feedback": (f"lag({outcome.strip('`')})", feedback)}
-        structure = _structure(design, family, priors, loading, _level(normalization), assumed, heterogeneity)
-        search, weak = partial(multistart, start=_start(structure)), partial(weak_proxy_warnings, proxy)
-        remarks = [f"The proxy is {x}. Its weights come from a pooled fit, and are taken as known."] * ("~" in proxy)
-        problem = Problem(structure, "Three-period", True, search, weaknesses=weak, own_remarks=remarks)
+        if others:  # no one coefficient then takes up a change in the persistence
+            assumed["persistence"] = ("the index", persistence)
+        structure = _structure(design, family, priors, loading, level, assumed, heterogeneity)
+        weak = partial(weak_proxy_warnings, proxy)
+        remarks = [f"The proxy is {x}. Its weights come from a pooled fit, and are taken as known."] * indexed
+        remarks = (
+            [f"The proxy is {x} plus the other terms, times their 'index:' rows."] * bool(others) if sieve else remarks
+        )
+        problem = Problem(structure, "Three-period", weaknesses=weak, own_remarks=remarks, start=_start(structure))
         super().__init__(replace(problem, assumptions=_assumptions(keywords)), keywords)
 
 
@@ -166,6 +193,7 @@ def _start(structure: Structure) -> Array:
     now = dict(zip((row.key for row in parameters.reported), parameters.coordinates(parameters.start)))
     wanted = {f"u: {name}": value for name, value in zip(part.names, fitted)}
     wanted |= {"sigma_unit": np.log(0.3 * sd), "proxy: sigma": np.log(sd)}
+    wanted |= dict(zip((name for name in now if name.startswith("index: ")), first_weights(design)[1:]))
     return parameters.moved(parameters.start[None], {name: x - now[name] for name, x in wanted.items()})[0]
 
 
@@ -195,10 +223,14 @@ def _structure(
     effect = unobservable(parameters, heterogeneity, "ThreePeriod", change_sd, float(change.mean()))
     log_error = parameters.scalar("proxy: sigma", Prior("HalfNormal", sigma=PRIOR_WIDTH * change_sd))
     log_error += parameters.regression(_PROXY_SCALE, 0.5, centre=None, prefix="log proxy sigma: ")
-    shape = heterogeneity.shape_predictors(parameters, "proxy_shape")
+    proxy: Proxy
+    if isinstance(heterogeneity, TensorSieve):
+        effect, proxy = with_sieves(heterogeneity, parameters, family, effect, log_error, change, assumed)
+    else:
+        residual = Predictor.fixed(1.0, design.parts[PROXY].columns[1])
+        shape = heterogeneity.shape_predictors(parameters, "proxy_shape")
+        proxy = Proxy([residual, log_error, *shape], prefix="proxy: ", level=level, assumed=assumed)
     parameters.keep_priors("loading", "sigma_unit", "proxy: sigma")
     parameters.arc = (parameters.position("sigma_unit"), parameters.position("proxy: sigma"))
-    residual = Predictor.fixed(1.0, design.parts[PROXY].columns[1])
-    proxy = Proxy([residual, log_error, *shape], prefix="proxy: ", level=level, assumed=assumed)
     component = Component(equations, replace(effect, loading=factor), further=[proxy])
     return Structure(design, family, heterogeneity, parameters, [component])

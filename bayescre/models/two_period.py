@@ -16,11 +16,13 @@ from bayescre.design.formulas import CONFOUNDING, GIVEN, OUTCOME, Request
 from bayescre.design.parsing.terms import written_terms
 from bayescre.errors import BayesCREError, listing, unknown
 from bayescre.fitting.problem import Problem
-from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
+from bayescre.models.proxies import current_terms
+from bayescre.models.window_checks import WindowModel
+from bayescre.models.window_sieves import outcome_indices, sieve_requests, sieve_shape
 from bayescre.models.windows import check_choices, unobservable
 from bayescre.specification.families import Family, as_family
-from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.specification.heterogeneity import Heterogeneity, TensorSieve, as_heterogeneity
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.priors import as_prior
 from bayescre.specification.parameters.table import Parameters
@@ -30,9 +32,13 @@ _SPLIT = (
     "With one outcome a window the data show sigma_total, but its split into sigma and sigma_unit leans on the prior "
     "and on the density's form. Effects and the structural function do not depend on the split."
 )
+_ONLY_THE_SIEVE = (
+    "The mean, spread and shape of v change with the regressors' index, its lag and any lagged outcome, as far as the "
+    "sieve's terms and their prior allow. Nothing else tells that dependence from the coefficients."
+)
 
 
-class TwoPeriod(Model):
+class TwoPeriod(WindowModel):
     """A dynamic tobit or hurdle from two periods, with no model of the initial condition.
 
     It assumes that the unobservable depends on the ``given`` terms and on nothing else. The data cannot
@@ -48,7 +54,8 @@ class TwoPeriod(Model):
         The terms on which the unobservable depends, such as ``"~ diff(x)"`` or ``"~ mean(x)"``, here the
         mean of the two periods. With ``I(lag(y) > 0)`` its spread and shape differ after a zero too.
     heterogeneity : str or distribution
-        ``"flexible"``, ``"normal"`` or a series such as ``bc.Fourier()``.
+        ``"flexible"``, ``"normal"`` or a series such as ``bc.Fourier()``. ``bc.TensorSieve()`` is the paper's own
+        sieve. It needs no ``given``, and leaves the coefficients unidentified: the fit says over what range.
     confounding : dict, optional
         By term of the formula, the further dependence of the unobservable on it: a number, or a prior.
     windows : {"all", "disjoint"}
@@ -81,23 +88,30 @@ class TwoPeriod(Model):
         step: float | str | None = None,
     ) -> None:
         keywords = dict(locals())
-        if given is None:
+        family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
+        sieve = isinstance(heterogeneity, TensorSieve)
+        if sieve and confounding:
+            raise BayesCREError(
+                "A TensorSieve already lets the unobservable depend on every term. Leave confounding= out."
+            )
+        if given is None and not sieve:
             raise BayesCREError(
                 "TwoPeriod needs given=, the terms on which the unobservable depends, such as '~ diff(x)'. If it could "
                 "depend on anything, any coefficients would fit equally well."
             )
         if not isinstance(confounding, Mapping | None):
             raise BayesCREError("confounding must be a dict from terms to numbers or priors, as in {'lag(y)': 0.1}.")
-        family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
         check_choices("TwoPeriod", family, ["tobit", "hurdle"], heterogeneity, windows)
+        given, terms = "~ 1" if given is None else given, written_terms(formula)[1]
         heterogeneity = _separate_after_zero(heterogeneity, formula, given)
-        regressors = " + ".join(["1", *(":".join(term) for term in written_terms(formula)[1])])
-        requests = Request(GIVEN, given, "unit"), Request(CONFOUNDING, f"~ {regressors}", "unit", required=False)
+        regressors = " + ".join(["1", *(":".join(term) for term in terms)])
+        requests = [Request(GIVEN, given, "unit"), Request(CONFOUNDING, f"~ {regressors}", "unit", required=False)]
+        requests += sieve_requests(formula, family, current_terms(terms, time), required=False) if sieve else []
         design = design_of(keywords, family, heterogeneity, *requests)
         _refuse_spanned_regressors(design)
         structure = _structure(design, family, heterogeneity, priors, confounding or {})
-        assumptions = _assumptions(design, confounding or {})
-        problem = Problem(structure, "Two-period", True, assumptions=assumptions, own_remarks=[_SPLIT])
+        assumptions = [_ONLY_THE_SIEVE] if sieve else _assumptions(design, confounding or {})
+        problem = Problem(structure, "Two-period", assumptions=assumptions, own_remarks=[_SPLIT])
         super().__init__(problem, keywords)
 
 
@@ -144,6 +158,9 @@ def _structure(
     parameters, part = Parameters(design, priors, has_effect=True), design.parts[CONFOUNDING]
     equations = family.equations(parameters)
     effect = unobservable(parameters, heterogeneity, "TwoPeriod", family.effect_scale(design), None)
+    if isinstance(heterogeneity, TensorSieve):
+        indices = outcome_indices(design, equations[0].index, family.effect_scale(design))
+        effect = replace(effect, shape=sieve_shape(heterogeneity, parameters, family, *indices))
     location = effect.location
     for name, value in confounding.items():
         if name not in part.names[1:] or name not in design.parts[OUTCOME].names:

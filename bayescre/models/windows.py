@@ -8,7 +8,8 @@ from bayescre.design.formulas import GIVEN
 from bayescre.errors import BayesCREError, require_choice
 from bayescre.specification.effects import Effect
 from bayescre.specification.families import Family, Hurdle
-from bayescre.specification.heterogeneity import Heterogeneity
+from bayescre.specification.heterogeneity import Heterogeneity, TensorSieve
+from bayescre.specification.heterogeneity.base import log_scale
 from bayescre.specification.parameters.table import PRIOR_WIDTH, Parameters
 
 
@@ -26,4 +27,6 @@ def unobservable(
 ) -> Effect:
     """u given the window's terms: a single index in its mean, and the distribution's own shape and scale."""
     location = parameters.regression(GIVEN, PRIOR_WIDTH * sd, centre, prefix="u: ")
+    if isinstance(heterogeneity, TensorSieve):  # its shape needs the model's index, and so comes later
+        return Effect(log_scale(parameters, sd), location=location)
     return replace(heterogeneity.single_effect(parameters, sd, owner), location=location)

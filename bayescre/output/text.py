@@ -150,7 +150,8 @@ def header_lines(fitted: Fitted, size: str) -> list[str]:
     structure = fitted.problem.structure
     used = structure.parameters.used_sds(priors=fitted.method != ML)
     sds = [f"The {sd.name} is held at {sd.value:.2g}" for sd in used if sd.name != ROUGHNESS.name]
-    return [f"Heterogeneity: {structure.heterogeneity.describe()}", *sds, sample, *method_lines(fitted)]
+    density = f"Heterogeneity: {structure.heterogeneity.describe()}"
+    return [density, *sds, sample, *method_lines(fitted), *fitted.findings]
 
 
 def method_lines(fitted: Fitted) -> list[str]:

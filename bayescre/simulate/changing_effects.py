@@ -63,6 +63,8 @@ def shiu_hu(
     units: int = 500,
     periods: int = 3,
     seed: Seed = None,
+    *,
+    changing_shape: bool = False,
 ) -> Simulated:
     """A dynamic probit or tobit with an AR(1) error, in which u moves next period's ``x``.
 
@@ -78,6 +80,9 @@ def shiu_hu(
         from period 2 and not 5, and half the lag's coefficient in a tobit.
     periods : int
         Three make one window.
+    changing_shape : bool
+        The proxy's error has a mode of zero, and is normal on each side of it. Its sds there are 0.5 (1 - 0.6 tanh(x))
+        on the left and 0.5 (1 + 0.6 tanh(x)) on the right, so its skew turns from left to right as x rises.
 
     Examples
     --------
@@ -92,6 +97,10 @@ def shiu_hu(
     lag, rho = _SHIU_HU[design][0] * (0.5 if stable and not binary else 1.0), _SHIU_HU[design][1]
 
     def noise(x: Array) -> Array:
+        if changing_shape:  # each side's share of the mass is in proportion to its sd
+            skew = 0.6 * np.tanh(x)
+            side = np.where(rng.random(units) < (1 + skew) / 2, 1.0, -1.0)
+            return 0.5 * (side + skew) * np.abs(rng.standard_normal(units))
         return 0.3 * np.exp(-np.tanh(x) / 2 if stable else -x) * -rng.gumbel(size=units)
 
     effect = rng.normal(0 if stable else 1, _SHOCK, units)

@@ -193,6 +193,8 @@ def sieve_moments(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> tupl
 
 def _with_sieve_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -> Rows:
     (mean, sd), scale = sieve_moments(structure, theta, ops), values[name := structure.parameters.scale_name]
+    if "u: Intercept" in values:  # a proxy gives the effect an origin of its own
+        return values | {"u: Intercept": values["u: Intercept"] + scale * mean, name: scale * sd}
     return _recentred(structure, theta, values, scale * mean) | {name: scale * sd}
 
 

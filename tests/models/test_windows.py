@@ -7,7 +7,9 @@ from scipy import stats
 
 import bayescre as bc
 from bayescre.arrays import NUMPY
-from bayescre.integration.likelihood import Likelihood
+from bayescre.fitting.objective import Objective
+from bayescre.fitting.sampling.coordinates import Coordinates
+from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
 from bayescre.postestimation.effects.sensitivity import along_ridge
 from bayescre.specification.equations.proxy import GRID, MODE, mode_or_quantile
 from tests.models.test_pymc import assert_same_density
@@ -190,5 +192,55 @@ def test_husbands_income_is_reported_as_a_weak_proxy_for_participation():
         model = bc.ThreePeriod(
             "LFP ~ lag(LFP) + KID1 + np.log(INCH)", psid, unit="ID", time="TIME", proxy="np.log(INCH)"
         )
-    with pytest.warns(bc.IdentificationWarning, match="weak proxy"):
+    with pytest.warns(bc.IdentificationWarning, match="weak proxy|adds nothing to the pooled model") as caught:
         assert model.fit_map(starts=1).converged
+    assert len(caught) == 2
+
+
+def test_the_lag_is_set_beside_the_pooled_and_the_cre_models(quiet):
+    data = bc.simulate.shiu_hu("tobit", "V", seed=0).data
+    fit = three(data, heterogeneity="normal", loading=1, nonlinear=False, extremes="keep").fit_ml()
+    table, options = bc.compare_lags(fit).loc["lag(y)", "estimate"], KEYS | {"family": "tobit"}
+    pooled = bc.CRE(FORMULA, data.query("time < 4"), **options, heterogeneity="none", correlated=None, initial=None)
+    expected = [fit, pooled.fit_map(), bc.CRE(FORMULA, data, **options, heterogeneity="normal").fit_map()]
+    assert table.index.tolist() == ["Three-period", "pooled", "CRE"]
+    assert table.tolist() == pytest.approx([x.ape("lag(y)")["estimate"].item() for x in expected], abs=1e-4)
+    assert "{:.3g} here, {:.3g} if pooled, {:.3g} by CRE".format(*table) in str(fit.robust())
+
+
+def test_a_restriction_that_changes_nothing_is_reported_by_the_pooled_models_name(tmp_path):
+    data = bc.simulate.linear_dependence(seed=0).data.assign(z=np.random.default_rng(1).normal(size=2000))
+    with pytest.warns(bc.IdentificationWarning, match="adds nothing to the pooled model"):
+        fit = two(data, given="~ diff(z)", heterogeneity="normal").fit_ml()
+    assert bc.compare_lags(fit).index.unique("model").tolist() == ["Two-period", "pooled"]  # two periods give no CRE
+    assert not two(data, heterogeneity="normal").fit_ml().warnings
+
+
+@pytest.mark.parametrize("sigma", [0.3, 0.02, 1e-5])
+def test_a_tobit_window_is_exact_however_small_its_error(sigma):
+    problem = two(bc.simulate.linear_dependence(units=200, seed=0).data, heterogeneity="normal")._problem
+    structure, design = problem.structure, problem.structure.design
+    theta = structure.parameters.start + np.random.default_rng(0).normal(0, 0.2, structure.parameters.size)
+    theta[list(structure.parameters.arc)] = np.log([sigma, 1.0])
+    index = structure.form.index + structure.form.effect.location
+    normal = stats.norm(index.evaluate(theta, len(theta), design.units, design.rows), np.hypot(sigma, 1))
+    expected = np.where(design.y > 0, normal.logpdf(design.y), normal.logcdf(0))
+    assert problem.likelihood.units(theta, SAMPLING_RULE).loglik == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("normalization", ["mode", 0.3, None])
+def test_the_samplers_coordinates_keep_the_posterior(normalization):
+    data, density = bc.simulate.shiu_hu("tobit", units=200, seed=0).data, bc.Flexible(roughness=0.5)
+    options = {"heterogeneity": density} | ({"normalization": normalization} if normalization else {})
+    problem = (three if normalization else two)(data, **options)._problem
+    objective, size = Objective(problem.likelihood, True), problem.structure.parameters.size
+    mode = problem.find_mode(objective, np.random.default_rng(0), 1)[0]
+    coordinates = Coordinates(objective, mode.theta, np.hstack([mode.root, mode.flat]))
+    point, steps = np.random.default_rng(0).normal(size=(1, size)), 1e-5 * np.eye(size)
+    (height,), (gradient,) = coordinates.evaluate(point)
+    assert height == pytest.approx(objective.heights(coordinates.thetas(point)[0])[0])
+    above, below = (coordinates.evaluate(point + sign * steps)[0] for sign in (1, -1))
+    assert gradient == pytest.approx((above - below) / 2e-5, abs=0.01)
+    jacobian = (coordinates.thetas(point + steps)[0] - coordinates.thetas(point - steps)[0]) / 2e-5
+    assert np.linalg.slogdet(jacobian)[1] == pytest.approx(np.linalg.slogdet(coordinates.axes)[1], abs=1e-3)

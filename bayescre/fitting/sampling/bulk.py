@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescre.arrays import NUMPY, Array
+from bayescre.integration.kernels.bulk import from_bulk
 from bayescre.specification.heterogeneity import Flexible, transformation
 from bayescre.specification.heterogeneity.flexible import COSINES, HEIGHTS
 from bayescre.specification.structure import Structure
@@ -25,12 +26,14 @@ class Bulk:
     direction: Array  # of theta, that raises the intercept by 1
     scale: int  # the position of the log scale
     shape: int  # and of the first of the shape's parameters
+    kernel = from_bulk
 
     @classmethod
     def of(cls, structure: Structure) -> Bulk | None:
         """For a model with one flexible density."""
         parameters = structure.parameters
-        if not isinstance(structure.heterogeneity, Flexible) or parameters.groups or parameters.arc:
+        measured = any(equation.measures_effect for equation in structure.form.unit_equations)
+        if not isinstance(structure.heterogeneity, Flexible) or parameters.groups or measured:
             return None
         shifts = structure.intercept_shifts(np.zeros(parameters.size), 1.0)
         direction = parameters.moved(np.zeros((1, parameters.size)), shifts)[0]

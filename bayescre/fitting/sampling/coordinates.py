@@ -10,7 +10,7 @@ import numpy as np
 from bayescre.arrays import Array
 from bayescre.fitting.objective import Objective
 from bayescre.fitting.sampling.bulk import Bulk
-from bayescre.integration.kernels.bulk import from_bulk
+from bayescre.fitting.sampling.error_bulk import ErrorBulk
 from bayescre.integration.kernels.interface import Context
 from bayescre.integration.kernels.log_density import log_density
 from bayescre.integration.kernels.transport_map import WARP, line_width, warp_points, warped_density
@@ -48,11 +48,12 @@ class Coordinates:
     @cached_property
     def _arc(self) -> Array:
         pair = list(self.objective.likelihood.structure.parameters.arc)
-        return np.array([*pair, *np.diff(self.centre[pair])], float)
+        return np.array([*pair, *np.diff(self._frame[0][pair])], float)
 
     @cached_property
     def _bulk(self) -> Bulk | None:
-        return Bulk.of(self.objective.likelihood.structure)
+        likelihood = self.objective.likelihood
+        return Bulk.of(likelihood.structure) or ErrorBulk.about(likelihood, self.centre)
 
     @cached_property
     def _frame(self) -> tuple[Array, Array]:
@@ -64,7 +65,7 @@ class Coordinates:
         return self.objective.contexts[SAMPLING_RULE].replace(
             axes=np.column_stack([axes, centre]),
             bulk=self._bulk.record if self._bulk else 0,
-            from_bulk=from_bulk.address if self._bulk else 0,
+            from_bulk=self._bulk.kernel.address if self._bulk else 0,
             arc=self._arc if self._arc.size else 0,
             **self.objective.likelihood.for_sampling(SAMPLING_RULE)._asdict(),
         )
@@ -97,9 +98,9 @@ class Coordinates:
         warp_points(size, len(lines), lines.ctypes.data, work.ctypes.data, self.context.address)
         centre, axes = self._frame
         thetas = centre + lines[:, :-1] @ axes.T
-        thetas = self._bulk.thetas(thetas) if self._bulk else thetas
         for theta in thetas if self._arc.size else ():
             bend(theta, self._arc)
+        thetas = self._bulk.thetas(thetas) if self._bulk else thetas
         return thetas.reshape(points.shape), lines[:, -1].reshape(points.shape[:-1])
 
     def draws(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from bayescre.fitting.sampling.transport_map import has_light_tails, warped
 from bayescre.pymc_versions import has_exact_normal_integrator
 
 _FAIR, _CLOSE = 1.5, 0.55  # the warp's largest misfit for three steps, and for one
-_MOST_WARPED = 60  # parameters
+_USUAL_SIZE, _MOST_WARPED = 15, 60  # parameters
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ def choose_route(
     coordinates, misfit = warped(whitened, np.random.default_rng(0))
     if misfit < _CLOSE and has_exact_normal_integrator() and has_light_tails(coordinates):
         return ONE_STEP, coordinates
-    if misfit < _FAIR:
+    # A window model's many nuisance terms each add a little to the misfit, and its gradients are dear.
+    windows = objective.likelihood.structure.design.sample.windows
+    if misfit < _FAIR * (max(1, len(mode.theta) / _USUAL_SIZE) if windows else 1):
         return THREE_STEPS, coordinates
     return (SMALL_STEPS, coordinates) if np.isinf(misfit) else (FULL_PATHS, whitened)

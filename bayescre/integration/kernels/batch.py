@@ -33,6 +33,7 @@ _WORDS = [
     # For ``log_density``, and then for ``average``.
     "priors", "axes", "arc", "bulk", "from_bulk", "results", "unit_scores", "slot_scores", "shifts", "row_scores",
     "steady", "only",
+    "graded",  # whether each unit is one row of a tobit, whose nodes may then be graded
     "origin",  # given where a random slope's priors are stated about zero
     "pooling",  # and where latent groups' are stated for their mean and their gaps
     "first", "skip",  # a share of the batches: the first, and how many to pass over after each

@@ -18,6 +18,7 @@ from bayescre.integration.kernels.densities import protocol as density
 from bayescre.integration.kernels.densities.protocol import GRADIENT, OUTER_SUM, SUM, VALUE, WEIGHT, Outline
 from bayescre.integration.kernels.families import protocol as family
 from bayescre.integration.kernels.families.protocol import Core, Posterior
+from bayescre.integration.kernels.graded_nodes import Grading, even, grade, graded
 from bayescre.integration.kernels.inputs import LOADING, LOCATION, LOG_ERROR, LOG_SCALE, RESIDUAL, UNIT_INPUTS
 from bayescre.integration.kernels.proxy_normalisation import error_origin
 from bayescre.integration.kernels.special import at_least, at_most, exp, exp_negative, log
@@ -101,7 +102,10 @@ def _by_nodes(
         if plan.continuous:
             peak, spacing = trapezoid.place_nodes(plan, batch, core, outline, c, z, start, rule, resolution)
             spacing = spacing if plan.concave else at_most(_FINER * spacing, finest)
-        sums = _sum_nodes(plan, batch, core, outline, c, z, peak, spacing, tail)
+        grading = grade(batch.rows, core, c, peak, rule, resolution) if plan.graded else even()
+        sums = _sum_nodes(
+            plan, batch, core, outline, c, z, peak, grading.coarse if grading.rate else spacing, tail, grading
+        )
         inaccurate = sums.gap > allowed
         if not any_lane(inaccurate):
             break
@@ -112,8 +116,9 @@ def _by_nodes(
 
 @subroutine
 def _sum_nodes(
-    plan: Plan, batch: Batch, core: Core, outline: Outline, c: Line, z: Line, peak: Lanes, spacing: Lanes, tail: Lanes
-) -> _Sums:
+    plan: Plan, batch: Batch, core: Core, outline: Outline, c: Line, z: Line, peak: Lanes, spacing: Lanes, tail: Lanes,
+    grading: Grading,
+) -> _Sums:  # fmt: skip
     """spacing * sum_j g(peak + j spacing), where g is the integrand, and the posterior means under those weights.
 
     The terms are relative to the first node's, so they neither overflow nor underflow. The derivatives by the density's
@@ -134,16 +139,18 @@ def _sum_nodes(
     node = trapezoid.first_node(c, peak, spacing)
     hazard, negligible = core.rate * node.peak_exp_c, log(tail) - 3.0 if general else zero
     while node.direction:
-        d = spacing * node.place
+        d, width = spacing * node.place, splat(1.0)
+        if grading.rate:
+            d, width = graded(grading, node.place)
         u, effect = peak + d, c.start + c.slope * (peak + d)
         distance, error = core.loading * effect - core.centre, z.start + z.slope * u
         # With large counts the linear part and the rate nearly cancel, so both are measured from the peak.
         exponent = core.linear * (c.slope * d) - hazard * node.rise - 0.5 * core.precision * distance * distance
         slope = core.linear - hazard - hazard * node.rise - core.precision * core.loading * distance
-        factor = splat(1.0)
+        factor = width
         if core.terms:
             term = family.at_node(plan.at_node, rows, core.terms, effect, node.exp_c, False)
-            exponent, factor, slope = exponent + term.exponent, term.factor, slope + term.slope
+            exponent, factor, slope = exponent + term.exponent, width * term.factor, slope + term.slope
         energy = error_energy = envelope_slope = zero
         if plan.continuous:
             energy, envelope_slope, _ = envelope_at(plan, shape, outline, u)

@@ -54,7 +54,7 @@ def window_test(model: Model, seed: Seed = 0) -> HypothesisTest:
             "All the windows lie in the same periods, so there is nothing to compare. Use a longer panel."
         )
     objective = Objective(problem.likelihood, priors=True)
-    mode = problem.search(objective, np.random.default_rng(seed), None)[0]
+    mode = problem.find_mode(objective, np.random.default_rng(seed), None)[0]
     scores = design.weights[:, None] * problem.likelihood.scores(mode.theta) @ mode.root
     wanted = sorted(p for equation in structure.form.equations for p in equation.index.positions)
     tested = linalg.orth(np.linalg.pinv(mode.root)[:, wanted])

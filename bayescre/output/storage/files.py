@@ -30,7 +30,7 @@ from bayescre.output.storage.recipe import Supplied
 from bayescre.output.storage.table import only_columns, table_bytes, table_from
 from bayescre.specification.summary import summary_values
 
-_KEPT = ("warnings", "spread_warnings", "cluster", "unconditional")  # the fields of a Fitted that are plain data
+_KEPT = ("warnings", "spread_warnings", "findings", "cluster", "unconditional")  # a Fitted's plain data
 _SANDWICH_ARRAYS = ("filling", "expected", "parts", "copies")
 
 

@@ -21,6 +21,7 @@ from bayescre.errors import BayesCREError, require_choice, unknown
 from bayescre.fitting.draws import Draws
 from bayescre.postestimation.effects.partial_effects import chosen_variables, partial_effects
 from bayescre.specification.equations.proxy import Proxy, proxy_of
+from bayescre.specification.heterogeneity import TensorSieve
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import summary_values
@@ -99,6 +100,10 @@ def sensitivity(
         raise BayesCREError(
             "sensitivity() is for bc.TwoPeriod, bc.ThreePeriod and a model with dropout=. For the priors, use "
             "prior_sensitivity()."
+        )
+    if not proxy and isinstance(structure.heterogeneity, TensorSieve):
+        raise BayesCREError(
+            "sensitivity() relaxes the restriction in given=, and a TensorSieve makes none. See bc.flat_ranges(fit)."
         )
     draws = draws.thinned(_DRAWS)
     grid = _assumptions_grid(structure, proxy, confounding) if proxy else _grid(structure, draws, confounding)

@@ -33,10 +33,11 @@ class Proxy(UnitEquation):
     assumed: Mapping[str, tuple[str, float]]  # by keyword, a term of the proxy's equation and its coefficient
 
     def described(self, structure: Structure, lines: list[str]) -> list[str]:
+        first, *others = (name[2:-1] for name in structure.design.parts[PROXY].names[1:])
         return [
             lines[0],
             f"c = loading u, with u = u: Intercept + {structure.describe_effect()}",
-            f"{structure.design.parts[PROXY].names[1][2:-1]} = u + proxy: sigma e",
+            " + ".join([first, *(f"a weight times ({x})" for x in others)]) + " = u + proxy: sigma e",
             f"v and e are each {structure.heterogeneity.describe()}",
         ]
 
@@ -59,7 +60,7 @@ def proxy_of(structure: Structure) -> Proxy | None:
 def mode_or_quantile(ops: Ops, log_density: Tensor, level: float) -> Tensor:
     """The mode or a quantile, from the log density at ``GRID``."""
     if level == MODE:
-        return ops.exp(POWER * log_density - ops.logsumexp(POWER * log_density, axis=-1)) @ GRID
+        return ops.exp(POWER * log_density - ops.logsumexp(POWER * log_density, axis=-1)[..., None]) @ GRID
     masses = STEP * ops.exp(log_density)
     wanting = level - (masses.cumsum(axis=-1) - masses)
     crossing = (wanting > 0) & (wanting <= masses)

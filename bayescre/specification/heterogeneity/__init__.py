@@ -13,9 +13,10 @@ from bayescre.specification.heterogeneity.mixture import MassPoints, Mixture
 from bayescre.specification.heterogeneity.normal import Normal
 from bayescre.specification.heterogeneity.pooled import Pooled
 from bayescre.specification.heterogeneity.sieve import Sieve
+from bayescre.specification.heterogeneity.tensor_sieve import TensorSieve
 
 DISTRIBUTIONS: dict[str, Callable[[], Heterogeneity]] = {
-    kind.name: kind for kind in (Flexible, Normal, Pooled, Hermite, Fourier, Mixture, MassPoints, Sieve)
+    kind.name: kind for kind in (Flexible, Normal, Pooled, Hermite, Fourier, Mixture, MassPoints, Sieve, TensorSieve)
 }
 
 

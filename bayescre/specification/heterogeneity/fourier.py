@@ -35,5 +35,10 @@ class Fourier(series.Series):
     order: int = 3
 
     def basis(self, ops: Ops, u: Tensor) -> list[Tensor]:
-        angle = math.pi * ops.exp(ops.log_ndtr(u))
-        return [1 + 0 * u, *(math.sqrt(2) * ops.cos(j * angle) for j in range(1, self.order + 1))]
+        return cosines(ops, u, self.order + 1)
+
+
+def cosines(ops: Ops, u: Tensor, terms: int) -> list[Tensor]:
+    """1 and then sqrt(2) cos(j pi Phi(u)), which are orthonormal under the normal density."""
+    angle = math.pi * ops.exp(ops.log_ndtr(u))
+    return [1 + 0 * u, *(math.sqrt(2) * ops.cos(j * angle) for j in range(1, terms))]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescre.integration.kernels.densities import flexible, fourier, hermite, knots
+from bayescre.integration.kernels.densities import flexible, fourier, hermite, knots, tensor_sieve
 from bayescre.specification import heterogeneity as plain
 from bayescre.specification.heterogeneity import legacy
 from bayescre.specification.heterogeneity.series import Series
@@ -16,6 +16,7 @@ _MODULES: dict[str, Any] = {
     plain.Hermite.name: hermite,
     plain.Fourier.name: fourier,
     plain.Sieve.name: hermite,
+    plain.TensorSieve.name: tensor_sieve,
     legacy.Knots.name: knots,
     legacy.Loose.name: knots,
     legacy.ProxySeries.name: hermite,
@@ -32,4 +33,7 @@ def density_plan(heterogeneity: plain.Heterogeneity, *pieces: str) -> dict[str, 
         fields |= {"knots": module.KNOTS, "knot_count": len(module.KNOTS), "knot_sd": module.KNOT_SD}
     wanted = {"outline", "envelope", "ratio", *pieces} - (set() if module is flexible else _OPTIONAL)
     fields |= {f"density_{name}": getattr(module, name).address for name in wanted}
+    if isinstance(heterogeneity, plain.TensorSieve):
+        lengths = heterogeneity.terms, heterogeneity.covariate_terms
+        return fields | {"density": np.append(lengths, heterogeneity.error_basis)}
     return fields | {"density": heterogeneity.moments.ravel() if isinstance(heterogeneity, Series | plain.Sieve) else 0}

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from bayescre.integration.kernels.compiler.compiling import Piece
-from bayescre.integration.kernels.compiler.lanes import Lanes, Table, splat
+from bayescre.integration.kernels.compiler.compiling import Piece, inline
+from bayescre.integration.kernels.compiler.lanes import Lanes, Table, splat, where
 from bayescre.integration.kernels.compiler.memory import Floats
 from bayescre.integration.kernels.densities import series
 from bayescre.integration.kernels.densities.protocol import NODE, WEIGHT, Outline
@@ -15,6 +15,19 @@ from bayescre.integration.kernels.special import NORMAL_PEAK, exp_negative, norm
 _SINE = tuple((-1) ** j / math.factorial(2 * j + 1) for j in range(10))
 add_derivatives = series.add_derivatives
 gradient = series.gradient
+
+
+@inline
+def cosines(u: Lanes, terms: int, values: Table, slopes: Table) -> None:
+    """Write 1 and then sqrt(2) cos(j pi Phi(u)), with their derivatives."""
+    near = math.pi * normal_cdf(-abs(u))
+    x = where(u < 0.0, 0.5 * math.pi - near, near - 0.5 * math.pi)
+    first, first_sine = x * polynomial(x * x, _SINE), near * polynomial(near * near, _SINE)
+    cosine, sine, rate = splat(math.sqrt(2)), splat(0.0), -math.pi * NORMAL_PEAK * exp_negative(-0.5 * u * u)
+    values[0], slopes[0] = 1.0, 0.0
+    for j in range(1, terms):
+        cosine, sine = cosine * first - sine * first_sine, sine * first + cosine * first_sine
+        values[j], slopes[j] = cosine, j * rate * sine
 
 
 @Piece
