@@ -101,6 +101,7 @@ def fit(options: argparse.Namespace) -> None:
         name: getattr(options, name)
         for name in ("unit", "time", "heterogeneity", "weights", "sampling_weights", "offset", "step", "errors")
     }
+    keywords |= {"slopes": options.slopes, "nested_in": options.nested_in}
     keywords["family"] = _family(options)
     keywords["initial"] = bc.Heckman(options.initial) if "~" in options.initial else options.initial
     if options.censored and not options.dropout:
@@ -167,6 +168,8 @@ def _parser() -> argparse.ArgumentParser:
         help="flexible (default), normal, none, hermite, fourier, mixture or masspoints",
     )
     add("--errors", choices=["independent", "ar1"], default="independent")
+    add("--slopes", metavar="FORMULA", help='regressors whose coefficients vary over units, as "~ t + I(t**2)"')
+    add("--nested-in", metavar="COLUMN", help="a grouping of whole units, such as a centre, with an effect of its own")
     add("--dropout", metavar="FORMULA", help='the terms of a hazard of leaving the panel, as "~ lag(y) + z"')
     add("--censored", metavar="COLUMN", help="with --dropout: marks the units whose follow-up ended by design")
     add("--initial", default="full", help='with a lag: full (default), outcome, heckman, or that equation, as "~ z"')

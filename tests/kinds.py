@@ -11,7 +11,7 @@ from tests.panels import FAMILIES, cre, simulate
 def _panel(family="gaussian", **options):
     """Unbalanced, with a regressor whose mean is not zero."""
     data = simulate(family, units=40, **options).query("not (id % 3 == 0 and t == 4)")
-    return data.assign(x=data["x"] + 2)
+    return data.assign(x=data["x"] + 2, centre=data["id"] % 8)
 
 
 def _ordered(**options):
@@ -23,7 +23,7 @@ def _visits():
 
 
 def _cre(data, family="gaussian", formula="y ~ x", **fixed):
-    return lambda **options: cre(formula, data(), family, **fixed | options)
+    return lambda formula=formula, **options: cre(formula, data(), family, **fixed | options)
 
 
 def _groups(data, **fixed):
@@ -52,6 +52,9 @@ _KINDS = {family: _cre(lambda family=family: _panel(family), family) for family 
     "slope and scale": _cre(_panel, slopes="~ x", heterogeneity=bc.Normal(scale="~ z")),
     "slope and heckman": _cre(lambda: _panel(lag=0.3), formula=_LAGGED, slopes="~ x", initial="heckman"),
     "slope in years": _cre(lambda: _panel().assign(x=lambda d: d["t"] + 2000), slopes="~ x", correlated=None),
+    "two slopes": _cre(_panel, formula="y ~ x + t", slopes="~ x + t", correlated=None),
+    "nested": _cre(_panel, nested_in="centre"),
+    "student": _cre(_panel, "student"),
     "ar1": _cre(_panel, errors="ar1"),
     "ar1 at visits": _cre(_visits, errors="ar1"),
     "ar1 and heckman": _cre(lambda: _panel(lag=0.3), formula=_LAGGED, errors="ar1"),
@@ -65,6 +68,7 @@ _KINDS = {family: _cre(lambda family=family: _panel(family), family) for family 
     "dropout": _cre(_panel, dropout=bc.Dropout("~ lag(y) + z")),
     "dropout and heckman": _cre(lambda: _panel(lag=0.3), formula=_LAGGED, initial="heckman", dropout=bc.Dropout()),
     "groups": _groups(_panel, membership="~ z"),
+    "growth mixture": _groups(_panel, slopes="~ x"),
     "groups with ar1": _groups(_panel, errors="ar1", common=["ar1", "x"]),
     "ordered groups": _groups(_ordered, family="ordered_probit"),
     "three periods": _windows(bc.ThreePeriod, proxy="x"),

@@ -15,6 +15,7 @@ from bayescre.data.labels import distinct, match_any_spelling, match_labels
 from bayescre.design.cells import CELL, CellMatrix, Cells
 from bayescre.design.censoring import Censoring
 from bayescre.design.formulas import Formulas
+from bayescre.design.nesting import Nesting
 from bayescre.design.parsing.expressions import Variable
 from bayescre.design.parsing.model_matrix import Block
 from bayescre.design.parsing.outcome_scale import Scale
@@ -142,6 +143,7 @@ class Design:
     scheduled: frozenset[str] = frozenset()  # the regressors whose unit means only record attendance
     scale: Scale | None = None  # of an outcome that is a column
     leaving: Leaving | None = None
+    nesting: Nesting | None = None
     relative_weight: Column | None = None  # each row's weight over its unit's, where they differ
     cells: Cells | None = None  # the cohorts and periods of a staggered policy
 
@@ -224,6 +226,7 @@ class Design:
         return replace(
             self, sample=sample, values=self.values.iloc[rows], y=self.y[rows], rows=self.rows[rows],
             units=self.units[units], weights=self.weights[units], frequencies=self.frequencies[units],
+            nesting=self.nesting and replace(self.nesting, codes=self.nesting.codes[units]),
         )  # fmt: skip
 
     def of_units(self, units: Array) -> Design:

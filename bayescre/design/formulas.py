@@ -69,6 +69,7 @@ class Specification:
     hazard: str | None = None  # the formula of a hazard of dropout
     dropout_loading: float | None = None  # the unit effect's in that hazard, if it is not estimated
     censored: str | None = None  # the column that marks units whose follow-up ended by design
+    nested_in: str | None = None
     weights_by_row: bool = False  # whether sampling weights may change within a unit
 
     @property

@@ -11,8 +11,10 @@ import pandas as pd
 
 from bayescre.arrays import Array
 from bayescre.data.columns import as_frame, get_column, is_factor
+from bayescre.data.labels import distinct, match_labels
 from bayescre.design.counterfactual import in_every_period, is_unit_level, units_under
 from bayescre.design.design import Design, Placement
+from bayescre.design.nesting import Nesting
 from bayescre.design.new_cells import cells_of_rows, fill_cells
 from bayescre.design.newdata_types import joined_index
 from bayescre.design.panel_index import PanelIndex
@@ -82,10 +84,25 @@ def new_rows(design: Design, newdata: Any, needed: Sequence[Variable]) -> NewRow
     new = rebuilt(design, sample, fitted[sample.owners], [*needed, design.formulas.outcome])
     if design.cells:
         fill_cells(new, codes[rows])
+    if design.nesting:
+        first_rows = index.positions[rows[starts[:-1]]] - first_new
+        new = replace(new, nesting=_clusters(design.nesting, frame, first_rows, fitted[sample.owners]))
     incomplete = int(np.sum(reachable & ~kept) + len(frame) - is_new.sum())
     return NewRows(
         new, frame.index, index.positions[rows] - first_new, fitted[sample.owners], observed, sources, incomplete
     )
+
+
+def _clusters(nesting: Nesting, frame: pd.DataFrame, first_rows: Array, fitted: Array) -> Nesting:
+    """A fitted unit stays in its cluster. An unknown label is a new cluster, and so is a new unit with no label."""
+    name, known = nesting.labels.name, nesting.labels.tolist()
+    column = get_column(frame, name).iloc[first_rows] if name in frame else pd.Series(np.nan, range(len(fitted)))
+    codes, labels = distinct(column)
+    labels = match_labels(labels, known)
+    own = [labels[code] if code >= 0 else ("unit", unit) for unit, code in enumerate(codes)]
+    own = [known[nesting.codes[place]] if place >= 0 else label for place, label in zip(fitted, own)]
+    places = {label: place for place, label in enumerate(dict.fromkeys([*known, *own]))}
+    return Nesting(np.array([places[label] for label in own]), pd.Index(list(places), name=name, tupleize_cols=False))
 
 
 def _with_lags(index: PanelIndex, candidates: Array, lags: list[Variable]) -> Array:

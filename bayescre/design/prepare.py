@@ -19,6 +19,7 @@ from bayescre.design.design import Column, Design, Placement
 from bayescre.design.extreme_windows import within_fences
 from bayescre.design.formulas import FENCED, Formulas, Specification
 from bayescre.design.leaving import with_hazard
+from bayescre.design.nesting import nesting_of
 from bayescre.design.ordered_categories import categories_of, code_ordered
 from bayescre.design.outliers import outlier_warnings
 from bayescre.design.panel_index import PanelIndex
@@ -83,7 +84,8 @@ def prepare(data: Any, specification: Specification, limits: Sequence[float] = (
     remarks += warn_of(outlier_warnings(design), DataWarning)
     if relative is not None:
         design = replace(design, rows=np.vstack([rows.T, relative]).T, relative_weight=Column(False, rows.shape[1]))
-    design = replace(design, notes=[*remarks, *notes], remarks=remarks)
+    nesting = None if specification.nested_in is None else nesting_of(sample, specification.nested_in, frequencies)
+    design = replace(design, notes=[*remarks, *notes], remarks=remarks, nesting=nesting)
     if adoption:
         return with_cells(design, adoption)
     return with_hazard(design) if formulas.hazard else design

@@ -147,23 +147,21 @@ class Assembly:
     def _slope_terms(self, candidates: list[Candidate]) -> list[Candidate]:
         """The products that make the mean of a random slope linear in the unit terms."""
         names = [candidate.name for candidate in self._columns(self._formulas.terms[SLOPES], per_unit=False)]
-        if len(names) != 1:
-            raise BayesCREError(
-                f"slopes= must give one column, but gives {listing(names) or 'none'}. At most two effects a unit are "
-                "supported, the intercept and one slope: keep the slope that matters most."
-            )
-        regressor = next((c for c in candidates if c.name == names[0] and not c.per_unit), None)
-        if regressor is None or not self._sample.varies_within(regressor.values).any():
-            raise BayesCREError(
-                f"{names[0]!r} can have a random slope only if it is in the formula and changes within units."
-            )
+        if not names:
+            raise BayesCREError("slopes= gives no column. Name a regressor, as in slopes='~ x', or leave it out.")
         terms = [
             term for term in candidates if term.per_unit and np.ptp(term.values) > 1e-12 * np.abs(term.values).max()
         ]
         products = []
-        for term in terms:
-            name, values = f"{regressor.name}:{term.name}", regressor.values * term.values[self._sample.unit_of_row]
-            products.append(Candidate(name, values, False, correlated=term.correlated, factors=(regressor, term)))
+        for name in names:
+            regressor = next((c for c in candidates if c.name == name and not c.per_unit), None)
+            if regressor is None or not self._sample.varies_within(regressor.values).any():
+                raise BayesCREError(
+                    f"{name!r} can have a random slope only if it is in the formula and changes within units."
+                )
+            for term in terms:
+                label, values = f"{name}:{term.name}", regressor.values * term.values[self._sample.unit_of_row]
+                products.append(Candidate(label, values, False, correlated=term.correlated, factors=(regressor, term)))
         return products
 
     def _correlated_terms(self, terms: Terms, regressors: list[Candidate], varying: list[Candidate]) -> list[Candidate]:

@@ -21,6 +21,7 @@ from bayescre.fitting.draws import BootstrapDraws, DeltaMethod, Draws, Posterior
 from bayescre.fitting.fitted import MAP, ML, Fitted
 from bayescre.fitting.maximising.optimise import Mode, settle_boundaries
 from bayescre.fitting.maximising.scale_limits import ScaleLimits
+from bayescre.fitting.maximising.singular import singular_warnings
 from bayescre.fitting.objective import Objective, Objectives
 from bayescre.fitting.problem import Problem
 from bayescre.fitting.replicate import bootstrap_results
@@ -129,7 +130,8 @@ def _stopped_parameters(objective: Objective, mode: Mode) -> list[str]:
 
 def _boundary_warnings(objective: Objective, mode: Mode) -> list[str]:
     """Of the parameters with no standard error: those at a limit, and those along which the surface is flat."""
-    structure, texts = objective.likelihood.structure, []
+    structure = objective.likelihood.structure
+    texts = [] if objective.priors else singular_warnings(structure, mode.theta)
     if stopped := _stopped_parameters(objective, mode):
         texts.append(
             f"The search stopped {listing(stopped)} at a limit, where what lasts within a unit is so large beside each "

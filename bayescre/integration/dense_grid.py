@@ -6,13 +6,15 @@ the narrowest unit's posterior, but it can be read at a glance and differentiate
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.sample import Sample
 from bayescre.integration.row_factors import joint_integrator_for
+from bayescre.specification.effects import dot, factors_of
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 
@@ -52,23 +54,22 @@ def over_rows(structure: Structure, predictors: list[Predictor], theta: Tensor, 
 
 
 def log_joint(
-    ops: Ops, structure: Structure, number: int, theta: Tensor, y: Tensor, v: Tensor, w: Tensor = None
-) -> Tensor:
+    ops: Ops, structure: Structure, number: int, theta: Tensor, y: Tensor, v: Tensor, w: Sequence[Tensor] = (),
+    cluster: Tensor = 0.0,
+) -> Tensor:  # fmt: skip
     """log f(y_i | c) + log q(v) in one component, as (node, unit). ``y`` is as in ``over_rows``.
 
-    ``v`` is (node, unit or 1), and so is ``w``, the standard normal behind a random slope.
+    ``v`` is (node, unit or 1), and so is each of ``w``, the standard normals behind the random slopes. ``cluster`` is
+    the effect of each unit's cluster.
     """
     integrator = joint_integrator_for(structure)
     structure = integrator.structure
-    component, standardised, shifts = structure.components[number], v, []
+    component, value = structure.components[number], partial(structure.unit_values, theta=theta)
     effect, slopes = component.effect, component.random_slopes
-    for slope in slopes:
-        tangent = structure.unit_values(slope.tangent, theta)
-        standardised = (standardised + tangent * w) / (1 + tangent**2) ** 0.5
-        shifts.append(ops.exp(structure.unit_values(slope.log_sd, theta)) * w)
-    scale = ops.exp(structure.unit_values(effect.log_scale, theta))
-    u = structure.unit_values(effect.location, theta) + scale * standardised
-    c = structure.unit_values(effect.loading, theta) * u
+    factors = factors_of(ops, slopes, value)
+    shifts = [dot(line, w) for line in factors.slopes]
+    u = value(effect.location) + cluster + ops.exp(value(effect.log_scale)) * (factors.own * v + dot(factors.shared, w))
+    c = value(effect.loading) * u
 
     def log_likelihood(units: Array | slice, y: Tensor, present: Array, values: list[Tensor]) -> Tensor:
         regressors, predictors = values[: len(slopes)], values[len(slopes) :]
@@ -87,15 +88,14 @@ def log_joint(
 def unit_loglik(
     ops: Ops, structure: Structure, theta: Tensor, y: Tensor, nodes: int = 161, reach: float = 8.0
 ) -> Tensor:
-    """Each unit's log-likelihood, unweighted, from ``nodes`` points within ``reach`` standard deviations."""
+    """Each unit's log-likelihood, unweighted, from ``nodes`` points within ``reach`` sds. It has no clusters."""
     v, spacing = (
         np.linspace(-reach, reach, nodes, retstep=True) if structure.heterogeneity.continuous else (np.zeros(1), 1.0)
     )
-    w, log_mass = np.zeros(len(v)), np.full(len(v), np.log(spacing))
-    if structure.form.random_slopes:
-        v, w = (axis.ravel() for axis in np.meshgrid(v, v))
-        log_mass = 2 * np.log(spacing) + NUMPY.log_normal(w, 0.0, 0.0)
+    axes = np.meshgrid(*[v] * (1 + len(structure.form.random_slopes)))
+    v, *w = (axis.reshape(-1, 1) for axis in axes)
+    log_mass = len(axes) * np.log(spacing) + sum(NUMPY.log_normal(x, 0.0, 0.0) for x in w)
     logits = ops.stack([structure.unit_values(component.effect.logit, theta) for component in structure.components])
-    joints = (log_joint(ops, structure, g, theta, y, v[:, None], w[:, None]) for g in range(len(structure.components)))
-    integrals = ops.stack([ops.logsumexp(joint + log_mass[:, None], axis=0) for joint in joints])
+    joints = (log_joint(ops, structure, g, theta, y, v, w) for g in range(len(structure.components)))
+    integrals = ops.stack([ops.logsumexp(joint + log_mass, axis=0) for joint in joints])
     return ops.logsumexp(logits + integrals, axis=0) - ops.logsumexp(logits, axis=0)

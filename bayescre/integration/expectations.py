@@ -15,8 +15,9 @@ from bayescre.design.design import Columns
 from bayescre.integration.averages import Average
 from bayescre.integration.kernels.interface import WIDTH
 from bayescre.integration.packing import Packing
-from bayescre.integration.tabulation import has_one_curve, tabulated_sums
+from bayescre.integration.tabulation import has_one_curve, intercept_alone, tabulated_sums
 from bayescre.specification.families.base import MEAN
+from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.structure import Structure
 from bayescre.threads import in_threads
 
@@ -40,7 +41,10 @@ def expected_sums(
     for first, last in itertools.pairwise(cuts):
         rows, own = slice(starts[first], starts[last]), starts[first : last + 1] - starts[first]
         blocks = [Regressors([column[rows] for column in x.rows], x.units[first:last]) for x in versions]
-        tabulated, shared = only < 0 and has_one_curve(structure, quantity), (own, quantity, by_row[:, rows])
+        tabulated, shared = (
+            only < 0 and has_one_curve(intercept_alone(structure), quantity),
+            (own, quantity, by_row[:, rows]),
+        )
         if tabulated and (found := _by_table(structure, thetas, blocks, *shared)) is not None:
             sums += found
         elif versions[0].units is versions[-1].units:  # the kernel takes two versions of the rows, and one of the units
@@ -60,8 +64,22 @@ def _by_table(
         j = column.position
         own[:] = [np.repeat(units[:, j], lengths) if column.per_unit else rows[j] for rows, units in versions]
     coefficients, each = thetas @ matrix[:, :-1].T + matrix[:, -1], sparse.block_diag([masses] * len(versions), "csr")
-    sums = tabulated_sums(structure, thetas, coefficients, x.reshape(len(x), each.shape[1]), quantity, each)
+    regressors = [_column(slope.regressor, versions, lengths) for slope in structure.form.random_slopes]
+    sums = tabulated_sums(structure, thetas, coefficients, x.reshape(len(x), each.shape[1]), quantity, each, regressors)
     return None if sums is None else sums.reshape(len(thetas), len(versions), -1)
+
+
+def _column(predictor: Predictor, versions: list[Regressors], lengths: Array) -> Array:
+    """A predictor that has no parameter, in the rows of each version in turn."""
+    return np.concatenate(
+        [
+            sum(
+                weight * (np.repeat(units[:, x.position], lengths) if x.per_unit else rows[x.position])
+                for (x, _), weight in predictor.terms.items()
+            )
+            for rows, units in versions
+        ]
+    )
 
 
 def _by_nodes(

@@ -13,22 +13,23 @@ from bayescre.specification.structure import Component, Structure
 
 
 def kernel_inputs(component: Component) -> list[Predictor]:
-    """The row predictors, then the effect's shape, the unit inputs of ``kernels/inputs.py``, and an error's shape.
-
-    The kernels have room for one random slope and one unit equation.
-    """
+    """In the order that ``kernels/inputs.py`` gives. The kernels have room for one unit equation."""
     effect, absent = component.effect, [Predictor()] * 2
     (unit,) = [equation.predictors for equation in component.unit_equations] or [absent]
-    (spread,) = [[slope.log_sd, slope.tangent] for slope in component.random_slopes] or [absent]
     return [
         *component.predictors,
         *(slope.regressor for slope in component.random_slopes),
         *effect.shape,
         *(effect.location, effect.log_scale, effect.logit, effect.loading),
-        *unit[:2],
-        *spread,
-        *unit[2:],
+        *unit,
+        *[Predictor()] * (2 + len(effect.shape) - len(unit)),
+        *_spreads(component),
     ]
+
+
+def _spreads(component: Component) -> list[Predictor]:
+    of_slopes = [x for slope in component.random_slopes for x in (slope.log_sd, slope.tangent, *slope.tangents)]
+    return of_slopes if component.effect.cluster is None else [*of_slopes, component.effect.cluster]
 
 
 def layout_of(structure: Structure) -> dict[str, Any]:
@@ -65,5 +66,7 @@ def _layout(structure: Structure) -> dict[str, Any]:
         "predictors": len(form.predictors) + len(form.random_slopes), "k": len(form.effect.shape),
         "initial": False in measuring, "proxy": True in measuring, "slopes": len(form.random_slopes),
         "slope_target": sum(slope.target for slope in form.random_slopes),
+        "spreads": len(_spreads(form)), "nested": form.effect.cluster is not None,
+        "additive": len(form.equations) == 1 and len(form.regressor_slopes) == len(form.slopes),
         "origin": np.array(parameters.origin, float) if parameters.origin else 0,
     }  # fmt: skip

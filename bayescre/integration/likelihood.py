@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from bayescre.arrays import Array
-from bayescre.integration.integrators import Integrator
+from bayescre.integration.integrators import IndependentRows, Integrator
 from bayescre.integration.kernels import quadrature, sieve_proxy
 from bayescre.integration.kernels.batch import PLAN, Rule
+from bayescre.integration.kernels.clusters import over_clusters
 from bayescre.integration.kernels.densities import density_plan
 from bayescre.integration.kernels.interface import WIDTH, Context
-from bayescre.integration.kernels.log_density import RESULTS_A_COMPONENT, log_density
+from bayescre.integration.kernels.linear_slopes import integrate_linear_slopes
+from bayescre.integration.kernels.log_density import log_density
 from bayescre.integration.kernels.proxy_normalisation import normalisation_plan
-from bayescre.integration.kernels.random_slope import integrate_slope
+from bayescre.integration.kernels.slopes import integrate_slopes, over_slopes
 from bayescre.integration.layout import layout_of
 from bayescre.integration.packing import Packing
 from bayescre.integration.row_factors import joint_integrator_for
@@ -35,15 +38,24 @@ _MOST_CELLS = 25_000_000  # in a packed copy of the rows; beyond it, gathering e
 
 @dataclass(frozen=True)
 class UnitResults:
-    """By unit, and unweighted. All but the first have a line for each component."""
+    """By unit, along the last axis, and unweighted. All but the first have a line for each component.
 
-    loglik: Array
+    The effects are the intercept, each random slope, and any cluster's effect, which is also a part of the intercept.
+    """
+
+    loglik: Array  # in a nested model, an equal share of the cluster's
     shares: Array  # posterior chance of each component
-    means: Array  # posterior moments of the effect within it
-    variances: Array
-    slope_means: Array
-    slope_variances: Array
+    effect_means: Array  # posterior moments of the effects within it
     covariances: Array
+
+    @property
+    def means(self) -> Array:
+        """Of the intercept, as are the ``variances``."""
+        return self.effect_means[:, 0]
+
+    @property
+    def variances(self) -> Array:
+        return self.covariances[:, 0, 0]
 
 
 class Likelihood:
@@ -57,6 +69,7 @@ class Likelihood:
         structure, order = self.integrator.structure, self.integrator.row_order()
         design, starts = structure.design, structure.design.sample.starts
         columns, workload = [*design.rows.T, design.y], self.integrator.workload()
+        merge = merge and not design.nesting
         self.packing = packing = Packing(starts, columns, design.units, workload, order, merge, _MOST_CELLS)
         self.constants = np.add.reduceat(self.integrator.left_out(), starts[:-1])
         self._layout = layout or layout_of(structure)
@@ -64,18 +77,38 @@ class Likelihood:
         inner, slope = (sieve_proxy if own_rule else quadrature).integrate, self._layout["proxy"] and not own_rule
         self._context = Context(
             PLAN,
-            **self._layout,
+            **self._layout | self._cluster_plan(),
             **packing.plan,
             **self.integrator.plan(),
             **density_plan(structure.heterogeneity, "add_derivatives", "gradient", *["slope"] * slope),
             **normalisation_plan(structure),
             **FINE_RULE._asdict(),
-            integrate=(integrate_slope if structure.form.random_slopes else inner).address,
+            **{"integrate": inner.address} | self._slopes_plan(),
             inner=inner.address,
             graded=design.sample.windows and type(structure.family) is Tobit and not self._layout["proxy"],
             weights=np.zeros(packing.size),
             priors=structure.parameters.prior_table([]),
         )
+
+    def _slopes_plan(self) -> dict[str, Any]:
+        if not self.structure.form.random_slopes:
+            return {}
+        if self.structure.has_closed_form_slopes and isinstance(self.integrator, IndependentRows):
+            return {"integrate": integrate_linear_slopes.address}
+        return {"integrate": integrate_slopes.address, "over_slopes": over_slopes.address}
+
+    def _cluster_plan(self) -> dict[str, Any]:
+        design = self.structure.design
+        if not design.nesting:
+            return {}
+        labels, codes = np.unique(design.nesting.codes, return_inverse=True)
+        clusters = self._by_lane(codes).astype(np.int64)
+        clusters[design.n_units :] = clusters[design.n_units - 1]  # the last batch repeats its last unit
+        copies = self._by_lane(design.weights)
+        return {"nested": len(labels), "clusters": clusters, "copies": copies, "over_clusters": over_clusters.address}
+
+    def _by_lane(self, values: Array) -> Array:
+        return np.bincount(self.packing.lanes, values, self.packing.size)
 
     def under(self, structure: Structure) -> Likelihood:
         """For a Structure that differs only in its priors."""
@@ -94,10 +127,11 @@ class Likelihood:
         return Likelihood(first, integrator=replace(self.integrator, structure=first))
 
     def for_sampling(self, rule: Rule) -> Rule:
-        """Where outcomes pin the intercept down, a density's bumps show in the integral over a random slope."""
-        form = self.structure.form
-        bumpy = self.structure.family.linear and form.effect.shape and any(x.random for x in form.regressor_slopes)
-        return rule._replace(spacing=rule.spacing / 2) if bumpy else rule
+        """An integral in several dimensions costs a power of its digits, so the sampler's has two thirds of them."""
+        costly = (
+            "over_slopes" in self._context.fields or self.structure.design.nesting or self._context.record["scratch"]
+        )
+        return Rule(rule.spacing * 1.5**0.5, rule.tail ** (2 / 3)) if costly and rule == SAMPLING_RULE else rule
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self.structure,)
@@ -107,9 +141,11 @@ class Likelihood:
         weights = self.structure.design.weights if weights is None else weights
         table = self.structure.parameters.prior_table(priors)
         table[0, -1] += weights @ self.constants  # the kernel adds up this column
-        by_lane = np.bincount(self.packing.lanes, weights, self.packing.size)
+        if nesting := (design := self.structure.design).nesting:  # a cluster can only be weighted as a whole
+            totals = (np.bincount(nesting.codes, x)[nesting.codes] for x in (weights, design.weights))
+            weights = design.weights * np.divide(*totals)
         pooling = self.structure.parameters.pooling_steps
-        return self._context.replace(weights=by_lane, **rule._asdict(), priors=table, pooling=pooling)
+        return self._context.replace(weights=self._by_lane(weights), **rule._asdict(), priors=table, pooling=pooling)
 
     def evaluate(self, theta: Array, context: Context) -> tuple[float, Array]:
         """In shares that the data alone fix, so the sum is the same on any number of cores."""
@@ -129,7 +165,8 @@ class Likelihood:
     def _shares_of(self, context: Context) -> list[Context]:
         """The first has the priors."""
         rows = self.packing.length * WIDTH * len(self.structure.components)
-        if (number := min(2 ** int(np.log2(max(rows / _ROWS_A_SHARE, 1))), _MOST_SHARES)) == 1:
+        number = min(2 ** int(np.log2(max(rows / _ROWS_A_SHARE, 1))), _MOST_SHARES)
+        if number == 1 or self.structure.design.nesting:  # a cluster's units lie in many batches
             return [context]
         if not context.shares:
             none = self._context.fields["priors"]
@@ -141,24 +178,33 @@ class Likelihood:
         """The weighted log-likelihood and its gradient."""
         return self.evaluate(theta, self.context(rule, weights))
 
-    def units(self, theta: Array, rule: Rule = FINE_RULE) -> UnitResults:
-        results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self.packing.size))
-        self.evaluate(theta, self._context.replace(**rule._asdict(), results=results))
-        results = results[:, self.packing.lanes]
-        return UnitResults(
-            results[0] + self.constants, *(results[1 + j :: RESULTS_A_COMPONENT] for j in range(RESULTS_A_COMPONENT))
-        )
+    def _results(self) -> Array:
+        form = self.structure.form
+        side = 2 + len(form.random_slopes) + (form.effect.cluster is not None)
+        return np.empty((1 + side**2 * len(self.structure.components), self.packing.size))
+
+    def units(self, theta: Array, rule: Rule = FINE_RULE, clusters: Array | None = None) -> UnitResults:
+        """In a nested model, ``clusters`` holds the effect of each unit's cluster at so many standard deviations."""
+        results, lanes = self._results(), self.packing.lanes
+        given = {} if clusters is None else {"nodes": self._by_lane(clusters)}
+        self.evaluate(theta, self._context.replace(**rule._asdict(), results=results, **given))
+        side = math.isqrt(len(results) // len(self.structure.components))
+        sums = results[1:, lanes].reshape(-1, side, side, len(lanes))
+        moments = sums[:, 1:] / np.maximum(sums[:, :1, :1], 1e-300)
+        means = moments[:, :, 0]
+        covariances = moments[:, :, 1:] - means[:, None] * means[:, :, None]
+        return UnitResults(results[0, lanes] + self.constants, sums[:, 0, 0], means, covariances)
 
     def logliks(self, thetas: Array) -> Iterator[Array]:
         """Each unit's log-likelihood at each of many draws."""
-        results = np.empty((1 + RESULTS_A_COMPONENT * len(self.structure.components), self.packing.size))
+        results = self._results()
         context = self._context.replace(**SAMPLING_RULE._asdict(), results=results)
         for theta in thetas:
             self.evaluate(theta, context)
             yield results[0, self.packing.lanes] + self.constants
 
     def scores(self, theta: Array) -> Array:
-        """The gradient of each unit's log-likelihood, unweighted."""
+        """The gradient of each unit's log-likelihood, unweighted. In a nested model they add up to the cluster's."""
         batches, (batch, lane) = self.packing.size // WIDTH, np.divmod(self.packing.lanes, WIDTH)
         if len(theta) > _MANY_PARAMETERS:
             to_theta = self._layout["matrices"].reshape(-1, len(theta) + 1)[:, :-1]

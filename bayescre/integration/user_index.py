@@ -11,10 +11,11 @@ import numpy as np
 from bayescre.arrays import Array
 from bayescre.integration.kernels.batch import PLAN
 from bayescre.integration.kernels.interface import WIDTH
-from bayescre.integration.kernels.log_density import RESULTS_A_COMPONENT, log_density
+from bayescre.integration.kernels.log_density import log_density
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
 from bayescre.specification.structure import Structure
 
+_RESULTS = 4  # a component, with one effect. The first is its posterior probability
 _ADDRESSES = tuple(list(PLAN.names or ()).index(x) for x in ("shifts", "row_scores", "results", "unit_scores"))
 
 
@@ -45,7 +46,7 @@ def _evaluator(likelihood: Likelihood, words: Array) -> Callable[[Array, Array],
     # One block holds the kernel's tables, theta, the gradient and the value.
     by_row = cells
     results = by_row + components * cells
-    by_unit = results + (1 + RESULTS_A_COMPONENT * components) * width
+    by_unit = results + (1 + _RESULTS * components) * width
     own = by_unit + size * width
     offsets = (0, by_row, results, by_unit)
 
@@ -65,7 +66,7 @@ def _evaluator(likelihood: Likelihood, words: Array) -> Callable[[Array, Array],
         if failed or not plan[0]:  # numba frees an array after its last use, so the plan is read again
             return loglik, slopes, scores
         for g in range(components):
-            shares = block[results + (RESULTS_A_COMPONENT * g + 1) * width :][owners]
+            shares = block[results + (_RESULTS * g + 1) * width :][owners]
             slopes += np.where(shares > 0, shares * block[by_row + g * cells :][places], 0.0)
         first = by_unit + lanes // WIDTH * size * WIDTH + lanes % WIDTH
         for j in range(size):

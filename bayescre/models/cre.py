@@ -18,7 +18,7 @@ from bayescre.fitting.problem import Problem
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
 from bayescre.models.partitioned import PartitionedCRE
-from bayescre.specification.assembly import declare_component
+from bayescre.specification.assembly import declare_cluster, declare_component, require_integrable
 from bayescre.specification.effects import Effect
 from bayescre.specification.equations.dropout import Dropout
 from bayescre.specification.equations.first_period import Heckman
@@ -44,9 +44,9 @@ class CRE(Model):
         The columns, or index levels, that identify a row. ``time`` is optional if nothing needs an order.
     family : str or family
         ``"probit"``, ``"logit"``, ``"cloglog"``, ``"poisson"``, ``"negbin"``, ``"gaussian"``, ``"tobit"``,
-        ``"hurdle"``, ``"ordered_probit"``, ``"ordered_logit"``, ``"gamma"``, ``"beta"``, ``"fractional"``, an
-        object such as ``bc.Binomial("n")``, ``bc.ZeroInflated()``, ``bc.Tobit(upper=100)`` or
-        ``bc.OrderedProbit(["poor", "fair", "good"])``, or a ``bc.CustomFamily``.
+        ``"hurdle"``, ``"ordered_probit"``, ``"ordered_logit"``, ``"gamma"``, ``"beta"``, ``"fractional"``,
+        ``"student"``, an object such as ``bc.Binomial("n")``, ``bc.ZeroInflated()``, ``bc.Tobit(upper=100)``
+        or ``bc.OrderedProbit(["poor", "fair", "good"])``, or a ``bc.CustomFamily``.
     heterogeneity : str or distribution
         ``"flexible"``, ``"normal"``, ``"none"``, or an object such as ``bc.Flexible(scale="~ z")``.
     correlated : str or None
@@ -58,8 +58,9 @@ class CRE(Model):
         first period's regressors), ``"outcome"`` (the first outcome alone), or ``None``. Or
         ``"heckman"`` or ``bc.Heckman("~ z")``, which give the first outcome an equation of its own.
     slopes : str, optional
-        One regressor, as in ``"~ x"``, whose coefficient varies over units. It is correlated with the
-        intercept, and its mean is linear in the same unit terms.
+        Regressors whose coefficients vary over units, as in ``"~ t + I(t**2)"``: up to five in a linear model, and
+        two otherwise. They are correlated with each other and the intercept, and their means are linear in the same
+        unit terms.
     gaps : {"longest", "split"}
         With a lagged outcome, keep each unit's longest unbroken run, or treat each run as a unit.
     priors : dict, optional
@@ -80,6 +81,9 @@ class CRE(Model):
     dropout : Dropout, optional
         Such as ``bc.Dropout("~ lag(y)")``: an equation for leaving the panel, which shares the unit effect. Effects
         and means are then for everyone who began, as if nobody had left.
+    nested_in : str, optional
+        A column that groups whole units, such as a school or a centre. Each such cluster has a normal effect, and is
+        then the independent unit of robust errors, the bootstrap and ``loo``.
 
     Examples
     --------
@@ -109,6 +113,7 @@ class CRE(Model):
         step: float | str | None = None,
         errors: str = "independent",
         dropout: Dropout | None = None,
+        nested_in: str | None = None,
     ) -> None:
         keywords = dict(locals())
         family, heterogeneity = as_family(family), as_heterogeneity(heterogeneity)
@@ -180,5 +185,9 @@ def cre_structure(
     equations, effects = family.equations(parameters), heterogeneity.effects(parameters, effect_sd)
     slopes = declare_slopes(heterogeneity, parameters, len(effects), effect_sd)
     shared = declare_component(parameters, family, equations, Effect())
-    components = [replace(shared, effect=x, slopes=(*own, *shared.slopes)) for x, own in zip(effects, slopes)]
-    return Structure(design, family, heterogeneity, parameters, components)
+    cluster = declare_cluster(parameters, effect_sd)
+    components = [
+        replace(shared, effect=replace(effect, cluster=cluster), slopes=(*own, *shared.slopes))
+        for effect, own in zip(effects, slopes)
+    ]
+    return require_integrable(Structure(design, family, heterogeneity, parameters, components))

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayescre.arrays import Array
 from bayescre.design.design import Design
-from bayescre.design.formulas import INITIAL, MEMBERSHIP, Request
+from bayescre.design.formulas import INITIAL, MEMBERSHIP, SLOPES, Request
 from bayescre.errors import BayesCREError, count, require_count, unknown
 from bayescre.fitting.maximising import group_search, serial_search
 from bayescre.fitting.maximising.optimise import Mode, best_mode
@@ -21,10 +21,11 @@ from bayescre.fitting.problem import Problem
 from bayescre.integration.likelihood import Likelihood
 from bayescre.models.base import Model
 from bayescre.models.keywords import design_of
-from bayescre.specification.assembly import declare_component
+from bayescre.specification.assembly import declare_component, require_integrable
 from bayescre.specification.equations.initial_density import initial_part
 from bayescre.specification.families import CustomFamily, Family, as_family
 from bayescre.specification.heterogeneity import Heterogeneity, as_heterogeneity
+from bayescre.specification.heterogeneity.slopes import declare_slopes
 from bayescre.specification.parameters.learnt_sd import LearntSd
 from bayescre.specification.parameters.pooling import POOLING
 from bayescre.specification.parameters.table import Parameters
@@ -64,6 +65,9 @@ class LatentGroups(Model):
     pooling : bool or float
         Draw the groups' parameters towards one another, by an sd that is learnt from the data, or by the sd that you
         give. It is a prior, so ``fit_ml`` has none. A parameter with a prior in ``priors`` is not pooled.
+    slopes : str, optional
+        Regressors whose coefficients also vary within each group, as for ``CRE``. With ``"~ t"`` this is a growth
+        mixture model.
 
     Examples
     --------
@@ -95,6 +99,7 @@ class LatentGroups(Model):
         step: float | str | None = None,
         errors: str = "independent",
         pooling: bool | float = True,
+        slopes: str | None = None,
     ) -> None:
         keywords = dict(locals())
         require_count("groups", groups, most=MAX_GROUPS)
@@ -115,6 +120,7 @@ class LatentGroups(Model):
         requests = (
             Request(MEMBERSHIP, membership, "unit" if joint else "unit and initial"),
             *([Request(_COMMON, common, "row")] if isinstance(common, str) and "~" in common else []),
+            *([Request(SLOPES, slopes, "row")] if slopes else []),
         )
         if initial in ("auto", "joint"):
             initial = "full" if errors == "ar1" else "outcome"
@@ -191,8 +197,10 @@ def _structure(
         with parameters.group():
             equations = family.equations(parameters)
             effect = heterogeneity.single_effect(parameters, family.effect_scale(design), "LatentGroups")
-            components.append(declare_component(parameters, family, equations, effect))
+            (slopes,) = declare_slopes(heterogeneity, parameters, 1, family.effect_scale(design))
+            component = declare_component(parameters, family, equations, effect)
+            components.append(replace(component, slopes=(*slopes, *component.slopes)))
     parameters.pool(pooling)
     logits = parameters.logits(MEMBERSHIP, MEMBERSHIP, groups)
     components = [replace(c, effect=replace(c.effect, logit=logit)) for c, logit in zip(components, logits)]
-    return Structure(design, family, heterogeneity, parameters, components)
+    return require_integrable(Structure(design, family, heterogeneity, parameters, components))

@@ -37,8 +37,8 @@ class PartitionedCRE:
         data, unit = keywords.pop("data"), keywords["unit"]
         if keywords.get("sampling_weights") or keywords.get("gaps") == "split":
             raise BayesCREError("A partitioned panel takes neither sampling_weights= nor gaps='split'. Leave them out.")
-        if keywords.get("dropout"):
-            raise BayesCREError("A partitioned panel takes no dropout=. Load it into memory, or leave dropout out.")
+        for name in (name for name in ("dropout", "nested_in") if keywords.get(name)):
+            raise BayesCREError(f"A partitioned panel takes no {name}=. Load it into memory, or leave {name} out.")
         text = " ".join(map(str, keywords.values()))
         require_nothing_learnt(text)
         used = [*names_in(text), *(value for value in keywords.values() if isinstance(value, str))]

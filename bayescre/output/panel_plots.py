@@ -75,7 +75,7 @@ def residuals(values: Array, kind: str, predicted: Array, periods: tuple[Array, 
     return figure
 
 
-def unit_effects(table: pd.DataFrame, title: str, centred: bool) -> Figure:
+def unit_effects(table: pd.DataFrame, title: str, centred: bool, noun: str) -> Figure:
     """A caterpillar plot. Of very many units it shows evenly spaced ranks."""
     ranks = _spaced(len(table), _MOST_UNITS)
     shown, few = table.sort_values("estimate").iloc[ranks], len(table) <= _NAMED_UNITS
@@ -86,7 +86,7 @@ def unit_effects(table: pd.DataFrame, title: str, centred: bool) -> Figure:
         if few:
             axis.set_xticks(ranks + 1, [str(unit) for unit in shown.index], rotation=90)
         thinned = f" ({len(shown)} of {len(table):,})" * (len(shown) < len(table))
-        axis.set(xlabel=f"Units, in order{thinned}", ylabel=title)
+        axis.set(xlabel=f"{noun}, in order{thinned}", ylabel=title)
     return figure
 
 

@@ -100,8 +100,13 @@ def _equations(structure: Structure) -> list[str]:
     if cells := design.cells:
         slopes = ", each also times the covariates" * bool(design.regressors)
         lines.append(f"x holds the cohorts, the periods and {count(cells.estimated.sum(), 'cell')} of both{slopes}")
-    for slope in form.regressor_slopes:
-        lines.append(f"The coefficient of {slope.name} varies over units too, and is correlated with v")
+    if len(names := [slope.name for slope in form.regressor_slopes]) > 1:
+        lines.append(f"The coefficients of {', '.join(names)} vary over units too, correlated with v and each other")
+    elif names:
+        lines.append(f"The coefficient of {names[0]} varies over units too, and is correlated with v")
+    if design.nesting:
+        clusters = f"{count(len(design.nesting.labels), 'cluster')} of {design.nesting.labels.name}"
+        lines.append(f"c also holds a normal effect for each of the {clusters}, unrelated to the regressors")
     if groups := len(structure.parameters.groups):
         terms = ", ".join(design.parts[MEMBERSHIP].names)
         lines.append(f"{count(groups, 'latent group')}, with membership a logit in {terms}")

@@ -15,6 +15,7 @@ from scipy.special import softmax
 from bayescre.arrays import NUMPY, Array
 from bayescre.errors import BayesCREError
 from bayescre.fitting.draws import Draws
+from bayescre.specification.effects import dot, factors_of, term_weights
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import origins, sieve_moments
 
@@ -39,17 +40,17 @@ def effect_density(
     values = partial(structure.unit_values, theta=thetas, units=units)
     locations = np.array([values(effect.location) for effect in effects])
     scales = np.exp([values(effect.log_scale) for effect in effects])
-    loadings = np.zeros(scales.shape)  # on the normal behind a random slope, where its regressor is zero
+    loadings = np.zeros(scales.shape)  # the sd of the random slopes' part, where their regressors are zero
     for g, component in enumerate(structure.components):
-        for slope in component.regressor_slopes:
-            shift, log_sd, tangent = map(values, (slope.shift, slope.log_sd, slope.tangent))
-            locations[g] -= slope.centre * shift
-            scales[g] /= np.hypot(1, tangent)
-            loadings[g] = slope.random * (scales[g] * tangent - slope.centre * np.exp(log_sd))
+        slopes = component.regressor_slopes
+        weights, factors = term_weights(slopes, None), factors_of(NUMPY, [x for x in slopes if x.random], values)
+        locations[g] += dot(weights, [values(slope.shift) for slope in slopes])
+        on_each = [scales[g] * x + dot(weights, column) for x, column in zip(factors.shared, zip(*factors.slopes))]
+        scales[g], loadings[g] = scales[g] * factors.own, dot(on_each, on_each) ** 0.5
     if at is None and structure.design.sample.windows:
         locations *= 0.0
-    factors = np.array([values(effect.loading) for effect in effects])
-    locations, scales = factors * locations, factors * scales  # a negative scale mirrors the density
+    multiples = np.array([values(effect.loading) for effect in effects])
+    locations, scales = multiples * locations, multiples * scales  # a negative scale mirrors the density
     if at is None:
         locations -= (shares * locations).sum(axis=(0, 2))[:, None]
         if not structure.heterogeneity.standardised:

@@ -63,7 +63,7 @@ class ErrorForecast:
         self._require_meaning(theta, paths)
         last = np.zeros(paths.effect.shape)
         for stacked, units in self._sources:
-            states = UnitStates(paths.component[:, units], paths.effect[:, units], paths.slope[:, units])
+            states = UnitStates(paths.component[:, units], paths.effect[:, units], paths.others[..., units])
             rows, present = padded_rows(stacked.design.sample)
             values = row_predictors(stacked, theta[None], states, np.arange(stacked.n_obs), {})
             y, predictors, c = stacked.design.y[rows], [x[:, rows] for x in values], states.effect

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from bayescre.arrays import Array, upper_root
+from bayescre.arrays import NUMPY, Array, upper_root
 from bayescre.design.design import Column
 from bayescre.design.parsing.expressions import Variable
 from bayescre.integration.integrators import integrator_for
 from bayescre.integration.likelihood import Likelihood
+from bayescre.specification.effects import dot, factors_of
 from bayescre.specification.equations.dropout import hazard_of
 from bayescre.specification.heterogeneity.base import draw_category
 from bayescre.specification.parameters.predictor import Predictor
@@ -27,31 +29,43 @@ class UnitStates:
 
     component: Array
     effect: Array
-    slope: Array
+    others: Array  # as (effect, draw, unit): each random slope, and then any cluster's part of ``effect``
+
+
+def draw_clusters(structure: Structure, thetas: Array, rng: np.random.Generator) -> list[Array]:
+    """The effect of each unit's cluster as (draw, unit), in a list that is empty if the model is not nested."""
+    nesting, log_sd = structure.design.nesting, structure.form.effect.cluster
+    if not (nesting and log_sd):
+        return []
+    z = rng.standard_normal((len(thetas), len(nesting.labels)))
+    return [np.exp(structure.unit_values(log_sd, thetas)) * z[:, nesting.codes]]
 
 
 def draw_states(
-    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None
-) -> UnitStates:
-    """Draw each unit's component and effects, given its terms and first outcome. Components may be ``chosen`` already.
+    structure: Structure, thetas: Array, rng: np.random.Generator, chosen: Array | None = None,
+    clusters: list[Array] | None = None,
+) -> UnitStates:  # fmt: skip
+    """Draw each unit's component and effects, given its terms and first outcome.
 
-    c = loading (location + scale (v + tangent w) / sqrt(1 + tangent^2)), and a random slope is its sd times w, where v
-    has the model's density and w is standard normal.
+    The components may be ``chosen`` already, and the ``clusters`` drawn.
     """
     if chosen is None:
         chosen = draw_category(rng, np.moveaxis(structure.log_chances(thetas), 0, -1))
-    effects, slopes = np.zeros((2, *chosen.shape))
+    clusters, value = clusters or draw_clusters(structure, thetas, rng), partial(structure.unit_values, theta=thetas)
+    drawn = np.zeros((1 + len(structure.form.random_slopes) + len(clusters), *chosen.shape))
     for number, component in enumerate(structure.components):
-        effect, own = component.effect, chosen == number
+        effect, factors = component.effect, factors_of(NUMPY, component.random_slopes, value)
         v = structure.heterogeneity.draw(rng, shape := structure.shape_values(effect, thetas))
         v = structure.heterogeneity.limited(v, shape) if structure.family.skewed else v
-        for slope in component.random_slopes:
-            w, tangent = rng.standard_normal(v.shape), structure.unit_values(slope.tangent, thetas)
-            slopes[own] = (w * np.exp(structure.unit_values(slope.log_sd, thetas)))[own]
-            v = (v + tangent * w) / np.hypot(1, tangent)
-        u = structure.unit_values(effect.location, thetas) + np.exp(structure.unit_values(effect.log_scale, thetas)) * v
-        effects[own] = (structure.unit_values(effect.loading, thetas) * u)[own]
-    return UnitStates(chosen, effects, slopes)
+        w = [rng.standard_normal(v.shape) for _ in factors.slopes]
+        u = (
+            value(effect.location)
+            + sum(clusters)
+            + np.exp(value(effect.log_scale)) * (factors.own * v + dot(factors.shared, w))
+        )
+        own = [value(effect.loading) * u, *(dot(line, w) for line in factors.slopes), *clusters]
+        drawn = np.where(chosen == number, own, drawn)
+    return UnitStates(chosen, drawn[0], drawn[1:])
 
 
 def row_predictors(
@@ -77,8 +91,8 @@ def row_predictors(
     result: list[Array] = []
     for number, component in enumerate(structure.components):
         own = list(map(evaluate, component.predictors))
-        for slope in component.random_slopes:
-            own[slope.target] = own[slope.target] + states.slope[:, owners] * evaluate(slope.regressor)
+        for slope, values in zip(component.random_slopes, states.others):
+            own[slope.target] = own[slope.target] + values[:, owners] * evaluate(slope.regressor)
         chosen = states.component[:, owners] == number
         result = [np.where(chosen, new, old) for new, old in zip(own, result)] if number else own
     return result
@@ -141,10 +155,10 @@ def _given_attendance(structure: Structure, thetas: Array, rng: np.random.Genera
 
     The choice is by the largest log chance plus a Gumbel variable, so only one candidate is held at a time.
     """
-    sample = structure.design.sample
+    sample, clusters = structure.design.sample, draw_clusters(structure, thetas, rng)
     kept, best = np.empty((len(thetas), structure.design.n_obs)), np.full((len(thetas), len(sample.lengths)), -np.inf)
     for number in range(_CANDIDATES):
-        states = draw_states(structure, thetas, rng)
+        states = draw_states(structure, thetas, rng, clusters=clusters)
         first, y = draw_history(structure, thetas, rng, states)
         index, status = hazard_indices(structure, thetas, states, first, y)
         logs = np.add.reduceat(status**2 * log_ndtr(status * index), sample.starts[:-1], axis=1)

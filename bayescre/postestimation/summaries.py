@@ -10,7 +10,7 @@ from bayescre.arrays import Array
 from bayescre.errors import BayesCREError, IdentificationWarning, warn
 from bayescre.fitting.draws import Draws
 from bayescre.fitting.fitted import Fitted
-from bayescre.postestimation.checks.loo import newton_step_loo
+from bayescre.postestimation.checks.loo import Folds, newton_step_loo
 from bayescre.specification.structure import Structure
 from bayescre.specification.summary import own_parameters, summary_index, summary_values
 
@@ -56,8 +56,12 @@ def intraclass(structure: Structure, draws: Draws, prob: float) -> pd.DataFrame:
     groups, log_odds = range(len(structure.parameters.groups)), []
     for own in own_parameters(structure, draws.points):
         sd = own["sigma_unit"] * structure.form.effect.loading.at(draws.points)
-        log_odds.append(np.log(sd**2 / structure.family.error_variance(own, structure.design)))
-    index = pd.Index([g + 1 for g in groups], name="group") if groups else pd.Index(["icc"], name="quantity")
+        cluster, error = own.get("sigma_cluster", 0.0) ** 2, structure.family.error_variance(own, structure.design)
+        log_odds.append(np.log((sd**2 + cluster) / error))
+        if structure.design.nesting:
+            log_odds.append(np.log(cluster / (sd**2 + error)))
+    names = ["icc", "icc_cluster"][: len(log_odds)]
+    index = pd.Index([g + 1 for g in groups], name="group") if groups else pd.Index(names, name="quantity")
     return draws.table_through(special.expit, np.column_stack(log_odds), index, prob)
 
 
@@ -69,7 +73,7 @@ def parameter_count(fitted: Fitted) -> float:
     """
     structure, mode = fitted.problem.structure, fitted.mode
     if structure.design.always_robust or structure.design.shares_windows:
-        return newton_step_loo(fitted.problem.likelihood, mode).p
+        return newton_step_loo(fitted.problem.likelihood, mode, Folds.of(structure.design)).p
     held = [position for free in structure.parameters.free if free.penalty for position in free.positions]
     shrinkage = structure.parameters.precision[held] @ (mode.root[held] ** 2).sum(axis=1)
     return structure.parameters.size - min(float(shrinkage), len(held))

@@ -161,6 +161,13 @@ class Structure:
         return alone and form.errors == Errors()
 
     @property
+    def has_closed_form_slopes(self) -> bool:
+        """Whether the outcomes are jointly normal in the slopes, with independent errors and no other equation."""
+        form = self.form
+        plain = form.errors == Errors() and len(form.further) == len(form.unit_equations)
+        return self.family.linear and plain and len(form.regressor_slopes) == len(form.slopes)
+
+    @property
     def n_obs(self) -> int:
         """The rows in the likelihood."""
         return self.design.n_obs + self.leading_rows * self.design.n_units

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from itertools import combinations, zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +13,8 @@ import pandas as pd
 from bayescre.arrays import NUMPY, Array, Ops, Tensor
 from bayescre.design.formulas import MEMBERSHIP
 from bayescre.errors import BayesCREError
+from bayescre.specification.effects import dot, factors_of, term_weights
+from bayescre.specification.heterogeneity.slopes import row_name
 from bayescre.specification.parameters.predictor import Predictor
 from bayescre.specification.parameters.records import in_group
 from bayescre.specification.structure import Structure
@@ -26,7 +29,7 @@ class Term(NamedTuple):
 
 
 Rows: TypeAlias = dict[Any, Tensor]  # by a Term, or by the name of one of the model's own parameters
-_SPREADS = re.compile(r"(selection: )?sigma_unit|sigma_slope|sigma_total|sd\[\d+\]")
+_SPREADS = re.compile(r"(selection: )?sigma_unit|sigma_slope(: .*)?|sigma_total|sd\[\d+\]")
 
 
 def summary_values(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[str, Tensor]:
@@ -48,7 +51,7 @@ def row_limits(structure: Structure) -> tuple[Array, Array]:
     def limits(key: Term | str) -> tuple[float, float]:
         if isinstance(key, Term):
             return -np.inf, np.inf
-        if key in correlations:
+        if key in correlations or key.startswith("rho: "):
             return -1.0, 1.0
         if re.fullmatch(r"share(\[\d+\])?", key):
             return 0.0, 1.0
@@ -84,6 +87,8 @@ def _rows(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> dict[int | N
             value = link.correlation(ops, coordinates[..., j])
         by_group.setdefault(row.group, {})[key] = value
     if structure.parameters.groups:
+        for g in range(len(by_group) if structure.form.regressor_slopes else 0):
+            by_group[g + 1] = _with_moments(structure, theta, ops, by_group[g + 1], g)
         return _with_membership(structure, theta, ops, by_group)
     values = by_group[None]
     if len(structure.components) > 1 or structure.form.regressor_slopes:
@@ -130,44 +135,54 @@ def mean_shares(structure: Structure, theta: Tensor, ops: Ops = NUMPY) -> Tensor
     return total
 
 
-def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows) -> Rows:
-    """Make the intercept, the slope and their spreads those of the whole mixture, where the regressor is zero."""
-    effects, middle = [component.effect for component in structure.components], _mean_unit(structure)
-    shares, slopes = mean_shares(structure, theta, ops), structure.form.regressor_slopes
+def _with_moments(structure: Structure, theta: Tensor, ops: Ops, values: Rows, group: int | None = None) -> Rows:
+    """Make the intercept, the slopes and their spreads those of the whole mixture, where the regressors are zero.
 
-    def stacked(predictors: list[Predictor]) -> Tensor:
+    With a latent ``group`` they are that group's own.
+    """
+    components = structure.components if group is None else [structure.components[group]]
+    effects, middle, slopes = [x.effect for x in components], _mean_unit(structure), components[0].regressor_slopes
+    shares, several = mean_shares(structure, theta, ops) if group is None else 1.0, len(slopes) > 1
+
+    def stacked(*predictors: Predictor) -> Tensor:
         return ops.stack([structure.unit_values(predictor, theta, middle)[..., 0] for predictor in predictors], axis=-1)
 
     def average(x: Tensor) -> Tensor:
         return (shares * x).sum(axis=-1)
 
-    locations = stacked([effect.location for effect in effects])
-    scales = ops.exp(stacked([effect.log_scale for effect in effects])) * float(structure.heterogeneity.continuous)
+    def covariance(one: list[Tensor], other: list[Tensor]) -> Tensor:
+        return average(dot(one, other))
+
+    locations = stacked(*(effect.location for effect in effects))
+    scales = ops.exp(stacked(*(effect.log_scale for effect in effects))) * float(structure.heterogeneity.continuous)
+    shifts = [stacked(*(x.regressor_slopes[j].shift for x in components)) for j in range(len(slopes))]
     values = _recentred(structure, theta, values, average(locations))
-    locations -= average(locations)[..., None]
-    variance, by_component = average(locations**2 + scales**2), {"share": shares, "location": locations}
-    if structure.heterogeneity.continuous:
-        by_component["sd"] = scales
-    joint = {}
+    # Each effect is a list: its mean in each component less the whole mean, and then its loadings on v and on each w.
+    factors = factors_of(ops, [slope for slope in slopes if slope.random], stacked)
+    intercept = [locations - average(locations)[..., None], *(scales * x for x in (factors.own, *factors.shared))]
+    own = [[x - average(x)[..., None], 0.0, *line] for x, line in zip_longest(shifts, factors.slopes, fillvalue=())]
+    by_term = {}
     for j, slope in enumerate(slopes):
-        shifts = stacked([component.regressor_slopes[j].shift for component in structure.components])
-        sd, tangent = ops.exp(stacked([slope.log_sd])) * float(slope.random), stacked([slope.tangent])
-        values[Term(slope.name)] = values[Term(slope.name)] + average(shifts)
+        by_term[slope.name] = [dot(term_weights(slopes, j), parts) for parts in zip(*own)]
+        values[Term(slope.name)] = values[Term(slope.name)] + average(dot(term_weights(slopes, j), shifts))
+    if slopes:
+        intercept = [x + dot(term_weights(slopes, None), parts) for x, parts in zip(intercept, zip(*own))]
         if "Intercept" in values:
-            values["Intercept"] = values["Intercept"] - slope.centre * average(shifts)
-        by_component["slope"] = shifts = shifts - average(shifts)[..., None]
-        by_component["location"] = locations - slope.centre * shifts
-        slope_variance = average(shifts**2 + sd**2)
-        covariance = average(locations * shifts + scales * sd * tangent / (1 + tangent**2) ** 0.5)
-        variance += slope.centre * (slope.centre * slope_variance - 2 * covariance)
-        covariance -= slope.centre * slope_variance
-        joint = {"sigma_slope": slope_variance**0.5}
-        if slope.random or len(effects) > 2:  # two points always lie on a line
-            joint["rho"] = covariance / (variance * slope_variance) ** 0.5
-    spreads = {"sigma_unit" if slopes else structure.parameters.scale_name: variance**0.5} | joint
-    values = {name: x for name, x in values.items() if name not in ("sigma_centre", "slope_sd", *spreads)} | spreads
+            values["Intercept"] = values["Intercept"] + average(dot(term_weights(slopes, None), shifts))
+    spreads = {"sigma_unit" if slopes else structure.parameters.scale_name: covariance(intercept, intercept) ** 0.5}
+    spreads |= {row_name("sigma_slope", name, several): covariance(x, x) ** 0.5 for name, x in by_term.items()}
+    if slopes and (slopes[0].random or len(effects) > 2):  # two points always lie on a line
+        for (first, a), (second, b) in combinations([("Intercept", intercept), *by_term.items()], 2):
+            rho = covariance(a, b) / (covariance(a, a) * covariance(b, b)) ** 0.5
+            spreads[row_name("rho", f"{first}, {second}", several)] = rho
+    declared = {"sigma_centre", *spreads, *(row_name("slope_sd", name, several) for name in by_term)}
+    values = {name: x for name, x in values.items() if name not in declared} | spreads
     if len(effects) > 1 and structure.heterogeneity.labelled:
-        values |= {f"{name}[{g + 1}]": x[..., g] for name, x in by_component.items() for g in range(len(effects))}
+        by_component = {"share[{}]": shares, "location[{}]": intercept[0]}
+        by_component |= {"sd[{}]": scales} if structure.heterogeneity.continuous else {}
+        by_component |= {row_name("slope[{}]", name, several): x[0] for name, x in by_term.items()}
+        for name, x in by_component.items():
+            values |= {name.replace("{}", str(g + 1), 1): x[..., g] for g in range(len(effects))}
         odds = logit_coefficients(structure, theta, "weights")
         values |= {f"weights[{g + 1}]: {term}": x for (g, term), x in odds.items() if term != "Intercept"}
     return values

@@ -43,7 +43,6 @@ _SYNTAX = {
     r"\bas\.(factor|ordered|character)\(": "Write C(x) for a factor.",
     r"\bas\.(numeric|integer|double)\(": "Write x.astype(float) for numbers.",
     r"&&|\|\||!(?!=)": "Write & for and, | for or and ~ for not, inside I(), as in I((x > 0) & ~(z > 0)).",
-    r"\([^()]*\|": "Leave out any (1 | ...) term: the unit effect comes from unit=, and a random slope from slopes=.",
     r"\|": "Leave out anything after '|'. The unit effect comes from unit=, period effects from C(time), and an "
     "equation for zeros from bc.ZeroInflated(inflation='~ z') or bc.Hurdle(selection='~ z').",
     r"#": "Write a:b for Stata's a#b, a*b for a##b, and I(x ** 2) for c.x#c.x.",
@@ -78,8 +77,30 @@ def name_hint(name: str) -> str | None:
     return None
 
 
+def _mixed_model_hint(formula: str) -> str | None:
+    """For lme4's terms, such as ``(1 + t | id)`` and ``(1 | centre/id)``."""
+    terms = [
+        (effects.strip(), [name.strip() for name in re.split("[/:]", levels)])
+        for effects, levels in re.findall(r"[~+]\s*\(((?:[^()|]|\([^()|]*\))*)\|\|?([^()|]*)\)", formula)
+    ]
+    if not terms:
+        return None
+    slopes = {levels[-1]: re.sub(r"^[01]\s*(\+\s*|$)", "", effects).replace("^", "**") for effects, levels in terms}
+    levels = list(dict.fromkeys(name for _, own in sorted(terms, key=lambda term: -len(term[1])) for name in own))
+    unclear = len(levels) == 2 and all(len(own) == 1 for _, own in terms)
+    if len(levels) > 2 or (len(levels) == 2 and all(slopes.get(name) for name in levels)):
+        return "Leave out the (... | ...) terms. More than two levels, or slopes at two, need bc.Integrated."
+    levels.sort(key=lambda name: bool(slopes.get(name)))
+    keywords = [f"unit={levels[-1]!r}", *(f"nested_in={name!r}" for name in levels[:-1])]
+    keywords += [f"slopes='~ {slopes[levels[-1]]}'"] if slopes.get(levels[-1]) else []
+    crossed = ", with the finer level as the unit. If the two are crossed and not nested, use bc.Integrated" * unclear
+    return f"Leave out any (... | ...) term, and pass {', '.join(keywords)}{crossed}."
+
+
 def spelling_hint(formula: str) -> str:
-    return _first(_SYNTAX, formula[:2000], "Join terms with +, and put odd names in backticks.")
+    return _mixed_model_hint(formula[:2000]) or _first(
+        _SYNTAX, formula[:2000], "Join terms with +, and put odd names in backticks."
+    )
 
 
 def failure_hint(error: str) -> str:

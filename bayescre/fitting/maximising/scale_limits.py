@@ -66,8 +66,10 @@ def _limits(structure: Structure) -> Iterator[_Limit]:
         scale = max(scale, abs(family.index_scale(design)[0]))
     for component in structure.components:
         yield (own := _limit(structure, component.effect.log_scale, most * scale))
-        for slope in (slope for slope in component.regressor_slopes if slope.random):
-            yield _limit(structure, slope.log_sd, most * scale / abs(design.parts[SLOPES].root[1, 1]))
+        for j, slope in enumerate((slope for slope in component.regressor_slopes if slope.random), 1):
+            yield _limit(structure, slope.log_sd, most * scale / abs(design.parts[SLOPES].root[j, j]))
+        if component.effect.cluster:
+            yield _limit(structure, component.effect.cluster, most * scale)
         for log_sd, unit in component.errors.lasting_parts(design) if family.discrete else ():
             yield _limit(structure, log_sd, _MOST_LASTING * unit)
         # A loading also multiplies the gaps between a mixture's means, which remain when its sds shrink to zero.

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from bayescre.arrays import Array
 from bayescre.design.design import Design
-from bayescre.errors import BayesCREError, count
+from bayescre.design.nesting import cluster_labels
+from bayescre.errors import BayesCREError
 from bayescre.integration.likelihood import Likelihood
 
 _Kept = TypeVar("_Kept", covariant=True)
@@ -136,33 +137,21 @@ def owner_codes(design: Design) -> Array:
 
 
 def clusters_of(design: Design, column: str | None = None, codes: Array | None = None) -> Clusters:
-    """By default each id is a cluster, and so is each of its copies. In a wider cluster the copies stay together."""
+    """By default each id is a cluster, and so is each of its copies. In a wider cluster the copies stay together.
+
+    A nested model's own clusters are its default, and the finest that it can take.
+    """
     unit, owners, sampling = design.sample.index.unit, owner_codes(design), design.weights / design.frequencies
-    if column is None or (isinstance(column, str | int) and column == unit):
+    if design.nesting and column is None:
+        column, codes = design.nesting.labels.name, design.nesting.codes
+    if column is None or (isinstance(column, str | int) and column == unit and not design.nesting):
         copies = np.bincount(owners, design.frequencies) / np.bincount(owners)
         return Clusters(unit, owners, copies, design.weights, sampling)
-    codes = _read_codes(design, column, owners) if codes is None else codes
+    if codes is None:
+        codes = cluster_labels(design.sample, column, "use its first period's, or a coarser grouping.").codes
+    if design.nesting and (pd.Series(codes).groupby(design.nesting.codes).nunique() > 1).any():
+        raise BayesCREError(
+            f"{column!r} splits some clusters of {design.nesting.labels.name!r}, whose units share an effect. Leave "
+            "cluster out, or name a grouping of whole clusters."
+        )
     return Clusters(column, codes, np.ones(codes.max() + 1), design.weights, sampling)
-
-
-def _read_codes(design: Design, column: str, owners: Array) -> Array:
-    sample = design.sample
-    if isinstance(column, list | tuple):
-        raise BayesCREError(f"cluster must name one column, not {column!r}. Use the coarsest, or combine them in one.")
-    values = sample.column(column)
-    codes = pd.factorize(values.mask(values.isin([""])), sort=True)[0]
-    if len(missing := np.flatnonzero(codes < 0)):
-        raise BayesCREError(
-            f"The cluster column {column!r} is missing in {count(len(missing), 'fitted row')}, for example at "
-            f"{sample.index.describe_row(sample.rows[missing[0]])}. Fill it in, or drop those rows before building "
-            "the model."
-        )
-    by_row = owners[sample.unit_of_row]
-    if len(moves := 1 + np.flatnonzero((np.diff(codes) != 0) & (np.diff(by_row) == 0))):
-        raise BayesCREError(
-            f"The cluster column {column!r} must be constant within each unit, but it changes in "
-            f"{count(len(np.unique(by_row[moves])), 'unit')}, for example at "
-            f"{sample.index.describe_row(sample.rows[moves[0]])}. Each unit must lie in one cluster: use its first "
-            "period's, or a coarser grouping."
-        )
-    return codes[sample.starts[:-1]]

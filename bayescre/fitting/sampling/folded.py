@@ -28,7 +28,7 @@ from bayescre.specification.structure import Structure
 
 _NEGLIGIBLE = 7.0  # a fall in log density or log mass, to about a thousandth
 _NEAR_ZERO = 4.0  # a fall in the log of an sd, after which its variance is as good as zero
-_EFFECT_SDS = ("sigma_unit", "sigma_centre", "sigma_slope", "sigma_volatility")
+_EFFECT_SDS = ("sigma_unit", "sigma_centre", "sigma_slope", "slope_sd", "sigma_volatility", "sigma_cluster")
 _LEVEL_AT_ZERO = ("HalfNormal", "HalfStudentT", "HalfCauchy", "Exponential")  # the others would leave a pole or a wall
 
 
@@ -137,7 +137,8 @@ def _effect_sds(structure: Structure) -> list[int]:
         return []
     loaded = any(equation.loading.positions for equation in structure.form.further)
     names = set(_EFFECT_SDS) - ({parameters.scale_name} if loaded else set())
-    return [x.start for x in parameters.free if x.stem in names and x.prior.distribution in _LEVEL_AT_ZERO]
+    sds = (x for x in parameters.free if x.stem.partition(": ")[0] in names)
+    return [x.start for x in sds if x.prior.distribution in _LEVEL_AT_ZERO]
 
 
 def _best_at_zero(objective: Objective, mode: Mode, position: int) -> Array | None:

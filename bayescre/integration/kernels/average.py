@@ -7,6 +7,8 @@ add nothing but still share in the total probability.
 
 from __future__ import annotations
 
+import math
+
 from bayescre.integration.kernels.batch import (
     Batch,
     Plan,
@@ -16,16 +18,27 @@ from bayescre.integration.kernels.batch import (
     outline_of,
     ratio_at,
     shape_size,
+    spreads_of,
 )
 from bayescre.integration.kernels.compiler.compiling import Piece, inline, subroutine
-from bayescre.integration.kernels.compiler.lanes import Lanes, Table, align_stack, any_lane, shifted, splat, sqrt, table
+from bayescre.integration.kernels.compiler.lanes import (
+    Lanes,
+    Table,
+    align_stack,
+    any_lane,
+    shifted,
+    splat,
+    sqrt,
+    table,
+    where,
+)
 from bayescre.integration.kernels.compiler.memory import LANES_BYTES, Floats, aligned, allocate, floats, free, integers
 from bayescre.integration.kernels.densities.protocol import VALUE, limited
 from bayescre.integration.kernels.inputs import LOADING, LOCATION, LOG_SCALE, LOGIT
 from bayescre.integration.kernels.interpreter import AT_NODE, BEFORE, output, run
 from bayescre.integration.kernels.layout import fill_predictors, initial_log_density, write_coefficients
-from bayescre.integration.kernels.random_slope import apply_slope, start_slope, steepest_slope
-from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative
+from bayescre.integration.kernels.slope_factors import SHARED, write_factors
+from bayescre.integration.kernels.special import NORMAL_PEAK, at_least, at_most, exp, exp_negative, largest_lane
 from bayescre.integration.kernels.trapezoid import MAX_NODES_A_SIDE
 
 
@@ -87,19 +100,62 @@ def _add_component(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
 
 
 @inline
-def _add_slopes(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
-    """The same, within a trapezoid rule over the standard normal w of a random slope."""
-    nodes = start_slope(plan, batch)
-    steepest = steepest_slope(plan, batch, nodes)
-    spacing = 1.0 / sqrt(1.0 + at_most(steepest * steepest * _prepare(plan, batch), 400.0))
-    for side in range(2):
-        for node in range(side, MAX_NODES_A_SIDE):
-            w = spacing * ((1 - 2 * side) * node)
-            apply_slope(plan, batch, nodes, w)
-            _add_component(plan, batch, mass * spacing * NORMAL_PEAK * exp_negative(-0.5 * w * w), out)
-            # An exponential mean moves the peak by ``steepest``.
-            if not any_lane(abs(w) < 5.0 + at_most(steepest, 10.0)):
-                break
+def _two_normals(plan: Plan, batch: Batch) -> Lanes:
+    """An average needs only each row's own distribution, so two standard normals stand for slopes and clusters alike.
+
+    The first moves the location by what this returns. The rows' target predictor loads on the two by ``gradients``
+    and ``active``, which an average has no other use for. Where the family adds the effect to that predictor, the
+    first normal does it all.
+    """
+    rows, slopes, square = batch.rows, batch.slopes, splat(0.0)
+    write_factors(plan, batch)
+    if plan.nested:
+        square = exp(2.0 * spreads_of(plan, batch.shape)[VALUE, plan.spreads - 1])
+    for i in range(plan.slopes):
+        square += slopes[SHARED, i] * slopes[SHARED, i]
+    shared = sqrt(square)
+    for t in range(rows.n):
+        own = covariance = splat(0.0)
+        for i in range(plan.slopes):
+            own, covariance = (
+                own + batch.outer[i, t] * batch.outer[i, t],
+                covariance + batch.outer[i, t] * slopes[SHARED, i],
+            )
+        if plan.additive:
+            rows.gradients[t], rows.active[t] = sqrt(at_least(own + 2.0 * covariance + square, 0.0)), 0.0
+        else:
+            rows.gradients[t] = first = covariance / at_least(shared, 1e-150)
+            rows.active[t] = sqrt(where(own - first * first > 1e-12 * own, own - first * first, 0.0))
+    return splat(0.0) if plan.additive else shared
+
+
+@inline
+def _normal_rule(steepest: Lanes, bend: Lanes) -> tuple[Lanes, Lanes]:
+    """The spacing and reach for a normal that moves an index by ``steepest``. An exponential mean moves the peak."""
+    spacing = where(steepest > 0.0, 1.0 / sqrt(1.0 + at_most(steepest * steepest * bend, 400.0)), 1 / NORMAL_PEAK)
+    return spacing, where(steepest > 0.0, 5.0 + at_most(steepest, 10.0), 0.0)
+
+
+@inline
+def _add_normals(plan: Plan, batch: Batch, mass: Lanes, out: Table) -> None:
+    """The same, within a trapezoid rule over each of those two."""
+    rows, shared, location = batch.rows, _two_normals(plan, batch), batch.shape[VALUE, plan.k + LOCATION]
+    bend, first, second = _prepare(plan, batch), shared, splat(0.0)
+    for t in range(rows.n):
+        first, second = at_least(first, abs(rows.gradients[t]) + shared), at_least(second, rows.active[t])
+    (spacing, reach), (other_spacing, other_reach) = _normal_rule(first, bend), _normal_rule(second, bend)
+    nodes, others = int(largest_lane(reach / spacing) + 0.99), int(largest_lane(other_reach / other_spacing) + 0.99)
+    for node in range(-nodes, nodes + 1):
+        for other in range(-others, others + 1):
+            w, v = spacing * node, other_spacing * other
+            for t in range(rows.n):
+                rows.values[plan.slope_target, t] = (
+                    batch.outer[plan.slopes, t] + w * rows.gradients[t] + v * rows.active[t]
+                )
+            batch.shape[VALUE, plan.k + LOCATION] = location + w * shared
+            weight = spacing * other_spacing * NORMAL_PEAK * NORMAL_PEAK * exp_negative(-0.5 * (w * w + v * v))
+            counts = ((first > 0.0) | (abs(w) <= 0.0)) & ((second > 0.0) | (abs(v) <= 0.0))
+            _add_component(plan, batch, where(counts, mass * weight, 0.0), out)
 
 
 @Piece
@@ -131,14 +187,30 @@ def average(theta: Floats, results: int, plan: Plan) -> int:
             total += mass
             if plan.only >= 0 and g != plan.only:
                 continue
-            if plan.slopes:
-                _add_slopes(plan, batch, mass, out)
+            if plan.spreads:
+                _add_normals(plan, batch, mass, out)
             else:
                 _add_component(plan, batch, mass, out)
         for cell in range(2 * n):
             out[cell] /= total
     free(memory)
     return 0
+
+
+@inline
+def _write_cubics(curve: Floats, cubics: Floats) -> None:
+    for i in range(int(curve[2]) - 3):
+        a, b, c, d = curve[i + 3], curve[i + 4], curve[i + 5], curve[i + 6]
+        second, third = 0.5 * (a + c) - b, (d - a) / 6 + 0.5 * (b - c)
+        cubics[4 * i], cubics[4 * i + 1] = b, c - b - second - third
+        cubics[4 * i + 2], cubics[4 * i + 3] = second, third
+
+
+@inline
+def _cubic_at(cubics: Floats, place: float) -> float:
+    j = int(place)
+    s, j = place - j, 4 * j
+    return cubics[j] + s * (cubics[j + 1] + s * (cubics[j + 2] + s * cubics[j + 3]))
 
 
 @Piece
@@ -149,18 +221,30 @@ def sum_curve(
 
     ``curve`` holds the grid's start, step and length, then the values. ``cubics`` has room for four numbers a point.
     """
-    for i in range(int(curve[2]) - 3):
-        a, b, c, d = curve[i + 3], curve[i + 4], curve[i + 5], curve[i + 6]
-        second, third = 0.5 * (a + c) - b, (d - a) / 6 + 0.5 * (b - c)
-        cubics[4 * i], cubics[4 * i + 1] = b, c - b - second - third
-        cubics[4 * i + 2], cubics[4 * i + 3] = second, third
+    _write_cubics(curve, cubics)
     start, inverse = curve[0], 1.0 / curve[1]
     for line in range(lines):
         total = 0.0
         for entry in range(integers(ends)[line], integers(ends)[line + 1]):
-            place = (index[integers(rows)[entry]] - start) * inverse - 1.0
-            j = int(place)
-            s, j = place - j, 4 * j
-            total += masses[entry] * (cubics[j] + s * (cubics[j + 1] + s * (cubics[j + 2] + s * cubics[j + 3])))
+            total += masses[entry] * _cubic_at(cubics, (index[integers(rows)[entry]] - start) * inverse - 1.0)
         sums[line] = total
+    return 0
+
+
+@Piece
+def smooth_curve(
+    rows: int, index: Floats, sds: Floats, spacings: Floats, reaches: Floats, curve: Floats, cubics: Floats
+) -> int:
+    """Replace each ``index`` by the curve's mean over a normal about it, by a trapezoid rule in standard deviations."""
+    _write_cubics(curve, cubics)
+    start, inverse = curve[0], 1.0 / curve[1]
+    for row in range(rows):
+        place, spacing = (index[row] - start) * inverse - 1.0, spacings[row]
+        weight, ratio, step = 1.0, math.exp(-0.5 * spacing * spacing), spacing * sds[row] * inverse
+        total, mass, shrink = _cubic_at(cubics, place), 1.0, ratio * ratio
+        for node in range(1, int(reaches[row] / spacing) + 1):
+            weight, ratio = weight * ratio, ratio * shrink
+            total += weight * (_cubic_at(cubics, place + node * step) + _cubic_at(cubics, place - node * step))
+            mass += 2.0 * weight
+        index[row] = total / mass
     return 0

@@ -20,16 +20,19 @@ from bayescre.integration.kernels.special import NORMAL_PEAK, at_least
 _WORDS = [
     # The layout. Slot j multiplies column positions[j], of units if per_unit[j], in the input numbered inputs[j].
     "size", "components", "slots", "inputs", "per_unit", "positions", "matrices", "predictors", "k",
-    "initial", "proxy", "slopes", "slope_target",  # the last is the predictor that a random slope moves
+    "initial", "proxy", "slopes", "slope_target",  # the last is the predictor that the random slopes move
+    "spreads", "nested",  # the number of inputs in the sds of slopes and clusters, and the number of clusters
+    "additive",  # whether the family takes the index and the effect only through their sum
     # The packed data.
     "rows", "sources", "columns", "units", "unit_columns", "starts", "batches", "longest", "weights",
+    "clusters", "copies", "nodes",  # by lane: its cluster, the units that it stands for, and any given cluster effect
     # The family, with its options in ``family`` and ``spare`` lines and ``scratch`` cells of working memory.
     "collapse", "at_node", "gradient", "scores", "spare", "scratch", "concave", "family",
     # The density, likewise.
     "density_outline", "density_envelope", "density_ratio", "density_add_derivatives", "density_slope",
     "density_gradient", "density_limited", "density", "continuous", "knots", "knot_count",
     # The rule for the whole integral, the one for the intercept alone, and the search for a proxy's zero.
-    "integrate", "inner", "find_origin",
+    "integrate", "inner", "find_origin", "over_slopes", "over_clusters",
     # For ``log_density``, and then for ``average``.
     "priors", "axes", "arc", "bulk", "from_bulk", "results", "unit_scores", "slot_scores", "shifts", "row_scores",
     "steady", "only",
@@ -41,6 +44,7 @@ _WORDS = [
 PLAN = np.dtype(
     [*((name, np.int64) for name in _WORDS), *((name, float) for name in ("spacing", "tail", "level", "knot_sd"))]
 )
+SUMS_LINES = 4  # in a table of the slopes', before two for each slope
 Plan: TypeAlias = Annotated[Any, record(PLAN)]
 
 
@@ -52,23 +56,22 @@ class Rule(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """``shape`` has a column for each unit input, and ``outer`` a line for each predictor and one more."""
+    """``shape`` has a column for each unit input. ``slope_factors.py`` describes the next three."""
 
     rows: Rows
     shape: Table
     outer: Table
+    slopes: Table
+    sums: Table
+    moments: Table
 
 
 class Integral(NamedTuple):
-    """Each unit's log-likelihood, the posterior moments of its effect and slope, and its Core's min(cliff, cap)."""
+    """Each unit's log-likelihood, and the posterior moments of its effect."""
 
     loglik: Lanes
     mean: Lanes
     variance: Lanes
-    slope_mean: Lanes
-    slope_variance: Lanes
-    covariance: Lanes
-    sharpness: Lanes
 
 
 @linked
@@ -78,25 +81,54 @@ def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
 
 @inline
 def shape_size(plan: Plan) -> int:
-    return density.FIELDS * (2 * plan.k + UNIT_INPUTS)
+    return density.FIELDS * (2 * plan.k + UNIT_INPUTS + plan.spreads)
+
+
+@inline
+def spreads_of(plan: Plan, shape: Table) -> Table:
+    return shifted(shape, 2 * plan.k + UNIT_INPUTS)
+
+
+@inline
+def moments_side(plan: Plan) -> int:
+    return 2 + plan.slopes + (1 if plan.nested else 0)
+
+
+@inline
+def sums_size(plan: Plan) -> int:
+    return (SUMS_LINES + 2 * plan.slopes) * plan.slopes + plan.k + 4 + plan.predictors * plan.longest
+
+
+@inline
+def _rows_end(plan: Plan) -> int:
+    lines = 4 + plan.slopes + 2 * plan.predictors + 2 * plan.scores + plan.spare
+    return shape_size(plan) + lines * plan.longest + plan.scratch
+
+
+@inline
+def _slopes_end(plan: Plan) -> int:
+    return _rows_end(plan) + (SUMS_LINES + 2 * plan.slopes) * plan.slopes
 
 
 @inline
 def batch_size(plan: Plan) -> int:
     """The Lanes of working memory that a batch needs."""
-    return shape_size(plan) + (4 + 3 * plan.predictors + 2 * plan.scores + plan.spare) * plan.longest + plan.scratch
+    sums = (plan.slopes + 1) * sums_size(plan) if plan.slopes else 0
+    return _slopes_end(plan) + moments_side(plan) * moments_side(plan) + sums
 
 
 @inline
 def batch_at(plan: Plan, work: int, n: int) -> Batch:
     """Divide the working memory at ``work`` into the tables of a batch with ``n`` rows."""
     lines, p = table(work, shape_size(plan), plan.longest), plan.predictors
-    values, scores = shifted(lines, (3, 0)), shifted(lines, (4 + 3 * p, 0))
+    values, scores = shifted(lines, (3, 0)), shifted(lines, (4 + 2 * p + plan.slopes, 0))
     rows = Rows(
         n, lines, shifted(lines, (1, 0)), shifted(lines, (2, 0)), values, shifted(values, (p, 0)), scores,
         shifted(scores, (plan.scores, 0)), shifted(scores, (2 * plan.scores, 0)), floats(plan.family), plan.tail,
     )  # fmt: skip
-    return Batch(rows, table(work, 0, 2 * plan.k + UNIT_INPUTS), shifted(values, (2 * p, 0)))
+    shape, side = table(work, 0, 2 * plan.k + UNIT_INPUTS + plan.spreads), moments_side(plan)
+    slopes, sums = table(work, _rows_end(plan), plan.slopes), table(work, _slopes_end(plan) + side * side, plan.slopes)
+    return Batch(rows, shape, shifted(values, (2 * p, 0)), slopes, sums, table(work, _slopes_end(plan), side))
 
 
 @inline

@@ -28,7 +28,7 @@ def fill_predictors(
 ) -> None:
     """Write the value of each input, from a batch's row columns ``data[t, j]`` and its unit columns."""
     slot, inputs, per_unit, positions = 0, integers(plan.inputs), integers(plan.per_unit), integers(plan.positions)
-    for number in range(plan.predictors + 2 * plan.k + UNIT_INPUTS):
+    for number in range(plan.predictors + 2 * plan.k + UNIT_INPUTS + plan.spreads):
         begin, end, level = slot, slot, splat(0.0)
         while slot < plan.slots and inputs[slot] == number:
             if per_unit[slot]:

@@ -84,7 +84,7 @@ def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
         if k:
             by_sd = by_log_z_scale / error_outline.sd
             density.gradient(plan.density_gradient, errors, k, error_outline, by_mean, by_sd, options)
-    return Integral(loglik, posterior.mean, posterior.variance, zero, zero, zero, at_most(core.cliff, core.cap))
+    return Integral(loglik, posterior.mean, posterior.variance)
 
 
 @inline

@@ -79,6 +79,15 @@ def sum_lanes(x: Lanes) -> float:
 
 
 @inline
+def largest_lane(x: Lanes) -> float:
+    """Of numbers that are not negative."""
+    largest = 0.0
+    for position in range(WIDTH):
+        largest = max(largest, lane(x, position))
+    return largest
+
+
+@inline
 def exp_negative(x: Lanes) -> Lanes:
     """``exp`` without the guard against overflow: 2**n exp(x - n log 2), with n the integer nearest x / log 2."""
     rounded = x * (1 / math.log(2)) + _ROUNDER

@@ -25,7 +25,7 @@ from bayescre.specification.heterogeneity import as_heterogeneity
 
 
 def _for_family(design: Design, family: Family, unit_terms: bool) -> Design:
-    """The design with only the family's formulas, no random slope and, if asked, no terms in the effect's mean."""
+    """The design with only the family's formulas, no further effect or equation and, if asked, no unit terms."""
     roles = [OUTCOME, *(request.role for request in family.requests(design.formulas.specification.formula))]
     products = {position for position, _, _ in design.products}
     parts = {}
@@ -35,7 +35,7 @@ def _for_family(design: Design, family: Family, unit_terms: bool) -> Design:
         parts[role] = design.parts[role].keeping(kept)
     formulas = copy(design.formulas)
     formulas.specification = replace(formulas.specification, errors="independent")
-    return replace(design, parts=parts, formulas=formulas)
+    return replace(design, parts=parts, formulas=formulas, leaving=None, nesting=None)
 
 
 def comparators(fit: Fit | Model) -> dict[str, Fit | FixedEffectsFit | ConditionalLogitFit]:

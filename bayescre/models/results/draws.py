@@ -133,13 +133,13 @@ class FitDraws:
 
     def unit_effects(self, term: str = "Intercept", centred: bool = False, seed: int = 0) -> DataArray:
         """Each unit's effect itself, drawn given its outcomes and each of up to 1,000 draws of the parameters."""
-        likelihood, ids = self._fitted.problem.likelihood, self._structure.design.sample.ids
+        likelihood, ids = self._fitted.problem.likelihood, unit_effects.owners_of(self._structure, term)[0]
         rng = np.random.default_rng(seed)
 
         def effects(draws: Draws) -> tuple[Array, pd.Index]:
             return unit_effects.drawn(likelihood, draws.simulated(draws.points), term, centred, rng), ids
 
-        return self._labelled("unit_effects", effects, unit_effects.most_draws(len(ids)))
+        return self._labelled("unit_effects", effects, unit_effects.most_draws(self._structure.design.n_units))
 
     def predict(
         self, newdata: Any = None, kind: str = "population", quantity: str = "mean", seed: int = 0, *,

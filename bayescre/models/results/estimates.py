@@ -85,7 +85,8 @@ class Estimates:
 
         The unit means and the first outcome count as explained. For counts the error's variance is the lognormal
         approximation at the mean count. A hurdle's is for the log amount, and latent groups get one each. A random
-        slope's regressor is set to zero. With windows, it is the share of the changing unobservable.
+        slope's regressor is set to zero. With windows, it is the share of the changing unobservable. In a nested
+        model ``icc`` includes the cluster's effect, and ``icc_cluster`` is the share of that alone.
 
         Examples
         --------
@@ -319,7 +320,8 @@ class Estimates:
         Parameters
         ----------
         term : str
-            ``"Intercept"``, the regressor with a random slope or, with volatility, ``"sigma"``.
+            ``"Intercept"``, a regressor with a random slope or, with volatility, ``"sigma"``. In a nested model,
+            ``"cluster"`` gives each cluster's effect, which a unit's whole intercept includes.
         centred : bool
             By default the effect is whole: it includes the intercept and the unit-level terms, as a
             fixed effect would. If True it is the deviation from those, as lme4's ``ranef`` gives.
@@ -395,9 +397,10 @@ class Estimates:
         newdata : DataFrame, optional
             By default the fitted data. A fitted unit keeps its unit-level terms, and takes lags that
             ``newdata`` lacks from the fitted data. A new unit's come from its own rows.
-        kind : {"population", "unit"}
+        kind : {"population", "unit", "cluster"}
             Integrate the unit's effect over its distribution, or over its posterior given its outcomes. The
-            latter's interval includes the doubt about the unit's own effect.
+            latter's interval includes the doubt about the unit's own effect. In a nested model ``"population"`` is
+            for a new cluster, ``"cluster"`` for a new unit in the row's cluster, and ``"unit"`` uses all that is known.
         quantity : str
             As for ``ape``. An ordered outcome's rows are repeated for each ``category``.
         seed : int

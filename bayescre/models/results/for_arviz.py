@@ -13,11 +13,10 @@ from bayescre.arrays import Array
 from bayescre.errors import BayesCREError, BayesCREWarning, require_count, warn
 from bayescre.fitting.draws import evenly
 from bayescre.fitting.fitted import Fitted
-from bayescre.fitting.robust.clusters import owner_codes
 from bayescre.memory import require_memory
 from bayescre.output.pymc_model.inference_data import SAMPLED, method_of, named_parameters
 from bayescre.output.text import joined_label
-from bayescre.postestimation.checks.loo import unit_logliks
+from bayescre.postestimation.checks.loo import Folds, fold_logliks
 from bayescre.postestimation.checks.prior_sensitivity import log_priors
 from bayescre.postestimation.effects.partial_effects import Estimand, PartialEffects, partial_effects
 from bayescre.postestimation.effects.treated import TreatmentEffects
@@ -53,11 +52,13 @@ def to_arviz(fitted: Fitted, wanted: Collection[str], max_mb: float, seed: int, 
     if fitted.chains:
         groups["sample_stats"] = _dataset({name: x[:, kept] for name, x in fitted.chains.statistics.items()})
     if "log_likelihood" in wanted:
-        weights = design.weights[np.unique(design.sample.owners, return_index=True)[1]]
-        values = unit_logliks(fitted.problem.likelihood, np.concatenate(list(own))).T
+        weights = outcomes.folds.weights
+        values = fold_logliks(fitted.problem.likelihood, np.concatenate(list(own)), outcomes.folds).T
         values *= weights
-        cells = (*SAMPLED, "unit"), values.reshape(*own.shape[:2], -1)
-        groups["log_likelihood"] = _dataset({outcomes.unit_name: cells}).assign_coords(unit=outcomes.ids)
+        cells = (*SAMPLED, outcomes.folds.noun), values.reshape(*own.shape[:2], -1)
+        groups["log_likelihood"] = _dataset({outcomes.unit_name: cells}).assign_coords(
+            {outcomes.folds.noun: outcomes.ids}
+        )
         groups["log_prior"] = _dataset(log_priors(structure.parameters, own))
         if (weights != 1).any():
             warn(
@@ -132,31 +133,35 @@ def _parameters(structure: Structure, thetas: Array, effects: tuple[Array, pd.In
 
 
 class _Outcomes:
-    """By row, in the order of the user's table, and as each unit's mean, which goes with its log-likelihood."""
+    """By row, in the order of the user's table, and as the mean of each unit or cluster, as the log-likelihood is."""
 
     def __init__(self, structure: Structure) -> None:
         design, sample = structure.design, structure.design.sample
         self._structure, self._order = structure, np.argsort(sample.positions, kind="stable")
-        self.ids = sample.index.ids[np.unique(sample.owners)].to_flat_index().to_numpy()
+        self.folds = Folds.of(design)
+        self.ids = self.folds.labels.to_flat_index().to_numpy()
         taken = structure.observed_name in ("row", "share", "ape", "regressor", "latent_group")
         self.name = structure.observed_name + "_observed" * taken
-        self.unit_name = f"{self.name}_by_unit"
-        self._starts = np.unique(owner_codes(design)[sample.unit_of_row], return_index=True)[1]
+        self.unit_name = f"{self.name}_by_{self.folds.noun}"
+        codes = self.folds.codes[sample.unit_of_row]
+        self._by_fold, self._lengths = np.argsort(codes, kind="stable"), np.bincount(codes)
         # ArviZ draws bars for whole numbers and curves for floats.
         whole = structure.family.discrete and design.y.max() < 1e6 and not (design.y % 1).any()
         self._kind: Any = np.int8 if structure.family.binary else np.int32 if whole else np.float32
-        self._labels = {"row": sample.positions[self._order], "unit": self.ids}
+        self._labels = {"row": sample.positions[self._order], self.folds.noun: self.ids}
         self.size = np.dtype(self._kind).itemsize * design.n_obs + 4 * len(self.ids)
 
     def _both(self, y: Array) -> tuple[Array, Array]:
         limit = np.iinfo(self._kind).max if self._structure.family.discrete and self._kind != np.float32 else 1e38
         y = np.clip(y, -limit, limit)
-        means = np.add.reduceat(y, self._starts, axis=-1) / np.diff(self._starts, append=y.shape[-1])
+        means = (
+            np.add.reduceat(y[..., self._by_fold], np.cumsum(self._lengths) - self._lengths, axis=-1) / self._lengths
+        )
         return y.astype(self._kind)[..., self._order], means.astype(np.float32)
 
     def observed(self) -> xarray.Dataset:
         rows, means = self._both(self._structure.design.y)
-        return xarray.Dataset({self.name: ("row", rows), self.unit_name: ("unit", means)}, self._labels)
+        return xarray.Dataset({self.name: ("row", rows), self.unit_name: (self.folds.noun, means)}, self._labels)
 
     def drawn(self, thetas: Array, rng: np.random.Generator) -> xarray.Dataset:
         flat, n_obs = np.concatenate(list(thetas)), len(self._order)
@@ -172,5 +177,5 @@ class _Outcomes:
 
         in_threads(simulate, len(blocks), len(blocks[0]) * n_obs)
         rows, means = (x.reshape(*thetas.shape[:2], -1) for x in (rows, means))
-        cells = {self.name: ((*SAMPLED, "row"), rows), self.unit_name: ((*SAMPLED, "unit"), means)}
+        cells = {self.name: ((*SAMPLED, "row"), rows), self.unit_name: ((*SAMPLED, self.folds.noun), means)}
         return _dataset(cells, self._labels)

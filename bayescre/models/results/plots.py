@@ -107,8 +107,14 @@ class Plots(Estimates):
 
     def plot_unit_effects(self, term: str = "Intercept", centred: bool = False, prob: float = 0.95) -> Figure:
         """Each unit's effect with its interval, from the lowest to the highest. See ``unit_effects``."""
-        title = "Unit effect" if term == "Intercept" else f"Each unit's {term}"
-        return panel_plots.unit_effects(self.unit_effects(term, centred, prob), title, centred and term != "sigma")
+        table, clusters = (
+            self.unit_effects(term, centred, prob),
+            term == "cluster" and bool(self._structure.design.nesting),
+        )
+        title = "Cluster effect" if clusters else "Unit effect" if term == "Intercept" else f"Each unit's {term}"
+        return panel_plots.unit_effects(
+            table, title, clusters or (centred and term != "sigma"), "Clusters" if clusters else "Units"
+        )
 
     @on_its_cores
     def plot_residuals(self, kind: str | None = None, seed: int = 0) -> Figure:

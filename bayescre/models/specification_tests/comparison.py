@@ -60,6 +60,7 @@ def compare(fits: Any) -> pd.DataFrame:
     for the rest, and its standard error ``dse``; ``p``, the effective number of parameters; and the number of
     ``unreliable`` units, whose Pareto k is above 0.7. A difference under twice its ``dse`` decides nothing.
     Beside a fit that takes the first outcomes as given, one with Heckman's equation is scored given them too.
+    Beside a nested fit, all are scored by leaving out its clusters.
 
     Parameters
     ----------
@@ -75,7 +76,11 @@ def compare(fits: Any) -> pd.DataFrame:
     given_first = any(other.n_obs != fit.n_obs for _, other in others)
     for name, other in others:
         _require_same_data((first, name), fit, other, given_first)
-    found = {name: leave_one_out(fitted_of(fit), given_first) for name, fit in fits.items()}
+    nestings = [x for fit in fits.values() if (x := problem_of(fit).structure.design.nesting)]
+    nesting = next(iter(nestings), None)
+    if any(not np.array_equal(x.codes, nestings[0].codes) for x in nestings):
+        raise BayesCREError("The fits are nested in different clusters, so none can be left out of all. Compare bic.")
+    found = {name: leave_one_out(fitted_of(fit), given_first, nesting) for name, fit in fits.items()}
     ranked = dict(sorted(found.items(), key=lambda pair: -pair[1].elpd))
     best, rows = next(iter(ranked.values())), []
     for loo in ranked.values():

@@ -48,6 +48,8 @@ def build_pymc_model(likelihood: Likelihood, nodes: int | None = None) -> pm.Mod
     design = structure.design
     if nodes is not None and not likelihood.integrator.has_graph:
         raise BayesCREError("AR(1) errors and Heckman's equation run only on the compiled kernels. Leave nodes out.")
+    if nodes is not None and (design.nesting or len(structure.form.random_slopes) > 1):
+        raise BayesCREError("Nested effects and several slopes run only on the compiled kernels. Leave nodes out.")
     require_memory(
         64.0 * design.n_units * design.sample.lengths.max(),
         "The PyMC model, whose outcomes are a table of units by the longest unit's rows,",

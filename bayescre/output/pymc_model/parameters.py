@@ -7,6 +7,7 @@ parents, and ``pm.do`` on them reaches it. Each is made only of what it depends 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ import pytensor.tensor as pt
 
 from bayescre.arrays import Array, Tensor, pytensor_ops
 from bayescre.design.gaps import typical_gap
+from bayescre.specification.effects import dot, term_weights
 from bayescre.specification.parameters.correlations import SINE, TANH
 from bayescre.specification.parameters.pooling import from_gaps
 from bayescre.specification.parameters.predictor import ONE
@@ -87,8 +89,10 @@ def _through_correlations(structure: Structure, coordinates: Coordinates) -> Coo
 def _through_effect_covariance(structure: Structure, coordinates: Coordinates) -> Coordinates:
     """With a random slope. A mixture's ``sigma_unit`` and ``rho`` do not determine its components, and are left out."""
     ops, parameters, slopes = pytensor_ops(), structure.parameters, structure.form.regressor_slopes
-    if not slopes or len(structure.components) > 1:
+    if not slopes or not slopes[0].random or len(structure.components) > 1 or parameters.groups:
         return {}
+    if len(slopes) > 1:
+        return _through_several_slopes(structure, coordinates)
     (slope,) = slopes
     log_sd, log_slope_sd, tangent = (coordinates[name] for name in ("sigma_centre", "sigma_slope", "rho_tangent"))
     if not parameters.origin:
@@ -97,6 +101,39 @@ def _through_effect_covariance(structure: Structure, coordinates: Coordinates) -
     if not parameters.asks_for("rho"):
         tangent = SINE.coordinate(ops, _named("rho", SINE.correlation(ops, tangent)))
     return dict(zip(("sigma_centre", "rho_tangent"), move_origin(ops, log_sd, log_slope_sd, tangent, slope.centre)))
+
+
+def _through_several_slopes(structure: Structure, coordinates: Coordinates) -> Coordinates:
+    """The summary's sds and correlations give the effects' covariance, whose Cholesky factor has the parameters."""
+    parameters, slopes = structure.parameters, structure.form.regressor_slopes
+    names = [slope.name for slope in slopes]
+    log_sds = [next(x.name for x in parameters.free if [x.start] == slope.log_sd.positions) for slope in slopes]
+    tangents = [*(f"rho_tangent: {name}".replace("/", " over ") for name in names), "rho_tangent"]
+    own = {name: coordinates[name] for name in ("sigma_centre", *log_sds, *tangents[1:])}
+    values = summary_values(structure, _joined(parameters, own), pytensor_ops())
+
+    def named(row: str) -> Tensor:
+        return values[row] if row in own else _named(row, values[row][None])[0]
+
+    terms, sds = ["Intercept", *names], [named("sigma_unit"), *(named(f"sigma_slope: {name}") for name in names)]
+    rhos = {(i, j): named(f"rho: {terms[i]}, {terms[j]}") for i, j in combinations(range(len(terms)), 2)}
+    shown = pt.stack(
+        [
+            pt.stack([a * b * rhos.get((min(i, j), max(i, j)), 1.0) for j, b in enumerate(sds)])
+            for i, a in enumerate(sds)
+        ]
+    )
+    # From the slopes and then the intercept, as the likelihood takes them, to the terms.
+    back = np.linalg.inv([[*term_weights(slopes, j), float(j is None)] for j in (None, *range(len(slopes)))])
+    lines: list[list[Tensor]] = []
+    for weights in back:
+        lines.append(line := list[Tensor]())
+        covariances = _product(back, _product(shown, weights))
+        for j, other in enumerate(lines):
+            left = covariances[j] - dot(line, other)
+            line.append(pt.sqrt(left) if other is line else left / other[j])
+    routed = {name: 0.5 * pt.log(dot(line, line))[None] for name, line in zip([*log_sds, "sigma_centre"], lines)}
+    return routed | {name: pt.stack(line[:-1]) / line[-1] for name, line in zip(tangents[1:], lines[1:])}
 
 
 def _through_coefficients(model: pm.Model, structure: Structure, coordinates: Coordinates) -> Coordinates:

@@ -69,11 +69,17 @@ def _fingerprint(fit: Fitted) -> list[float]:
     return [fit.problem.likelihood.total(theta)[0], *map(float, summary_values(fit.problem.structure, theta).values())]
 
 
+def _matches(fit: Fitted, saved: list[float]) -> bool:
+    """Two releases' integrals are each good to 1e-6 a unit, and may differ by that much."""
+    allowed = np.append(2e-6 * fit.problem.structure.design.weights.sum(), np.full(len(saved) - 1, 1e-9))
+    return bool(np.allclose(_fingerprint(fit), saved, rtol=1e-6, atol=allowed, equal_nan=True))
+
+
 def _table(fit: Fitted, columns: str) -> pd.DataFrame:
     require_choice("columns=", columns, ["all", "used"])
     design = fit.problem.structure.design
     index = design.sample.index
-    read = design.formulas.columns
+    read = [*design.formulas.columns, design.formulas.specification.nested_in]
     return index.frame if columns == "all" else only_columns(index.frame, [index.unit, index.time, *read], index.unit)
 
 
@@ -166,7 +172,7 @@ def _rebuilt(stored: Stored, supplied: Supplied) -> Fitted | None:
         problem = recipe.build(record["model"], table, supplied)
         if arrays["theta" if record["kind"] == "point" else "thetas"].shape[-1] == problem.structure.parameters.size:
             fit = _fit(problem, record, arrays, stored.statistics)
-            if np.allclose(_fingerprint(fit), record["fingerprint"], rtol=1e-6, atol=1e-9, equal_nan=True):
+            if _matches(fit, record["fingerprint"]):
                 return fit
     return None
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,14 +23,20 @@ from bayescre.integration.expectations import expected_sums
 from bayescre.integration.likelihood import Likelihood
 from bayescre.postestimation.effects.partial_effects import quantity_codes
 from bayescre.postestimation.prediction.forecasts import Forecast, without_simulation_noise
-from bayescre.postestimation.quadrature import EffectQuadrature, posterior_quadrature, prior_quadrature, random_shift
+from bayescre.postestimation.quadrature import (
+    EffectQuadrature,
+    over_clusters,
+    posterior_table,
+    prior_table,
+    random_shift,
+)
 from bayescre.postestimation.quantities import Quantity, evaluation_points
 from bayescre.postestimation.ranges import Range
 from bayescre.postestimation.serial_errors import KnownOutcomes, require_periods
 from bayescre.specification.structure import Structure
 from bayescre.threads import in_threads
 
-_DRAWS = {"population": 400, "unit": 100}
+_DRAWS = {"population": 400, "unit": 100, "cluster": 100}
 _CELLS = 40_000_000  # fewer draws are used where their product with the rows would pass this
 _CELLS_AT_ONCE, _NODES = 5_000_000, 40  # the latter roughly, to judge whether threads pay
 _EFFECTS = 24  # drawn for each unit, at each draw of the parameters
@@ -46,23 +54,27 @@ def needed_variables(design: Design) -> list[Variable]:
 
 @dataclass(frozen=True)
 class _PredictedUnits:
-    """The units to predict, and the outcomes that are ``known`` of them."""
+    """The units to predict, and the outcomes that are ``known`` of them. ``clusters`` have those of their clusters."""
 
     structure: Structure
     known: KnownOutcomes
+    clusters: Sequence[Likelihood] = ()
 
     def nodes(self, theta: Array, shift: Array | None = None) -> EffectQuadrature:
+        return over_clusters(self.structure, self.clusters, theta, shift, partial(self._table, theta, shift))
+
+    def _table(self, theta: Array, shift: Array | None, clusters: Array | None) -> Array:
         if len(self.known) == 1 and np.array_equal(self.known[0][1], np.arange(self.structure.design.n_units)):
-            return posterior_quadrature(self.known[0][0], theta, shift)
-        table = prior_quadrature(self.structure, theta, shift).table
+            return posterior_table(self.known[0][0], theta, shift, clusters)
+        table = prior_table(self.structure, theta, shift, clusters)
         for source, own in self.known:
-            table[:, :, own >= 0] = posterior_quadrature(source, theta, shift).table[:, :, own[own >= 0]]
-        return EffectQuadrature(table)
+            table[:, :, own >= 0] = posterior_table(source, theta, shift, clusters)[:, :, own[own >= 0]]
+        return table
 
     def of_rows(self, rows: Array) -> _PredictedUnits:
         units = np.unique(self.structure.design.sample.unit_of_row[rows])
         known = [_restricted(source, places[units]) for source, places in self.known if (places[units] >= 0).any()]
-        return _PredictedUnits(self.structure.on(self.structure.design.of_rows(rows)), known)
+        return _PredictedUnits(self.structure.on(self.structure.design.of_rows(rows)), known, self.clusters)
 
 
 def _restricted(likelihood: Likelihood, places: Array) -> tuple[Likelihood, Array]:
@@ -78,7 +90,7 @@ class Prediction:
     """The rows to predict. Those that are ``simulated`` need lags or past errors that were not observed."""
 
     def __init__(self, likelihood: Likelihood, newdata: Any, kind: str, quantity: str, interval: str = "mean") -> None:
-        require_choice("kind", kind, ["population", "unit"])
+        require_choice("kind", kind, ["population", "unit", *["cluster"] * bool(likelihood.structure.design.nesting)])
         self._kind, self._outcome = kind, _is_for_outcome(interval, quantity)
         family, design = likelihood.structure.family, likelihood.structure.design
         self._codes = quantity_codes(family, "score" if self._outcome and family.ordered else quantity)
@@ -94,12 +106,14 @@ class Prediction:
             )
         self._target, self._structure = target, likelihood.structure.on(target.design)
         known = _known_outcomes(likelihood, self._structure, target) if kind == "unit" else []
-        self._units = _PredictedUnits(self._structure, known)
+        histories = [source for source, places in known if (target.fitted[places >= 0] < 0).all()]
+        clusters = [likelihood, *histories] if design.nesting and kind != "population" else []
+        self._units = _PredictedUnits(self._structure, known, clusters)
         self._forecast = Forecast(self._structure, target, known)
         self.simulated, self._direct = self._forecast.rows, np.flatnonzero(~self._forecast.rows)
         self.most = int(np.clip(_CELLS // target.design.n_obs, 20, _DRAWS[kind]))
         self.most_paths = min(self.most, _DRAWS["unit"])
-        self._draws_effects = kind == "unit" or self._outcome  # and does not integrate them out
+        self._draws_effects = kind != "population" or self._outcome  # and does not integrate them out
 
     def expected(self, thetas: Array) -> Array:
         """With the effect integrated out, as (category, draw, row). Zero in the simulated rows."""
@@ -123,13 +137,21 @@ class Prediction:
     def _drawn(self, rows: Array, thetas: Array, effects: int, rng: np.random.Generator, alike: bool = False) -> Array:
         """Some direct rows at some drawn ``effects`` for each of ``thetas``, as (category, draw, row)."""
         units, generators = self._units.of_rows(rows), rng.spawn(len(thetas))
-        structure, everywhere = units.structure, np.arange(len(rows))
+        structure, everywhere, owners = units.structure, np.arange(len(rows)), units.structure.design.sample.unit_of_row
         found = np.empty((len(self._codes), len(thetas), effects, len(rows)))
 
         def fill(draws: Array) -> None:
             for draw in draws:
                 theta, own = thetas[draw], generators[draw]
-                paths = units.nodes(theta, random_shift(own)).drawn(own, effects, alike)
+                nodes = units.nodes(theta, random_shift(own))
+                if self._kind == "cluster" and not self._outcome:  # the unit's own effect is integrated out
+                    inputs, weights = nodes.in_rows(structure, theta, everywhere), nodes.weights[:, owners]
+                    means = [
+                        (weights * structure.family.quantity(code, *inputs)).sum(axis=0) for _, code in self._codes
+                    ]
+                    found[:, draw] = np.array(means)[:, None]
+                    continue
+                paths = nodes.drawn(own, effects, alike)
                 predictors, c, latent = paths.in_rows(structure, theta, everywhere)
                 if self._outcome:
                     found[:, draw] = structure.family.draw(own, predictors, c, latent[0])

@@ -17,6 +17,7 @@ from bayescre.specification.families.negbin import NegativeBinomial
 from bayescre.specification.families.ordered import OrderedLogit, OrderedProbit
 from bayescre.specification.families.poisson import Poisson
 from bayescre.specification.families.probit import Probit
+from bayescre.specification.families.student import Student
 from bayescre.specification.families.tobit import Tobit
 from bayescre.specification.families.zero_inflated import ZeroInflated
 
@@ -24,7 +25,7 @@ FAMILIES: dict[str, type[Family]] = {
     family.name: family
     for family in (
         Probit, Logit, Cloglog, Poisson, NegativeBinomial, Gaussian, Tobit, Hurdle, OrderedProbit, OrderedLogit,
-        Binomial, ZeroInflated, Gamma, Beta, Fractional,
+        Binomial, ZeroInflated, Gamma, Beta, Fractional, Student,
     )
 }  # fmt: skip
 

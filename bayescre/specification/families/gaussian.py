@@ -70,7 +70,7 @@ class Gaussian(Latent):
             return ()
         if SLOPES in parameters.design.parts:
             raise BayesCREError(
-                "volatility=True and slopes= make three effects a unit, and at most two are supported. Leave one out."
+                "volatility=True cannot be combined with slopes=. Leave one out, or try family='student' with slopes."
             )
         log_sd = parameters.scalar("sigma_volatility", Prior("HalfNormal", sigma=1.0))
         return (Slope("sigma", 0.0, Predictor.fixed(1.0), random=True, log_sd=log_sd, target=1),)

@@ -105,8 +105,7 @@ class Hurdle(Family):
             return [LoadedEquation([*amount, absent]), LoadedEquation(selection, loading, _PREFIX, link_spread)]
         if SLOPES in parameters.design.parts:
             raise BayesCREError(
-                f"effects={self.effects!r} and slopes= make three effects a unit, and at most two are supported. "
-                "Use effects='shared', or leave slopes out."
+                f"effects={self.effects!r} cannot be combined with slopes=. Use effects='shared', or leave slopes out."
             )
         if not parameters.has_effect:
             raise BayesCREError(

@@ -1,10 +1,13 @@
-"""A random slope beside the intercept, for any distribution of the latter."""
+"""Random slopes beside the intercept, for any distribution of the latter."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from bayescre.arrays import Array
 from bayescre.design.formulas import SLOPES
 from bayescre.errors import BayesCREError, listing
 from bayescre.specification.effects import Slope
@@ -21,26 +24,55 @@ _ABOUT_ZERO = ("sigma_unit", "rho", "rho_zero_tangent")
 def declare_slopes(
     heterogeneity: Heterogeneity, parameters: Parameters, components: int, spread: float
 ) -> list[tuple[Slope, ...]]:
-    """Give each component of a mixture its own mean slope and, unless it is a point, normal variation about it."""
+    """Give each component of a mixture its own mean slopes and, unless it is a point, normal variation about them."""
     if SLOPES not in parameters.design.parts:
         return [()] * components
     if not heterogeneity.has_effect:
         raise BayesCREError("slopes= needs a unit effect. Choose another heterogeneity than 'none'.")
     part = parameters.design.parts[SLOPES]
-    name, centre, size = part.names[1], float(part.means[1]), spread / abs(float(part.root[1, 1]))
-    # About its mean the regressor's slope is far less correlated with the intercept than about zero.
-    regressor = Predictor.fixed(1.0, part.columns[1]) + Predictor.fixed(-centre)
-    slope = Slope(name, centre, regressor)
+    names, sizes = part.names[1:], spread / np.abs(np.diag(part.root)[1:])
+    several = len(names) > 1
+    as_reported = components == 1 and (not several or any(parameters.asks_for(f"sigma_slope: {x}") for x in names))
+    # Slopes of centred and uncorrelated regressors are far less correlated with the intercept, and with each other.
+    basis = np.eye(len(names)) if as_reported else np.linalg.inv(part.root[1:, 1:]) * np.diag(part.root)[1:]
+    slopes = []
+    for j, name in enumerate(names):
+        weights, centre = [*basis[:j, j].tolist(), 1.0], float(part.means[1 : j + 1] @ basis[:j, j] + part.means[j + 1])
+        regressor = Predictor.total(map(Predictor.fixed, weights, part.columns[1:])) + Predictor.fixed(-centre)
+        slopes.append(Slope(name, centre, regressor, earlier=tuple(weights[:-1])))
     if heterogeneity.continuous:
-        log_sd = parameters.scalar(
-            "sigma_slope" if components == 1 else "slope_sd", Prior("HalfNormal", sigma=PRIOR_WIDTH * size / 2)
-        )
-        (tangent,) = parameters.vector("rho_tangent", ["1"], Prior("Normal"))
-        slope = replace(slope, random=True, log_sd=log_sd, tangent=tangent)
-        if components == 1:
-            _state_about_zero(parameters, centre, spread, size)
-    shifts = parameters.contrasts("slope_location", components, Prior("Normal", sigma=size))
-    return [(replace(slope, shift=shift),) for shift in shifts]
+        slopes = _with_covariance(parameters, slopes, "sigma_slope" if as_reported else "slope_sd", sizes)
+        if as_reported and not (several or parameters.groups):
+            _state_about_zero(parameters, slopes[0].centre, spread, sizes[0])
+    shifts = [
+        parameters.contrasts(row_name("slope_location", name, several), components, Prior("Normal", sigma=size))
+        for name, size in zip(names, sizes)
+    ]
+    return [tuple(replace(slope, shift=shift) for slope, shift in zip(slopes, own)) for own in zip(*shifts)]
+
+
+def row_name(stem: str, term: str, several: bool) -> str:
+    """With one slope, a row's name leaves its term out."""
+    return f"{stem}: {term}" if several else stem
+
+
+def _with_covariance(parameters: Parameters, slopes: list[Slope], stem: str, sizes: Array) -> list[Slope]:
+    """An effect's tangents have a prior length of about 1, however many there are."""
+    names, several = [slope.name for slope in slopes], len(slopes) > 1
+    log_sds = [
+        parameters.scalar(row_name(stem, name, several), Prior("HalfNormal", sigma=PRIOR_WIDTH * size / 2))
+        for name, size in zip(names, sizes)
+    ]
+    labels = names if several else ["1"]
+    with_intercept = parameters.vector("rho_tangent", labels, Prior("Normal", sigma=len(names) ** -0.5))
+    with_earlier = [
+        parameters.vector(f"rho_tangent: {name}", names[:j], Prior("Normal", sigma=j**-0.5)) if j else []
+        for j, name in enumerate(names)
+    ]
+    return [
+        replace(slope, random=True, log_sd=log_sd, tangent=tangent, tangents=tuple(tangents))
+        for slope, log_sd, tangent, tangents in zip(slopes, log_sds, with_intercept, with_earlier)
+    ]
 
 
 def _state_about_zero(parameters: Parameters, centre: float, spread: float, size: float) -> None:

@@ -21,6 +21,7 @@ from bayescre.integration.kernels.families import (
     poisson,
     probit,
     serial,
+    student,
     tobit,
     zero_inflated,
 )
@@ -48,6 +49,7 @@ _MODULES = {
     families.Hurdle: _Kernel(hurdle, hurdle.options, hurdle.constant),
     families.OrderedProbit: _Kernel(ordered, ordered.options),
     families.OrderedLogit: _Kernel(ordered, ordered.options),
+    families.Student: _Kernel(student, concave=False),
     families.Gamma: _Kernel(gamma),
     families.ZeroInflated: _Kernel(zero_inflated, zero_inflated.options, poisson.constant, concave=False),
 }
