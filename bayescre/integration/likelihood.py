@@ -30,6 +30,7 @@ from bayescre.threads import WORTHWHILE_CELLS, in_threads
 
 SAMPLING_RULE = Rule(spacing=1.11, tail=6e-7)  # within 1e-6 a unit
 FINE_RULE = Rule(spacing=0.75, tail=1e-13)  # smooth enough for numerical Hessians
+_WHOLE_ERROR, _ROUGHEST_TAIL = 0.025, 1e-4  # for NUTS with several dimensions: in the log-likelihood, and a unit's
 
 _ROWS_A_SHARE, _MOST_SHARES = 3000, 32
 _MANY_PARAMETERS = 200  # beyond these, BLAS takes the units' scores to theta much faster than the kernel
@@ -127,11 +128,12 @@ class Likelihood:
         return Likelihood(first, integrator=replace(self.integrator, structure=first))
 
     def for_sampling(self, rule: Rule) -> Rule:
-        """An integral in several dimensions costs a power of its digits, so the sampler's has two thirds of them."""
-        costly = (
-            "over_slopes" in self._context.fields or self.structure.design.nesting or self._context.record["scratch"]
-        )
-        return Rule(rule.spacing * 1.5**0.5, rule.tail ** (2 / 3)) if costly and rule == SAMPLING_RULE else rule
+        """An integral in several dimensions costs a power of its digits, so a small panel's takes only those it needs."""
+        plan = self._context.record[0]
+        several = plan["over_slopes"] or plan["nested"] or plan["scratch"]  # only the AR(1) filter takes scratch
+        tail = np.clip(_WHOLE_ERROR / self.structure.design.weights.sum(), rule.tail, _ROUGHEST_TAIL)
+        relaxed = Rule(rule.spacing * math.sqrt(math.log(rule.tail) / math.log(tail)), tail)
+        return relaxed if several and rule == SAMPLING_RULE else rule
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self.structure,)
