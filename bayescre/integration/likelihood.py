@@ -128,7 +128,7 @@ class Likelihood:
         return Likelihood(first, integrator=replace(self.integrator, structure=first))
 
     def for_sampling(self, rule: Rule) -> Rule:
-        """An integral in several dimensions costs a power of its digits, so a small panel's takes only those it needs."""
+        """In several dimensions an integral costs a power of its digits, so NUTS takes only those it needs."""
         plan = self._context.record[0]
         several = plan["over_slopes"] or plan["nested"] or plan["scratch"]  # only the AR(1) filter takes scratch
         tail = np.clip(_WHOLE_ERROR / self.structure.design.weights.sum(), rule.tail, _ROUGHEST_TAIL)

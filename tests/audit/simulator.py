@@ -5,7 +5,7 @@
 v has mean 0 and variance 1: normal for even seeds, and a standardised gamma of shape 8 for odd ones.
 
 A true effect is found by changing one regressor in the index that generated the data, with c_i held, and averaging
-the change in y over the modelled rows that were seen. A row's error is averaged out in closed form and a fresh v by
+the change in y over the modelled rows that were seen or, where dropout is modelled, over all. A row's error is averaged out in closed form and a fresh v by
 Gaussian quadrature, so the truths have no Monte Carlo error.
 """
 
@@ -54,6 +54,7 @@ SETTINGS = {
     "gamma": Setting(0.5, "np.log(lag(y))", 0.25, 0.3),
     "beta": Setting(-0.3, "lag(y)", 0.8, 0.4),
     "fractional": Setting(-0.3, "lag(y)", 0.6, 0.4),
+    "student": Setting(1.0, "lag(y)", 0.4, 1.0),
 }
 LAG_TERMS = {"lag(y)": lambda y: y, "np.log1p(lag(y))": np.log1p, "np.log(lag(y))": np.log}
 FAMILIES = list(SETTINGS)
@@ -88,8 +89,25 @@ PLANS = {
     "interaction": Design(5, "y ~ x * z", ("x", "z"), ("x", "z"), interaction_terms),
     "offset": Design(5, "y ~ x", ("x", "log_exposure"), ("x",), lambda r: 0.35 * r["x"] + r["log_exposure"]),
     "lag": Design(6, "y ~ {lag} + x", ("x",), ("x",), lambda r: 0.35 * r["x"]),
+    "dropout_modelled": Design(
+        5, "y ~ arm * t + x", ("arm", "x"), ("arm", "t", "x"), lambda r: trial_terms(r) + 0.35 * r["x"]
+    ),
+    "two_slopes": Design(6, "y ~ x + t", ("x",), ("x", "t"), lambda r: 0.35 * r["x"] + 0.08 * r["t"] - 0.2),
+    "nested": Design(4, "y ~ x + arm", ("x", "arm", "centre"), ("x", "arm"), lambda r: 0.35 * r["x"] + 0.3 * r["arm"]),
 }
 DESIGNS = list(PLANS)
+OPTIONS = {
+    "offset": {"offset": "log_exposure"},
+    "dropout_modelled": {"dropout": "~ 1"},
+    "two_slopes": {"slopes": "~ x + t"},
+    "nested": {"nested_in": "centre"},
+}
+SLOPE_SDS, CENTRE_SD, CENTRES = {"x": 0.3, "t": 0.15}, 0.5, 40
+
+
+def has_cell(family, design):
+    """A fractional model has no unit effect, and so nothing to share with dropout, slopes or centres."""
+    return family != "fractional" or design not in ("dropout_modelled", "two_slopes", "nested")
 
 
 def draw(family, index, n, rng):
@@ -98,6 +116,8 @@ def draw(family, index, n, rng):
     match family:
         case "gaussian":
             return index + rng.normal(size=size)
+        case "student":
+            return index + rng.standard_t(4, size)
         case "tobit":
             return np.maximum(index + rng.normal(size=size), 0)
         case "probit":
@@ -131,7 +151,7 @@ def draw(family, index, n, rng):
 def mean(family, index, n):
     """The expectation of `draw`."""
     match family:
-        case "gaussian":
+        case "gaussian" | "student":
             return index
         case "tobit":
             return index * ndtr(index) + np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi)
@@ -178,12 +198,14 @@ def regressors(t, rng):
     }
 
 
-def rows_seen(design, t, y, rng):
+def rows_seen(design, t, y, own, rng):
     """Which rows reach the data."""
     chance = rng.random(y.shape)
     if design.startswith("dropout"):
         hazard = 0.12
-        if design != "dropout_at_random":
+        if design == "dropout_modelled":
+            hazard = ndtr(-1.1 + own[:, None])
+        elif design != "dropout_at_random":
             # High outcomes are bad. Each is ranked among those of the first visit, all of which are seen.
             first = np.sort(y[:, 0])
             rank = (first.searchsorted(y, "left") + first.searchsorted(y, "right")) / (2 * len(first))
@@ -213,6 +235,15 @@ def simulate(family, design, seed, units=400):
         """The index without the unit effect."""
         return setting.intercept + plan.terms(rows) + (lag_part(rows["lag(y)"]) if dynamic else 0)
 
+    # Further normal effects, each with what it multiplies: its sd, and the value that each unit has.
+    normals = {name: (sd, rng.normal(0, sd, units)) for name, sd in SLOPE_SDS.items() if design == "two_slopes"}
+    if design == "nested":
+        r |= {"centre": unit % CENTRES, "one": np.ones(t.shape)}
+        normals["one"] = CENTRE_SD, rng.normal(0, CENTRE_SD, CENTRES)[unit[:, 0] % CENTRES]
+
+    def further(rows, who):
+        return sum(values[who] * rows[name] for name, (_, values) in normals.items())
+
     def select(where):
         return {name: column[where] for name, column in r.items()}
 
@@ -227,25 +258,42 @@ def simulate(family, design, seed, units=400):
         y = np.column_stack(path)
         r["lag(y)"] = np.column_stack([np.full(units, np.nan), y[:, :-1]])
     else:
-        y = draw(family, index(r) + (systematic + own)[:, None], r["n"], rng)
+        y = draw(family, index(r) + (systematic + own)[:, None] + further(r, unit), r["n"], rng)
 
-    seen = rows_seen(design, t, y, rng)
+    seen = rows_seen(design, t, y, own, rng)
     modelled = seen & (t >= start)
-    rows, who = select(modelled), unit[modelled]
 
-    def effect(name, random):
-        """The average change in y over the rows, for each value (or vector of values by row) of the random part."""
+    def real(rows, who):
+        """The random part of each row's index, as (point, row), and the points' weights."""
+        return (own[who] + further(rows, who))[None], np.ones(1)
+
+    def fresh(rows, who):
+        z, masses = roots_hermitenorm(NODES if normals else 1)
+        spread = np.sqrt(sum((sd * rows[name]) ** 2 for name, (sd, _) in normals.items())) + np.zeros(len(who))
+        points = nodes[:, None, None] + z[:, None] * spread
+        return points.reshape(-1, len(who)), np.outer(weights, masses / masses.sum()).ravel()
+
+    def effect(name, where, random):
+        """The average change in y over some rows."""
+        rows, who = select(where), unit[where]
         contrast = name in ("arm", "z") or (name == "lag(y)" and family in BINARY)
         values, width = ((0, 1), 1) if contrast else ((rows[name] - STEP, rows[name] + STEP), 2 * STEP)
-        low, high = (mean(family, index(rows | {name: v}) + systematic[who] + random, rows["n"]) for v in values)
-        return (high - low).mean(axis=-1) / width
 
-    names = plan.effects + (("lag(y)",) if dynamic and family in ("gaussian", "beta", "fractional", *BINARY) else ())
+        def average(changed):
+            points, masses = random(changed, who)
+            return masses @ mean(family, index(changed) + systematic[who] + points, rows["n"]).mean(axis=-1)
+
+        low, high = (average(rows | {name: value}) for value in values)
+        return float((high - low) / width)
+
+    names = plan.effects + (
+        ("lag(y)",) if dynamic and family in ("gaussian", "student", "beta", "fractional", *BINARY) else ()
+    )
     columns = plan.columns + (("n",) if family == "binomial" else ())
     return Sample(
         data=pd.DataFrame({"id": unit[seen], "t": t[seen], "y": y[seen]} | {name: r[name][seen] for name in columns}),
         formula=plan.formula.format(lag=setting.lag_term),
-        options={"offset": "log_exposure"} if design == "offset" else {},
-        effects={name: float(weights @ effect(name, nodes[:, None])) for name in names},
-        own_effects={name: float(effect(name, own[who])) for name in names},
+        options=OPTIONS.get(design, {}),
+        effects={name: effect(name, modelled | (design == "dropout_modelled"), fresh) for name in names},
+        own_effects={name: effect(name, modelled, real) for name in names},
     )

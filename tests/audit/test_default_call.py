@@ -16,7 +16,7 @@ def require_right(records):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "design"), list(enumerate(DESIGNS)))
+@pytest.mark.parametrize(("seed", "design"), list(enumerate(DESIGNS[:8])))
 def test_by_nuts(design, seed):
     require_right(audit(FAMILIES[2 * seed], design, seed))
 
@@ -24,8 +24,17 @@ def test_by_nuts(design, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(("j", "family"), list(enumerate(FAMILIES)))
 def test_at_the_mode(family, j):
-    for k in range(j % 2, len(DESIGNS), 2):
+    for k in range(j % 2, 8, 2):
         require_right(audit(family, DESIGNS[k], 100 * j + k, "fit_map", ("population", "unit")))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "design"),
+    [("poisson", "dropout_modelled"), ("gaussian", "two_slopes"), ("poisson", "two_slopes"), ("probit", "nested")],
+)
+def test_with_further_effects_and_equations(family, design):
+    require_right(audit(family, design, 1, "fit_map"))
 
 
 @pytest.mark.parametrize("family", FAMILIES)

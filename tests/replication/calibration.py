@@ -1,6 +1,6 @@
 """Simulation-based calibration: draw from the prior, simulate, fit, and rank the truth among the draws.
 
-python -m tests.replication.calibration [probit linear poisson tobit groups linear_ar1 probit_ar1 ordered zip]
+python -m tests.replication.calibration [probit linear poisson tobit groups linear_ar1 probit_ar1 ordered zip slopes nested]
 
 Default priors are scaled to the outcomes, so they are fixed here by name. Panels that the model refuses, such
 as those with a constant outcome, are counted as failed; that selects on the data, and leaves ranks uniform.
@@ -21,6 +21,7 @@ from tests.replication.runner import main, run, show
 
 KEPT, BINS = 99, 10
 SAMPLES = {"probit": 500, "linear": 500, "linear_ar1": 300, "probit_ar1": 200, "ordered": 500, "zip": 500}
+SAMPLES |= {"slopes": 200, "nested": 200}
 PRIORS = {
     "Intercept": bc.Prior("Normal", sigma=0.7),
     "x": bc.Prior("Normal", sigma=0.5),
@@ -31,7 +32,16 @@ LAG = {"np.log1p(lag(y))": bc.Prior("Normal", sigma=0.2), "first(np.log1p(y))": 
 AR1 = {"ar1_atanh": bc.Prior("Normal", mu=0.25, sigma=0.35)}  # near -1 and 1 the filter is slow
 WIDTHS = {f"width: {j}": bc.Prior("LogNormal", sigma=0.3) for j in (2, 3)}
 ZEROS = {"inflation: Intercept": bc.Prior("Normal", mu=-1, sigma=0.7)}
+SLOPES = {f"sigma_slope: {name}": bc.Prior("HalfNormal", sigma=0.5) for name in "xt"} | {
+    "t": bc.Prior("Normal", sigma=0.5)
+}
+SLOPES |= {"Intercept": PRIORS["Intercept"], "x": PRIORS["x"], "sigma_centre": bc.Prior("HalfNormal")}
+CLUSTER = {"sigma_cluster": bc.Prior("HalfNormal", sigma=0.7)}
 MODELS = {
+    "slopes": lambda d: cre("y ~ x + t", d, slopes="~ x + t", correlated=None, priors=SLOPES | ERROR),
+    "nested": lambda d: cre(
+        "y ~ x", d.assign(centre=d["id"] % 10), "logit", nested_in="centre", priors=PRIORS | MEAN | CLUSTER
+    ),
     "ordered": lambda d: cre("y ~ x", d, "ordered_probit", priors=PRIORS | MEAN | WIDTHS),
     "zip": lambda d: cre("y ~ x", d, bc.ZeroInflated(), priors=PRIORS | MEAN | ZEROS),
     "probit": lambda d: cre("y ~ x", d, "probit", bc.Flexible(roughness=0.7), priors=PRIORS | MEAN),
@@ -61,8 +71,9 @@ def quantities(structure, thetas):
 
 
 def draw(name, seed):
-    family = dict.fromkeys(["groups", "linear", "linear_ar1"], "gaussian").get(name, name.removesuffix("_ar1"))
-    size = (16, 4) if name == "probit_ar1" else (50, 5)
+    family = dict.fromkeys(["groups", "linear", "linear_ar1", "slopes"], "gaussian") | {"nested": "logit"}
+    family = family.get(name, name.removesuffix("_ar1"))
+    size = {"probit_ar1": (16, 4), "nested": (32, 4)}.get(name, (50, 5))
     data = simulate({"zip": "poisson", "ordered": "gaussian"}.get(family, family), *size, seed=seed)
     data["y"] = 1.0 + data.index % 4 if name == "ordered" else data["y"]
     structure = MODELS[name](data)._problem.structure

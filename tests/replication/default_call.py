@@ -1,13 +1,12 @@
 """The audit of ``CRE(...).fit().ape()``: every family in every design, against effects found in a simulator.
 
-python -m tests.replication.default_call [posterior] [mode] [predictions] [deletion]
+python -m tests.replication.default_call [posterior] [mode] [further] [predictions] [deletion]
 
 A new family or design joins it in tests/audit/simulator.py.
 """
 
 import itertools
 import json
-from pathlib import Path
 
 import joblib
 import pandas as pd
@@ -15,22 +14,25 @@ import pandas as pd
 import bayescre as bc
 from bayescre.errors import held_warnings
 from tests.audit.cells import audit
-from tests.audit.simulator import DESIGNS, FAMILIES
+from tests.audit.simulator import DESIGNS, FAMILIES, has_cell
 from tests.design.test_attendance import DELETION_DESIGNS, after_deletion
 from tests.postestimation.test_units import MEANS, with_truth
-from tests.replication.runner import main, show
+from tests.replication.runner import OPTIONS, main, show
+
+CELLS = list(itertools.product(FAMILIES[:15], DESIGNS[:8]))
 
 
-def records(method, samples, kinds):
+def records(name, method, cells, samples, kinds):
     """No two cells share a seed, so that their errors are independent."""
-    path = Path(f"studies/default_call_{method}.jsonl")
+    path = OPTIONS.folder / f"default_call_{name}.jsonl"
     path.parent.mkdir(exist_ok=True)
     path.touch()
     done = {(x["family"], x["design"], x["seed"]) for x in map(json.loads, path.read_text().splitlines())}
-    cells = list(itertools.product(FAMILIES, DESIGNS))
-    wanted = [(*cell, 1001 * sample + j) for sample in range(samples) for j, cell in enumerate(cells)]
+    wanted = [
+        (*cell, 1001 * sample + j) for sample in range(OPTIONS.samples or samples) for j, cell in enumerate(cells)
+    ]
     tasks = (joblib.delayed(audit)(*task, method, kinds) for task in wanted if task not in done)
-    for found in joblib.Parallel(-1, return_as="generator_unordered")(tasks):
+    for found in joblib.Parallel(OPTIONS.cores or -1, return_as="generator_unordered")(tasks):
         with path.open("a") as file:
             file.writelines(json.dumps(record) + "\n" for record in found)
     return pd.read_json(path, lines=True)
@@ -56,11 +58,17 @@ def report(title, table):
 
 
 def posterior():
-    report("NUTS", records("fit", 2, ("population",)))
+    report("NUTS", records("fit", "fit", CELLS, 2, ("population",)))
 
 
 def mode():
-    report("MAP", records("fit_map", 3, ("population", "unit")))
+    report("MAP", records("fit_map", "fit_map", CELLS, 3, ("population", "unit")))
+
+
+def further():
+    """Modelled dropout, two slopes and nesting in every family, and t errors in every design."""
+    cells = [x for x in itertools.product(FAMILIES, DESIGNS) if x not in CELLS and has_cell(*x)]
+    report("MAP", records("further", "fit_map", cells, 2, ("population",)))
 
 
 def predictions():
@@ -91,4 +99,4 @@ def deletion():
 
 
 if __name__ == "__main__":
-    main({"posterior": posterior, "mode": mode, "predictions": predictions, "deletion": deletion})
+    main({"posterior": posterior, "mode": mode, "further": further, "predictions": predictions, "deletion": deletion})
