@@ -1,10 +1,16 @@
 site_name: bayescre
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections, search.highlight]
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
 use_directory_urls: false
 extra_css: [style.css]
-hooks: [docs/reference.py]
+hooks: [docs/reference.py, docs/equations.py]
 exclude_docs: |
   *.py
   __pycache__
@@ -29,7 +35,10 @@ nav:
   - Start:
       - Which model: index.md
       - Tutorial: tutorial.md
-      - A trial with dropout: trials.md
+  - Common studies:
+      - A trial: trials.md
+      - People who leave the panel: dropout.md
+      - Growth curves and clusters: growth.md
   - Models:
       - Correlated random effects: cre.md
       - Ordered and other outcomes: outcomes.md

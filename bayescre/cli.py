@@ -74,9 +74,15 @@ class _Default(str):
 
 
 def _staggered(options: argparse.Namespace, data: Any, keywords: dict[str, Any]) -> Any:
-    for name, usual in (("errors", "independent"), ("initial", "full"), ("dropout", None)):
+    for name, usual in {
+        "errors": "independent",
+        "initial": "full",
+        "dropout": None,
+        "slopes": None,
+        "nested_in": None,
+    }.items():
         if keywords.pop(name) != usual:
-            raise bc.BayesCREError(f"--{name} does not go with --treatment. Leave it out.")
+            raise bc.BayesCREError(f"--{name.replace('_', '-')} does not go with --treatment. Leave it out.")
     keywords["heterogeneity"] = None if isinstance(options.heterogeneity, _Default) else options.heterogeneity
     own = {"treatment": options.treatment, "control": options.control or "not_yet", "pooling": options.pooling}
     return bc.Staggered(options.formula, data, **keywords, **own)

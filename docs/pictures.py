@@ -1,5 +1,6 @@
-"""Draws the pictures of the unit effect's density. From a clone: python docs/pictures.py"""
+"""Draws the manual's pictures. From a clone: python docs/pictures.py [union roughness dropout growth]"""
 
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -42,6 +43,20 @@ def roughness(units: int = 500, periods: int = 6) -> None:
     figure.savefig(FOLDER / "roughness.png", dpi=100)
 
 
+def dropout() -> None:
+    trial, leaving = bc.load_example("depression"), bc.Dropout("~ lag(bdi) + therapy")
+    model = bc.CRE("bdi ~ baseline + therapy * C(month)", trial, unit="patient", time="month", dropout=leaving)
+    fit = model.fit(seed=1)
+    fit.plot_trajectories(by="therapy").savefig(FOLDER / "dropout.png", dpi=100)
+    fit.plot_sensitivity().savefig(FOLDER / "loading.png", dpi=80)
+
+
+def growth() -> None:
+    pupils, levels = bc.load_example("pupils"), {"slopes": "~ year", "nested_in": "school"}
+    fit = bc.CRE("math ~ year * poor", pupils, unit="pupil", time="year", **levels).fit_map()
+    fit.plot_unit_effects("cluster").savefig(FOLDER / "schools.png", dpi=100)
+
+
 if __name__ == "__main__":
-    union()
-    roughness()
+    for name in sys.argv[1:] or ["union", "roughness", "dropout", "growth"]:
+        globals()[name]()

@@ -5,8 +5,8 @@
 v has mean 0 and variance 1: normal for even seeds, and a standardised gamma of shape 8 for odd ones.
 
 A true effect is found by changing one regressor in the index that generated the data, with c_i held, and averaging
-the change in y over the modelled rows that were seen or, where dropout is modelled, over all. A row's error is averaged out in closed form and a fresh v by
-Gaussian quadrature, so the truths have no Monte Carlo error.
+the change in y over the modelled rows that were seen or, where dropout is modelled, over all. A row's error is averaged
+out in closed form and a fresh v by Gaussian quadrature, so the truths have no Monte Carlo error.
 """
 
 from collections.abc import Callable

@@ -12,6 +12,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -59,13 +60,13 @@ def timed(work):
 
 
 def lmer():
+    def fitted(case, data):
+        return model(case, data, heterogeneity="normal", correlated=None).fit_ml("hessian")
+
     for case in ("growth", "nested", "nested growth"):
         (load, formula, effects, _), script = CASES[case], Path(__file__).with_name("lmer.R")
         data = load()
-        runs = [
-            timed(lambda: model(case, data, heterogeneity="normal", correlated=None).fit_ml("hessian"))
-            for _ in range(3)
-        ]
+        runs = [timed(partial(fitted, case, data)) for _ in range(3)]
         with tempfile.TemporaryDirectory() as folder:
             data.to_csv(path := Path(folder) / "data.csv")
             command = ["Rscript", script, path, f"{formula} + {effects}"]

@@ -120,7 +120,7 @@ def test_one_sample_serves_everything_so_mundlak_slopes_equal_within_slopes(data
         ("y ~ np.log(incom)", {"income": 1}, "Did you mean 'income'"),
         ("y ~ lagg(x)", {}, "no function 'lagg'. Did you mean 'lag'"),
         ("y ~ lag(x, 0)", {}, "k = 1, 2"),
-        ("y ~ x + (1 | id)", {}, "the unit effect comes from unit="),
+        ("y ~ x + (1 | id)", {}, "and pass unit='id'"),
         ("y ~ x +", {}, "cannot be read"),
         ("~ x", {}, "exactly one outcome"),
         ("y ~ x + diff(y)", {}, "y cannot be a regressor"),

@@ -100,12 +100,9 @@ def test_a_random_slope_logit_matches_a_dense_integral_and_its_truth():
     assert ((summary["estimate"] - [-0.3, 0.8, 1, 0.7, 0.3 / 0.7]) / summary["se"]).abs().max() < 3.5
 
 
-@pytest.mark.parametrize(
-    "options", [{"slopes": "~ x + I(x**2)"}, {"slopes": "~ x", "family": bc.Hurdle(effects="correlated")}]
-)
-def test_more_than_two_effects_are_refused(options):
-    with pytest.raises(bc.BayesCREError, match="[Aa]t most two"):
-        cre("y ~ x + I(x**2)", simulate("hurdle"), **options)
+def test_a_hurdle_with_two_effects_takes_no_slope():
+    with pytest.raises(bc.BayesCREError, match="cannot be combined with slopes=.*'shared'"):
+        cre("y ~ x", simulate("hurdle"), bc.Hurdle(effects="correlated"), slopes="~ x")
 
 
 def test_unit_effects_of_a_linear_model_are_the_shrunken_means():

@@ -234,7 +234,7 @@ def test_latent_groups_have_their_own_correlations(lag):
         ("y ~ lag(y) + lag(y, 2)", {"initial": "heckman"}, "no longer lag"),
         (DYNAMIC, {"initial": bc.Heckman("~ lag(y)")}, "nothing comes before"),
         (DYNAMIC, {"initial": "heckman", "family": "hurdle"}, "hurdle"),
-        ("y ~ x", {"family": bc.Gaussian(volatility=True), "slopes": "~ x"}, "three effects"),
+        ("y ~ x", {"family": bc.Gaussian(volatility=True), "slopes": "~ x"}, "cannot be combined with slopes="),
     ],
 )
 def test_what_cannot_be_done_is_refused(formula, options, message, panel):

@@ -68,7 +68,7 @@ def test_only_the_units_asked_for_are_integrated(monkeypatch):
     fit, sizes, original = (
         cre("y ~ lag(y) + x", simulate("probit", lag=0.5), "probit").fit_map(),
         set(),
-        prediction.posterior_quadrature,
+        prediction.posterior_table,
     )
 
     def counted(likelihood, *arguments):
@@ -77,7 +77,7 @@ def test_only_the_units_asked_for_are_integrated(monkeypatch):
 
     rows = pd.DataFrame({"id": [7, 7, 3], "t": [5, 6, 5], "x": 0.0})
     everyone = fit.predict(pd.DataFrame({"id": range(60), "t": 5, "x": 0.0}), "unit")["estimate"]
-    monkeypatch.setattr(prediction, "posterior_quadrature", counted)
+    monkeypatch.setattr(prediction, "posterior_table", counted)
     assert fit.predict(rows, "unit")["estimate"][[0, 2]].to_numpy() == pytest.approx(everyone[[7, 3]])
     assert sizes == {2}
 

@@ -1,6 +1,6 @@
 """Simulation-based calibration: draw from the prior, simulate, fit, and rank the truth among the draws.
 
-python -m tests.replication.calibration [probit linear poisson tobit groups linear_ar1 probit_ar1 ordered zip slopes nested]
+python -m tests.replication.calibration [probit linear poisson tobit groups linear_ar1 probit_ar1 ordered zip ...]
 
 Default priors are scaled to the outcomes, so they are fixed here by name. Panels that the model refuses, such
 as those with a constant outcome, are counted as failed; that selects on the data, and leaves ranks uniform.
