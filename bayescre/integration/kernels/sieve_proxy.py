@@ -18,7 +18,7 @@ from bayescre.integration.kernels.densities.protocol import GRADIENT, NODE, SPAR
 from bayescre.integration.kernels.families import protocol as family
 from bayescre.integration.kernels.families.protocol import Posterior
 from bayescre.integration.kernels.inputs import LOADING, LOCATION, LOG_ERROR, LOG_SCALE, RESIDUAL, UNIT_INPUTS
-from bayescre.integration.kernels.special import NORMAL_PEAK, at_most, exp, log
+from bayescre.integration.kernels.special import NORMAL_PEAK, exp, log
 from bayescre.integration.kernels.trapezoid import Line
 from bayescre.specification.equations.sieve_proxy import ORIGIN, PROXY_ARGUMENT, SLOPE, SURPRISE, TENSOR, SieveProxy
 from bayescre.specification.heterogeneity.tensor_sieve import ERROR_WIDTH
@@ -181,7 +181,7 @@ def integrate(plan: Plan, batch: Batch, rule: Rule) -> Integral:
     errors[GRADIENT, ORIGIN] = by_a * inverse
     loglik = reference + core.constant + log(total * spacing * z_scale)
     loglik += _other_terms(errors, TENSOR + (terms - 1) * n * n, k)
-    return Integral(loglik, posterior.mean, posterior.variance, zero, zero, zero, at_most(core.cliff, core.cap))
+    return Integral(loglik, posterior.mean, posterior.variance)
 
 
 def has_sieve_proxy(structure: Structure) -> bool:
