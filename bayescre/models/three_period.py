@@ -124,18 +124,14 @@ class ThreePeriod(WindowModel):
             raise BayesCREError(f"proxy must be the name of one column, not {proxy!r}.")
         x = f"`{proxy}`" if proxy in getattr(data, "columns", ()) and not proxy.isidentifier() else proxy
         require_choice("extremes=", extremes, ["drop", "keep"])
-        sieve, indexed, level = (
-            isinstance(heterogeneity, TensorSieve),
-            x.lstrip().startswith("~"),
-            _level(normalization),
-        )
+        sieve, level = isinstance(heterogeneity, TensorSieve), _level(normalization)
         if sieve and level != MODE:
             raise BayesCREError(
                 "A TensorSieve sets the mode of the proxy's error to zero, as the paper does. Leave normalization= "
                 "out, or use heterogeneity=bc.Fourier()."
             )
-        x, *others = xs = (index_terms(x) if sieve else [single_index(keywords)]) if indexed else [x]
-        term, *_ = own = [x if x.isidentifier() or re.fullmatch("`[^`]*`", x) else f"I({x})" for x in xs]
+        xs, remarks = _proxy_terms(x, keywords, sieve)
+        x, own = xs[0], [x if x.isidentifier() or re.fullmatch("`[^`]*`", x) else f"I({x})" for x in xs]
         outcome, nonlinear = written_terms(formula)[0], nonlinear and not sieve
         changes = [f"lead({x}) - " + (f"({x})" if persistence == 1 else f"{float(persistence)!r} * ({x})") for x in xs]
         changes[0] += f" - {float(feedback)!r} * lag({outcome})" if feedback else ""
@@ -153,17 +149,23 @@ class ThreePeriod(WindowModel):
             raise BayesCREError(
                 f"The proxy {proxy!r} takes few values, but must be continuous. See bc.discrete_three_period."
             )
-        assumed = {"persistence": (term.strip("`"), persistence), "feedback": (f"lag({outcome.strip('`')})", feedback)}
-        if others:  # no one coefficient then takes up a change in the persistence
-            assumed["persistence"] = ("the index", persistence)
+        term = own[0].strip("`") if len(own) == 1 else "the index"  # whose persistence no one coefficient takes up
+        assumed = {"persistence": (term, persistence), "feedback": (f"lag({outcome.strip('`')})", feedback)}
         structure = _structure(design, family, priors, loading, level, assumed, heterogeneity)
         weak = partial(weak_proxy_warnings, proxy)
-        remarks = [f"The proxy is {x}. Its weights come from a pooled fit, and are taken as known."] * indexed
-        remarks = (
-            [f"The proxy is {x} plus the other terms, times their 'index:' rows."] * bool(others) if sieve else remarks
-        )
         problem = Problem(structure, "Three-period", weaknesses=weak, own_remarks=remarks, start=_start(structure))
         super().__init__(replace(problem, assumptions=_assumptions(keywords)), keywords)
+
+
+def _proxy_terms(proxy: str, keywords: Mapping[str, Any], sieve: bool) -> tuple[list[str], list[str]]:
+    """The proxy as one expression, or as the terms of an index with free weights; and what a fit should say of it."""
+    if not proxy.lstrip().startswith("~"):
+        return [proxy], []
+    if not sieve:
+        index = single_index(keywords)
+        return [index], [f"The proxy is {index}. Its weights come from a pooled fit, and are taken as known."]
+    terms = index_terms(proxy)
+    return terms, [f"The proxy is {terms[0]} plus the other terms, times their 'index:' rows."] * (len(terms) > 1)
 
 
 def _assumptions(given: Mapping[str, Any]) -> list[str]:

@@ -21,11 +21,14 @@ from bayescre.models.results.fit import Fit, fitted_of
 from bayescre.postestimation.effects.partial_effects import chosen_variables, partial_effects
 from bayescre.specification.equations.sieve_proxy import SieveProxy
 from bayescre.specification.heterogeneity import Pooled, TensorSieve
+from bayescre.specification.parameters.predictor import Predictor
 from bayescre.threads import on_cores
 
 _DRAWS = 200
 _ALIKE = 0.1  # a difference from the pooled effect, as a share of it, that is too small to matter
 _MOST_ASTRAY = 0.25  # a share of the windows
+_SAME_ERRORS = "pooled, same errors"
+_POOLED = {"pooled": "the pooled model", _SAME_ERRORS: "a pooled model with the same density of errors"}
 _SHARED = ("formula", "unit", "time", "weights", "sampling_weights", "offset", "step")
 
 
@@ -41,17 +44,20 @@ class WindowModel(Model):
 
 
 def compare_lags(fit: Fit, prob: float = 0.95) -> pd.DataFrame:
-    """The average effect of the lagged outcome in a ``ThreePeriod`` or ``TwoPeriod`` fit, and in two simpler models.
+    """The average effect of the lagged outcome in a ``ThreePeriod`` or ``TwoPeriod`` fit, and in simpler models.
 
     The pooled model has the same windows and no unobservable, so it takes all persistence for state dependence. The CRE
-    model has a normal effect, and is left out if no unit has three periods in a row. Both are fitted at the posterior's
+    model has a normal effect, and is left out if no unit has three periods in a row. All are fitted at the posterior's
     mode, with errors clustered by unit. Effects are compared because a probit's coefficients have a different scale in
     each model.
+
+    A flexible density gives ``TwoPeriod`` non-normal errors, which alone can move the effect. So its table also has the
+    pooled model with that same density.
 
     Examples
     --------
     >>> bc.compare_lags(windows.fit_ml()).index.unique("model").tolist()
-    ['Two-period', 'pooled']
+    ['Two-period', 'pooled', 'pooled, same errors']
     """
     fitted = _of_windows(fit)
     if not _lags(fitted):
@@ -112,26 +118,34 @@ def _terms(fitted: Fitted) -> list[str]:
 def _lag_effects(fitted: Fitted, prob: float) -> pd.DataFrame:
     tables = {}
     with held_warnings():  # those of a model that the user did not ask for would only confuse
-        for name, own in {fitted.problem.title: fitted, **_simpler_fits(fitted.problem)}.items():
+        for name, own in {fitted.problem.title: fitted, **_simpler_fits(fitted)}.items():
             draws = own.draws.thinned(_DRAWS)
             tables[name] = draws.table(*partial_effects(own.problem.structure, draws.points, _lags(fitted)), prob)
     return pd.concat(tables, names=["model"]).swaplevel().sort_index(level=0, sort_remaining=False, kind="stable")
 
 
-def _simpler_fits(problem: Problem) -> dict[str, Fitted]:
+def _simpler_fits(fitted: Fitted) -> dict[str, Fitted]:
     """One that cannot be fitted, such as a CRE whose unit means repeat a regressor, is left out."""
-    structure, design = problem.structure, problem.structure.design
+    structure, design = fitted.problem.structure, fitted.problem.structure.design
     given = {name: getattr(design.formulas.specification, name) for name in _SHARED}
 
     def pooled() -> Problem:
         return Problem(cre_structure(design, structure.family, Pooled(), None))
+
+    def same_errors() -> Problem | None:
+        """With no terms in the unobservable's mean, it is just a part of the error."""
+        effect = structure.form.effect
+        if PROXY in design.parts or not effect.shape or isinstance(structure.heterogeneity, TensorSieve):
+            return None
+        component = replace(structure.form, effect=replace(effect, location=Predictor()))
+        return Problem(replace(structure, components=[component]), start=fitted.mode.theta)
 
     def correlated() -> Problem | None:
         model = CRE(data=design.sample.index.frame, **given, family=structure.family, heterogeneity="normal")
         return problem_of(model) if model.n_obs > model.n_units else None
 
     fits = {}
-    for name, make in {"pooled": pooled, "CRE": correlated}.items():
+    for name, make in {"pooled": pooled, _SAME_ERRORS: same_errors, "CRE": correlated}.items():
         try:
             if simpler := make():
                 fits[name] = fit_point(simpler, True, "sandwich", None, np.random.default_rng(0), 1, 0, None, False)
@@ -141,28 +155,27 @@ def _simpler_fits(problem: Problem) -> dict[str, Fitted]:
 
 
 def _beside_simpler_models(fitted: Fitted) -> tuple[list[str], list[str]]:
-    """A line for each lag, and a warning if every lag's effect is practically the pooled model's."""
+    """A line for each lag, and a warning if every lag's effect is practically a pooled model's."""
     if not _lags(fitted):
         return [], []
     table, title = _lag_effects(fitted, 0.95), fitted.problem.title
-    estimates, places = table["estimate"].unstack(), {title: "here", "pooled": "if pooled", "CRE": "by CRE"}
+    estimates, errors = table["estimate"].unstack(), table["se"].unstack()[title]
+    places = {title: "here", "pooled": "if pooled", _SAME_ERRORS: "if pooled with these errors", "CRE": "by CRE"}
     lines = [
         f"Average effect of {lag}: " + ", ".join(f"{row[name]:.3g} {places[name]}" for name in places if name in row)
         for lag, row in estimates.iterrows()
     ]
-    if "pooled" not in estimates:
-        return lines, []
-    allowed = np.fmax(_ALIKE * estimates["pooled"].abs(), table["se"].unstack()[title])
-    if ((estimates[title] - estimates["pooled"]).abs() > allowed).any():
-        return lines, []
     lag, row = next(estimates.iterrows())
-    other = f" bc.CRE, which allows for them, gives {row['CRE']:.3g}." if "CRE" in row else ""
-    return lines, [
-        f"On state dependence this fit adds nothing to the pooled model: the average effect of {lag} is "
-        f"{row[title]:.3g} here and {row['pooled']:.3g} there, which agree to within a tenth or one standard error. "
-        f"The pooled model takes any lasting differences between units for state dependence.{other} See "
-        "bc.compare_lags(fit)."
+    cre = f" bc.CRE, which allows for them, gives {row['CRE']:.3g}." if "CRE" in row else ""
+    doubts = [
+        f"On state dependence this fit adds nothing to {label}: the average effect of {lag} is {row[title]:.3g} here "
+        f"and {row[name]:.3g} there, which agree to within a tenth or one standard error. The pooled model takes any "
+        f"lasting differences between units for state dependence.{cre} See bc.compare_lags(fit)."
+        for name, label in _POOLED.items()
+        if name in row
+        and ((estimates[title] - estimates[name]).abs() <= np.fmax(_ALIKE * estimates[name].abs(), errors)).all()
     ]
+    return lines, doubts[:1]
 
 
 def _sieve_warnings(fitted: Fitted) -> list[str]:

@@ -124,7 +124,7 @@ def test_two_periods_recover_the_truth_and_sensitivity_repairs_a_known_dependenc
 
 
 @pytest.mark.parametrize("family", ["tobit", "hurdle"])
-def test_the_likelihood_is_flat_along_the_ridge(family, misspecified):
+def test_the_likelihood_is_flat_along_the_ridge(family, quiet):
     fit = two(bc.simulate.linear_dependence(seed=0).data, family=family).fit_map()
     moved, thetas = along_ridge(fit._problem.structure, fit._fitted.mode.theta[None], {"x": 1.5, "lag(y)": -2.0})
     assert Likelihood(moved).total(thetas[0])[0] == pytest.approx(fit.loglik, abs=1e-3)
@@ -214,6 +214,19 @@ def test_a_restriction_that_changes_nothing_is_reported_by_the_pooled_models_nam
         fit = two(data, given="~ diff(z)", heterogeneity="normal").fit_ml()
     assert bc.compare_lags(fit).index.unique("model").tolist() == ["Two-period", "pooled"]  # two periods give no CRE
     assert not two(data, heterogeneity="normal").fit_ml().warnings
+
+
+@pytest.mark.slow
+def test_a_change_that_only_the_errors_shape_makes_is_reported_too(quiet):
+    rng, data = np.random.default_rng(0), bc.simulate.linear_dependence(seed=0).data
+    before = data.groupby("unit")["y"].shift()
+    after = (0.5 * before - data["x"] + np.where(rng.random(2000) < 0.3, -20, 3) + rng.normal(size=2000)).clip(lower=0)
+    data = data.assign(y=after.fillna(data["y"]), z=rng.normal(size=2000))
+    density = bc.Flexible(roughness=2)
+    fit, pooled = (two(data, given=given, heterogeneity=density).fit_map() for given in ("~ diff(z)", "~ 1"))
+    table = bc.compare_lags(fit).loc["lag(y)", "estimate"]
+    assert table["pooled, same errors"] == pytest.approx(pooled.ape("lag(y)")["estimate"].item(), abs=1e-3)
+    assert "adds nothing to" in " ".join(fit.warnings)
 
 
 @pytest.mark.parametrize("sigma", [0.3, 0.02, 1e-5])
