@@ -68,8 +68,9 @@ def test_sensitivity_to_persistence_and_feedback_is_a_refit(quiet):
 
 def test_a_proxy_of_noise_warns_with_a_fixed_loading():
     data = simulate("probit", 400, 3, lag=0.5).assign(noise=np.random.default_rng(1).normal(size=1200))
-    with pytest.warns(bc.IdentificationWarning, match="weak proxy.*loading that you fixed"):
+    with pytest.warns(bc.IdentificationWarning, match="weak proxy|adds nothing to the pooled model") as caught:
         bc.ThreePeriod("y ~ lag(y) + noise", data, unit="id", time="t", proxy="noise", loading=1).fit_ml()
+    assert any("weak proxy" in str(x.message) and "loading that you fixed" in str(x.message) for x in caught)
 
 
 @pytest.mark.slow
