@@ -100,7 +100,7 @@ def results(design):
     }
     studies = [
         run(f"bester_hansen_{name}_{design}", partial(sample, design), estimators, samples)
-        for name, estimators, samples in (("comparators", quick, 200), ("series", series, 60))
+        for name, estimators, samples in (("comparators", quick, 100), ("series", series, 30))
     ]
     found = pd.concat(study.results for study in studies).eval("error = estimate - truth")
     counts = [study.results["replication"].nunique() for study in studies]

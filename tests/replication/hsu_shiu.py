@@ -151,5 +151,23 @@ def size():
     publish(PAGE, "size", ["Design", "Share rejected", "Tests", "Failed"], rows)
 
 
+def coefficients(heterogeneity, intercept, data):
+    return model("static_probit", heterogeneity, data, intercept).fit_ml(cores=1).summary().loc[["x", "wbar"]]
+
+
+def intercept():
+    """The static probit under DGP III, where the normal model is biased and the sieve's RMSE is above the paper's."""
+    estimators = {
+        f"{name}, {'with' if kept else 'without'} an intercept": partial(coefficients, density, kept)
+        for name, density in (("Normal", "normal"), ("Sieve", SIEVE))
+        for kept in (False, True)
+    }
+    study = run("hsu_shiu_intercept", partial(bc.simulate.hsu_shiu, "static_probit", "III"), estimators, SAMPLES)
+    summary = study.summary()[["mean", "rmse"]]
+    rows = [[name, *(beside(own, np.nan) for _, own in summary.loc[name].iterrows())] for name in estimators]
+    note = f"{study.results['replication'].nunique()} samples. Fits that failed: {len(study.failures)}."
+    publish(PAGE, "intercept", ["Estimator", TERMS["x"], TERMS["wbar"]], rows, note)
+
+
 if __name__ == "__main__":
-    main({"tables": tables, "size": size})
+    main({"tables": tables, "size": size, "intercept": intercept})

@@ -104,10 +104,10 @@ METHODS = {
 
 
 def methods():
-    for slopes in ((0.25, 0.5), (0.25, 0.75)):
+    for slopes, usual in (((0.25, 0.5), 60), ((0.25, 0.75), 40)):
         rows, paper = [], published("sun", 5).loc[(200, 5, 1.0, *slopes)]
         for name, (label, estimator) in METHODS.items():
-            samples = 8 if (name, slopes[1]) == ("nuts_apart", 0.5) else 60  # that one collapses, and is slow
+            samples = 8 if (name, slopes[1]) == ("nuts_apart", 0.5) else usual  # that one collapses, and is slow
             study = run(f"sun_{name}_{slopes[1]}", partial(bc.simulate.sun, slopes), {name: estimator}, samples)
             summary, results = study.summary().loc[name], study.results.query("term in @SLOPES")
             own, widths = summary.loc[SLOPES], (results["upper"] - results["lower"]).groupby(results["term"]).median()
@@ -128,7 +128,7 @@ def rejects(data):
 
 
 def test():
-    rows, gaps, failed = [], {0.0: 200, 0.1: 40, 0.2: 40, 0.3: 40}, 0
+    rows, gaps, failed = [], {0.0: 100, 0.1: 25, 0.2: 25, 0.3: 25}, 0
     for units, periods in itertools.product((100, 200, 400), (5, 10)):
         studies = [
             run(
