@@ -141,6 +141,8 @@ def tables():
         series = found[found["estimator"].str.startswith("SNP") & (found["term"] == "x")]
         covered = series.eval("lower <= truth <= upper").groupby(series["estimator"], sort=False).mean()
         note += f" The three series' 95% intervals for the coefficient cover {', '.join(f'{x:.0%}' for x in covered)}."
+        same = found[found["replication"].isin(series["replication"])].query("estimator == 'CRE' and term == 'x'")
+        note += f" On their samples, CRE's mean bias for it is {figure(same['error'].mean())}."
         note += f" The outcome changes in {found['estimate'][found['term'] == 'changers'].mean():.0%} of the units."
         header = ["", "Estimator", "Mean bias", "Median bias", "RMSE", "Median absolute error"]
         publish(PAGE, f"estimates, {design}", header, rows, note)

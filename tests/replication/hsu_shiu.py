@@ -107,12 +107,13 @@ def rows_of(summary, paper, counts):
 def tables():
     paper, tests, scales = published("hsu_shiu", 6), [], []
     for (design, periods), distributions in DESIGNS.items():
-        rows, summaries = [], []
+        rows, summaries, bounds = [], [], []
         estimators = {method.__name__: partial(method, design) for method in (infeasible, normal, sieve)}
         for units, distribution in itertools.product(UNITS, distributions):
             key = design, periods, units, distribution
-            summary = run("hsu_shiu_" + "_".join(map(str, key)), partial(sample, *key), estimators, SAMPLES).summary()
-            summaries.append(summary := summary.sort_index())
+            study = run("hsu_shiu_" + "_".join(map(str, key)), partial(sample, *key), estimators, SAMPLES)
+            bounds.append(study.results.query("estimator == 'infeasible' and term == 'x'")["se"].mean())
+            summaries.append(summary := study.summary().sort_index())
             rows += [[units, distribution, *row] for row in rows_of(summary, paper.loc[key], "poisson" in design)]
             label = [
                 f"{design.replace('_', ' ').capitalize().replace('poi', 'Poi')}, T = {periods}",
@@ -131,7 +132,8 @@ def tables():
         note = (
             f"{(slopes['replications'] + slopes['failed']).max()} samples a cell. Fits that failed: "
             f"{slopes['failed'].sum()}. The sieve's 95% intervals for the coefficients cover {coverage.mean():.1%} "
-            f"over all cells, and {coverage.min():.0%} in the worst."
+            f"over all cells, and {coverage.min():.0%} in the worst. With 1,000 units, the infeasible estimator's mean "
+            f"standard error for {TERMS['x']} under the three DGPs is {', '.join(map(figure, bounds[-3:]))}."
         )
         publish(PAGE, f"{design}, {periods}", ["N", "DGP", "", "Truth", "Infeasible", "Normal", "Sieve"], rows, note)
     publish(PAGE, "tests", ["Design", "N", "DGP", "Share rejected", "Tests"], tests)

@@ -31,7 +31,7 @@ def right_sample(name, units, seed):
 
 def right_model(name, data):
     if name == "latent groups":
-        return bc.LatentGroups("y ~ lag(y)", data, unit="unit", time="time", membership="~ w")
+        return bc.LatentGroups("y ~ lag(y)", data, unit="unit", time="time", membership="~ w", pooling=False)
     return cre(MODELS[name][0], data, MODELS[name][1], "flexible")
 
 

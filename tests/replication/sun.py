@@ -75,17 +75,22 @@ def paper_cells(study, paper):
 def tables():
     header = ["T", r"$\sigma_\mu^2$", "Slopes", "Bias", "Sd", "Coverage", "Classified", "With the true parameters"]
     for units, papers in published("sun", 5).groupby("units"):
-        rows, failed, covered = [], 0, []
+        rows, failed, intervals = [], 0, []
         for (_, periods, variance, *slopes), paper in papers.iterrows():
             estimators = {"ml": partial(matched, as_in_the_paper), "oracle": partial(oracle, slopes, variance)}
             draw = partial(bc.simulate.sun, tuple(slopes), units, periods, variance)
             study = run(f"sun_{units}_{periods}_{variance}_{slopes[0]}_{slopes[1]}", draw, estimators, SAMPLES)
             rows.append([periods, f"{variance:g}", beside(slopes, np.nan, 2), *paper_cells(study, paper)])
             failed += len(study.failures)
-            covered += coverage(study.summary().loc["ml"].loc[SLOPES]).tolist()
+            shares = study.results.query("term == 'share'").set_index("replication")["estimate"]
+            intervals.append(study.results.query("term in @SLOPES").join(shares.rename("share"), on="replication"))
+        every = pd.concat(intervals, ignore_index=True)
+        covered, small = every.eval("lower <= truth <= upper"), every["share"] < 0.3
         note = (
             f"{study.results['replication'].nunique()} samples a row. Fits that failed: {failed}. Over all rows, "
-            f"intervals cover {np.mean(covered):.1%} ({papers[['coverage 1', 'coverage 2']].mean(axis=None):.1%})."
+            f"intervals cover {covered.mean():.1%} ({papers[['coverage 1', 'coverage 2']].mean(axis=None):.1%}). In "
+            f"{small.mean():.0%} of the fits one group has under 30% of the units. Those cover "
+            f"{covered[small].mean():.1%}, and the others {covered[~small].mean():.1%}."
         )
         publish(PAGE, f"N = {units}", header, rows, note)
 
