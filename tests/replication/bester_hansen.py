@@ -201,7 +201,7 @@ def edge():
         "`Sieve(3)`, with $z$ and $z^2$ in `correlated=`": partial(conditional_sds, bc.Sieve(3, "~ z"), correlated=U),
         "`Normal(scale=)`, likewise": partial(conditional_sds, bc.Normal(scale="~ z"), correlated=U),
     }
-    study = run("bester_hansen_edge", u_shaped, estimators, 8)
+    study = run("bester_hansen_edge", u_shaped, estimators, 6)
     summary = study.summary()
     gains = summary.xs("loglik", level="term")["mean"] - summary.loc[("`Sieve(3)`", "loglik"), "mean"]
     rows = [

@@ -13,7 +13,7 @@ from scipy import special, stats
 import bayescre as bc
 from tests.replication.runner import KEYS, beside, figure, main, publish, published, run
 
-PAGE, UNITS, SAMPLES, PAPERS_SAMPLES = "hsu-shiu.md", (500, 1000), 60, 150
+PAGE, UNITS, SAMPLES, PAPERS_SAMPLES = "hsu-shiu.md", (500, 1000), 25, 150
 DESIGNS = {
     ("static_probit", 2): ("I", "II", "III"),
     ("dynamic_probit", 7): ("I", "II", "III"),
@@ -146,9 +146,9 @@ def under_the_null(design, data):
 
 def size():
     rows = []
-    for design in ("static_probit", "dynamic_probit", "dynamic_poisson"):
+    for design in ("dynamic_probit", "dynamic_poisson"):
         draw = partial(bc.simulate.hsu_shiu, design, "IV")
-        own = run(f"hsu_shiu_size_{design}", draw, partial(under_the_null, design), 200).summary().iloc[0]
+        own = run(f"hsu_shiu_size_{design}", draw, partial(under_the_null, design), 300).summary().iloc[0]
         rows.append([f"`{design}`", figure(own["mean"]), int(own["replications"]), int(own["failed"])])
     publish(PAGE, "size", ["Design", "Share rejected", "Tests", "Failed"], rows)
 

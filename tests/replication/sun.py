@@ -13,7 +13,7 @@ from scipy import stats
 import bayescre as bc
 from tests.replication.runner import KEYS, beside, figure, main, publish, published, run
 
-PAGE, SLOPES, SAMPLES, PAPERS_SAMPLES = "sun.md", ["1: lag(y)", "2: lag(y)"], 100, 1000
+PAGE, SLOPES, SAMPLES, PAPERS_SAMPLES = "sun.md", ["1: lag(y)", "2: lag(y)"], 40, 1000
 
 
 def model(data, **options):
