@@ -1,4 +1,4 @@
-"""Draws the manual's pictures. From a clone: python docs/pictures.py [union roughness dropout growth]"""
+"""Draws the manual's pictures. From a clone: python docs/pictures.py [union roughness dropout growth event_study]"""
 
 import sys
 from pathlib import Path
@@ -43,6 +43,12 @@ def roughness(units: int = 500, periods: int = 6) -> None:
     figure.savefig(FOLDER / "roughness.png", dpi=100)
 
 
+def event_study() -> None:
+    keys = {"unit": "state", "time": "year", "treatment": "law", "family": "poisson"}
+    model = bc.Staggered("homicide ~ 1", bc.load_example("castle"), **keys, control="never")
+    model.fit_ml().plot_att(percent=True).savefig(FOLDER / "event-study.png", dpi=100)
+
+
 def dropout() -> None:
     trial, leaving = bc.load_example("depression"), bc.Dropout("~ lag(bdi) + therapy")
     model = bc.CRE("bdi ~ baseline + therapy * C(month)", trial, unit="patient", time="month", dropout=leaving)
@@ -58,5 +64,5 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["union", "roughness", "dropout", "growth"]:
+    for name in sys.argv[1:] or ["union", "roughness", "dropout", "growth", "event_study"]:
         globals()[name]()

@@ -42,7 +42,8 @@ def test_the_examples_of(module, names, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "slack"), [("tutorial.md", 1.01), ("trials.md", 6), ("dropout.md", 6), ("growth.md", 1.01)]
+    ("name", "slack"),
+    [("tutorial.md", 1.01), ("trials.md", 6), ("dropout.md", 6), ("growth.md", 1.01), ("policies.md", 1.01)],
 )
 def test_a_page_prints_what_it_shows(name, slack, tmp_path, monkeypatch, capsys):
     """Draws differ between machines, so a number may be off by ``slack`` in its last place.

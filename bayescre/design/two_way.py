@@ -191,9 +191,12 @@ def _sample_remarks(design: Design, adoption: Adoption) -> list[str]:
             "and its own effect is not estimated."
         )
     if len(lone := cells.cohorts[np.bincount(design.cohorts, design.frequencies) == 1]):
+        remedy = "the errors take them to vary as those of the other units do"
+        if design.formulas.specification.pooled_cells:
+            remedy = "its errors rest on the spread of the other cohorts"
         remarks.append(
             f"{count(len(lone), 'cohort')} of one unit: {listing(map(label_text, lone))}. A unit alone cannot show "
-            "how much its own outcomes vary, so the errors take them to vary as those of the other units do."
+            f"how much its own outcomes vary, so {remedy}."
         )
     doubts = []
     if len(uncertain := np.intersect1d(adoption.uncertain(), sample.owners)):

@@ -6,6 +6,7 @@ Each fit runs in a process of its own, after a small one that pays for imports a
 building the model, ML, and the effects overall and by event time. pyfixest's covers the fit and its clustered errors.
 """
 
+import gc
 import json
 import resource
 import subprocess
@@ -52,6 +53,7 @@ def measured(name, units):
     FITS[name](panel(500))
     data, times = panel(units), []
     for _ in range(REPEATS):
+        gc.collect()  # or the last fit would count in the peak
         wall, cpu = time.perf_counter(), time.process_time()
         att, se = FITS[name](data)
         times.append([time.perf_counter() - wall, time.process_time() - cpu])

@@ -125,5 +125,5 @@ def pooling(samples=200):
 
 
 if __name__ == "__main__":
-    unbalanced = partial(placebo, ["empluk"], heterogeneity="normal")
+    unbalanced = partial(placebo, ["empluk"], 200, heterogeneity="normal")
     main({"coverage": coverage, "placebo": placebo, "unbalanced": unbalanced, "pretrend": pretrend, "pooling": pooling})

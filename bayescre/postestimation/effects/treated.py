@@ -56,17 +56,23 @@ class TreatmentEffects(Estimand):
         return of_columns(design, rows, columns, names, most=MAX_COLUMNS)
 
     def population(self, structure: Structure, thetas: Array, groups: Subgroups) -> Averager:
-        """Rows that are alike in their cell and in all else that the model reads are taken once."""
+        """Rows that are alike in their cell and in all else that the model reads are taken once.
+
+        In a linear model, all those of a cell are taken at their mean.
+        """
         design, rows = structure.design, groups.rows
         columns = {column for part in design.parts.values() for column in part.columns}
         columns = (columns - cells_of(design).terms.keys()) | {*cells_of(design).covariates}
-        columns |= {column for _, column in design.given_columns}
+        columns = set() if structure.family.linear else columns | {column for _, column in design.given_columns}
         values = [groups.codes, design.values[CELL].to_numpy()[rows], *(design.column(x)[rows] for x in columns)]
         alike = pd.DataFrame(dict(enumerate(values))).groupby(list(range(len(values))), sort=False).ngroup().to_numpy()
         firsts = np.flatnonzero(np.diff(np.maximum.accumulate(alike), prepend=-1))
-        few = design.of_rows(rows[firsts])
-        merged = replace(groups, design=few, rows=np.arange(len(firsts)), codes=groups.codes[firsts])
-        return PopulationMeans(structure.on(few), thetas, replace(merged, totals=np.bincount(alike, groups.weights)))
+        few, totals = design.of_rows(rows[firsts]), np.bincount(alike, groups.weights)
+        if structure.family.linear and len(cells_of(design).covariates) > 1:
+            means = np.array([np.bincount(alike, groups.weights * x[rows]) / totals for x in design.rows.T])
+            few = replace(few, rows=means.T)
+        merged = replace(groups, design=few, rows=np.arange(len(firsts)), codes=groups.codes[firsts], totals=totals)
+        return PopulationMeans(structure.on(few), thetas, merged)
 
     def averages(self, family: Family, average: Averager, slopes: Slopes) -> Averages:
         design, labels = average.groups.design, average.groups.labels

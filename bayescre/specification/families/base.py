@@ -68,7 +68,7 @@ class Family(ABC):
 
     def index_name(self, y: str) -> str:
         """What the index is, in words."""
-        if self.linear or self.log_link:
+        if (self.has_sigma and not self.limits) or self.log_link:
             return f"the {'log of the ' * self.log_link}mean of {y}"
         return f"the log odds of {y}" if self.exponential == "odds ratio" else f"the {self.name} index of {y}"
 
