@@ -86,6 +86,11 @@ def hazard_columns(
 ) -> tuple[Assembly, Part, pd.DataFrame]:
     """The hazard's design and its variables, in the rows at risk."""
     assert formulas.hazard
+    if leads := [v.name for v in formulas.variables if any(leaf.shift < 0 for leaf in v.leaves())]:
+        raise BayesCREError(
+            f"{leads[0]} is missing in the row after which a unit leaves, so dropout cannot be modelled beside it. "
+            "Leave out the lead, or leave out dropout=."
+        )
     if not (status > 0).any():
         raise BayesCREError(
             f"No unit leaves before the last {sample.index.time!r}, so there is no dropout to model. Check time= and "

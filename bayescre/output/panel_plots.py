@@ -128,6 +128,6 @@ def trajectories(table: pd.DataFrame, time: str, title: str, prob: float, stayer
         if len(lines) > 1:
             figure.legend(lines.values(), lines, loc="outside upper right", ncols=3)
         axis.set(xlabel=time, ylabel=title)
-        shown = "Lines: fitted" if stayers is None else "Dashed: fitted for those who stay. Solid: had nobody left"
+        shown = "Lines: fitted" if stayers is None else "Dashed: fitted for those who stay.\nSolid: had nobody left"
         figure.supxlabel(f"Points: observed. {shown}, with {prob:.0%} bands.", fontsize=10)
     return figure

@@ -147,6 +147,11 @@ def checks(check: Check) -> Figure:
     return figure
 
 
+def _explain_flips(figure: Figure, table: pd.DataFrame) -> None:
+    caption = "Red: the conclusion changes." if table["flips"].any() else "No conclusion changes over this range."
+    figure.supxlabel(caption, fontsize=10)
+
+
 def over_loadings(table: pd.DataFrame) -> Figure:
     """A panel for each of the first few effects, and one for the mean outcome, which is the table's last row."""
     *effects, mean = table.index.unique("quantity")
@@ -158,7 +163,7 @@ def over_loadings(table: pd.DataFrame) -> Figure:
             band(axis, line.index, line, MAIN)
             axis.plot(line.index[line["flips"]], line["estimate"][line["flips"]], "o", color=ALERT)
             axis.set(xlabel="Loading of the unit effect on dropout", ylabel=quantity)
-        figure.supxlabel("Red: the conclusion changes.", fontsize=10)
+        _explain_flips(figure, table)
     return figure
 
 
@@ -175,5 +180,5 @@ def sensitivity(table: pd.DataFrame) -> Figure:
             band(axis, x, line, MAIN)
             axis.plot(x[line["flips"]], line["estimate"][line["flips"]], "o", color=ALERT)
             axis.set(xlabel=f"Dependence on {term}" if term == own else f"Assumed {term}", ylabel=quantity)
-        figure.supxlabel("Red: the conclusion changes.", fontsize=10)
+        _explain_flips(figure, table)
     return figure

@@ -235,6 +235,11 @@ def test_bad_input_names_its_remedy(change, options, message):
         cre("y ~ x", change(data) if change else data, **options)
 
 
+def test_a_lead_in_the_outcomes_formula_is_refused():
+    with pytest.raises(bc.BayesCREError, match=r"lead\(x\) is missing in the row after which a unit leaves"):
+        cre("y ~ x + lead(x)", thinned(simulate()), dropout=HAZARD)
+
+
 def test_a_period_in_which_nobody_leaves_is_separation_for_ml():
     with pytest.raises(bc.BayesCREError, match="dropout: .*perfectly"):
         cre("y ~ x", thinned(simulate()), dropout=bc.Dropout("~ C(t)")).fit_ml()
