@@ -39,6 +39,7 @@ nav:
       - A trial: trials.md
       - People who leave the panel: dropout.md
       - Growth curves and clusters: growth.md
+      - Policies that start at different times: policies.md
   - Models:
       - Correlated random effects: cre.md
       - Ordered and other outcomes: outcomes.md
@@ -61,4 +62,10 @@ nav:
   - Evidence:
       - Accuracy: replication.md
       - Speed and scale: performance.md
+      - The papers:
+          - Bester and Hansen: papers/bester-hansen.md
+          - Hsu and Shiu: papers/hsu-shiu.md
+          - Sun: papers/sun.md
+          - Shiu and Hu: papers/shiu-hu.md
+          - Hu and Shiu: papers/hu-shiu.md
       - Architecture: architecture.md

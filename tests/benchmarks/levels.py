@@ -138,6 +138,7 @@ def scaled(case, times):
         data.assign(**{x: data[x].astype(str) + f"-{j}" for x in ("id", "group") if x in data}) for j in range(times)
     )
     data = pd.concat(copies, ignore_index=True)
+    data["t"] = data["t"] + np.random.default_rng(0).uniform(0, 1e-4, len(data))  # identical units would be merged
     model(case, data.head(600), heterogeneity="normal").fit_ml()
     seconds = timed(lambda: model(case, data, heterogeneity="normal").fit_ml(cores=1))[1]
     tracemalloc.start()

@@ -86,7 +86,7 @@ def few_clusters(column: str, number: float) -> list[str]:
         return []
     return [
         f"Errors from only {count(round(number), 'cluster')} of {column!r} are unreliable. Use finer clusters if they "
-        "are independent, and set the model's own errors, as from fit() or cov='hessian', beside these."
+        "are independent. If the model offers its own errors, as from fit() or cov='hessian', set those beside these."
     ]
 
 
