@@ -77,9 +77,7 @@ def lmer():
 
 def ours(case):
     data = CASES[case][0]()
-    model(case, data.head(300), heterogeneity=bc.Flexible(roughness=0.3)).fit(
-        8, 8, 1, progressbar=False
-    ).ape()  # compiles
+    model(case, data).fit(8, 8, 1, progressbar=False).ape()  # compiles; fewer rows could take another route
     fit, seconds = timed(lambda: model(case, data).fit(seed=1, progressbar=False))
     ess = fit.summary()[["ess_bulk", "ess_tail"]].min(axis=None)
     warns = any(word in text for text in fit.warnings for word in ("R-hat", "ESS", "diverged", "finer"))
@@ -108,8 +106,8 @@ def peer(case, form):
     return {"seconds": seconds, "ESS/s": least_ess(trace, names) / seconds}
 
 
-def bambi():
-    for case in ("growth", "nested logit", "logit slope"):
+def bambi(cases=("growth", "nested logit", "logit slope")):
+    for case in cases:
         rows = {x: measure("levels", case, x) for x in ("bayescre", "noncentred", "centred")}
         best = max(rows[form]["ESS/s"] for form in ("noncentred", "centred"))
         print(f"\n{case}\n{pd.DataFrame(rows).T.infer_objects().round(2).to_string()}")
