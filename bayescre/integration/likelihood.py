@@ -180,17 +180,21 @@ class Likelihood:
         """The weighted log-likelihood and its gradient."""
         return self.evaluate(theta, self.context(rule, weights))
 
-    def _results(self) -> Array:
+    @property
+    def results_a_component(self) -> int:
+        """How many values the kernel writes for each unit and component. The first is its posterior probability."""
         form = self.structure.form
-        side = 2 + len(form.random_slopes) + (form.effect.cluster is not None)
-        return np.empty((1 + side**2 * len(self.structure.components), self.packing.size))
+        return (2 + len(form.random_slopes) + (form.effect.cluster is not None)) ** 2
+
+    def _results(self) -> Array:
+        return np.empty((1 + self.results_a_component * len(self.structure.components), self.packing.size))
 
     def units(self, theta: Array, rule: Rule = FINE_RULE, clusters: Array | None = None) -> UnitResults:
         """In a nested model, ``clusters`` holds the effect of each unit's cluster at so many standard deviations."""
         results, lanes = self._results(), self.packing.lanes
         given = {} if clusters is None else {"nodes": self._by_lane(clusters)}
         self.evaluate(theta, self._context.replace(**rule._asdict(), results=results, **given))
-        side = math.isqrt(len(results) // len(self.structure.components))
+        side = math.isqrt(self.results_a_component)
         sums = results[1:, lanes].reshape(-1, side, side, len(lanes))
         moments = sums[:, 1:] / np.maximum(sums[:, :1, :1], 1e-300)
         means = moments[:, :, 0]

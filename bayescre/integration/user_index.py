@@ -15,7 +15,6 @@ from bayescre.integration.kernels.log_density import log_density
 from bayescre.integration.likelihood import SAMPLING_RULE, Likelihood
 from bayescre.specification.structure import Structure
 
-_RESULTS = 4  # a component, with one effect. The first is its posterior probability
 _ADDRESSES = tuple(list(PLAN.names or ()).index(x) for x in ("shifts", "row_scores", "results", "unit_scores"))
 
 
@@ -44,9 +43,9 @@ def _evaluator(likelihood: Likelihood, words: Array) -> Callable[[Array, Array],
     lanes, width, cells = packing.lanes, packing.size, WIDTH * packing.length
     kernel = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 5)(log_density.address)
     # One block holds the kernel's tables, theta, the gradient and the value.
-    by_row = cells
+    by_row, each = cells, likelihood.results_a_component
     results = by_row + components * cells
-    by_unit = results + (1 + _RESULTS * components) * width
+    by_unit = results + (1 + each * components) * width
     own = by_unit + size * width
     offsets = (0, by_row, results, by_unit)
 
@@ -66,7 +65,7 @@ def _evaluator(likelihood: Likelihood, words: Array) -> Callable[[Array, Array],
         if failed or not plan[0]:  # numba frees an array after its last use, so the plan is read again
             return loglik, slopes, scores
         for g in range(components):
-            shares = block[results + (_RESULTS * g + 1) * width :][owners]
+            shares = block[results + (each * g + 1) * width :][owners]
             slopes += np.where(shares > 0, shares * block[by_row + g * cells :][places], 0.0)
         first = by_unit + lanes // WIDTH * size * WIDTH + lanes % WIDTH
         for j in range(size):

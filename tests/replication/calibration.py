@@ -21,7 +21,7 @@ from tests.replication.runner import main, run, show
 
 KEPT, BINS = 99, 10
 SAMPLES = {"probit": 500, "linear": 500, "linear_ar1": 300, "probit_ar1": 200, "ordered": 500, "zip": 500}
-SAMPLES |= {"slopes": 200, "nested": 200}
+SAMPLES |= {"slopes": 200, "nested": 600}
 PRIORS = {
     "Intercept": bc.Prior("Normal", sigma=0.7),
     "x": bc.Prior("Normal", sigma=0.5),
