@@ -8,8 +8,10 @@ import pytest
 from scipy import optimize, special
 
 import bayescre as bc
+from bayescre.arrays import NUMPY
 from bayescre.fitting.maximising.scale_limits import ScaleLimits
 from bayescre.fitting.objective import Objective
+from bayescre.integration.dense_grid import unit_loglik
 from bayescre.specification.equations.serial import with_correlation
 from bayescre.specification.summary import summary_values
 from tests.panels import cre
@@ -45,7 +47,9 @@ def fitted(model, monkeypatch):
         (lambda t, x, c, e: c > 0, "probit", {}, "sigma_unit", MOST),
         (lambda t, x, c, e: c > 0, "cloglog", {}, "sigma_unit", 1.3 * MOST),
         (lambda t, x, c, e: c + x > 0, "probit", {}, "sigma_unit", MOST),
-        (lambda t, x, c, e: c * x > 0, "probit", {"slopes": "~ x"}, "sigma_slope", MOST),
+        pytest.param(
+            lambda t, x, c, e: c * x > 0, "probit", {"slopes": "~ x"}, "sigma_slope", MOST, marks=pytest.mark.slow
+        ),
         (lambda t, x, c, e: (c > 0) * np.exp(c + x + e), "hurdle", {}, "selection: loading", MOST),
     ],
     ids=["stayers", "cloglog", "no error", "slope", "hurdle"],
@@ -58,6 +62,14 @@ def test_an_effect_that_predicts_perfectly_stops_at_the_limit(outcome, family, o
     assert np.isnan(summary.loc[name, "se"])
     assert np.mean(passes[name] > 3 * limit) < 0.02
     assert len(passes[name]) < 300
+
+
+def test_a_slope_at_its_limit_matches_a_dense_integral():
+    """Each unit's integrand is then half of a normal curve, beside a cliff."""
+    likelihood = cre("y ~ x", panel(lambda t, x, c, e: c * x > 0), "probit", slopes="~ x")._problem.likelihood
+    theta, few = np.array([0, 0, 0, 0, 0.1, np.log(MOST), -6.6]), likelihood.of_rows(np.arange(5, 15)).structure
+    dense = unit_loglik(NUMPY, few, theta, None, nodes=1001, reach=6.0)
+    assert likelihood.units(theta).loglik[1:3] == pytest.approx(dense, abs=1e-5)
 
 
 @pytest.mark.slow

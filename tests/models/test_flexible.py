@@ -257,11 +257,11 @@ def test_a_linear_random_slope_is_sampled_on_a_rule_that_resolves_the_density():
     model = bc.CRE("y ~ days", pd.DataFrame({"id": ids, "days": days, "y": y}), unit="id", slopes="~ days")
     fit = model.fit_map()._fitted
     likelihood, thetas = fit.problem.likelihood, fit.draws.sample(rng, 200)
-    exact, usual, own = (
+    exact, own = (
         np.array([likelihood.total(theta, rule)[0] for theta in thetas])
-        for rule in (Rule(0.2, 1e-13), SAMPLING_RULE, likelihood.for_sampling(SAMPLING_RULE))
+        for rule in (Rule(0.2, 1e-13), likelihood.for_sampling(SAMPLING_RULE))
     )
-    assert np.abs(own - exact).max() < min(0.01, np.abs(usual - exact).max())
+    assert np.abs(own - exact).max() < 18 * 1e-6  # the rule's error in each unit
 
 
 @pytest.mark.parametrize("heterogeneity", ["normal", "flexible"])

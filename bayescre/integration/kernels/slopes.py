@@ -39,7 +39,7 @@ from bayescre.integration.kernels.slope_factors import (
 from bayescre.integration.kernels.special import LOG_ROOT_2PI, at_least, at_most, exp, largest_lane, log
 from bayescre.integration.kernels.trapezoid import MAX_NEWTON_STEPS
 
-_MAX_NODES_A_SIDE, _MOST_HALVINGS = 400, 5
+_MAX_NODES_A_SIDE, _MOST_HALVINGS = 4000, 8  # beside a cliff the nodes are close, and the other side is still long
 _FINEST_TAIL, _ROUGHEST_TAIL = 1e-10, 3e-3
 _STEIN = 100.0  # the identities miss by about this many times the integral's own error
 
