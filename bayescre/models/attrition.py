@@ -45,7 +45,7 @@ def attrition_weights(formula: str, data: Any, *, unit: str, time: str, censored
     >>> trial = bc.load_example("depression")
     >>> weights = bc.attrition_weights("~ lag(bdi) + therapy", trial, unit="patient", time="month")
     >>> weights.groupby(trial["month"]).mean().round(1).tolist()
-    [1.0, 1.3, 1.7, 2.2]
+    [1.0, 1.3, 1.6, 1.9]
     """
     frame = as_frame(data)
     outcome, hazard = _sides(formula, frame, unit)

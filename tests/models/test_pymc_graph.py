@@ -78,7 +78,8 @@ def test_named_variables_are_the_summarys_and_setting_them_sets_the_model(kind, 
     behind = {free.name for free in parameters.pooled if not free.prior.positive}  # a pooled group's own, behind beta
     assert {x.name for x in graph.deterministics} - behind <= outcome
     assert {x.name for x in graph.free_RVs} <= set().union(*arrows.values())
-    assert not any(name.endswith(("_whitened", "_atanh", "_tangent", "_decay")) for name in outcome - {"rho_tangent"})
+    stems = {name.split(": ")[-1] for name in outcome} - {"rho_tangent"}  # which mixtures and latent groups keep
+    assert not any(stem.endswith(("_whitened", "_atanh", "_tangent", "_decay")) for stem in stems)
 
     theta, other = parameters.start + np.random.default_rng(0).normal(0, 0.2, (2, parameters.size))
     values, expected = free_values(parameters, theta), problem.likelihood.units(theta).loglik
