@@ -106,8 +106,8 @@ def peer(case, form):
     return {"seconds": seconds, "ESS/s": least_ess(trace, names) / seconds}
 
 
-def bambi(cases=("growth", "nested logit", "logit slope")):
-    for case in cases:
+def bambi():
+    for case in ("growth", "nested logit", "logit slope"):
         rows = {x: measure("levels", case, x) for x in ("bayescre", "noncentred", "centred")}
         best = max(rows[form]["ESS/s"] for form in ("noncentred", "centred"))
         print(f"\n{case}\n{pd.DataFrame(rows).T.infer_objects().round(2).to_string()}")
